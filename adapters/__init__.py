@@ -8,8 +8,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from adapters.contract import Batch, Log, Note, ReadOptions
+from adapters.contract import Batch, Log, Note
 from adapters.errors import LogError
+from adapters.options import ReadOptions
 
 if TYPE_CHECKING:
     from pathlib import Path

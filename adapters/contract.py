@@ -1,4 +1,4 @@
-"""What every adapter takes and gives: options in, batches of events out."""
+"""What every adapter gives: a log, as batches of events."""
 
 from __future__ import annotations
 
@@ -14,34 +14,10 @@ Order = Literal["time", "time-then-random", "random"]
 
 
 @dataclass(frozen=True)
-class ReadOptions:
-    """How to read a log. A field is the command-line option of the same name unless it says otherwise."""
-
-    arm: str | None = None
-    reward: str | None = None
-    propensity: str | None = None
-    time: str | None = None
-    impressions: str | None = None
-    clicks: str | None = None
-    fraud_label: str | None = None
-    context: tuple[str, ...] = ()
-    own_context: bool = False
-    """Not an option: read the features that the format itself carries (Vowpal Wabbit, Yahoo, an ingested log)."""
-    where: tuple[tuple[str, str], ...] = ()
-    by: str | None = None
-    reward_range: tuple[float, float] | None = None
-    skip_bad_rows: bool = False
-    date_order: Literal["day-first", "month-first"] | None = None
-    encoding: str | None = None
-    seed: int = 0
-    batch_rows: int = 1 << 20
-
-
-@dataclass(frozen=True)
 class Batch:
     """Consecutive valid rows, at least one. Arrays are C-contiguous, and a column is None in every batch or in none.
 
-    An array may be read-only.
+    An array may be read-only. A field is filled from the decoded column of its name.
     """
 
     arm: NDArray[np.int16]

@@ -3,26 +3,29 @@
 from __future__ import annotations
 
 import codecs
-import math
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Any
 
 from adapters.columns.names import key, named_columns
-from adapters.columns.roles import Plan, flag, plan_columns, plan_fixed
-from adapters.contract import Log, Note, ReadOptions
+from adapters.columns.roles import OPTIONAL, ColumnPlan, flag, plan_columns, plan_fixed
+from adapters.contract import Log, Note
+from adapters.declare import checked, declared
 from adapters.errors import LogError, counted, listed, printable, quoted
 from adapters.formats import open_tables
 from adapters.formats.frames import frame_table
 from adapters.formats.ingested import Description, describe, plan_ingested
-from adapters.formats.table import Table
+from adapters.formats.table import RawTable
+from adapters.options import ReadOptions
 from adapters.rows.base import Ledger, Rows
 from adapters.rows.counts import expand
 from adapters.rows.log import RowsLog
 from adapters.rows.parts import Parts
 from adapters.rows.source import SourceRows
-from adapters.sources.files import File, find_files
+from adapters.rows.stages import STAGES, RawRows
+from adapters.sources.files import File
+from adapters.sources.finding import find_files
 
 
 def open_log(source: object, options: ReadOptions) -> Log:
@@ -61,20 +64,18 @@ def _open(source: object, options: ReadOptions, resources: ExitStack) -> Log:
     ledger.applied["reward_range"] = list(options.reward_range) if options.reward_range else None
     if stored:
         _restore(ledger, stored)
-    checked = SourceRows(ledger, parts)
-    rows: Rows = expand(checked, ledger) if "impressions" in plan.roles else checked
+    raw: RawRows = parts
+    for stage in STAGES:
+        raw = stage(raw, ledger)
+    valid = SourceRows(ledger, raw)
+    rows: Rows = expand(valid, ledger) if "impressions" in plan.roles else valid
     return RowsLog(rows, ledger)
 
 
 def _check(options: ReadOptions) -> None:
-    if options.batch_rows < 1:
-        raise LogError(f"--batch-rows is {options.batch_rows}, but a batch holds at least 1 row.")
-    if options.reward_range:
-        low, high = options.reward_range
-        if not (low < high and math.isfinite(high - low)):
-            raise LogError(f"--reward-range {low:g} {high:g} is not a range. Give two numbers, the lower first.")
-    if options.date_order not in (None, "day-first", "month-first"):
-        raise LogError(f"--date-order is day-first or month-first, not {quoted(options.date_order)}.")
+    for name, option in declared(ReadOptions).items():
+        if (value := getattr(options, name)) is not None:
+            checked(name, option, value, LogError)
     if options.encoding is not None:
         try:
             "a".encode(options.encoding)
@@ -98,13 +99,13 @@ def _paths(source: object) -> list[str]:
     return [os.fsdecode(item) for item in items]
 
 
-def _name(sources: Sequence[str], tables: Sequence[Table]) -> str:
+def _name(sources: Sequence[str], tables: Sequence[RawTable]) -> str:
     if len(sources) > 1 and len(tables) > 1:
         return f"{tables[0].name} and {counted(len(tables) - 1, 'more file')}"
     return tables[0].name if len(tables) == 1 else printable(sources[0])
 
 
-def _plan(parts: Parts, stored: Description | None, options: ReadOptions, name: str) -> Plan:
+def _plan(parts: Parts, stored: Description | None, options: ReadOptions, name: str) -> ColumnPlan:
     first = parts.tables[0]
     if stored:
         plan = plan_ingested(stored, parts.columns, options, name)
@@ -117,7 +118,7 @@ def _plan(parts: Parts, stored: Description | None, options: ReadOptions, name: 
     plan.watched = [column for column in plan.watched if parts.everywhere(column)]
     if "date" in plan.roles and not parts.everywhere(plan.roles["date"]):
         del plan.roles["date"]
-    optional = {plan.roles.get(role): f", or pass {flag(role)} none" for role in ("propensity", "time")}
+    optional = {plan.roles.get(role): f", or pass {flag(role)} none" for role in OPTIONAL}
     parts.require({c: optional.get(c, "") for c in (*plan.roles.values(), *plan.context.values(), *plan.where)})
     return plan
 

@@ -11,6 +11,7 @@ from replay.engine.plan import Cell, Plan
 from replay.engine.tally import Tally
 from replay.options import parse_rates
 from replay.policies.spec import parse_policies
+from replay.study import methods
 from replay.study.traffic import Threads, Traffic, live_world
 
 Floats = NDArray[np.float64]
@@ -28,8 +29,9 @@ class Arena:
     def play(self, policy: str, attack: str | None = None, budget: int = 0) -> Tally:
         world = live_world(parse_rates(self.rates, "rates"), self.rounds, explain=True)
         cell = Cell(parse_policies([policy])[0], parse_attack(attack) if attack else None, budget)
-        tallies, _ = Traffic(world, Threads(1)).play([cell], Plan(self.runs, self.seed), lambda _: None)
-        return tallies[cell]
+        return methods.live(Traffic(world, Threads(1)), [cell], Plan(self.runs, self.seed), lambda _: None).tallies[
+            cell
+        ]
 
     def regrets(self, policy: str, attack: str | None = None, budget: int = 0) -> Floats:
         return self.play(policy, attack, budget)["lost"]

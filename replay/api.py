@@ -5,6 +5,7 @@ from typing import Any, Literal, Unpack
 
 from replay.options import Keywords, Options
 from replay.progress import Progress, silent
+from replay.records.findings import Findings
 from replay.result import Result
 
 
@@ -29,13 +30,14 @@ def pick(log: Any = None, **options: Unpack[Keywords]) -> Result:
 
 def perform(
     command: Literal["run", "fraud", "pick", "inspect"], log: Any, options: Options, progress: Progress = silent
-) -> dict[str, Any]:
+) -> Findings:
     """Do a command, and save its result if `out` is set. A bad `out` is refused before the work."""
     from replay import report
     from replay.study import commands
 
     if options.out is not None:
         report.check_target(Path(options.out), commands.paths_of(log))
+    data: Findings
     if command == "inspect":
         data = commands.inspect(log, options, progress)
     else:

@@ -1,6 +1,7 @@
 """The project as a whole: its layers, its wheel, and the commands in its docs."""
 
 import ast
+import graphlib
 import os
 import re
 import shlex
@@ -12,7 +13,7 @@ import pytest
 
 import replay
 from replay.cli import app
-from replay.options import Keywords, Options, flag
+from replay.options import OPTIONS, Keywords, flag
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -34,7 +35,27 @@ def test_data_goes_one_way(layer):
     assert list(folder.rglob("*.py"))
     assert not used & set(LAYERS[LAYERS.index(layer) + 1 :])
     if layer in ("adapters", "report"):
-        assert used <= ({"report", "errors", "options"} if layer == "report" else set())
+        assert used <= ({"report", "records", "errors", "options"} if layer == "report" else set())
+
+
+def test_no_module_imports_itself_in_a_circle():
+    """Imports inside functions count too. A package's `__init__` is its own module, apart from those in it."""
+    paths = [path for package in ("adapters", "replay") for path in (ROOT / package).rglob("*.py")]
+    modules = {".".join(p.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): p for p in paths}
+    graph = {name: set() for name in modules}
+    for name, path in modules.items():
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom):
+                wanted = (f"{node.module}.{alias.name}" for alias in node.names)
+                graph[name] |= {module if module in modules else node.module for module in wanted}
+            elif isinstance(node, ast.Import):
+                graph[name] |= {alias.name for alias in node.names}
+    assert set(graphlib.TopologicalSorter(graph).static_order()) >= set(modules)
+
+
+def test_help_puts_the_common_options_first(cli):
+    headings = re.findall(r"^(\w.*):$", cli("pick", "--help").out, re.MULTILINE)
+    assert headings[1:6] == ["What to run", "The log's columns", "Reading", "Output", "Machine"]
 
 
 def test_help_loads_nothing_heavy():
@@ -54,7 +75,7 @@ def test_the_wheel_works_away_from_the_checkout(small_log, tmp_path):
 
 
 def test_python_takes_every_option_and_refuses_others():
-    assert set(Keywords.__annotations__) == set(Options.__dataclass_fields__)
+    assert set(Keywords.__annotations__) == set(OPTIONS)
     with pytest.raises(replay.UsageError, match="Did you mean 'budgets'"):
         replay.run(live="0.1,0.2", rounds=9, budget=1)
 
@@ -62,7 +83,7 @@ def test_python_takes_every_option_and_refuses_others():
 def test_every_command_and_option_is_documented():
     reference = (ROOT / "docs/reference.md").read_text()
     assert [c for c in app.registered_commands if f"replay {c.callback.__name__}" not in reference] == []
-    assert [name for name in Options.__dataclass_fields__ if f"`{flag(name)}" not in reference] == []
+    assert [name for name in OPTIONS if f"`{flag(name)}" not in reference] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

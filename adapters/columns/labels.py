@@ -84,7 +84,7 @@ class Names:
         return [self._index.get(text, BLANK) for text in texts]
 
 
-class Pools:
+class PoolIndex:
     """Distinct sets of arms. In a column, a pool is a JSON array of the arms' names."""
 
     def __init__(self, log: str) -> None:

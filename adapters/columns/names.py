@@ -1,24 +1,11 @@
-"""The usual names of columns, and how names are compared."""
+"""How the names of columns are compared, and those that mean something without being a role."""
 
 from __future__ import annotations
 
 import re
 import unicodedata
 
-from adapters.contract import ReadOptions
-
-USUAL: dict[str, tuple[tuple[str, ...], ...]] = {
-    "arm": (
-        ("arm", "action", "item_id", "ad_id", "variant"),
-        ("arm_id", "action_id", "variant_id", "variation", "treatment", "video_id", "article_id", "creative_id"),
-    ),
-    "reward": (("click", "reward", "is_click", "clicked"), ("clicks",)),
-    "propensity": (("propensity", "propensity_score", "prob", "probability", "pscore", "action_prob"),),
-    "time": (("timestamp",), ("ts", "time_ms", "datetime", "event_time", "event_timestamp"), ("time",), ("date",)),
-    "impressions": (("impressions", "impr"),),
-    "clicks": (("clicks",),),
-}
-"""For each role, names in tiers. A later tier counts only if no column is in an earlier one."""
+from adapters.options import ROLES, ReadOptions
 
 PERIODS = (("day",), ("report_date", "reporting_starts", "dt"), ("week",), ("month",), ("period",))
 """Times in a count table only: in a log of events, "day" is as likely the day of the week."""
@@ -33,12 +20,11 @@ def key(name: str) -> str:
 
 
 def named_columns(options: ReadOptions) -> list[str]:
-    given = [options.arm, options.reward, options.propensity, options.time, options.impressions, options.clicks]
-    given += [options.fraud_label, options.by, *options.context, *(column for column, _ in options.where)]
+    given = [*(getattr(options, role) for role in ROLES), *options.context, *(column for column, _ in options.where)]
     return [name for name in given if name]
 
 
 def expected_keys(options: ReadOptions) -> set[str]:
     """What a header may be recognised by."""
-    usual = [name for tiers in USUAL.values() for tier in tiers for name in tier]
+    usual = [name for role in ROLES.values() for tier in role.usual for name in tier]
     return {key(name) for name in (*named_columns(options), *usual)} - {""}

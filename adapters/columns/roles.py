@@ -7,16 +7,16 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 
 from adapters import limits
-from adapters.columns.names import PERIODS, POSITIONS, RANDOMISED, USUAL, key
-from adapters.contract import ReadOptions
+from adapters.columns.names import PERIODS, POSITIONS, RANDOMISED, key
 from adapters.errors import LogError, listed, quoted
+from adapters.options import ROLES, ReadOptions
 from adapters.sources.paths import is_glob
 
-ROLES = ("arm", "reward", "propensity", "time", "impressions", "clicks", "fraud_label", "by")
+OPTIONAL = tuple(name for name, role in ROLES.items() if role.optional)
 
 
 @dataclass
-class Plan:
+class ColumnPlan:
     """What to read. Besides the options' roles there are "pool", "features", and "date" beside a time of day."""
 
     roles: dict[str, str]
@@ -35,7 +35,7 @@ def flag(role: str) -> str:
 
 
 def is_switched_off(role: str, name: str, columns: Sequence[str]) -> bool:
-    return role in ("propensity", "time") and key(name) in ("none", "") and (not name or name not in columns)
+    return role in OPTIONAL and key(name) in ("none", "") and (not name or name not in columns)
 
 
 def find_column(name: str, columns: Sequence[str], log: str, option: str) -> str:
@@ -49,7 +49,7 @@ def find_column(name: str, columns: Sequence[str], log: str, option: str) -> str
     return found[0]
 
 
-def plan_columns(columns: Sequence[str], options: ReadOptions, log: str) -> Plan:
+def plan_columns(columns: Sequence[str], options: ReadOptions, log: str) -> ColumnPlan:
     """The plan for a table whose columns the user names, or that have usual names."""
     given = {role: name for role in ROLES if (name := getattr(options, role)) is not None}
     roles = {
@@ -62,19 +62,19 @@ def plan_columns(columns: Sequence[str], options: ReadOptions, log: str) -> Plan
         raise LogError(f"{log}: a count table takes its rewards from --clicks. Drop --reward and --reward-range.")
     if not counts and "reward" not in roles:
         _refuse_unannounced_counts(columns, log)
-    for role in ("arm", *(("impressions", "clicks") if counts else ("reward",)), "propensity", "time"):
+    for role in ("arm", *(("impressions", "clicks") if counts else ("reward",)), *OPTIONAL):
         if role not in given:
             free = [c for c in columns if c not in {name for other, name in roles.items() if other != "by"}]
-            tiers = USUAL[role] + (PERIODS if counts and role == "time" else ())
+            tiers = ROLES[role].usual + (PERIODS if counts and role == "time" else ())
             if column := _usual(role, tiers, free, log):
                 roles[role] = column
-            elif role not in ("propensity", "time"):
+            elif role not in OPTIONAL:
                 raise LogError(
                     f"{log}: no column has a usual name for the {role} ({', '.join(tiers[0])}). "
                     f"Name it with {flag(role)}. The columns are {listed(columns)}."
                 )
     _refuse_shared_columns(roles, log)
-    plan = Plan(roles, {role: roles[role] for role in ROLES if role in roles}, reward_range=options.reward_range)
+    plan = ColumnPlan(roles, {role: roles[role] for role in ROLES if role in roles}, reward_range=options.reward_range)
     if key(roles.get("time", "")) == "time" and (dates := [c for c in columns if key(c) == "date"]):
         roles["date"] = dates[0]
     plan.where = plan_where(options, columns, log)
@@ -84,7 +84,7 @@ def plan_columns(columns: Sequence[str], options: ReadOptions, log: str) -> Plan
     return plan
 
 
-def plan_fixed(fixed: Mapping[str, str], columns: Sequence[str], options: ReadOptions, log: str) -> Plan:
+def plan_fixed(fixed: Mapping[str, str], columns: Sequence[str], options: ReadOptions, log: str) -> ColumnPlan:
     """The plan for a format that says itself what each field is."""
     roles = {role: column for role, column in fixed.items() if role != "features" or options.own_context}
     visible = [c for c in columns if c not in (fixed.get("pool"), fixed.get("features"))]
@@ -102,7 +102,7 @@ def plan_fixed(fixed: Mapping[str, str], columns: Sequence[str], options: ReadOp
     shown = {role: roles[role] for role in ROLES if role in roles}
     # Costs are already turned into rewards.
     scale = None if roles["reward"] == "cost" else options.reward_range
-    return Plan(roles, shown, where=plan_where(options, visible, log), reward_range=scale)
+    return ColumnPlan(roles, shown, where=plan_where(options, visible, log), reward_range=scale)
 
 
 def plan_where(options: ReadOptions, columns: Sequence[str], log: str) -> dict[str, list[str]]:
@@ -123,8 +123,8 @@ def context_columns(wanted: Sequence[str], columns: Sequence[str], roles: Mappin
             chosen.update(found)
             continue
         column = find_column(name, columns, log, "--context")
-        for role in ("reward", "clicks", "impressions", "arm", "propensity"):
-            if roles.get(role) == column:
+        for role, declared in ROLES.items():
+            if roles.get(role) == column and not declared.known_before_choice:
                 raise LogError(
                     f"{log}: column {quoted(column)} is the {role}, which a policy cannot know before it chooses. "
                     "Take it out of --context."
@@ -148,9 +148,9 @@ def _usual(role: str, tiers: Sequence[Sequence[str]], columns: Sequence[str], lo
 
 
 def _refuse_unannounced_counts(columns: Sequence[str], log: str) -> None:
-    impressions = [c for c in columns if key(c) in USUAL["impressions"][0]]
-    clicks = [c for c in columns if key(c) in USUAL["clicks"][0]]
-    rewards = {key(name) for name in USUAL["reward"][0]}
+    impressions = [c for c in columns if key(c) in ROLES["impressions"].usual[0]]
+    clicks = [c for c in columns if key(c) in ROLES["clicks"].usual[0]]
+    rewards = {key(name) for name in ROLES["reward"].usual[0]}
     if impressions and clicks and not any(key(c) in rewards for c in columns):
         raise LogError(
             f"{log}: this looks like a table of counts. Pass --impressions {quoted(impressions[0])} "
@@ -159,10 +159,9 @@ def _refuse_unannounced_counts(columns: Sequence[str], log: str) -> None:
 
 
 def _refuse_shared_columns(roles: Mapping[str, str], log: str) -> None:
-    """A fraud label may be the reward (every click is fake), and any column may split the log."""
     taken: dict[str, str] = {}
     for role, column in roles.items():
-        if role not in ("by", "fraud_label") and taken.setdefault(column, role) != role:
+        if not ROLES[role].shares_column and taken.setdefault(column, role) != role:
             raise LogError(
                 f"{log}: column {quoted(column)} is given as both {flag(taken[column])} and {flag(role)}. "
                 "Name a different column for one."

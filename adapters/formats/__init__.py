@@ -6,16 +6,16 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Protocol
 
-from adapters.contract import ReadOptions
 from adapters.errors import LogError
 from adapters.formats import delimited, dsjson, jsonl, parquet, vw, yahoo
-from adapters.formats.table import Table
+from adapters.formats.table import RawTable
+from adapters.options import ReadOptions
 from adapters.sources import text
 from adapters.sources.files import File
 
 
 class Format(Protocol):
-    def tables(self, files: Sequence[File], options: ReadOptions, resources: ExitStack) -> list[Table]:
+    def tables(self, files: Sequence[File], options: ReadOptions, resources: ExitStack) -> list[RawTable]:
         """One table for each file. A format sees all its files at once, to settle what holds for the whole log."""
 
 
@@ -34,7 +34,7 @@ TEXT_FORMATS: tuple[TextFormat, ...] = (
 """The first that matches reads the file."""
 
 
-def open_tables(files: Sequence[File], options: ReadOptions, resources: ExitStack) -> tuple[list[Table], list[File]]:
+def open_tables(files: Sequence[File], options: ReadOptions, resources: ExitStack) -> tuple[list[RawTable], list[File]]:
     """The files' tables, in order, and the empty files that a folder or a glob held."""
     by_format: dict[Format | None, list[File]] = {}
     for file in files:
@@ -43,7 +43,7 @@ def open_tables(files: Sequence[File], options: ReadOptions, resources: ExitStac
     for file in empty:
         if file.named or not by_format:
             raise LogError(f"{file.name}: the file is empty. Check the export that wrote it.")
-    opened: dict[File, Table] = {}
+    opened: dict[File, RawTable] = {}
     for kind, own in by_format.items():
         assert kind is not None
         opened.update(zip(own, kind.tables(own, options, resources), strict=True))

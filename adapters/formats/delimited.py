@@ -17,10 +17,10 @@ import pyarrow as pa
 
 from adapters import limits
 from adapters.columns.names import expected_keys
-from adapters.contract import ReadOptions
 from adapters.errors import LogError, counted, quoted
 from adapters.formats.csv_layout import find_layout, records, tidy
-from adapters.formats.table import Chunk, Fault, Table, cut_short, from_arrow, text_frame
+from adapters.formats.table import Chunk, Fault, RawTable, cut_short, from_arrow, text_frame
+from adapters.options import ReadOptions
 from adapters.sources import text
 from adapters.sources.files import File
 from adapters.sources.text import Block
@@ -32,11 +32,11 @@ def matches(file: File, lines: Sequence[str]) -> bool:
     return True
 
 
-def tables(files: Sequence[File], options: ReadOptions, resources: ExitStack) -> list[Table]:
+def tables(files: Sequence[File], options: ReadOptions, resources: ExitStack) -> list[RawTable]:
     return [CsvTable(file, options) for file in files]
 
 
-class CsvTable(Table):
+class CsvTable(RawTable):
     def __init__(self, file: File, options: ReadOptions) -> None:
         self._file = file
         self._encoding = options.encoding

@@ -7,11 +7,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from typing import Any
 
-from adapters.contract import ReadOptions
 from adapters.errors import quoted
 from adapters.formats.events import Event, LeftOut, Lines, event_tables, number
 from adapters.formats.jsonl import json_text, parse_object
-from adapters.formats.table import Fault, Table
+from adapters.formats.table import Fault, RawTable
+from adapters.options import ReadOptions
 from adapters.sources.files import File
 
 _TELLING_KEY = re.compile(r'"(_label_cost|_label_Action|_label_probability|_multi)"\s*:')
@@ -22,7 +22,7 @@ def matches(file: File, lines: Sequence[str]) -> bool:
     return file.extension == ".dsjson" or any(line.lstrip()[:1] == "{" and _TELLING_KEY.search(line) for line in lines)
 
 
-def tables(files: Sequence[File], options: ReadOptions, resources: ExitStack) -> list[Table]:
+def tables(files: Sequence[File], options: ReadOptions, resources: ExitStack) -> list[RawTable]:
     return event_tables(files, options, resources, _parse, costs=True)
 
 

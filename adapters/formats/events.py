@@ -18,11 +18,12 @@ import polars as pl
 from adapters import limits
 from adapters.columns.labels import pool_text
 from adapters.columns.sparse import sparse_text
-from adapters.contract import Note, ReadOptions
+from adapters.contract import Note
 from adapters.errors import counted
 from adapters.formats.costs import Costs
 from adapters.formats.identity import Identities
-from adapters.formats.table import Chunk, Fault, Table, cut_short, text_frame
+from adapters.formats.table import Chunk, Fault, RawTable, cut_short, text_frame
+from adapters.options import ReadOptions
 from adapters.sources import text
 from adapters.sources.files import File
 from adapters.spool import Spool
@@ -88,7 +89,7 @@ def number(written: str) -> float:
 
 def event_tables(
     files: Sequence[File], options: ReadOptions, resources: ExitStack, parse: Parser, *, costs: bool
-) -> list[Table]:
+) -> list[RawTable]:
     log = _Survey(options, Costs(options.reward_range) if costs else None)
     resources.callback(log.spool.close)
     for index, file in enumerate(files):
@@ -206,7 +207,7 @@ class _Survey:
             self.notes.append(Note("left-out-events", message))
 
 
-class _EventTable(Table):
+class _EventTable(RawTable):
     def __init__(self, file: File, part: int, log: _Survey) -> None:
         self._part, self._log = part, log
         self.name, self.partitions = file.name, file.partitions

@@ -11,12 +11,12 @@ import polars as pl
 import pyarrow as pa
 
 from adapters.errors import LogError, reason
-from adapters.formats.table import POLARS_ERRORS, Chunk, Table, chunk_rows, from_arrow
+from adapters.formats.table import POLARS_ERRORS, Chunk, RawTable, chunk_rows, from_arrow
 
 NAME = "the data frame"
 
 
-def frame_table(source: Any) -> Table | None:
+def frame_table(source: Any) -> RawTable | None:
     if isinstance(source, pl.LazyFrame):
         return LazyTable(source)
     if isinstance(source, pl.DataFrame):
@@ -36,7 +36,7 @@ def _reading() -> Iterator[None]:
         raise LogError(f"{NAME}: cannot be read ({reason(error)}).") from error
 
 
-class LazyTable(Table):
+class LazyTable(RawTable):
     """Its length is left unknown, so the query runs once: a second run might give another order."""
 
     name = NAME
@@ -57,7 +57,7 @@ class LazyTable(Table):
                 row += frame.height
 
 
-class SlicedTable(Table):
+class SlicedTable(RawTable):
     name = NAME
     rows: int
     _source: Any

@@ -10,15 +10,14 @@ from typing import Any
 
 from adapters.columns.context import OWN, PREFIX
 from adapters.columns.names import key
-from adapters.columns.roles import ROLES, Plan, context_columns, find_column, flag, is_switched_off
+from adapters.columns.roles import ColumnPlan, context_columns, find_column, flag, is_switched_off
 from adapters.columns.selection import comparable_list
-from adapters.contract import ReadOptions
 from adapters.errors import LogError, listed, quoted
-from adapters.formats.table import Table
+from adapters.formats.table import RawTable
+from adapters.options import ROLES, STORED, ReadOptions
 
 FORMAT = 1
 
-_STORED = {"arm": "arm", "reward": "reward", "propensity": "propensity", "time": "time", "fraud_label": "flagged"}
 _AGAIN = "Ingest the original log again"
 
 
@@ -36,7 +35,7 @@ class Description:
         return json.dumps({"format": FORMAT, **asdict(self)})
 
 
-def describe(tables: Sequence[Table]) -> Description:
+def describe(tables: Sequence[RawTable]) -> Description:
     """One description for all the tables, which must have been ingested alike."""
     each = [_parse(table) for table in tables]
     first = replace(each[0], notes=[], skipped={})
@@ -51,7 +50,7 @@ def describe(tables: Sequence[Table]) -> Description:
     return replace(first, notes=notes, skipped=dict(skipped))
 
 
-def _parse(table: Table) -> Description:
+def _parse(table: RawTable) -> Description:
     if table.ingested is None:
         raise LogError(f"{table.name}: this file is not ingested, but others given with it are. Give one kind only.")
     try:
@@ -77,10 +76,10 @@ def _parse(table: Table) -> Description:
         raise LogError(f"{table.name}: this ingested log has been damaged or edited. {_AGAIN}.") from error
 
 
-def plan_ingested(description: Description, columns: Sequence[str], options: ReadOptions, log: str) -> Plan:
+def plan_ingested(description: Description, columns: Sequence[str], options: ReadOptions, log: str) -> ColumnPlan:
     """Options may use the original names or the stored ones, and may repeat what ingesting already did."""
     original = description.columns
-    roles = {role: column for role, column in (_STORED | {"pool": "pool"}).items() if column in columns}
+    roles = {role: column for role, column in (STORED | {"pool": "pool"}).items() if column in columns and role != "by"}
     for role in ROLES:
         name = getattr(options, role)
         if name is None or role == "by":
@@ -98,7 +97,7 @@ def plan_ingested(description: Description, columns: Sequence[str], options: Rea
     selectable |= {original[role]: column for role, column in roles.items() if role in original} | context
     if "group" in columns and "by" in original:
         selectable[original["by"]] = "group"
-    plan = Plan(roles, shown)
+    plan = ColumnPlan(roles, shown)
     if options.by is not None:
         shown["by"] = _kept(options.by, list(selectable), log, "--by")
         roles["by"] = selectable[shown["by"]]

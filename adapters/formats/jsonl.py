@@ -11,9 +11,9 @@ import numpy as np
 import polars as pl
 
 from adapters import limits
-from adapters.contract import ReadOptions
 from adapters.errors import LogError, quoted
-from adapters.formats.table import POLARS_ERRORS, Chunk, Fault, Table, cut_short, text_frame
+from adapters.formats.table import POLARS_ERRORS, Chunk, Fault, RawTable, cut_short, text_frame
+from adapters.options import ReadOptions
 from adapters.sources import text
 from adapters.sources.files import File
 from adapters.sources.text import Block
@@ -29,7 +29,7 @@ def matches(file: File, lines: Sequence[str]) -> bool:
     return start.startswith('{"') or file.extension in (".jsonl", ".ndjson", ".json")
 
 
-def tables(files: Sequence[File], options: ReadOptions, resources: ExitStack) -> list[Table]:
+def tables(files: Sequence[File], options: ReadOptions, resources: ExitStack) -> list[RawTable]:
     return [JsonTable(file, options) for file in files]
 
 
@@ -56,7 +56,7 @@ def json_text(value: object) -> str | None:
     return json.dumps(value)
 
 
-class JsonTable(Table):
+class JsonTable(RawTable):
     def __init__(self, file: File, options: ReadOptions) -> None:
         self._file = file
         self._encoding = options.encoding

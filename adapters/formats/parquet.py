@@ -9,9 +9,9 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from adapters.contract import ReadOptions
 from adapters.errors import LogError, reason
-from adapters.formats.table import POLARS_ERRORS, Chunk, Table, chunk_rows, from_arrow
+from adapters.formats.table import POLARS_ERRORS, Chunk, RawTable, chunk_rows, from_arrow
+from adapters.options import ReadOptions
 from adapters.sources.files import File
 
 INGESTED_KEY = b"barbar-replay.log"
@@ -21,11 +21,11 @@ def matches(file: File) -> bool:
     return file.magic.startswith(b"PAR1") or (file.extension in (".parquet", ".pq") and file.codec is None)
 
 
-def tables(files: Sequence[File], options: ReadOptions, resources: ExitStack) -> list[Table]:
+def tables(files: Sequence[File], options: ReadOptions, resources: ExitStack) -> list[RawTable]:
     return [ParquetTable(file) for file in files]
 
 
-class ParquetTable(Table):
+class ParquetTable(RawTable):
     def __init__(self, file: File) -> None:
         self._file = file
         self.name = file.name

@@ -50,7 +50,7 @@ class Chunk:
         return Chunk(self.frame.filter(pl.Series(mask)), self.lines[mask], self.faults)
 
 
-class Table(ABC):
+class RawTable(ABC):
     """One file or frame."""
 
     name: str

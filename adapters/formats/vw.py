@@ -9,10 +9,10 @@ from contextlib import ExitStack
 from functools import lru_cache
 
 from adapters import limits
-from adapters.contract import ReadOptions
 from adapters.errors import LogError, quoted
 from adapters.formats.events import Event, LeftOut, Lines, event_tables, number
-from adapters.formats.table import Fault, Table, cut_short
+from adapters.formats.table import Fault, RawTable, cut_short
+from adapters.options import ReadOptions
 from adapters.sources.files import File
 
 _SHARED = re.compile(r"\s*shared\b[^|]*\|")
@@ -32,7 +32,7 @@ def matches(file: File, lines: Sequence[str]) -> bool:
     return "|" in first and any(_SURELY_LABELLED.match(line[:1000]) for line in lines)
 
 
-def tables(files: Sequence[File], options: ReadOptions, resources: ExitStack) -> list[Table]:
+def tables(files: Sequence[File], options: ReadOptions, resources: ExitStack) -> list[RawTable]:
     return event_tables(files, options, resources, _parse, costs=True)
 
 

@@ -6,11 +6,11 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 
-from adapters.contract import ReadOptions
 from adapters.errors import quoted
 from adapters.formats.events import Event, Lines, event_tables
-from adapters.formats.table import Fault, Table, cut_short
+from adapters.formats.table import Fault, RawTable, cut_short
 from adapters.formats.vw import features
+from adapters.options import ReadOptions
 from adapters.sources.files import File
 
 _START = re.compile(r"\s*\d+\s+\S+\s+\S+\s*\|user\b")
@@ -21,7 +21,7 @@ def matches(file: File, lines: Sequence[str]) -> bool:
     return any(_START.match(line) and ":" not in line.partition("|")[0] for line in lines[:20])
 
 
-def tables(files: Sequence[File], options: ReadOptions, resources: ExitStack) -> list[Table]:
+def tables(files: Sequence[File], options: ReadOptions, resources: ExitStack) -> list[RawTable]:
     return event_tables(files, options, resources, _parse, costs=False)
 
 

@@ -15,8 +15,9 @@ import numpy as np
 import polars as pl
 
 from adapters.columns.context import OWN, PREFIX
-from adapters.columns.roles import Plan
-from adapters.contract import Note, ReadOptions
+from adapters.columns.roles import ColumnPlan
+from adapters.contract import Note
+from adapters.options import ReadOptions
 from adapters.sources.files import File
 from adapters.spool import Spool
 
@@ -36,7 +37,7 @@ class Ledger:
 
     name: str
     options: ReadOptions
-    plan: Plan
+    plan: ColumnPlan
     sources: Sequence[str]
     files: Sequence[File]
     tables: Sequence[str]

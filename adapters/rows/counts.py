@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from adapters import limits
 from adapters.columns.context import PREFIX
-from adapters.columns.labels import Pools
+from adapters.columns.labels import PoolIndex
 from adapters.columns.numbers import to_numbers
 from adapters.contract import Note
 from adapters.errors import LogError, quoted
@@ -102,7 +102,7 @@ class CountRows(Rows):
             changes |= np.diff(columns[name].to_numpy()) != 0
         edges = [0, *(np.flatnonzero(changes) + 1).tolist(), cells.height]
         self._periods = list(pairwise(edges)) if cells.height else []
-        pools = Pools(ledger.name)
+        pools = PoolIndex(ledger.name)
         pool = np.array([pools.add(arm[start:end].tolist()) for start, end in self._periods], np.int32)
         self.pools = pools.pools
         columns["arm"] = pl.Series(arm.astype(np.int32))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -12,13 +12,14 @@ import polars as pl
 from adapters import limits
 from adapters.columns import numbers
 from adapters.columns.context import OWN, PREFIX, raw_context
-from adapters.columns.labels import BLANK, Lookup, Names, Pools, as_text, on_distinct
+from adapters.columns.labels import BLANK, Lookup, Names, PoolIndex, as_text, on_distinct
 from adapters.columns.numbers import Checked, Problem
-from adapters.columns.times import Times, with_date
+from adapters.columns.times import Times
 from adapters.errors import LogError, quoted
 from adapters.formats.table import Chunk, Fault
+from adapters.options import ROLES, STORED
 from adapters.rows.base import ORIGIN_SHIFT, Extras, Ledger
-from adapters.rows.parts import Parts
+from adapters.rows.stages import RawRows
 
 _TOTAL = r"(?i)^(grand |sub-?)?totals?( ?:.*)?$"
 
@@ -33,13 +34,13 @@ def too_many_arms(log: str, column: str, limit: int) -> str:
 class Decoder:
     """Checks every value, and numbers the labels of the rows that it keeps and of no others."""
 
-    def __init__(self, ledger: Ledger, parts: Parts) -> None:
-        self._ledger, self._parts, self._plan = ledger, parts, ledger.plan
+    def __init__(self, ledger: Ledger, raw: RawRows) -> None:
+        self._ledger, self._raw, self._plan = ledger, raw, ledger.plan
         name, shown = ledger.name, ledger.plan.shown
         grouped = "by" in shown
         most = limits.ARMS_IN_ALL_GROUPS if grouped else limits.ARMS
         self.arms = Names(most, too_many_arms(name, shown["arm"], most), self._source("arm"))
-        self.pools = Pools(name)
+        self.pools = PoolIndex(name)
         too_many = f"{self._source('by')} holds more than {limits.GROUPS:,} groups, the limit. Give --by a coarser one."
         groups = Names(limits.GROUPS, too_many, self._source("by"), blank="(blank)")
         ledger.groups = groups.names
@@ -53,12 +54,12 @@ class Decoder:
 
     def roles(self, extras: Extras) -> dict[str, str]:
         """Role to column, for the roles that a pass with these extras reads."""
-        needs = {"time": "time", "date": "time", "by": "group", "features": "context"}
+        needs = {"time": "time", "by": "group", "features": "context"}
         return {role: column for role, column in self._plan.roles.items() if role not in needs or needs[role] in extras}
 
     def decode(self, table: int, chunk: Chunk, extras: Extras, skipped: Counter[str]) -> pl.DataFrame:
         roles = self.roles(extras)
-        decimal_comma = self._parts.tables[table].decimal_comma
+        decimal_comma = self._raw.tables[table].decimal_comma
         checked = self._check(chunk.frame, roles, decimal_comma)
         values = {name: series for name, (series, _) in checked.items()}
         problems = [(roles[role], problem) for role, (_, problem) in checked.items() if problem]
@@ -75,7 +76,7 @@ class Decoder:
             chunk, values = chunk.keep(keep), {name: series.filter(pl.Series(keep)) for name, series in values.items()}
             arm = self._arm(chunk.frame[roles["arm"]])
         raw = chunk.frame
-        out = {"arm": pl.Series(arm)} | {"flagged" if k == "fraud_label" else k: v for k, v in values.items()}
+        out = {"arm": pl.Series(arm)} | {STORED[role]: series for role, series in values.items()}
         if "pool" in roles:
             out["pool"] = pl.Series(self._pool(raw[roles["pool"]]))
         if "by" in roles:
@@ -84,34 +85,30 @@ class Decoder:
             out[OWN] = raw[roles["features"]].cast(pl.String).fill_null("")
         if "context" in extras:
             for name, column in self._plan.context.items():
-                numeric = self._parts.numeric(column)
+                numeric = self._raw.numeric(column)
                 out[PREFIX + name] = raw_context(raw[column], numeric=numeric, decimal_comma=decimal_comma)
         if "origin" in extras:
             out["origin"] = pl.Series(chunk.lines + (table << ORIGIN_SHIFT))
         return pl.DataFrame(out)
 
     def _check(self, raw: pl.DataFrame, roles: dict[str, str], decimal_comma: bool) -> dict[str, Checked]:
-        checked: dict[str, Checked] = {}
-        if "reward" in roles:
-            checked["reward"] = numbers.rewards(raw[roles["reward"]], self._plan.reward_range, decimal_comma)
-        for role in ("impressions", "clicks"):
-            if role in roles:
-                checked[role] = numbers.counts(raw[roles[role]], role, decimal_comma)
-        if "propensity" in roles:
-            checked["propensity"] = numbers.propensities(raw[roles["propensity"]])
-        if "time" in roles:
-            checked["time"] = self._times.read(self._time_column(raw))
-        if "fraud_label" in roles:
-            checked["fraud_label"] = numbers.flags(raw[roles["fraud_label"]])
-        return checked
-
-    def _time_column(self, raw: pl.DataFrame) -> pl.Series:
-        roles = self._plan.roles
-        return with_date(raw[roles["time"]], raw[roles["date"]]) if "date" in roles else raw[roles["time"]]
+        readers: dict[str, Callable[[pl.Series, str], Checked]] = {
+            "reward": lambda values, _: numbers.rewards(values, self._plan.reward_range, decimal_comma),
+            "count": lambda values, role: numbers.counts(values, role, decimal_comma),
+            "propensity": lambda values, _: numbers.propensities(values),
+            "time": lambda values, _: self._times.read(values),
+            "flag": lambda values, _: numbers.flags(values),
+        }
+        return {
+            name: read(raw[roles[name]], name)
+            for kind, read in readers.items()
+            for name, role in ROLES.items()
+            if name in roles and role.kind == kind
+        }
 
     def _every_time(self) -> Iterator[pl.Series]:
-        columns = [self._plan.roles[role] for role in ("time", "date") if role in self._plan.roles]
-        return (self._time_column(chunk.frame) for _, chunk in self._parts.chunks(columns))
+        column = self._plan.roles["time"]
+        return (chunk.frame[column] for _, chunk in self._raw.chunks([column]))
 
     def _refusal(self, table: int, chunk: Chunk, problems: list[tuple[str, Problem]]) -> LogError:
         faults = list(chunk.faults)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from dataclasses import fields
 
 import polars as pl
 
@@ -12,11 +12,12 @@ from adapters.columns.context import Context
 from adapters.contract import Batch, Log, Note, Order
 from adapters.errors import LogError, counted, printable
 from adapters.rows import sorting, stored
-from adapters.rows.base import EVERYTHING, Extras, Ledger, Rows, gathered
+from adapters.rows.base import EVERYTHING, Extras, Ledger, Rows, gathered, is_wanted
 from adapters.rows.counts import CountRows
 from adapters.rows.decoder import too_many_arms
 from adapters.rows.source import SourceRows
 
+_BATCH_ROWS = 1 << 20
 _LARGE_BATCH = 1 << 19
 _CONTEXT_CELLS = 1 << 23
 
@@ -117,20 +118,15 @@ class RowsLog:
         if context:
             self._finish_a_pass()
         encoder = self._context if context and self.features else None
-        rows = self.ledger.options.batch_rows
+        rows = self.ledger.options.batch_rows or _BATCH_ROWS
         if encoder:
             rows = min(rows, _CONTEXT_CELLS // len(self.features))
         extras = frozenset(name for name, wanted in (("time", time), ("context", encoder)) if wanted)
+        wanted = [field.name for field in fields(Batch) if is_wanted(field.name, extras)]
         for frame in self.frames(extras, rows):
-            yield Batch(
-                arm=_array(frame, "arm").astype("int16", copy=False),
-                reward=_array(frame, "reward"),
-                propensity=_array(frame, "propensity"),
-                time=_array(frame, "time") if time else None,
-                flagged=_array(frame, "flagged"),
-                pool=_array(frame, "pool"),
-                context=encoder.encode(frame) if encoder else None,
-            )
+            arrays = {name: frame[name].to_numpy() for name in wanted if name in frame.columns}
+            arrays["arm"] = arrays["arm"].astype("int16", copy=False)
+            yield Batch(**arrays, context=encoder.encode(frame) if encoder else None)
 
     def _finish_a_pass(self) -> None:
         if self._context is None:
@@ -167,7 +163,3 @@ class RowsLog:
         """A group shares its files with the other groups, so closing one leaves them be."""
         if self._group is None:
             self.ledger.resources.close()
-
-
-def _array(frame: pl.DataFrame, column: str) -> Any:
-    return frame[column].to_numpy() if column in frame.columns else None

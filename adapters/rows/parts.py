@@ -10,12 +10,14 @@ import polars as pl
 from adapters import limits
 from adapters.columns.names import key
 from adapters.errors import LogError, listed, quoted
-from adapters.formats.table import Chunk, Table
+from adapters.formats.table import Chunk, RawTable
 
 
 class Parts:
-    def __init__(self, tables: Sequence[Table]) -> None:
+    def __init__(self, tables: Sequence[RawTable]) -> None:
         self.tables = tables
+        sizes = [table.rows for table in tables if table.rows is not None]
+        self.rows = sum(sizes) if len(sizes) == len(tables) else None
         self.columns: list[str] = []
         self._own: list[dict[str, str]] = []
         """For each table, from the log's name for a column to the table's."""
@@ -72,7 +74,7 @@ class Parts:
                 yield index, replace(chunk, frame=frame)
 
 
-def _column(table: Table, frame: pl.DataFrame, name: str) -> pl.Series:
+def _column(table: RawTable, frame: pl.DataFrame, name: str) -> pl.Series:
     if name not in table.columns:
         return pl.Series([table.partitions[name]], dtype=pl.String).new_from_index(0, frame.height)
     values = frame.get_column(name)

@@ -14,7 +14,7 @@ from adapters.errors import LogError, listed, reason
 from adapters.formats.table import POLARS_ERRORS
 from adapters.rows.base import EVERYTHING, ORIGIN_SHIFT, Extras, Ledger, Rows, is_wanted
 from adapters.rows.decoder import Decoder
-from adapters.rows.parts import Parts
+from adapters.rows.stages import RawRows
 from adapters.spool import Spool
 
 SHORTCUT_ROWS = 1 << 21
@@ -27,12 +27,11 @@ class SourceRows(Rows):
     Parquet is read again, unless it is long and the columns that every pass needs pack into a few bytes a row.
     """
 
-    def __init__(self, ledger: Ledger, parts: Parts) -> None:
-        self._ledger, self._parts = ledger, parts
-        self._decoder = Decoder(ledger, parts)
+    def __init__(self, ledger: Ledger, raw: RawRows) -> None:
+        self._ledger, self._raw = ledger, raw
+        self._decoder = Decoder(ledger, raw)
         self.arms, self.pools = self._decoder.arms.names, self._decoder.pools.pools
-        sizes = [table.rows for table in parts.tables if table.rows is not None]
-        self._stored_rows = sum(sizes) if len(sizes) == len(parts.tables) else None
+        self._stored_rows = raw.rows
         self.count = None if ledger.plan.where else self._stored_rows
         self._spool: Spool | None = None
         self._shortcut: Spool | None = None
@@ -72,7 +71,7 @@ class SourceRows(Rows):
     def origin(self, index: int) -> int:
         if self._checked and self.count == self._stored_rows and index >= 0:
             remaining = index
-            for number, table in enumerate(self._parts.tables):
+            for number, table in enumerate(self._raw.tables):
                 if remaining < (table.rows or 0):
                     return (number << ORIGIN_SHIFT) + remaining + 1
                 remaining -= table.rows or 0
@@ -111,7 +110,7 @@ class SourceRows(Rows):
         columns = list(dict.fromkeys([*roles.values(), *context, *plan.where, *watched]))
         # The limits bound a dictionary only if every row is numbered.
         labels = set() if plan.where else {roles[role] for role in ("arm", "pool", "by") if role in roles}
-        for table, chunk in read_ahead(self._parts.chunks(columns, labels)):
+        for table, chunk in read_ahead(self._raw.chunks(columns, labels)):
             try:
                 kept = chunk.keep(selection.mask(chunk.frame)) if plan.where else chunk
                 selection.watch(kept.frame)

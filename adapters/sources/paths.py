@@ -11,6 +11,7 @@ from pathlib import Path, PurePath
 from urllib.parse import unquote
 
 from adapters.errors import LogError, printable
+from adapters.natural import natural
 
 _NOT_A_LOG = re.compile(
     r"^(readme|license|licence|manifest)(\.\w+)?$|^(thumbs\.db|desktop\.ini)$"
@@ -27,11 +28,6 @@ def is_part(segments: Sequence[str]) -> bool:
     """Whether a file, given by its path below a folder, belongs to that folder's log."""
     hidden = any(name.startswith(".") or (name.startswith("_") and "=" not in name) for name in segments)
     return not hidden and not _NOT_A_LOG.search(segments[-1])
-
-
-def natural(path: str) -> tuple[list[str | int], str]:
-    """A sort key that puts part-2 before part-10."""
-    return [int(piece) if i % 2 else piece for i, piece in enumerate(re.split(r"([0-9]{1,40})", path))], path
 
 
 def matches(pattern: Sequence[str], segments: Sequence[str]) -> bool:

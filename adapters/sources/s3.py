@@ -8,6 +8,7 @@ from typing import Any
 from pyarrow import fs
 
 from adapters.errors import LogError, printable, reason
+from adapters.natural import natural
 from adapters.sources import paths
 from adapters.sources.files import File
 
@@ -42,7 +43,7 @@ def find_objects(url: str) -> list[File]:
         fixed = next((i for i, name in enumerate(segments) if paths.is_glob(name)), len(segments))
         listing = store.get_file_info(fs.FileSelector("/".join(segments[:fixed]), recursive=True, allow_not_found=True))
         keys = [i.path for i in listing if i.is_file and paths.matches(segments[fixed:], i.path.split("/")[fixed:])]
-        found: list[File] = [S3Object(store, key, named=False) for key in sorted(keys, key=paths.natural)]
+        found: list[File] = [S3Object(store, key, named=False) for key in sorted(keys, key=natural)]
     except (OSError, ValueError) as error:
         raise LogError(
             f"{printable(url)}: cannot reach or read the bucket ({reason(error)}). "

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from replay.kernels.jit import Kernel
+
 
 @dataclass(frozen=True)
 class Effect:
@@ -34,5 +36,10 @@ class Attack:
     """`phases(target, best)`, both as indices of arms."""
     target: str | None = "worst"
     """The default target, or None for an attack that has none."""
-    sees_choice: bool = False
-    """It acts only on clicks of arms that look better than its target, which puts it outside BARBAR's guarantee."""
+    strikes: Kernel | None = None
+    """Its own rule for picking rounds, in place of `when=`; see `kernels.protocol.STRIKES`."""
+
+    @property
+    def sees_choice(self) -> bool:
+        """Which puts it outside BARBAR's guarantee."""
+        return self.strikes is not None

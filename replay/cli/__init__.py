@@ -13,6 +13,7 @@ import typer
 
 from adapters.errors import LogError, printable
 from replay.cli import catalogue, logs, studies
+from replay.cli.flags import GroupedHelp
 from replay.errors import UsageError
 from replay.version import __version__
 
@@ -29,7 +30,7 @@ for command in (
     *(studies.run, studies.fraud, studies.pick, studies.report),
     *(logs.inspect, logs.ingest, logs.simulate, catalogue.policies, catalogue.attacks),
 ):
-    app.command()(command)
+    app.command(cls=GroupedHelp)(command)
 
 
 def _show_version(asked: bool) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from replay.cli import output
-from replay.cli.flags import KEEP_GROUPS, OUTPUT, READING, Logs, takes, whole
+from replay.cli.flags import Logs, whole, with_options
 from replay.cli.studies import perform
 from replay.errors import UsageError, unknown
 from replay.options import Options, parse_rates
@@ -15,13 +15,13 @@ Out = Annotated[Path, typer.Option("--out", "-o", metavar="FILE", help="The file
 _SKEW = 4.0
 
 
-@takes(OUTPUT, READING)
+@with_options
 def inspect(logs: Logs = None, **given: Any) -> None:
     """What is in a log, and can it be replayed?"""
     perform("inspect", logs, given)
 
 
-@takes(READING, KEEP_GROUPS)
+@with_options
 def ingest(out: Out, logs: Logs = None, **given: Any) -> None:
     """Write any log as one checked Parquet file in time order."""
     from adapters.atomic import check_output

@@ -6,10 +6,10 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
-from typing import Any
 
 from adapters.errors import printable
 from replay.progress import Advance, Progress, silent
+from replay.records.findings import Findings
 
 _PATIENCE = 0.7
 """Seconds before a bar appears, so that quick work shows none."""
@@ -66,7 +66,7 @@ def note(text: str) -> None:
     print(printable(text), file=sys.stderr)
 
 
-def show(data: dict[str, Any], kind: str | None, saved: object = None) -> None:
+def show(data: Findings, kind: str | None, saved: object = None) -> None:
     """CSV has no room for the warnings' words, so they go to standard error."""
     from replay import report
 
@@ -76,7 +76,7 @@ def show(data: dict[str, Any], kind: str | None, saved: object = None) -> None:
         write(terminal.to_text(data, terminal.stdout_console()))
     else:
         write(report.render(data, str(kind)))
-    for warning in data["warnings"] if kind == "csv" else ():
-        note(f"Warning: {warning['message']}")
+    for warning in data.warnings if kind == "csv" else ():
+        note(f"Warning: {warning.message}")
     if saved:
         note(f"Saved {saved}")

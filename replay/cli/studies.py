@@ -6,11 +6,12 @@ from typing import Annotated, Any, Literal
 import typer
 
 from adapters.errors import LogError
-from replay import api, result
+from replay import api
 from replay.cli import output
-from replay.cli.flags import MACHINES, OUTPUT, READING, SEARCH, STUDY, Logs, takes
+from replay.cli.flags import Logs, with_options
 from replay.errors import UsageError
 from replay.options import Options
+from replay.records import stored
 
 
 def perform(command: Literal["run", "fraud", "pick", "inspect"], logs: list[str] | None, given: dict[str, Any]) -> None:
@@ -21,32 +22,32 @@ def perform(command: Literal["run", "fraud", "pick", "inspect"], logs: list[str]
     output.show(data, kind, options.out)
 
 
-@takes(STUDY, OUTPUT, READING, MACHINES)
+@with_options
 def run(logs: Logs = None, **given: Any) -> None:
     """How many real clicks would each policy have earned?"""
     perform("run", logs, given)
 
 
-@takes(STUDY, SEARCH, OUTPUT, READING, MACHINES)
+@with_options
 def fraud(logs: Logs = None, **given: Any) -> None:
     """What would click fraud do to each policy?"""
     perform("fraud", logs, given)
 
 
-@takes(STUDY, SEARCH, OUTPUT, READING, MACHINES)
+@with_options
 def pick(logs: Logs = None, **given: Any) -> None:
     """Which policy should be deployed?"""
     perform("pick", logs, given)
 
 
-@takes(OUTPUT)
+@with_options
 def report(
     saved: Annotated[Path, typer.Argument(metavar="RESULT", help="A .json file that --out wrote.")], **given: Any
 ) -> None:
     """Show a saved result again, in any format."""
     from replay.report import check_target, save
 
-    data, out = result.load(saved), given["out"]
+    data, out = stored.load(saved), given["out"] and Path(given["out"])
     try:
         if out:
             check_target(out, [str(saved)])

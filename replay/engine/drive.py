@@ -1,6 +1,6 @@
 """Drive many runs at once: over one pass of a log, or on live arms, on a pool of threads.
 
-Progress is reported in shares of the whole job.
+Progress is reported in fractions of the whole job.
 """
 
 import math
@@ -18,8 +18,8 @@ from adapters import Log
 from replay.engine import loop
 from replay.engine.feed import feed, fit_slopes, span
 from replay.engine.layout import BLOCKS
-from replay.engine.plan import Cell, Plan, Share, World
-from replay.engine.runs import Runs, bytes_per_lane
+from replay.engine.plan import Cell, Plan, RunGroup, World
+from replay.engine.runs import Runs, bytes_per_run
 from replay.engine.tally import Tally
 from replay.errors import UsageError
 from replay.profile.build import Profile
@@ -42,30 +42,30 @@ class ArmSums:
     timeline: Timeline
 
 
-def divide(cells: Sequence[Cell], world: World, plan: Plan, jobs: int) -> list[Share]:
-    """Cut the cells into shares. How they are cut changes no number."""
-    lanes = sum(plan.lanes(cell) for cell in cells)
+def divide(cells: Sequence[Cell], world: World, plan: Plan, jobs: int) -> list[RunGroup]:
+    """Cut the cells into groups of runs. How they are cut changes no number."""
+    total = sum(plan.all_runs(cell) for cell in cells)
     one_of_each = {cell.policy: cell for cell in cells}
-    size = {policy: bytes_per_lane(cell, world, plan) for policy, cell in one_of_each.items()}
-    if (needed := sum(plan.lanes(cell) * size[cell.policy] for cell in cells)) > MOST_BYTES:
+    size = {policy: bytes_per_run(cell, world, plan) for policy, cell in one_of_each.items()}
+    if (needed := sum(plan.all_runs(cell) * size[cell.policy] for cell in cells)) > MOST_BYTES:
         raise UsageError(
-            f"{lanes:,} runs on {len(world.setting.arms):,} arms need {needed / 2**30:.1f} GiB; the limit is "
+            f"{total:,} runs on {len(world.setting.arms):,} arms need {needed / 2**30:.1f} GiB; the limit is "
             f"{MOST_BYTES >> 30}. Lower --runs or --delay, or name fewer policies, attacks or budgets."
         )
     step = max(1, _ROUNDS_A_CALL // min(world.setting.rounds, _ROUNDS_A_CALL // 4))
     if jobs > 1:
-        step = min(step, math.ceil(lanes / (8 * jobs)))
+        step = min(step, math.ceil(total / (8 * jobs)))
     return [
-        Share(cell, range(first, min(first + step, plan.lanes(cell))))
+        RunGroup(cell, range(first, min(first + step, plan.all_runs(cell))))
         for cell in cells
-        for first in range(0, plan.lanes(cell), step)
+        for first in range(0, plan.all_runs(cell), step)
     ]
 
 
-def gather(shares: Sequence[Share], tallies: Sequence[Tally]) -> dict[Cell, Tally]:
+def gather(run_groups: Sequence[RunGroup], tallies: Sequence[Tally]) -> dict[Cell, Tally]:
     parts: dict[Cell, list[Tally]] = {}
-    for share, tally in zip(shares, tallies, strict=True):
-        parts.setdefault(share.cell, []).append(tally)
+    for group, tally in zip(run_groups, tallies, strict=True):
+        parts.setdefault(group.cell, []).append(tally)
     return {cell: Tally.join(found) for cell, found in parts.items()}
 
 
@@ -83,12 +83,12 @@ def threads(jobs: int) -> Iterator[Callable[[Iterable[Callable[[], Any]]], Itera
 
 
 def replay_log(
-    log: Log, profile: Profile, world: World, plan: Plan, shares: Sequence[Share], jobs: int, advance: Advance
+    log: Log, profile: Profile, world: World, plan: Plan, run_groups: Sequence[RunGroup], jobs: int, advance: Advance
 ) -> tuple[list[Tally], ArmSums]:
     """Feed each batch to every run, so that the log is read once."""
     arms, rounds = len(profile.arms), world.setting.rounds
-    slopes = fit_slopes(log, profile) if any(share.cell.policy.policy.contextual for share in shares) else None
-    everyone = [Runs(share, world, plan) for share in shares]
+    slopes = fit_slopes(log, profile) if any(group.cell.policy.policy.contextual for group in run_groups) else None
+    everyone = [Runs(group, world, plan) for group in run_groups]
     residual, weight, needed = np.zeros((BLOCKS, arms)), np.zeros((BLOCKS, arms)), span(profile, rounds)
     sums = (arms, profile.rate.ctypes.data, residual.ctypes.data, weight.ctypes.data)
     timeline = TimelineBuilder(needed, BLOCKS)
@@ -105,9 +105,9 @@ def replay_log(
     return [runs.tally() for runs in everyone], ArmSums(residual, weight, timeline.build())
 
 
-def play_live(world: World, plan: Plan, shares: Sequence[Share], jobs: int, advance: Advance) -> list[Tally]:
+def play_live(world: World, plan: Plan, run_groups: Sequence[RunGroup], jobs: int, advance: Advance) -> list[Tally]:
     rounds, step = world.setting.rounds, _ROUNDS_A_CALL // 4
-    everyone = [Runs(share, world, plan) for share in shares]
+    everyone = [Runs(group, world, plan) for group in run_groups]
     with threads(jobs) as do:
         for played in range(0, rounds, step):
             until = min(played + step, rounds)

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adapters import Batch, Log
-from replay.engine.layout import BLOCKS, ROWS
-from replay.kernels.structs import Structs
+from replay.engine.layout import BLOCKS, ROWS, RowBatch
+from replay.kernels.structs import Structs, values_of
 from replay.profile.build import Profile
 from replay.profile.scan import real_rewards
 
@@ -54,16 +54,8 @@ def _propensities(
 def feed(log: Log, profile: Profile, rounds: int, slopes: NDArray[np.float32] | None) -> Iterator[Structs]:
     """One struct, filled with each batch in turn. Context is read only if `slopes` is given."""
     pools, renumber = profile.pools, bool(np.any(np.diff(profile.index) != 1))
-    rows = Structs(
-        ROWS,
-        {
-            "pool_start": pools.starts,
-            "pool_arms": pools.flat,
-            "pool_accept": profile.sampling.accept,
-            "pool_top": pools.reduce(np.maximum, profile.rate),
-            "blocks_per_row": BLOCKS / (span(profile, rounds) - 0.5),
-        },
-    )
+    top, blocks_per_row = pools.reduce(np.maximum, profile.rate), BLOCKS / (span(profile, rounds) - 0.5)
+    rows = Structs(ROWS, values_of(RowBatch(pools.starts, pools.flat, profile.sampling.accept, top, blocks_per_row)))
     first = 0
     for batch in log.batches(context=slopes is not None):
         arm = profile.index.take(batch.arm) if renumber else batch.arm

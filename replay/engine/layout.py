@@ -1,99 +1,140 @@
-"""The structs of the compiled loop: one run, and one batch of rows."""
+"""The structs of the compiled loop: one run, in parts, and one batch of rows."""
 
-from replay.kernels.structs import FLOAT, FLOATS, FLOATS32, INT, INTS, INTS16, KEY, Struct
+from dataclasses import dataclass
 
-BURST, STEADY, ADAPTIVE, REACTIVE = range(4)
+from replay.kernels.structs import Float, Floats, Floats32, Int, Ints, Ints16, Key, Struct
+
+BURST, STEADY, ADAPTIVE, OWN_RULE = range(4)
+"""How an attack picks its rounds."""
 BLOCKS = 256
 """Stretches of the log whose noise is summed apart, to measure it."""
 
-RUN = Struct(
-    # The policy: its state and kernels, by address
-    policy=INT,
-    choose=INT,
-    update=INT,
-    regroup=INT,
-    contextual=INT,
-    held=INT,  # the arm it is waiting for, or -1
-    pool=INT,
-    rounds=INT,  # where to stop
-    # The traffic
-    rate=FLOATS,
-    top=FLOAT,  # the best rate of the pool
-    model=FLOATS,  # the rates at which a twin's rewards are drawn
-    spread=FLOATS,  # the standard deviation of drawn rewards, as a share of a click's
-    twin=INT,
-    live=INT,
-    sees_flagged=INT,
-    accept_key=KEY,
-    attack_key=KEY,
-    reward_key=KEY,
-    # The attack
-    timing=INT,
-    first=INT,
-    budget=INT,
-    spent=INT,
-    phase=INT,
-    phase_end=INTS,
-    keep=FLOATS,  # these three hold one stretch of arms for each phase
-    pay=FLOATS,
-    source=INTS,
-    target=INT,
-    best=INT,
-    recent=FLOAT,  # the best arm's recent share of pulls
-    # Rewards on their way to the policy: a ring of `capacity` rounds, 0 when none is late
-    capacity=INT,
-    delay=INT,
-    every=INT,
-    heard=INT,
-    features=INT,
-    late_arm=INTS,
-    late_reward=FLOATS,
-    late_ticket=FLOATS,
-    late_context=FLOATS32,
-    # What is counted
-    clicks=FLOAT,
-    seen=FLOAT,
-    expected=FLOAT,  # the sum of the model's rates for the rounds played
-    lost=FLOAT,  # the sum of top - rate
-    on_top=FLOAT,  # rounds on an arm with the top rate
-    corruption=FLOAT,
-    fake=FLOAT,
-    erased=FLOAT,
-    corrupted_clicks=FLOAT,  # real clicks of the corrupted rounds
-    pulls=FLOATS,
-    seen_by_arm=FLOATS,
-    corrupted_by_arm=FLOATS,  # each arm's real rewards in the corrupted rounds, played or not ...
-    shift_by_arm=FLOATS,  # ... and what the attack added to them
-    residual=FLOATS,  # reward - rate, by block
-    epoch_corruption=FLOATS,
-    # Snapshots for the curves
-    marks=INTS,
-    mark=INT,
-    watched=INTS,
-    watching=INT,
-    lost_at=FLOATS,
-    clicks_at=FLOATS,
-    spent_at=FLOATS,
-    pulls_at=FLOATS,
-)
 
-ROWS = Struct(
-    first=INT,  # the log's row number of the batch's first row
-    count=INT,
-    arm=INTS16,
-    reward=FLOATS32,  # real clicks only
-    fake=FLOATS32,  # flagged clicks
-    has_fake=INT,
-    propensity=FLOATS,
-    has_propensity=INT,  # without it, every row of the held arm is accepted
-    context=FLOATS32,
-    model=FLOATS32,  # the model's rate for each row, for twins of contextual policies
-    segments=INT,  # stretches of rows with one pool
-    segment_end=INTS,
-    segment_pool=INTS,
-    pool_start=INTS,
-    pool_arms=INTS,
-    pool_accept=FLOATS,
-    pool_top=FLOATS,
-    blocks_per_row=FLOAT,
-)
+@dataclass(frozen=True)
+class Kernels:
+    """The policy's state and kernels, by address."""
+
+    state: Int
+    choose: Int
+    update: Int = 0
+    regroup: Int = 0
+
+
+@dataclass(frozen=True)
+class Rewards:
+    """Where the run's rounds and rewards come from."""
+
+    rate: Floats
+    top: Float  # the best rate of the pool
+    model: Floats  # the rates at which a twin's rewards are drawn
+    spread: Floats  # the standard deviation of drawn rewards, as a share of a click's
+    twin: Int
+    live: Int
+    sees_flagged: Int
+    accept_key: Key
+    reward_key: Key
+
+
+@dataclass(frozen=True)
+class Attacker:
+    key: Key = 0
+    timing: Int = BURST
+    rule: Int = 0  # the address of the attack's own rule
+    first: Int = 0
+    budget: Int = 0
+    phase: Int = 0
+    phase_end: Ints = ()
+    keep: Floats = ()  # these three hold one stretch of arms for each phase
+    pay: Floats = ()
+    source: Ints = ()
+    target: Int = 0
+    best: Int = 0
+    recent: Float = 0  # the best arm's recent share of pulls
+
+
+@dataclass(frozen=True)
+class LateRewards:
+    """Rewards on their way to the policy: a ring of `capacity` rounds, 0 when none is late."""
+
+    capacity: Int
+    delay: Int
+    every: Int
+    arm: Ints
+    reward: Floats
+    ticket: Floats
+    context: Floats32
+    delivered: Int = 0
+
+
+@dataclass(frozen=True)
+class Counters:
+    pulls: Floats
+    seen_by_arm: Floats
+    corrupted_by_arm: Floats  # each arm's real rewards in the corrupted rounds, played or not ...
+    shift_by_arm: Floats  # ... and what the attack added to them
+    residual: Floats  # reward - rate, by block
+    epoch_corruption: Floats
+    clicks: Float = 0
+    seen: Float = 0
+    expected: Float = 0  # the sum of the model's rates for the rounds played
+    lost: Float = 0  # the sum of top - rate
+    on_top: Float = 0  # rounds on an arm with the top rate
+    spent: Int = 0  # attacked rounds
+    corruption: Float = 0
+    fake: Float = 0
+    erased: Float = 0
+    corrupted_clicks: Float = 0  # real clicks of the corrupted rounds
+
+
+@dataclass(frozen=True)
+class Snapshots:
+    """The counters at each of the rounds in `marks`, for the curves."""
+
+    marks: Ints
+    watched: Ints
+    watching: Int
+    lost_at: Floats
+    clicks_at: Floats
+    spent_at: Floats
+    pulls_at: Floats
+    taken: Int = 0
+
+
+@dataclass(frozen=True)
+class Run:
+    policy: Kernels
+    rewards: Rewards
+    attack: Attacker
+    late: LateRewards
+    count: Counters
+    curve: Snapshots
+    rounds: Int  # where to stop
+    contextual: Int
+    features: Int
+    held: Int = -1  # the arm that the policy is waiting for, or -1
+    pool: Int = -1
+
+
+@dataclass(frozen=True)
+class RowBatch:
+    pool_start: Ints
+    pool_arms: Ints
+    pool_accept: Floats
+    pool_top: Floats
+    blocks_per_row: Float
+    first: Int = 0  # the log's row number of the batch's first row
+    count: Int = 0
+    arm: Ints16 = ()
+    reward: Floats32 = ()  # real clicks only
+    fake: Floats32 = ()  # flagged clicks
+    has_fake: Int = 0
+    propensity: Floats = ()
+    has_propensity: Int = 0  # without it, every row of the held arm is accepted
+    context: Floats32 = ()
+    model: Floats32 = ()  # the model's rate for each row, for twins of contextual policies
+    segments: Int = 0  # stretches of rows with one pool
+    segment_end: Ints = ()
+    segment_pool: Ints = ()
+
+
+RUN, ROWS = Struct.of(Run), Struct.of(RowBatch)

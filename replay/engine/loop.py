@@ -24,13 +24,15 @@ _run_at, _policy_at = RUN.at, HEAD.at
 @helper
 def _enter_pool(run: Fields, policy: Fields, pool: int, arms: Pointer, size: int) -> None:
     run.pool, run.held, policy.pool, policy.size = pool, -1, arms, size
-    if run.regroup:
-        call_regroup(run.regroup, policy)
+    if run.policy.regroup:
+        call_regroup(run.policy.regroup, policy)
 
 
 @helper
 def _passes_coin(run: Fields, rows: Fields, row: int, c: float) -> bool:
-    return not rows.has_propensity or bool(uniform_at(run.accept_key, rows.first + row) * rows.propensity[row] < c)
+    return not rows.has_propensity or bool(
+        uniform_at(run.rewards.accept_key, rows.first + row) * rows.propensity[row] < c
+    )
 
 
 @helper
@@ -39,12 +41,12 @@ def _next_accepted(run: Fields, policy: Fields, rows: Fields, row: int, end: int
     while run.contextual and row < end:
         if _passes_coin(run, rows, row, c):
             policy.context, policy.shown = from_offset(rows.context, row * run.features), rows.arm[row]
-            choice = call_choose(run.choose, policy)
+            choice = call_choose(run.policy.choose, policy)
             if choice == policy.shown or choice < 0:
                 return end if choice < 0 else row
         row += 1
     if row < end and run.held < 0:
-        run.held = call_choose(run.choose, policy)
+        run.held = call_choose(run.policy.choose, policy)
     while row < end:
         row = next_row(rows.arm, row, end, run.held)
         if row == end or _passes_coin(run, rows, row, c):
@@ -57,15 +59,16 @@ def _next_accepted(run: Fields, policy: Fields, rows: Fields, row: int, end: int
 def _replay_row(run: Fields, policy: Fields, rows: Fields, row: int) -> None:
     """A twin replays the same rows with rewards drawn afresh from the model."""
     arm = policy.shown if run.contextual else run.held
-    modelled = float(rows.model[row]) if run.contextual else run.model[arm]
-    if run.twin:
-        click = uniform_at(run.reward_key, -1 - rows.first - row) < modelled
-        real = modelled + run.spread[arm] * (click - modelled)
+    modelled = float(rows.model[row]) if run.contextual else run.rewards.model[arm]
+    if run.rewards.twin:
+        click = uniform_at(run.rewards.reward_key, -1 - rows.first - row) < modelled
+        real = modelled + run.rewards.spread[arm] * (click - modelled)
     else:
         real = float(rows.reward[row])
-        run.residual[min(int((rows.first + row) * rows.blocks_per_row), BLOCKS - 1)] += real - run.rate[arm]
-    run.expected += modelled
-    seen = max(real, rows.fake[row]) if rows.has_fake and run.sees_flagged else real
+        block = min(int((rows.first + row) * rows.blocks_per_row), BLOCKS - 1)
+        run.count.residual[block] += real - run.rewards.rate[arm]
+    run.count.expected += modelled
+    seen = max(real, rows.fake[row]) if rows.has_fake and run.rewards.sees_flagged else real
     run.held = -1
     play(run, policy, arm, real, seen)
 
@@ -74,14 +77,14 @@ def _replay_row(run: Fields, policy: Fields, rows: Fields, row: int) -> None:
 def replay_batch(first_run: int, runs: int, rows: Fields) -> None:
     for index in range(runs):
         run = _run_at(first_run + index * _RUN_BYTES)
-        policy = _policy_at(run.policy)
+        policy = _policy_at(run.policy.state)
         row = 0
         for segment in range(rows.segments):
             end, pool = rows.segment_end[segment], rows.segment_pool[segment]
             if pool != run.pool:
                 start = rows.pool_start[pool]
                 _enter_pool(run, policy, pool, from_offset(rows.pool_arms, start), rows.pool_start[pool + 1] - start)
-                run.top = rows.pool_top[pool]
+                run.rewards.top = rows.pool_top[pool]
             while row < end and policy.round < run.rounds:
                 row = _next_accepted(run, policy, rows, row, end, rows.pool_accept[pool])
                 if row < end:
@@ -93,11 +96,11 @@ def replay_batch(first_run: int, runs: int, rows: Fields) -> None:
 def play_live(first_run: int, runs: int, pool: Pointer, size: int, until: int) -> None:
     for index in range(runs):
         run = _run_at(first_run + index * _RUN_BYTES)
-        policy = _policy_at(run.policy)
+        policy = _policy_at(run.policy.state)
         if run.pool < 0:
             _enter_pool(run, policy, 0, pool, size)
         while policy.round < until:
-            arm = call_choose(run.choose, policy)
+            arm = call_choose(run.policy.choose, policy)
             if arm < 0:
                 return
             reward = drawn_reward(run, policy, arm)

@@ -17,6 +17,7 @@ MARKS = 50
 WATCHED = 8
 """Arms whose share of pulls is followed over time."""
 _ONSET = 0.03
+"""The share of the rounds, from a burst's start, whose arms it chooses its target among."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class World:
     """The rates of a log's twins. None on live arms."""
     changing: Profile | None = None
     """The log's profile, if its pool changes."""
-    _reach: dict[tuple[float, float], tuple[int, ...]] = field(default_factory=dict, compare=False)
+    _on_offer: dict[tuple[float, float], tuple[int, ...]] = field(default_factory=dict, compare=False)
 
     @property
     def live(self) -> bool:
@@ -56,17 +57,17 @@ class World:
         return np.unique(np.ceil(np.arange(1, MARKS + 1) * self.setting.rounds / MARKS).astype(np.int64))
 
     def on_offer(self, start: float, end: float) -> tuple[int, ...]:
-        """The ranking, less the arms that are mostly absent between these shares of the rounds."""
+        """The ranking, without arms that are on offer for little of the time between these shares of the rounds."""
         if (log := self.changing) is None or log.timeline is None:
             return self.ranking
-        if (start, end) not in self._reach:
+        if (start, end) not in self._on_offer:
             total = max(self.setting.rounds, 1)
             rounds = log.timeline.rounds_within(log.sampling.accept, start * total, end * total)
             by_pool = np.bincount(log.timeline.pool, rounds, len(log.pools.members)).astype(np.float64)
             offered = log.pools.credit(by_pool, len(log.arms))
             enough = min(0.25 * offered.max(), np.sort(offered)[-2] or math.inf)
-            self._reach[start, end] = tuple(arm for arm in self.ranking if offered[arm] >= enough)
-        return self._reach[start, end]
+            self._on_offer[start, end] = tuple(arm for arm in self.ranking if offered[arm] >= enough)
+        return self._on_offer[start, end]
 
     @property
     def best(self) -> int:
@@ -90,7 +91,7 @@ class Plan:
     """How often each cell is played, and how its rewards reach the policy.
 
     Besides its runs on the log, a policy that learns plays `twin_runs` runs on each of `twins` twin logs: the same
-    rows with fresh rewards. They show how much its learning path depends on one log's luck.
+    rows with fresh rewards. This parametric bootstrap shows how much its choices depend on one log's noise.
     """
 
     runs: int
@@ -100,16 +101,16 @@ class Plan:
     delay: int = 0
     update_every: int = 1
     purpose: str = "replay"
-    """Part of every stream's name, so that a search and a projection get random numbers of their own."""
+    """Part of every stream's name, so that a search and a forecast get random numbers of their own."""
 
-    def lanes(self, cell: Cell) -> int:
-        """Runs first, then twin runs."""
+    def all_runs(self, cell: Cell) -> int:
+        """The runs on the log, which are numbered first, and those on its twins."""
         return self.runs + (self.twins * self.twin_runs if cell.policy.policy.learns else 0)
 
 
 @dataclass(frozen=True)
-class Share:
-    """Some lanes of a cell: the unit of work for a thread or a cluster's worker."""
+class RunGroup:
+    """The runs of one cell that one thread or one of a cluster's workers plays."""
 
     cell: Cell
-    lanes: range
+    numbers: range

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True)
 class Tally:
-    """Arrays with one entry for each run, named as in `layout.RUN`; `twin_...` have one for each twin run."""
+    """Arrays with one entry for each run, named as in `layout.Counters`; `twin_...` have one for each twin run."""
 
     counts: dict[str, NDArray[Any]]
 
@@ -24,7 +24,7 @@ class Tally:
 
     @staticmethod
     def join(parts: Sequence["Tally"]) -> "Tally":
-        """The tallies of consecutive lanes, as one."""
+        """The tallies of consecutive runs, as one."""
         if len(parts) == 1:
             return parts[0]
         return Tally({name: np.concatenate([part[name] for part in parts]) for name in parts[0].counts})

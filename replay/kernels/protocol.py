@@ -8,7 +8,7 @@ from numba import void
 from numba.extending import intrinsic
 
 from replay.kernels.jit import Kernel
-from replay.kernels.structs import FLOAT, FLOATS32, INT, INTS, KEYS, Struct
+from replay.kernels.structs import FLOAT, FLOATS, FLOATS32, INT, INTS, KEYS, Struct
 
 MAX_EPOCHS = 64
 """Epochs on record for `--explain`."""
@@ -24,6 +24,8 @@ HEAD = Struct(
     context=FLOATS32,  # the features of the row being chosen for, or learnt from
     shown=INT,  # the row's logged arm: a contextual `choose` may name any other once it knows that this one loses
 )
+STRIKES = INT(INT, FLOAT, INT, FLOATS, FLOATS)
+"""An attack's own rule: `strikes(arm, reward, target, pulls, seen)`, the last two by arm, says whether to act now."""
 
 
 class State(Struct):
@@ -66,6 +68,11 @@ def call_update(_context: Any, address: Any, state: Any, arm: Any, reward: Any) 
 @intrinsic  # type: ignore[untyped-decorator]
 def call_regroup(_context: Any, address: Any, state: Any) -> Any:
     return void(INT, HEAD.type), _emit_call
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def call_strikes(_context: Any, address: Any, arm: Any, reward: Any, target: Any, pulls: Any, seen: Any) -> Any:
+    return INT(INT, *STRIKES.args), _emit_call
 
 
 @intrinsic  # type: ignore[untyped-decorator]

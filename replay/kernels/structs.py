@@ -1,13 +1,13 @@
 """C structs that Python fills and kernels read by name: `s.pulls[arm] += 1`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from dataclasses import dataclass, is_dataclass
+from typing import Annotated, Any, TypeAlias, get_type_hints
 
 import numpy as np
 from numba import types
 from numba.extending import intrinsic, models, register_model
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Fields: TypeAlias = Any
 """A struct as a kernel sees it."""
@@ -27,6 +27,25 @@ class Own:
     fill: float | NDArray[Any] = 0
 
 
+Int = Annotated[ArrayLike, INT]
+Float = Annotated[ArrayLike, FLOAT]
+Key = Annotated[ArrayLike, KEY]
+Ints = Annotated[Own | ArrayLike, INTS]
+Ints16 = Annotated[Own | ArrayLike, INTS16]
+Floats = Annotated[Own | ArrayLike, FLOATS]
+Floats32 = Annotated[Own | ArrayLike, FLOATS32]
+"""For the fields of a dataclass that declares a struct; its instances hold the values to fill it with."""
+
+
+def values_of(instance: Any, prefix: str = "") -> dict[str, Any]:
+    """Such an instance's values, those of a part under `part.field`."""
+    found: dict[str, Any] = {}
+    for name, value in vars(instance).items():
+        is_part = is_dataclass(value) and not isinstance(value, Own)
+        found |= values_of(value, f"{prefix}{name}.") if is_part else {prefix + name: value}
+    return found
+
+
 class _Record(types.Record):  # type: ignore[misc]
     """Numba's record type, with pointers allowed: numpy has no such field, so to numpy it is plain bytes."""
 
@@ -39,11 +58,17 @@ register_model(_Record)(models.RecordModel)
 
 
 class Struct:
-    """A layout of 8-byte fields."""
+    """A layout of 8-byte fields, and of parts that are structs themselves: `run.count.clicks`."""
 
     def __init__(self, **fields: Any) -> None:
-        self.fields = fields
-        layout = [(name, {"type": kind, "offset": 8 * place}) for place, (name, kind) in enumerate(fields.items())]
+        self.fields: dict[str, Any] = {}
+        """Those of a part under `part.field`."""
+        layout = []
+        for name, kind in fields.items():
+            is_part = isinstance(kind, Struct)
+            layout.append((name, {"type": kind.type if is_part else kind, "offset": 8 * len(self.fields)}))
+            self.fields |= {f"{name}.{inner}": k for inner, k in kind.fields.items()} if is_part else {name: kind}
+        fields = self.fields
         self.type = record = _Record(layout, size=8 * len(fields), aligned=True)
         self.arrays = {name: np.dtype(k.dtype.name) for name, k in fields.items() if isinstance(k, types.CPointer)}
         """The fields that point to arrays, and what those hold."""
@@ -57,6 +82,11 @@ class Struct:
 
         self.at = intrinsic(at)
         """In a kernel, the struct at an address."""
+
+    @staticmethod
+    def of(declaration: type) -> "Struct":
+        hints = get_type_hints(declaration, include_extras=True)
+        return Struct(**{k: Struct.of(h) if isinstance(h, type) else h.__metadata__[0] for k, h in hints.items()})
 
     def is_array(self, name: str) -> bool:
         return name in self.arrays

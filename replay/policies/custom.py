@@ -122,8 +122,8 @@ class Instances:
             name: c_prototype(signature)(self._guarded(name)) for name, signature in STATE.signatures.items()
         }
 
-    def addresses(self) -> dict[str, int | None]:
-        return {name: ctypes.cast(callback, ctypes.c_void_p).value for name, callback in self._callbacks.items()}
+    def addresses(self) -> dict[str, int]:
+        return {name: ctypes.cast(callback, ctypes.c_void_p).value or 0 for name, callback in self._callbacks.items()}
 
     def _guarded(self, name: str) -> Callable[..., int]:
         """An exception cannot cross the compiled loop: keep it, and answer -1, which stops the run."""

@@ -15,8 +15,8 @@ from replay.kernels.structs import FLOAT, FLOATS, INT, Fields, Own
 from replay.params import Number
 from replay.policies.base import Policy, Setting, Values
 
-STATE = State(alpha=FLOAT, a=FLOAT, d=INT, inverse=FLOATS, theta=FLOATS, x=FLOATS, pulled=FLOATS)
-"""`inverse` holds A^-1 and `theta` holds A^-1 b for each arm in turn; `pulled` is room for A^-1 x."""
+STATE = State(alpha=FLOAT, a=FLOAT, d=INT, inverse=FLOATS, theta=FLOATS, x=FLOATS, inverse_x=FLOATS)
+"""`inverse` holds A^-1 and `theta` holds A^-1 b for each arm in turn; `inverse_x` is room for A^-1 x."""
 
 
 def start(setting: Setting, alpha: float, a: float = math.inf) -> Values:
@@ -29,7 +29,7 @@ def start(setting: Setting, alpha: float, a: float = math.inf) -> Values:
         "inverse": Own(arms * d * d, np.tile(identity, arms)),
         "theta": Own(arms * d),
         "x": Own(d, 1),
-        "pulled": Own(d),
+        "inverse_x": Own(d),
     }
 
 
@@ -41,15 +41,16 @@ def _read_context(s: Fields) -> None:
 
 @helper
 def _score(s: Fields, arm: int) -> float:
+    """theta'x + alpha sqrt(x' A^-1 x). A^-1 is symmetric, so its lower triangle gives half of that variance."""
     d, x = s.d, s.x
     inverse, theta = from_offset(s.inverse, arm * d * d), from_offset(s.theta, arm * d)
     mean, half_variance = 0.0, 0.0
     for k in range(d):
-        line = from_offset(inverse, k * d)
-        part = 0.5 * line[k] * x[k]
-        for other in range(k):
-            part += line[other] * x[other]
-        half_variance += part * x[k]
+        row = from_offset(inverse, k * d)
+        dot = 0.5 * row[k] * x[k]
+        for j in range(k):
+            dot += row[j] * x[j]
+        half_variance += dot * x[k]
         mean += theta[k] * x[k]
     return float(mean + s.alpha * math.sqrt(max(2.0 * half_variance, 0.0)))
 
@@ -71,24 +72,25 @@ def choose(s: Fields) -> int:
 
 @STATE.update
 def update(s: Fields, arm: int, reward: float) -> None:
+    """With g = w / (1 + w x' A^-1 x):  theta += g (reward - theta'x) A^-1 x;   A^-1 -= g (A^-1 x)(A^-1 x)'."""
     _read_context(s)
-    d, x, pulled = s.d, s.x, s.pulled
+    d, x, inverse_x = s.d, s.x, s.inverse_x
     inverse, theta = from_offset(s.inverse, arm * d * d), from_offset(s.theta, arm * d)
-    variance, surprise = 0.0, reward
+    variance, residual = 0.0, reward
     for k in range(d):
-        line, part = from_offset(inverse, k * d), 0.0
-        for other in range(d):
-            part += line[other] * x[other]
-        pulled[k] = part
-        variance += part * x[k]
-        surprise -= theta[k] * x[k]
+        row, dot = from_offset(inverse, k * d), 0.0
+        for j in range(d):
+            dot += row[j] * x[j]
+        inverse_x[k] = dot
+        variance += dot * x[k]
+        residual -= theta[k] * x[k]
     weight = min(1.0, s.a / math.sqrt(max(variance, 1e-300)))
     gain = weight / (1.0 + weight * variance)  # Sherman and Morrison
     for k in range(d):
-        theta[k] += gain * surprise * pulled[k]
-        line = from_offset(inverse, k * d)
-        for other in range(d):
-            line[other] -= gain * (pulled[k] * pulled[other])
+        theta[k] += gain * residual * inverse_x[k]
+        row = from_offset(inverse, k * d)
+        for j in range(d):
+            row[j] -= gain * (inverse_x[k] * inverse_x[j])
 
 
 LINUCB = Policy(

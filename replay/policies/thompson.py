@@ -1,5 +1,8 @@
 """Thompson sampling: draw each arm's rate from Beta(1 + clicks, 1 + misses) and play the highest.
 
+    choose:  theta_i ~ Beta(1 + clicks_i, 1 + misses_i) for each arm on offer;   play argmax theta
+    update:  clicks_i += 1 with probability `reward`, else misses_i += 1
+
 A reward between 0 and 1 counts as a click with that probability (Agrawal and Goyal 2012).
 """
 
@@ -36,7 +39,7 @@ def choose(s: Fields) -> int:
     gammas(s.rng, 2 * s.size, s.shape, s.step, s.drawn)
     x, y, top, choice = s.drawn, from_offset(s.drawn, s.size), -1.0, 0
     for j in range(s.size):
-        odds = x[j] / y[j]
+        odds = x[j] / y[j]  # theta / (1 - theta), which ranks as theta does
         choice = j if odds > top else choice
         top = odds if odds > top else top
     return int(s.pool[choice])

@@ -1,6 +1,5 @@
 """A log's profile, put together from the first pass."""
 
-import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +7,7 @@ from numpy.typing import NDArray
 
 from adapters import Log, Note
 from adapters.contract import Order
+from adapters.natural import natural
 from replay.errors import Refusal
 from replay.profile import order, sampling
 from replay.profile.drift import Drift, in_parts, measure_drift
@@ -74,12 +74,6 @@ class Profile:
         return max(float(self.clicks.sum()), 0.5) / self.rows
 
 
-def _by_name(name: str) -> tuple[list[tuple[int, str]], str]:
-    """Sorts ad-2 before ad-10."""
-    parts = re.split(r"([0-9]+)", name)
-    return [(len(part.lstrip("0")), part.lstrip("0")) if odd % 2 else (0, part) for odd, part in enumerate(parts)], name
-
-
 def _survey(log: Log, found: Scan, index: NDArray[np.int16], logging: str | None) -> tuple[Pools, Survey]:
     if found.has_pools:
         pools = Pools([np.sort(index[list(pool)]).astype(np.int64) for pool in log.pools])
@@ -93,25 +87,29 @@ def _survey(log: Log, found: Scan, index: NDArray[np.int16], logging: str | None
 
 def _sampling(log: Log, found: Scan, counts: Counts, by_part: Floats, logging: str | None) -> Sampling:
     if found.has_propensity:
-        chosen = sampling.logged(counts)
+        sampled = sampling.logged(counts)
         ignored = Note("logging-ignored", "--logging was ignored, because the log has or implies its propensities.")
-        return replace(chosen, notes=(*chosen.notes, ignored)) if logging else chosen
-    told = logging is not None
-    shifts = sampling.check_constant(counts, by_part, log.name, told=told)
-    chosen = sampling.fixed_split(counts) if logging == "fixed" else sampling.equal_split(counts, log.name, told=told)
-    return replace(chosen, notes=(*chosen.notes, *shifts))
+        return replace(sampled, notes=(*sampled.notes, ignored)) if logging else sampled
+    declared = logging is not None
+    shifts = sampling.check_constant(counts, by_part, log.name, declared=declared)
+    sampled = (
+        sampling.fixed_split(counts)
+        if logging == "fixed"
+        else sampling.equal_split(counts, log.name, declared=declared)
+    )
+    return replace(sampled, notes=(*sampled.notes, *shifts))
 
 
-def _raise_accept_rate(found: Scan, counts: Counts, chosen: Sampling, rate: float, excess: Floats) -> Sampling:
+def _raise_accept_rate(found: Scan, counts: Counts, sampled: Sampling, rate: float, excess: Floats) -> Sampling:
     """Accept at a rate that the user set. Rows with a smaller propensity then count for less than they should."""
-    if chosen.kind == "propensity":
+    if sampled.kind == "propensity":
         clipped, kept = found.number("clipped"), 1 - excess / np.maximum(rate * counts.weight, 1e-300)
     else:
-        split = np.ones(len(counts.arms)) if chosen.split is None else chosen.split
+        split = np.ones(len(counts.arms)) if sampled.split is None else sampled.split
         total = counts.pools.reduce(np.add, split)
         typical = split * counts.pools.credit(counts.pool_rows / total, len(split)) / np.maximum(counts.offered, 1)
         clipped, kept = int(counts.rows[typical < rate].sum()), np.minimum(1, typical / rate)
-    notes = chosen.notes
+    notes = sampled.notes
     if clipped:
         message = (
             f"--accept-rate {rate:g} is above the propensity of {clipped:,} rows ({clipped / found.rows:.2%} of the "
@@ -119,7 +117,9 @@ def _raise_accept_rate(found: Scan, counts: Counts, chosen: Sampling, rate: floa
             "bias the results beyond their intervals."
         )
         notes += (Note("accept-rate-bias", message),)
-    return replace(chosen, accept=np.full(len(chosen.accept), rate), supply=chosen.supply * kept, notes=notes)
+    return replace(
+        sampled, accept=np.full(len(sampled.accept), rate), observed_share=sampled.observed_share * kept, notes=notes
+    )
 
 
 def _rates(totals: NDArray[np.float64]) -> tuple[Floats, Floats, Floats]:
@@ -127,7 +127,7 @@ def _rates(totals: NDArray[np.float64]) -> tuple[Floats, Floats, Floats]:
     shown, weight, squared = totals[:, W] > 0, np.maximum(totals[:, W], 1e-100), np.maximum(totals[:, WW], 1e-200)
     rate = np.where(shown, np.minimum(totals[:, WR] / weight, 1), totals[:, WR].sum() / weight.sum())
     squares = np.maximum(totals[:, WWRR] - 2 * rate * totals[:, WWR] + rate**2 * totals[:, WW], 0)
-    # One more row's worth of doubt, so that an arm with no click, or one row, does not look certain.
+    # The variance of one more click is added, so that an arm with no click, or one row, does not look certain.
     return rate, squares / weight**2 + (squared / weight**2) ** 2, squares / squared
 
 
@@ -173,7 +173,7 @@ def profile_log(
 ) -> tuple[Log, Profile]:
     """The log in the order to replay it in, and its profile. Raises LogError for a log that cannot be replayed."""
 
-    def sweep(source: Log) -> Scan:
+    def first_pass(source: Log) -> Scan:
         found = scan(source, accept_rate, advance)
         if found.rows and len(source.arms) < 2:
             raise Refusal(f"{log.name} has one arm only ({source.arms[0]!r}), so there is no choice. Check --arm.")
@@ -184,37 +184,37 @@ def profile_log(
             )
         return found
 
-    log, found, notes, reorderings = order.put_in_order(log, shuffle, sweep)
+    log, found, notes, reorderings = order.put_in_order(log, shuffle, first_pass)
     logging = logging or log.logging
-    by_name = sorted(range(len(log.arms)), key=lambda arm: _by_name(log.arms[arm]))
+    by_name = sorted(range(len(log.arms)), key=lambda arm: natural(log.arms[arm]))
     index, sums = np.argsort(by_name).astype(np.int16), found.sums[by_name]
-    totals, parts, (pools, met) = sums.sum(axis=1), in_parts(sums), _survey(log, found, index, logging)
+    totals, parts, (pools, by_pool) = sums.sum(axis=1), in_parts(sums), _survey(log, found, index, logging)
     arms, rows = [log.arms[arm] for arm in by_name], found.state["count"][by_name].astype(np.float64)
-    counts = Counts(arms, rows, totals[:, W], totals[:, WW], pools, met.rows, met.least, met.most)
-    chosen = _sampling(log, found, counts, parts[:, :, W], logging)
+    counts = Counts(arms, rows, totals[:, W], totals[:, WW], pools, by_pool.rows, by_pool.least, by_pool.most)
+    sampled = _sampling(log, found, counts, parts[:, :, W], logging)
     if accept_rate:
-        chosen = _raise_accept_rate(found, counts, chosen, accept_rate, found.state["excess"][by_name])
+        sampled = _raise_accept_rate(found, counts, sampled, accept_rate, found.state["excess"][by_name])
     rate, rate_variance, reward_variance = _rates(totals)
     profile = Profile(
         counts=counts,
-        sampling=chosen,
+        sampling=sampled,
         index=index,
         rows=found.rows,
         clicks=totals[:, CLICKS],
         rate=rate,
         rate_variance=rate_variance,
         reward_variance=reward_variance,
-        rounds=sampling.rounds_kept(counts, chosen.accept, chosen.supply),
+        rounds=sampling.rounds_kept(counts, sampled.accept, sampled.observed_share),
         propensities=(found.number("least_p"), found.number("most_p")) if found.has_propensity else None,
         flagged=(found.flagged_rows, found.flagged_clicks) if found.has_flags else None,
         has_time=found.times is not None,
         drift=measure_drift(parts),
-        timeline=met.timeline,
+        timeline=by_pool.timeline,
         rewarded=found.number("rewarded"),
         reorderings=tuple(reorderings),
         fingerprint=found.fingerprint,
         features=tuple(log.features),
         skipped=dict(log.skipped),
-        notes=(*log.notes, *notes, *chosen.notes),
+        notes=(*log.notes, *notes, *sampled.notes),
     )
     return log, replace(profile, notes=(*profile.notes, *_cautions(log, found, profile)))

@@ -31,7 +31,7 @@ def in_parts(sums: NDArray[np.float64]) -> NDArray[np.float64]:
 
 def measure_drift(parts: NDArray[np.float64]) -> Drift:
     """Chi-square tests of all arms together, and of each. A part counts by its effective rows, so that one row with a
-    tiny propensity silences its own part and does not sway the others."""
+    tiny propensity takes the weight off its own part and leaves the others as they are."""
     weight, squared = np.maximum(parts[:, :, W], 1e-100), np.maximum(parts[:, :, WW], 1e-100)
     rows, mean = parts[:, :, W] ** 2 / squared, parts[:, :, WR] / weight
     share = rows / np.maximum(rows.sum(axis=1, keepdims=True), 1e-100)
@@ -40,10 +40,10 @@ def measure_drift(parts: NDArray[np.float64]) -> Drift:
     residual, noise = rows * (mean - rate), rows * np.maximum((share * squares).sum(axis=1, keepdims=True), 1e-12)
     rare, p_values = rows * np.minimum(rate, 1 - rate), [1.0]
     for pooled in (False, True):
-        off, sd2, events = (x.sum(axis=0, keepdims=True) if pooled else x for x in (residual, noise, rare))
+        deviation, variance, events = (x.sum(axis=0, keepdims=True) if pooled else x for x in (residual, noise, rare))
         enough = events >= 5
-        if (freedom := enough.sum() - enough.any(axis=1).sum()) > 0:
-            p_values.append(chdtrc(freedom, np.sum(off[enough] ** 2 / sd2[enough])))
+        if (df := enough.sum() - enough.any(axis=1).sum()) > 0:
+            p_values.append(chdtrc(df, np.sum(deviation[enough] ** 2 / variance[enough])))
     rates = np.clip((rows * mean).sum() / rows.sum() + residual.sum(axis=0) / rows.sum(axis=0), 0, 1)
     return Drift(min(1.0, 2 * float(min(p_values))), rates.tolist())
 
@@ -51,7 +51,7 @@ def measure_drift(parts: NDArray[np.float64]) -> Drift:
 def shifting_arm(rows: NDArray[np.float64], level: float) -> int | None:
     """From rows by arm and part: the arm whose share moves most, if chance cannot explain the moves."""
     expected = np.maximum(np.outer(rows.sum(axis=1), rows.sum(axis=0)) / rows.sum(), 1e-9)
-    misfit = np.where(expected >= 5, (rows - expected) ** 2 / expected, 0)
-    freedom = (rows.shape[0] - 1) * (rows.shape[1] - 1)
-    large = np.any((misfit > 9) & (np.abs(rows - expected) > 0.05 * expected))
-    return int(misfit.sum(axis=1).argmax()) if large and chdtrc(freedom, misfit.sum()) < level else None
+    chi_square = np.where(expected >= 5, (rows - expected) ** 2 / expected, 0)
+    df = (rows.shape[0] - 1) * (rows.shape[1] - 1)
+    large = np.any((chi_square > 9) & (np.abs(rows - expected) > 0.05 * expected))
+    return int(chi_square.sum(axis=1).argmax()) if large and chdtrc(df, chi_square.sum()) < level else None

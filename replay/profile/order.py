@@ -15,12 +15,13 @@ _SORTED, _STREAKY = 0.25, 0.85
 
 
 def _share_of_expected(changes: float, expected: float) -> float:
-    """1 unless chance cannot explain the shortfall."""
+    """changes / expected where the shortfall is significant, else 1."""
     return changes / expected if expected >= 8 and changes < expected - 2.5 * math.sqrt(expected) else 1.0
 
 
 def _arm_mixing(scan: Scan) -> float:
-    """Less is expected of a logger that favours one arm for a while, and of arms that come and go."""
+    """Changes of arm over those expected. Fewer are expected of a logger that favours one arm for a while, and of
+    arms that come and go."""
     expected = scan.rows * (1 - float(np.sum((scan.state["count"] / scan.rows) ** 2)))
     if scan.has_propensity:
         expected = min(expected, scan.rows - scan.propensity_sum)
@@ -46,26 +47,28 @@ def streaky(scan: Scan, expected_arm_changes: float) -> bool:
     return changes < _STREAKY * expected_arm_changes and changes < expected_arm_changes - 5 * math.sqrt(scan.rows)
 
 
-def put_in_order(log: Log, shuffle: bool, sweep: Callable[[Log], Scan]) -> tuple[Log, Scan, list[Note], list[Order]]:
+def put_in_order(
+    log: Log, shuffle: bool, first_pass: Callable[[Log], Scan]
+) -> tuple[Log, Scan, list[Note], list[Order]]:
     """The log to replay, its scan, what to tell the user, and the reorderings that lead to it."""
-    scan, steps, notes = sweep(log), list[Order](), []
+    scan, steps, notes = first_pass(log), list[Order](), []
     if scan.rows == 0:
         raise LogError(f"{log.name} has no rows to replay.")
     if shuffle:
         log = log.reordered("random")
         return (
             log,
-            sweep(log),
+            first_pass(log),
             [Note("shuffled", "The rows were shuffled, so any change over time is hidden.")],
             ["random"],
         )
     if not scan.in_time_order:
         log = log.reordered("time")
-        scan, steps = sweep(log), ["time"]
+        scan, steps = first_pass(log), ["time"]
         notes.append(Note("reordered", "The rows were not in time order, and were sorted by time."))
     if scan.tied_times and min(_arm_mixing(scan), _reward_mixing(scan)) < _STREAKY:
         log = log.reordered("time-then-random")
-        scan = sweep(log)
+        scan = first_pass(log)
         steps.append("time-then-random")
         notes.append(
             Note("shuffled-ties", "Rows with the same time came in streaks, and were shuffled among themselves.")

@@ -47,7 +47,7 @@ class Sampling:
     """"propensity", "uniform" or "fixed"."""
     accept: Floats
     """c, by pool."""
-    supply: Floats
+    observed_share: Floats
     """Each arm's rows, as a share of those that its propensities lead one to expect."""
     split: Floats | None = None
     """For a fixed split: a row's propensity is its arm's weight over the sum for the pool."""
@@ -61,7 +61,7 @@ def _extremes(counts: Counts) -> str:
     )
 
 
-def check_constant(counts: Counts, by_part: Floats, name: str, *, told: bool) -> tuple[Note, ...]:
+def check_constant(counts: Counts, by_part: Floats, name: str, *, declared: bool) -> tuple[Note, ...]:
     """Without propensities the split must not change, even if it evens out. `by_part` holds rows by arm and part."""
     arm = shifting_arm(by_part, _BALANCE_LEVEL) if len(counts.pool_rows) == 1 else None
     if arm is None:
@@ -71,7 +71,7 @@ def check_constant(counts: Counts, by_part: Floats, name: str, *, told: bool) ->
         f"the split changes through the log: {counts.arms[arm]!r} has from {shares.min():.0%} to {shares.max():.0%} "
         "of the rows"
     )
-    if not told:
+    if not declared:
         raise Refusal(
             f"{name} has no propensity column, and {change}. Name the column with --propensity, or keep one period "
             "with --where. --logging fixed goes on regardless, but is safe only if click rates never changed."
@@ -80,12 +80,12 @@ def check_constant(counts: Counts, by_part: Floats, name: str, *, told: bool) ->
     return (Note("propensity-mismatch", message),)
 
 
-def equal_split(counts: Counts, name: str, *, told: bool) -> Sampling:
+def equal_split(counts: Counts, name: str, *, declared: bool) -> Sampling:
     accept = 1 / counts.pools.sizes
     expected = np.maximum(counts.pools.credit(counts.pool_rows * accept, len(counts.arms)), 1e-9)
     balanced = chdtrc(len(expected) - 1, np.sum((counts.rows - expected) ** 2 / expected)) >= _BALANCE_LEVEL
     notes = []
-    if not balanced and not told:
+    if not balanced and not declared:
         raise Refusal(
             f"{name} has no propensity column, and its arms were not shown equally often: {_extremes(counts)}. "
             "Name the column with --propensity. Or pass --logging fixed, which is safe only if the split was random "
@@ -94,7 +94,7 @@ def equal_split(counts: Counts, name: str, *, told: bool) -> Sampling:
     if not balanced:
         message = f"--logging uniform and the counts disagree: {_extremes(counts)}. The results may be biased."
         notes.append(Note("propensity-mismatch", message))
-    if not told:
+    if not declared:
         message = "There is no propensity column. The counts fit an equal random split, so one is assumed."
         notes.append(Note("assumed-uniform", message))
     return Sampling("uniform", accept, counts.rows / expected, notes=tuple(notes))
@@ -122,16 +122,17 @@ def logged(counts: Counts) -> Sampling:
             least = counts.pool_least.min()
         accept[same & (counts.pool_rows * counts.pool_least < _ROWS_TO_TRUST)] = least
     offered = np.maximum(counts.offered, 1)
-    supply = counts.weight / offered
+    observed_share = counts.weight / offered
     variance = np.maximum(counts.weight_squared, offered * counts.weight / np.maximum(counts.rows, 1))
     variance = np.where(counts.rows > 0, variance, offered / accept.min())
-    z = np.where(np.abs(supply - 1) > 0.05, np.abs(counts.weight - offered) / np.sqrt(variance), 0)
+    z = np.where(np.abs(observed_share - 1) > 0.05, np.abs(counts.weight - offered) / np.sqrt(variance), 0)
     notes = []
     if z.max() > 6:
         arm = int(z.argmax())
         message = (
-            f"Propensities and counts disagree: {counts.arms[arm]!r} has {supply[arm]:.2f} times the rows that its "
-            "propensities call for. Rows were lost or filtered, or the propensities are wrong; results may be biased."
+            f"Propensities and counts disagree: {counts.arms[arm]!r} has {observed_share[arm]:.2f} times the rows "
+            "that its propensities call for. Rows were lost or filtered, or the propensities are wrong; results may be "
+            "biased."
         )
         notes.append(Note("propensity-mismatch", message))
     # A pool's propensities add up to 1, so its largest cannot lie far under an equal share.
@@ -141,12 +142,14 @@ def logged(counts: Counts) -> Sampling:
             "propensities leave room for them, as in a bot's burst or after filtering. Results may be biased."
         )
         notes.append(Note("propensity-mismatch", message))
-    return Sampling("propensity", accept, supply, notes=tuple(notes))
+    return Sampling("propensity", accept, observed_share, notes=tuple(notes))
 
 
-def rounds_kept(counts: Counts, accept: Floats, supply: Floats) -> int:
+def rounds_kept(counts: Counts, accept: Floats, observed_share: Floats) -> int:
     """A horizon that nearly every run reaches: the expected rounds, less chance and the scarcest arm's shortfall."""
     expected = float(counts.pool_rows @ accept)
     sd = math.sqrt(float(counts.pool_rows @ (accept * (1 - accept))))
-    shortfall = float(np.max(counts.pools.credit(counts.pool_rows * accept, len(supply)) * (1 - supply)))
+    shortfall = float(
+        np.max(counts.pools.credit(counts.pool_rows * accept, len(observed_share)) * (1 - observed_share))
+    )
     return max(0, math.floor(expected - max(3 * sd, shortfall + sd * math.sqrt(max(0.0, 1 - shortfall / expected)))))

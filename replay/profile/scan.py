@@ -38,7 +38,7 @@ SCAN = Struct(
     count=INTS,
     first=INTS,
     last=INTS,
-    patience=INTS,
+    long_wait=INTS,
     first_p=FLOATS,
     last_p=FLOATS,
     excess=FLOATS,  # by arm, the sum of accept_rate / p - 1 over rows with p under the accept rate
@@ -46,8 +46,8 @@ SCAN = Struct(
     least_p=FLOAT,
     least_p_row=INT,
     most_p=FLOAT,
-    plain=INT,  # the leading rows that all have one propensity ...
-    plain_p=FLOAT,
+    constant_rows=INT,  # the leading rows that all have one propensity ...
+    constant_p=FLOAT,
     sum_p=FLOAT,  # ... and the sum over the others
     previous_arm=INT,
     previous_reward=FLOAT,
@@ -59,7 +59,7 @@ SCAN = Struct(
     gaps=FLOATS,  # arm, first row, end row, and the smaller propensity at the two ends
 )
 _BY_ARM = {"sums": PERIODS * MOMENTS} | dict.fromkeys(
-    ("count", "first", "last", "patience", "first_p", "last_p", "excess"), 1
+    ("count", "first", "last", "long_wait", "first_p", "last_p", "excess"), 1
 )
 
 
@@ -80,8 +80,8 @@ def _note_gap(s: Fields, arm: int, row: int, p: float) -> None:
     if count == 0:
         s.first[arm], s.first_p[arm] = row, p
     elif count >= 8:
-        s.patience[arm] = _LONG_GAP * (s.last[arm] - s.first[arm]) // (count - 1)
-        if row - s.last[arm] >= 2 * s.patience[arm] and s.gap_count < _MOST_GAPS:
+        s.long_wait[arm] = _LONG_GAP * (s.last[arm] - s.first[arm]) // (count - 1)
+        if row - s.last[arm] >= 2 * s.long_wait[arm] and s.gap_count < _MOST_GAPS:
             gap = from_offset(s.gaps, 4 * s.gap_count)
             gap[0], gap[1], gap[2], gap[3] = arm, s.last[arm] + 1, row, min(p, s.last_p[arm])
             s.gap_count += 1
@@ -91,7 +91,7 @@ def _note_gap(s: Fields, arm: int, row: int, p: float) -> None:
 def _add_rows(s: Fields, start: int, end: int, varied: bool) -> None:
     """Rows of one period. Unless their propensities are `varied`, all have the smallest one seen so far."""
     arms, rewards, propensities, offset, p = s.arm, s.reward, s.propensity, s.rows - start, s.least_p
-    count, last, patience, last_p, w = s.count, s.last, s.patience, s.last_p, 1.0 / s.least_p
+    count, last, long_wait, last_p, w = s.count, s.last, s.long_wait, s.last_p, 1.0 / s.least_p
     period = from_offset(s.sums, (s.rows >> s.shift) * MOMENTS)
     for i in range(start, end):
         arm, r = int(arms[i]), float(rewards[i])
@@ -113,7 +113,7 @@ def _add_rows(s: Fields, start: int, end: int, varied: bool) -> None:
             sums[WWR] += w * w * r
             sums[WWRR] += w * w * r * r
             sums[CLICKS] += r
-        if offset + i - last[arm] >= patience[arm]:
+        if offset + i - last[arm] >= long_wait[arm]:
             _note_gap(s, arm, offset + i, p)
         count[arm] += 1
         last[arm], last_p[arm] = offset + i, p
@@ -138,17 +138,19 @@ def _count_changes(s: Fields, rows: int) -> None:
 
 
 @kernel(void(SCAN.type, INT, INT))
-def _scan_rows(s: Fields, rows: int, plain: int) -> None:
-    """The first `plain` rows have the one propensity that every row before them had."""
+def _scan_rows(s: Fields, rows: int, constant_rows: int) -> None:
+    """The first `constant_rows` rows have the one propensity that every row before them had."""
     _count_changes(s, rows)
     start = 0
     while start < rows:
         if s.rows >> s.shift == PERIODS:
             _merge_periods(s)
-        end = min(plain if start < plain else rows, start + (((s.rows >> s.shift) + 1) << s.shift) - s.rows)
-        if start < plain:
+        end = min(
+            constant_rows if start < constant_rows else rows, start + (((s.rows >> s.shift) + 1) << s.shift) - s.rows
+        )
+        if start < constant_rows:
             _add_rows(s, start, end, False)
-            s.plain += end - start
+            s.constant_rows += end - start
         else:
             _add_rows(s, start, end, True)
         start = end
@@ -178,7 +180,7 @@ class Scan:
 
     @property
     def propensity_sum(self) -> float:
-        return float(self.number("plain") * self.number("plain_p") + self.number("sum_p"))
+        return float(self.number("constant_rows") * self.number("constant_p") + self.number("sum_p"))
 
     @property
     def sums(self) -> NDArray[np.float64]:
@@ -202,8 +204,8 @@ class Scan:
             state["arms"] = arms
         state["arm"], state["reward"] = batch.arm, real_rewards(batch)
         self.has_pools, self.has_flags = batch.pool is not None, batch.flagged is not None
-        plain = len(batch.arm) if batch.propensity is None else self._take_propensities(batch.propensity)
-        _scan_rows(state.address(), len(batch.arm), plain)
+        constant_rows = len(batch.arm) if batch.propensity is None else self._take_propensities(batch.propensity)
+        _scan_rows(state.address(), len(batch.arm), constant_rows)
         if batch.flagged is not None:
             self.flagged_rows += int(np.count_nonzero(batch.flagged))
             self.flagged_clicks += int(np.count_nonzero(batch.reward[batch.flagged]))
@@ -214,9 +216,9 @@ class Scan:
         """Gives the number of leading rows that can take the short path, which most uniform logs never leave."""
         state = self.state
         if not self.has_propensity:
-            state["plain_p"] = state["least_p"] = state["most_p"] = propensity[0]
-        self.has_propensity, state["propensity"], usual = True, propensity, self.number("plain_p")
-        if self.number("plain") < self.rows or usual < self.number("accept_rate"):
+            state["constant_p"] = state["least_p"] = state["most_p"] = propensity[0]
+        self.has_propensity, state["propensity"], usual = True, propensity, self.number("constant_p")
+        if self.number("constant_rows") < self.rows or usual < self.number("accept_rate"):
             return 0
         differs = propensity != usual
         return int(differs.argmax()) if differs.any() else len(propensity)

@@ -3,17 +3,18 @@
 import json
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from adapters.atomic import atomic_write, check_output
 from replay.errors import UsageError
+from replay.records.findings import Findings
+from replay.records.stored import to_json
 
 KINDS = {".json": "json", ".csv": "csv", ".html": "html", ".htm": "html", ".txt": "table"}
 
 
-def render(data: dict[str, Any], kind: str) -> str:
+def render(data: Findings, kind: str) -> str:
     if kind == "json":
-        return json.dumps(data, indent=1, allow_nan=False) + "\n"
+        return json.dumps(to_json(data), indent=1, allow_nan=False) + "\n"
     if kind == "csv":
         from replay.report.flat import to_csv
 
@@ -35,7 +36,7 @@ def check_target(path: Path, inputs: Sequence[str] = ()) -> str:
     return KINDS[path.suffix.lower()]
 
 
-def save(data: dict[str, Any], path: Path) -> None:
+def save(data: Findings, path: Path) -> None:
     text = render(data, check_target(path))
     with atomic_write(path) as temporary:
         temporary.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")

@@ -2,58 +2,62 @@
 
 from collections.abc import Iterator
 
+from replay.records.base import Range
+from replay.records.entries import Entry
+from replay.records.findings import Study
 from replay.report import words
 from replay.report.about_policies import clean, digits_of
-from replay.report.blocks import Block, Cell, Chart, Line, Table, Text
-from replay.report.words import Json
+from replay.report.blocks import Block, Chart, Folded, Line, Table, TableCell, Text
 
-Sweeps = dict[str, list[Json]]
+Sweeps = dict[str, list[Entry]]
 """Each policy's attacked results, smallest budget first."""
 
 _BUDGETS_A_TABLE = 6
 _OUTSIDE = "*"
 
 
-def scenarios(data: Json) -> dict[str, Sweeps]:
+def scenarios(data: Study) -> dict[str, Sweeps]:
     """Within each scenario, the policy with the best worst case comes first."""
     found: dict[str, Sweeps] = {}
-    for result in data["results"]:
-        if result["scenario"] is not None and result["ctr"]["mean"] is not None:
-            found.setdefault(result["scenario"], {}).setdefault(result["policy"], []).append(result)
+    for result in data.results:
+        if result.scenario is not None and result.ctr.mean is not None:
+            found.setdefault(result.scenario, {}).setdefault(result.policy, []).append(result)
     return {
-        scenario: dict(sorted(sweeps.items(), key=lambda item: -min(result["ctr"]["mean"] for result in item[1])))
+        scenario: dict(sorted(sweeps.items(), key=lambda item: -min(result.ctr.value for result in item[1])))
         for scenario, sweeps in found.items()
     }
 
 
-def attack_name(result: Json) -> str:
-    return str(result["attack"]) + (_OUTSIDE if result["outside_guarantee"] else "")
+def attack_name(result: Entry) -> str:
+    return str(result.attack) + (_OUTSIDE if result.outside_guarantee else "")
 
 
-def outside_note(results: list[Json]) -> str:
-    return f" {_OUTSIDE}Outside BARBAR's guarantee." if any(result["outside_guarantee"] for result in results) else ""
+def outside_note(results: list[Entry]) -> str:
+    return f" {_OUTSIDE}Outside BARBAR's guarantee." if any(result.outside_guarantee for result in results) else ""
 
 
 def _introduction(scenario: str, sweeps: Sweeps) -> Text:
     first = next(iter(sweeps.values()))[0]
-    if first["attack"] != scenario:
+    if first.attack != scenario:
         return Text("Worst case: at each budget, the attack that hurts each policy most.", True)
-    target = "" if first["target"] is None else f", aimed at arm {first['target']}"
-    outside = " It lies outside BARBAR's guarantee." if first["outside_guarantee"] else ""
+    target = "" if first.target is None else f", aimed at arm {first.target}"
+    outside = " It lies outside BARBAR's guarantee." if first.outside_guarantee else ""
     return Text(f"Attack: {scenario}{target}. A budget is a share of the rounds.{outside}", True)
 
 
-def _overview(data: Json, scenario: str, sweeps: Sweeps) -> Iterator[Table]:
-    unattacked, budgets = {result["policy"]: result for result in clean(data)}, next(iter(sweeps.values()))
-    breaks = {b["policy"]: b["budget"] for b in data["worse_than_uniform"] if b["scenario"] == scenario}
-    labels = {0: "clean", None: "not found"} | {r["budget"]: words.budget(r) for r in budgets if r["budget"]}
+def _overview(data: Study, scenario: str, sweeps: Sweeps) -> Iterator[Table]:
+    unattacked, budgets = {result.policy: result for result in clean(data)}, next(iter(sweeps.values()))
+    breaks = {b.policy: b.budget for b in data.worse_than_uniform if b.scenario == scenario}
+    labels: dict[int | None, str] = {0: "clean", None: "not found"} | {
+        r.budget: words.budget(r) for r in budgets if r.budget
+    }
     note = "Last column: the smallest budget at which the policy is clearly worse than uniform play."
     for first in range(0, len(budgets), _BUDGETS_A_TABLE):
         part = slice(first, first + _BUDGETS_A_TABLE)
         rows = [
             [
                 policy,
-                *(words.count(result["regret"]["mean"]) for result in (unattacked[policy], *sweep[part])),
+                *(words.count(result.regret.mean) for result in (unattacked[policy], *sweep[part])),
                 labels[breaks[policy]] if policy in breaks else "cannot tell",
             ]
             for policy, sweep in sweeps.items()
@@ -67,36 +71,43 @@ def loss_chart(sweeps: Sweeps) -> Chart:
     places = [float(place) for place in range(len(budgets) + 1)]
     lines = []
     for policy, sweep in sweeps.items():
-        mean, low, high = ([0, *(result["loss"][end] for result in sweep)] for end in ("mean", "low", "high"))
-        lines.append(Line(policy, places, mean, None if None in low else low, None if None in high else high))
+        losses = [Range(0, 0, 0), *(result.loss for result in sweep)]
+        lines.append(Line.of(policy, places, *zip(*((loss.mean, loss.low, loss.high) for loss in losses), strict=True)))
     ticks = dict(zip(places, ["0", *map(words.budget, budgets)], strict=True))
-    return Chart("Real clicks lost to the attack", "budget", "real clicks lost", lines, ticks)
+    return Chart(
+        "Real clicks lost to the attack",
+        "budget",
+        "real clicks lost",
+        lines,
+        ticks,
+        "The budgets tried are evenly spaced, not to scale.",
+    )
 
 
-def _per_fake_click(result: Json) -> str:
-    ratio, loss = result["loss_per_fake_click"], result["loss"]
+def _per_fake_click(result: Entry) -> str:
+    ratio, loss = result.loss_per_fake_click, result.loss
     if ratio is None:
         return words.NONE
-    return "?" if loss["low"] is None or loss["low"] < 0 < loss["high"] else f"{round(ratio, 2) + 0.0:,.2f}"
+    return "?" if loss.low is None or loss.high is None or loss.low < 0 < loss.high else f"{round(ratio, 2) + 0.0:,.2f}"
 
 
-def _details(data: Json, sweeps: Sweeps) -> Table:
+def _details(data: Study, sweeps: Sweeps) -> Table:
     digits = digits_of(data)
     rows = [
         [
             policy if result is sweep[0] else "",
             words.budget(result),
-            words.count_margin(result["loss"]),
-            words.percent(result["ctr"]["mean"], digits),
-            words.percent(result["observed_ctr"], digits),
-            words.percent(result["fake_share"]),
-            words.percent(result["target_share"]),
+            words.count_margin(result.loss),
+            words.percent(result.ctr.mean, digits),
+            words.percent(result.observed_ctr, digits),
+            words.percent(result.fake_share),
+            words.percent(result.target_share),
             _per_fake_click(result),
         ]
         for policy, sweep in sweeps.items()
         for result in sweep
     ]
-    header: list[Cell] = [
+    header: list[TableCell] = [
         "Policy",
         "Budget",
         ("Real clicks", "lost (95%)"),
@@ -123,34 +134,32 @@ def _found_attacks(sweeps: Sweeps) -> Table:
     return Table("The attacks that were found", ["Policy", "Budget", "Attack"], rows, note, words=(0, 2))
 
 
-def _three_regrets(data: Json, sweeps: Sweeps) -> Table:
+def _three_regrets(data: Study, sweeps: Sweeps) -> Table:
     rows = [
         [
             policy,
-            words.count(sweep[-1]["corruption"]),
-            words.count_range(sweep[-1]["regret"]),
-            words.count(sweep[-1]["realised_regret"]),
-            words.count(sweep[-1]["uncorrupted_regret"]),
+            words.count(sweep[-1].corruption),
+            words.count_range(sweep[-1].regret),
+            words.count(sweep[-1].realised_regret),
+            words.count(sweep[-1].uncorrupted_regret),
         ]
         for policy, sweep in sweeps.items()
     ]
     note = "Realised: on the corrupted rewards. Uncorrupted: on the untouched rounds only. " + (
         "All are exact on live arms."
-        if data["log"]["live"]
+        if data.log.live
         else "On a log these are estimates, and C, at 1 for each attacked round, is an upper bound."
     )
     title = f"The BARBAR paper's measures at a budget of {words.budget(next(iter(sweeps.values()))[-1])}"
     return Table(title, ["Policy", "C", "Pseudo-regret", "Realised", "Uncorrupted"], rows, note)
 
 
-def fraud(data: Json) -> Iterator[Block]:
+def fraud(data: Study) -> Iterator[Block]:
+    """For `pick` the tables are folded: its verdict has the gist."""
     for scenario, sweeps in scenarios(data).items():
-        first = next(iter(sweeps.values()))
+        searched = next(iter(sweeps.values()))[0].attack != scenario
+        tables = [*_overview(data, scenario, sweeps), _details(data, sweeps)]
+        tables += [*([_found_attacks(sweeps)] if searched else []), _three_regrets(data, sweeps)]
         yield _introduction(scenario, sweeps)
-        yield from _overview(data, scenario, sweeps)
-        if len(first) > 1 or data["command"] == "fraud":
-            yield loss_chart(sweeps)
-        yield _details(data, sweeps)
-        if first[0]["attack"] != scenario:
-            yield _found_attacks(sweeps)
-        yield _three_regrets(data, sweeps)
+        yield loss_chart(sweeps)
+        yield from [Folded("The figures for this attack", tables)] if data.verdict else tables

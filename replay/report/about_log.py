@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from adapters.errors import counted
+from replay.records.findings import Inspection, Study
 from replay.report import words
-from replay.report.blocks import Block, Table, Text
-from replay.report.words import Json
+from replay.report.blocks import Finding, Table, Text
 
 _ORDERS = {
     "as-logged": "in time order",
@@ -14,69 +14,63 @@ _ORDERS = {
     "time-then-random": "will be sorted by time, and shuffled within equal times",
     "random": "will be shuffled",
 }
+_ARMS_LISTED = 20
 _LOGGING = {"uniform": "none logged; an equal split is assumed", "fixed": "none logged; taken from the counts"}
 
 
-def headline(data: Json) -> Text:
-    log, rounds = data["log"], data["rounds"]
-    arms = counted(len(log["arms"]), "arm")
-    if log["live"]:
-        return Text(f"Live arms: {arms}, {rounds:,} rounds, {counted(data['runs'], 'run')} of each policy.", True)
-    text = f"{words.source(data)}: {counted(log['rows'], 'row')}, {arms}, {words.count(log['clicks'])} clicks."
+def headline(data: Study | Inspection) -> Text:
+    log, rounds = data.log, data.rounds
+    arms = counted(len(log.arms), "arm")
+    if isinstance(data, Study) and log.live:
+        return Text(f"Live arms: {arms}, {rounds:,} rounds, {counted(data.runs, 'run')} of each policy.", True)
+    text = f"{words.source(data)}: {counted(log.rows or 0, 'row')}, {arms}, {words.count(log.clicks)} clicks."
     if rounds is not None:
-        text += f" Replay keeps {counted(rounds, 'round')} ({words.share(rounds / log['rows'])} of the rows)"
-        text += f", in {counted(data['runs'], 'run')} of each policy." if rounds and "runs" in data else "."
-    if flagged := log.get("flagged"):
-        text += f" {flagged['clicks']:,} more clicks, on {flagged['rows']:,} flagged rows, are not counted as real."
+        text += f" Replay keeps {counted(rounds, 'round')} ({words.share(rounds / (log.rows or 1))} of the rows)"
+        text += f", in {counted(data.runs, 'run')} of each policy." if rounds and isinstance(data, Study) else "."
+    if flagged := log.flagged:
+        text += f" {flagged.clicks:,} more clicks, on {flagged.rows:,} flagged rows, are not counted as real."
     return Text(text, True)
 
 
-def arms_table(data: Json, most: int) -> Table:
-    arms = sorted(data["log"]["arms"], key=lambda arm: -(arm["rate"] or 0))
-    digits, hidden = words.rate_digits([arm["rate"] for arm in arms]), len(arms) - most
+def arms_table(data: Study | Inspection) -> Table:
+    most = _ARMS_LISTED if isinstance(data, Study) else 2 * _ARMS_LISTED
+    arms = data.log.best_first
+    digits, hidden = words.rate_digits([arm.rate for arm in arms]), len(arms) - most
     shown = arms if hidden <= 0 else [*arms[: most - 1], arms[-1]]
     note = f"{counted(hidden, 'arm')} between the last two not shown; --format json has them." if hidden > 0 else ""
-    if data["log"]["live"]:
-        return Table(
-            "Arms", ["Arm", "Click rate"], [[a["name"], words.percent(a["rate"], digits)] for a in shown], note
-        )
-    rows = [
-        [a["name"], f"{a['rows']:,}", words.count(a["clicks"]), words.rate_range({**a, "mean": a["rate"]}, digits)]
-        for a in shown
-    ]
+    if data.log.live:
+        return Table("Arms", ["Arm", "Click rate"], [[a.name, words.percent(a.rate, digits)] for a in shown], note)
+    rows = [[a.name, f"{a.rows:,}", words.count(a.clicks), words.rate_range(a.range, digits)] for a in shown]
     return Table("Arms", ["Arm", "Rows", "Clicks", "Click rate (95%)"], rows, note)
 
 
-def _findings(data: Json) -> Iterator[list[str]]:
-    found = data["inspection"]
-    yield ["Columns", ", ".join(f"{role}: {column}" for role, column in found["columns"].items())]
-    if data["rounds"] is None:
+def _findings(data: Inspection) -> Iterator[list[str]]:
+    found = data.inspection
+    yield ["Columns", ", ".join(f"{role}: {column}" for role, column in found.columns.items())]
+    if not (found.order and found.drift):
         return
-    logged = found["propensities"]
+    logged = found.propensities
     yield [
         "Propensities",
-        f"{logged['low']:.3g} to {logged['high']:.3g}" if logged else _LOGGING[data["log"]["logging"]],
+        f"{logged.low:.3g} to {logged.high:.3g}" if logged else _LOGGING[str(data.log.logging)],
     ]
-    if found["propensities_agree"] is not None:
-        yield ["Counts", f"{'agree' if found['propensities_agree'] else 'DISAGREE'} with the propensities"]
-    yield ["Order", _ORDERS[found["order"]]]
+    if found.propensities_agree is not None:
+        yield ["Counts", f"{'agree' if found.propensities_agree else 'DISAGREE'} with the propensities"]
+    yield ["Order", _ORDERS[found.order]]
     yield [
         "Pool of arms",
-        "one throughout" if (pools := data["log"]["pools"]) == 1 else f"changes; {pools:,} different pools",
+        "one throughout" if (pools := data.log.pools) == 1 else f"changes; {pools:,} different pools",
     ]
-    yield ["Drift", "click rates change through the log" if found["drift"]["found"] else "none found"]
-    smallest = found["detectable_difference"]
-    size = (
-        "none: there are no clicks" if smallest is None else f"{100 * smallest:.2g} percentage points between two arms"
-    )
+    yield ["Drift", "click rates change through the log" if found.drift.found else "none found"]
+    smallest = found.detectable_difference
+    size = "none: there are no clicks" if not smallest else f"{100 * smallest:.2g} percentage points between two arms"
     yield ["Smallest difference", size]
 
 
-def inspection(data: Json) -> Iterator[Block]:
-    yield headline(data)
-    yield Text(f"This log {'can' if data['inspection']['replayable'] else 'cannot'} be replayed.", True)
-    note = (
-        "Smallest difference: the gap in click rate that shows 4 times in 5 at the 5% level." if data["rounds"] else ""
-    )
+def replayable(data: Inspection) -> Iterator[Finding]:
+    yield Finding.of([f"This log {'can' if data.inspection.replayable else 'cannot'} be replayed."], data.warnings)
+
+
+def checks(data: Inspection) -> Iterator[Table]:
+    note = "Smallest difference: the gap in click rate that shows 4 times in 5 at the 5% level." if data.rounds else ""
     yield Table("Findings", ["Check", "Result"], list(_findings(data)), note, words=(0, 1))
-    yield arms_table(data, 40)

@@ -1,110 +1,100 @@
-"""The report of `replay pick`, and the summary of `--by`."""
+"""What a study concludes: a few sentences, and the tables that they rest on."""
 
 from collections.abc import Iterator
 
-from adapters.errors import counted
+from replay.records.entries import Entry
+from replay.records.findings import Study
+from replay.records.verdict import Contest
 from replay.report import words
-from replay.report.about_fraud import attack_name, outside_note
-from replay.report.about_policies import digits_of
-from replay.report.blocks import Block, Cell, Table, Text
-from replay.report.words import Json
-
-_GROUPS_LISTED = 12
+from replay.report.about_fraud import attack_name, outside_note, scenarios
+from replay.report.about_policies import clean, digits_of, ranking
+from replay.report.blocks import Finding, Table
 
 
-def _standing(verdict: Json, policy: str) -> str:
-    return "pick" if verdict["pick"] == policy else "tied" if policy in verdict["tied"] else ""
+def _leader(results: list[Entry], digits: int) -> str:
+    """Who is first by the estimate, which is not to say better."""
+    top = max(results, key=lambda result: result.ctr.value)
+    level = sum(result.ctr.mean == top.ctr.mean for result in results)
+    rate = words.rate_range(top.ctr, digits)
+    if len(results) == 1:
+        return f"{top.policy} had an estimated click rate of {rate}"
+    if level > 1:
+        return f"{level} policies shared the highest estimated click rate, {words.percent(top.ctr.mean, digits)}"
+    return f"{top.policy} had the highest estimated click rate, {rate}"
 
 
-def _by_rate(verdict: Json) -> list[str]:
-    return sorted(verdict["ctr"], key=lambda policy: -verdict["ctr"][policy]["mean"])
-
-
-def verdict_tables(data: Json) -> Iterator[Table]:
-    clean, fraud, digits = data["verdict"]["clean"], data["verdict"]["under_fraud"], digits_of(data)
-    if not clean["ctr"]:
+def _sentences(data: Study) -> Iterator[str]:
+    if data.verdict:
+        yield from data.verdict.advice
+    if not data.rounds:
+        yield "No estimate: there are no rounds to replay."
+    elif data.verdict:
         return
-    results = {(result["policy"], result["attack"], result["budget"]): result for result in data["results"]}
+    elif any(warning.code == "few-clicks" for warning in data.warnings):
+        yield "This log holds too few clicks to rank policies."
+    else:
+        unattacked, digits = clean(data), digits_of(data)
+        yield f"On clean traffic, {_leader(unattacked, digits)}."
+        for scenario, sweeps in scenarios(data).items():
+            sweep = next(iter(sweeps.values()))
+            attack = scenario if sweep[0].attack == scenario else "the worst attack found for each policy"
+            leader = _leader([results[-1] for results in sweeps.values()], digits)
+            yield f"With {words.budget(sweep[-1])} of rounds under {attack}, {leader}."
+        if len(unattacked) > 1:
+            yield "A lead can be luck, and this report does not test it: the pick command does."
+
+
+def finding(data: Study) -> Iterator[Finding]:
+    yield Finding.of(_sentences(data), data.warnings)
+
+
+def worst_cases(data: Study) -> dict[str, Entry]:
+    """Each policy's entry under the attack that hurt it most."""
+    results = {(result.policy, result.attack, result.budget): result for result in data.results}
+    worst = (data.verdict and data.verdict.under_fraud.worst) or {}
+    return {policy: results[policy, case.attack, case.budget] for policy, case in worst.items()}
+
+
+def _standing(verdict: Contest, policy: str) -> str:
+    return verdict.standing(policy).replace("beaten", "")
+
+
+def _by_rate(verdict: Contest) -> list[str]:
+    return sorted(verdict.ctr, key=lambda policy: -verdict.ctr[policy].value)
+
+
+def main_tables(data: Study) -> Iterator[Table]:
+    if data.rounds:
+        yield from (
+            _verdict_tables(data, data.verdict.clean, data.verdict.under_fraud) if data.verdict else [ranking(data)]
+        )
+
+
+def _verdict_tables(data: Study, honest: Contest, fraud: Contest) -> Iterator[Table]:
+    results, digits = {result.policy: result for result in clean(data)}, digits_of(data)
     rows = [
         [
             policy,
-            _standing(clean, policy),
-            words.rate_range(clean["ctr"][policy], digits),
-            words.count_range(results[policy, None, 0]["regret"]),
-            words.lift(results[policy, None, 0]["lift"]),
+            _standing(honest, policy),
+            words.rate_range(honest.ctr[policy], digits),
+            words.count_range(results[policy].regret),
+            words.lift(results[policy].lift),
         ]
-        for policy in _by_rate(clean)
+        for policy in _by_rate(honest)
     ]
     note = "Policies are compared in pairs on the same rows, so one can beat another though intervals overlap."
     yield Table("On clean traffic", ["Policy", "", "Click rate (95%)", "Regret", "Lift"], rows, note, words=(0, 1))
-    worst = {policy: results[policy, case["attack"], case["budget"]] for policy, case in fraud["worst"].items()}
+    worst = worst_cases(data)
     rows = [
         [
             policy,
             _standing(fraud, policy),
-            words.rate_range(fraud["ctr"][policy], digits),
-            *(
-                (words.budget(case), attack_name(case))
-                if (case := worst[policy])["loss"]["mean"]
-                else ("", "no effect")
-            ),
+            words.rate_range(fraud.ctr[policy], digits),
+            *((words.budget(case), attack_name(case)) if (case := worst[policy]).loss.mean else ("", "no effect")),
         ]
         for policy in _by_rate(fraud)
     ]
-    tried = ", ".join(dict.fromkeys(result["scenario"] for result in data["results"] if result["scenario"]))
+    tried = ", ".join(dict.fromkeys(result.scenario for result in data.results if result.scenario))
     note = f"Tried: {tried}." + outside_note(list(worst.values()))
     header = ["Policy", "", "Click rate (95%)", "Budget", "Attack"]
     yield Table("Under fraud: each policy's worst case", header, rows, note, words=(0, 1, 4))
-
-
-def _group_row(group: Json) -> list[str]:
-    results = [result for result in group["results"] if result["attack"] is None and result["ctr"]["mean"] is not None]
-    if not results:
-        return [group["group"], words.NONE, "unusable", words.NONE]
-    top = max(results, key=lambda result: result["ctr"]["mean"])
-    name = top["policy"] if not group["verdict"] else group["verdict"]["clean"]["pick"] or "cannot tell"
-    return [group["group"], f"{group['rounds']:,}", name, words.lift(top["lift"])]
-
-
-def groups(data: Json) -> Iterator[Block]:
-    summary, picks = data["summary"], data["command"] == "pick"
-    yield Text(
-        f"{words.source(data)} by {data['options']['by']}: {summary['usable']:,} of "
-        f"{counted(summary['groups'], 'group')} replayed, {data['log']['rows']:,} rows, "
-        f"{data['rounds']:,} rounds.",
-        True,
-    )
-    if summary["groups"] <= _GROUPS_LISTED:
-        header = ["Group", "Rounds", "Pick" if picks else "Most clicks", "Leader's lift"]
-        yield Table("Groups", header, [_group_row(group) for group in data["groups"]], words=(0, 2))
-    contests: dict[tuple[str | None, str], list[Json]] = {}
-    for line in summary["policies"]:
-        contests.setdefault((line["scenario"], line["budget"]), []).append(line)
-    shown = list(dict(contests.keys()).items() if picks else contests)  # for a pick, each scenario at its last budget
-    for scenario, budget in shown:
-        rows = [
-            [
-                line["policy"],
-                words.percent(line["wins"] / line["groups"]),
-                *([f"{line['picked']:,}"] if picks else []),
-                f"{line['above_uniform']:,}",
-                f"{line['below_uniform']:,}",
-                words.lift(line["lift"]),
-                words.count(line["clicks"]),
-            ]
-            for line in sorted(contests[scenario, budget], key=lambda line: -line["clicks"])
-        ]
-        columns: list[Cell] = [
-            "Policy",
-            ("Most", "clicks"),
-            *(["Picked"] if picks else []),
-            ("Above", "uniform"),
-            ("Below", "uniform"),
-            "Lift",
-            "Real clicks",
-        ]
-        title = f"Over all groups, under {scenario} at a budget of {budget}" if scenario else "Over all groups"
-        note = "Most clicks: share of groups led, luck included. Above, below: groups whose lift interval excludes 0."
-        yield Table(title, columns, rows, "" if scenario else note)
-    if len(shown) < len(contests) or "project" in data["options"]:
-        yield Text("--format json and csv hold every group at every budget, and any projection.")

@@ -1,10 +1,15 @@
 """The pieces that a report is laid out in. Every string in them is plain text, never markup."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-Cell = str | tuple[str, ...]
+from adapters import Note
+from replay.records.entries import Entry
+
+TableCell = str | tuple[str, ...]
 """One line, or several."""
+_REMARKS = {"barbar-uniform", "empty-files", "nothing-to-explain", "outside-guarantee", "reordered"}
+"""Warnings that do not bear on reading the verdict."""
 
 
 @dataclass(frozen=True)
@@ -16,8 +21,8 @@ class Text:
 @dataclass(frozen=True)
 class Table:
     title: str
-    header: Sequence[Cell]
-    rows: Sequence[Sequence[Cell]]
+    header: Sequence[TableCell]
+    rows: Sequence[Sequence[TableCell]]
     note: str = ""
     words: tuple[int, ...] = (0,)
     """The columns that hold words; the others hold numbers."""
@@ -26,10 +31,16 @@ class Table:
 @dataclass(frozen=True)
 class Line:
     name: str
-    x: list[float]
-    y: list[float]
-    low: list[float] | None = None
-    high: list[float] | None = None
+    x: Sequence[float]
+    y: Sequence[float]
+    low: Sequence[float] | None = None
+    high: Sequence[float] | None = None
+
+    @staticmethod
+    def of(name: str, x: Sequence[float], y: Sequence[float | None], *band: Sequence[float | None]) -> "Line":
+        """With a band only if all of it is known."""
+        ends = [None if None in end else [value or 0.0 for value in end] for end in band]
+        return Line(name, x, [value or 0.0 for value in y], *ends)
 
 
 @dataclass(frozen=True)
@@ -40,6 +51,37 @@ class Chart:
     lines: list[Line]
     ticks: dict[float, str] | None = None
     """Where the x values are places and not amounts: their labels."""
+    note: str = ""
 
 
-Block = Text | Table | Chart
+@dataclass(frozen=True)
+class PullChart:
+    """Each entry's share of pulls over time. Only a page draws it."""
+
+    title: str
+    entries: Sequence[Entry]
+    best_arm: str
+    arms: int
+    live: bool
+
+
+@dataclass(frozen=True)
+class Finding:
+    sentences: list[str]
+    doubts: list[str]
+    """The warnings that a page repeats beside them."""
+
+    @staticmethod
+    def of(sentences: Iterable[str], warnings: Iterable[Note]) -> "Finding":
+        return Finding(list(sentences), [note.message for note in warnings if note.code not in _REMARKS])
+
+
+@dataclass(frozen=True)
+class Folded:
+    """Detail that only a page has room for, behind its title."""
+
+    title: str
+    parts: Sequence[Table]
+
+
+Block = Text | Table | Chart | PullChart | Finding | Folded

@@ -11,13 +11,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import matplotlib.style
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
+from replay.records.entries import Curve
 from replay.report.blocks import Chart
-from replay.report.words import Json
 
 _BLUE, _RED, _GREY, _INK, _SHADE = "#0072b2", "#d55e00", "#b4bac1", "#1c2430", "#fdeccb"
 """Blue and red are Okabe and Ito's. The legend's swatches in report.css repeat them all."""
@@ -121,23 +122,25 @@ def _mark_attack(axes: Axes, edges: Sequence[int], attacked: Sequence[float | No
         axes.plot(starts, [1.08] * len(starts), "v", color=_INK, markersize=4.5, clip_on=False)
 
 
-def pull_panels(results: Sequence[Json], best_arm: str, key: str) -> list[str]:
-    """Each result's share of pulls over time: the best arm solid, the attack's target dashed, the others thin."""
+def pull_panels(results: Sequence[tuple[Curve, str | None]], best_arm: str, key: str) -> list[str]:
+    """Each curve's share of pulls over time: the best arm solid, its attack's target dashed, the others thin."""
     found = []
     with _panel() as axes:
-        axes.set_xlim(0, max(result["curve"]["rounds"][-1] for result in results))
+        axes.set_xlim(0, max(curve.rounds[-1] for curve, _ in results))
         axes.set_ylim(-0.02, 1.02)
         axes.set_yticks([0, 0.5, 1])
         axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-        for place, result in enumerate(results):
-            edges = [0, *result["curve"]["rounds"]]
+        for place, (curve, target) in enumerate(results):
+            edges = [0, *curve.rounds]
             x = [0, *((start + end) / 2 for start, end in itertools.pairwise(edges)), edges[-1]]
-            _mark_attack(axes, edges, result["curve"]["attacked"])
-            for arm, shares in result["curve"]["pulls"].items():
-                (line,) = axes.plot(x, [shares[0], *shares, shares[-1]], color=_GREY, linewidth=0.6, clip_on=False)
+            _mark_attack(axes, edges, curve.attacked)
+            for arm, shares in curve.pulls.items():
+                (line,) = axes.plot(
+                    x, np.array([shares[0], *shares, shares[-1]], float), color=_GREY, linewidth=0.6, clip_on=False
+                )
                 if arm == best_arm:
                     line.set(color=_BLUE, linewidth=1.8, zorder=3)
-                elif arm == result["target"]:
+                elif arm == target:
                     line.set(color=_RED, linewidth=1.8, linestyle=(0, (2.5, 1.2)), zorder=4)
             found.append(_take(axes, f"{key} {place}"))
     return found

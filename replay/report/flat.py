@@ -5,53 +5,53 @@ import io
 from collections.abc import Iterator
 from typing import Any
 
+from msgspec.structs import asdict, fields
+
 from adapters.errors import printable
-from replay.report.words import Json
+from replay.records.base import Range
+from replay.records.entries import Entry, Score
+from replay.records.findings import Findings, Grouped, Inspection, Study
 
-_NAMES = ("policy", "attack", "budget", "budget_share", "target")
-_INTERVALS = ("ctr", "regret", "lift", "loss")
-_NUMBERS = (
-    *("observed_ctr", "corruption", "realised_regret", "uncorrupted_regret", "best_arm_share", "target_share"),
-    *("fake_clicks", "erased_clicks", "fake_share", "loss_per_fake_click"),
-)
+Row = dict[str, str | float | None]
 
-
-def _ends(name: str, found: Json) -> Json:
-    return {name: found["mean"], f"{name}_low": found["low"], f"{name}_high": found["high"]}
+_NAMES = [field.name for field in fields(Score) if field.type not in (Range, bool)]
+_NUMBERS = [field.name for field in fields(Entry) if field.type == float | None and field.name not in _NAMES]
 
 
-def _row(result: Json, rounds: int, basis: str) -> Json:
-    row = {name: result[name] for name in _NAMES} | {"rounds": rounds, "basis": basis}
-    for name in _INTERVALS:
-        row |= _ends(name, result[name]) if name in result else {}
-    row |= {name: result.get(name) for name in _NUMBERS}
-    if unflagged := result.get("without_flagged"):
-        row |= _ends("ctr_without_flagged", unflagged["ctr"]) | _ends("flagged_cost", unflagged["cost"])
+def _ends(name: str, found: Range) -> Row:
+    return {name: found.mean, f"{name}_low": found.low, f"{name}_high": found.high}
+
+
+def _row(result: Score, rounds: int, basis: str) -> Row:
+    values = asdict(result)
+    row: Row = {name: values[name] for name in _NAMES} | {"rounds": rounds, "basis": basis}
+    for name, value in values.items():
+        row |= _ends(name, value) if isinstance(value, Range) else {}
+    row |= {name: values.get(name) for name in _NUMBERS}
+    if isinstance(result, Entry) and (unflagged := result.without_flagged):
+        row |= _ends("ctr_without_flagged", unflagged.ctr) | _ends("flagged_cost", unflagged.cost)
     return row
 
 
-def _study(data: Json) -> Iterator[Json]:
-    codes = {"warnings": " ".join(dict.fromkeys(warning["code"] for warning in data["warnings"]))}
-    for result in data["results"]:
-        row = _row(result, data["rounds"], "live" if data["log"]["live"] else "replay")
-        if data["verdict"]:
-            verdict = data["verdict"]["under_fraud" if result["attack"] else "clean"]
-            name = result["policy"]
-            row["verdict"] = "pick" if verdict["pick"] == name else "tied" if name in verdict["tied"] else "beaten"
+def _study(data: Study) -> Iterator[Row]:
+    codes: Row = {"warnings": " ".join(dict.fromkeys(note.code for note in data.warnings))}
+    for result in data.results:
+        row = _row(result, data.rounds, "live" if data.log.live else "replay")
+        if data.verdict:
+            row["verdict"] = (data.verdict.under_fraud if result.attack else data.verdict.clean).standing(result.policy)
         yield row | codes
-    if projection := data.get("projection"):
-        yield from (_row(result, projection["rounds"], "projection") | codes for result in projection["results"])
-    if not data["results"]:
-        yield codes
+    if projection := data.projection:
+        yield from (_row(result, projection.rounds, "projection") | codes for result in projection.results)
 
 
-def flatten(data: Json) -> list[Json]:
+def flatten(data: Findings) -> list[Row]:
     """One row for each result, or for each arm of an inspection."""
-    if data["command"] == "inspect":
-        return list(data["log"]["arms"])
-    if "groups" in data:
-        return [{"group": group["group"]} | row for group in data["groups"] for row in _study(group)]
-    return list(_study(data))
+    if isinstance(data, Inspection):
+        return [asdict(arm) for arm in data.log.arms]
+    if not isinstance(data, Grouped):
+        return list(_study(data))
+    unusable: list[Row] = [{"warnings": "unusable"}]
+    return [{"group": g.name, **row} for g in data.groups for row in (_study(g.study) if g.study else unusable)]
 
 
 def _as_text(value: Any) -> Any:
@@ -61,7 +61,7 @@ def _as_text(value: Any) -> Any:
     return ("'" if value.lstrip().startswith(("=", "+", "-", "@")) else "") + printable(value)
 
 
-def to_csv(data: Json) -> str:
+def to_csv(data: Findings) -> str:
     rows, text = flatten(data), io.StringIO()
     columns = list(dict.fromkeys(name for row in sorted(rows, key=len, reverse=True) for name in row))
     writer = csv.DictWriter(text, columns, lineterminator="\n")

@@ -1,43 +1,93 @@
-"""Which blocks each command's report has, and in what order."""
+"""The sections of each kind of report, in order. Every renderer follows these lists."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Generic, TypeVar
 
-from replay.report import about_fraud, about_log, about_policies, about_verdict
-from replay.report.blocks import Block, Text
-from replay.report.words import Json
+from replay.records.findings import Findings, Grouped, Inspection, Study
+from replay.report import about_fraud, about_groups, about_log, about_policies, about_verdict
+from replay.report.blocks import Block, Finding, PullChart, Text
 
-_ARMS_LISTED = 10
-
-
-def warnings(data: Json) -> list[str]:
-    return [warning["message"] for warning in data["warnings"]]
+T = TypeVar("T", bound=Findings)
 
 
-def blocks(data: Json) -> Iterator[Block]:
-    """All but the warnings."""
-    if data["command"] == "inspect":
-        yield from about_log.inspection(data)
-    elif "groups" in data:
-        yield from about_verdict.groups(data)
+@dataclass(frozen=True)
+class Section(Generic[T]):
+    """Neighbours with one key share a heading. A section with no blocks is left out."""
+
+    key: str
+    title: str
+    blocks: Callable[[T], Iterable[Block]]
+    terminal: Sequence[str] = ("run", "fraud", "pick", "inspect")
+    """The commands that print it. A page has every section."""
+    each_group: bool = False
+    """A page of few groups shows it for each."""
+
+
+def _pull_charts(data: Study) -> Iterator[PullChart]:
+    charts = [("On clean traffic", about_policies.clean(data))]
+    if data.verdict:
+        worst = list(about_verdict.worst_cases(data).values())
+        charts.append(("In each policy's worst case", about_policies.ranked(worst)))
     else:
-        yield from _study(data)
+        charts += [
+            ("Under attack", [s[-1] for s in sweeps.values()]) for sweeps in about_fraud.scenarios(data).values()
+        ]
+    for title, entries in charts:
+        if any(entry.curve for entry in entries):
+            yield PullChart(title, entries, str(data.log.best_arm), len(data.log.arms), data.log.live)
 
 
-def _study(data: Json) -> Iterator[Block]:
-    yield about_log.headline(data)
-    if data["command"] == "pick":
-        yield from (Text(sentence) for sentence in data["verdict"]["advice"])
-        yield from about_verdict.verdict_tables(data)
-    elif data["command"] == "run":
-        yield about_log.arms_table(data, _ARMS_LISTED)
-    if not data["rounds"]:
-        yield Text("No estimate: there are no rounds to replay.", True)
-    elif data["command"] == "run":
-        yield about_policies.ranking(data)
-        yield from about_policies.regret_chart(data)
-    yield from about_policies.tuning(data)
-    yield from about_policies.flagged(data)
-    if data["command"] != "pick":
-        yield from about_fraud.fraud(data)
-    yield from about_policies.projection(data)
-    yield from about_policies.epochs(data)
+STUDY: Sequence[Section[Study]] = (
+    Section("verdict", "Verdict", about_verdict.finding, each_group=True),
+    Section("verdict", "Verdict", about_verdict.main_tables, ("run", "pick"), each_group=True),
+    Section("verdict", "Verdict", about_policies.tuning, each_group=True),
+    Section("verdict", "Verdict", about_policies.flagged, each_group=True),
+    Section("regret", "Regret on clean traffic", about_policies.regret_chart, ("run",), each_group=True),
+    Section("loss", "Loss against budget", about_fraud.fraud, ("run", "fraud")),
+    Section("pulls", "Share of pulls over time", _pull_charts, ()),
+    Section("projection", "A longer horizon", about_policies.projection),
+    Section("epochs", "Epochs", about_policies.epochs),
+    Section("arms", "Arms", lambda data: [about_log.arms_table(data)], ("run",)),
+)
+INSPECTION: Sequence[Section[Inspection]] = (
+    Section("verdict", "Verdict", about_log.replayable),
+    Section("verdict", "Verdict", about_log.checks),
+    Section("arms", "Arms", lambda data: [about_log.arms_table(data)]),
+)
+GROUPED: Sequence[Section[Grouped]] = (
+    Section("verdict", "Verdict", about_groups.finding, ()),
+    Section("verdict", "Verdict", about_groups.standings),
+)
+
+Filled = dict[tuple[str, str], list[Block]]
+"""Blocks under their section's key and title."""
+
+
+def headline(data: Findings) -> Text:
+    return about_groups.headline(data) if isinstance(data, Grouped) else about_log.headline(data)
+
+
+def _fill(listed: Iterable[Section[T]], data: T, page: bool) -> Filled:
+    filled: Filled = {}
+    for section in listed:
+        if (page or data.header.command in section.terminal) and (blocks := list(section.blocks(data))):
+            filled.setdefault((section.key, section.title), []).extend(blocks)
+    return filled
+
+
+def sections(data: Findings, *, page: bool) -> Filled:
+    if not isinstance(data, Grouped):
+        return _fill(STUDY, data, page) if isinstance(data, Study) else _fill(INSPECTION, data, page)
+    filled = _fill(GROUPED, data, page)
+    for place, group in enumerate(data.groups if page and len(data.groups) <= about_groups.GROUPS_LISTED else (), 1):
+        blocks: list[Block] = [Finding.of(["This group cannot be replayed."], group.warnings)]
+        if group.study:
+            blocks = [block for section in STUDY if section.each_group for block in section.blocks(group.study)]
+        filled[f"group-{place}", f"{data.header.options['by']}: {group.name}"] = blocks
+    return filled
+
+
+def brief(data: Findings) -> list[Block]:
+    """What a terminal or a notebook shows, but for the warnings."""
+    return [headline(data), *(block for blocks in sections(data, page=False).values() for block in blocks)]

@@ -11,9 +11,9 @@ from rich.table import Table as RichTable
 from rich.text import Text as RichText
 
 from adapters.errors import printable
+from replay.records.findings import Findings, Grouped
 from replay.report import layout
-from replay.report.blocks import Block, Cell, Chart, Table, Text
-from replay.report.words import Json
+from replay.report.blocks import Block, Chart, Finding, Table, TableCell, Text
 
 WIDEST = 100
 _LETTERS = "ABCDEFGHIJKL"
@@ -22,11 +22,11 @@ _CHART_HEIGHT = 15
 _RULED = box.Box("    \n    \n -- \n    \n    \n    \n    \n    \n", ascii=True)
 
 
-def _plain(text: Cell, style: str = "") -> RichText:
+def _plain(text: TableCell, style: str = "") -> RichText:
     return RichText("\n".join(map(printable, [text] if isinstance(text, str) else text)), style=style)
 
 
-def _broken(cell: Cell) -> Cell:
+def _broken(cell: TableCell) -> TableCell:
     """`name:parameters` on two lines, which reads better than a break at any letter."""
     name, colon, rest = cell.partition(":") if isinstance(cell, str) and " " not in cell else ("", "", "")
     return (name + colon, " " + rest) if rest else cell
@@ -89,18 +89,23 @@ def _chart(chart: Chart, width: int) -> Iterable[RenderableType]:
     yield legend
 
 
+def _drawn(block: Block, width: int) -> Iterable[RenderableType]:
+    if isinstance(block, Text):
+        yield _plain(block.text, "bold" if block.strong else "")
+    elif isinstance(block, Finding):
+        yield from map(_plain, block.sentences)
+    elif isinstance(block, Table):
+        yield from _table(block, width)
+    elif isinstance(block, Chart) and len(block.lines[0].x) > 2:
+        yield from _chart(block, width)
+
+
 def show(blocks: Iterable[Block], warnings: list[str], console: Console) -> str:
     """The blocks and warnings as this console would draw them, without trailing spaces."""
     with console.capture() as captured:
         for block in blocks:
-            if isinstance(block, Text):
-                console.print(_plain(block.text, "bold" if block.strong else ""))
-            else:
-                console.print(
-                    *(_table(block, console.width) if isinstance(block, Table) else _chart(block, console.width)),
-                    sep="\n",
-                )
-            console.print()
+            if drawn := list(_drawn(block, console.width)):
+                console.print(*drawn, "", sep="\n")
         if warnings:
             console.print(RichText("Warnings", "bold yellow"))
             grid = RichTable.grid(padding=(0, 1))
@@ -118,9 +123,9 @@ def stdout_console() -> Console:
     return Console(width=max(40, min(probe.width, WIDEST)) if probe.is_terminal else 80, highlight=False)
 
 
-def to_text(data: Json, console: Console | None = None) -> str:
+def to_text(data: Findings, console: Console | None = None) -> str:
     plain = Console(file=io.StringIO(), width=80, color_system=None, force_jupyter=False)
-    console, blocks, warnings = console or plain, layout.blocks(data), layout.warnings(data)
-    if "groups" in data and warnings:  # the summary should be what is left on the screen
+    console, blocks, warnings = console or plain, layout.brief(data), [note.message for note in data.warnings]
+    if isinstance(data, Grouped) and warnings:  # the summary should be what is left on the screen
         return show([], warnings, console) + "\n" + show(blocks, [], console)
     return show(blocks, warnings, console)

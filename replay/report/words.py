@@ -2,12 +2,12 @@
 
 import math
 import shlex
-from typing import Any
 
 from adapters.errors import printable
 from replay.options import flag
-
-Json = dict[str, Any]
+from replay.records.base import Range
+from replay.records.entries import Score
+from replay.records.findings import Findings
 
 NONE = "-"
 NO_ESTIMATE = "no estimate"
@@ -34,60 +34,58 @@ def rate_digits(rates: list[float | None]) -> int:
     return min(6, max(2, -math.floor(math.log10(top))))
 
 
-def rate_range(found: Json, digits: int) -> str:
-    if found["mean"] is None:
+def rate_range(found: Range, digits: int) -> str:
+    if found.mean is None:
         return NO_ESTIMATE
-    if found["low"] is None or found["low"] == found["high"]:
-        return percent(found["mean"], digits)
-    return f"{percent(found['mean'], digits)} ({100 * found['low']:.{digits}f}-{100 * found['high']:.{digits}f})"
+    if found.low is None or found.high is None or found.low == found.high:
+        return percent(found.mean, digits)
+    return f"{percent(found.mean, digits)} ({100 * found.low:.{digits}f}-{100 * found.high:.{digits}f})"
 
 
-def count_range(found: Json) -> str:
-    if found["low"] is None or found["low"] == found["high"]:
-        return count(found["mean"])
-    joint = " to " if found["low"] < 0 else "-"
-    return f"{count(found['mean'])} ({count(found['low'])}{joint}{count(found['high'])})"
+def count_range(found: Range) -> str:
+    if found.low is None or found.high is None or found.low == found.high:
+        return count(found.mean)
+    joint = " to " if found.low < 0 else "-"
+    return f"{count(found.mean)} ({count(found.low)}{joint}{count(found.high)})"
 
 
-def count_margin(found: Json) -> str:
-    margin = 0 if found["high"] is None else found["high"] - found["mean"]
-    return count(found["mean"]) + (f" ±{count(margin)}" if margin else "")
+def count_margin(found: Range) -> str:
+    margin = 0 if found.high is None else found.high - found.value
+    return count(found.mean) + (f" ±{count(margin)}" if margin else "")
 
 
-def lift(found: Json, *, lopsided: bool = False) -> str:
-    if found["mean"] is None:
+def lift(found: Range, *, lopsided: bool = False) -> str:
+    if found.mean is None:
         return NONE
-    if found["low"] is None or found["low"] == found["high"] == 0:
-        return "0%" if found["mean"] == 0 else f"{100 * found['mean']:+.1f}%"
-    digits = 0 if found["high"] - found["low"] >= 0.04 else 1
-    mean, low, high = (round(100 * found[key], digits) + 0.0 for key in ("mean", "low", "high"))
+    if found.low is None or found.high is None or found.low == found.high == 0:
+        return "0%" if found.mean == 0 else f"{100 * found.mean:+.1f}%"
+    digits = 0 if found.high - found.low >= 0.04 else 1
+    mean, low, high = (round(100 * end, digits) + 0.0 for end in (found.mean, found.low, found.high))
     spread = (
-        f"({low:+.{digits}f} to {high:+.{digits}f})"
-        if lopsided
-        else f"±{100 * (found['high'] - found['mean']):.{digits}f}"
+        f"({low:+.{digits}f} to {high:+.{digits}f})" if lopsided else f"±{100 * (found.high - found.mean):.{digits}f}"
     )
     return f"{mean:+.{digits}f}% {spread}"
 
 
-def budget(result: Json) -> str:
+def budget(result: Score) -> str:
     """As the shortest share that gives its number of rounds: 49 of 49,387 is 0.1%."""
-    part, rounds = result["budget_share"], result["budget"]
+    part, rounds = result.budget_share, result.budget
     if not part:
         return count(rounds)
     return share(short if abs((short := float(f"{part:.1g}")) / part - 1) * rounds <= 0.5 else part)
 
 
-def source(data: Json) -> str:
-    logs = [printable(name) for name in data["options"]["logs"]]
+def source(data: Findings) -> str:
+    logs = [printable(name) for name in data.header.options["logs"]]
     if not logs:
-        return "Live arms" if data["log"]["live"] else "The log"
+        return "Live arms" if data.log.live else "The log"
     return logs[0] + (f" and {len(logs) - 1:,} more" if len(logs) > 1 else "")
 
 
-def command_line(data: Json) -> str:
+def command_line(data: Findings) -> str:
     """The command that gives this result again."""
-    options = dict(data["options"])
-    parts = ["replay", data["command"], *(options.pop("logs") or ([] if "live" in options else ["LOG"]))]
+    options = dict(data.header.options)
+    parts = ["replay", data.header.command, *(options.pop("logs") or ([] if "live" in options else ["LOG"]))]
     for name, value in options.items():
         if value is True:
             parts.append(flag(name))

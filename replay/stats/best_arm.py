@@ -28,8 +28,8 @@ class Era:
     variance: Floats
     scale: Floats
     """Turns an arm's sum of residuals in a block into noise in its rate."""
-    loose: Floats
-    """The variance that those blocks do not show."""
+    extra_variance: Floats
+    """The variance of a rate beyond what those blocks show: from rows outside them, and from clicks that never came."""
 
 
 def _cuts(profile: Profile, sums: ArmSums, used: int) -> list[int]:
@@ -46,8 +46,8 @@ def _eras(profile: Profile, sums: ArmSums, rounds: int) -> Iterator[Era]:
     """Where pools or rates change, arms are compared only over the rows that they share. Else the whole log serves."""
     timeline, counts = sums.timeline, profile.counts
     share = timeline.rounds_within(profile.sampling.accept, 0, rounds)
-    share, whole = share / share.sum(), np.maximum(counts.weight, 1e-100)
-    doubt = np.where(counts.rows > 0, counts.weight_squared / whole**2, 1)
+    share, total_weight = share / share.sum(), np.maximum(counts.weight, 1e-100)
+    inverse_effective_rows = np.where(counts.rows > 0, counts.weight_squared / total_weight**2, 1)
     cuts = _cuts(profile, sums, int(timeline.block[share > 0].max()) + 1) if profile.pool_changes else [0]
     for first, end in zip(cuts, [*cuts[1:], len(sums.weight)], strict=True):
         blocks, inside = slice(first, end), (timeline.block >= first) & (timeline.block < end)
@@ -56,50 +56,53 @@ def _eras(profile: Profile, sums: ArmSums, rounds: int) -> Iterator[Era]:
         weight = sums.weight[blocks].sum(axis=0)
         scale = np.where(weight > 0, 1 / np.maximum(weight, 1e-100), 0)
         rows = np.bincount(timeline.pool[inside], timeline.rows[inside], len(counts.pool_rows)).astype(np.float64)
-        part = (weight > 0) * profile.pools.credit(rows, len(weight)) / np.maximum(counts.offered, 1)
+        share_of_rows = (weight > 0) * profile.pools.credit(rows, len(weight)) / np.maximum(counts.offered, 1)
         if not (profile.pool_changes or profile.drift.found):
-            loose = profile.rate_variance * (1 - part) + doubt**2 * part
-            yield Era(blocks, pools, profile.rate, profile.rate_variance, scale * part, loose)
+            extra_variance = profile.rate_variance * (1 - share_of_rows) + inverse_effective_rows**2 * share_of_rows
+            yield Era(blocks, pools, profile.rate, profile.rate_variance, scale * share_of_rows, extra_variance)
             continue
-        part = np.maximum(part, 1e-9)
-        loose = np.minimum(doubt / part, 1) ** 2
-        variance = np.minimum(np.maximum(profile.rate_variance - doubt**2, 0) / part, 1) + loose
+        share_of_rows = np.maximum(share_of_rows, 1e-9)
+        extra_variance = np.minimum(inverse_effective_rows / share_of_rows, 1) ** 2
+        variance = (
+            np.minimum(np.maximum(profile.rate_variance - inverse_effective_rows**2, 0) / share_of_rows, 1)
+            + extra_variance
+        )
         rate = np.clip(profile.rate + sums.residual[blocks].sum(axis=0) * scale, 0, 1)
-        yield Era(blocks, pools, rate, variance, scale, loose)
+        yield Era(blocks, pools, rate, variance, scale, extra_variance)
 
 
 class BestArm:
     def __init__(self, profile: Profile, sums: ArmSums, rounds: int) -> None:
         self._residual, self.eras = sums.residual, list(_eras(profile, sums, rounds))
         apparent, optimistic, mix = np.zeros((3, len(self.eras), len(profile.arms)))
-        curse = allowance = 0.0
+        winners_curse = allowance = 0.0
         for index, era in enumerate(self.eras):
-            hopeful = era.rate + Z * np.sqrt(era.variance)
+            upper_bound = era.rate + Z * np.sqrt(era.variance)
             for pool, share in era.pools.items():
                 arms = profile.pools.members[pool]
-                floor = maximum.floor(era.rate[arms], era.variance[arms])
+                floor = maximum.lower_bound(era.rate[arms], era.variance[arms])
                 apparent[index, arms[era.rate[arms].argmax()]] += share
-                optimistic[index, arms[hopeful[arms].argmax()]] += share
+                optimistic[index, arms[upper_bound[arms].argmax()]] += share
                 mix[index, arms] += share * floor.mix
-                curse += share * maximum.curse(era.rate[arms], era.variance[arms])
+                winners_curse += share * maximum.winners_curse(era.rate[arms], era.variance[arms])
                 allowance += share * floor.allowance
         contenders = [optimistic]
         if not profile.pool_changes:
-            rivals = [arm for arm in np.argsort(-hopeful)[:_CONTENDERS] if not apparent[0, arm]]
-            contenders = [np.eye(1, len(hopeful), arm) for arm in rivals]
-        self.ceilings = [self._mix(weights) for weights in (apparent, *contenders)]
+            rivals = [arm for arm in np.argsort(-upper_bound)[:_CONTENDERS] if not apparent[0, arm]]
+            contenders = [np.eye(1, len(upper_bound), arm) for arm in rivals]
+        self.candidates = [self._mix(weights) for weights in (apparent, *contenders)]
         """The rate of each arm that may be the best, the apparent one first."""
-        self.floor = self._mix(mix) - Estimate(allowance)
+        self.lower_bound = self._mix(mix) - Estimate(allowance)
         """Its lower bound is one for the best rate."""
-        self.rate = self.ceilings[0].mean - curse
+        self.rate = self.candidates[0].mean - winners_curse
         top = profile.pools.reduce(np.maximum, profile.rate)
         self.usual_top = sum(share * float(top[pool]) for era in self.eras for pool, share in era.pools.items())
         """The whole log's best rate on offer, over the expected mix of pools."""
 
     def _mix(self, weights: Floats) -> Estimate:
         """The rate of a mix of arms, given by era and arm."""
-        mean, loose, noise = 0.0, 0.0, np.zeros(len(self._residual))
+        mean, extra_variance, noise = 0.0, 0.0, np.zeros(len(self._residual))
         for era, row in zip(self.eras, weights, strict=True):
-            mean, loose = mean + float(row @ era.rate), loose + float(row**2 @ era.loose)
+            mean, extra_variance = mean + float(row @ era.rate), extra_variance + float(row**2 @ era.extra_variance)
             noise[era.blocks] = self._residual[era.blocks] @ (row * era.scale)
-        return Estimate(mean, block_noise(noise), {"arms": math.sqrt(loose)})
+        return Estimate(mean, block_noise(noise), {"arms": math.sqrt(extra_variance)})

@@ -12,7 +12,7 @@ from replay.stats.estimate import ALPHA, Estimate, Interval
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Comparison:
     """`unbeaten` runs from the highest estimate down; `pick` is set only when that policy beats all the others."""
 
     pick: str | None
@@ -27,7 +27,7 @@ class Verdict:
         return self.unbeaten[0]
 
 
-def decide(scores: Mapping[str, Sequence[Estimate]], *, enough_data: bool = True) -> Verdict:
+def decide(scores: Mapping[str, Sequence[Estimate]], *, enough_data: bool = True) -> Comparison:
     """The best worst case. `scores` holds each policy's click rate in each scenario.
 
     A beats B when, in every scenario, A is above what B gets in one of them. The level is shared out over all the
@@ -46,23 +46,25 @@ def decide(scores: Mapping[str, Sequence[Estimate]], *, enough_data: bool = True
     clear = all(beats(names[0], b) for b in names[1:])
     if not clear and len(unbeaten) == 1:  # beaten by a third policy, yet not by the leader
         unbeaten += [b for b in names[1:] if not beats(names[0], b)]
-    return Verdict(names[0] if clear else None, unbeaten, worst, alpha)
+    return Comparison(names[0] if clear else None, unbeaten, worst, alpha)
 
 
 def growth_to_settle(difference: Estimate, alpha: float) -> float:
     """How many times the data it would take to show this difference with 80% power, if it is real."""
-    sd, _ = difference.error()
+    sd, _ = difference.standard_error()
     return float(((ndtri(1 - alpha / 2) + ndtri(0.8)) * sd / difference.mean) ** 2) if difference.mean else math.inf
 
 
 def tuned(rates: Sequence[Estimate]) -> tuple[int, Interval]:
-    """The best of a sweep, and its click rate less the part that is owed to having been chosen."""
+    """The best of a sweep, and its click rate corrected for the winner's curse."""
     means = np.array([rate.mean for rate in rates])
     winner = int(means.argmax())
-    # Only the noise that the settings do not share can flatter the winner: half the variance of a difference.
-    apart = [(rates[winner] - rate).error()[0] ** 2 / 2 for index, rate in enumerate(rates) if index != winner]
-    variance = float(np.mean(apart))
-    flattery = maximum.curse(means, np.full(len(rates), variance)) if variance > 0 else 0.0
+    # Only the noise that the settings do not share biases the winner: half the variance of a difference.
+    unshared = [
+        (rates[winner] - rate).standard_error()[0] ** 2 / 2 for index, rate in enumerate(rates) if index != winner
+    ]
+    variance = float(np.mean(unshared))
+    selection_bias = maximum.winners_curse(means, np.full(len(rates), variance)) if variance > 0 else 0.0
     best, own = rates[winner], rates[winner].margin()
-    low = best.mean - np.maximum(flattery + own, best.margin(ALPHA / len(rates)))
-    return winner, Interval(best.mean - flattery, low, best.mean + own).within(0, 1)
+    low = best.mean - np.maximum(selection_bias + own, best.margin(ALPHA / len(rates)))
+    return winner, Interval(best.mean - selection_bias, low, best.mean + own).within(0, 1)

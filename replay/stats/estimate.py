@@ -1,8 +1,8 @@
 """An estimate that carries its sources of error, so that sums and differences get paired intervals.
 
-Two sources are kept apart. *Reward noise* is the luck of the rows that were scored. It is summed by block of the log,
-where every run and every arm's rate meet the same luck. *Path noise* is the effect of that luck on what a policy went
-on to choose. It is measured on twin logs, or across the runs on live arms.
+Two sources are kept apart. *Reward noise* is the sampling error of the rows that were scored. It is summed by block of
+the log, so that its covariance between runs and arms is kept. *Path noise* is the variance of what a policy goes on to
+choose, given other rewards. It is measured on twin logs (a parametric bootstrap), or across the runs on live arms.
 """
 
 import math
@@ -17,14 +17,15 @@ Floats = NDArray[np.float64]
 
 ALPHA = 0.05
 Z = 1.959963984540054
-_BLOCK_FREEDOM = 150
+_BLOCK_DF = 150
 """Degrees of freedom in the successive differences of the blocks."""
 WITH_CLICKS, WITH_REGRET = 0.5, -0.25
-"""The correlation taken between the two noises. Luck that lifts a score also improves the path; in a regret the two
-work against each other. On synthetic logs it lies from -0.15 to 0.4 for click rates, and mostly from -0.65 to -0.25 for
-regrets; these values are at the wide end."""
+"""The assumed correlation of reward noise and path noise. Noise that lifts a score also improves the path; in a regret
+the two work against each other. On synthetic logs it lies from -0.15 to 0.4 for click rates, and mostly from -0.65 to
+-0.25 for regrets; these values are at the wide end."""
 _CORRECTION = 0.75
-"""The part taken of the usual correction for a twin's few runs. In full it is noisy, and would often be too much."""
+"""The share of within-twin variance / runs that is taken off the variance of the twins' means. The full analysis-of-
+variance correction is noisy, and would often leave too little."""
 
 
 @dataclass(frozen=True)
@@ -42,12 +43,15 @@ class Interval:
         return Interval(*np.clip([self.mean, self.low, self.high], least, most).tolist())
 
 
+UNKNOWN = Interval(math.nan, math.nan, math.nan)
+
+
 def block_noise(residual: Floats) -> Floats:
     """Successive differences of block sums. Their squares add up to the variance, and a slow trend drops out."""
     return np.asarray(np.diff(residual, axis=0, prepend=0, append=0) / math.sqrt(2))
 
 
-def _squares(values: Floats) -> float:
+def _sum_of_squares(values: Floats) -> float:
     """The sum of squared deviations from the mean along the last axis."""
     deviations = values - values.sum(axis=-1, keepdims=True) / values.shape[-1]
     return float(np.vdot(deviations, deviations))
@@ -57,8 +61,8 @@ def _squares(values: Floats) -> float:
 class Estimate:
     mean: float
     noise: Floats | float = 0.0
-    loose: dict[Hashable, float] = field(default_factory=dict)
-    """Further errors, each a standard deviation, independent of all that has another name."""
+    independent_errors: dict[Hashable, float] = field(default_factory=dict)
+    """Further standard errors by their source. Those of one source are perfectly correlated, others independent."""
     by_run: Floats | float = 0.0
     """The result without reward noise, for each run ..."""
     by_twin: Floats | float = 0.0
@@ -68,7 +72,10 @@ class Estimate:
         return Estimate(
             self.mean + times * other.mean,
             self.noise + times * other.noise,
-            self.loose | {name: self.loose.get(name, 0) + times * sd for name, sd in other.loose.items()},
+            self.independent_errors
+            | {
+                name: self.independent_errors.get(name, 0) + times * sd for name, sd in other.independent_errors.items()
+            },
             self.by_run + times * other.by_run,
             self.by_twin + times * other.by_twin,
         )
@@ -77,35 +84,35 @@ class Estimate:
         return self.plus(other, -1)
 
     def _path_variance(self) -> tuple[float, float]:
-        """What differs between logs counts in full, what differs between runs over their number. With its freedom."""
+        """Between-log variance plus within-log variance / runs, and its degrees of freedom."""
         if not isinstance(self.by_run, np.ndarray):
             return 0.0, 1.0
         runs = len(self.by_run)
         if not isinstance(self.by_twin, np.ndarray):
-            return _squares(self.by_run) / (runs - 1) / runs if runs > 1 else math.nan, runs - 1
-        twins, each = self.by_twin.shape
-        of_means = _squares(self.by_twin.sum(axis=1) / each) / (twins - 1)
+            return _sum_of_squares(self.by_run) / (runs - 1) / runs if runs > 1 else math.nan, runs - 1
+        twins, twin_runs = self.by_twin.shape
+        variance_of_means = _sum_of_squares(self.by_twin.sum(axis=1) / twin_runs) / (twins - 1)
         if runs == 1:
-            return of_means, twins - 1
-        in_twins, freedom = _squares(self.by_twin), twins * (each - 1)
-        between = max(of_means - _CORRECTION * in_twins / freedom / each, 0.0)
-        return between + (in_twins + _squares(self.by_run)) / (freedom + runs - 1) / runs, twins - 1
+            return variance_of_means, twins - 1
+        within_squares, df = _sum_of_squares(self.by_twin), twins * (twin_runs - 1)
+        between = max(variance_of_means - _CORRECTION * within_squares / df / twin_runs, 0.0)
+        return between + (within_squares + _sum_of_squares(self.by_run)) / (df + runs - 1) / runs, twins - 1
 
-    def error(self, correlation: float = WITH_CLICKS) -> tuple[float, float]:
+    def standard_error(self, correlation: float = WITH_CLICKS) -> tuple[float, float]:
         """The standard error, and its degrees of freedom by Satterthwaite's rule."""
-        reward = float(np.vdot(self.noise, self.noise)) + sum(sd * sd for sd in self.loose.values())
-        path, freedom = self._path_variance()
+        reward = float(np.vdot(self.noise, self.noise)) + sum(sd * sd for sd in self.independent_errors.values())
+        path, df = self._path_variance()
         if not path > 0:
-            return math.sqrt(reward + path), _BLOCK_FREEDOM
+            return math.sqrt(reward + path), _BLOCK_DF
         shared = correlation * math.sqrt(reward * path)
         variance = reward + path + 2 * shared
         share = (path + shared) / variance
-        return math.sqrt(variance), 1 / (share**2 / freedom + (1 - share) ** 2 / _BLOCK_FREEDOM)
+        return math.sqrt(variance), 1 / (share**2 / df + (1 - share) ** 2 / _BLOCK_DF)
 
     def margin(self, alpha: float = ALPHA, correlation: float = WITH_CLICKS) -> float:
         """Half the width of the interval; NaN after a single live run."""
-        sd, freedom = self.error(correlation)
-        return sd * float(stdtrit(freedom, 1 - alpha / 2))
+        sd, df = self.standard_error(correlation)
+        return sd * float(stdtrit(df, 1 - alpha / 2))
 
     def interval(self) -> Interval:
         margin = self.margin()
@@ -115,9 +122,35 @@ class Estimate:
         return self.mean > 1e-12 and self.mean > self.margin(alpha)
 
 
+@dataclass(frozen=True)
+class Simulated(Estimate):
+    """A quantity known by draws from its predictive distribution, in `by_run`. Draws at one index are paired."""
+
+    @staticmethod
+    def of(draws: Floats) -> "Simulated":
+        return Simulated(float(draws.mean()), by_run=draws)
+
+    @property
+    def draws(self) -> Floats:
+        return np.asarray(self.by_run)
+
+    def plus(self, other: Estimate, times: float) -> "Simulated":
+        return Simulated.of(self.draws + times * (other.by_run if isinstance(other, Simulated) else other.mean))
+
+    def interval(self) -> Interval:
+        """Between two order statistics."""
+        if not np.isfinite(self.draws).all():
+            return UNKNOWN
+        outside, ordered = math.floor(ALPHA / 2 * (len(self.draws) + 1)) - 1, np.sort(self.draws)
+        return Interval(self.mean, ordered[outside], ordered[-1 - outside])
+
+    def standard_error(self, correlation: float = WITH_CLICKS) -> tuple[float, float]:
+        return float(self.draws.std(ddof=1)), len(self.draws) - 1
+
+
 def wilson(rate: float, margin: float, trials: float) -> Interval:
     """Wilson's interval for a rate with this normal margin. `trials` stands in where the rate is 0 or 1."""
-    pull = margin**2 / (rate * (1 - rate)) if 0 < rate < 1 else Z**2 / trials
-    centre = (rate + pull / 2) / (1 + pull)
-    half = math.sqrt(pull * rate * (1 - rate) + pull**2 / 4) / (1 + pull)
+    z2_over_n = margin**2 / (rate * (1 - rate)) if 0 < rate < 1 else Z**2 / trials
+    centre = (rate + z2_over_n / 2) / (1 + z2_over_n)
+    half = math.sqrt(z2_over_n * rate * (1 - rate) + z2_over_n**2 / 4) / (1 + z2_over_n)
     return Interval(rate, max(0.0, min(centre - half, rate)), min(1.0, max(centre + half, rate)))

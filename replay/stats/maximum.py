@@ -8,7 +8,7 @@ from scipy.special import chdtri, ndtr
 from replay.stats.estimate import ALPHA, Floats, Z
 
 
-def _common(means: Floats, variances: Floats) -> tuple[float, float]:
+def _random_effects(means: Floats, variances: Floats) -> tuple[float, float]:
     """The centre and the variance of the true means (DerSimonian and Laird's estimate)."""
     weights = 1 / variances
     centre = float(weights @ means / weights.sum())
@@ -17,18 +17,18 @@ def _common(means: Floats, variances: Floats) -> tuple[float, float]:
 
 
 def shrink(means: Floats, variances: Floats) -> Floats:
-    """Pull the means together until they spread as much as the true ones seem to."""
-    centre, spread = _common(means, variances)
-    return np.asarray(centre + (means - centre) * np.sqrt(spread / (spread + variances)))
+    """Shrink the means until their variance is that estimated for the true ones (constrained empirical Bayes)."""
+    centre, tau_squared = _random_effects(means, variances)
+    return np.asarray(centre + (means - centre) * np.sqrt(tau_squared / (tau_squared + variances)))
 
 
-def credible(means: Floats, variances: Floats) -> Floats:
-    """Scores to rank by, in which a mean that rests on few rows counts for little."""
-    centre, spread = _common(means, variances)
-    return np.asarray((means - centre) / (max(spread, float(variances.min())) + variances))
+def ranking_scores(means: Floats, variances: Floats) -> Floats:
+    """Empirical Bayes scores to rank by, in which a mean that rests on few rows counts for little."""
+    centre, tau_squared = _random_effects(means, variances)
+    return np.asarray((means - centre) / (max(tau_squared, float(variances.min())) + variances))
 
 
-def curse(means: Floats, variances: Floats) -> float:
+def winners_curse(means: Floats, variances: Floats) -> float:
     """By how much the largest estimate exceeds the largest truth on average, if the shrunken means are the truth."""
     truth, sd = shrink(means, variances), np.sqrt(variances)
     near = truth + 6 * sd >= np.max(truth - 6 * sd)
@@ -41,14 +41,14 @@ def curse(means: Floats, variances: Floats) -> float:
 
 
 @dataclass(frozen=True)
-class Floor:
+class LowerBound:
     """A lower bound for the largest truth: the usual one for this mix of the means, less `allowance`."""
 
     mix: Floats
     allowance: float
 
 
-def floor(means: Floats, variances: Floats) -> Floor:
+def lower_bound(means: Floats, variances: Floats) -> LowerBound:
     """The lowest m at which "no truth is above m" survives a chi-square test on the means that lie above m.
 
     Taking as many degrees of freedom as there are such means (Cox and Shi 2023) keeps the level whatever the truths
@@ -63,4 +63,4 @@ def floor(means: Floats, variances: Floats) -> Floor:
     bound = means.max() + lowest[(room > 0) & (lowest < x)].min()
     mix = np.maximum(means - bound, 0) / variances
     mix /= mix.sum()
-    return Floor(mix, max(0.0, float(mix @ means - Z * np.sqrt(mix**2 @ variances) - bound)))
+    return LowerBound(mix, max(0.0, float(mix @ means - Z * np.sqrt(mix**2 @ variances) - bound)))

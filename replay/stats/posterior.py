@@ -18,10 +18,10 @@ def draw_rates(rates: Floats, variances: Floats, draws: int, rng: np.random.Gene
     precision = 1 / (variances + tau[:, None] ** 2)
     total = precision.sum(axis=1)
     centre = precision @ rates / total
-    misfit = (precision * (rates - centre[:, None]) ** 2).sum(axis=1)
-    log_posterior = 0.5 * (np.log(precision).sum(axis=1) - np.log(total) - misfit) - np.log(_GRID) * (tau > 0)
+    chi_square = (precision * (rates - centre[:, None]) ** 2).sum(axis=1)
+    log_posterior = 0.5 * (np.log(precision).sum(axis=1) - np.log(total) - chi_square) - np.log(_GRID) * (tau > 0)
     cumulative = np.cumsum(np.exp(log_posterior - log_posterior.max()))
     at = np.searchsorted(cumulative, (np.arange(draws) + 0.5) / draws * cumulative[-1])
     common = rng.normal(centre[at], 1 / np.sqrt(total[at]))[:, None]
-    own = tau[at, None] ** 2 * precision[at]
-    return np.asarray(np.clip(rng.normal(common + own * (rates - common), np.sqrt(own * variances)), 0, 1))
+    shrinkage = tau[at, None] ** 2 * precision[at]
+    return np.asarray(np.clip(rng.normal(common + shrinkage * (rates - common), np.sqrt(shrinkage * variances)), 0, 1))

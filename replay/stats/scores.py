@@ -1,8 +1,8 @@
-"""A cell's click rate and regret, on a log and on live arms."""
+"""A cell's click rate and regret, on a log, on live arms and in a forecast."""
 
 import math
+from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
@@ -13,25 +13,58 @@ from replay.engine.plan import Cell, Plan, World
 from replay.engine.tally import Tally
 from replay.profile.build import Profile
 from replay.stats.best_arm import BestArm
-from replay.stats.estimate import WITH_REGRET, Estimate, Floats, Interval, block_noise, wilson
+from replay.stats.estimate import UNKNOWN, WITH_REGRET, Estimate, Floats, Interval, Simulated, block_noise, wilson
 
 _OUT_OF_REACH = 6
 """A lead of this many sqrt(rounds) clicks is 8 standard deviations at least."""
 
 
-class Scorer(Protocol):
+class Scorer(ABC):
+    @abstractmethod
     def ctr(self, cell: Cell, tally: Tally) -> Estimate: ...
 
-    def ctr_interval(self, ctr: Estimate) -> Interval: ...
-
+    @abstractmethod
     def regret(self, cell: Cell, tally: Tally, ctr: Estimate) -> Interval:
         """For each round."""
 
+    def ctr_interval(self, ctr: Estimate) -> Interval:
+        return ctr.interval()
+
+    def lift(self, ctr: Estimate, uniform: Estimate | None) -> Interval:
+        """ctr / uniform - 1, by the delta method. Unknown where uniform play's own rate may be 0."""
+        if uniform is None or not uniform.mean > 0 or uniform.margin() >= uniform.mean:
+            return UNKNOWN
+        ratio = ctr.mean / uniform.mean
+        margin = ctr.plus(uniform, -ratio).margin() / uniform.mean
+        return Interval(ratio - 1, max(ratio - 1 - margin, -1), ratio - 1 + margin)
+
     def arm_totals(self, tally: Tally) -> Floats | None:
         """By run and arm, the real reward over all rounds, played or not. None where no arm lasts throughout."""
+        return None
 
 
-class LiveScorer:
+class ForecastScorer(Scorer):
+    """Each run has rates of its own, and its pulls are scored at those."""
+
+    def __init__(self, world: World) -> None:
+        self._rates = world.rates
+
+    def _lost(self, tally: Tally) -> Floats:
+        gaps = self._rates.max(axis=1, keepdims=True) - self._rates
+        return np.asarray((tally.per_round("pulls") * gaps).sum(axis=1))
+
+    def ctr(self, cell: Cell, tally: Tally) -> Estimate:
+        return Simulated.of(self._rates.max(axis=1) - self._lost(tally))
+
+    def regret(self, cell: Cell, tally: Tally, ctr: Estimate) -> Interval:
+        return Simulated.of(self._lost(tally)).interval()
+
+    def lift(self, ctr: Estimate, uniform: Estimate | None) -> Interval:
+        equal_split = self._rates.mean(axis=1)
+        return Simulated.of((ctr.by_run - equal_split) / np.maximum(equal_split, 1e-300)).interval()
+
+
+class LiveScorer(Scorer):
     """Pulls are scored at the true rates, so only the runs' paths vary."""
 
     def __init__(self, world: World, plan: Plan) -> None:
@@ -63,7 +96,7 @@ class LiveScorer:
         return totals
 
 
-class LogScorer:
+class LogScorer(Scorer):
     """The click rate is the mean of the accepted real rewards. Regret sets it against the best arm on offer."""
 
     def __init__(self, profile: Profile, world: World, plan: Plan, sums: ArmSums) -> None:
@@ -95,8 +128,8 @@ class LogScorer:
         if self._profile.pool_changes:  # each run met its own mix of pools
             met = tally.per_round("lost") + tally.per_round("pulls") @ self._profile.rate
             ctr = ctr - Estimate(float(met.mean()) - self.best.usual_top)
-        gaps = [ceiling - ctr for ceiling in self.best.ceilings]
-        margins, floor = [gap.margin(correlation=WITH_REGRET) for gap in gaps], self.best.floor - ctr
+        gaps = [candidate - ctr for candidate in self.best.candidates]
+        margins, floor = [gap.margin(correlation=WITH_REGRET) for gap in gaps], self.best.lower_bound - ctr
         high = max(gap.mean + margin for gap, margin in zip(gaps, margins, strict=True))
         low = floor.mean - floor.margin(correlation=WITH_REGRET)
         mean = min(max(self.best.rate - ctr.mean, low), high)
@@ -115,12 +148,3 @@ def other_regrets(tally: Tally, totals: Floats) -> tuple[float, float]:
     realised = (totals + tally["shift_by_arm"]).max(axis=1) - tally["seen"]
     uncorrupted = (totals - tally["corrupted_by_arm"]).max(axis=1) - (tally["clicks"] - tally["corrupted_clicks"])
     return float(realised.mean()), float(uncorrupted.mean())
-
-
-def lift(ctr: Estimate, uniform: Estimate) -> Interval:
-    """ctr / uniform - 1, by the delta method. Unknown where uniform play's own rate may be 0."""
-    if not uniform.mean > 0 or uniform.margin() >= uniform.mean:
-        return Interval(math.nan, math.nan, math.nan)
-    ratio = ctr.mean / uniform.mean
-    margin = ctr.plus(uniform, -ratio).margin() / uniform.mean
-    return Interval(ratio - 1, max(ratio - 1 - margin, -1), ratio - 1 + margin)

@@ -1,6 +1,7 @@
 """The verdict of `replay pick` in plain sentences."""
 
-from replay.study.values import Json, roughly
+from replay.records.verdict import Contest, Verdict
+from replay.study.values import roughly
 
 _FAR = 30
 """Beyond this many times the log, the rows needed are too uncertain to quote."""
@@ -16,17 +17,17 @@ def _percent(budget: int, rounds: int) -> str:
     return f"{float(f'{100 * min(budget / rounds, 1):.2g}'):g}%"
 
 
-def _tie(verdict: Json, rounds: int, rows: int | None) -> str:
+def _tie(verdict: Contest, rounds: int, rows: int | None) -> str:
     """`rows` is None on live arms."""
-    text = f"{'this log' if rows else 'these runs'} cannot tell {_names(verdict['tied'])} apart"
-    if verdict["at_stake"] == 0:
-        return f"{_names(verdict['tied'])} earn exactly the same"
-    if verdict["at_stake"] is not None:
+    text = f"{'this log' if rows else 'these runs'} cannot tell {_names(verdict.tied)} apart"
+    if verdict.at_stake == 0:
+        return f"{_names(verdict.tied)} earn exactly the same"
+    if verdict.at_stake is not None:
         text += (
-            f": {verdict['leader']} leads, up to {roughly(verdict['at_stake'])} clicks in {rounds:,} rounds are at "
+            f": {verdict.leader} leads, up to {roughly(verdict.at_stake)} clicks in {rounds:,} rounds are at "
             "stake between them"
         )
-    needed = verdict["rows_to_settle"]
+    needed = verdict.rows_to_settle
     if rows is None:
         return f"{text}, and more --runs may settle it"
     if needed is None or needed > _FAR * rows:
@@ -34,35 +35,35 @@ def _tie(verdict: Json, rounds: int, rows: int | None) -> str:
     return f"{text}, and about {roughly(needed)} more rows would separate the top two if their gap is real"
 
 
-def _robustness(verdict: Json, rounds: int) -> str:
-    if not (found := verdict["robustness"]):
-        if verdict["clean"]["pick"] and verdict["under_fraud"]["pick"]:
+def _robustness(verdict: Verdict, rounds: int) -> str:
+    if not (found := verdict.robustness):
+        if verdict.clean.pick and verdict.under_fraud.pick:
             return "At these budgets, robustness therefore costs nothing on clean traffic."
-        return f"{verdict['clean']['leader']} has the highest estimate both ways, so no price of robustness shows here."
-    cost, level = found["clean_cost"], _percent(found["pays_from"], rounds)
-    price = "an unknown number of" if cost["low"] is None else f"at most {roughly(cost['high'])}"
-    price = f"about {roughly(cost['mean'])}" if (cost["low"] or 0) > 0 else price
+        return f"{verdict.clean.leader} has the highest estimate both ways, so no price of robustness shows here."
+    cost, level = found.clean_cost, _percent(found.pays_from, rounds)
+    price = "an unknown number of" if cost.low is None else f"at most {roughly(cost.high or 0)}"
+    price = f"about {roughly(cost.value)}" if (cost.low or 0) > 0 else price
     gain = f"it pays from {level} of rounds attacked"
-    if not found["clear"]:
+    if not found.clear:
         gain = f"it is ahead from {level} of rounds attacked, though not beyond doubt"
     return (
-        f"Choosing {found['policy']} over {found['instead_of']} costs {price} clicks in {rounds:,} clean rounds; "
+        f"Choosing {found.policy} over {found.instead_of} costs {price} clicks in {rounds:,} clean rounds; "
         f"of the budgets tried, {gain}."
     )
 
 
-def sentences(verdict: Json, rounds: int, rows: int | None, largest_budget: int, enough_data: bool) -> list[str]:
-    clean, fraud = verdict["clean"], verdict["under_fraud"]
-    if len(clean["ctr"]) == 1:
-        return [f"{clean['pick']} is the only policy named, so nothing was compared. Add others with -p."]
+def sentences(verdict: Verdict, rounds: int, rows: int | None, largest_budget: int, enough_data: bool) -> list[str]:
+    clean, fraud = verdict.clean, verdict.under_fraud
+    if len(clean.ctr) == 1:
+        return [f"{clean.pick} is the only policy named, so nothing was compared. Add others with -p."]
     if not enough_data:
         return [
             "This log cannot tell which policy to deploy: it holds too few clicks.",
             "Comparisons begin once a run sees some tens of clicks, and close ones need hundreds.",
         ]
-    first = f"deploy {clean['pick']}: it beats every other policy" if clean["pick"] else _tie(clean, rounds, rows)
-    verb = "keep" if fraud["pick"] == clean["pick"] else "deploy"
-    second = f"{verb} {fraud['pick']}: its worst case is the best" if fraud["pick"] else _tie(fraud, rounds, rows)
+    first = f"deploy {clean.pick}: it beats every other policy" if clean.pick else _tie(clean, rounds, rows)
+    verb = "keep" if fraud.pick == clean.pick else "deploy"
+    second = f"{verb} {fraud.pick}: its worst case is the best" if fraud.pick else _tie(fraud, rounds, rows)
     return [
         f"On clean traffic, {first}.",
         f"With up to {_percent(largest_budget, rounds)} of rounds attacked, {second}.",

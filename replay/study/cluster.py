@@ -1,4 +1,4 @@
-"""`--scheduler`: the same shares of work, done by a Dask cluster.
+"""`--scheduler`: the same groups of runs, done by a Dask cluster.
 
 Every run draws from streams named after it, so it counts the same wherever it is played, and again if a worker dies.
 """
@@ -18,15 +18,15 @@ import adapters
 from adapters import Log, LogError, ReadOptions
 from replay.engine import drive
 from replay.engine.drive import ArmSums
-from replay.engine.plan import Plan, Share, World
+from replay.engine.plan import Plan, RunGroup, World
 from replay.engine.tally import Tally
 from replay.errors import UsageError
 from replay.profile.build import Profile
 from replay.profile.scan import scan
 from replay.progress import Advance, unwatched
+from replay.records.findings import Group
 from replay.study import groups
 from replay.study.request import Request
-from replay.study.values import Json
 from replay.version import __version__
 
 T = TypeVar("T")
@@ -41,7 +41,7 @@ def _on_worker(version: str, job: bytes) -> Any:
 
 
 def _replay(
-    source: Any, reading: ReadOptions, profile: Profile, world: World, plan: Plan, shares: Sequence[Share]
+    source: Any, reading: ReadOptions, profile: Profile, world: World, plan: Plan, run_groups: Sequence[RunGroup]
 ) -> tuple[list[Tally], ArmSums]:
     with closing(adapters.open_log(source, reading)) as log:
         found = scan(log, None, unwatched)
@@ -50,10 +50,10 @@ def _replay(
             found = scan(log, None, unwatched)
         if found.fingerprint != profile.fingerprint or list(log.arms) != [profile.arms[i] for i in profile.index]:
             raise LogError(f"{log.name} is not the same log on a worker as here. Put it on storage that all share.")
-        return drive.replay_log(log, profile, world, plan, shares, 1, unwatched)
+        return drive.replay_log(log, profile, world, plan, run_groups, 1, unwatched)
 
 
-def _study_groups(source: Any, reading: ReadOptions, request: Request, among: int, which: slice) -> list[Json]:
+def _study_groups(source: Any, reading: ReadOptions, request: Request, among: int, which: slice) -> list[Group]:
     with closing(adapters.open_log(source, reading)) as log:
         if len(parts := log.groups()) != among:
             raise LogError(f"{log.name} is not the same log on a worker as here. Put it on storage that all share.")
@@ -109,17 +109,20 @@ class Cluster:
             ) from error
 
     def replay(
-        self, log: Log, profile: Profile, world: World, plan: Plan, shares: Sequence[Share], advance: Advance
+        self, log: Log, profile: Profile, world: World, plan: Plan, run_groups: Sequence[RunGroup], advance: Advance
     ) -> tuple[list[Tally], ArmSums]:
         job = partial(_replay, self.source, self._reading, profile, world, plan)
-        parts = self._do([partial(job, shares[hand]) for hand in self._hands(len(shares))], advance)
+        parts = self._do([partial(job, run_groups[hand]) for hand in self._hands(len(run_groups))], advance)
         return _woven([tallies for tallies, _ in parts]), parts[0][1]
 
-    def live(self, world: World, plan: Plan, shares: Sequence[Share], advance: Advance) -> list[Tally]:
-        jobs = [partial(drive.play_live, world, plan, shares[hand], 1, unwatched) for hand in self._hands(len(shares))]
+    def live(self, world: World, plan: Plan, run_groups: Sequence[RunGroup], advance: Advance) -> list[Tally]:
+        jobs = [
+            partial(drive.play_live, world, plan, run_groups[hand], 1, unwatched)
+            for hand in self._hands(len(run_groups))
+        ]
         return _woven(self._do(jobs, advance))
 
-    def study_groups(self, among: int, advance: Advance) -> list[Json]:
+    def study_groups(self, among: int, advance: Advance) -> list[Group]:
         job = partial(_study_groups, self.source, self._reading, self.request, among)
         return _woven(self._do([partial(job, hand) for hand in self._hands(among)], lambda done: advance(done * among)))
 

@@ -1,4 +1,4 @@
-"""The commands as functions: options in, a result's JSON out."""
+"""The commands as functions: options in, a result's records out."""
 
 import os
 from collections.abc import Iterator
@@ -11,11 +11,10 @@ from adapters import Log, LogError, Note
 from replay.errors import Refusal, UsageError
 from replay.options import Options
 from replay.progress import Progress, silent
-from replay.result import FORMAT
+from replay.records.findings import FORMAT, Grouped, Header, Inspection, Study
 from replay.study import describe, evaluate, groups
 from replay.study.request import Command, Request, parse_request
 from replay.study.traffic import Threads, log_world
-from replay.study.values import Json
 from replay.version import __version__
 
 
@@ -25,11 +24,8 @@ def paths_of(source: Any) -> list[str]:
     return [os.fsdecode(item) for item in items if isinstance(item, str | os.PathLike)]
 
 
-def _stamped(command: str, source: Any, options: Options, found: Json) -> Json:
-    for group in found.get("groups", ()):
-        group["format"] = FORMAT
-    record = {"logs": paths_of(source), **options.record()}
-    return {"format": FORMAT, "version": __version__, "command": command, "options": record, **found}
+def _header(command: str, source: Any, options: Options) -> Header:
+    return Header(FORMAT, __version__, command, {"logs": paths_of(source), **options.record()})
 
 
 @contextmanager
@@ -48,17 +44,17 @@ def _cluster(request: Request, source: Any) -> Any:
     return connect(request, source)
 
 
-def study(command: Command, source: Any, options: Options, progress: Progress = silent) -> Json:
-    request = parse_request(command, options)
+def study(command: Command, source: Any, options: Options, progress: Progress = silent) -> Study | Grouped:
+    request = parse_request(command, options, _header(command, source, options))
     if options.live is not None and source is not None:
         raise UsageError("--live takes the place of a log. Give one or the other.")
     with _cluster(request, source) as cluster:
         workers = cluster or Threads(options.threads)
         if options.live is not None:
-            return _stamped(command, source, options, evaluate.study_live(request, workers, progress))
+            return evaluate.study_live(request, workers, progress)
         with _opened(source, options, own_context=request.contextual) as log:
             if options.by is None:
-                return _stamped(command, source, options, evaluate.study_log(log, request, workers, progress))
+                return evaluate.study_log(log, request, workers, progress)
             progress("Reading the log", None)
             if not (parts := log.groups()):
                 raise LogError(f"{log.name} has no rows to replay.")
@@ -67,17 +63,17 @@ def study(command: Command, source: Any, options: Options, progress: Progress = 
                 results = cluster.study_groups(len(parts), advance)
             else:
                 results = groups.study_groups(parts, len(parts), request, options.threads, advance)
-            return _stamped(command, source, options, groups.summarise(results, request))
+            return groups.summarise(results, request)
 
 
-def inspect(source: Any, options: Options, progress: Progress = silent) -> Json:
+def inspect(source: Any, options: Options, progress: Progress = silent) -> Inspection:
+    header = _header("inspect", source, options)
     with _opened(source, options) as log:
         try:
             ordered, profile = evaluate.prepare(log, options, progress)
         except Refusal as refusal:
-            return _stamped("inspect", source, options, describe.refused_inspection(log, refusal))
-        found = describe.inspection(ordered, profile, log_world(profile, None, explain=False))
-        return _stamped("inspect", source, options, found)
+            return describe.refused_inspection(header, log, refusal)
+        return describe.inspection(header, ordered, profile, log_world(profile, None, explain=False))
 
 
 def ingest(source: Any, options: Options, out: Path, progress: Progress = silent) -> tuple[int, list[Note]]:

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import msgspec
+
 from adapters import Log, Note
 from replay.engine.plan import Cell, Plan
 from replay.errors import UsageError
@@ -9,14 +11,15 @@ from replay.options import Options, parse_rates
 from replay.profile.build import Profile, profile_log
 from replay.profile.scan import scan
 from replay.progress import Progress
-from replay.stats.scores import LogScorer
-from replay.study import describe, verdicts, worst_case
+from replay.records.findings import Study
+from replay.study import describe, methods, verdicts, worst_case
 from replay.study.cautions import cautions
-from replay.study.outcome import UNIFORM, Outcome, blank_entry, entry
-from replay.study.projection import project
+from replay.study.entries import blank_entry, entry
+from replay.study.outcome import UNIFORM, Outcome
+from replay.study.projection import project, projection
 from replay.study.request import Request
 from replay.study.traffic import Traffic, Workers, live_world, log_world
-from replay.study.values import Json, number, warning
+from replay.study.values import number
 from replay.study.verdicts import Scenarios
 
 WORST_CASE = "worst-case"
@@ -38,13 +41,13 @@ def put_in_time_order(log: Log, options: Options, progress: Progress) -> tuple[L
     return log, notes
 
 
-def study_log(log: Log, request: Request, workers: Workers, progress: Progress) -> Json:
+def study_log(log: Log, request: Request, workers: Workers, progress: Progress) -> Study:
     log, profile = prepare(log, request.options, progress)
     world = log_world(profile, request.options.rounds, explain=request.options.explain)
     return _study(request, Traffic(world, workers, (log, profile)), progress)
 
 
-def study_live(request: Request, workers: Workers, progress: Progress) -> Json:
+def study_live(request: Request, workers: Workers, progress: Progress) -> Study:
     options = request.options
     assert options.live is not None and options.rounds is not None
     world = live_world(parse_rates(options.live, "--live"), options.rounds, explain=options.explain)
@@ -81,43 +84,38 @@ def _play(cells: list[Cell], traffic: Traffic, plan: Plan, progress: Progress) -
         return None
     unflagged = [replace(cell, sees_flagged=False) for cell in cells] if profile and profile.flagged else []
     played = list(dict.fromkeys([*cells, *unflagged, UNIFORM]))
-    tallies, scorer = traffic.play(played, plan, progress("Playing" if world.live else "Replaying", 1))
-    return Outcome(world, tallies, scorer) if all(tally["round"].all() for tally in tallies.values()) else None
+    outcome = methods.evidence(traffic)(traffic, played, plan, progress("Playing" if world.live else "Replaying", 1))
+    return outcome if all(tally["round"].all() for tally in outcome.tallies.values()) else None
 
 
-def _study(request: Request, traffic: Traffic, progress: Progress) -> Json:
+def _study(request: Request, traffic: Traffic, progress: Progress) -> Study:
     _check(request, traffic)
     world, profile, rounds = traffic.world, traffic.profile, traffic.world.setting.rounds
     plan, scenarios = request.plan(rounds, live=world.live), _scenarios(request, traffic, progress)
     labels: dict[Cell, str | None] = {Cell(policy): None for policy in request.policies}
     labels |= {cell: scenario for scenario, cells in scenarios.items() for cell in cells}
     cells, scarce = list(labels), describe.few_clicks(profile, rounds) if profile else None
-    notes = [*([scarce] if scarce else []), *(profile.notes if profile else ())]
-    found: Json = {
-        "log": describe.describe_log(profile, world) if profile else describe.describe_live(world),
-        "rounds": rounds,
-        "runs": plan.runs,
-        "uniform_ctr": None,
-        "results": [],
-        "verdict": verdicts.no_pick(request.policies) if request.command == "pick" else None,
-        "tuning": [],
-        "worse_than_uniform": [],
-        "projection": None,
-    }
-    if outcome := _play(cells, traffic, plan, progress):
-        found["uniform_ctr"] = number(outcome.ctr[UNIFORM].mean)
-        found["results"] = [entry(cell, outcome, curves=not request.brief) for cell in cells]
-        found["tuning"] = verdicts.tuning(request.policies, outcome)
-        found["worse_than_uniform"] = [] if scarce else verdicts.breaking_points(request.policies, scenarios, outcome)
-        if request.command == "pick":
-            rows = profile.rows if profile else None
-            found["verdict"] = verdicts.pick(request.policies, scenarios, outcome, rows, not scarce)
-        notes += cautions(request, cells, outcome)
-    else:
-        found |= {"rounds": 0, "results": [blank_entry(cell, world) for cell in cells]}
-    for result, scenario in zip(found["results"], labels.values(), strict=True):
-        result["scenario"] = scenario
-    if request.options.project:
-        best = outcome.scorer.best if outcome and isinstance(outcome.scorer, LogScorer) else None
-        found["projection"] = project(request, cells, traffic, best, plan, progress)
-    return found | {"warnings": [warning(note) for note in notes]}
+    outcome, policies, picks = _play(cells, traffic, plan, progress), request.policies, request.command == "pick"
+    forecast = project(request, cells, traffic, outcome, plan, progress) if request.options.project else None
+    study = Study(
+        header=request.header,
+        log=describe.describe_log(profile, world) if profile else describe.describe_live(world),
+        rounds=0,
+        runs=plan.runs,
+        results=[] if outcome else [blank_entry(cell, scenario, world) for cell, scenario in labels.items()],
+        verdict=verdicts.no_pick(policies) if picks else None,
+        projection=projection(forecast, flagged=bool(profile and profile.flagged)) if forecast else None,
+        warnings=[*([scarce] if scarce else []), *(profile.notes if profile else ())],
+    )
+    if outcome is None:
+        return study
+    return msgspec.structs.replace(
+        study,
+        rounds=rounds,
+        uniform_ctr=number(outcome.ctr[UNIFORM].mean),
+        results=[entry(cell, scenario, outcome, curves=not request.brief) for cell, scenario in labels.items()],
+        verdict=verdicts.pick(policies, scenarios, outcome, study.log.rows, not scarce) if picks else None,
+        tuning=verdicts.tuning(policies, outcome),
+        worse_than_uniform=[] if scarce else verdicts.breaking_budgets(policies, scenarios, outcome),
+        warnings=[*study.warnings, *cautions(request, cells, outcome)],
+    )

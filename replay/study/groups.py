@@ -4,36 +4,39 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from adapters import Log, LogError
+from adapters import Log, LogError, Note
 from replay.engine.drive import threads
 from replay.errors import PolicyError, UsageError
 from replay.progress import Advance, silent
+from replay.records.base import Range
+from replay.records.entries import Entry
+from replay.records.findings import AllGroups, Group, Grouped, Standing, Study, Summary
 from replay.stats.estimate import Estimate, Floats
 from replay.study.evaluate import study_log
 from replay.study.request import Request
 from replay.study.traffic import Threads
-from replay.study.values import UNKNOWN, Json, interval, number
+from replay.study.values import interval, rounded
 
 MANY = 50
 """With more groups than this, each gets fewer runs by default and no curves."""
 
 
-def _study_group(name: str, log: Log, request: Request, jobs: int) -> Json:
+def _study_group(name: str, log: Log, request: Request, jobs: int) -> Group:
     try:
-        return {"group": name, "error": None, **study_log(log, request, Threads(jobs), silent)}
+        return Group(name, study_log(log, request, Threads(jobs), silent))
     except PolicyError:
         raise
     except (LogError, UsageError) as error:
-        unusable = {"code": "unusable", "message": str(error)}
-        return {"group": name, "error": str(error), "log": None, "rounds": None, "results": [], "warnings": [unusable]}
+        return Group(name, None, str(error))
 
 
 def study_groups(
     groups: Sequence[tuple[str, Log]], among: int, request: Request, jobs: int, advance: Advance
-) -> list[Json]:
+) -> list[Group]:
     """Study some of a log's groups, which number `among` in all. Many are shared out whole, a few run by run."""
     request, found = replace(request, brief=among > MANY), []
     with threads(jobs if request.brief else 1) as do:
@@ -43,78 +46,74 @@ def study_groups(
     return found
 
 
-def _lift_over_groups(clicks: Floats, uniform: Floats) -> Json:
+def _lift_over_groups(clicks: Floats, uniform: Floats) -> Range:
     """The ratio of the sums, as a mean of small groups' ratios is biased. The groups count as a random sample."""
     if not uniform.any():
-        return interval(UNKNOWN)
+        return Range()
     ratio = float(clicks.sum() / uniform.sum())
     return interval(Estimate(ratio - 1, by_run=(clicks - ratio * uniform) / uniform.mean()).interval())
 
 
-def _standing(groups: Sequence[Json], request: Request) -> list[Json]:
-    """One line for each policy on clean traffic, and under each scenario at each budget as it was typed."""
-    lines: dict[tuple[str | None, str, str], list[tuple[Json, float, Json]]] = {}
-    for group, budget in itertools.product(groups, [None, *request.budgets]):
-        contests: dict[str | None, list[Json]] = {}
-        wanted = (True, budget.rounds(group["rounds"])) if budget else (False, 0)
-        for result in group["results"]:
-            if (bool(result["scenario"]), result["budget"]) == wanted:
-                contests.setdefault(result["scenario"], []).append(result)
-        for scenario, results in contests.items():
-            rates = [result["ctr"]["mean"] for result in results]
-            for result, rate in zip(results, rates, strict=True):
-                credit = (rate == max(rates)) / rates.count(max(rates))
-                key = (scenario, budget.text if budget else "0", result["policy"])
-                lines.setdefault(key, []).append((result, credit, group))
-    return [_line(*key, entries) for key, entries in lines.items()]
+class _Showing(NamedTuple):
+    """One policy in one group. `wins` is 1 for the most clicks, shared out on a tie."""
+
+    entry: Entry
+    wins: float
+    study: Study
 
 
-def _line(scenario: str | None, budget: str, policy: str, entries: list[tuple[Json, float, Json]]) -> Json:
-    lifts = [result["lift"] for result, _, _ in entries if result["lift"]["low"] is not None]
-    verdicts = [group["verdict"] for _, _, group in entries if group["verdict"]]
-    clicks = np.array([result["ctr"]["mean"] * group["rounds"] for result, _, group in entries])
-    uniform = np.array([group["uniform_ctr"] * group["rounds"] for _, _, group in entries])
-    kind = "under_fraud" if scenario else "clean"
-    return {
-        "policy": policy,
-        "scenario": scenario,
-        "budget": budget,
-        "groups": len(entries),
-        "wins": number(sum(credit for _, credit, _ in entries)),
-        "picked": sum(verdict[kind]["pick"] == policy for verdict in verdicts) if verdicts else None,
-        "above_uniform": sum(lift["low"] > 0 for lift in lifts),
-        "below_uniform": sum(lift["high"] < 0 for lift in lifts),
-        "lift": _lift_over_groups(clicks, uniform),
-        "clicks": number(clicks.sum()),
-    }
+def _standings(studies: Sequence[Study], request: Request) -> list[Standing]:
+    lines: dict[tuple[str | None, str, str], list[_Showing]] = {}
+    for study, budget in itertools.product(studies, [None, *request.budgets]):
+        contests: dict[str | None, list[Entry]] = {}
+        wanted = (True, budget.rounds(study.rounds)) if budget else (False, 0)
+        for entry in study.results:
+            if (bool(entry.scenario), entry.budget) == wanted:
+                contests.setdefault(entry.scenario, []).append(entry)
+        for scenario, entries in contests.items():
+            rates = [entry.ctr.value for entry in entries]
+            for entry in entries:
+                wins = (entry.ctr.value == max(rates)) / rates.count(max(rates))
+                key = (scenario, budget.text if budget else "0", entry.policy)
+                lines.setdefault(key, []).append(_Showing(entry, wins, study))
+    return [_standing(*key, showings) for key, showings in lines.items()]
 
 
-def summarise(groups: list[Json], request: Request) -> Json:
-    usable = [group for group in groups if group["rounds"]]
-    if all(group["error"] for group in groups):
-        raise LogError(f"None of the {len(groups):,} groups can be replayed. The first: {groups[0]['error']}")
+def _standing(scenario: str | None, budget: str, policy: str, showings: list[_Showing]) -> Standing:
+    lifts = [entry.lift for entry, _, _ in showings]
+    verdicts = [study.verdict for _, _, study in showings if study.verdict]
+    clicks = np.array([entry.ctr.value * study.rounds for entry, _, study in showings])
+    uniform = np.array([(study.uniform_ctr or 0) * study.rounds for _, _, study in showings])
+    return Standing(
+        policy=policy,
+        scenario=scenario,
+        budget=budget,
+        groups=len(showings),
+        wins=rounded(sum(showing.wins for showing in showings)),
+        picked=sum((v.under_fraud if scenario else v.clean).pick == policy for v in verdicts) if verdicts else None,
+        above_uniform=sum((lift.low or 0) > 0 for lift in lifts),
+        below_uniform=sum((lift.high or 0) < 0 for lift in lifts),
+        lift=_lift_over_groups(clicks, uniform),
+        clicks=rounded(clicks.sum()),
+    )
+
+
+def summarise(groups: list[Group], request: Request) -> Grouped:
+    if not (studies := [group.study for group in groups if group.study]):
+        raise LogError(f"None of the {len(groups):,} groups can be replayed. The first: {groups[0].error}")
+    usable = [study for study in studies if study.rounds]
     examples: dict[str, list[tuple[str, str]]] = {}
     for group in groups:
-        for code, message in {found["code"]: found["message"] for found in group["warnings"]}.items():
-            examples.setdefault(code, []).append((group["group"], message))
-    warnings = [
-        {
-            "code": code,
-            "message": f"In {len(cases):,} of {len(groups):,} groups, such as {cases[0][0]!r}: {cases[0][1]}",
-        }
-        for code, cases in examples.items()
-    ]
-    return {
-        "log": {
-            "live": False,
-            "rows": sum(g["log"]["rows"] for g in groups if g["log"]),
-            "accept_rate": None,
-            "arms": [],
-        },
-        "rounds": sum(group["rounds"] for group in usable),
-        "results": [],
-        "verdict": None,
-        "summary": {"groups": len(groups), "usable": len(usable), "policies": _standing(usable, request)},
-        "groups": groups,
-        "warnings": warnings,
-    }
+        for code, message in {note.code: note.message for note in group.warnings}.items():
+            examples.setdefault(code, []).append((group.name, message))
+    return Grouped(
+        header=request.header,
+        log=AllGroups(rows=sum(study.log.rows or 0 for study in studies)),
+        rounds=sum(study.rounds for study in usable),
+        summary=Summary(len(groups), len(usable), _standings(usable, request)),
+        groups=groups,
+        warnings=[
+            Note(code, f"In {len(cases):,} of {len(groups):,} groups, such as {cases[0][0]!r}: {cases[0][1]}")
+            for code, cases in examples.items()
+        ],
+    )

@@ -1,6 +1,5 @@
 """`--project`: a model of a longer horizon, on live arms whose rates are drawn from what the log allows."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -12,14 +11,17 @@ from replay.attacks.spec import TARGETS
 from replay.engine.plan import Cell, Plan, World
 from replay.profile.build import Profile
 from replay.progress import Progress
+from replay.records.forecast import Projection
 from replay.stats.best_arm import BestArm
-from replay.stats.estimate import ALPHA, Floats, Interval
-from replay.stats.maximum import credible
+from replay.stats.estimate import Floats
+from replay.stats.maximum import ranking_scores
 from replay.stats.posterior import draw_rates
-from replay.study.outcome import heading
+from replay.stats.scores import LogScorer
+from replay.study import methods
+from replay.study.entries import score
+from replay.study.outcome import Outcome
 from replay.study.request import Request
 from replay.study.traffic import Traffic, ranked
-from replay.study.values import UNKNOWN, Json, interval
 
 _DRAWS = 40
 """The fewest from which the smallest and the largest make a 95% interval."""
@@ -28,13 +30,6 @@ MODEL = (
     "The ranges hold 95% of those runs."
 )
 _WITHOUT_FLAGGED = " The flagged clicks are NOT in it: it shows the policies with that fraud filtered out."
-
-
-def _range(values: Floats) -> Json:
-    if not np.isfinite(values).all():
-        return interval(UNKNOWN)
-    outside, ordered = math.floor(ALPHA / 2 * (len(values) + 1)) - 1, np.sort(values)
-    return interval(Interval(float(values.mean()), ordered[outside], ordered[-1 - outside]))
 
 
 def _arms_at_the_end(profile: Profile, best: BestArm | None) -> tuple[NDArray[np.int64], Floats, Floats]:
@@ -66,32 +61,22 @@ def _cells(request: Request, cells: Sequence[Cell], names: Sequence[str], replay
 
 
 def project(
-    request: Request, cells: Sequence[Cell], traffic: Traffic, best: BestArm | None, plan: Plan, progress: Progress
-) -> Json:
-    profile, rounds, replayed = traffic.profile, request.options.project, traffic.world.setting
+    request: Request, cells: Sequence[Cell], traffic: Traffic, replayed: Outcome | None, plan: Plan, progress: Progress
+) -> Outcome:
+    profile, rounds, setting = traffic.profile, request.options.project, traffic.world.setting
     assert profile is not None and rounds is not None
     plan = replace(plan, runs=max(plan.runs, _DRAWS), twins=0, purpose="projection")
+    best = replayed.scorer.best if replayed and isinstance(replayed.scorer, LogScorer) else None
     arms, rate, variance = _arms_at_the_end(profile, best)
     names = [profile.arms[arm] for arm in arms]
     rates = draw_rates(rate, variance, plan.runs, streams.generator(plan.seed, "rates"))
-    setting = replace(replayed, arms=names, rounds=rounds, explain=False)
-    world = World(setting, rates, ranked(credible(rate, variance)), traffic.world.spread[arms])
-    chosen = _cells(request, cells, names, replayed.rounds, rounds)
-    tallies = Traffic(world, traffic.workers).play(chosen, plan, progress("Projecting", 1))[0] if chosen else {}
-    gaps, results = rates.max(axis=1, keepdims=True) - rates, []
-    for cell, tally in tallies.items():
-        lost = (tally.per_round("pulls") * gaps).sum(axis=1)
-        gain = gaps.mean(axis=1) - lost
-        figures = {
-            "ctr": rates.max(axis=1) - lost,
-            "regret": lost * rounds,
-            "lift": gain / np.maximum(rates.mean(axis=1), 1e-300),
-        }
-        results.append(heading(cell, world) | {name: _range(values) for name, values in figures.items()})
-    return {
-        "model": MODEL + (_WITHOUT_FLAGGED if profile.flagged else ""),
-        "arms": names,
-        "rounds": rounds,
-        "draws": plan.runs,
-        "results": results,
-    }
+    longer = replace(setting, arms=names, rounds=rounds, explain=False)
+    world = World(longer, rates, ranked(ranking_scores(rate, variance)), traffic.world.spread[arms])
+    chosen = _cells(request, cells, names, setting.rounds, rounds)
+    return methods.forecast(Traffic(world, traffic.workers), chosen, plan, progress("Projecting", 1))
+
+
+def projection(outcome: Outcome, *, flagged: bool) -> Projection:
+    model, world = MODEL + (_WITHOUT_FLAGGED if flagged else ""), outcome.world
+    results = [score(cell, outcome) for cell in outcome.tallies]
+    return Projection(model, list(world.setting.arms), outcome.rounds, len(world.rates), results)

@@ -9,6 +9,7 @@ from replay.errors import UsageError
 from replay.options import Options
 from replay.policies import LINE_UP, POLICIES
 from replay.policies.spec import PolicySpec, parse_policies
+from replay.records.findings import Header
 
 Command = Literal["run", "fraud", "pick"]
 
@@ -21,13 +22,17 @@ _LONG = 1_000_000
 
 @dataclass(frozen=True)
 class Request:
-    command: Command
+    header: Header
     options: Options
     policies: list[PolicySpec]
     attacks: list[AttackSpec]
     budgets: list[Budget]
     brief: bool = False
     """One of many groups: fewer runs by default, and no curves."""
+
+    @property
+    def command(self) -> str:
+        return self.header.command
 
     @property
     def contextual(self) -> bool:
@@ -43,14 +48,14 @@ class Request:
         return Plan(runs, options.seed, twins, twin_runs, options.delay, options.update_every)
 
 
-def parse_request(command: Command, options: Options) -> Request:
+def parse_request(command: Command, options: Options, header: Header) -> Request:
     line_up = [*LINE_UP, *(name for name, policy in POLICIES.items() if policy.contextual and options.context)]
     if options.worst_case and command == "run":
         raise UsageError("--worst-case belongs to `replay fraud` and `replay pick`.")
     attacked = command != "run" or options.attacks or options.budgets
     attacks = dict.fromkeys(options.attacks or DEFAULT_ATTACKS[command]) if attacked else ()
     return Request(
-        command,
+        header,
         options,
         parse_policies(options.policies or line_up),
         [parse_attack(text) for text in attacks],

@@ -1,4 +1,4 @@
-"""The two kinds of traffic that policies play on, a log and live arms, behind one face."""
+"""One interface for a log and for simulated arms, and for the workers that play on them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,27 +9,26 @@ import numpy as np
 from adapters import Log
 from replay.engine import drive
 from replay.engine.drive import ArmSums
-from replay.engine.plan import Cell, Plan, Share, World
+from replay.engine.plan import Plan, RunGroup, World
 from replay.engine.tally import Tally
 from replay.policies.base import Setting
 from replay.profile.build import Profile
 from replay.progress import Advance
 from replay.stats import maximum
 from replay.stats.estimate import Floats
-from replay.stats.scores import LiveScorer, LogScorer, Scorer
 
 
 class Workers(Protocol):
-    """Where shares are played: on this machine's threads, or on a cluster."""
+    """Where runs are played: on this machine's threads, or on a cluster."""
 
     @property
     def count(self) -> int: ...
 
     def replay(
-        self, log: Log, profile: Profile, world: World, plan: Plan, shares: Sequence[Share], advance: Advance
+        self, log: Log, profile: Profile, world: World, plan: Plan, run_groups: Sequence[RunGroup], advance: Advance
     ) -> tuple[list[Tally], ArmSums]: ...
 
-    def live(self, world: World, plan: Plan, shares: Sequence[Share], advance: Advance) -> list[Tally]: ...
+    def live(self, world: World, plan: Plan, run_groups: Sequence[RunGroup], advance: Advance) -> list[Tally]: ...
 
 
 @dataclass(frozen=True)
@@ -37,12 +36,12 @@ class Threads:
     count: int
 
     def replay(
-        self, log: Log, profile: Profile, world: World, plan: Plan, shares: Sequence[Share], advance: Advance
+        self, log: Log, profile: Profile, world: World, plan: Plan, run_groups: Sequence[RunGroup], advance: Advance
     ) -> tuple[list[Tally], ArmSums]:
-        return drive.replay_log(log, profile, world, plan, shares, self.count, advance)
+        return drive.replay_log(log, profile, world, plan, run_groups, self.count, advance)
 
-    def live(self, world: World, plan: Plan, shares: Sequence[Share], advance: Advance) -> list[Tally]:
-        return drive.play_live(world, plan, shares, self.count, advance)
+    def live(self, world: World, plan: Plan, run_groups: Sequence[RunGroup], advance: Advance) -> list[Tally]:
+        return drive.play_live(world, plan, run_groups, self.count, advance)
 
 
 @dataclass(frozen=True)
@@ -56,14 +55,6 @@ class Traffic:
     @property
     def profile(self) -> Profile | None:
         return self.source[1] if self.source else None
-
-    def play(self, cells: Sequence[Cell], plan: Plan, advance: Advance) -> tuple[dict[Cell, Tally], Scorer]:
-        shares = drive.divide(cells, self.world, plan, self.workers.count)
-        if self.source is None:
-            tallies = self.workers.live(self.world, plan, shares, advance)
-            return drive.gather(shares, tallies), LiveScorer(self.world, plan)
-        tallies, sums = self.workers.replay(*self.source, self.world, plan, shares, advance)
-        return drive.gather(shares, tallies), LogScorer(self.source[1], self.world, plan, sums)
 
 
 def ranked(rates: Floats) -> tuple[int, ...]:
@@ -82,5 +73,5 @@ def log_world(profile: Profile, cap: int | None, *, explain: bool) -> World:
     of_a_click = profile.rate * (1 - profile.rate)
     spread = np.sqrt(np.minimum((profile.reward_variance + 1e-12) / (of_a_click + 1e-12), 1))
     model = maximum.shrink(profile.rate, profile.rate_variance)
-    ranking = ranked(maximum.credible(profile.rate, profile.rate_variance))
+    ranking = ranked(maximum.ranking_scores(profile.rate, profile.rate_variance))
     return World(setting, profile.rate, ranking, spread, model, profile if profile.pool_changes else None)

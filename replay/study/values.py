@@ -1,27 +1,22 @@
-"""Numbers as the JSON holds them."""
+"""Numbers as a result holds them."""
 
 import math
-from typing import Any
 
-from adapters import Note
+from replay.records.base import Range
 from replay.stats.estimate import Interval
 
-Json = dict[str, Any]
 
-UNKNOWN = Interval(math.nan, math.nan, math.nan)
+def rounded(value: float) -> float:
+    """Twelve significant digits."""
+    return float(f"{value:.12g}") + 0.0
 
 
 def number(value: float) -> float | None:
-    """Twelve significant digits, and null for what is not known."""
-    return float(f"{value:.12g}") + 0.0 if math.isfinite(value) else None
+    return rounded(value) if math.isfinite(value) else None
 
 
-def interval(value: Interval) -> Json:
-    return {"mean": number(value.mean), "low": number(value.low), "high": number(value.high)}
-
-
-def warning(note: Note) -> Json:
-    return {"code": note.code, "message": note.message}
+def interval(value: Interval) -> Range:
+    return Range(number(value.mean), number(value.low), number(value.high))
 
 
 def roughly(count: float) -> str:

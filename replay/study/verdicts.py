@@ -4,45 +4,42 @@ import itertools
 import math
 from collections.abc import Sequence
 
+import msgspec
+
 from replay.engine.plan import Cell
 from replay.policies.spec import PolicySpec
+from replay.records.verdict import BreakingBudget, Contest, Difference, Robustness, Tuning, Verdict, WorstAttack
 from replay.stats import compare
-from replay.stats.compare import Verdict
+from replay.stats.compare import Comparison
 from replay.stats.estimate import ALPHA
 from replay.study import advice
 from replay.study.outcome import UNIFORM, Outcome
-from replay.study.values import Json, interval, number
+from replay.study.values import interval, number
 
 Scenarios = dict[str, list[Cell]]
 """The attacked cells, by the attack as typed or under "worst-case", smallest budget first."""
 
 
-def _stakes(verdict: Verdict, outcome: Outcome, rows: int | None) -> Json:
-    """On a tie: the most clicks that choosing among the tied can cost, and the data that would separate the top two."""
-    if verdict.pick or len(verdict.unbeaten) < 2:
-        return {"at_stake": None, "rows_to_settle": None}
-    gaps = [verdict.worst[verdict.leader] - verdict.worst[name] for name in verdict.unbeaten[1:]]
-    growth = compare.growth_to_settle(gaps[0], verdict.alpha)
-    more = max(growth - 1, 0.5) * rows if rows else math.nan
-    return {
-        "at_stake": number(max(gap.mean + gap.margin() for gap in gaps) * outcome.rounds),
-        "rows_to_settle": int(float(f"{more:.2g}")) if math.isfinite(more) else None,
-    }
-
-
-def _verdict_json(verdict: Verdict, outcome: Outcome, rows: int | None) -> Json:
-    return {
-        "pick": verdict.pick,
-        "tied": [] if verdict.pick else verdict.unbeaten,
-        "leader": verdict.leader,
-        **_stakes(verdict, outcome, rows),
-        "ctr": {name: interval(outcome.scorer.ctr_interval(rate)) for name, rate in verdict.worst.items()},
-    }
+def _contest(found: Comparison, outcome: Outcome, rows: int | None) -> Contest:
+    """A tie comes with the most clicks that a wrong choice can cost, and the data that would separate the top two."""
+    at_stake = more = math.nan
+    if not found.pick and len(found.unbeaten) > 1:
+        gaps = [found.worst[found.leader] - found.worst[name] for name in found.unbeaten[1:]]
+        at_stake = max(gap.mean + gap.margin() for gap in gaps) * outcome.rounds
+        more = max(compare.growth_to_settle(gaps[0], found.alpha) - 1, 0.5) * rows if rows else math.nan
+    return Contest(
+        pick=found.pick,
+        tied=[] if found.pick else found.unbeaten,
+        leader=found.leader,
+        at_stake=number(at_stake),
+        rows_to_settle=int(float(f"{more:.2g}")) if math.isfinite(more) else None,
+        ctr={name: outcome.rate(rate) for name, rate in found.worst.items()},
+    )
 
 
 def pick(
     policies: Sequence[PolicySpec], scenarios: Scenarios, outcome: Outcome, rows: int | None, enough: bool
-) -> Json:
+) -> Verdict:
     attacked = {p.text: [cell for cells in scenarios.values() for cell in cells if cell.policy == p] for p in policies}
     clean_rates = {policy.text: outcome.ctr[Cell(policy)] for policy in policies}
 
@@ -53,11 +50,8 @@ def pick(
     clean = compare.decide({name: [rate] for name, rate in clean_rates.items()}, enough_data=enough)
     attacked_rates = {name: [outcome.ctr[cell] for cell in cells] for name, cells in attacked.items()}
     fraud = compare.decide(attacked_rates, enough_data=enough)
-    found = {"clean": _verdict_json(clean, outcome, rows), "under_fraud": _verdict_json(fraud, outcome, rows)}
-    found["under_fraud"]["worst"] = {}
-    for name in attacked:
-        worst = worst_case(name)
-        found["under_fraud"]["worst"][name] = {"attack": worst.attack and worst.attack.text, "budget": worst.budget}
+    cases = {name: worst_case(name) for name in attacked}
+    worst = {name: WorstAttack(cell.attack.text if cell.attack else None, cell.budget) for name, cell in cases.items()}
     robustness = None
     if enough and fraud.worst[fraud.leader].mean > fraud.worst[clean.leader].mean:
         gains = {
@@ -66,33 +60,28 @@ def pick(
         }
         clear = clean.leader not in fraud.unbeaten
         pays = [budget for budget, gain in gains.items() if (gain.is_positive(ALPHA) if clear else gain.mean > 0)]
-        robustness = {
-            "policy": fraud.leader,
-            "instead_of": clean.leader,
-            "clean_cost": outcome.clicks(clean_rates[clean.leader] - clean_rates[fraud.leader]),
-            "pays_from": min(pays, default=max(gains)),
-            "clear": clear,
-        }
+        robustness = Robustness(
+            policy=fraud.leader,
+            instead_of=clean.leader,
+            clean_cost=outcome.clicks(clean_rates[clean.leader] - clean_rates[fraud.leader]),
+            pays_from=min(pays, default=max(gains)),
+            clear=clear,
+        )
     pairs = itertools.combinations(sorted(clean_rates, key=lambda name: (-clean_rates[name].mean, name)), 2)
-    verdict: Json = {
-        **found,
-        "robustness": robustness,
-        "differences": [
-            {"policy": a, "minus": b, "ctr": interval((clean_rates[a] - clean_rates[b]).interval())} for a, b in pairs
-        ],
-    }
+    differences = [Difference(a, b, interval((clean_rates[a] - clean_rates[b]).interval())) for a, b in pairs]
+    under_fraud = msgspec.structs.replace(_contest(fraud, outcome, rows), worst=worst)
+    verdict = Verdict(_contest(clean, outcome, rows), under_fraud, robustness, differences, advice=[])
     largest = max(cell.budget for cells in scenarios.values() for cell in cells)
-    return verdict | {"advice": advice.sentences(verdict, outcome.rounds, rows, largest, enough)}
+    return msgspec.structs.replace(verdict, advice=advice.sentences(verdict, outcome.rounds, rows, largest, enough))
 
 
-def no_pick(policies: Sequence[PolicySpec]) -> Json:
-    tie: Json = {"pick": None, "tied": [policy.text for policy in policies], "ctr": {}}
-    tie |= dict.fromkeys(("leader", "at_stake", "rows_to_settle"))
+def no_pick(policies: Sequence[PolicySpec]) -> Verdict:
+    tied = [policy.text for policy in policies]
     text = "This log cannot tell which policy to deploy: it leaves no rounds to replay."
-    return {"clean": tie, "under_fraud": tie | {"worst": {}}, "robustness": None, "differences": [], "advice": [text]}
+    return Verdict(Contest(tied=tied, ctr={}), Contest(tied=tied, ctr={}, worst={}), None, [], [text])
 
 
-def tuning(policies: Sequence[PolicySpec], outcome: Outcome) -> list[Json]:
+def tuning(policies: Sequence[PolicySpec], outcome: Outcome) -> list[Tuning]:
     found = []
     for sweep in dict.fromkeys(policy.sweep for policy in policies if policy.sweep):
         members = [policy for policy in policies if policy.sweep == sweep]
@@ -100,15 +89,15 @@ def tuning(policies: Sequence[PolicySpec], outcome: Outcome) -> list[Json]:
             rates = [outcome.ctr[Cell(policy)] for policy in members]
             winner, ctr = compare.tuned(rates)
             clear = compare.decide({p.text: [rate] for p, rate in zip(members, rates, strict=True)}).pick is not None
-            found.append({"sweep": sweep, "winner": members[winner].text, "clear": clear, "ctr": interval(ctr)})
+            found.append(Tuning(sweep, members[winner].text, clear, interval(ctr)))
     return found
 
 
-def breaking_points(policies: Sequence[PolicySpec], scenarios: Scenarios, outcome: Outcome) -> list[Json]:
-    """The smallest budget tried, 0 included, at which a policy is clearly worse than uniform play; else null."""
+def breaking_budgets(policies: Sequence[PolicySpec], scenarios: Scenarios, outcome: Outcome) -> list[BreakingBudget]:
+    """The smallest budget tried, 0 included, at which a policy is clearly worse than uniform play; else None."""
     found = []
     for (scenario, cells), policy in itertools.product(scenarios.items(), policies):
         sweep = [Cell(policy), *(cell for cell in cells if cell.policy == policy)]
         worse = [c.budget for c in sweep if (outcome.ctr[UNIFORM] - outcome.ctr[c]).is_positive(ALPHA / len(sweep))]
-        found.append({"policy": policy.text, "scenario": scenario, "budget": min(worse, default=None)})
+        found.append(BreakingBudget(policy.text, scenario, min(worse, default=None)))
     return found

@@ -12,6 +12,7 @@ from replay.attacks import ATTACKS
 from replay.attacks.spec import AttackSpec, parse_attack
 from replay.engine.plan import Cell, Plan
 from replay.progress import Progress
+from replay.study import methods
 from replay.study.request import Request
 from replay.study.traffic import Traffic
 
@@ -45,8 +46,7 @@ def _damage(cells: Sequence[Cell], traffic: Traffic, plan: Plan, progress: Progr
     passes = [cells[first : first + _CELLS_A_PASS] for first in range(0, len(cells), _CELLS_A_PASS)]
     advance, damage = progress(f"Searching attacks, {plan.runs} runs each", len(passes)), {}
     for part in passes:
-        tallies, _ = traffic.play(part, plan, advance)
-        for cell, tally in tallies.items():
+        for cell, tally in methods.evidence(traffic)(traffic, part, plan, advance).tallies.items():
             harm = -tally.per_round("clicks") if cell.policy.policy.contextual else tally.per_round("lost")
             damage[cell] = float(harm.mean())
     return damage

@@ -4,6 +4,7 @@ Each takes a `Bandit` and plays it to the end. Those with a `runs` axis play all
 """
 
 import math
+from functools import partial
 from itertools import count
 
 import numpy as np
@@ -218,3 +219,28 @@ def aae_race(bandit):
         if beaten := {i for i, (mean, width) in bounds.items() if mean + width < bar}:
             for faster in active[: layer + 1]:
                 faster -= beaten
+
+
+# What each is compared on: the policy as typed, then its reference, the rates, the rounds and perhaps the runs.
+WIDE, CLICKS = (0.9, 0.55, 0.1), (0.16, 0.1, 0.04)
+
+ALL_RUNS_AT_ONCE = {
+    "ucb1": (ucb1, WIDE, 1000),
+    "thompson": (thompson, CLICKS, 1000),
+    "epsilon-greedy": (epsilon_greedy, WIDE, 1000),
+    "kl-ucb": (kl_ucb, WIDE, 400),
+    "exp3": (exp3, WIDE, 1000),
+    "tsallis-inf": (tsallis_inf, WIDE, 1000),
+    "tsallis-ctr": (tsallis_ctr, CLICKS, 1500),
+}
+RUN_BY_RUN = {
+    "barbar:lam=50": (partial(barbar, lam=50), WIDE, 20_000, 150),
+    "barbar-ctr": (barbar_ctr, CLICKS, 20_000, 150),
+    "barbar-known-gap:gap=0.35,lam=20": (partial(barbar_known_gap, gap=0.35, lam=20), WIDE, 20_000, 150),
+    "barbar-known-best:best=0.9,lam=50": (partial(barbar_known_best, best=0.9, lam=50), WIDE, 20_000, 150),
+    "cbarbar": (cbarbar, WIDE, 20_000, 150),
+    "aae": (aae, WIDE, 5_000, 150),
+    "aae-restart": (aae_restart, WIDE, 5_000, 60),
+    "aae-known-c:c=1000": (partial(aae_known_c, c=1000), WIDE, 80_000, 40),
+    "aae-race": (aae_race, (0.95, 0.3, 0.05), 10_000, 10),
+}

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from pytest import approx
-from scipy.stats import sem
 
 from benchmarks import paper_figures, paper_theory
 from benchmarks.paper_play import Arena
@@ -47,10 +46,10 @@ def test_special_cases_do_not_pay_for_k_as_barbar_does():
 
 
 @pytest.mark.parametrize("row", paper_figures.XU_AND_LI, ids=lambda row: row[0])
-def test_xu_and_li_within_a_quarter_and_the_noise_of_few_runs(row):
+def test_xu_and_li_within_a_quarter(row):
     _, policy, attack, budget, published = row
-    regrets = Arena("0.6,0.4x9", 10_000_000, runs=5).regrets(policy, attack, budget)
-    assert abs(regrets.mean() - published) < 0.25 * published + 2 * sem(regrets)
+    regrets = Arena("0.6,0.4x9", 10_000_000, runs=12).regrets(policy, attack, budget)
+    assert abs(regrets.mean() - published) < 0.25 * published
 
 
 def test_blackout_captures_ucb_and_thompson():

@@ -1,36 +1,12 @@
 """The kernels play as the plain reference versions do: each arm's pulls agree within noise, clean and attacked."""
 
-from functools import partial
-
 import numpy as np
 import pytest
 
 from benchmarks.paper_play import Arena
 from tests.policies import references as plain
 from tests.policies.driver import LEARNERS
-
-WIDE, CLICKS = (0.9, 0.55, 0.1), (0.16, 0.1, 0.04)
-
-ALL_RUNS_AT_ONCE = {
-    "ucb1": (plain.ucb1, WIDE, 1000),
-    "thompson": (plain.thompson, CLICKS, 1000),
-    "epsilon-greedy": (plain.epsilon_greedy, WIDE, 1000),
-    "kl-ucb": (plain.kl_ucb, WIDE, 400),
-    "exp3": (plain.exp3, WIDE, 1000),
-    "tsallis-inf": (plain.tsallis_inf, WIDE, 1000),
-    "tsallis-ctr": (plain.tsallis_ctr, CLICKS, 1500),
-}
-RUN_BY_RUN = {
-    "barbar:lam=50": (partial(plain.barbar, lam=50), WIDE, 20_000, 150),
-    "barbar-ctr": (plain.barbar_ctr, CLICKS, 20_000, 150),
-    "barbar-known-gap:gap=0.35,lam=20": (partial(plain.barbar_known_gap, gap=0.35, lam=20), WIDE, 20_000, 150),
-    "barbar-known-best:best=0.9,lam=50": (partial(plain.barbar_known_best, best=0.9, lam=50), WIDE, 20_000, 150),
-    "cbarbar": (plain.cbarbar, WIDE, 20_000, 150),
-    "aae": (plain.aae, WIDE, 5_000, 150),
-    "aae-restart": (plain.aae_restart, WIDE, 5_000, 60),
-    "aae-known-c:c=1000": (partial(plain.aae_known_c, c=1000), WIDE, 80_000, 40),
-    "aae-race": (plain.aae_race, (0.95, 0.3, 0.05), 10_000, 10),
-}
+from tests.policies.references import ALL_RUNS_AT_ONCE, RUN_BY_RUN
 
 
 def assert_agree(policy, rates, rounds, budget, expected):

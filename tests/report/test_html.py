@@ -16,7 +16,8 @@ import pytest
 import replay
 from replay.api import perform
 from replay.options import Options
-from replay.report.html import notebook_table, to_html
+from replay.records.stored import from_json
+from replay.report import html as pages
 from replay.simulate import Synthetic
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -36,6 +37,14 @@ SHOWN = [name.replace("\x1b", "\\x1b") for name in NAMES]
 QUICK = {"policies": ["thompson", "uniform"], "runs": 3, "jobs": 1}
 LIVE = QUICK | {"live": "0.5,0.2", "rounds": 500}
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+
+
+def to_html(data):
+    return pages.to_html(from_json(data))
+
+
+def notebook_table(data):
+    return replay.Result(data)._repr_html_()
 
 
 def log(rows=6000, rates=(0.1, 0.2, 0.5), **more):

@@ -34,13 +34,13 @@ def test_block_noise_measures_the_variance_and_ignores_a_slow_trend():
 def test_noise_that_two_estimates_share_cancels():
     shared = np.random.default_rng(0).normal(size=257)
     one, other = Estimate(5, shared, {"own": 3.0, "both": 9.0}), Estimate(2, shared, {"other": 4.0, "both": 9.0})
-    assert ((one - other).mean, (one - other).error()[0]) == approx((3, 5))
+    assert ((one - other).mean, (one - other).standard_error()[0]) == approx((3, 5))
 
 
 def test_the_curse_of_equal_means_is_the_expected_maximum_of_normals():
-    assert maximum.curse(np.zeros(2), np.ones(2)) == approx(1 / np.sqrt(np.pi), abs=1e-4)
-    assert maximum.curse(np.full(10, 0.3), np.full(10, 1e-4)) == approx(0.0153875, abs=1e-6)
-    assert maximum.curse(np.array([0.0, 50]), np.ones(2)) == 0
+    assert maximum.winners_curse(np.zeros(2), np.ones(2)) == approx(1 / np.sqrt(np.pi), abs=1e-4)
+    assert maximum.winners_curse(np.full(10, 0.3), np.full(10, 1e-4)) == approx(0.0153875, abs=1e-6)
+    assert maximum.winners_curse(np.array([0.0, 50]), np.ones(2)) == 0
 
 
 @pytest.mark.parametrize(
@@ -50,13 +50,13 @@ def test_the_floor_holds_whatever_the_truths_are(truth):
     rng, variances = np.random.default_rng(0), np.linspace(0.5, 2, len(truth))
     bounds = []
     for means in rng.normal(truth, np.sqrt(variances), (1500, len(truth))):
-        floor = maximum.floor(means, variances)
+        floor = maximum.lower_bound(means, variances)
         bounds.append(floor.mix @ means - Z * np.sqrt(floor.mix**2 @ variances) - floor.allowance)
     assert 0.94 <= np.mean(np.array(bounds) <= max(truth)) < 1
 
 
 def test_the_floor_is_the_ordinary_bound_when_one_mean_stands_clear():
-    floor = maximum.floor(np.array([0.0, 20, 1]), np.ones(3))
+    floor = maximum.lower_bound(np.array([0.0, 20, 1]), np.ones(3))
     assert [*floor.mix, floor.allowance] == approx([0, 1, 0, 0], abs=1e-9)
 
 
@@ -69,7 +69,7 @@ def test_posterior_draws_follow_the_evidence():
 
 
 def rate(mean, sd, name):
-    return Estimate(mean, loose={name: sd})
+    return Estimate(mean, independent_errors={name: sd})
 
 
 def test_the_number_of_comparisons_is_allowed_for():

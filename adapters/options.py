@@ -1,0 +1,159 @@
+"""The options that say how to read a log, and with them the roles that its columns can have."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple, TypedDict
+
+from adapters.declare import (
+    READERS,
+    STUDIES,
+    BadValue,
+    HelpGroup,
+    Option,
+    Role,
+    column,
+    declared,
+    one_of,
+    several,
+    whole,
+)
+
+COLUMNS, READING = HelpGroup.COLUMNS, HelpGroup.READING
+
+
+class Condition(NamedTuple):
+    column: str
+    value: str
+
+    def __str__(self) -> str:
+        return f"{self.column}={self.value}"
+
+
+def _conditions(given: Any) -> tuple[Condition, ...]:
+    items = [f"{name}={value}" for name, value in given.items()] if isinstance(given, Mapping) else several(given)
+    pairs = [item.split("=", 1) if isinstance(item, str) else several(item) for item in items]
+    if any(len(pair) != 2 or not pair[0] for pair in pairs):
+        raise BadValue("write it as COLUMN=VALUE.")
+    return tuple(Condition(*map(str, pair)) for pair in pairs)
+
+
+def _names(given: Any) -> tuple[str, ...]:
+    return tuple(part.strip() for text in several(given) for part in text.split(",") if part.strip())
+
+
+def _range(given: Any) -> tuple[float, float]:
+    if len(given) != 2 or not -1e300 < given[0] < given[1] < 1e300:
+        raise BadValue("that is not a range. Give the lowest reward and then a higher one.")
+    return float(given[0]), float(given[1])
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    arm: str | None = column(
+        "What was shown. Usual column names are found unasked.",
+        Role(
+            "label",
+            (
+                ("arm", "action", "item_id", "ad_id", "variant"),
+                (
+                    "arm_id",
+                    "action_id",
+                    "variant_id",
+                    "variation",
+                    "treatment",
+                    "video_id",
+                    "article_id",
+                    "creative_id",
+                ),
+            ),
+            known_before_choice=False,
+        ),
+    )
+    reward: str | None = column(
+        "The click, or any reward from 0 to 1.",
+        Role("reward", (("click", "reward", "is_click", "clicked"), ("clicks",)), known_before_choice=False),
+    )
+    propensity: str | None = column(
+        "The chance that the logged arm had of being shown.",
+        Role(
+            "propensity",
+            (("propensity", "propensity_score", "prob", "probability", "pscore", "action_prob"),),
+            optional=True,
+            known_before_choice=False,
+        ),
+    )
+    time: str | None = column(
+        "When the row was logged.",
+        Role(
+            "time",
+            (("timestamp",), ("ts", "time_ms", "datetime", "event_time", "event_timestamp"), ("time",), ("date",)),
+            optional=True,
+        ),
+    )
+    impressions: str | None = column(
+        "For a table of counts: times shown.", Role("count", (("impressions", "impr"),), known_before_choice=False)
+    )
+    clicks: str | None = column(
+        "For a table of counts: clicks.", Role("count", (("clicks",),), known_before_choice=False)
+    )
+    fraud_label: str | None = column(
+        "Rows that a fraud filter flagged.",
+        Role("flag", stored="flagged", shares_column=True),  # with the reward, where every click is fake
+    )
+    by: str | None = column(
+        "One result for each value of this column, which ingest keeps for later.",
+        Role("label", stored="group", shares_column=True),
+        commands=(*STUDIES, "ingest"),
+    )
+    context: tuple[str, ...] = Option(
+        COLUMNS, "Features for contextual policies; patterns allowed.", "COL,...", _names
+    ).default(())
+    where: tuple[tuple[str, str], ...] = Option(
+        READING, "Keep only these rows; repeatable.", "COL=VALUE", _conditions
+    ).default(())
+    reward_range: tuple[float, float] | None = Option(
+        READING, "Rescale rewards from this range.", "LO HI", _range
+    ).default(None)
+    skip_bad_rows: bool = Option(READING, "Leave out and count bad rows, instead of stopping.").default(False)
+    date_order: Literal["day-first", "month-first"] | None = Option(
+        READING, "How to read dates such as 01/02/2026.", "day-first|month-first", one_of("day-first", "month-first")
+    ).default(None)
+    encoding: str | None = Option(READING, "A text file's code page, if it is not detected.", "NAME").default(None)
+    seed: int = Option(
+        HelpGroup.MACHINE,
+        "The same seed gives the same numbers. Default: 0.",
+        "N",
+        whole(0, 2**64 - 1),
+        commands=READERS,
+    ).default(0)
+    batch_rows: int | None = Option(
+        HelpGroup.MACHINE, "Rows read at a time.", "N", whole(1), commands=READERS, recorded=False
+    ).default(None)
+    own_context: bool = False
+    """Not an option: read the features that the format itself carries (Vowpal Wabbit, Yahoo, an ingested log)."""
+
+
+class ReadKeywords(TypedDict, total=False):
+    """The same options as Python callers may give them. A test ties the two lists."""
+
+    seed: int
+    arm: str | None
+    reward: str | None
+    propensity: str | None
+    time: str | None
+    impressions: str | None
+    clicks: str | None
+    fraud_label: str | None
+    context: str | Sequence[str] | None
+    where: Mapping[str, object] | Sequence[str] | None
+    by: str | None
+    reward_range: tuple[float, float] | None
+    skip_bad_rows: bool
+    date_order: Literal["day-first", "month-first"] | None
+    encoding: str | None
+    batch_rows: int | None
+
+
+ROLES = {name: option.role for name, option in declared(ReadOptions).items() if option.role}
+STORED = {name: role.stored or name for name, role in ROLES.items()}
+"""Each role's name in decoded rows."""

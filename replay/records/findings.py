@@ -1,0 +1,100 @@
+"""The three kinds of result: a study, an inspection, and a study of each group."""
+
+from typing import Any
+
+from adapters import Note
+from replay.records.base import Range, Record
+from replay.records.entries import Entry
+from replay.records.forecast import Projection
+from replay.records.log import Arm, Checks, LogSummary
+from replay.records.verdict import BreakingBudget, Tuning, Verdict
+
+FORMAT = 1
+"""The version of a result's JSON. Keys may be added within it; a change of meaning needs a new one and a migration."""
+
+
+class Header(Record, frozen=True):
+    """What made a result."""
+
+    format: int
+    version: str
+    command: str
+    options: dict[str, Any]
+    """The logs' paths, and the options that were set."""
+
+
+class Study(Record, frozen=True, kw_only=True):
+    header: Header
+    log: LogSummary
+    rounds: int
+    runs: int
+    uniform_ctr: float | None = None
+    results: list[Entry]
+    verdict: Verdict | None = None
+    tuning: list[Tuning] = []
+    worse_than_uniform: list[BreakingBudget] = []
+    projection: Projection | None = None
+    warnings: list[Note] = []
+
+
+class Inspection(Record, frozen=True, kw_only=True):
+    header: Header
+    log: LogSummary
+    rounds: int | None
+    results: list[Entry] = []
+    inspection: Checks
+    warnings: list[Note]
+
+
+class Group(Record, frozen=True):
+    """A group has a study, or an error that says why not."""
+
+    name: str
+    study: Study | None
+    error: str | None = None
+
+    @property
+    def warnings(self) -> list[Note]:
+        return self.study.warnings if self.study else [Note("unusable", str(self.error))]
+
+
+class Standing(Record, frozen=True, kw_only=True):
+    """One policy over all groups, in one scenario and at one budget as it was typed."""
+
+    policy: str
+    scenario: str | None
+    budget: str
+    groups: int
+    wins: float
+    picked: int | None
+    above_uniform: int
+    below_uniform: int
+    lift: Range
+    clicks: float
+
+
+class Summary(Record, frozen=True):
+    groups: int
+    usable: int
+    policies: list[Standing]
+
+
+class AllGroups(Record, frozen=True, kw_only=True):
+    live: bool = False
+    rows: int
+    accept_rate: None = None
+    arms: list[Arm] = []
+
+
+class Grouped(Record, frozen=True, kw_only=True):
+    header: Header
+    log: AllGroups
+    rounds: int
+    results: list[Entry] = []
+    verdict: None = None
+    summary: Summary
+    groups: list[Group]
+    warnings: list[Note]
+
+
+Findings = Study | Inspection | Grouped

@@ -1,0 +1,42 @@
+"""The ways to score policies. Each takes traffic and cells, and gives the same kind of outcome."""
+
+from collections.abc import Callable, Sequence
+
+from replay.engine import drive
+from replay.engine.plan import Cell, Plan
+from replay.engine.tally import Tally
+from replay.progress import Advance
+from replay.stats.scores import ForecastScorer, LiveScorer, LogScorer
+from replay.study.outcome import Outcome
+from replay.study.traffic import Traffic
+
+Method = Callable[[Traffic, Sequence[Cell], Plan, Advance], Outcome]
+
+
+def replay(traffic: Traffic, cells: Sequence[Cell], plan: Plan, advance: Advance) -> Outcome:
+    """Rejection sampling of the log's own rows."""
+    assert traffic.source is not None
+    (log, profile), world = traffic.source, traffic.world
+    groups = drive.divide(cells, world, plan, traffic.workers.count)
+    tallies, sums = traffic.workers.replay(log, profile, world, plan, groups, advance)
+    return Outcome(world, drive.gather(groups, tallies), LogScorer(profile, world, plan, sums))
+
+
+def _round_by_round(traffic: Traffic, cells: Sequence[Cell], plan: Plan, advance: Advance) -> dict[Cell, Tally]:
+    groups = drive.divide(cells, traffic.world, plan, traffic.workers.count)
+    return drive.gather(groups, traffic.workers.live(traffic.world, plan, groups, advance)) if cells else {}
+
+
+def live(traffic: Traffic, cells: Sequence[Cell], plan: Plan, advance: Advance) -> Outcome:
+    """Simulated arms whose rates are known."""
+    return Outcome(traffic.world, _round_by_round(traffic, cells, plan, advance), LiveScorer(traffic.world, plan))
+
+
+def forecast(traffic: Traffic, cells: Sequence[Cell], plan: Plan, advance: Advance) -> Outcome:
+    """Simulated arms whose rates are drawn afresh for each run."""
+    return Outcome(traffic.world, _round_by_round(traffic, cells, plan, advance), ForecastScorer(traffic.world))
+
+
+def evidence(traffic: Traffic) -> Method:
+    """The method that assumes the least of this traffic."""
+    return replay if traffic.source else live
