@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, Protocol
 
@@ -28,11 +28,15 @@ class Batch:
     """In (0, 1]."""
     time: NDArray[np.int64] | None = None
     """Orders the rows; microseconds since 1970 where the log holds real times."""
+    user: NDArray[np.uint64] | None = None
+    """A well-mixed key for each user. 0 is a blank, which is a user of its own."""
     flagged: NDArray[np.bool_] | None = None
     pool: NDArray[np.int32] | None = None
     """Index into `Log.pools`, where the format says which arms could have been shown."""
     context: NDArray[np.float32] | None = None
     """One row of `Log.features` for each row, scaled and encoded, with no constant term."""
+    given: tuple[NDArray[np.float64], ...] = ()
+    """For each of the options' `given`, that policy's chance of the logged arm."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,10 @@ class Log(Protocol):
         """The `--logging` value that an ingested log was stored with."""
 
     @property
+    def reward_range(self) -> tuple[float, float] | None:
+        """What the rewards were rescaled from, now or when the log was ingested."""
+
+    @property
     def rows_hint(self) -> int | None:
         """About how many rows a pass gives, where that is known without reading them."""
 
@@ -88,6 +96,9 @@ class Log(Protocol):
 
         Times and context are left out unless asked for. Context needs one finished pass before it.
         """
+
+    def user_names(self, keys: Collection[int]) -> dict[int, str]:
+        """The ids of these users, as text. It may take a pass."""
 
     def locate(self, index: int) -> str:
         """Where the row at this position of a pass came from, such as "day2.csv, row 17"."""

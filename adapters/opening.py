@@ -9,7 +9,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from adapters.columns.names import key, named_columns
-from adapters.columns.roles import OPTIONAL, ColumnPlan, flag, plan_columns, plan_fixed
+from adapters.columns.roles import OPTIONAL, ColumnPlan, find_column, flag, plan_columns, plan_fixed
 from adapters.contract import Log, Note
 from adapters.declare import checked, declared
 from adapters.errors import LogError, counted, listed, printable, quoted
@@ -118,7 +118,9 @@ def _plan(parts: Parts, stored: Description | None, options: ReadOptions, name: 
     plan.watched = [column for column in plan.watched if parts.everywhere(column)]
     if "date" in plan.roles and not parts.everywhere(plan.roles["date"]):
         del plan.roles["date"]
+    plan.given = [(kind, find_column(column, parts.columns, name, f"given:{kind}=")) for kind, column in options.given]
     optional = {plan.roles.get(role): f", or pass {flag(role)} none" for role in OPTIONAL}
+    parts.require({column: "" for _, column in plan.given})
     parts.require({c: optional.get(c, "") for c in (*plan.roles.values(), *plan.context.values(), *plan.where)})
     return plan
 

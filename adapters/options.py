@@ -90,6 +90,17 @@ class ReadOptions:
             optional=True,
         ),
     )
+    user: str | None = column(
+        "Who saw the row. Intervals then count users, not rows.",
+        Role(
+            "id",
+            tuple(
+                (name,)
+                for name in ("user_id", "visitor_id", "distinct_id", "user_pseudo_id", "anonymous_id", "device_id")
+            ),
+            optional=True,
+        ),
+    )
     impressions: str | None = column(
         "For a table of counts: times shown.", Role("count", (("impressions", "impr"),), known_before_choice=False)
     )
@@ -119,6 +130,7 @@ class ReadOptions:
         READING, "How to read dates such as 01/02/2026.", "day-first|month-first", one_of("day-first", "month-first")
     ).default(None)
     encoding: str | None = Option(READING, "A text file's code page, if it is not detected.", "NAME").default(None)
+    sheet: str | None = Option(READING, "A workbook's sheet, if several hold data.", "NAME").default(None)
     seed: int = Option(
         HelpGroup.MACHINE,
         "The same seed gives the same numbers. Default: 0.",
@@ -131,6 +143,8 @@ class ReadOptions:
     ).default(None)
     own_context: bool = False
     """Not an option: read the features that the format itself carries (Vowpal Wabbit, Yahoo, an ingested log)."""
+    given: tuple[tuple[str, str], ...] = ()
+    """Not an option: for each policy scored elsewhere, "probability" or "arm", and the column that holds it."""
 
 
 class ReadKeywords(TypedDict, total=False):
@@ -141,6 +155,7 @@ class ReadKeywords(TypedDict, total=False):
     reward: str | None
     propensity: str | None
     time: str | None
+    user: str | None
     impressions: str | None
     clicks: str | None
     fraud_label: str | None
@@ -151,6 +166,7 @@ class ReadKeywords(TypedDict, total=False):
     skip_bad_rows: bool
     date_order: Literal["day-first", "month-first"] | None
     encoding: str | None
+    sheet: str | None
     batch_rows: int | None
 
 

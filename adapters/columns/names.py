@@ -21,6 +21,7 @@ def key(name: str) -> str:
 
 def named_columns(options: ReadOptions) -> list[str]:
     given = [*(getattr(options, role) for role in ROLES), *options.context, *(column for column, _ in options.where)]
+    given += [column for _, column in options.given]
     return [name for name in given if name]
 
 

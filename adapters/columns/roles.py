@@ -25,6 +25,8 @@ class ColumnPlan:
     context: dict[str, str] = field(default_factory=dict)
     """The user's name for each context column, to the column."""
     where: dict[str, list[str]] = field(default_factory=dict)
+    given: list[tuple[str, str]] = field(default_factory=list)
+    """As in the options, with the columns under the log's own names."""
     watched: list[str] = field(default_factory=list)
     """Columns that call for a note if they hold several values."""
     reward_range: tuple[float, float] | None = None

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from adapters import limits
-from adapters.columns import numbers
+from adapters.columns import given, numbers, users
 from adapters.columns.context import OWN, PREFIX, raw_context
 from adapters.columns.labels import BLANK, Lookup, Names, PoolIndex, as_text, on_distinct
 from adapters.columns.numbers import Checked, Problem
@@ -63,6 +63,10 @@ class Decoder:
         checked = self._check(chunk.frame, roles, decimal_comma)
         values = {name: series for name, (series, _) in checked.items()}
         problems = [(roles[role], problem) for role, (_, problem) in checked.items() if problem]
+        for k, (kind, column) in enumerate(self._plan.given):
+            chance, problem = given.chance_of_logged_arm(kind, chunk.frame[column], chunk.frame[roles["arm"]])
+            values[f"{given.PREFIX}{k}"] = chance
+            problems += [(column, problem)] if problem else []
         if "impressions" in roles:
             problems = _count_problems(chunk.frame, roles, values, problems)
         arm = None if problems or chunk.faults else self._arm(chunk.frame[roles["arm"]])
@@ -76,7 +80,7 @@ class Decoder:
             chunk, values = chunk.keep(keep), {name: series.filter(pl.Series(keep)) for name, series in values.items()}
             arm = self._arm(chunk.frame[roles["arm"]])
         raw = chunk.frame
-        out = {"arm": pl.Series(arm)} | {STORED[role]: series for role, series in values.items()}
+        out = {"arm": pl.Series(arm)} | {STORED.get(role, role): series for role, series in values.items()}
         if "pool" in roles:
             out["pool"] = pl.Series(self._pool(raw[roles["pool"]]))
         if "by" in roles:
@@ -98,6 +102,7 @@ class Decoder:
             "propensity": lambda values, _: numbers.propensities(values),
             "time": lambda values, _: self._times.read(values),
             "flag": lambda values, _: numbers.flags(values),
+            "id": lambda values, role: (users.stored_ids(values, whole_numbers=self._whole(values, roles[role])), None),
         }
         return {
             name: read(raw[roles[name]], name)
@@ -105,6 +110,9 @@ class Decoder:
             for name, role in ROLES.items()
             if name in roles and role.kind == kind
         }
+
+    def _whole(self, values: pl.Series, column: str) -> bool:
+        return self._raw.numeric(column) and values.dtype in (pl.Int16, pl.Int32, pl.Int64, pl.UInt16, pl.UInt32)
 
     def _every_time(self) -> Iterator[pl.Series]:
         column = self._plan.roles["time"]

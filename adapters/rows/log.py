@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import fields
 
 import polars as pl
 
 from adapters import limits
+from adapters.columns import given, users
 from adapters.columns.context import Context
 from adapters.contract import Batch, Log, Note, Order
 from adapters.errors import LogError, counted, printable
@@ -44,6 +45,11 @@ class RowsLog:
     @property
     def logging(self) -> str | None:
         return self.ledger.logging
+
+    @property
+    def reward_range(self) -> tuple[float, float] | None:
+        ends = self.ledger.applied.get("reward_range")
+        return (ends[0], ends[1]) if isinstance(ends, list) else None
 
     @property
     def rows_hint(self) -> int | None:
@@ -122,16 +128,29 @@ class RowsLog:
         if encoder:
             rows = min(rows, _CONTEXT_CELLS // len(self.features))
         extras = frozenset(name for name, wanted in (("time", time), ("context", encoder)) if wanted)
-        wanted = [field.name for field in fields(Batch) if is_wanted(field.name, extras)]
+        wanted = [field.name for field in fields(Batch) if is_wanted(field.name, extras) and field.name != "user"]
         for frame in self.frames(extras, rows):
             arrays = {name: frame[name].to_numpy() for name in wanted if name in frame.columns}
             arrays["arm"] = arrays["arm"].astype("int16", copy=False)
-            yield Batch(**arrays, context=encoder.encode(frame) if encoder else None)
+            if "user" in frame.columns:
+                arrays["user"] = users.keys(frame["user"])
+            scored = tuple(frame[f"{given.PREFIX}{k}"].to_numpy() for k in range(len(self.ledger.plan.given)))
+            yield Batch(**arrays, context=encoder.encode(frame) if encoder else None, given=scored)
 
     def _finish_a_pass(self) -> None:
         if self._context is None:
             for _ in self.frames(frozenset(), _LARGE_BATCH):
                 pass
+
+    def user_names(self, keys: Collection[int]) -> dict[int, str]:
+        names: dict[int, str] = {}
+        for frame in self.frames(frozenset(), _LARGE_BATCH) if keys else ():
+            found = pl.DataFrame({"key": users.keys(frame["user"]), "id": frame["user"]})
+            found = found.filter(pl.col("key").is_in(pl.Series(list(keys), dtype=pl.UInt64).implode())).unique("key")
+            names |= {key: str(name) for key, name in found.iter_rows()}
+            if len(names) == len(keys):
+                break
+        return names
 
     def locate(self, index: int) -> str:
         return self.ledger.place(self.rows.origin(int(index)))

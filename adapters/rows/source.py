@@ -107,7 +107,7 @@ class SourceRows(Rows):
         plan = self._ledger.plan
         roles = self._decoder.roles(extras)
         context = list(plan.context.values()) if "context" in extras else []
-        columns = list(dict.fromkeys([*roles.values(), *context, *plan.where, *watched]))
+        columns = list(dict.fromkeys([*roles.values(), *context, *(c for _, c in plan.given), *plan.where, *watched]))
         # The limits bound a dictionary only if every row is numbered.
         labels = set() if plan.where else {roles[role] for role in ("arm", "pool", "by") if role in roles}
         for table, chunk in read_ahead(self._raw.chunks(columns, labels)):

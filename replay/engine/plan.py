@@ -1,12 +1,14 @@
 """What the engine is asked to play."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from replay.attacks.bots import Botnet
 from replay.attacks.spec import AttackSpec
 from replay.policies.base import Setting
 from replay.policies.spec import PolicySpec
@@ -28,6 +30,16 @@ class Cell:
     attack: AttackSpec | None = None
     budget: int = 0
     sees_flagged: bool = True
+    bots: Botnet | None = None
+    """In a forecast, in place of a budget."""
+
+
+@dataclass(frozen=True)
+class Units:
+    """From the rewards that policies play on to those of a result: offset + scale x."""
+
+    offset: float = 0.0
+    scale: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -45,6 +57,9 @@ class World:
     """The rates of a log's twins. None on live arms."""
     changing: Profile | None = None
     """The log's profile, if its pool changes."""
+    units: Units = field(default_factory=Units)
+    within_cap: Mapping[int, float] = field(default_factory=dict)
+    """For a forecast: by cap, the share of honest visits that a capped policy learns from. 1 where it is not given."""
     _on_offer: dict[tuple[float, float], tuple[int, ...]] = field(default_factory=dict, compare=False)
 
     @property

@@ -26,6 +26,8 @@ class Setting:
     base_rate: float
     features: int = 0
     explain: bool = False
+    rounds_a_day: float | None = None
+    """What turns a duration into rounds. None where the traffic has no clock."""
 
 
 @dataclass(frozen=True)

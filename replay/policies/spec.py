@@ -26,6 +26,8 @@ class PolicySpec:
     """The text with several values that this one was expanded from."""
     source: type | ShippedFile | None = field(default=None, compare=False)
     """The user's class, or the file that defines it."""
+    cap: int | None = field(default=None, compare=False)
+    """It learns from each user's first so many visits a day; later visits are served, and ignored."""
 
     @cached_property
     def policy(self) -> Policy | CustomPolicy:

@@ -33,6 +33,8 @@ class Profile:
     rate: Floats
     """Weighted by 1 / propensity. An arm with no row has the log's overall rate."""
     rate_variance: Floats
+    common_variance: float
+    """The part of every arm's `rate_variance` that all share, as when the same users see all arms."""
     reward_variance: Floats
     rounds: int
     """How many a replay can keep."""
@@ -41,6 +43,8 @@ class Profile:
     flagged: tuple[int, int] | None
     """Rows, and rows with a click."""
     has_time: bool
+    days: float | None
+    """How long the log ran, if it has real times."""
     drift: Drift
     timeline: Timeline | None
     """None where the pool never changes."""
@@ -203,11 +207,13 @@ def profile_log(
         clicks=totals[:, CLICKS],
         rate=rate,
         rate_variance=rate_variance,
+        common_variance=0.0,
         reward_variance=reward_variance,
         rounds=sampling.rounds_kept(counts, sampled.accept, sampled.observed_share),
         propensities=(found.number("least_p"), found.number("most_p")) if found.has_propensity else None,
         flagged=(found.flagged_rows, found.flagged_clicks) if found.has_flags else None,
         has_time=found.times is not None,
+        days=found.days,
         drift=measure_drift(parts),
         timeline=by_pool.timeline,
         rewarded=found.number("rewarded"),

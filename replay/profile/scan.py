@@ -1,5 +1,6 @@
 """One compiled sweep over a log's rows. Sums run in row order, so they do not depend on the batches."""
 
+import math
 import zlib
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from adapters import Batch, Log
 from adapters.ahead import read_ahead
+from adapters.durations import DAY
 from replay.kernels.jit import helper, kernel
 from replay.kernels.protocol import from_offset
 from replay.kernels.structs import FLOAT, FLOATS, FLOATS32, INT, INTS, INTS16, Fields, Struct, Structs
@@ -22,6 +24,9 @@ W, WW, WR, WWR, WWRR, CLICKS = range(6)
 MOMENTS = 6
 _LONG = 2_000_000
 """Rows from which it pays to check the next batch while this one is swept."""
+_TICK_EVERY = 61
+_DATES = range(10**14, 10**16)
+"""Microseconds from 1973 to 2286. Other times only order the rows."""
 _MOST_GAPS = 50_000
 _LONG_GAP = 8
 """A wait this many times an arm's usual one is looked into, and one of twice that is put on record."""
@@ -168,6 +173,10 @@ class Scan:
     flagged_clicks: int = 0
     times: tuple[int, int] | None = None
     """The first and the last."""
+    earliest: int = 2**63 - 1
+    latest: int = -(2**63)
+    tick: int = 0
+    """The times' resolution, from a sample of them."""
     in_time_order: bool = True
     tied_times: bool = False
 
@@ -191,6 +200,14 @@ class Scan:
     def fingerprint(self) -> int:
         """Differs, all but surely, between two different logs."""
         return zlib.crc32(self.sums.tobytes())
+
+    @property
+    def days(self) -> float | None:
+        """How long the log ran, if it has real times. A log of whole days includes its last."""
+        if self.earliest not in _DATES or self.latest not in _DATES or self.earliest == self.latest:
+            return None
+        span = self.latest - self.earliest
+        return (span + math.gcd(self.tick, span) * self.tied_times) / (DAY * 1e6)
 
     @property
     def gaps(self) -> NDArray[np.float64]:
@@ -227,6 +244,10 @@ class Scan:
         first, previous = self.times or (int(time[0]), int(time[0]) - 1)
         self.times = (first, int(time[-1]))
         self.in_time_order = self.in_time_order and previous <= time[0] and not np.any(time[1:] < time[:-1])
+        low, high = (time[0], time[-1]) if self.in_time_order else (time.min(), time.max())
+        self.earliest, self.latest = min(self.earliest, int(low)), max(self.latest, int(high))
+        sample = time[(len(time) - self.rows) % _TICK_EVERY :: _TICK_EVERY]
+        self.tick = int(np.gcd.reduce(sample - first, initial=self.tick))
         self.tied_times = self.tied_times or previous == time[0] or bool(np.any(time[1:] == time[:-1]))
 
 

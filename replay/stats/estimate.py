@@ -122,32 +122,6 @@ class Estimate:
         return self.mean > 1e-12 and self.mean > self.margin(alpha)
 
 
-@dataclass(frozen=True)
-class Simulated(Estimate):
-    """A quantity known by draws from its predictive distribution, in `by_run`. Draws at one index are paired."""
-
-    @staticmethod
-    def of(draws: Floats) -> "Simulated":
-        return Simulated(float(draws.mean()), by_run=draws)
-
-    @property
-    def draws(self) -> Floats:
-        return np.asarray(self.by_run)
-
-    def plus(self, other: Estimate, times: float) -> "Simulated":
-        return Simulated.of(self.draws + times * (other.by_run if isinstance(other, Simulated) else other.mean))
-
-    def interval(self) -> Interval:
-        """Between two order statistics."""
-        if not np.isfinite(self.draws).all():
-            return UNKNOWN
-        outside, ordered = math.floor(ALPHA / 2 * (len(self.draws) + 1)) - 1, np.sort(self.draws)
-        return Interval(self.mean, ordered[outside], ordered[-1 - outside])
-
-    def standard_error(self, correlation: float = WITH_CLICKS) -> tuple[float, float]:
-        return float(self.draws.std(ddof=1)), len(self.draws) - 1
-
-
 def wilson(rate: float, margin: float, trials: float) -> Interval:
     """Wilson's interval for a rate with this normal margin. `trials` stands in where the rate is 0 or 1."""
     z2_over_n = margin**2 / (rate * (1 - rate)) if 0 < rate < 1 else Z**2 / trials

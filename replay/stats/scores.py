@@ -1,4 +1,4 @@
-"""A cell's click rate and regret, on a log, on live arms and in a forecast."""
+"""A cell's click rate and regret, on a log and on live arms."""
 
 import math
 from abc import ABC, abstractmethod
@@ -13,7 +13,7 @@ from replay.engine.plan import Cell, Plan, World
 from replay.engine.tally import Tally
 from replay.profile.build import Profile
 from replay.stats.best_arm import BestArm
-from replay.stats.estimate import UNKNOWN, WITH_REGRET, Estimate, Floats, Interval, Simulated, block_noise, wilson
+from replay.stats.estimate import UNKNOWN, WITH_REGRET, Estimate, Floats, Interval, block_noise, wilson
 
 _OUT_OF_REACH = 6
 """A lead of this many sqrt(rounds) clicks is 8 standard deviations at least."""
@@ -41,27 +41,6 @@ class Scorer(ABC):
     def arm_totals(self, tally: Tally) -> Floats | None:
         """By run and arm, the real reward over all rounds, played or not. None where no arm lasts throughout."""
         return None
-
-
-class ForecastScorer(Scorer):
-    """Each run has rates of its own, and its pulls are scored at those."""
-
-    def __init__(self, world: World) -> None:
-        self._rates = world.rates
-
-    def _lost(self, tally: Tally) -> Floats:
-        gaps = self._rates.max(axis=1, keepdims=True) - self._rates
-        return np.asarray((tally.per_round("pulls") * gaps).sum(axis=1))
-
-    def ctr(self, cell: Cell, tally: Tally) -> Estimate:
-        return Simulated.of(self._rates.max(axis=1) - self._lost(tally))
-
-    def regret(self, cell: Cell, tally: Tally, ctr: Estimate) -> Interval:
-        return Simulated.of(self._lost(tally)).interval()
-
-    def lift(self, ctr: Estimate, uniform: Estimate | None) -> Interval:
-        equal_split = self._rates.mean(axis=1)
-        return Simulated.of((ctr.by_run - equal_split) / np.maximum(equal_split, 1e-300)).interval()
 
 
 class LiveScorer(Scorer):

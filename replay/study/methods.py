@@ -6,7 +6,8 @@ from replay.engine import drive
 from replay.engine.plan import Cell, Plan
 from replay.engine.tally import Tally
 from replay.progress import Advance
-from replay.stats.scores import ForecastScorer, LiveScorer, LogScorer
+from replay.stats.scores import LiveScorer, LogScorer
+from replay.stats.simulated import ForecastScorer
 from replay.study.outcome import Outcome
 from replay.study.traffic import Traffic
 

@@ -37,7 +37,7 @@ def test_kuairand_needs_no_options_and_is_warned_about(write):
         "user_id,video_id,date,time_ms,is_click,is_rand\n1,5,20220422,1650600000000,1,1\n1,6,20220422,1650600000001,0,0\n"
     )
     log = read(path)
-    assert log.columns == {"arm": "video_id", "reward": "is_click", "time": "time_ms"}
+    assert log.columns == {"arm": "video_id", "reward": "is_click", "time": "time_ms", "user": "user_id"}
     assert "--where is_rand=1" in log.notes["partly-randomised"]
     kept = read(path, where=(("is_rand", "1"),))
     assert (kept.arms, kept.notes, kept.time) == (["5"], {}, [1650600000000000])
