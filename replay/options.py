@@ -6,17 +6,58 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from adapters import ReadOptions, limits
-from adapters.declare import STUDIES, HelpGroup, Option, checked, declared, one_of, several, share, texts, whole
+from adapters.declare import (
+    STUDIES,
+    BadValue,
+    Check,
+    HelpGroup,
+    Option,
+    checked,
+    declared,
+    one_of,
+    several,
+    share,
+    texts,
+    whole,
+)
+from adapters.durations import SPELLING, parse_duration
 from adapters.options import Condition, ReadKeywords
 from replay.errors import UsageError, unknown
 
 STUDY, READING, OUTPUT, MACHINE = HelpGroup.STUDY, HelpGroup.READING, HelpGroup.OUTPUT, HelpGroup.MACHINE
 
 
+def _span(least: int) -> Check:
+    """A number of rounds, or a duration, which is kept as text."""
+
+    def check(value: Any) -> int | str:
+        if isinstance(value, str) and (duration := parse_duration(value)):
+            return duration.text
+        try:
+            return int(whole(least)(float(value) if isinstance(value, str) else value))
+        except ValueError:
+            raise BadValue(f"it must be a whole number from {least} to 1e13, or a duration: {SPELLING}.") from None
+
+    return check
+
+
 @dataclass(frozen=True)
 class Options(ReadOptions):
     policies: tuple[str | type, ...] = Option(
         STUDY, "A policy; repeatable. See `replay policies`.", "NAME[:k=v,...]", several, ("--policy", "-p")
+    ).default(())
+    horizon: int | str | None = Option(
+        STUDY, "The deployment to forecast: impressions, or a time such as 30d.", "N|DURATION", _span(1)
+    ).default(None)
+    traffic: int | None = Option(
+        STUDY, "Real impressions a day. Default: from the log's times.", "N", whole(1)
+    ).default(None)
+    update_every: int | str | None = Option(
+        STUDY, "How often policies learn: every N rounds, or 1h.", "N|DURATION", _span(1)
+    ).default(None)
+    delay: int | str = Option(STUDY, "How late a policy sees a reward.", "N|DURATION", _span(0)).default(0)
+    bots: tuple[str, ...] = Option(
+        STUDY, "N bots of M visits a day each, for that long; repeatable.", "NxM[:DURATION]", texts
     ).default(())
     attacks: tuple[str, ...] = Option(
         STUDY, "An attack; repeatable. See `replay attacks`.", "NAME[:k=v,...]", texts, ("--attack",)
@@ -34,13 +75,14 @@ class Options(ReadOptions):
     live: str | None = Option(
         STUDY, "Bernoulli arms in place of a log: 0.05,0.03 or 0.6,0.4x9.", "RATES", lambda v: ",".join(texts(v))
     ).default(None)
-    project: int | None = Option(STUDY, "Also model a longer horizon.", "ROUNDS", whole(1)).default(None)
-    delay: int = Option(STUDY, "Rounds before a policy sees a reward.", "N", whole(0)).default(0)
-    update_every: int = Option(STUDY, "Deliver rewards in batches, every N rounds.", "N", whole(1)).default(1)
+    project: int | None = Option(
+        STUDY, "As --horizon, but updated as often as the replay.", "ROUNDS", whole(1)
+    ).default(None)
     explain: bool = Option(STUDY, "Show the epochs of BARBAR and its relatives.").default(False)
     logging: Literal["uniform", "fixed"] | None = Option(
         READING, "Without propensities: an equal split, or a constant one.", "uniform|fixed", one_of("uniform", "fixed")
     ).default(None)
+    flag_suspects: bool = Option(READING, "Treat suspect users' rows as flagged fraud.").default(False)
     shuffle: bool = Option(READING, "Replay the rows in random order.").default(False)
     accept_rate: float | None = Option(
         READING, "Keep more rows than the smallest propensity allows. Biased.", "C", share
@@ -61,11 +103,13 @@ class Options(ReadOptions):
             if name not in OPTIONS:
                 raise unknown("option", name, OPTIONS)
         options = Options(**{k: checked(k, OPTIONS[k], v, UsageError) for k, v in given.items() if v is not None})
+        if options.project and options.horizon:
+            raise UsageError("--project and --horizon both say how far to forecast. Give one of them.")
         if options.live is not None:
             if options.rounds is None:
                 raise UsageError("--live needs --rounds: how many rounds to play.")
             for name, option in OPTIONS.items():
-                if (option.needs_log or name == "project") and getattr(options, name):
+                if (option.needs_log or name in ("project", "horizon", "bots")) and getattr(options, name):
                     raise UsageError(f"{flag(name)} is about a log, and --live has none. Leave one of them out.")
         return options
 
@@ -108,8 +152,12 @@ class Keywords(ReadKeywords, total=False):
     rounds: int | None
     live: str | Sequence[float] | None
     project: int | None
-    delay: int
-    update_every: int
+    horizon: int | str | None
+    traffic: int | None
+    bots: str | Sequence[str] | None
+    delay: int | str
+    update_every: int | str | None
+    flag_suspects: bool
     worst_case: bool
     explain: bool
     logging: Literal["uniform", "fixed"] | None

@@ -14,3 +14,8 @@ def unwatched(_done: float) -> None:
 
 def silent(_what: str, _total: float | None) -> Advance:
     return unwatched
+
+
+def part_of(advance: Advance, parts: int) -> Advance:
+    """For one of so many equal parts of a stage."""
+    return lambda done: advance(done / parts)

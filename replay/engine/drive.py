@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -18,16 +18,18 @@ from adapters import Log
 from replay.engine import loop
 from replay.engine.feed import feed, fit_slopes, span
 from replay.engine.layout import BLOCKS
-from replay.engine.plan import Cell, Plan, RunGroup, World
+from replay.engine.plan import Cell, Plan, RunGroup, World, needs_features
 from replay.engine.runs import Runs, bytes_per_run
 from replay.engine.tally import Tally
 from replay.errors import UsageError
 from replay.profile.build import Profile
 from replay.profile.timeline import Timeline, TimelineBuilder
-from replay.progress import Advance
+from replay.progress import Advance, part_of
 
 MOST_BYTES = 2 << 30
 """For the state of all runs together."""
+_WAVE_BYTES = 1 << 30
+"""Late rewards take room, so runs that would need more than this together are played in several waves."""
 _ROUNDS_A_CALL = 1_000_000
 """Work for one call of a compiled loop: short enough for Ctrl-C and for sharing out, long enough to cost nothing."""
 
@@ -46,13 +48,16 @@ def divide(cells: Sequence[Cell], world: World, plan: Plan, jobs: int) -> list[R
     """Cut the cells into groups of runs. How they are cut changes no number."""
     total = sum(plan.all_runs(cell) for cell in cells)
     one_of_each = {cell.policy: cell for cell in cells}
-    size = {policy: bytes_per_run(cell, world, plan) for policy, cell in one_of_each.items()}
-    if (needed := sum(plan.all_runs(cell) * size[cell.policy] for cell in cells)) > MOST_BYTES:
+    at_once = replace(plan, delay=0, update_every=1, clock=None)
+    size = {policy: bytes_per_run(cell, world, at_once) for policy, cell in one_of_each.items()}
+    largest = max((bytes_per_run(cell, world, plan) for cell in one_of_each.values()), default=1)
+    if (needed := max(largest, sum(plan.all_runs(cell) * size[cell.policy] for cell in cells))) > MOST_BYTES:
         raise UsageError(
             f"{total:,} runs on {len(world.setting.arms):,} arms need {needed / 2**30:.1f} GiB; the limit is "
-            f"{MOST_BYTES >> 30}. Lower --runs or --delay, or name fewer policies, attacks or budgets."
+            f"{MOST_BYTES >> 30}. Lower --runs, --delay or --update-every, or name fewer policies, attacks or budgets."
         )
     step = max(1, _ROUNDS_A_CALL // min(world.setting.rounds, _ROUNDS_A_CALL // 4))
+    step = min(step, max(1, _WAVE_BYTES // 8 // largest))
     if jobs > 1:
         step = min(step, math.ceil(total / (8 * jobs)))
     return [
@@ -82,18 +87,39 @@ def threads(jobs: int) -> Iterator[Callable[[Iterable[Callable[[], Any]]], Itera
         pool.shutdown(cancel_futures=True)
 
 
+def _waves(run_groups: Sequence[RunGroup], world: World, plan: Plan) -> list[list[RunGroup]]:
+    size = {cell: bytes_per_run(cell, world, plan) for cell in {group.cell for group in run_groups}}
+    waves: list[list[RunGroup]] = [[]]
+    used = 0
+    for group in run_groups:
+        needed = size[group.cell] * len(group.numbers)
+        if used and used + needed > _WAVE_BYTES:
+            waves, used = [*waves, []], 0
+        waves[-1].append(group)
+        used += needed
+    return waves
+
+
 def replay_log(
+    log: Log, profile: Profile, world: World, plan: Plan, run_groups: Sequence[RunGroup], jobs: int, advance: Advance
+) -> tuple[list[Tally], ArmSums]:
+    waves = _waves(run_groups, world, plan)
+    played = [_replay_wave(log, profile, world, plan, wave, jobs, part_of(advance, len(waves))) for wave in waves]
+    return [tally for tallies, _ in played for tally in tallies], played[0][1]
+
+
+def _replay_wave(
     log: Log, profile: Profile, world: World, plan: Plan, run_groups: Sequence[RunGroup], jobs: int, advance: Advance
 ) -> tuple[list[Tally], ArmSums]:
     """Feed each batch to every run, so that the log is read once."""
     arms, rounds = len(profile.arms), world.setting.rounds
-    slopes = fit_slopes(log, profile) if any(group.cell.policy.policy.contextual for group in run_groups) else None
+    slopes = fit_slopes(log, profile) if any(needs_features(group.cell.policy) for group in run_groups) else None
     everyone = [Runs(group, world, plan) for group in run_groups]
     residual, weight, needed = np.zeros((BLOCKS, arms)), np.zeros((BLOCKS, arms)), span(profile, rounds)
     sums = (arms, profile.rate.ctypes.data, residual.ctypes.data, weight.ctypes.data)
     timeline = TimelineBuilder(needed, BLOCKS)
     with threads(jobs) as do:
-        for rows in feed(log, profile, rounds, slopes):
+        for rows in feed(log, profile, rounds, slopes, plan, capped=any(group.cell.policy.cap for group in run_groups)):
             tasks = [partial(runs.replay, rows) for runs in everyone if not runs.finished]
             tasks.append(partial(loop.sum_arm_residuals, rows.address(), *sums))
             first, count = int(rows["first"][0]), int(rows["count"][0])
@@ -106,6 +132,11 @@ def replay_log(
 
 
 def play_live(world: World, plan: Plan, run_groups: Sequence[RunGroup], jobs: int, advance: Advance) -> list[Tally]:
+    waves = _waves(run_groups, world, plan)
+    return [tally for wave in waves for tally in _play_wave(world, plan, wave, jobs, part_of(advance, len(waves)))]
+
+
+def _play_wave(world: World, plan: Plan, run_groups: Sequence[RunGroup], jobs: int, advance: Advance) -> list[Tally]:
     rounds, step = world.setting.rounds, _ROUNDS_A_CALL // 4
     everyone = [Runs(group, world, plan) for group in run_groups]
     with threads(jobs) as do:

@@ -7,9 +7,11 @@ from numpy.typing import NDArray
 
 from adapters import Batch, Log
 from replay.engine.layout import BLOCKS, ROWS, RowBatch
+from replay.engine.plan import Plan
 from replay.kernels.structs import Structs, values_of
 from replay.profile.build import Profile
 from replay.profile.scan import real_rewards
+from replay.profile.visits import VisitCounter
 
 _MODEL_ROWS = 200_000
 _RIDGE = 50.0
@@ -38,33 +40,45 @@ def fit_slopes(log: Log, profile: Profile) -> NDArray[np.float32]:
     return slopes
 
 
-def _propensities(
+def propensities(
     batch: Batch, arm: NDArray[np.int16], ends: NDArray[np.int64], ids: NDArray[np.int64], profile: Profile
-) -> NDArray[np.float64] | None:
-    """None where every row of the held arm is accepted."""
-    sampling, pools = profile.sampling, profile.pools
+) -> NDArray[np.float64]:
+    """As logged, or as the split implies them. `ends` and `ids` are the batch's stretches of one pool."""
+    if batch.propensity is not None:
+        return batch.propensity
+    split = np.ones(len(profile.arms)) if profile.sampling.split is None else profile.sampling.split
+    return split[arm] / profile.pools.reduce(np.add, split)[np.repeat(ids, np.diff(ends, prepend=0))]
+
+
+def _accepts_every_row(profile: Profile) -> bool:
+    """Of the arm that a policy is waiting for."""
+    sampling = profile.sampling
     if profile.propensities is not None:
-        return None if profile.propensities[0] == profile.propensities[1] <= sampling.accept.min() else batch.propensity
-    if sampling.split is None and np.all(sampling.accept >= 1 / pools.sizes):
-        return None
-    split = np.ones(len(profile.arms)) if sampling.split is None else sampling.split
-    return split[arm] / pools.reduce(np.add, split)[np.repeat(ids, np.diff(ends, prepend=0))]
+        return bool(profile.propensities[0] == profile.propensities[1] <= sampling.accept.min())
+    return sampling.split is None and bool(np.all(sampling.accept >= 1 / profile.pools.sizes))
 
 
-def feed(log: Log, profile: Profile, rounds: int, slopes: NDArray[np.float32] | None) -> Iterator[Structs]:
+def feed(
+    log: Log, profile: Profile, rounds: int, slopes: NDArray[np.float32] | None, plan: Plan, *, capped: bool
+) -> Iterator[Structs]:
     """One struct, filled with each batch in turn. Context is read only if `slopes` is given."""
     pools, renumber = profile.pools, bool(np.any(np.diff(profile.index) != 1))
     top, blocks_per_row = pools.reduce(np.maximum, profile.rate), BLOCKS / (span(profile, rounds) - 0.5)
     rows = Structs(ROWS, values_of(RowBatch(pools.starts, pools.flat, profile.sampling.accept, top, blocks_per_row)))
-    first = 0
-    for batch in log.batches(context=slopes is not None):
+    first, visits = 0, VisitCounter(profile, plan.rows_a_day) if capped and "user" in log.columns else None
+    for batch in log.batches(time=bool(plan.clock or visits), context=slopes is not None):
         arm = profile.index.take(batch.arm) if renumber else batch.arm
         ends, ids = pools.segments(batch, first)
         rows["first"], rows["count"], rows["arm"], rows["reward"] = first, len(arm), arm, real_rewards(batch)
         rows["segments"], rows["segment_end"], rows["segment_pool"] = len(ends), ends, ids
-        propensity = _propensities(batch, arm, ends, ids, profile)
-        if propensity is not None:
-            rows["has_propensity"], rows["propensity"] = 1, propensity
+        if not _accepts_every_row(profile):
+            rows["has_propensity"], rows["propensity"] = 1, propensities(batch, arm, ends, ids, profile)
+        if plan.clock and batch.time is not None:
+            rows["time"] = batch.time - plan.clock.start
+        if visits:
+            rows["has_visit"], rows["visit"] = 1, visits.number(batch)
+        if batch.given:
+            rows["given"] = np.concatenate(batch.given)
         if batch.flagged is not None:
             rows["has_fake"], rows["fake"] = 1, batch.reward * batch.flagged
         if slopes is not None and batch.context is not None:

@@ -59,10 +59,14 @@ class LateRewards:
     capacity: Int
     delay: Int
     every: Int
-    arm: Ints
-    reward: Floats
+    arm: Ints16  # -1 for a visit over the cap
+    reward: Floats32
     ticket: Floats
     context: Floats32
+    time: Ints
+    period: Int = 0  # these two in microseconds of the log's clock
+    lag: Int = 0
+    updated: Int = 0  # when the last such period began
     delivered: Int = 0
 
 
@@ -111,6 +115,10 @@ class Run:
     rounds: Int  # where to stop
     contextual: Int
     features: Int
+    cap: Int  # 0 for none
+    given: Int  # which of a batch's `given` holds the policy's chances, or -1
+    now: Int = 0  # the time of this round's row ...
+    ignored: Int = 0  # ... and whether its visit is over the cap
     held: Int = -1  # the arm that the policy is waiting for, or -1
     pool: Int = -1
 
@@ -132,6 +140,10 @@ class RowBatch:
     has_propensity: Int = 0  # without it, every row of the held arm is accepted
     context: Floats32 = ()
     model: Floats32 = ()  # the model's rate for each row, for twins of contextual policies
+    time: Ints = ()  # since the first row, for a plan with a clock
+    visit: Ints = ()  # the user's visits so far that day, where a cap asks for it
+    has_visit: Int = 0
+    given: Floats = ()  # one stretch of rows for each policy that was scored elsewhere
     segments: Int = 0  # stretches of rows with one pool
     segment_end: Ints = ()
     segment_pool: Ints = ()

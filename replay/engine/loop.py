@@ -13,7 +13,7 @@ from replay.engine.layout import BLOCKS, ROWS, RUN
 from replay.engine.rounds import play
 from replay.kernels.jit import helper, kernel
 from replay.kernels.protocol import HEAD, call_choose, call_regroup, from_offset
-from replay.kernels.rng import uniform_at
+from replay.kernels.rng import uniform, uniform_at
 from replay.kernels.search import next_row
 from replay.kernels.structs import FLOAT, FLOATS, INT, INTS, KEY, Fields, Pointer
 
@@ -39,7 +39,8 @@ def _passes_coin(run: Fields, rows: Fields, row: int, c: float) -> bool:
 def _next_accepted(run: Fields, policy: Fields, rows: Fields, row: int, end: int, c: float) -> int:
     """The next row that becomes a round, or `end`."""
     while run.contextual and row < end:
-        if _passes_coin(run, rows, row, c):
+        chance = rows.given[run.given * rows.count + row] if run.given >= 0 else 1.0
+        if _passes_coin(run, rows, row, c) and (chance == 1.0 or uniform(policy.rng) < chance):
             policy.context, policy.shown = from_offset(rows.context, row * run.features), rows.arm[row]
             choice = call_choose(run.policy.choose, policy)
             if choice == policy.shown or choice < 0:
@@ -59,7 +60,7 @@ def _next_accepted(run: Fields, policy: Fields, rows: Fields, row: int, end: int
 def _replay_row(run: Fields, policy: Fields, rows: Fields, row: int) -> None:
     """A twin replays the same rows with rewards drawn afresh from the model."""
     arm = policy.shown if run.contextual else run.held
-    modelled = float(rows.model[row]) if run.contextual else run.rewards.model[arm]
+    modelled = float(rows.model[row]) if run.features else run.rewards.model[arm]
     if run.rewards.twin:
         click = uniform_at(run.rewards.reward_key, -1 - rows.first - row) < modelled
         real = modelled + run.rewards.spread[arm] * (click - modelled)
@@ -70,6 +71,10 @@ def _replay_row(run: Fields, policy: Fields, rows: Fields, row: int) -> None:
     run.count.expected += modelled
     seen = max(real, rows.fake[row]) if rows.has_fake and run.rewards.sees_flagged else real
     run.held = -1
+    if run.cap and rows.has_visit:
+        run.ignored = rows.visit[row] > run.cap
+    if run.late.period or run.late.lag:
+        run.now = rows.time[row]
     play(run, policy, arm, real, seen)
 
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from replay.attacks.bots import Botnet
 from replay.attacks.spec import AttackSpec
 from replay.policies.base import Setting
+from replay.policies.given import GIVEN
 from replay.policies.spec import PolicySpec
 from replay.profile.build import Profile
 
@@ -20,6 +21,10 @@ WATCHED = 8
 """Arms whose share of pulls is followed over time."""
 _ONSET = 0.03
 """The share of the rounds, from a burst's start, whose arms it chooses its target among."""
+
+
+def needs_features(spec: PolicySpec) -> bool:
+    return spec.policy.contextual and spec.policy is not GIVEN
 
 
 @dataclass(frozen=True)
@@ -102,6 +107,17 @@ class World:
 
 
 @dataclass(frozen=True)
+class Clock:
+    """Updates and delays by the log's own times, in microseconds. Either may be 0."""
+
+    start: int
+    period: int
+    lag: int
+    most_waiting: int
+    """A generous bound on the rewards that a run has yet to see at one time."""
+
+
+@dataclass(frozen=True)
 class Plan:
     """How often each cell is played, and how its rewards reach the policy.
 
@@ -117,6 +133,11 @@ class Plan:
     update_every: int = 1
     purpose: str = "replay"
     """Part of every stream's name, so that a search and a forecast get random numbers of their own."""
+    clock: Clock | None = None
+    rows_a_day: float | None = None
+    """For caps, on a log with no times."""
+    given: tuple[tuple[str, str], ...] = ()
+    """The columns that the log was opened with, as in `ReadOptions`."""
 
     def all_runs(self, cell: Cell) -> int:
         """The runs on the log, which are numbered first, and those on its twins."""

@@ -1,5 +1,7 @@
 """One round in the compiled loop: attack it, score it, and tell the policy, at once or late."""
 
+import numpy as np
+
 from replay.engine.corruption import charge, corrupt, strikes
 from replay.engine.layout import OWN_RULE
 from replay.kernels.jit import helper
@@ -9,18 +11,27 @@ from replay.kernels.structs import Fields
 
 @helper
 def _tell_late(run: Fields, policy: Fields, arm: int, seen: float) -> None:
-    """Queue this round's reward. At every `every`-th round, deliver those that are `delay` rounds old."""
-    late = run.late
+    """Queue this round's reward. At an update, deliver those that are old enough, in rounds and by the clock."""
+    late, timed = run.late, run.late.period or run.late.lag
     slot = (policy.round - 1) % late.capacity
     late.arm[slot], late.reward[slot], late.ticket[slot] = arm, seen, policy.ticket
     for k in range(run.features):
         late.context[slot * run.features + k] = policy.context[k]
-    if policy.round % late.every == 0:
-        while late.delivered < policy.round - late.delay:
-            slot = late.delivered % late.capacity
-            late.delivered += 1
+    is_update, before = policy.round % late.every == 0, run.now - late.lag + 1
+    if timed:
+        late.time[slot] = run.now
+    if late.period:
+        began = run.now - run.now % late.period
+        is_update, late.updated, before = began > late.updated, began, began - late.lag
+    while late.delivered < policy.round - late.delay:
+        slot = late.delivered % late.capacity
+        is_full = timed and policy.round - late.delivered == late.capacity
+        if not is_full and not (is_update and (not timed or late.time[slot] < before)):
+            break
+        late.delivered += 1
+        if late.arm[slot] >= 0:
             policy.ticket, policy.context = late.ticket[slot], from_offset(late.context, slot * run.features)
-            call_update(run.policy.update, policy, late.arm[slot], late.reward[slot])
+            call_update(run.policy.update, policy, np.int64(late.arm[slot]), np.float64(late.reward[slot]))
 
 
 @helper
@@ -36,7 +47,7 @@ def _snapshot(curve: Fields, count: Fields) -> None:
 def play(run: Fields, policy: Fields, arm: int, real: float, seen: float) -> None:
     """`real` is scored. `seen` is what the policy would learn from if no attack came between."""
     if run.count.spent < run.attack.budget and strikes(run, policy, arm, seen):
-        seen = corrupt(run, policy, arm, seen)
+        seen, run.ignored = corrupt(run, policy, arm, seen), 0  # a budget has no users for a cap to count
         if not run.rewards.twin:
             charge(run, policy, arm, real, seen, run.attack.timing != OWN_RULE)
     if seen != real:
@@ -53,6 +64,6 @@ def play(run: Fields, policy: Fields, arm: int, real: float, seen: float) -> Non
         _snapshot(run.curve, run.count)
     if run.policy.update:
         if run.late.capacity:
-            _tell_late(run, policy, arm, seen)
-        else:
+            _tell_late(run, policy, -1 if run.ignored else arm, seen)
+        elif not run.ignored:
             call_update(run.policy.update, policy, arm, seen)

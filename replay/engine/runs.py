@@ -8,11 +8,12 @@ import numpy as np
 
 from replay import streams
 from replay.engine import layout, loop
-from replay.engine.plan import Cell, Plan, RunGroup, World
+from replay.engine.plan import Cell, Clock, Plan, RunGroup, World, needs_features
 from replay.engine.tally import Tally
 from replay.kernels.protocol import MAX_EPOCHS
 from replay.kernels.structs import Key, Own, Structs, values_of
 from replay.policies.custom import CustomPolicy, Instances
+from replay.policies.given import GIVEN, column_of
 
 _TIMINGS = {"burst": layout.BURST, "steady": layout.STEADY, "adaptive": layout.ADAPTIVE}
 _COUNTED = {field.name: f"count.{field.name}" for field in fields(layout.Counters)}
@@ -52,18 +53,21 @@ def _attacker(cell: Cell, world: World, key: Key) -> layout.Attacker:
 
 
 def _features(cell: Cell, world: World) -> int:
-    return world.setting.features if cell.policy.policy.contextual else 0
+    return world.setting.features if needs_features(cell.policy) else 0
 
 
 def _memory(cell: Cell, world: World, plan: Plan) -> tuple[layout.LateRewards, layout.Counters, layout.Snapshots]:
     """The parts of a run that hold arrays of its own."""
-    is_late = plan.delay > 0 or plan.update_every > 1
-    capacity = min(plan.delay + plan.update_every, world.setting.rounds) if is_late else 0
+    clock, learns = plan.clock or Clock(0, 0, 0, 0), cell.policy.policy.learns
+    is_late = learns and (plan.delay > 0 or plan.update_every > 1 or plan.clock)
+    capacity = min(plan.delay + plan.update_every + clock.most_waiting, world.setting.rounds + 1) if is_late else 0
     ring, by_arm, by_mark = Own(capacity), Own(len(world.setting.arms)), Own(len(world.marks))
     contexts, by_block = Own(capacity * _features(cell, world)), Own(0 if world.live else layout.BLOCKS)
-    watched = world.watched(cell)
+    watched, times = world.watched(cell), Own(capacity if plan.clock else 0)
     return (
-        layout.LateRewards(capacity, plan.delay, plan.update_every, ring, ring, ring, contexts),
+        layout.LateRewards(
+            capacity, plan.delay, plan.update_every, ring, ring, ring, contexts, times, clock.period, clock.lag
+        ),
         layout.Counters(by_arm, by_arm, by_arm, by_arm, residual=by_block, epoch_corruption=Own(MAX_EPOCHS)),
         layout.Snapshots(
             world.marks, watched, len(watched), by_mark, by_mark, by_mark, Own(by_mark.length * len(watched))
@@ -115,6 +119,8 @@ class Runs:
             rounds=self._rounds,
             contextual=policy.contextual,
             features=_features(cell, world),
+            cap=cell.policy.cap or 0,
+            given=plan.given.index(column_of(cell.policy.values)) if policy is GIVEN else -1,
         )
         self._runs = Structs(layout.RUN, values_of(run), self.count)
         self._pool = np.arange(len(world.setting.arms), dtype=np.int64)

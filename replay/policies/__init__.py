@@ -9,6 +9,7 @@ from replay.policies import (
     cbarbar,
     epsilon_greedy,
     exp3,
+    given,
     kl_ucb,
     linear,
     static,
@@ -40,6 +41,7 @@ POLICIES = {
         aae.AAE,
         linear.LINUCB,
         linear.CW_OFUL,
+        given.GIVEN,
     )
 }
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from adapters import Note
 from replay.engine.plan import Cell
+from replay.study import timing
 from replay.study.outcome import Outcome
 from replay.study.request import Request
 from replay.study.values import roughly
@@ -32,17 +33,18 @@ def cautions(request: Request, cells: Sequence[Cell], outcome: Outcome) -> Itera
         message = f"The log ran out for some runs, one after {fewest:,} of {rounds:,} rounds. Their rates cover less."
         yield Note("short-runs", message)
     if options.rounds and options.rounds > rounds:
-        message = (
-            f"--rounds asks for {options.rounds:,}, but the log yields {rounds:,}. --project models a longer horizon."
-        )
+        message = f"--rounds asks for {options.rounds:,}, but the log yields {rounds:,}. --horizon forecasts beyond it."
         yield Note("rounds-capped", message)
-    if options.delay >= rounds or options.update_every >= rounds > 1:
+    delay, every = (
+        timing.in_rounds(options, name, outcome.world.setting.rounds_a_day) for name in ("delay", "update_every")
+    )
+    if delay >= rounds or every >= rounds > 1:
         yield Note("no-feedback", f"No reward arrives within the {rounds:,} rounds, so no policy learns anything.")
     if options.explain and not any("record_start" in outcome.tallies[cell].counts for cell in cells):
         yield Note("nothing-to-explain", "--explain shows the epochs of BARBAR and its relatives, and none was named.")
     if outcome.world.live and len(outcome.tallies[cells[0]]["round"]) == 1:
         yield Note("one-run", "One run on live arms gives no interval. Raise --runs.")
-    if request.contextual:
+    if any(spec.policy.contextual for spec in request.policies):
         message = "A contextual policy can beat the best single arm. A negative regret is clicks gained over that arm."
         yield Note("negative-regret", message)
     yield from _about_attacks([cell for cell in cells if cell.attack], outcome)

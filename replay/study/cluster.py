@@ -73,10 +73,6 @@ class Cluster:
     request: Request
     source: Any
 
-    @property
-    def _reading(self) -> ReadOptions:
-        return self.request.options.reading(own_context=self.request.contextual)
-
     def _hands(self, items: int) -> list[slice]:
         hands = min(self.count, items)
         return [slice(hand, None, hands) for hand in range(hands)]
@@ -111,7 +107,7 @@ class Cluster:
     def replay(
         self, log: Log, profile: Profile, world: World, plan: Plan, run_groups: Sequence[RunGroup], advance: Advance
     ) -> tuple[list[Tally], ArmSums]:
-        job = partial(_replay, self.source, self._reading, profile, world, plan)
+        job = partial(_replay, self.source, self.request.reading, profile, world, plan)
         parts = self._do([partial(job, run_groups[hand]) for hand in self._hands(len(run_groups))], advance)
         return _woven([tallies for tallies, _ in parts]), parts[0][1]
 
@@ -123,7 +119,7 @@ class Cluster:
         return _woven(self._do(jobs, advance))
 
     def study_groups(self, among: int, advance: Advance) -> list[Group]:
-        job = partial(_study_groups, self.source, self._reading, self.request, among)
+        job = partial(_study_groups, self.source, self.request.reading, self.request, among)
         return _woven(self._do([partial(job, hand) for hand in self._hands(among)], lambda done: advance(done * among)))
 
 

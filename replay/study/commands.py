@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import adapters
-from adapters import Log, LogError, Note
+from adapters import Log, LogError, Note, ReadOptions
 from replay.errors import Refusal, UsageError
 from replay.options import Options
 from replay.progress import Progress, silent
 from replay.records.findings import FORMAT, Grouped, Header, Inspection, Study
-from replay.study import describe, evaluate, groups
+from replay.study import describe, evaluate, groups, preparing
 from replay.study.request import Command, Request, parse_request
 from replay.study.traffic import Threads, log_world
 from replay.version import __version__
@@ -29,10 +29,10 @@ def _header(command: str, source: Any, options: Options) -> Header:
 
 
 @contextmanager
-def _opened(source: Any, options: Options, *, own_context: bool = False) -> Iterator[Log]:
+def _opened(source: Any, reading: ReadOptions) -> Iterator[Log]:
     if source is None or (isinstance(source, list | tuple) and not source):
         raise UsageError("Name a log to read. To try policies without one, use --live 0.05,0.03 --rounds 10000.")
-    with closing(adapters.open_log(source, options.reading(own_context=own_context))) as log:
+    with closing(adapters.open_log(source, reading)) as log:
         yield log
 
 
@@ -52,7 +52,7 @@ def study(command: Command, source: Any, options: Options, progress: Progress = 
         workers = cluster or Threads(options.threads)
         if options.live is not None:
             return evaluate.study_live(request, workers, progress)
-        with _opened(source, options, own_context=request.contextual) as log:
+        with _opened(source, request.reading) as log:
             if options.by is None:
                 return evaluate.study_log(log, request, workers, progress)
             progress("Reading the log", None)
@@ -68,9 +68,9 @@ def study(command: Command, source: Any, options: Options, progress: Progress = 
 
 def inspect(source: Any, options: Options, progress: Progress = silent) -> Inspection:
     header = _header("inspect", source, options)
-    with _opened(source, options) as log:
+    with _opened(source, options.reading()) as log:
         try:
-            ordered, profile = evaluate.prepare(log, options, progress)
+            ordered, profile = preparing.prepare(log, options, progress)
         except Refusal as refusal:
             return describe.refused_inspection(header, log, refusal)
         return describe.inspection(header, ordered, profile, log_world(profile, None, explain=False))
@@ -78,11 +78,11 @@ def inspect(source: Any, options: Options, progress: Progress = silent) -> Inspe
 
 def ingest(source: Any, options: Options, out: Path, progress: Progress = silent) -> tuple[int, list[Note]]:
     """Check a log as a replay would, and write it in replay order. Gives the rows written and what was noticed."""
-    with _opened(source, options, own_context=True) as log:
+    with _opened(source, options.reading(own_context=True)) as log:
         if options.by is None:
-            log, profile = evaluate.prepare(log, options, progress)
+            log, profile = preparing.prepare(log, options, progress)
             notes = list(profile.notes)
         else:  # groups are judged one by one when they are replayed
-            log, notes = evaluate.put_in_time_order(log, options, progress)
+            log, notes = preparing.put_in_time_order(log, options, progress)
         progress("Writing", None)
         return adapters.write_ingested(log, out, logging=options.logging or log.logging), notes

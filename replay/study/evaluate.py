@@ -4,18 +4,17 @@ from dataclasses import replace
 
 import msgspec
 
-from adapters import Log, Note
-from replay.engine.plan import Cell, Plan
+from adapters import Log
+from replay.engine.plan import Cell, Plan, needs_features
 from replay.errors import UsageError
-from replay.options import Options, parse_rates
-from replay.profile.build import Profile, profile_log
-from replay.profile.scan import scan
+from replay.options import parse_rates
 from replay.progress import Progress
 from replay.records.findings import Study
-from replay.study import describe, methods, verdicts, worst_case
+from replay.study import describe, methods, timing, verdicts, worst_case
 from replay.study.cautions import cautions
 from replay.study.entries import blank_entry, entry
 from replay.study.outcome import UNIFORM, Outcome
+from replay.study.preparing import prepare
 from replay.study.projection import project, projection
 from replay.study.request import Request
 from replay.study.traffic import Traffic, Workers, live_world, log_world
@@ -23,22 +22,6 @@ from replay.study.values import number
 from replay.study.verdicts import Scenarios
 
 WORST_CASE = "worst-case"
-
-
-def prepare(log: Log, options: Options, progress: Progress) -> tuple[Log, Profile]:
-    advance = progress("Reading the log", log.rows_hint)
-    return profile_log(
-        log, logging=options.logging, accept_rate=options.accept_rate, shuffle=options.shuffle, advance=advance
-    )
-
-
-def put_in_time_order(log: Log, options: Options, progress: Progress) -> tuple[Log, list[Note]]:
-    """Read every row and order them, without asking whether they can be replayed as one log."""
-    found, notes = scan(log, None, progress("Reading the log", log.rows_hint)), list(log.notes)
-    if options.shuffle or not found.in_time_order:
-        log = log.reordered("random" if options.shuffle else "time")
-        scan(log, None, progress("Sorting", found.rows))
-    return log, notes
 
 
 def study_log(log: Log, request: Request, workers: Workers, progress: Progress) -> Study:
@@ -59,17 +42,25 @@ def _check(request: Request, traffic: Traffic) -> None:
     world = traffic.world
     for attack in request.attacks:
         attack.aim(world.setting.arms, world.ranking)
+    if request.given and world.live:
+        raise UsageError("given reads a column of the log, and --live has none. Leave one of them out.")
     for spec in request.policies:
-        if spec.policy.contextual and not world.setting.features:
+        if needs_features(spec) and not world.setting.features:
             fix = "live arms have none" if world.live else "name their columns with --context"
             raise UsageError(f"{spec.text} needs features of the user; {fix}.")
 
 
-def _scenarios(request: Request, traffic: Traffic, progress: Progress) -> Scenarios:
+def _plan(request: Request, traffic: Traffic) -> Plan:
+    options, world = request.options, traffic.world
+    plan = replace(request.plan(world.setting.rounds, live=world.live), rows_a_day=options.traffic)
+    plan = timing.at_mean_pace(plan, options, world.setting.rounds_a_day)
+    return timing.by_the_logs_clock(plan, options, *traffic.source) if traffic.source else plan
+
+
+def _scenarios(request: Request, traffic: Traffic, plan: Plan, progress: Progress) -> Scenarios:
     rounds = traffic.world.setting.rounds
     budgets = sorted({budget.rounds(rounds) for budget in request.budgets})
     if request.options.worst_case and rounds:
-        plan = request.plan(rounds, live=traffic.world.live)
         return {WORST_CASE: worst_case.search(request, budgets, traffic, plan, progress)}
     return {
         attack.text: [Cell(policy, attack, budget) for budget in budgets for policy in request.policies]
@@ -89,9 +80,12 @@ def _play(cells: list[Cell], traffic: Traffic, plan: Plan, progress: Progress) -
 
 
 def _study(request: Request, traffic: Traffic, progress: Progress) -> Study:
+    setting = replace(traffic.world.setting, rounds_a_day=timing.rounds_a_day(request.options, traffic.profile))
+    traffic = replace(traffic, world=replace(traffic.world, setting=setting))
     _check(request, traffic)
     world, profile, rounds = traffic.world, traffic.profile, traffic.world.setting.rounds
-    plan, scenarios = request.plan(rounds, live=world.live), _scenarios(request, traffic, progress)
+    plan = _plan(request, traffic)
+    scenarios = _scenarios(request, traffic, plan, progress)
     labels: dict[Cell, str | None] = {Cell(policy): None for policy in request.policies}
     labels |= {cell: scenario for scenario, cells in scenarios.items() for cell in cells}
     cells, scarce = list(labels), describe.few_clicks(profile, rounds) if profile else None

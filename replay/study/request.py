@@ -1,13 +1,15 @@
 """What a command asks for, parsed before any log is read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
+from adapters import ReadOptions
 from replay.attacks.spec import AttackSpec, Budget, parse_attack, parse_budget
-from replay.engine.plan import Plan
+from replay.engine.plan import Plan, needs_features
 from replay.errors import UsageError
 from replay.options import Options
 from replay.policies import LINE_UP, POLICIES
+from replay.policies.given import GIVEN, column_of
 from replay.policies.spec import PolicySpec, parse_policies
 from replay.records.findings import Header
 
@@ -36,7 +38,15 @@ class Request:
 
     @property
     def contextual(self) -> bool:
-        return any(spec.policy.contextual for spec in self.policies)
+        return any(needs_features(spec) for spec in self.policies)
+
+    @property
+    def given(self) -> tuple[tuple[str, str], ...]:
+        return tuple(dict.fromkeys(column_of(spec.values) for spec in self.policies if spec.policy is GIVEN))
+
+    @property
+    def reading(self) -> ReadOptions:
+        return replace(self.options.reading(own_context=self.contextual), given=self.given)
 
     def plan(self, rounds: int, *, live: bool) -> Plan:
         """Depends on the rounds and never on the line-up, so that adding a policy changes no other's numbers."""
@@ -45,11 +55,14 @@ class Request:
         twin_runs = min(runs, 2 if runs < 12 else 3)
         fewest, most = (8, 48) if rounds <= _LONG // 4 else (8 if rounds <= _LONG else 4, 12)
         twins = 0 if live else min(max(2 * runs // twin_runs, fewest), most)
-        return Plan(runs, options.seed, twins, twin_runs, options.delay, options.update_every)
+        return Plan(runs, options.seed, twins, twin_runs, given=self.given)
 
 
 def parse_request(command: Command, options: Options, header: Header) -> Request:
-    line_up = [*LINE_UP, *(name for name, policy in POLICIES.items() if policy.contextual and options.context)]
+    line_up = [
+        *LINE_UP,
+        *(name for name, policy in POLICIES.items() if policy.contextual and policy.learns and options.context),
+    ]
     if options.worst_case and command == "run":
         raise UsageError("--worst-case belongs to `replay fraud` and `replay pick`.")
     attacked = command != "run" or options.attacks or options.budgets
