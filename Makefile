@@ -25,6 +25,8 @@ samples: .venv/installed
 	$(BIN)/replay simulate -o sample_logs/ads.parquet --rows 300000 --rates 0.02,0.025,0.03,0.035,0.04,0.055 --seed 1
 	$(BIN)/replay simulate -o sample_logs/skewed.csv --rows 30000 --rates 0.1,0.14,0.2 --logging skewed --seed 2
 	$(BIN)/replay simulate -o sample_logs/segments.parquet --rows 60000 --rates 0.3,0.1,0.1 --segments 3 --seed 3
+	$(BIN)/replay simulate -o sample_logs/visits.parquet --rows 200000 --rates 0.021,0.026,0.030,0.035,0.040,0.055 \
+		--names popup,banner,sidebar,carousel,video,coupon --days 2 --users 50000 --bots 12x100 --seed 4
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,5 +1,6 @@
 """The commands that look at, convert and make logs."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,6 +14,7 @@ from replay.options import Options, parse_rates
 
 Out = Annotated[Path, typer.Option("--out", "-o", metavar="FILE", help="The file to write.")]
 _SKEW = 4.0
+_MOST_DAYS, _MOST_USERS, _BOTS_LISTED = 10_000, 100_000_000, 20
 
 
 @with_options
@@ -55,6 +57,17 @@ def simulate(
         int, typer.Option(min=1, max=100, metavar="N", help="Kinds of user, each with another best arm.")
     ] = 1,
     seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same log.")] = 0,
+    names: Annotated[str, typer.Option(metavar="A,B,...", help="The arms' names. Default: 0, 1, 2, ...")] = "",
+    days: Annotated[
+        float | None, typer.Option(metavar="N", help="How long the log runs. Default: four rows a second.")
+    ] = None,
+    users: Annotated[
+        int, typer.Option(parser=whole, metavar="N", help="Draw rows from this many users, who differ.")
+    ] = 0,
+    sticky: Annotated[bool, typer.Option("--sticky", help="Each user keeps one arm.")] = False,
+    bots: Annotated[
+        str, typer.Option(metavar="NxM", help="N more users, at M visits a day each, click only on the worst arm.")
+    ] = "",
 ) -> None:
     """Write a synthetic log with known click rates (.parquet or .csv)."""
     from replay.simulate import Synthetic
@@ -64,9 +77,49 @@ def simulate(
     if rows < 1:
         raise UsageError(f"--rows is {rows}; it must be 1 or more.")
     truth = parse_rates(rates, "--rates")
-    log = Synthetic(tuple(truth), rows, _SKEW if logging == "skewed" else 1.0, segments, seed=seed)
+    if days is not None and not 0 < days <= _MOST_DAYS:
+        raise UsageError(f"--days is {days:g}; it must be above 0 and at most {_MOST_DAYS:,}.")
+    if not 0 <= users <= _MOST_USERS:
+        raise UsageError(f"--users is {users:,}; it must be from 0 to {_MOST_USERS:,}.")
+    if not users and (sticky or bots):
+        raise UsageError(f"{'--sticky' if sticky else '--bots'} needs users. Add, for example, --users 20000.")
+    count, visits = _parse_bots(bots)
+    log = Synthetic(
+        tuple(truth),
+        rows,
+        _SKEW if logging == "skewed" else 1.0,
+        segments,
+        seed=seed,
+        names=_parse_names(names, len(truth)),
+        days=days,
+        users=users,
+        sticky=sticky,
+        bots=count,
+        bot_visits=visits,
+    )
+    if log.bot_share >= 1:
+        raise UsageError(f"--bots {bots} makes more visits than the log has rows. Raise --rows, or lower --days.")
     with output.working() as progress:
         log.write(out, progress("Writing", rows))
-    output.note(f"Wrote {rows:,} synthetic rows to {out}. True rates of arms 0 to {len(truth) - 1}: {rates}.")
+    arms = ", ".join(log.names) or f"0 to {len(truth) - 1}"
+    output.note(f"Wrote {rows:,} synthetic rows to {out}. True rates of arms {arms}: {rates}.")
     if segments > 1:
         output.note("Those are for segment s0. In segment sN, arm i has the rate of arm i + N, counting round.")
+    if count:
+        listed = ", ".join(log.bot_ids[:_BOTS_LISTED]) + (", ..." if count > _BOTS_LISTED else "")
+        output.note(f"Those are for honest users. The bots promote arm {log.arms[log.target]}: {listed}")
+
+
+def _parse_names(text: str, arms: int) -> tuple[str, ...]:
+    names = tuple(name.strip() for name in text.split(",")) if text else ()
+    if names and (len(names) != arms or len(set(names) - {""}) != arms):
+        raise UsageError(f"--names {text}: give {arms} different names, one for each of --rates.")
+    return names
+
+
+def _parse_bots(text: str) -> tuple[int, int]:
+    if not text:
+        return 0, 0
+    if not (match := re.fullmatch(r"([1-9]\d{0,5})x([1-9]\d{0,8})", text)):
+        raise UsageError(f"--bots {text}: write the number of bots and each one's visits a day, such as 12x100.")
+    return int(match[1]), int(match[2])

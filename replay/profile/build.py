@@ -36,6 +36,7 @@ class Profile:
     common_variance: float
     """The part of every arm's `rate_variance` that all share, as when the same users see all arms."""
     reward_variance: Floats
+    reward_range: tuple[float, float] | None
     rounds: int
     """How many a replay can keep."""
     propensities: tuple[float, float] | None
@@ -209,6 +210,7 @@ def profile_log(
         rate_variance=rate_variance,
         common_variance=0.0,
         reward_variance=reward_variance,
+        reward_range=log.reward_range,
         rounds=sampling.rounds_kept(counts, sampled.accept, sampled.observed_share),
         propensities=(found.number("least_p"), found.number("most_p")) if found.has_propensity else None,
         flagged=(found.flagged_rows, found.flagged_clicks) if found.has_flags else None,

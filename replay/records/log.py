@@ -35,6 +35,8 @@ class LogSummary(Record, frozen=True, kw_only=True):
     arms: list[Arm]
     flagged: FlaggedRows | UnsetType = UNSET
     features: list[str] | UnsetType = UNSET
+    reward_range: list[float] | None = None
+    """What rewards of 0 and 1 stand for, where they were rescaled."""
 
     @property
     def best_first(self) -> list[Arm]:

@@ -44,6 +44,7 @@ def describe_log(profile: Profile, world: World) -> LogSummary:
         arms=[_arm(profile, arm) for arm in range(len(profile.arms))],
         flagged=FlaggedRows(*profile.flagged) if profile.flagged else UNSET,
         features=list(profile.features) or UNSET,
+        reward_range=list(profile.reward_range) if profile.reward_range else None,
     )
 
 
