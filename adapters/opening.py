@@ -10,6 +10,7 @@ from typing import Any
 
 from adapters.columns.names import key, named_columns
 from adapters.columns.roles import OPTIONAL, ColumnPlan, find_column, flag, plan_columns, plan_fixed
+from adapters.columns.unused import unused_notes
 from adapters.contract import Log, Note
 from adapters.declare import checked, declared
 from adapters.errors import LogError, counted, listed, printable, quoted
@@ -22,6 +23,7 @@ from adapters.rows.base import Ledger, Rows
 from adapters.rows.counts import expand
 from adapters.rows.log import RowsLog
 from adapters.rows.parts import Parts
+from adapters.rows.sample import Sample
 from adapters.rows.source import SourceRows
 from adapters.rows.stages import STAGES, RawRows
 from adapters.sources.files import File
@@ -53,7 +55,8 @@ def _open(source: object, options: ReadOptions, resources: ExitStack) -> Log:
     tables = [table for table in tables if table.rows != 0] or tables
     parts = Parts(tables)
     stored = describe(tables) if any(table.ingested is not None for table in tables) else None
-    plan = _plan(parts, stored, options, name)
+    sample = Sample(parts)
+    plan = _plan(parts, sample, stored, options, name)
     ledger = Ledger(name, options, plan, sources, files, [table.name for table in tables], resources)
     ledger.notes = list(dict.fromkeys(note for table in tables for note in table.notes))
     if empty:
@@ -64,6 +67,8 @@ def _open(source: object, options: ReadOptions, resources: ExitStack) -> Log:
     ledger.applied["reward_range"] = list(options.reward_range) if options.reward_range else None
     if stored:
         _restore(ledger, stored)
+    elif not tables[0].roles:
+        ledger.notes += unused_notes([c for c in parts.columns if c not in parts.incidental], plan, options, sample)
     raw: RawRows = parts
     for stage in STAGES:
         raw = stage(raw, ledger)
@@ -105,7 +110,7 @@ def _name(sources: Sequence[str], tables: Sequence[RawTable]) -> str:
     return tables[0].name if len(tables) == 1 else printable(sources[0])
 
 
-def _plan(parts: Parts, stored: Description | None, options: ReadOptions, name: str) -> ColumnPlan:
+def _plan(parts: Parts, sample: Sample, stored: Description | None, options: ReadOptions, name: str) -> ColumnPlan:
     first = parts.tables[0]
     if stored:
         plan = plan_ingested(stored, parts.columns, options, name)
@@ -114,7 +119,7 @@ def _plan(parts: Parts, stored: Description | None, options: ReadOptions, name: 
     else:
         named = {key(column) for column in named_columns(options)}
         columns = [column for column in parts.columns if column not in parts.incidental or key(column) in named]
-        plan = plan_columns(columns, options, name)
+        plan = plan_columns(columns, options, name, sample)
     plan.watched = [column for column in plan.watched if parts.everywhere(column)]
     if "date" in plan.roles and not parts.everywhere(plan.roles["date"]):
         del plan.roles["date"]

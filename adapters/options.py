@@ -96,7 +96,10 @@ class ReadOptions:
             "id",
             tuple(
                 (name,)
-                for name in ("user_id", "visitor_id", "distinct_id", "user_pseudo_id", "anonymous_id", "device_id")
+                for name in (
+                    *("user_id", "visitor_id", "distinct_id", "user_pseudo_id", "anonymous_id", "device_id"),
+                    *("full_visitor_id", "cookie_id", "user_uuid", "user_key", "uid", "visitor", "user"),
+                )
             ),
             optional=True,
         ),

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import re
+import shlex
 import unicodedata
 
+from adapters.errors import printable
 from adapters.options import ROLES, ReadOptions
 
 PERIODS = (("day",), ("report_date", "reporting_starts", "dt"), ("week",), ("month",), ("period",))
@@ -17,6 +19,16 @@ RANDOMISED = "is_rand"
 def key(name: str) -> str:
     """The same for "Item ID", "item_id" and "itemId"."""
     return re.sub(r"[\s_.\-\ufeff]", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def words(name: str) -> list[str]:
+    """["item", "id"] for "Item ID", "item_id" and "itemId"."""
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
+def typed(name: str) -> str:
+    """As it would be typed after an option."""
+    return shlex.quote(printable(name.strip()))
 
 
 def named_columns(options: ReadOptions) -> list[str]:

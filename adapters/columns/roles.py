@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 
+import polars as pl
+
 from adapters import limits
+from adapters.columns.labels import as_text
 from adapters.columns.names import PERIODS, POSITIONS, RANDOMISED, key
 from adapters.errors import LogError, listed, quoted
 from adapters.options import ROLES, ReadOptions
 from adapters.sources.paths import is_glob
 
 OPTIONAL = tuple(name for name, role in ROLES.items() if role.optional)
+
+Peek = Callable[[Sequence[str]], dict[str, pl.Series]]
+"""The first values of those of some columns that can be read."""
 
 
 @dataclass
@@ -51,7 +57,7 @@ def find_column(name: str, columns: Sequence[str], log: str, option: str) -> str
     return found[0]
 
 
-def plan_columns(columns: Sequence[str], options: ReadOptions, log: str) -> ColumnPlan:
+def plan_columns(columns: Sequence[str], options: ReadOptions, log: str, peek: Peek) -> ColumnPlan:
     """The plan for a table whose columns the user names, or that have usual names."""
     given = {role: name for role in ROLES if (name := getattr(options, role)) is not None}
     roles = {
@@ -65,7 +71,7 @@ def plan_columns(columns: Sequence[str], options: ReadOptions, log: str) -> Colu
     if not counts and "reward" not in roles:
         _refuse_unannounced_counts(columns, log)
     for role in ("arm", *(("impressions", "clicks") if counts else ("reward",)), *OPTIONAL):
-        if role not in given:
+        if role not in given and role != "user":
             free = [c for c in columns if c not in {name for other, name in roles.items() if other != "by"}]
             tiers = ROLES[role].usual + (PERIODS if counts and role == "time" else ())
             if column := _usual(role, tiers, free, log):
@@ -76,11 +82,14 @@ def plan_columns(columns: Sequence[str], options: ReadOptions, log: str) -> Colu
                     f"Name it with {flag(role)}. The columns are {listed(columns)}."
                 )
     _refuse_shared_columns(roles, log)
+    context = context_columns(options.context, columns, roles, log)
+    if "user" not in given and (user := _usual_user([c for c in columns if c not in roles.values()], peek)):
+        roles["user"] = user
     plan = ColumnPlan(roles, {role: roles[role] for role in ROLES if role in roles}, reward_range=options.reward_range)
     if key(roles.get("time", "")) == "time" and (dates := [c for c in columns if key(c) == "date"]):
         roles["date"] = dates[0]
     plan.where = plan_where(options, columns, log)
-    plan.context = {name: name for name in context_columns(options.context, columns, roles, log)}
+    plan.context = {name: name for name in context}
     telling = {key(name) for name in (*POSITIONS, RANDOMISED)}
     plan.watched = [c for c in columns if key(c) in telling and c not in (*plan.where, *roles.values())]
     return plan
@@ -147,6 +156,20 @@ def _usual(role: str, tiers: Sequence[Sequence[str]], columns: Sequence[str], lo
         if found:
             return found[0]
     return None
+
+
+def _usual_user(columns: Sequence[str], peek: Peek) -> str | None:
+    """Unlike the other roles, this one refuses nothing: a log can be read without it.
+
+    Analytics exports hold a user id for those who logged in, beside a visitor id for all. So a column that is blank
+    much more often than another gives way to it.
+    """
+    names = [key(name) for tier in ROLES["user"].usual for name in tier]
+    found = peek([column for name in names for column in columns if key(column) == name])
+    if len(found) < 2:
+        return next(iter(found), None)
+    filled = {column: int((as_text(values) != "").sum()) for column, values in found.items()}
+    return next(column for column in found if filled[column] >= 0.9 * max(filled.values()))
 
 
 def _refuse_unannounced_counts(columns: Sequence[str], log: str) -> None:

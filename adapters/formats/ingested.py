@@ -5,18 +5,33 @@ from __future__ import annotations
 import json
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, astuple, dataclass, replace
 from typing import Any
 
 from adapters.columns.context import OWN, PREFIX
 from adapters.columns.names import key
 from adapters.columns.roles import ColumnPlan, context_columns, find_column, flag, is_switched_off
 from adapters.columns.selection import comparable_list
+from adapters.contract import Note
 from adapters.errors import LogError, listed, quoted
 from adapters.formats.table import RawTable
 from adapters.options import ROLES, STORED, ReadOptions
 
-FORMAT = 1
+FORMAT = 2
+
+SHUFFLES = {
+    "random": Note("shuffled", "The rows were shuffled when the log was ingested, so any change over time is hidden."),
+    "time-then-random": Note(
+        "shuffled-ties", "Rows with the same time came in streaks, and were shuffled when the log was ingested."
+    ),
+}
+"""What the stored rows no longer show."""
+
+_SOME_USERS = Note(
+    "unused-user",
+    "Only some of these logs were ingested with their users, so each row is taken for another user. That makes the "
+    "intervals too narrow if users return. Ingest the original logs again.",
+)
 
 _AGAIN = "Ingest the original log again"
 
@@ -38,6 +53,8 @@ class Description:
 def describe(tables: Sequence[RawTable]) -> Description:
     """One description for all the tables, which must have been ingested alike."""
     each = [_parse(table) for table in tables]
+    if len({"user" in description.columns for description in each}) > 1:
+        each = [_without_users(description) for description in each]
     first = replace(each[0], notes=[], skipped={})
     for table, description in zip(tables, each, strict=True):
         if replace(description, notes=[], skipped={}) != first:
@@ -48,6 +65,11 @@ def describe(tables: Sequence[RawTable]) -> Description:
     notes = list(dict.fromkeys(note for description in each for note in description.notes))
     skipped = sum((Counter(description.skipped) for description in each), Counter())
     return replace(first, notes=notes, skipped=dict(skipped))
+
+
+def _without_users(description: Description) -> Description:
+    columns = {role: name for role, name in description.columns.items() if role != "user"}
+    return replace(description, columns=columns, notes=[*description.notes, astuple(_SOME_USERS)])
 
 
 def _parse(table: RawTable) -> Description:
@@ -62,6 +84,8 @@ def _parse(table: RawTable) -> Description:
             )
         if not {"arm", "reward"} <= set(table.columns) or "arm" not in stored["columns"]:
             raise KeyError("arm")
+        if stored["format"] == 1 and "time" in stored["columns"] and "time" not in table.columns:
+            stored["notes"].append(astuple(SHUFFLES["random"]))  # the only trace of a shuffle in that format
         return Description(
             columns={str(role): str(name) for role, name in stored["columns"].items()},
             logging=stored["logging"],
@@ -80,6 +104,8 @@ def plan_ingested(description: Description, columns: Sequence[str], options: Rea
     """Options may use the original names or the stored ones, and may repeat what ingesting already did."""
     original = description.columns
     roles = {role: column for role, column in (STORED | {"pool": "pool"}).items() if column in columns and role != "by"}
+    if "user" not in original:
+        roles.pop("user", None)
     for role in ROLES:
         name = getattr(options, role)
         if name is None or role == "by":
@@ -105,8 +131,9 @@ def plan_ingested(description: Description, columns: Sequence[str], options: Rea
         selectable[name]: values for name, values in _new_where(description, options, selectable, log).items()
     }
     if options.context:
+        others = {role: name for role, name in original.items() if role != "user" or name not in context}
         names = [*context, *(name for role, name in original.items() if role != "by" and name not in context)]
-        for name in context_columns(options.context, names, original, log):
+        for name in context_columns(options.context, names, others, log):
             plan.context[name] = context[_kept(name, list(context), log, "--context")]
     elif options.own_context:
         plan.context = dict(sorted(context.items()))

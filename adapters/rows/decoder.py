@@ -48,6 +48,7 @@ class Decoder:
         self._pool = Lookup(partial(self.pools.number, arms=self.arms), np.int32)
         self._group = Lookup(groups.number, np.int32)
         self._times = Times(self._source("time"), ledger.options.date_order, self._every_time)
+        self._whole_ids: bool | None = None
 
     def _source(self, role: str) -> str:
         return f"{self._ledger.name}: column {quoted(self._plan.shown.get(role))}"
@@ -102,7 +103,7 @@ class Decoder:
             "propensity": lambda values, _: numbers.propensities(values),
             "time": lambda values, _: self._times.read(values),
             "flag": lambda values, _: numbers.flags(values),
-            "id": lambda values, role: (users.stored_ids(values, whole_numbers=self._whole(values, roles[role])), None),
+            "id": lambda values, role: (self._ids(values, roles[role]), None),
         }
         return {
             name: read(raw[roles[name]], name)
@@ -111,8 +112,14 @@ class Decoder:
             if name in roles and role.kind == kind
         }
 
-    def _whole(self, values: pl.Series, column: str) -> bool:
-        return self._raw.numeric(column) and values.dtype in (pl.Int16, pl.Int32, pl.Int64, pl.UInt16, pl.UInt32)
+    def _ids(self, values: pl.Series, column: str) -> pl.Series:
+        """The first chunk settles their type: pandas stores whole numbers as floats in a file that has a blank."""
+        if self._whole_ids is None:
+            whole = values.dtype in (pl.Int16, pl.Int32, pl.Int64, pl.UInt16, pl.UInt32)
+            self._whole_ids = whole and self._raw.numeric(column)
+        if self._whole_ids and values.dtype != pl.Int64:
+            values = values.cast(pl.Int64, strict=False, wrap_numerical=values.dtype.is_integer())
+        return users.stored_ids(values, whole_numbers=self._whole_ids)
 
     def _every_time(self) -> Iterator[pl.Series]:
         column = self._plan.roles["time"]

@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 from adapters.atomic import atomic_write
 from adapters.columns.labels import pool_text
 from adapters.contract import Log
-from adapters.formats.ingested import Description
+from adapters.formats.ingested import SHUFFLES, Description
 from adapters.formats.parquet import INGESTED_KEY
 from adapters.rows.base import EVERYTHING
 from adapters.rows.log import RowsLog
@@ -26,7 +26,7 @@ def write(log: Log, path: str | Path, logging: str | None) -> int:
     if not isinstance(log, RowsLog):
         raise TypeError("write_ingested takes a log from open_log")
     # Stored times would have the next reader sort the shuffle away.
-    dropped = {"origin", "time"} if log.shuffled else {"origin"}
+    dropped = {"origin", "time"} if "random" in log.orders else {"origin"}
     rows, writer = 0, None
     with atomic_write(path, inputs=log.ledger.sources) as draft, draft.open("wb") as sink:
         try:
@@ -50,7 +50,7 @@ def _writer(sink: object, schema: Any) -> Any:
         sink,
         schema,
         compression="zstd",
-        use_dictionary=[name for name in schema.names if name != "time"],
+        use_dictionary=[name for name in schema.names if name not in ("time", "user")],
         column_encoding={"time": "DELTA_BINARY_PACKED"} if "time" in schema.names else None,
         store_schema=False,
     )
@@ -76,11 +76,12 @@ def _labels(indices: pl.Series, name: Callable[[int], str]) -> Any:
 
 def _describe(log: RowsLog, logging: str | None) -> Description:
     ledger = log.ledger
+    notes = [*ledger.notes, *(SHUFFLES[order] for order in log.orders if order in SHUFFLES)]
     return Description(
         columns=log.columns,
         logging=logging,
         from_counts=ledger.from_counts,
         applied=ledger.applied,
-        notes=[(note.code, note.message) for note in ledger.notes],
+        notes=[(note.code, note.message) for note in dict.fromkeys(notes)],
         skipped=ledger.skipped,
     )

@@ -26,7 +26,8 @@ _CONTEXT_CELLS = 1 << 23
 class RowsLog:
     def __init__(self, rows: Rows, ledger: Ledger, group: str | None = None) -> None:
         self.rows, self.ledger = rows, ledger
-        self.shuffled = False
+        self.orders: tuple[Order, ...] = ()
+        """The reorderings that led to it."""
         self._group = group
         self._context: Context | None = None
         """Set by the first finished pass."""
@@ -162,7 +163,7 @@ class RowsLog:
         spool = sorting.sort(self.rows, order, self.ledger)
         rows = stored.StoredRows(spool, self.rows, self.ledger if self._group is None else None)
         log = RowsLog(rows, self.ledger, self._group)
-        log._context, log.shuffled = self._context, order == "random"
+        log._context, log.orders = self._context, (*self.orders, order)
         return log
 
     def groups(self) -> Sequence[tuple[str, Log]]:

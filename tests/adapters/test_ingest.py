@@ -102,6 +102,15 @@ def test_a_shuffled_log_is_stored_without_the_times_that_would_undo_it(tmp_path)
     assert (stored.arm, stored.time) == (drain(log).arm, None)
 
 
+@pytest.mark.parametrize(
+    ("order", "codes"), [("random", ["shuffled"]), ("time-then-random", ["shuffled-ties"]), ("time", [])]
+)
+def test_a_shuffle_is_remembered_through_any_number_of_ingests(order, codes, tmp_path):
+    ingest(pl.DataFrame({"arm": range(20), "click": 0, "timestamp": 5}), tmp_path / "once.parquet", order)
+    ingest(tmp_path / "once.parquet", tmp_path / "twice.parquet")
+    assert list(read(tmp_path / "once.parquet").notes) == list(read(tmp_path / "twice.parquet").notes) == codes
+
+
 def test_ingested_logs_join_each_other_but_not_raw_ones(write, tmp_path):
     for name in "12":
         ingest(write(f"arm,click\n{name},1\n,1\n"), tmp_path / f"{name}.parquet", skip_bad_rows=True)
@@ -111,9 +120,9 @@ def test_ingested_logs_join_each_other_but_not_raw_ones(write, tmp_path):
 
 
 def test_a_newer_format_is_refused(stored, tmp_path):
-    newer = pq.read_table(stored).replace_schema_metadata({"barbar-replay.log": json.dumps({"format": 2})})
+    newer = pq.read_table(stored).replace_schema_metadata({"barbar-replay.log": json.dumps({"format": 3})})
     pq.write_table(newer, tmp_path / "newer.parquet")
-    assert "ingested in format 2, and this version reads up to format 1" in refusal(tmp_path / "newer.parquet")
+    assert "ingested in format 3, and this version reads up to format 2" in refusal(tmp_path / "newer.parquet")
 
 
 def test_a_failed_ingest_leaves_the_old_file(write, tmp_path):
