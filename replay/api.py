@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any, Literal, Unpack
 
+from replay import stopping
 from replay.options import Keywords, Options
 from replay.progress import Progress, silent
 from replay.records.findings import Findings
@@ -38,10 +39,11 @@ def perform(
     if options.out is not None:
         report.check_target(Path(options.out), commands.paths_of(log))
     data: Findings
-    if command == "inspect":
-        data = commands.inspect(log, options, progress)
-    else:
-        data = commands.study(command, log, options, progress)
+    with stopping.watching():
+        if command == "inspect":
+            data = commands.inspect(log, options, progress)
+        else:
+            data = commands.study(command, log, options, progress)
     if options.out is not None:
         report.save(data, Path(options.out))
     return data

@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 
 from adapters.errors import LogError, printable
+from replay import stopping
 from replay.cli import catalogue, logs, studies
 from replay.cli.flags import GroupedHelp
 from replay.errors import UsageError
@@ -61,7 +62,10 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
     try:
-        app()
+        with stopping.watching():
+            app()
+    except KeyboardInterrupt:
+        sys.exit(128 + signal.SIGINT)
     except Exception as error:
         if os.environ.get("REPLAY_TRACEBACK"):
             raise

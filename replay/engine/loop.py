@@ -6,7 +6,6 @@ holds that arm until a row shows it and passes a coin of c / p.
 """
 
 import numpy as np
-from numba import void
 
 from replay.engine.corruption import drawn_reward
 from replay.engine.layout import BLOCKS, ROWS, RUN
@@ -15,7 +14,7 @@ from replay.kernels.jit import helper, kernel
 from replay.kernels.protocol import HEAD, call_choose, call_regroup, from_offset
 from replay.kernels.rng import uniform, uniform_at
 from replay.kernels.search import next_row
-from replay.kernels.structs import FLOAT, FLOATS, INT, INTS, KEY, Fields, Pointer
+from replay.kernels.structs import FLOAT, FLOATS, INT, INTS, KEY, Fields, Pointer, void
 
 _RUN_BYTES = RUN.dtype.itemsize
 _run_at, _policy_at = RUN.at, HEAD.at

@@ -138,8 +138,8 @@ class Runs:
         self._raise_failure()
 
     def _raise_failure(self) -> None:
-        if self._instances and self._instances.error:
-            raise self._instances.error
+        if self._instances:
+            self._instances.raise_failure()
 
     def tally(self) -> Tally:
         real, state = slice(self._real), self.group.cell.policy.policy.state.fields

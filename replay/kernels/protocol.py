@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import void
-from numba.extending import intrinsic
 
 from replay.kernels.jit import Kernel
-from replay.kernels.structs import FLOAT, FLOATS, FLOATS32, INT, INTS, KEYS, Struct
+from replay.kernels.kinds import FLOAT, FLOATS, FLOATS32, INT, INTS, KEYS, Signature, void
+from replay.kernels.parts import intrinsic
+from replay.kernels.structs import Struct
 
 MAX_EPOCHS = 64
 """Epochs on record for `--explain`."""
@@ -48,34 +48,25 @@ class State(Struct):
         return Kernel(function, self.signatures["regroup"])
 
 
-def _emit_call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    returns = ir.VoidType() if signature.return_type == void else context.get_value_type(signature.return_type)
-    prototype = ir.FunctionType(returns, [argument.type for argument in arguments[1:]])
-    result = builder.call(builder.inttoptr(arguments[0], prototype.as_pointer()), arguments[1:])
-    return context.get_dummy_value() if signature.return_type == void else result
+def _caller(signature: Signature) -> Any:
+    """`call(address, *arguments)`, for a kernel that gives an integer or nothing."""
+    is_void = signature.returns == void
+
+    @intrinsic(signature.returns(INT, *signature.arguments))
+    def call(builder: Any, address: Any, *arguments: Any) -> Any:
+        prototype = ir.FunctionType(ir.VoidType() if is_void else ir.IntType(64), [value.type for value in arguments])
+        return builder.call(builder.inttoptr(address, prototype.as_pointer()), arguments)
+
+    return call
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def call_choose(_context: Any, address: Any, state: Any) -> Any:
-    return INT(INT, HEAD.type), _emit_call
+call_choose = _caller(INT(HEAD.type))
+call_update = _caller(void(HEAD.type, INT, FLOAT))
+call_regroup = _caller(void(HEAD.type))
+call_strikes = _caller(STRIKES)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def call_update(_context: Any, address: Any, state: Any, arm: Any, reward: Any) -> Any:
-    return void(INT, HEAD.type, INT, FLOAT), _emit_call
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def call_regroup(_context: Any, address: Any, state: Any) -> Any:
-    return void(INT, HEAD.type), _emit_call
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def call_strikes(_context: Any, address: Any, arm: Any, reward: Any, target: Any, pulls: Any, seen: Any) -> Any:
-    return INT(INT, *STRIKES.args), _emit_call
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def from_offset(_context: Any, values: Any, offset: Any) -> Any:
+@intrinsic(lambda values, _offset: values(values, INT))
+def from_offset(builder: Any, values: Any, offset: Any) -> Any:
     """The same array, starting further on."""
-    return values(values, INT), lambda _c, builder, _s, arguments: builder.gep(arguments[0], [arguments[1]])
+    return builder.gep(values, [offset])

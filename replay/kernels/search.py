@@ -4,10 +4,8 @@ import math
 from typing import Any
 
 from llvmlite import ir
-from numba.cpython.unsafe.numbers import trailing_zeros
-from numba.extending import intrinsic
 
-from replay.kernels.jit import helper
+from replay.kernels.parts import helper, intrinsic
 from replay.kernels.rng import below, uniform
 from replay.kernels.structs import FLOAT, FLOATS, INT, INTS16, Pointer
 
@@ -26,30 +24,23 @@ def _repeat(builder: Any, value: Any, lanes: int) -> Any:
     return builder.shuffle_vector(one, one, ir.VectorType(index, lanes)(None))
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _rows_showing(_context: Any, arms: Any, start: Any, arm: Any) -> Any:
+@intrinsic(INT(INT))
+def trailing_zeros(builder: Any, bits: Any) -> Any:
+    return builder.cttz(bits, ir.IntType(1)(0))
+
+
+@intrinsic(INT(INTS16, INT, INT))
+def _rows_showing(builder: Any, arms: Any, start: Any, arm: Any) -> Any:
     """A bit for each of the `_ROWS` rows from `start` that shows the arm."""
-
-    def emit(_context: Any, builder: Any, _signature: Any, given: Any) -> Any:
-        wanted = _repeat(builder, builder.trunc(given[2], ir.IntType(16)), _ROWS)
-        return builder.bitcast(
-            builder.icmp_signed("==", _load(builder, given[0], given[1], _ROWS), wanted), ir.IntType(_ROWS)
-        )
-
-    return INT(INTS16, INT, INT), emit
+    wanted = _repeat(builder, builder.trunc(arm, ir.IntType(16)), _ROWS)
+    return builder.bitcast(builder.icmp_signed("==", _load(builder, arms, start, _ROWS), wanted), ir.IntType(_ROWS))
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _scores_equal(_context: Any, scores: Any, start: Any, value: Any) -> Any:
+@intrinsic(INT(FLOATS, INT, FLOAT))
+def _scores_equal(builder: Any, scores: Any, start: Any, value: Any) -> Any:
     """A bit for each of the `_SCORES` scores from `start` that has the value."""
-
-    def emit(_context: Any, builder: Any, _signature: Any, given: Any) -> Any:
-        equal = builder.fcmp_ordered(
-            "==", _load(builder, given[0], given[1], _SCORES), _repeat(builder, given[2], _SCORES)
-        )
-        return builder.zext(builder.bitcast(equal, ir.IntType(_SCORES)), ir.IntType(64))
-
-    return INT(FLOATS, INT, FLOAT), emit
+    equal = builder.fcmp_ordered("==", _load(builder, scores, start, _SCORES), _repeat(builder, value, _SCORES))
+    return builder.zext(builder.bitcast(equal, ir.IntType(_SCORES)), ir.IntType(64))
 
 
 @helper

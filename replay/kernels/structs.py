@@ -5,18 +5,18 @@ from dataclasses import dataclass, is_dataclass
 from typing import Annotated, Any, TypeAlias, get_type_hints
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic, models, register_model
+from llvmlite import ir
 from numpy.typing import ArrayLike, NDArray
+
+from replay.kernels.kinds import FLOAT, FLOATS, FLOATS32, INT, INTS, INTS16, KEY, KEYS, Kind, void
+from replay.kernels.parts import intrinsic
+
+__all__ = ["FLOAT", "FLOATS", "FLOATS32", "INT", "INTS", "INTS16", "KEY", "KEYS", "void"]
 
 Fields: TypeAlias = Any
 """A struct as a kernel sees it."""
 Pointer: TypeAlias = Any
 """An array as a kernel sees it: no length, no bounds check."""
-
-FLOAT, INT, KEY = types.float64, types.int64, types.uint64
-FLOATS, INTS, KEYS = types.CPointer(FLOAT), types.CPointer(INT), types.CPointer(KEY)
-FLOATS32, INTS16 = types.CPointer(types.float32), types.CPointer(types.int16)
 
 
 @dataclass(frozen=True)
@@ -46,15 +46,8 @@ def values_of(instance: Any, prefix: str = "") -> dict[str, Any]:
     return found
 
 
-class _Record(types.Record):  # type: ignore[misc]
-    """Numba's record type, with pointers allowed: numpy has no such field, so to numpy it is plain bytes."""
-
-    @property
-    def dtype(self) -> np.dtype[np.void]:
-        return np.dtype((np.void, self.size))
-
-
-register_model(_Record)(models.RecordModel)
+def _struct_at(builder: Any, address: Any, size: int) -> Any:
+    return builder.inttoptr(address, ir.ArrayType(ir.IntType(8), size).as_pointer())
 
 
 class Struct:
@@ -63,24 +56,16 @@ class Struct:
     def __init__(self, **fields: Any) -> None:
         self.fields: dict[str, Any] = {}
         """Those of a part under `part.field`."""
-        layout = []
         for name, kind in fields.items():
             is_part = isinstance(kind, Struct)
-            layout.append((name, {"type": kind.type if is_part else kind, "offset": 8 * len(self.fields)}))
             self.fields |= {f"{name}.{inner}": k for inner, k in kind.fields.items()} if is_part else {name: kind}
-        fields = self.fields
-        self.type = record = _Record(layout, size=8 * len(fields), aligned=True)
-        self.arrays = {name: np.dtype(k.dtype.name) for name, k in fields.items() if isinstance(k, types.CPointer)}
+        layout = tuple((name, kind.type if isinstance(kind, Struct) else kind) for name, kind in fields.items())
+        self.type: Kind = Kind("struct", fields=layout)
+        self.arrays = {name: np.dtype(kind.item.name) for name, kind in self.fields.items() if kind.item}
         """The fields that point to arrays, and what those hold."""
-        self.dtype = np.dtype([(name, "u8" if self.is_array(name) else kind.name) for name, kind in fields.items()])
-
-        def at(_context: Any, address: Any) -> Any:
-            def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-                return builder.inttoptr(arguments[0], context.get_value_type(record))
-
-            return record(INT), emit
-
-        self.at = intrinsic(at)
+        self.dtype = np.dtype([(name, "u8" if kind.item else kind.name) for name, kind in self.fields.items()])
+        size = self.type.size
+        self.at = intrinsic(self.type(INT))(lambda builder, address: _struct_at(builder, address, size))
         """In a kernel, the struct at an address."""
 
     @staticmethod

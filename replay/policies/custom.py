@@ -20,6 +20,7 @@ from typing import Any
 
 import numpy as np
 
+from replay import stopping
 from replay.errors import PolicyError
 from replay.kernels.jit import c_prototype
 from replay.kernels.protocol import State
@@ -113,7 +114,7 @@ class Instances:
         self._policy, self._setting, self._states = policy, setting, states
         self._index = {int(address): run for run, address in enumerate(states.addresses())}
         self._pools: dict[int, tuple[tuple[int, ...], frozenset[int]]] = {}
-        self.error: BaseException | None = None
+        self._raised: tuple[str, BaseException] | None = None
         try:
             self._objects = [policy.cls(len(setting.arms), np.random.default_rng(int(k))) for k in states["rng"][:, 0]]
         except (Exception, SystemExit) as error:
@@ -129,18 +130,24 @@ class Instances:
         """An exception cannot cross the compiled loop: keep it, and answer -1, which stops the run."""
         method = getattr(self, f"_{name}")
 
+        @stopping.callback
         def call(address: int, *arguments: float) -> int:
-            if self.error is None:
+            if self._raised is None and not stopping.caught:
                 try:
                     return int(method(self._index[address], *arguments) or 0)
-                except (PolicyError, KeyboardInterrupt) as error:
-                    self.error = error
                 except BaseException as error:
-                    self.error = _failure(error, self._policy.place(name)[0], f"{self._policy.cls.__name__}.{name}")
-                    self.error.__cause__ = error
+                    self._raised = name, error
             return -1
 
         return call
+
+    def raise_failure(self) -> None:
+        """What a callback kept, if anything."""
+        if self._raised:
+            name, error = self._raised
+            if isinstance(error, PolicyError | KeyboardInterrupt):
+                raise error
+            raise _failure(error, self._policy.place(name)[0], f"{self._policy.cls.__name__}.{name}") from error
 
     def _regroup(self, run: int) -> None:
         pool = _array_at(int(self._states["pool"][run]), ctypes.c_int64, int(self._states["size"][run])).tolist()

@@ -11,7 +11,7 @@ Losses are kept relative to the policy's own, which changes no weight and lets a
 
 import math
 
-from replay.kernels.jit import helper, summing_helper
+from replay.kernels.jit import helper
 from replay.kernels.protocol import State
 from replay.kernels.rng import uniform
 from replay.kernels.structs import FLOAT, FLOATS, INTS, Fields, Pointer
@@ -40,7 +40,7 @@ def start_ctr(setting: Setting, base_rate: float | None) -> Values:
     return {"first_eta": 1 / math.sqrt(rate), "baseline": 1 - rate}
 
 
-@summing_helper
+@helper
 def _power_sums(behind: Pointer, size: int, offset: float, root: Pointer) -> tuple[float, float, float]:
     """Set root = sqrt(w) for this offset, and give the sums of its squares, cubes and fourth powers."""
     squares, cubes, fourths = 0.0, 0.0, 0.0

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numba import void
 from numpy.typing import NDArray
 
 from adapters import Batch, Log
@@ -14,7 +13,7 @@ from adapters.ahead import read_ahead
 from adapters.durations import DAY
 from replay.kernels.jit import helper, kernel
 from replay.kernels.protocol import from_offset
-from replay.kernels.structs import FLOAT, FLOATS, FLOATS32, INT, INTS, INTS16, Fields, Struct, Structs
+from replay.kernels.structs import FLOAT, FLOATS, FLOATS32, INT, INTS, INTS16, Fields, Struct, Structs, void
 from replay.progress import Advance
 
 PERIODS = 32

@@ -1,10 +1,12 @@
 """The samplers behind Thompson sampling, against scipy's distributions."""
 
-import numba
 import numpy as np
 from scipy import integrate, stats
 
+from replay.kernels.jit import kernel
+from replay.kernels.protocol import from_offset
 from replay.kernels.rng import _next, _normal_from, gamma_step, gammas
+from replay.kernels.structs import FLOATS, INT, KEYS, void
 from tests.policies.driver import Driver
 
 TAIL = np.array([1e-5, 1e-4, 3e-4, 1e-3, 1e-2])
@@ -12,21 +14,29 @@ EDGES = np.concatenate([[0], TAIL, np.linspace(0.02, 0.98, 97), 1 - TAIL[::-1], 
 SHAPES = (1.0, 2.0, 7.0, 300.0, 1e7)
 
 
-@numba.njit
-def normal_draws(size):
-    rng, found = np.array([7], np.uint64), np.empty(size)
+@kernel(void(KEYS, INT, FLOATS))
+def _normals(rng, size, found):
     for k in range(size):
         found[k] = _normal_from(rng, _next(rng))
+
+
+@kernel(void(KEYS, INT, FLOATS, FLOATS, INT, FLOATS))
+def _gammas(rng, count, shapes, steps, size, found):
+    for k in range(count):
+        steps[k] = gamma_step(shapes[k])
+    for sweep in range(size):
+        gammas(rng, count, shapes, steps, from_offset(found, sweep * count))
+
+
+def normal_draws(size):
+    rng, found = np.array([7], np.uint64), np.empty(size)
+    _normals(rng.ctypes.data, size, found.ctypes.data)
     return found
 
 
-@numba.njit
 def gamma_draws(shapes, size):
     rng, steps, found = np.array([7], np.uint64), np.empty(len(shapes)), np.empty((size, len(shapes)))
-    for k, shape in enumerate(shapes):
-        steps[k] = gamma_step(shape)
-    for sweep in found:
-        gammas(rng, len(shapes), shapes, steps, sweep)
+    _gammas(rng.ctypes.data, len(shapes), shapes.ctypes.data, steps.ctypes.data, size, found.ctypes.data)
     return found
 
 
