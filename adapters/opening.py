@@ -16,16 +16,16 @@ from adapters.declare import checked, declared
 from adapters.errors import LogError, counted, listed, printable, quoted
 from adapters.formats import open_tables
 from adapters.formats.frames import frame_table
-from adapters.formats.ingested import Description, describe, plan_ingested
+from adapters.formats.ingested import APPLIED_ONCE, Description, describe, plan_ingested
 from adapters.formats.table import RawTable
 from adapters.options import ReadOptions
-from adapters.rows.base import Ledger, Rows
+from adapters.rows.base import Ledger, RawRows, Rows
 from adapters.rows.counts import expand
 from adapters.rows.log import RowsLog
 from adapters.rows.parts import Parts
 from adapters.rows.sample import Sample
 from adapters.rows.source import SourceRows
-from adapters.rows.stages import STAGES, RawRows
+from adapters.rows.stages import STAGES
 from adapters.sources.files import File
 from adapters.sources.finding import find_files
 
@@ -57,7 +57,7 @@ def _open(source: object, options: ReadOptions, resources: ExitStack) -> Log:
     stored = describe(tables) if any(table.ingested is not None for table in tables) else None
     sample = Sample(parts)
     plan = _plan(parts, sample, stored, options, name)
-    ledger = Ledger(name, options, plan, sources, files, [table.name for table in tables], resources)
+    ledger = Ledger(name, options, plan, sources, files, [table.name for table in tables], resources, sample)
     ledger.notes = list(dict.fromkeys(note for table in tables for note in table.notes))
     if empty:
         names = listed((os.path.basename(file.name) for file in empty), 5)
@@ -65,6 +65,7 @@ def _open(source: object, options: ReadOptions, resources: ExitStack) -> Log:
     ledger.from_counts = "impressions" in plan.roles
     ledger.applied = {"where": [list(pair) for pair in options.where]}
     ledger.applied["reward_range"] = list(options.reward_range) if options.reward_range else None
+    ledger.applied |= {name: value for name in APPLIED_ONCE if (value := getattr(options, name))}
     if stored:
         _restore(ledger, stored)
     elif not tables[0].roles:
@@ -120,6 +121,11 @@ def _plan(parts: Parts, sample: Sample, stored: Description | None, options: Rea
         named = {key(column) for column in named_columns(options)}
         columns = [column for column in parts.columns if column not in parts.incidental or key(column) in named]
         plan = plan_columns(columns, options, name, sample)
+    if not stored and "impressions" not in plan.roles and (options.cumulative or options.min_share):
+        raise LogError(
+            f"{name}: {flag('cumulative' if options.cumulative else 'min_share')} is for a table of counts. Drop it, "
+            "or name the table's columns with --impressions and --clicks."
+        )
     plan.watched = [column for column in plan.watched if parts.everywhere(column)]
     if "date" in plan.roles and not parts.everywhere(plan.roles["date"]):
         del plan.roles["date"]

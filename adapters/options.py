@@ -15,6 +15,7 @@ from adapters.declare import (
     declared,
     one_of,
     several,
+    share,
     whole,
 )
 
@@ -65,6 +66,7 @@ class ReadOptions:
                     "article_id",
                     "creative_id",
                 ),
+                ("variation_id", "variant_name", "variation_name", "arm_name", "ad_name", "ad"),
             ),
             known_before_choice=False,
         ),
@@ -77,7 +79,14 @@ class ReadOptions:
         "The chance that the logged arm had of being shown.",
         Role(
             "propensity",
-            (("propensity", "propensity_score", "prob", "probability", "pscore", "action_prob"),),
+            (
+                ("propensity", "propensity_score", "prob", "probability", "pscore", "action_prob"),
+                tuple(
+                    f"{of}_{chance}"
+                    for of in ("action", "arm", "logging", "logged", "assignment", "selection")
+                    for chance in ("probability", "prob", "propensity")
+                ),
+            ),
             optional=True,
             known_before_choice=False,
         ),
@@ -105,10 +114,27 @@ class ReadOptions:
         ),
     )
     impressions: str | None = column(
-        "For a table of counts: times shown.", Role("count", (("impressions", "impr"),), known_before_choice=False)
+        "For a table of counts: times shown.",
+        Role(
+            "count",
+            (
+                ("impressions", "impr"),
+                ("imps", "impression_count", "impressionen", "impresiones", "impressões", "impressioni", "vertoningen"),
+            ),
+            known_before_choice=False,
+        ),
     )
     clicks: str | None = column(
-        "For a table of counts: clicks.", Role("count", (("clicks",),), known_before_choice=False)
+        "For a table of counts: clicks.",
+        Role(
+            "count",
+            (
+                ("clicks",),
+                ("link_clicks",),
+                ("clicks (all)", "click_count", "klicks", "clics", "cliques", "clic", "klikken"),
+            ),
+            known_before_choice=False,
+        ),
     )
     fraud_label: str | None = column(
         "Rows that a fraud filter flagged.",
@@ -127,6 +153,10 @@ class ReadOptions:
     ).default(())
     reward_range: tuple[float, float] | None = Option(
         READING, "Rescale rewards from this range.", "LO HI", _range
+    ).default(None)
+    cumulative: bool = Option(READING, "A table's counts are running totals.").default(False)
+    min_share: float | None = Option(
+        READING, "Leave an arm out of a period in which it has less than this share.", "P", share
     ).default(None)
     skip_bad_rows: bool = Option(READING, "Leave out and count bad rows, instead of stopping.").default(False)
     date_order: Literal["day-first", "month-first"] | None = Option(
@@ -166,6 +196,8 @@ class ReadKeywords(TypedDict, total=False):
     where: Mapping[str, object] | Sequence[str] | None
     by: str | None
     reward_range: tuple[float, float] | None
+    cumulative: bool
+    min_share: float | None
     skip_bad_rows: bool
     date_order: Literal["day-first", "month-first"] | None
     encoding: str | None

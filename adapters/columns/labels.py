@@ -38,6 +38,13 @@ def as_text(values: pl.Series) -> pl.Series:
     return values.cast(pl.String).fill_null("").str.strip_chars(_PADDING).str.strip_chars().str.normalize("NFC")
 
 
+def is_blank(values: pl.Series) -> pl.Series:
+    """Where a number or an id is missing: nothing, a dash, or a database's word for it. Not for labels."""
+    if values.dtype.is_numeric() or values.dtype == pl.Boolean:
+        return values.fill_nan(None).is_null() if values.dtype.is_float() else values.is_null()
+    return as_text(values).str.contains(r"(?i)^(\p{Pd}*|null|none|nan|n/?a|\\N)$")
+
+
 def _bytes_text(value: bytes) -> str:
     """Text that was stored as bytes, else a UUID or some other binary id."""
     text = value.decode(errors="surrogateescape")

@@ -9,8 +9,18 @@ import unicodedata
 from adapters.errors import printable
 from adapters.options import ROLES, ReadOptions
 
-PERIODS = (("day",), ("report_date", "reporting_starts", "dt"), ("week",), ("month",), ("period",))
+PERIODS = (
+    ("day",),
+    ("report_date", "reporting_starts", "dt"),
+    ("week",),
+    ("month",),
+    ("period",),
+    ("date_start", "by_day", "event_date", "datum", "fecha", "jour"),
+)
 """Times in a count table only: in a log of events, "day" is as likely the day of the week."""
+
+ADS = (("creative", "creative_name"), ("headline",), ("anzeige", "annonce", "anuncio", "anúncio"))
+"""Arms in a count table only: in a log of events, these as likely describe the arm."""
 
 POSITIONS = ("position", "slot")
 RANDOMISED = "is_rand"

@@ -10,7 +10,8 @@ import polars as pl
 
 from adapters import limits
 from adapters.columns.labels import as_text
-from adapters.columns.names import PERIODS, POSITIONS, RANDOMISED, key
+from adapters.columns.names import ADS, PERIODS, POSITIONS, RANDOMISED, key
+from adapters.columns.numbers import to_numbers
 from adapters.errors import LogError, listed, quoted
 from adapters.options import ROLES, ReadOptions
 from adapters.sources.paths import is_glob
@@ -36,6 +37,14 @@ class ColumnPlan:
     watched: list[str] = field(default_factory=list)
     """Columns that call for a note if they hold several values."""
     reward_range: tuple[float, float] | None = None
+    date_parts: list[str] = field(default_factory=list)
+    """The columns that the time was joined from."""
+
+    @property
+    def columns(self) -> list[str]:
+        """All that are read."""
+        given = (column for _, column in self.given)
+        return [*self.roles.values(), *self.context.values(), *given, *self.where, *self.watched]
 
 
 def flag(role: str) -> str:
@@ -65,15 +74,15 @@ def plan_columns(columns: Sequence[str], options: ReadOptions, log: str, peek: P
         for role, name in given.items()
         if not is_switched_off(role, name, columns)
     }
+    if not {"impressions", "clicks", "reward"} & roles.keys() and not options.reward_range:
+        roles |= _unannounced_counts([c for c in columns if c not in roles.values()], log, peek)
     counts = "impressions" in roles or "clicks" in roles
     if counts and (options.reward is not None or options.reward_range):
         raise LogError(f"{log}: a count table takes its rewards from --clicks. Drop --reward and --reward-range.")
-    if not counts and "reward" not in roles:
-        _refuse_unannounced_counts(columns, log)
     for role in ("arm", *(("impressions", "clicks") if counts else ("reward",)), *OPTIONAL):
-        if role not in given and role != "user":
+        if role not in given and role not in roles and role != "user":
             free = [c for c in columns if c not in {name for other, name in roles.items() if other != "by"}]
-            tiers = ROLES[role].usual + (PERIODS if counts and role == "time" else ())
+            tiers = ROLES[role].usual + ({"time": PERIODS, "arm": ADS}.get(role, ()) if counts else ())
             if column := _usual(role, tiers, free, log):
                 roles[role] = column
             elif role not in OPTIONAL:
@@ -172,15 +181,22 @@ def _usual_user(columns: Sequence[str], peek: Peek) -> str | None:
     return next(column for column in found if filled[column] >= 0.9 * max(filled.values()))
 
 
-def _refuse_unannounced_counts(columns: Sequence[str], log: str) -> None:
-    impressions = [c for c in columns if key(c) in ROLES["impressions"].usual[0]]
-    clicks = [c for c in columns if key(c) in ROLES["clicks"].usual[0]]
-    rewards = {key(name) for name in ROLES["reward"].usual[0]}
-    if impressions and clicks and not any(key(c) in rewards for c in columns):
-        raise LogError(
-            f"{log}: this looks like a table of counts. Pass --impressions {quoted(impressions[0])} "
-            f"--clicks {quoted(clicks[0])}; or, if each row is one impression, name its reward with --reward."
-        )
+def _unannounced_counts(columns: Sequence[str], log: str, peek: Peek) -> dict[str, str]:
+    """The columns of a count table with usual headers. One whose rows are single impressions is not such a table."""
+    shown = _usual("impressions", ROLES["impressions"].usual, columns, log)
+    if shown is None:
+        return {}
+    reward = _usual("reward", ROLES["reward"].usual[:1], columns, log)
+    clicks = reward or _usual("clicks", ROLES["clicks"].usual, columns, log)
+    if clicks is None:
+        return {}
+    values = {column: to_numbers(found) for column, found in peek([shown, clicks]).items()}
+    single = shown in values and (values[shown].fill_null(0) == 1).all() and key(clicks) == "clicks"
+    plain = key(shown) in ROLES["impressions"].usual[0] or key(clicks) != "clicks"
+    summed = clicks in values and (values[clicks] > 1).any() and key(reward or "click") == "click"
+    if single or not (summed or (plain and not reward)):
+        return {}
+    return {"impressions": shown, "clicks": clicks}
 
 
 def _refuse_shared_columns(roles: Mapping[str, str], log: str) -> None:

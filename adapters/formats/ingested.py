@@ -27,6 +27,9 @@ SHUFFLES = {
 }
 """What the stored rows no longer show."""
 
+APPLIED_ONCE = ("cumulative", "min_share")
+"""Options that act on raw rows, and so may only be repeated for an ingested log."""
+
 _SOME_USERS = Note(
     "unused-user",
     "Only some of these logs were ingested with their users, so each row is taken for another user. That makes the "
@@ -115,6 +118,9 @@ def plan_ingested(description: Description, columns: Sequence[str], options: Rea
         elif key(name) not in {key(known) for known in (original.get(role), roles.get(role)) if known}:
             was = f"{flag(role)} {quoted(original[role])}" if role in original else f"no {flag(role)}"
             raise LogError(f"{log}: this log was ingested with {was}. Drop {flag(role)}, or {_AGAIN.lower()} with it.")
+    for name in APPLIED_ONCE:
+        if (value := getattr(options, name)) and value != description.applied.get(name):
+            raise LogError(f"{log}: {flag(name)} cannot change an ingested log. Drop it, or {_AGAIN.lower()} with it.")
     if options.reward_range and list(options.reward_range) != description.applied.get("reward_range"):
         raise LogError(f"{log}: the rewards of an ingested log already lie in [0, 1]. Drop --reward-range.")
     shown = {role: name for role, name in original.items() if role in roles or role in ("impressions", "clicks")}

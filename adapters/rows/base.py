@@ -7,9 +7,10 @@ Valid rows travel as polars frames. `arm`, `pool` and `group` are indices, and `
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 import polars as pl
@@ -17,7 +18,9 @@ import polars as pl
 from adapters.columns.context import OWN, PREFIX
 from adapters.columns.roles import ColumnPlan
 from adapters.contract import Note
+from adapters.formats.table import Chunk, RawTable
 from adapters.options import ReadOptions
+from adapters.rows.sample import Sample
 from adapters.sources.files import File
 from adapters.spool import Spool
 
@@ -26,6 +29,7 @@ Extras = frozenset[str]
 
 EVERYTHING: Extras = frozenset({"time", "context", "group", "origin"})
 ORIGIN_SHIFT = 40
+LABEL = "label."
 FRAME_BYTES = 32 << 20
 
 _STREAMS = {"counts": 0xC0_0175, "order": 0x04_DE45}
@@ -42,6 +46,7 @@ class Ledger:
     files: Sequence[File]
     tables: Sequence[str]
     resources: ExitStack
+    sample: Sample
     logging: str | None = None
     from_counts: bool = False
     applied: dict[str, object] = field(default_factory=dict)
@@ -49,6 +54,8 @@ class Ledger:
     notes: list[Note] = field(default_factory=list)
     skipped: dict[str, int] = field(default_factory=dict)
     groups: list[str] = field(default_factory=list)
+    labels: pl.DataFrame | None = None
+    """For a count table: each row's origin, and the text of the other columns that describe it, after `LABEL`."""
 
     def check_unchanged(self) -> None:
         for file in self.files:
@@ -62,6 +69,19 @@ class Ledger:
 
     def place(self, origin: int) -> str:
         return f"{self.tables[origin >> ORIGIN_SHIFT]}, row {origin & ((1 << ORIGIN_SHIFT) - 1)}"
+
+
+class RawRows(Protocol):
+    """A log's rows as they are stored, under the log's own column names."""
+
+    tables: Sequence[RawTable]
+    rows: int | None
+    """Known only where the rows are cheap to read again, and each table's are numbered from 1 with no gaps."""
+
+    def numeric(self, column: str) -> bool: ...
+
+    def chunks(self, columns: Sequence[str], labels: Collection[str] = ()) -> Iterator[tuple[int, Chunk]]:
+        """Each chunk with the index of its table."""
 
 
 class Rows(ABC):

@@ -17,6 +17,8 @@ from adapters.columns.numbers import to_numbers
 from adapters.contract import Note
 from adapters.errors import LogError, quoted
 from adapters.rows.base import Extras, Ledger, Rows, is_wanted, random_stream
+from adapters.rows.breakdowns import find_breakdown, row_keys, shares_by_segment
+from adapters.rows.periods import per_period, without_starved
 from adapters.rows.source import SourceRows
 
 BLOCK_ROWS = 1 << 17
@@ -33,20 +35,16 @@ def expand(source: SourceRows, ledger: Ledger) -> CountRows:
                 f"{ledger.name}: the count table has more than {limits.COUNT_ROWS:,} rows, the limit. Sum it by arm "
                 "and day; or, if each row is one impression, use --reward in place of --impressions and --clicks."
             )
-    table = pl.concat(frames)
+    table, breakdown = find_breakdown(pl.concat(frames), ledger)
+    table = per_period(table, [*row_keys(table), *breakdown], ledger)
     if table["impressions"].sum() > limits.IMPRESSIONS:
         raise LogError(
             f"{ledger.name}: the impressions add up to more than {limits.IMPRESSIONS:,}, the limit. "
             "Check --impressions, or keep a part with --where."
         )
     ledger.notes.append(_note(timed="time" in table.columns, shares="propensity" not in table.columns))
-    keys = [name for name in table.columns if name in ("arm", "group", "flagged") or name.startswith(PREFIX)]
-    if not {"time", "propensity"} & set(table.columns) and table.select(keys).is_duplicated().any():
-        message = (
-            "Some arms have several rows and no period column was found, so their counts were added up. If the split "
-            "differs between days or segments, that can reverse the ranking: name the column with --time or --by."
-        )
-        ledger.notes.append(Note("pooled-counts", message))
+    table = without_starved(table, ledger).filter(pl.col("impressions") > 0)
+    table = shares_by_segment(table, breakdown, ledger).drop(breakdown)
     return CountRows(_cells(table, source.arms, ledger.groups), source.arms, ledger)
 
 
@@ -70,7 +68,6 @@ def _ranks(names: Sequence[str]) -> pl.Series:
 
 def _cells(table: pl.DataFrame, arms: Sequence[str], groups: Sequence[str]) -> pl.DataFrame:
     """Each row as two cells, its clicks and the rest, in an order that owes nothing to the table's own."""
-    table = table.filter(pl.col("impressions") > 0)
     period = [name for name in ("time", "group") if name in table.columns]
     impressions = pl.col("impressions")
     if "propensity" not in table.columns:

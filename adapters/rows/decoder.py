@@ -18,8 +18,7 @@ from adapters.columns.times import Times
 from adapters.errors import LogError, quoted
 from adapters.formats.table import Chunk, Fault
 from adapters.options import ROLES, STORED
-from adapters.rows.base import ORIGIN_SHIFT, Extras, Ledger
-from adapters.rows.stages import RawRows
+from adapters.rows.base import ORIGIN_SHIFT, Extras, Ledger, RawRows
 
 _TOTAL = r"(?i)^(grand |sub-?)?totals?( ?:.*)?$"
 
@@ -153,7 +152,7 @@ def _count_problems(
         lambda _: "which looks like a row of totals and not an arm. Remove the row, or rename the arm.",
     )
     excess = Problem(
-        (values["clicks"] > impressions).to_numpy(),
+        (values["clicks"] > impressions).to_numpy() & ("time" not in roles),  # with periods, they may have come late
         "more clicks than impressions",
         lambda row: f"more than the row's {impressions[row]:,} impressions. Check --impressions and --clicks.",
     )

@@ -19,6 +19,11 @@ class Sample:
         self._parts = parts
         self._columns: dict[str, pl.Series | None] = {}
 
+    @property
+    def columns(self) -> list[str]:
+        """Those that every table has."""
+        return [column for column in self._parts.columns if self._parts.everywhere(column)]
+
     def __call__(self, columns: Sequence[str]) -> dict[str, pl.Series]:
         """Of these columns, those that every table has once and that hold one value a row."""
         new = [column for column in dict.fromkeys(columns) if column not in self._columns]

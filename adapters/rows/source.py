@@ -12,9 +12,8 @@ from adapters.ahead import read_ahead
 from adapters.columns.selection import Selection
 from adapters.errors import LogError, listed, reason
 from adapters.formats.table import POLARS_ERRORS
-from adapters.rows.base import EVERYTHING, ORIGIN_SHIFT, Extras, Ledger, Rows, is_wanted
+from adapters.rows.base import EVERYTHING, ORIGIN_SHIFT, Extras, Ledger, RawRows, Rows, is_wanted
 from adapters.rows.decoder import Decoder
-from adapters.rows.stages import RawRows
 from adapters.spool import Spool
 
 SHORTCUT_ROWS = 1 << 21

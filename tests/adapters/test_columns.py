@@ -24,7 +24,7 @@ def micros(*fields):
         ("arm,click,x", {"arm": "ad"}, "there is no column 'ad', given as --arm"),
         ("arm,click,click", {"reward": "click"}, "Rename all but one"),
         ("arm,click,x", {"arm": "x", "reward": "X"}, "given as both --arm and --reward"),
-        ("arm,impressions,clicks", {}, "--impressions 'impressions' --clicks 'clicks'"),
+        ("arm,click,x", {"cumulative": True}, "--cumulative is for a table of counts"),
         ("arm,click,x", {"reward_range": (1, 1)}, "is not a range"),
     ],
 )

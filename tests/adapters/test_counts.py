@@ -76,7 +76,7 @@ def test_thousands_marks(write):
         ("b,5,0.5", "row 3: column 'clicks' holds '0.5'"),
         ("b,5.000,1", "a decimal mark or a thousands mark"),
         ("b,9000,2.125", "a decimal mark or a thousands mark"),
-        ("Total: Account,10,1", "looks like a row of totals"),
+        ("Total,7,1", "looks like a row of totals"),
     ],
 )
 def test_bad_counts(write, row, expected):

@@ -1,0 +1,85 @@
+"""A time that is spread over several columns or folders, joined into one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import replace
+
+import polars as pl
+
+from adapters.columns.labels import as_text
+from adapters.columns.names import key
+from adapters.columns.times import with_date
+from adapters.formats.table import Chunk
+from adapters.rows.base import Ledger, RawRows
+
+_UNITS = {"day": ("year", "month", "day"), "week": ("year", "week"), "month": ("year", "month")}
+_FORMS = {"year": r"^\d{4}$", "month": r"^(\d\d?|[A-Za-z]{3,9})$", "week": r"^\d\d?$", "day": r"^\d\d?$"}
+_LEAP_YEAR = "2000"
+
+
+class _Joined:
+    def __init__(self, raw: RawRows, parts: Sequence[str], join: Callable[[pl.DataFrame], pl.Series]) -> None:
+        self.tables, self.rows = raw.tables, raw.rows
+        self._raw, self._parts, self._join = raw, parts, join
+        self.column = " + ".join(parts)
+
+    def numeric(self, column: str) -> bool:
+        return column != self.column and self._raw.numeric(column)
+
+    def chunks(self, columns: Sequence[str], labels: Collection[str] = ()) -> Iterator[tuple[int, Chunk]]:
+        if self.column not in columns:
+            yield from self._raw.chunks(columns, labels)
+            return
+        stored = [column for column in dict.fromkeys([*columns, *self._parts]) if column != self.column]
+        for table, chunk in self._raw.chunks(stored, labels):
+            yield table, replace(chunk, frame=chunk.frame.with_columns(self._join(chunk.frame).alias(self.column)))
+
+
+def join_clock(raw: RawRows, ledger: Ledger) -> RawRows:
+    """A time of day takes its date from another column."""
+    roles = ledger.plan.roles
+    if "date" not in roles:
+        return raw
+    time, date = roles["time"], roles.pop("date")
+    joined = _Joined(raw, [date, time], lambda frame: with_date(frame[time], frame[date]))
+    roles["time"] = joined.column
+    return joined
+
+
+def join_calendar(raw: RawRows, ledger: Ledger) -> RawRows:
+    """A count table's day of the month, week or month takes the larger units from other columns."""
+    plan = ledger.plan
+    units = _UNITS.get(key(plan.roles.get("time", "")), ()) if "impressions" in plan.roles else ()
+    named = {key(column): column for column in ledger.sample.columns}
+    values = ledger.sample([named[unit] for unit in units if unit in named])
+    parts = {key(column): column for column in values if _has_form(values[column], key(column))}
+    if "day" in parts and "month" not in parts and "month" in named:  # a month such as 2026-03
+        month = ledger.sample([named["month"]]).get(named["month"])
+        if month is not None and as_text(month).str.contains(r"^\d{4}-\d\d$").any():
+            parts = {"year-month": named["month"], "day": parts["day"]}
+    if len(parts) < 2 or units[-1] not in parts or set(parts) == {"year", "day"}:
+        return raw
+    joined = _Joined(raw, list(parts.values()), lambda frame: _date({u: as_text(frame[c]) for u, c in parts.items()}))
+    plan.roles["time"], plan.shown["time"], plan.date_parts = joined.column, joined.column, list(parts.values())
+    return joined
+
+
+def _has_form(values: pl.Series, unit: str) -> bool:
+    """Most of them: a totals row has other words there."""
+    return 2 * as_text(values).str.contains(_FORMS[unit]).sum() > len(values)
+
+
+def _date(parts: dict[str, pl.Series]) -> pl.Series:
+    """As text. A row that lacks a part keeps its first as it is, which may say "Total"."""
+    frame = pl.DataFrame(parts)
+    if "week" in parts:  # a number that only orders the weeks, since calendars count them differently
+        date = pl.col("year") + pl.col("week").str.zfill(2)
+    elif "year-month" in parts:
+        date = pl.col("year-month") + "-" + pl.col("day")
+    else:
+        year = pl.col("year") if "year" in parts else pl.lit(_LEAP_YEAR)
+        date = pl.concat_str(year, "month", "day" if "day" in parts else pl.lit("1"), separator="-")
+    lacking = pl.any_horizontal(pl.all() == "")
+    words = pl.when(pl.first().str.contains(r"^\d")).then(pl.lit("")).otherwise(pl.first())
+    return frame.select(pl.when(lacking).then(words).otherwise(date)).to_series()
