@@ -53,7 +53,7 @@ def _open(source: object, options: ReadOptions, resources: ExitStack) -> Log:
     name = _name(sources, tables)
     # A part with no rows cannot be misread, whatever columns it lacks.
     tables = [table for table in tables if table.rows != 0] or tables
-    parts = Parts(tables)
+    parts = Parts(tables, named_columns(options))
     stored = describe(tables) if any(table.ingested is not None for table in tables) else None
     sample = Sample(parts)
     plan = _plan(parts, sample, stored, options, name)

@@ -164,6 +164,9 @@ class ReadOptions:
     ).default(None)
     encoding: str | None = Option(READING, "A text file's code page, if it is not detected.", "NAME").default(None)
     sheet: str | None = Option(READING, "A workbook's sheet, if several hold data.", "NAME").default(None)
+    quotes: Literal["standard", "backslash", "none"] | None = Option(
+        READING, "A CSV file's quoting, if unclear.", "standard|backslash|none", one_of("standard", "backslash", "none")
+    ).default(None)
     seed: int = Option(
         HelpGroup.MACHINE,
         "The same seed gives the same numbers. Default: 0.",
@@ -202,6 +205,7 @@ class ReadKeywords(TypedDict, total=False):
     date_order: Literal["day-first", "month-first"] | None
     encoding: str | None
     sheet: str | None
+    quotes: Literal["standard", "backslash", "none"] | None
     batch_rows: int | None
 
 

@@ -9,7 +9,7 @@ import threading
 import weakref
 from array import array
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import lru_cache
 from typing import IO, Any
 
@@ -17,7 +17,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from adapters.errors import LogError, printable, reason
+from adapters.sources.scratch import temporary_disk
 
 _KEPT_IN_MEMORY = 1 << 17
 
@@ -44,7 +44,7 @@ class Spool:
             index.append((column.name, self._append(data.data), packing))
         self._indexes.setdefault(bucket, array("q")).extend(self._append(memoryview(json.dumps(index).encode())))
         self.rows[bucket] = self.rows.get(bucket, 0) + frame.height
-        with self._lock, _disk():
+        with self._lock, temporary_disk():
             self._file.flush()
 
     def scatter(self, frame: pl.DataFrame, buckets: pl.Series) -> None:
@@ -66,7 +66,7 @@ class Spool:
             )
 
     def _append(self, data: memoryview) -> tuple[int, int]:
-        with self._lock, _disk():
+        with self._lock, temporary_disk():
             offset = self._file.seek(self.size)
             self._file.write(data)
             self.size += data.nbytes
@@ -74,7 +74,7 @@ class Spool:
 
     def _bytes(self, offset: int, length: int) -> NDArray[np.uint8]:
         data = np.empty(length, np.uint8)
-        with self._lock, _disk():
+        with self._lock, temporary_disk():
             self._file.seek(offset)
             self._file.readinto(data.data)
         return data
@@ -117,14 +117,3 @@ def _unpack(data: NDArray[np.uint8], packing: str, dtype: str, rows: int) -> pl.
     if packing == "bits":
         return pl.Series(np.unpackbits(data, count=rows).astype(dtype))
     return pl.Series(data.astype(dtype) if packing == "bytes" else data.view(dtype))
-
-
-@contextmanager
-def _disk() -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise LogError(
-            f"Cannot keep temporary files in {printable(tempfile.gettempdir())}: {reason(error)}. "
-            "Free some space there, or set TMPDIR to a larger disk."
-        ) from error

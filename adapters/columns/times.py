@@ -19,6 +19,9 @@ _WRITTEN = (
     r"(?:[t, ]+(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})(?::(?P<second>[0-9]{2})(?:[.,](?P<fraction>[0-9]+))?)?"
     r" ?(?P<half>am|pm)? ?(?:z|utc|gmt)? ?(?:(?P<sign>[+-])(?P<zone_h>[0-9]{1,2}):?(?P<zone_m>[0-9]{2})?)?)?$"
 )
+_BASIC = r"^([0-9]{4})([0-9]{2})([0-9]{2})[t ]([0-9]{2}):?([0-9]{2}):?([0-9]{2})?"
+_ZONE_NAME = r"(:[0-9.]+ ?(?:z|(?:gmt)?[+-][0-9]{2}:?[0-9]{2})) ?(?:[a-z]{2,5}|\[[^\]]+\]|\([^)]+\))$"
+"""A zone's name after the offset, as Go, Java and JavaScript write it."""
 _DAY_OR_MONTH = r"^(?:[a-z]+,? )?([0-9]{1,2})[-/. ]+([0-9]{1,2})[-/., ]+[0-9]"
 _SHORT_YEAR = r"^([0-9]{2})[-/.][0-9]{2}[-/.]([0-9]{2})(?:$|[^0-9])"
 _MONTH_NAMES = "january february march april may june july august september october november december"
@@ -98,6 +101,8 @@ class Times:
 
     def _from_written(self, values: pl.Series) -> pl.Series:
         text = _folded(values).str.replace(r"^([0-9]{4}-[0-9]{2})$", "$1-01")
+        text = text.str.replace(_BASIC, "${1}-${2}-${3}t${4}:${5}:${6}").str.replace(r"(t\d\d:\d\d):($|[z+-])", "$1$2")
+        text = text.str.replace(_ZONE_NAME, "$1")
         self._refuse_short_year_first(text)
         day_first = self._day_first(text)
         a, b, c = pl.col("a"), pl.col("b"), pl.col("c")
@@ -161,7 +166,7 @@ def with_date(clock: pl.Series, date: pl.Series) -> pl.Series:
         return clock
     text = clock.cast(pl.String)
     bare = text.str.contains(r"^\s*\d{1,2}:\d\d").fill_null(False)
-    return (as_text(date) + " " + text).zip_with(bare, text) if bare.any() else clock
+    return (as_text(date).str.replace("[ T]00:00:00$", "") + " " + text).zip_with(bare, text) if bare.any() else clock
 
 
 def _folded(values: pl.Series) -> pl.Series:

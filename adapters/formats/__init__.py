@@ -7,10 +7,11 @@ from contextlib import ExitStack
 from typing import Protocol
 
 from adapters.errors import LogError
-from adapters.formats import delimited, dsjson, jsonl, parquet, vw, yahoo
+from adapters.formats import delimited, dsjson, json_array, jsonl, parquet, vw, workbook, yahoo
+from adapters.formats.delta import DeltaPart
 from adapters.formats.table import RawTable
 from adapters.options import ReadOptions
-from adapters.sources import text
+from adapters.sources import archives, text
 from adapters.sources.files import File
 
 
@@ -36,6 +37,7 @@ TEXT_FORMATS: tuple[TextFormat, ...] = (
 
 def open_tables(files: Sequence[File], options: ReadOptions, resources: ExitStack) -> tuple[list[RawTable], list[File]]:
     """The files' tables, in order, and the empty files that a folder or a glob held."""
+    files = [_streamable(file, options, resources) for file in files]
     by_format: dict[Format | None, list[File]] = {}
     for file in files:
         by_format.setdefault(_detect(file, options), []).append(file)
@@ -52,11 +54,26 @@ def open_tables(files: Sequence[File], options: ReadOptions, resources: ExitStac
         raise LogError(
             f"{kinds[1].name}: this file is not in the format of {kinds[0].name}. Give one kind of log only."
         )
-    return [opened[file] for file in files if file in opened], empty
+    return [_as_found(opened[file], file) for file in files if file in opened], empty
+
+
+def _streamable(file: File, options: ReadOptions, resources: ExitStack) -> File:
+    if not parquet.matches(file) and json_array.matches(file, options.encoding):
+        return json_array.as_lines(file, options.encoding, resources)
+    return file
+
+
+def _as_found(table: RawTable, file: File) -> RawTable:
+    """The table with what its place says of it."""
+    table = DeltaPart(table, file.lake) if file.lake else table
+    table.notes = [*table.notes, *file.notes]
+    return table
 
 
 def _detect(file: File, options: ReadOptions) -> Format | None:
     if file.size and parquet.matches(file):
         return parquet
+    if archives.is_workbook(file):
+        return workbook
     lines = text.sample(file, options.encoding)
     return next(kind for kind in TEXT_FORMATS if kind.matches(file, lines)) if lines else None

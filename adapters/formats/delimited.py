@@ -10,6 +10,7 @@ import csv
 from codecs import BOM_UTF8
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -18,14 +19,19 @@ import pyarrow as pa
 from adapters import limits
 from adapters.columns.names import expected_keys
 from adapters.errors import LogError, counted, quoted
-from adapters.formats.csv_layout import find_layout, records, tidy
-from adapters.formats.table import Chunk, Fault, RawTable, cut_short, from_arrow, text_frame
+from adapters.formats.arrow import from_arrow
+from adapters.formats.csv_footer import cut_footer, with_whole_tail
+from adapters.formats.csv_layout import SEPARATORS, find_layout, tidy
+from adapters.formats.csv_quoting import READINGS, Quoting, records
+from adapters.formats.table import Chunk, Fault, RawTable, cut_short, text_frame
 from adapters.options import ReadOptions
 from adapters.sources import text
 from adapters.sources.files import File
 from adapters.sources.text import Block
 
 _ROWS_TO_JUDGE_A_CUT = 20
+_NULL = "\\N"
+"""How MySQL, PostgreSQL and Hive write a blank."""
 
 
 def matches(file: File, lines: Sequence[str]) -> bool:
@@ -37,32 +43,74 @@ def tables(files: Sequence[File], options: ReadOptions, resources: ExitStack) ->
 
 
 class CsvTable(RawTable):
-    def __init__(self, file: File, options: ReadOptions) -> None:
+    def __init__(self, file: File, options: ReadOptions, separators: str = SEPARATORS) -> None:
         self._file = file
-        self._encoding = options.encoding
-        self._layout = find_layout(text.sample(file, options.encoding), expected_keys(options))
+        self._encoding, self._quotes = options.encoding, options.quotes
+        lines = text.sample(file, options.encoding)
+        self._layout = layout = find_layout(lines, expected_keys(options), options.quotes, separators)
         self.name = file.name
         self.partitions = file.partitions
-        self.columns = self._layout.header
-        self.decimal_comma = self._layout.separator == ";"
+        self.columns = layout.header
+        self.decimal_comma = layout.separator == ";"
+        self.guesses: dict[str, str] = {}
+        if layout.headless:
+            raise LogError(
+                f"{self.name}, row {layout.last_header_line}: the file seems to have no header. It starts with "
+                f"{quoted(layout.separator.join(layout.header))}, a row of {counted(layout.width, 'value')}. Put a "
+                "line above it that names every column, with arm for what was shown and click for the outcome; or "
+                "pipe both in, as in: (echo NAMES; cat FILE) | replay inspect -"
+            )
+        if layout.rows_above:
+            self.guesses["rows-above-header"] = (
+                f"row {layout.last_header_line} was taken for the header, and the lines above it were left out, "
+                f"{layout.rows_above:,} of them as wide as the table."
+            )
 
     def chunks(self, columns: Sequence[str], labels: Collection[str] = ()) -> Iterator[Chunk]:
         wanted = {name: self.columns.index(name) for name in columns}
+        quoting = Quoting(self.name, self._layout.separator, self._layout.width, self._quotes)
         open_record: Block | None = None
-        for block in self._body():
+        for block, last in with_whole_tail(self._body()):
             if open_record:
                 block = Block(open_record.data + block.data, open_record.first_line)
-            chunk, open_record = self._regular(block, wanted), None
+            block = self._without_footer(block) if last else block
+            chunk, open_record = self._regular(block, wanted, quoting), None
             if chunk is None:
-                chunk, open_record = self._irregular(block, wanted)
+                quoting.reconsider(block, last=last)
+                chunk, open_record = self._irregular(block, wanted, quoting)
+            quoting.passed(block.data[: -len(open_record.data)] if open_record else block.data)
+            chunk = self._without_nulls(chunk) if b"\\" in block.data else chunk
             yield self._without_cut_value(chunk) if block.unterminated and not open_record else chunk
             if open_record and len(open_record.data) > limits.LINE_BYTES:
                 break
         if open_record:
             raise LogError(
                 f"{self.name}, row {open_record.first_line}: a quotation mark opens here and never closes, so the file "
-                "is cut short or the mark is stray. Copy the file again, or mend that row."
+                "is cut short or the mark is stray. Copy the file again, or mend that row. If quotation marks are "
+                "plain text in this file, pass --quotes none."
             )
+        if quoting.style != (self._quotes or "standard"):
+            self.guesses["quoting"] = (
+                f"read with {READINGS[quoting.style]}, since standard quoting would join or break rows. "
+                "--quotes standard overrides this."
+            )
+
+    def _without_footer(self, block: Block) -> Block:
+        block, footer = cut_footer(block, self._layout)
+        if footer:
+            self.guesses["footer"] = (
+                f"left out {counted(len(footer), 'line')} below the table as a footer, from row {footer[0][0]:,}: "
+                f"{quoted(footer[0][1])}."
+            )
+        return block
+
+    def _without_nulls(self, chunk: Chunk) -> Chunk:
+        columns = chunk.frame.get_columns()
+        for index, column in enumerate(columns):
+            if column.dtype == pl.String and (null := column == _NULL).any():
+                columns[index] = column.set(null, "")
+                self.guesses.setdefault("null-marks", f"{_NULL} in column {quoted(column.name)} was read as a blank.")
+        return replace(chunk, frame=pl.DataFrame(columns))
 
     def _body(self) -> Iterator[Block]:
         for block in text.blocks(self._file, self._encoding):
@@ -72,17 +120,18 @@ class CsvTable(RawTable):
             elif len(pieces := block.data.split(b"\n", above)) > above and pieces[-1]:
                 yield Block(pieces[-1], block.first_line + above)
 
-    def _regular(self, block: Block, wanted: dict[str, int]) -> Chunk | None:
+    def _regular(self, block: Block, wanted: dict[str, int], quoting: Quoting) -> Chunk | None:
         from pyarrow import csv as arrow_csv
 
         data, separator, width = block.data, self._layout.separator, self._layout.width
-        if data.startswith(BOM_UTF8):
+        if data.startswith(BOM_UTF8) or quoting.may_escape(data):
             return None
-        if b'"' in data:
+        quote = quoting.style != "none" and b'"' in data
+        if quote:
             last_line = data[data.rfind(b"\n", 0, -1) + 1 :].decode()
             # pyarrow takes a quotation mark after a space for plain text.
             spaced = data.startswith(b' "') or any(f'{before} "'.encode() in data for before in (separator, " ", "\n"))
-            if spaced or not self._sound([last_line]):
+            if spaced or not self._sound([last_line], quoting):
                 return None
         padding = range(len(self.columns), width)
         included = [str(index) for index in (*wanted.values(), *padding)]
@@ -92,12 +141,14 @@ class CsvTable(RawTable):
                 arrow_csv.ReadOptions(
                     use_threads=False, block_size=len(data) + 1, column_names=[str(index) for index in range(width)]
                 ),
-                arrow_csv.ParseOptions(delimiter=separator, newlines_in_values=True, ignore_empty_lines=False),
+                arrow_csv.ParseOptions(
+                    delimiter=separator, quote_char=quote and '"', newlines_in_values=quote, ignore_empty_lines=False
+                ),
                 arrow_csv.ConvertOptions(column_types=dict.fromkeys(included, pa.string()), include_columns=included),
             )
         except pa.ArrowException:
             return None
-        if table.num_rows != data.count(b"\n") + block.unterminated:
+        if table.num_rows != block.line_count:
             return None
         if any((pl.Series(array) != "").any() for array in table.columns[len(wanted) :]):
             return None
@@ -107,11 +158,11 @@ class CsvTable(RawTable):
             return None
         return Chunk(frame, block.first_line)
 
-    def _irregular(self, block: Block, wanted: dict[str, int]) -> tuple[Chunk, Block | None]:
+    def _irregular(self, block: Block, wanted: dict[str, int], quoting: Quoting) -> tuple[Chunk, Block | None]:
         """The block's rows, and the start of a row that a quotation mark carries on into the next block."""
         lines = [line + "\n" for line in block.lines()]
         # A row that is still open at the end swallows the extra line.
-        reader = records([*lines, "\n"], self._layout.separator)
+        reader = records([*lines, "\n"], self._layout.separator, quoting.style)
         header, width = tidy(self.columns), self._layout.width
         rows, numbers, faults, open_record, end = [], [], [], None, 0
         try:
@@ -120,10 +171,13 @@ class CsvTable(RawTable):
                 line = block.first_line + start
                 if end > len(lines):
                     open_record = Block("".join(lines[start:]).encode(), line) if start < len(lines) else None
-                elif end - start > 1 and not self._sound(lines[start:end]):
+                elif end - start > 1 and (
+                    not self._sound(lines[start:end], quoting) or quoting.swallows_rows(lines[start:end])
+                ):
                     raise LogError(
                         f"{self.name}, row {line}: a stray quotation mark joins this row to those down to row "
-                        f"{block.first_line + end - 1}. Remove the mark, or double it inside a quoted field."
+                        f"{block.first_line + end - 1}. Remove the mark, or double it inside a quoted field. If such "
+                        "marks are plain text, pass --quotes none; if this is one row, --quotes standard."
                     )
                 elif not (filled := tidy(fields)) or filled == header:
                     continue
@@ -140,10 +194,10 @@ class CsvTable(RawTable):
         frame = text_frame({name: [row[index] for row in rows] for name, index in wanted.items()})
         return Chunk(frame, np.array(numbers, np.int64), faults), open_record
 
-    def _sound(self, lines: Sequence[str]) -> bool:
+    def _sound(self, lines: Sequence[str], quoting: Quoting) -> bool:
         """Whether every quoted field in these lines closes, and at its end."""
         try:
-            list(records(lines, self._layout.separator, strict=True))
+            list(records(lines, self._layout.separator, quoting.style, strict=True))
         except csv.Error:
             return False
         return True

@@ -19,7 +19,7 @@ from adapters import limits
 from adapters.columns.labels import pool_text
 from adapters.columns.sparse import sparse_text
 from adapters.contract import Note
-from adapters.errors import counted
+from adapters.errors import LogError, counted
 from adapters.formats.costs import Costs
 from adapters.formats.identity import Identities
 from adapters.formats.table import Chunk, Fault, RawTable, cut_short, text_frame
@@ -45,6 +45,10 @@ class Event:
     features: Sequence[tuple[str, float]] = ()
     descriptions: Sequence[Sequence[str]] = ()
     """Where `offered` are mere positions: for each action its id, its words, and all its features; "" for none."""
+    note: Note | None = None
+    """A guess that was made in reading it."""
+    kept: float = 1.0
+    """The chance that the logger had of keeping it."""
 
 
 @dataclass(frozen=True)
@@ -123,6 +127,20 @@ def _without_cut_pool(items: Iterator[Event | Fault | LeftOut], lines: Lines) ->
         yield held
 
 
+def _after_thinning(event: Event) -> str:
+    """A probability that is not valid is left as written, for the error that quotes it."""
+    if event.kept < 1 and 0 < (probability := number(event.probability)) <= 1:
+        return repr(probability * event.kept)
+    return event.probability
+
+
+def not_one_action(name: str, line: int, kind: str) -> LogError:
+    return LogError(
+        f"{name}, row {line}: this is {kind}, and a replay needs one action shown in each event. "
+        "Write one row for each action shown, with its probability, as CSV; give slots a column, and pass --by for it."
+    )
+
+
 class _Survey:
     """Every event of a log, and what is learned from them all."""
 
@@ -137,7 +155,8 @@ class _Survey:
         self._skip_bad_rows = options.skip_bad_rows
         self._identities = Identities()
         self._left_out: Counter[str] = Counter()
-        self._events = self._timed = self._pooled = 0
+        self._guesses: Counter[Note] = Counter()
+        self._events = self._timed = self._pooled = self._thinned = 0
         self._last_pool: tuple[Sequence[str], str | None] = ((), None)
         self._stopped = False
 
@@ -166,6 +185,9 @@ class _Survey:
 
     def _row(self, event: Event) -> dict[str, str | None]:
         self._events += 1
+        if event.note:
+            self._guesses[event.note] += 1
+        self._thinned += event.kept < 1
         self._timed += event.time is not None
         self._pooled += bool(event.offered)
         if len(self.all_actions) <= limits.ARMS:
@@ -174,7 +196,7 @@ class _Survey:
             "action": event.shown,
             "pool": self._pool(event.offered),
             self.roles["reward"]: event.outcome,
-            "probability": event.probability,
+            "probability": _after_thinning(event),
             "timestamp": event.time,
             "features": sparse_text(event.features),
         } | self._identities.observe(event.shown, event.offered, event.descriptions)
@@ -193,6 +215,14 @@ class _Survey:
     def settle(self) -> None:
         self.naming, notes = self._identities.settle()
         self.notes += [*(self.costs.settle() if self.costs else ()), *notes]
+        for note, count in self._guesses.items():
+            self.notes.append(Note(note.code, f"In {counted(count, 'event')}, {note.message}"))
+        if self._thinned:
+            message = (
+                f"The logger dropped events at random: {self._thinned:,} of {self._events:,} have a pdrop. The "
+                "propensity of each was multiplied by 1 - pdrop, so that it also stands for those that were dropped."
+            )
+            self.notes.append(Note("dropped-events", message))
         self.roles["features"] = "features"
         if self._pooled:
             self.roles["pool"] = "pool"

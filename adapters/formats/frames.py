@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,7 +11,8 @@ import polars as pl
 import pyarrow as pa
 
 from adapters.errors import LogError, reason
-from adapters.formats.table import POLARS_ERRORS, Chunk, RawTable, chunk_rows, from_arrow
+from adapters.formats.arrow import field_paths, from_arrow
+from adapters.formats.table import POLARS_ERRORS, Chunk, RawTable, chunk_rows
 
 NAME = "the data frame"
 
@@ -36,6 +37,14 @@ def _reading() -> Iterator[None]:
         raise LogError(f"{NAME}: cannot be read ({reason(error)}).") from error
 
 
+def _field_paths(schema: Mapping[str, Any], above: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
+    for name, dtype in schema.items():
+        if isinstance(dtype, pl.Struct):
+            yield from _field_paths(dtype.to_schema(), (*above, name))
+        elif above and not dtype.is_nested():
+            yield (*above, name)
+
+
 class LazyTable(RawTable):
     """Its length is left unknown, so the query runs once: a second run might give another order."""
 
@@ -45,7 +54,7 @@ class LazyTable(RawTable):
         self._query = query
         with _reading():
             schema = query.collect_schema()
-        self.columns = schema.names()
+        self.columns, self.fields = schema.names(), list(_field_paths(schema))
         self.numeric = {name for name, dtype in schema.items() if dtype.is_numeric()}
 
     def chunks(self, columns: Sequence[str], labels: Collection[str] = ()) -> Iterator[Chunk]:
@@ -75,7 +84,7 @@ class SlicedTable(RawTable):
 class PolarsTable(SlicedTable):
     def __init__(self, frame: pl.DataFrame) -> None:
         self._source = frame.clone()
-        self.columns = frame.columns
+        self.columns, self.fields = frame.columns, list(_field_paths(frame.schema))
         self.rows = frame.height
         self.numeric = {name for name, dtype in frame.schema.items() if dtype.is_numeric()}
 
@@ -83,7 +92,7 @@ class PolarsTable(SlicedTable):
 class ArrowTable(SlicedTable):
     def __init__(self, table: Any) -> None:
         self._source = table
-        self.columns = table.schema.names
+        self.columns, self.fields = table.schema.names, list(field_paths(table.schema))
         self.rows = table.num_rows
         self.numeric = {f.name for f in table.schema if pa.types.is_integer(f.type) or pa.types.is_floating(f.type)}
 

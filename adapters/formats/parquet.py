@@ -1,16 +1,17 @@
-"""Parquet files. polars decodes fastest but a whole row group at once, so pyarrow reads huge groups and S3."""
+"""Parquet files, read by pyarrow. polars decodes faster, but it ignores page checksums and panics on damaged pages."""
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
-import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from adapters.errors import LogError, reason
-from adapters.formats.table import POLARS_ERRORS, Chunk, RawTable, chunk_rows, from_arrow
+from adapters.formats.arrow import field_paths, from_arrow
+from adapters.formats.table import POLARS_ERRORS, Chunk, RawTable, chunk_rows
 from adapters.options import ReadOptions
 from adapters.sources.files import File
 
@@ -33,53 +34,41 @@ class ParquetTable(RawTable):
         with self._reading(), file.open() as stream:
             parquet = pq.ParquetFile(stream)
             metadata, schema = parquet.metadata, parquet.schema_arrow
-            self._group_rows = [metadata.row_group(i).num_rows for i in range(metadata.num_row_groups)]
-            self.columns = schema.names
-        self.rows = sum(self._group_rows)
-        self.ingested = (metadata.metadata or {}).get(INGESTED_KEY)
-        self.numeric = {f.name for f in schema if pa.types.is_integer(f.type) or pa.types.is_floating(f.type)}
-        self._texts = {f.name for f in schema if str(f.type) in ("string", "large_string", "string_view")}
+            self.rows = sum(metadata.row_group(i).num_rows for i in range(metadata.num_row_groups))
+            self.columns, self.fields = schema.names, list(field_paths(schema))
+            self.ingested = (metadata.metadata or {}).get(INGESTED_KEY)
+            self.numeric = {f.name for f in schema if pa.types.is_integer(f.type) or pa.types.is_floating(f.type)}
+            self._texts = {f.name for f in schema if str(f.type) in ("string", "large_string", "string_view")}
+            self._nested = {f.name for f in schema if pa.types.is_nested(f.type)}
+            self._leaves = Counter(path[0] for path in parquet.reader.column_paths)
 
     def chunks(self, columns: Sequence[str], labels: Collection[str] = ()) -> Iterator[Chunk]:
-        size = chunk_rows(len(columns))
+        # A value that is not a number takes the room of several.
+        cells = sum(self._leaves[name] * (8 if name in self._nested else 1) for name in columns)
         coded = [name for name in columns if name in labels and name in self._texts]
-        modest = self._file.local and max(self._group_rows, default=0) <= 2 * size
-        plain = self._file.path.isprintable() and len(set(self.columns)) == len(self.columns)
-        # polars takes these names for patterns.
-        plain = plain and not any(name == "*" or name.startswith("^") for name in columns)
+        size = chunk_rows(cells + 3 * len(self._texts.intersection(columns).difference(coded)))
         row = 1
-        with self._reading():
-            for frame in (self._by_polars if modest and plain else self._by_pyarrow)(columns, coded, size):
-                yield Chunk(frame, row)
-                row += frame.height
+        with self._reading(), self._file.open() as stream:
+            parquet = pq.ParquetFile(
+                stream,
+                read_dictionary=coded,
+                buffer_size=1 << 20 if self._file.local else 4 << 20,
+                pre_buffer=False,
+                page_checksum_verification=True,
+            )
+            for batch in parquet.iter_batches(size, columns=list(columns), use_threads=False):
+                batch.validate(full=True)  # polars trusts text to be UTF-8, and codes to lie in their dictionary
+                yield Chunk(from_arrow(columns, [batch.column(name) for name in columns]), row)
+                row += batch.num_rows
             if row - 1 != self.rows:
                 raise OSError(f"its footer promises {self.rows:,} rows, and it holds {row - 1:,}")
-
-    def _by_polars(self, columns: Sequence[str], coded: Sequence[str], size: int) -> Iterator[pl.DataFrame]:
-        scan = pl.scan_parquet(self._file.path, glob=False, hive_partitioning=False).select(columns)
-        scan = scan.cast({name: pl.Categorical(pl.Categories.random()) for name in coded})
-        start = rows = 0
-        for group_rows in self._group_rows:
-            if rows and rows + group_rows > size:
-                yield scan.slice(start, rows).collect()
-                start, rows = start + rows, 0
-            rows += group_rows
-        if rows:
-            yield scan.slice(start, rows).collect()
-
-    def _by_pyarrow(self, columns: Sequence[str], coded: Sequence[str], size: int) -> Iterator[pl.DataFrame]:
-        with self._file.open() as stream:
-            buffer = 1 << 20 if self._file.local else 4 << 20
-            parquet = pq.ParquetFile(stream, read_dictionary=coded, buffer_size=buffer, pre_buffer=False)
-            for batch in parquet.iter_batches(max(size // 4, 1), columns=list(columns), use_threads=False):
-                yield from_arrow(columns, [batch.column(name) for name in columns])
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
         try:
             yield
-        except (OSError, UnicodeError, pa.ArrowException, *POLARS_ERRORS) as error:
-            self._file.check_unchanged()
+        except (OSError, UnicodeError, KeyError, pa.ArrowException, *POLARS_ERRORS) as error:
+            self._file.check_reachable(error)
             raise LogError(
                 f"{self.name}: cannot be read as Parquet; it may be cut short or damaged ({reason(error)}). "
                 "Copy or export the file again."

@@ -12,6 +12,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from adapters.contract import Note
+from adapters.errors import counted
 
 CHUNK_ROWS = 1 << 20
 CHUNK_CELLS = 1 << 22
@@ -65,7 +66,11 @@ class RawTable(ABC):
     """Columns with one value, from the names of folders."""
     roles: Mapping[str, str] = MappingProxyType({})
     """Role to column, where the format fixes that."""
+    fields: Sequence[tuple[str, ...]] = ()
+    """The known ways to values inside columns of records, each starting with its column."""
     notes: Sequence[Note] = ()
+    guesses: Mapping[str, str] = MappingProxyType({})
+    """Code to message, for what was assumed while the rows were read. Final once they all have been."""
     ingested: bytes | None = None
     """The description that an ingested log carries."""
 
@@ -74,13 +79,21 @@ class RawTable(ABC):
         """These columns of every row. Those in `labels` have few distinct values, and may come as categoricals."""
 
 
+def guess_notes(tables: Sequence[RawTable]) -> list[Note]:
+    """One note for each kind of guess, however many files it was made in."""
+    messages: dict[str, list[str]] = {}
+    for table in tables:
+        for code, message in table.guesses.items():
+            messages.setdefault(code, []).append(f"{table.name}: {message}")
+    return [
+        Note(code, first + (f" Likewise in {counted(len(others), 'more file')}." if others else ""))
+        for code, (first, *others) in messages.items()
+    ]
+
+
 def chunk_rows(columns: int) -> int:
     return max(1, min(CHUNK_ROWS, CHUNK_CELLS // max(columns, 1)))
 
 
 def text_frame(columns: Mapping[str, Sequence[str | None]]) -> pl.DataFrame:
     return pl.DataFrame({name: pl.Series(values, dtype=pl.String) for name, values in columns.items()})
-
-
-def from_arrow(names: Sequence[str], arrays: Sequence[object]) -> pl.DataFrame:
-    return pl.DataFrame({name: pl.Series(array) for name, array in zip(names, arrays, strict=True)})  # type: ignore[arg-type]

@@ -9,8 +9,9 @@ from contextlib import ExitStack
 from functools import lru_cache
 
 from adapters import limits
+from adapters.contract import Note
 from adapters.errors import LogError, quoted
-from adapters.formats.events import Event, LeftOut, Lines, event_tables, number
+from adapters.formats.events import Event, LeftOut, Lines, event_tables, not_one_action, number
 from adapters.formats.table import Fault, RawTable, cut_short
 from adapters.options import ReadOptions
 from adapters.sources.files import File
@@ -20,6 +21,16 @@ _LABELLED = re.compile(r"[^|,;]*?(?<![^\s])\w+:[-+.\w]+:[-+.\w]+[^|,;]*\|")
 # A pipe-separated CSV may start a row with the time 10:00:05, but not with a probability.
 _SURELY_LABELLED = re.compile(r"\s*\w+:[-+.\w]+:(0?\.\d+|1|1\.0*)(\s[^|]*)?\|")
 _ID = re.compile(r"(?:^|\^)(?:(?:action|article|item|ad|arm)_?)?id[=_-].", re.IGNORECASE)
+_OTHER_KIND = re.compile(r"\s*(ccb|slates)\s+(?:shared|action|slot)\b[^|,;]*\||\s*(ca)\s+[-+.\d]+:[^|,;]*\|")
+OTHER_KINDS = {
+    "ccb": "a multi-slot (CCB) log",
+    "slates": "a multi-slot (slates) log",
+    "ca": "a log of continuous actions",
+}
+_EVAL = Note("vw-eval", "the line is in the form of --eval. Its first action is another policy's, and was ignored.")
+_SEVERAL = Note(
+    "several-costs", "several actions have a cost and a probability. The first is used, as Vowpal Wabbit does."
+)
 _FORM = "action:cost:probability | features"
 
 Item = Event | Fault | LeftOut
@@ -28,6 +39,8 @@ Item = Event | Fault | LeftOut
 def matches(file: File, lines: Sequence[str]) -> bool:
     first = next(line for line in lines if line.strip())[:1000]
     if file.extension == ".vw" or _LABELLED.match(first) or re.match(r"\s*shared\s+\|\S*\s", first):
+        return True
+    if _OTHER_KIND.match(first):
         return True
     return "|" in first and any(_SURELY_LABELLED.match(line[:1000]) for line in lines)
 
@@ -55,9 +68,27 @@ def _weighted(word: str) -> tuple[str, float]:
 
 
 def _parse(lines: Lines, with_features: bool) -> Iterator[Item]:
-    if _is_multiline(lines.head()):
+    head = lines.head()
+    for at, line in enumerate(head, 1):
+        if kind := _OTHER_KIND.match(line[:1000]):
+            raise not_one_action(lines.name, at, OTHER_KINDS[kind[1] or kind[2]])
+    if _is_multiline(head):
         return (_multiline_event(group, lines, with_features) for group in _groups(lines))
-    return (_one_line_event(at, line, lines, with_features) for at, line in lines if line.strip())
+    evaluated = _is_eval(head)
+    return (_one_line_event(at, line, lines, with_features, evaluated) for at, line in lines if line.strip())
+
+
+def _is_eval(head: Sequence[str]) -> bool:
+    """With --eval, the action of the policy under test comes before the label.
+
+    `1 2:0:0.5` may also list the actions on offer. But such a list names no action twice, and does not always start
+    with one that was not shown.
+    """
+    labelled = [words for line in head if ":" in "".join(words := _head(line.partition("|")[0])[0])]
+    if not labelled or any(":" in words[0] for words in labelled):
+        return False
+    repeats = any(words[0] == word.partition(":")[0] for words in labelled for word in words[1:])
+    return repeats or (len(labelled) >= 50 and all(len(words) == 2 for words in labelled))
 
 
 def _is_multiline(head: Sequence[str]) -> bool:
@@ -102,22 +133,37 @@ def _head(text: str) -> tuple[list[str], str]:
     return (words[:-1], words[-1].lstrip("'")) if tagged else (words, "")
 
 
-def _one_line_event(at: int, line: str, lines: Lines, with_features: bool) -> Item:
+def _one_line_event(at: int, line: str, lines: Lines, with_features: bool, evaluated: bool) -> Item:
     head, bar, rest = line.partition("|")
     if not bar:
         return _malformed(at, line, lines, "has no |")
     words = _head(head)[0]
+    evaluated = evaluated and bool(words) and words[0].isdigit()
+    words = words[evaluated:]
     labels = [word.split(":") for word in words if ":" in word]
     actions = [word.partition(":")[0].lstrip("0") for word in words]
     if not all(action.isascii() and action.isdigit() for action in actions):
         return _malformed(at, line, lines, "has an action that is not a whole number from 1 up")
     if not labels:
         return LeftOut("no label")
-    if len(labels) > 1 or len(labels[0]) != 3:
+    observed = [label for label in labels if len(label) == 3]
+    if len(observed) > 1:
+        # An action that was not shown may be listed with a probability of 0.
+        observed = [label for label in observed if number(label[2]) != 0] or observed
+    if len(labels) > 1 and all(len(label) == 2 for label in labels):
+        return _malformed(at, line, lines, "has costs and no probability, as for --csoaa, so no action was shown")
+    if not observed or any(len(label) > 3 for label in labels):
         return _malformed(at, line, lines, "does not hold exactly one label of three parts")
-    action, cost, probability = labels[0]
-    offered = actions if len(actions) > 1 else ()
-    return Event(at, action.lstrip("0"), cost, probability, offered, features=features(rest) if with_features else ())
+    action, cost, probability = observed[0]
+    return Event(
+        at,
+        action.lstrip("0"),
+        cost,
+        probability,
+        list(dict.fromkeys(actions)) if len(actions) > 1 else (),
+        features=features(rest) if with_features else (),
+        note=_SEVERAL if len(observed) > 1 else _EVAL if evaluated else None,
+    )
 
 
 def _multiline_event(group: list[tuple[int, str]], lines: Lines, with_features: bool) -> Item:

@@ -8,24 +8,31 @@ from dataclasses import replace
 import polars as pl
 
 from adapters import limits
-from adapters.columns.names import key
+from adapters.columns.names import expected_keys, key
 from adapters.errors import LogError, listed, quoted
+from adapters.formats.nested import NotOneValue, Path, dig
 from adapters.formats.table import Chunk, RawTable
+from adapters.options import ReadOptions
+from adapters.sources.paths import is_glob
 
 
 class Parts:
-    def __init__(self, tables: Sequence[RawTable]) -> None:
+    def __init__(self, tables: Sequence[RawTable], named: Collection[str] = ()) -> None:
+        """`named` are the columns that the options ask for, among them any dotted names of nested fields."""
         self.tables = tables
         sizes = [table.rows for table in tables if table.rows is not None]
         self.rows = sum(sizes) if len(sizes) == len(tables) else None
         self.columns: list[str] = []
         self._own: list[dict[str, str]] = []
         """For each table, from the log's name for a column to the table's."""
-        for table in tables:
+        self._fields = [_fields(table, named) for table in tables]
+        for table, fields in zip(tables, self._fields, strict=True):
             if len(table.columns) > limits.COLUMNS:
                 raise LogError(f"{table.name}: more than {limits.COLUMNS:,} columns, the limit. Drop unused ones.")
             stored = {key(name) for name in table.columns}
-            self._own.append(self._align([*table.columns, *(p for p in table.partitions if key(p) not in stored)]))
+            self._own.append(
+                self._align([*table.columns, *(p for p in table.partitions if key(p) not in stored), *fields])
+            )
 
         folders = [dict(table.partitions) for table in tables]
         in_files = {name for table in tables for name in table.columns}
@@ -34,7 +41,13 @@ class Parts:
             for name, value in folders[0].items()
             if name not in in_files and all(other.get(name) == value for other in folders)
         }
-        """Folders such as prob=0.1 that every file lies in. They may say nothing about the rows."""
+        """Columns that fill a role only if an option names them.
+
+        A folder such as prob=0.1 that every file lies in may say nothing about the rows, and a field such as item.id
+        has a usual name only because dots are ignored.
+        """
+        usual = expected_keys(ReadOptions())
+        self.incidental |= {name for fields in self._fields for name in fields if key(name) in usual} - in_files
 
     def _align(self, names: Sequence[str]) -> dict[str, str]:
         known, present = set(self.columns), set(names)
@@ -67,19 +80,44 @@ class Parts:
 
     def chunks(self, columns: Sequence[str], labels: Collection[str] = ()) -> Iterator[tuple[int, Chunk]]:
         """Each chunk with the index of its table."""
-        for index, (table, own) in enumerate(zip(self.tables, self._own, strict=True)):
-            stored = [own[column] for column in columns if own[column] in table.columns]
+        for index, (table, own, fields) in enumerate(zip(self.tables, self._own, self._fields, strict=True)):
+            paths = {column: fields.get(own[column], (own[column],)) for column in columns}
+            stored = list(dict.fromkeys(path[0] for path in paths.values() if path[0] in table.columns))
             for chunk in table.chunks(stored or table.columns[:1], {own[column] for column in labels}):
-                frame = pl.DataFrame({column: _column(table, chunk.frame, own[column]) for column in columns})
+                frame = pl.DataFrame({column: _column(table, chunk, path) for column, path in paths.items()})
                 yield index, replace(chunk, frame=frame)
 
 
-def _column(table: RawTable, frame: pl.DataFrame, name: str) -> pl.Series:
-    if name not in table.columns:
-        return pl.Series([table.partitions[name]], dtype=pl.String).new_from_index(0, frame.height)
-    values = frame.get_column(name)
-    if isinstance(values.dtype, pl.BaseExtension):
-        values = values.ext.storage()
+def _fields(table: RawTable, named: Collection[str]) -> dict[str, Path]:
+    """By dotted name, the fields that the table knows of, and those that are named and occur in some row."""
+    fields = {name: path for path in table.fields if (name := ".".join(path)) not in table.columns}
+    dotted = [name for name in named if "." in name and not is_glob(name)]
+    known = {key(name) for name in (*table.columns, *fields)} if dotted else set()
+    for name in dotted:
+        words = name.split(".")
+        starts = {key(".".join(words[:length])): length for length in range(1, len(words))}
+        for column in table.columns if key(name) not in known and not table.roles else ():
+            path = (column, *words[starts.get(key(column), len(words)) :])
+            if len(path) > 1 and any(_column(table, c, path).is_not_null().any() for c in table.chunks([column])):
+                fields[name] = path
+    return fields
+
+
+def _column(table: RawTable, chunk: Chunk, path: Path) -> pl.Series:
+    if path[0] not in table.columns:
+        return pl.Series([table.partitions[path[0]]], dtype=pl.String).new_from_index(0, chunk.frame.height)
+    name = ".".join(path)
+    try:
+        values = dig(chunk.frame.get_column(path[0]), path[1:])
+    except NotOneValue as error:
+        raise LogError(
+            f"{table.name}, row {chunk.lines[error.index]}: column {quoted(name)} holds {error.what}, where one "
+            "value is needed. Flatten it to one value a row."
+        ) from None
     if values.dtype.is_nested() or values.dtype == pl.Object:
-        raise LogError(f"{table.name}: column {quoted(name)} holds lists or records. Flatten it to one value a row.")
+        field = values.struct.fields[0] if isinstance(values.dtype, pl.Struct) and values.struct.fields else "KEY"
+        raise LogError(
+            f"{table.name}: column {quoted(name)} holds lists or records. "
+            f"Name one of its fields with a dot, as in {quoted(f'{name}.{field}')}."
+        )
     return values.rechunk()

@@ -11,7 +11,7 @@ import polars as pl
 from adapters.ahead import read_ahead
 from adapters.columns.selection import Selection
 from adapters.errors import LogError, listed, reason
-from adapters.formats.table import POLARS_ERRORS
+from adapters.formats.table import POLARS_ERRORS, guess_notes
 from adapters.rows.base import EVERYTHING, ORIGIN_SHIFT, Extras, Ledger, RawRows, Rows, is_wanted
 from adapters.rows.decoder import Decoder
 from adapters.spool import Spool
@@ -97,7 +97,7 @@ class SourceRows(Rows):
         if not self._checked:
             self._checked, self._had_bad_rows, self._spool, self.count = True, bool(skipped), spool, count
             self._shortcut = shortcut
-            ledger.notes += selection.notes()
+            ledger.notes += selection.notes() + guess_notes(self._raw.tables)
             ledger.skipped = dict(sorted((skipped + Counter(ledger.skipped)).items()))
 
     def _read(

@@ -3,21 +3,47 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
+from adapters.contract import Note
 from adapters.errors import LogError, printable, reason
 from adapters.sources import paths
 
-_CODECS = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd", b"\x50\x2a\x4d\x18": "zstd", b"BZh91AY": "bz2"}
+PACKED = (".gz", ".gzip", ".zst", ".zstd", ".bz2")
+_CODECS = {
+    "gzip": re.compile(rb"\x1f\x8b"),
+    "zstd": re.compile(rb"\x28\xb5\x2f\xfd|\x50\x2a\x4d\x18"),
+    "bz2": re.compile(rb"BZh[1-9](1AY|\x17rE)"),
+}
+
+
+@dataclass(frozen=True)
+class LakePart:
+    """What a table's record says of one of its files."""
+
+    names: Mapping[str, str]
+    """From the name under which each column is stored to the table's name for it."""
+    kept: NDArray[np.bool_] | None
+    """False for each row that was deleted."""
+
+    @property
+    def deleted(self) -> int:
+        return 0 if self.kept is None else int((~self.kept).sum())
 
 
 class File:
     """A file as it was when it was found. Any later change to it is an error."""
 
     local = True
+    lake: LakePart | None = None
+    notes: Sequence[Note] = ()
 
     def __init__(self, path: str, name: str | None = None, *, named: bool = True) -> None:
         self.path = os.path.abspath(path) if self.local else path
@@ -29,13 +55,19 @@ class File:
         self.size = self._stamp[0]
         with self.open() as stream:
             self.magic: bytes = stream.read(8)
-        self.codec = next((codec for magic, codec in _CODECS.items() if self.magic.startswith(magic)), None)
+        self.codec = next((codec for codec, magic in _CODECS.items() if magic.match(self.magic)), None)
 
     @property
     def extension(self) -> str:
         """In lower case, without that of the compression."""
         stem, extension = os.path.splitext(self.name.lower())
-        return os.path.splitext(stem)[1] if extension in (".gz", ".gzip", ".zst", ".zstd", ".bz2") else extension
+        return os.path.splitext(stem)[1] if extension in PACKED else extension
+
+    def standing_for(self, copy: str) -> File:
+        """A local file with this one's rows in another form, under this one's name."""
+        file = File(copy, self.name, named=self.named)
+        file.partitions = self.partitions
+        return file
 
     def _stat(self) -> tuple[int, ...]:
         status = os.stat(self.path)
@@ -57,18 +89,34 @@ class File:
                 "Wait until it is complete, or use a copy."
             )
 
+    def check_reachable(self, error: BaseException) -> None:
+        """Before an error is blamed on the content, rule out the disk or the network, and a change to the file."""
+        if self._is_transport(error):
+            raise self._unreachable(error) from error
+        self.check_unchanged()
+
+    def _is_transport(self, error: BaseException) -> bool:
+        return getattr(error, "errno", None) is not None
+
+    def _unreachable(self, error: BaseException) -> LogError:
+        self.check_unchanged()
+        return LogError(f"{self.name}: cannot be read ({reason(error)}).")
+
     def read(self, size: int) -> Iterator[bytes]:
         """The content, unpacked, in pieces."""
         try:
             with self.open() as stored:
-                stream = pa.CompressedInputStream(stored, self.codec) if self.codec else stored
+                stream = stored
+                if self.codec:
+                    # Without the buffer, every 64 KiB would be a request of its own on S3.
+                    stream = pa.CompressedInputStream(pa.BufferedInputStream(stored, size), self.codec)
                 while piece := stream.read(size):
                     yield piece
         except (OSError, pa.ArrowException) as error:
-            self.check_unchanged()
+            self.check_reachable(error)
             if self.codec:
                 raise LogError(
                     f"{self.name}: the {self.codec} data is cut short or damaged ({reason(error)}). "
                     "Copy or export the file again."
                 ) from error
-            raise LogError(f"{self.name}: cannot be read ({reason(error)}).") from error
+            raise self._unreachable(error) from error

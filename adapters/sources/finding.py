@@ -3,28 +3,36 @@
 from __future__ import annotations
 
 import os
-import shutil
 import sys
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import IO
 
 from adapters.errors import LogError, printable, reason
-from adapters.sources import paths
-from adapters.sources.files import File
+from adapters.sources import archives, paths
+from adapters.sources.files import PACKED, File
+from adapters.sources.lakes import Disk, Lakes
+from adapters.sources.scratch import scratch_file
 
 
 def find_files(sources: Sequence[str], resources: ExitStack) -> list[File]:
-    """The files of a log, in the order given, and in natural order within a folder or a glob."""
+    """The files of a log, in the order given, and in natural order within a folder, a glob or an archive."""
     found: dict[str, File] = {}
+    lakes = Lakes()
     for source in sources:
         with _reading(source):
-            for file in _files(source, resources):
+            for file in _files(source, lakes, resources, alone=len(sources) == 1):
                 identity = os.path.realpath(file.path) if file.local else file.name
                 if found.setdefault(identity, file) is not file:
                     raise LogError(f"{file.name}: this file is given twice, so its rows would be too. Give it once.")
-    return list(found.values())
+    _refuse_packed_copies(list(found.values()))
+    files = [part for file in found.values() for part in _unpacked(file, lakes, resources)]
+    if not files:
+        raise LogError(
+            f"{printable(sources[0])}: no file here is in the Delta table's current version. Give the table."
+        )
+    return files
 
 
 @contextmanager
@@ -35,27 +43,64 @@ def _reading(source: str) -> Iterator[None]:
         raise LogError(f"{printable(error.filename or source)}: cannot be read ({reason(error)}).") from error
 
 
-def _files(source: str, resources: ExitStack) -> Iterator[File]:
+def _files(source: str, lakes: Lakes, resources: ExitStack, *, alone: bool) -> list[File]:
+    """One file that is named on its own is read as it is, even inside a lake table."""
     if source == "-":
         if sys.stdin is None or sys.stdin.isatty():
             raise LogError("standard input: nothing is piped in. Pipe a log in, or give its path.")
-        yield _copy(sys.stdin.buffer, "standard input", resources)
-    elif source.lower().startswith("s3:/"):
+        return [_copy(sys.stdin.buffer, "standard input", resources)]
+    if source.lower().startswith("s3:/"):
         from adapters.sources.s3 import find_objects
 
-        yield from find_objects(source)
-    else:
-        for path in paths.expand(source):
-            if os.path.isfile(path):
-                yield File(path, named=path == os.path.expanduser(source))
-            else:
-                with open(path, "rb") as pipe:
-                    yield _copy(pipe, path, resources)
+        return find_objects(source, lakes, alone=alone)
+    named, found = os.path.expanduser(source), paths.expand(source)
+
+    def file(path: str) -> File:
+        if os.path.isfile(path):
+            return File(path, named=path == named)
+        with open(path, "rb") as pipe:
+            return _copy(pipe, path, resources)
+
+    if alone and found == [named]:
+        return [file(named)]
+    return lakes.files(found, Disk(file), named if os.path.isdir(named) else None)
 
 
 def _copy(stream: IO[bytes], name: str, resources: ExitStack) -> File:
     """A pipe can be read once, and a log is read at least twice."""
-    path = os.path.join(resources.enter_context(tempfile.TemporaryDirectory(prefix="replay-")), "piped")
-    with open(path, "wb") as copy:
-        shutil.copyfileobj(stream, copy, 1 << 20)
-    return File(path, name)
+    return File(scratch_file(iter(partial(stream.read, 1 << 20), b""), resources), name)
+
+
+def _unpacked(file: File, lakes: Lakes, resources: ExitStack) -> list[File]:
+    if not archives.is_archive(file):
+        return [file]
+    folder = archives.unpack(file, resources)
+
+    def shown(path: str) -> str:
+        return file.name + path.removeprefix(folder)
+
+    with _reading(file.name):
+        members = lakes.files(
+            paths.walk(folder), Disk(lambda path: File(path, shown(path), named=False), shown), folder
+        )
+    if not members:
+        raise LogError(f"{file.name}: this zip archive holds no log files.")
+    _refuse_packed_copies(members)
+    return members
+
+
+def _refuse_packed_copies(files: Sequence[File]) -> None:
+    """Unpacking a download leaves the same rows in a folder twice."""
+    found = [file.name for file in files if not file.named]
+    names = set(found)
+    for name in found:
+        stem, extension = os.path.splitext(name)
+        copies = [stem] if extension.lower() in PACKED else []
+        if extension.lower() == ".zip":
+            copies = [other for other in found if other != name and other.startswith((stem + ".", stem + os.sep))]
+            copies = [stem, *(other for other in copies if not other.lower().endswith(".zip"))]
+        if copy := next((other for other in copies if other in names), None):
+            raise LogError(
+                f"{name}: {copy} seems to be this file unpacked, so its rows would count twice. "
+                "Remove one of the two, or name each file."
+            )

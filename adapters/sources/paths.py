@@ -14,7 +14,7 @@ from adapters.errors import LogError, printable
 from adapters.natural import natural
 
 _NOT_A_LOG = re.compile(
-    r"^(readme|license|licence|manifest)(\.\w+)?$|^(thumbs\.db|desktop\.ini)$"
+    r"^(readme|license|licence|manifest)(\.\w+)?$|^~\$|^(thumbs\.db|desktop\.ini)$"
     r"|\.(md|rst|html?|pdf|png|jpe?g|svg|crc|md5|sha\d+|py|ipynb|sh|sql|ya?ml|toml)$",
     re.IGNORECASE,
 )
@@ -26,19 +26,34 @@ def is_glob(text: str) -> bool:
 
 def is_part(segments: Sequence[str]) -> bool:
     """Whether a file, given by its path below a folder, belongs to that folder's log."""
-    hidden = any(name.startswith(".") or (name.startswith("_") and "=" not in name) for name in segments)
-    return not hidden and not _NOT_A_LOG.search(segments[-1])
+    return not any(map(_is_hidden, segments)) and not _NOT_A_LOG.search(segments[-1])
+
+
+def _is_hidden(name: str) -> bool:
+    return name.startswith(".") or (name.startswith("_") and "=" not in name)
 
 
 def matches(pattern: Sequence[str], segments: Sequence[str]) -> bool:
-    """Whether a glob matches a path or one of the folders that it is a part of."""
+    """Whether a glob matches a path or one of the folders that it is a part of.
+
+    A wildcard passes over what a folder does, unless the pattern spells out the name's first character or extension.
+    """
     if not pattern:
         return not segments or is_part(segments)
     if pattern[0] == "**":
-        return any(matches(pattern[1:], segments[skip:]) for skip in range(len(segments) + 1))
-    if not segments or (is_glob(pattern[0]) and segments[0].startswith(".") and not pattern[0].startswith(".")):
+        visible = next((i for i, name in enumerate(segments) if _is_hidden(name)), len(segments))
+        skips = range(visible + 1 if pattern[1:] else 1)
+        return any(matches(pattern[1:], segments[skip:]) for skip in skips)
+    if not segments or not fnmatchcase(segments[0], pattern[0]):
         return False
-    return fnmatchcase(segments[0], pattern[0]) and matches(pattern[1:], segments[1:])
+    if is_glob(pattern[0][0]):
+        ending = os.path.splitext(pattern[0])[1]
+        spelled = ending and not is_glob(ending) and _NOT_A_LOG.search("log" + ending)
+        if _is_hidden(segments[0]) or (len(segments) == 1 and not spelled and not is_part(segments)):
+            return False
+    elif is_glob(pattern[0][-1]) and len(segments) == 1 and _NOT_A_LOG.search(segments[0]):
+        return False
+    return matches(pattern[1:], segments[1:])
 
 
 def partitions(path: str) -> dict[str, str | None]:
@@ -54,14 +69,21 @@ def partitions(path: str) -> dict[str, str | None]:
 def expand(source: str) -> list[str]:
     path = os.path.expanduser(source)
     if os.path.isdir(path):
-        found = _walk(path)
+        found = walk(path)
         if not found:
             raise LogError(f"{printable(source)}: this folder holds no log files.")
     elif os.path.exists(path):
         found = [path]
     elif is_glob(path):
-        hits = [hit for hit in glob.glob(path, recursive=True) if not os.path.basename(hit).startswith("_SUCCESS")]
-        found = list({file for hit in hits for file in (_walk(hit) if os.path.isdir(hit) else [hit])})
+        hits = {
+            file for hit in glob.glob(path, recursive=True) for file in (walk(hit) if os.path.isdir(hit) else [hit])
+        }
+        found = [file for file in hits if matches(PurePath(path).parts, PurePath(file).parts)]
+        if hits and not found:
+            raise LogError(
+                f"{printable(source)}: this matches only files that are not taken for logs, such as "
+                f"{printable(min(hits))}. To read them, name them, or write the start of their names in the pattern."
+            )
         if not found:
             raise LogError(f"{printable(source)}: no such file, and no file matches it as a pattern. Check the path.")
     else:
@@ -94,7 +116,9 @@ def would_read(source: str, target: Path) -> bool:
         return False
 
 
-def _walk(folder: str) -> list[str]:
+def walk(folder: str) -> list[str]:
+    """The files of a folder's log, in natural order."""
+
     def refuse(error: OSError) -> None:
         raise error
 
@@ -107,4 +131,4 @@ def _walk(folder: str) -> list[str]:
         seen.add(real)
         folders[:] = sorted((name for name in folders if is_part([name, "part"])), key=natural)
         found += [os.path.join(root, name) for name in names if is_part([name])]
-    return found
+    return sorted(found, key=natural)

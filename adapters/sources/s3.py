@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from pyarrow import fs
@@ -11,6 +13,12 @@ from adapters.errors import LogError, printable, reason
 from adapters.natural import natural
 from adapters.sources import paths
 from adapters.sources.files import File
+from adapters.sources.lakes import Lakes
+
+ATTEMPTS = 3
+CONNECT_SECONDS = 5
+STALL_SECONDS = 30
+"""pyarrow promises this limit on Windows and macOS only. On Linux it ends a transfer that has stalled for that long."""
 
 
 class S3Object(File):
@@ -29,8 +37,50 @@ class S3Object(File):
     def open(self) -> Any:
         return self._store.open_input_file(self.path)
 
+    def _is_transport(self, error: BaseException) -> bool:
+        return "AWS Error" in str(error)
 
-def find_objects(url: str) -> list[File]:
+    def _unreachable(self, error: BaseException) -> LogError:
+        return LogError(
+            f"{self.name}: the download failed ({reason(error)}). Check the network and your access, and run again."
+        )
+
+
+class _Bucket:
+    """One listing, which also answers for the folders below it without further requests."""
+
+    def __init__(self, store: Any, prefix: str, named: str) -> None:
+        self._store, self._prefix, self._named = store, prefix, named
+        self.keys: list[str] = []
+        self._folders: dict[str, list[str]] = {}
+        if prefix == named and store.get_file_info(named).is_file:
+            self.keys = [named]
+            return
+        listing = store.get_file_info(fs.FileSelector(prefix, recursive=True, allow_not_found=True))
+        self.keys = [info.path for info in listing if info.is_file]
+        for info in listing:
+            self._folders.setdefault(info.path.rpartition("/")[0], []).append(info.base_name)
+
+    def names(self, folder: str) -> Sequence[str]:
+        if folder.startswith(self._prefix + "/"):
+            return self._folders.get(folder, ())
+        with suppress(OSError):  # a role may be allowed its own prefix only
+            return [info.base_name for info in self._store.get_file_info(fs.FileSelector(folder, allow_not_found=True))]
+        return ()
+
+    def file(self, path: str) -> File:
+        return S3Object(self._store, path, named=path == self._named)
+
+    def shown(self, path: str) -> str:
+        return f"s3://{path}"
+
+    def delta_address(self, folder: str) -> tuple[str, dict[str, str]]:
+        endpoint = _endpoint()
+        options = {"AWS_ENDPOINT_URL": endpoint, "AWS_ALLOW_HTTP": str(endpoint.startswith("http:")).lower()}
+        return self.shown(folder), options if endpoint else {}
+
+
+def find_objects(url: str, lakes: Lakes, *, alone: bool) -> list[File]:
     # pathlib folds the two slashes of s3:// into one.
     path = url[len("s3:") :].strip("/")
     segments = path.split("/")
@@ -38,28 +88,33 @@ def find_objects(url: str) -> list[File]:
         raise LogError(f"{printable(url)}: name one bucket, as in s3://bucket/folder/log.parquet.")
     try:
         store = _connect()
-        if store.get_file_info(path).is_file:
+        is_object = store.get_file_info(path).is_file
+        if is_object and alone:
             return [S3Object(store, path, named=True)]
-        fixed = next((i for i, name in enumerate(segments) if paths.is_glob(name)), len(segments))
-        listing = store.get_file_info(fs.FileSelector("/".join(segments[:fixed]), recursive=True, allow_not_found=True))
-        keys = [i.path for i in listing if i.is_file and paths.matches(segments[fixed:], i.path.split("/")[fixed:])]
-        found: list[File] = [S3Object(store, key, named=False) for key in sorted(keys, key=natural)]
+        fixed = next((i for i, name in enumerate(segments) if paths.is_glob(name) and not is_object), len(segments))
+        bucket = _Bucket(store, "/".join(segments[:fixed]), path)
+        keys = [key for key in bucket.keys if paths.matches(segments[fixed:], key.split("/")[fixed:])]
+        if not keys:
+            raise LogError(f"{printable(url)}: no such bucket, object or prefix. Check the URL.")
+        return lakes.files(sorted(keys, key=natural), bucket, path)
+    except LogError:
+        raise
     except (OSError, ValueError) as error:
         raise LogError(
             f"{printable(url)}: cannot reach or read the bucket ({reason(error)}). "
             "Check the URL, the network, your AWS credentials, AWS_REGION and AWS_ENDPOINT_URL."
         ) from error
-    if not found:
-        raise LogError(f"{printable(url)}: no such bucket, object or prefix. Check the URL.")
-    return found
+
+
+def _endpoint() -> str:
+    return os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL") or ""
 
 
 def _connect() -> Any:
-    endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
     return fs.S3FileSystem(
-        endpoint_override=endpoint or None,
+        endpoint_override=_endpoint() or None,
         region=os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION") or None,
-        connect_timeout=3,
-        request_timeout=5,
-        retry_strategy=fs.AwsStandardS3RetryStrategy(max_attempts=2),
+        connect_timeout=CONNECT_SECONDS,
+        request_timeout=STALL_SECONDS,
+        retry_strategy=fs.AwsStandardS3RetryStrategy(max_attempts=ATTEMPTS),
     )

@@ -6,7 +6,10 @@ import codecs
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
+
+import numpy as np
 
 from adapters import limits
 from adapters.errors import LogError, quoted
@@ -23,11 +26,13 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _NOT_TEXT = {
-    b"PK\x03\x04": "a zip archive or an Excel workbook. Unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
+    b"PK\x03\x04": "a zip archive or a workbook inside another compressed file. Unpack it once",
+    b"\xd0\xcf\x11\xe0": "a workbook inside a compressed file. Unpack it",
     b"\xfd7zXZ": "xz-compressed. Unpack it, or use gzip or zstd",
     b"\x1f\x8b": "compressed twice. Unpack it once",
     b"ARROW1": "an Arrow file. Save it as Parquet",
+    b"ORC\x00": "an ORC file. Save it as Parquet",
+    b"Obj\x01": "an Avro file. Save it as Parquet",
     b"SQLite format": "a database. Export the table as CSV or Parquet",
     b"PAR1": "a Parquet file inside a compressed file. Unpack it",
     b"version https://git-lfs": "a Git LFS pointer, not the data. Run git lfs pull",
@@ -45,6 +50,11 @@ class Block:
     def lines(self) -> list[str]:
         return self.data.decode().removesuffix("\n").split("\n")
 
+    @cached_property
+    def line_count(self) -> int:
+        # Several times as fast as bytes.count.
+        return int(np.count_nonzero(np.frombuffer(self.data, np.uint8) == 10)) + self.unterminated
+
     @property
     def unterminated(self) -> bool:
         return not self.data.endswith(b"\n")
@@ -53,7 +63,7 @@ class Block:
 def blocks(file: File, encoding: str | None, size: int | None = None) -> Iterator[Block]:
     pieces = file.read(size or BLOCK_BYTES)
     first = next(pieces, b"")
-    if file.codec == "gzip" and first[257:262] == b"ustar":
+    if first[257:263] in (b"ustar\0", b"ustar ") and b"\0" in first[:257]:
         raise LogError(f"{file.name}: this is a tar archive. Unpack it and give the folder.")
     for magic, what in _NOT_TEXT.items():
         if first.startswith(magic):
@@ -71,8 +81,9 @@ def blocks(file: File, encoding: str | None, size: int | None = None) -> Iterato
                 f"{file.name}, row {line}: the line is longer than the limit of {limits.LINE_BYTES:,} bytes. "
                 "A log has one row a line; check that this is one."
             )
-        yield Block(data if declared else guess.to_utf8(data, line), line)
-        line += data.count(b"\n")
+        block = Block(data if declared else guess.to_utf8(data, line), line)
+        yield block
+        line += block.line_count
 
 
 def sample(file: File, encoding: str | None) -> list[str]:
@@ -83,6 +94,22 @@ def sample(file: File, encoding: str | None) -> list[str]:
         if sum(1 for line in lines if line.strip()) >= 10 or len(lines) > 1_000_000:
             break
     return lines if any(line.strip() for line in lines) else []
+
+
+def start(file: File, encoding: str | None) -> str:
+    """The first characters, however long the first line is."""
+    first = next(file.read(4096), b"")
+    try:
+        return first.decode(_marked_encoding(first) or encoding or "utf-8", "replace")
+    except UnicodeError:  # a few codecs cannot replace
+        return ""
+
+
+def characters(file: File, encoding: str | None) -> Iterator[str]:
+    """The text in pieces, for a format that has no lines. It is UTF-8 unless it is marked or declared otherwise."""
+    pieces = file.read(BLOCK_BYTES)
+    first = next(pieces, b"")
+    return map(bytes.decode, _transcoded(chain([first], pieces), _marked_encoding(first) or encoding or "utf-8", file))
 
 
 def _marked_encoding(start: bytes) -> str | None:

@@ -210,4 +210,4 @@ def test_pooled_positions_are_announced_only_when_they_are_pooled():
 
 
 def test_a_nested_column_is_refused():
-    assert "holds lists or records" in refusal(frame(arm=[[1], [2]]))
+    assert "row 2: column 'arm' holds a list of 2 values" in refusal(frame(arm=[[1], [2, 3]]))

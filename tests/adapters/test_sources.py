@@ -104,10 +104,6 @@ def test_bad_json_lines(write, last, expected):
     assert expected in refusal(write('{"arm": "a", "click": 1}\n\n' + last, "log.txt"))
 
 
-def test_a_json_array_is_refused_with_the_fix(write):
-    assert "one JSON array" in refusal(write('[\n {"arm": "a", "click": 1}\n]', "log.json"))
-
-
 @pytest.mark.parametrize("name", ["log.csv", "log.parquet"])
 @pytest.mark.parametrize("midway", [False, True])
 def test_a_file_that_grows_is_an_error(tmp_path, name, midway):

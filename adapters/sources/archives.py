@@ -1,0 +1,67 @@
+"""Zip files. One is either a workbook, or an archive that is unpacked and read as a folder."""
+
+from __future__ import annotations
+
+import lzma
+import os
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+
+from adapters.errors import LogError, quoted, reason
+from adapters.sources.files import File
+from adapters.sources.scratch import scratch_folder, write_pieces
+
+_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+
+
+def is_workbook(file: File) -> bool:
+    if not file.magic.startswith(_ZIP):
+        return file.magic.startswith(_OLD_EXCEL)
+    with _opened(file) as archive:
+        names = set(archive.namelist())
+    return bool(names & {"xl/workbook.xml", "xl/workbook.bin"}) or {"mimetype", "content.xml"} <= names
+
+
+def is_archive(file: File) -> bool:
+    return file.magic.startswith(_ZIP) and not is_workbook(file)
+
+
+def unpack(file: File, resources: ExitStack) -> str:
+    """The temporary folder that holds the archive's files."""
+    folder = scratch_folder(resources)
+    with _opened(file) as archive:
+        for member in (member for member in archive.infolist() if not member.is_dir()):
+            segments = [name for name in member.filename.replace("\\", "/").split("/") if name not in ("", ".")]
+            path = os.path.join(folder, *segments)
+            if ".." in segments or os.path.splitdrive(member.filename)[0] or os.path.exists(path):
+                raise LogError(
+                    f"{file.name}: the archive holds {quoted(member.filename)} twice, or outside its own folder. "
+                    "Pack the log again."
+                )
+            if member.flag_bits & 1:
+                raise LogError(f"{file.name}: the zip archive needs a password. Unpack it, and give the folder.")
+            with archive.open(member) as stream:
+                write_pieces(iter(partial(stream.read, 1 << 20), b""), path)
+    file.check_unchanged()
+    return folder
+
+
+@contextmanager
+def _opened(file: File) -> Iterator[zipfile.ZipFile]:
+    try:
+        with file.open() as stream, zipfile.ZipFile(stream) as archive:
+            yield archive
+    except LogError:
+        raise
+    except NotImplementedError as error:
+        raise LogError(f"{file.name}: this kind of zip is not read ({reason(error)}). Unpack it first.") from error
+    except (OSError, EOFError, ValueError, OverflowError, zipfile.BadZipFile, zlib.error, lzma.LZMAError) as error:
+        file.check_reachable(error)
+        raise LogError(
+            f"{file.name}: this is a zip archive or an Excel workbook, but is cut short or damaged "
+            f"({reason(error)}). Copy or export the file again."
+        ) from error
