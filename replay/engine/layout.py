@@ -121,6 +121,8 @@ class Run:
     ignored: Int = 0  # ... and whether its visit is over the cap
     held: Int = -1  # the arm that the policy is waiting for, or -1
     pool: Int = -1
+    row: Int = 0  # the next row of the batch
+    plain_until: Int = 0  # rounds before this one have no context, flags, cap, delay, attack or point of a curve
 
 
 @dataclass(frozen=True)

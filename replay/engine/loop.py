@@ -8,15 +8,17 @@ holds that arm until a row shows it and passes a coin of c / p.
 import numpy as np
 
 from replay.engine.corruption import drawn_reward
-from replay.engine.layout import BLOCKS, ROWS, RUN
-from replay.engine.rounds import play
+from replay.engine.layout import BLOCKS, OWN_RULE, ROWS, RUN
+from replay.engine.rounds import play, score
 from replay.kernels.jit import helper, kernel
-from replay.kernels.protocol import HEAD, call_choose, call_regroup, from_offset
+from replay.kernels.protocol import HEAD, call_choose, call_regroup, call_update, from_offset
 from replay.kernels.rng import uniform, uniform_at
 from replay.kernels.search import next_row
 from replay.kernels.structs import FLOAT, FLOATS, INT, INTS, KEY, Fields, Pointer, void
 
 _RUN_BYTES = RUN.dtype.itemsize
+_TEAM = 4
+"""Runs that are played in turns."""
 _run_at, _policy_at = RUN.at, HEAD.at
 
 
@@ -37,7 +39,12 @@ def _passes_coin(run: Fields, rows: Fields, row: int, c: float) -> bool:
 @helper
 def _next_accepted(run: Fields, policy: Fields, rows: Fields, row: int, end: int, c: float) -> int:
     """The next row that becomes a round, or `end`."""
-    while run.contextual and row < end:
+    if not run.contextual:
+        row = next_row(rows.arm, row, end, run.held)
+        while row < end and not _passes_coin(run, rows, row, c):
+            row = next_row(rows.arm, row + 1, end, run.held)
+        return row
+    while row < end:
         chance = rows.given[run.given * rows.count + row] if run.given >= 0 else 1.0
         if _passes_coin(run, rows, row, c) and (chance == 1.0 or uniform(policy.rng) < chance):
             policy.context, policy.shown = from_offset(rows.context, row * run.features), rows.arm[row]
@@ -45,29 +52,27 @@ def _next_accepted(run: Fields, policy: Fields, rows: Fields, row: int, end: int
             if choice == policy.shown or choice < 0:
                 return end if choice < 0 else row
         row += 1
-    if row < end and run.held < 0:
-        run.held = call_choose(run.policy.choose, policy)
-    while row < end:
-        row = next_row(rows.arm, row, end, run.held)
-        if row == end or _passes_coin(run, rows, row, c):
-            break
-        row += 1
-    return row
+    return end
+
+
+@helper
+def _real_reward(run: Fields, rows: Fields, row: int, arm: int, modelled: float) -> float:
+    """A twin replays the same rows with rewards drawn afresh from the model."""
+    run.count.expected += modelled
+    if run.rewards.twin:
+        click = uniform_at(run.rewards.reward_key, -1 - rows.first - row) < modelled
+        return float(modelled + run.rewards.spread[arm] * (click - modelled))
+    real = float(rows.reward[row])
+    block = min(int((rows.first + row) * rows.blocks_per_row), BLOCKS - 1)
+    run.count.residual[block] += real - run.rewards.rate[arm]
+    return real
 
 
 @helper
 def _replay_row(run: Fields, policy: Fields, rows: Fields, row: int) -> None:
-    """A twin replays the same rows with rewards drawn afresh from the model."""
     arm = policy.shown if run.contextual else run.held
     modelled = float(rows.model[row]) if run.features else run.rewards.model[arm]
-    if run.rewards.twin:
-        click = uniform_at(run.rewards.reward_key, -1 - rows.first - row) < modelled
-        real = modelled + run.rewards.spread[arm] * (click - modelled)
-    else:
-        real = float(rows.reward[row])
-        block = min(int((rows.first + row) * rows.blocks_per_row), BLOCKS - 1)
-        run.count.residual[block] += real - run.rewards.rate[arm]
-    run.count.expected += modelled
+    real = _real_reward(run, rows, row, arm, modelled)
     seen = max(real, rows.fake[row]) if rows.has_fake and run.rewards.sees_flagged else real
     run.held = -1
     if run.cap and rows.has_visit:
@@ -77,23 +82,78 @@ def _replay_row(run: Fields, policy: Fields, rows: Fields, row: int) -> None:
     play(run, policy, arm, real, seen)
 
 
+@helper
+def _plain_until(run: Fields, rows: Fields) -> int:
+    if run.contextual or rows.has_fake or run.cap or run.late.capacity or run.attack.timing == OWN_RULE:
+        return 0
+    until = min(run.rounds, run.curve.marks[run.curve.taken] - 1)
+    return int(min(until, run.attack.first) if run.count.spent < run.attack.budget else until)
+
+
+@helper
+def _replay_plain_row(run: Fields, policy: Fields, rows: Fields, row: int) -> None:
+    """Most rounds need none of the tests in `_replay_row`. Of a twin, only the expected clicks are read."""
+    arm, run.held = run.held, -1
+    real = _real_reward(run, rows, row, arm, run.rewards.model[arm])
+    if not run.rewards.twin:
+        score(run, arm, real, real)
+    policy.round += 1
+    if run.policy.update:
+        call_update(run.policy.update, policy, arm, real)
+
+
+@helper
+def _replay_round(run: Fields, rows: Fields, end: int, c: float) -> None:
+    """Play the run's next round, if there is a row for it before `end`."""
+    policy = _policy_at(run.policy.state)
+    row = _next_accepted(run, policy, rows, run.row, end, c)
+    run.row = row + 1
+    if row >= end:
+        return
+    if policy.round < run.plain_until:
+        _replay_plain_row(run, policy, rows, row)
+        return
+    _replay_row(run, policy, rows, row)
+    if policy.round < run.rounds:
+        run.plain_until = _plain_until(run, rows)
+    else:
+        run.row = end
+
+
+@helper
+def _replay_segment(first_run: int, last_run: int, rows: Fields, end: int, c: float) -> None:
+    """Each step of a round waits for the one before, so the runs take turns and the processor overlaps them."""
+    playing = True
+    while playing:
+        playing, address = False, first_run
+        while address < last_run:
+            run, address = _run_at(address), address + _RUN_BYTES
+            if run.row < end and run.held < 0 and not run.contextual:
+                run.held = call_choose(run.policy.choose, _policy_at(run.policy.state))
+        address = first_run
+        while address < last_run:
+            run, address = _run_at(address), address + _RUN_BYTES
+            if run.row < end:
+                playing = True
+                _replay_round(run, rows, end, c)
+
+
 @kernel(void(INT, INT, ROWS.type))
 def replay_batch(first_run: int, runs: int, rows: Fields) -> None:
-    for index in range(runs):
-        run = _run_at(first_run + index * _RUN_BYTES)
-        policy = _policy_at(run.policy.state)
-        row = 0
+    for index in range(0, runs, _TEAM):
+        first, last, row = first_run + index * _RUN_BYTES, first_run + min(index + _TEAM, runs) * _RUN_BYTES, 0
         for segment in range(rows.segments):
             end, pool = rows.segment_end[segment], rows.segment_pool[segment]
-            if pool != run.pool:
-                start = rows.pool_start[pool]
-                _enter_pool(run, policy, pool, from_offset(rows.pool_arms, start), rows.pool_start[pool + 1] - start)
-                run.rewards.top = rows.pool_top[pool]
-            while row < end and policy.round < run.rounds:
-                row = _next_accepted(run, policy, rows, row, end, rows.pool_accept[pool])
-                if row < end:
-                    _replay_row(run, policy, rows, row)
-                    row += 1
+            for address in range(first, last, _RUN_BYTES):
+                run = _run_at(address)
+                policy = _policy_at(run.policy.state)
+                if pool != run.pool:
+                    start, stop = rows.pool_start[pool], rows.pool_start[pool + 1]
+                    _enter_pool(run, policy, pool, from_offset(rows.pool_arms, start), stop - start)
+                    run.rewards.top = rows.pool_top[pool]
+                run.row, run.plain_until = row if policy.round < run.rounds else end, 0
+            _replay_segment(first, last, rows, end, rows.pool_accept[pool])
+            row = end
 
 
 @kernel(void(INT, INT, INTS, INT, INT))

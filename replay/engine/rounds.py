@@ -44,6 +44,17 @@ def _snapshot(curve: Fields, count: Fields) -> None:
 
 
 @helper
+def score(run: Fields, arm: int, real: float, seen: float) -> None:
+    count, rate, top = run.count, run.rewards.rate[arm], run.rewards.top
+    count.clicks += real
+    count.seen += seen
+    count.lost += top - rate
+    count.on_top += top == rate
+    count.pulls[arm] += 1
+    count.seen_by_arm[arm] += seen
+
+
+@helper
 def play(run: Fields, policy: Fields, arm: int, real: float, seen: float) -> None:
     """`real` is scored. `seen` is what the policy would learn from if no attack came between."""
     if run.count.spent < run.attack.budget and strikes(run, policy, arm, seen):
@@ -53,12 +64,7 @@ def play(run: Fields, policy: Fields, arm: int, real: float, seen: float) -> Non
     if seen != real:
         run.count.fake += max(seen - real, 0.0)
         run.count.erased += max(real - seen, 0.0)
-    run.count.clicks += real
-    run.count.seen += seen
-    run.count.lost += run.rewards.top - run.rewards.rate[arm]
-    run.count.on_top += run.rewards.top == run.rewards.rate[arm]
-    run.count.pulls[arm] += 1
-    run.count.seen_by_arm[arm] += seen
+    score(run, arm, real, seen)
     policy.round += 1
     if policy.round == run.curve.marks[run.curve.taken]:
         _snapshot(run.curve, run.count)

@@ -4,7 +4,6 @@ import hashlib
 import os
 from contextlib import suppress
 from dataclasses import is_dataclass
-from functools import cache
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -16,7 +15,9 @@ from adapters.errors import LogError
 from replay.kernels.kinds import Kind, Signature
 from replay.kernels.machine import processor
 
-_TOOLS = b"".join(Path(__file__).with_name(name).read_bytes() for name in ("compiler.py", "machine.py"))
+_TOOLS = b"".join(
+    Path(__file__).with_name(f"{name}.py").read_bytes() for name in ("compiler", "lanes", "machine", "numba_types")
+)
 _CHECK_BYTES = hashlib.sha256().digest_size
 _LIBRARIES = ("builtins", "llvmlite", "math", "numpy")
 """Modules whose names keep their meaning."""
@@ -31,9 +32,8 @@ def _in_library(module: str) -> bool:
     return module.partition(".")[0] in _LIBRARIES
 
 
-@cache
-def _digest(function: FunctionType) -> str:
-    """Of a function as it is in memory, with every helper and constant that it names, wherever those are defined."""
+def _used_by(function: FunctionType) -> list[Any]:
+    """Every helper and constant that it names, also as an attribute of a module."""
     names, spaces, used = _names(function.__code__), [function.__globals__], []
     for space in spaces:
         for name in filter(space.__contains__, names):
@@ -41,21 +41,24 @@ def _digest(function: FunctionType) -> str:
                 used.append((name, value))
             elif not _in_library(value.__name__) and not any(vars(value) is seen for seen in spaces):
                 spaces.append(vars(value))
-    enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
-    return hashlib.sha256(_describe([function.__code__, function.__defaults__, used, enclosed]).encode()).hexdigest()
+    return [*used, function.__defaults__, *(cell.cell_contents for cell in function.__closure__ or ())]
 
 
-def _describe(value: Any) -> str:
+def _describe(value: Any, met: dict[FunctionType, int]) -> str:
+    """Code is described as it is in memory, for its file may have been replaced since the import."""
     if isinstance(value, FunctionType):
-        return value.__qualname__ if _in_library(value.__module__) else _digest(value)
+        if value in met or _in_library(value.__module__):
+            return f"{value.__qualname__} {met.get(value)}"
+        met[value] = len(met)
+        return _describe([value.__code__, _used_by(value)], met)
     if isinstance(value, CodeType):
-        return _describe([value.co_code, value.co_consts, value.co_names, value.co_argcount])
+        return _describe([value.co_code, value.co_consts, value.co_names, value.co_argcount], met)
     if isinstance(value, np.ndarray):
         return repr((value.dtype, value.shape, value.tobytes()))
     if isinstance(value, list | tuple):
-        return f"({','.join(map(_describe, value))})"
+        return f"({','.join([_describe(item, met) for item in value])})"
     if is_dataclass(value) and not isinstance(value, type | Kind | Signature):
-        return _describe([type(value).__name__, *vars(value).values()])
+        return _describe([type(value).__name__, *vars(value).values()], met)
     return repr(value)
 
 
@@ -65,7 +68,7 @@ def folder() -> Path:
 
 
 def place(function: Any, signature: Signature) -> Path:
-    key = hashlib.sha256(_TOOLS + _describe([function, signature, processor()]).encode()).hexdigest()
+    key = hashlib.sha256(_TOOLS + _describe([function, signature, processor()], {}).encode()).hexdigest()
     return folder() / f"{function.__module__.rpartition('.')[2]}.{function.__name__}.{key[:32]}"
 
 

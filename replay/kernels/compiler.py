@@ -16,44 +16,12 @@ from numba.core import cgutils, compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate
-from numba.extending import lower_builtin, models, register_model, typeof_impl
+from numba.extending import lower_builtin, typeof_impl
 
-from replay.kernels.kinds import Kind, Signature
+from replay.kernels.kinds import Signature
 from replay.kernels.machine import ENTRY
+from replay.kernels.numba_types import emit_comparison, kind_of, lanes_among, type_of
 from replay.kernels.parts import Helper, Intrinsic
-
-_KINDS: dict[Any, Kind] = {}
-
-
-class _Record(types.Record):  # type: ignore[misc]
-    """Numba's record type, with pointers allowed: numpy has no such field, so to numpy it is plain bytes."""
-
-    @property
-    def dtype(self) -> np.dtype[np.void]:
-        return np.dtype((np.void, self.size))
-
-
-register_model(_Record)(models.RecordModel)
-
-
-@cache
-def _type_of(kind: Kind) -> Any:
-    if kind.item:
-        found = types.CPointer(_type_of(kind.item))
-    elif kind.name == "struct":
-        layout, offset = [], 0
-        for name, field in kind.fields:
-            layout.append((name, {"type": _type_of(field), "offset": offset}))
-            offset += field.size
-        found = _Record(layout, size=offset, aligned=True)
-    else:
-        found = getattr(types, kind.name)
-    _KINDS[found] = kind
-    return found
-
-
-def _kind_of(found: Any) -> Kind:
-    return _KINDS.get(found) or Kind(found.name)
 
 
 class _Library:
@@ -126,8 +94,8 @@ def _helper_type(helper: Helper) -> Any:
 def _intrinsic_type(intrinsic: Intrinsic) -> Any:
     def resolve(*arguments: Any) -> Any:
         given = intrinsic.signature
-        signature = given if isinstance(given, Signature) else given(*map(_kind_of, arguments))
-        return _type_of(signature.returns)(*map(_type_of, signature.arguments))
+        signature = given if isinstance(given, Signature) else given(*map(kind_of, arguments))
+        return type_of(signature.returns)(*map(type_of, signature.arguments))
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         result = intrinsic.emit(builder, *values)
@@ -144,15 +112,14 @@ def _extreme(comparison: str) -> Any:
     """Python's `min` or `max` of numbers: the first, unless a later one beats it."""
 
     def resolve(*arguments: Any) -> Any:
-        common = cpu_target.typing_context.unify_types(*arguments)
+        common = lanes_among(arguments) or cpu_target.typing_context.unify_types(*arguments)
         return common(*[common] * len(arguments))
 
     def emit(_context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind, found = signature.return_type, values[0]
-        whole = builder.icmp_signed if getattr(kind, "signed", False) else builder.icmp_unsigned
-        compare = builder.fcmp_ordered if isinstance(kind, types.Float) else whole
+        found = values[0]
         for value in values[1:]:
-            found = builder.select(compare(comparison, value, found), value, found)
+            beats = emit_comparison(builder, signature.return_type, comparison, value, found)
+            found = builder.select(beats, value, found)
         return found
 
     return SimpleNamespace(_numba_type_=_callable(resolve, emit))
@@ -166,7 +133,7 @@ def translate(function: Callable[..., Any], signature: Signature) -> list[str]:
     """Modules of LLVM code, one of which has the kernel as a C function named `ENTRY`."""
     with global_compiler_lock:
         context = cpu_target.target_context
-        arguments, returns = tuple(map(_type_of, signature.arguments)), _type_of(signature.returns)
+        arguments, returns = tuple(map(type_of, signature.arguments)), type_of(signature.returns)
         lowered = _lower(function, arguments, returns)
         module = context.create_module(ENTRY)
         prototype = ir.FunctionType(context.get_value_type(returns), map(context.get_value_type, arguments))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Kind:
-    """A number as numpy names it, "void", "lanes", a "pointer" to `item`, or a "struct" of `fields`."""
+    """A number as numpy names it, "void", "lanes" of or a "pointer" to `item`, or a "struct" of `fields`."""
 
     name: str
     item: "Kind | None" = None
@@ -34,3 +34,5 @@ def pointer(item: Kind) -> Kind:
 void, FLOAT, INT, KEY = map(Kind, ("void", "float64", "int64", "uint64"))
 FLOATS, INTS, KEYS = map(pointer, (FLOAT, INT, KEY))
 FLOATS32, INTS16 = pointer(Kind("float32")), pointer(Kind("int16"))
+LANES = 4
+FLOAT_LANES, KEY_LANES, TRUTH_LANES = (Kind("lanes", item) for item in (FLOAT, KEY, Kind("boolean")))

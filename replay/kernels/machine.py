@@ -46,7 +46,8 @@ def assemble(sources: list[str]) -> bytes:
             value.linkage = "internal"
     module.verify()
     tuning = llvm.create_pipeline_tuning_options()
-    tuning.speed_level, tuning.loop_vectorization, tuning.loop_unrolling = 2, True, False
+    tuning.speed_level, tuning.loop_vectorization = 2, True
+    tuning.loop_unrolling = False  # loops over a few arms lose more in the set-up than they gain
     passes = llvm.create_pass_builder(target, tuning)
     passes.getModulePassManager().run(module, passes)
     for value in (*module.functions, *module.global_variables):

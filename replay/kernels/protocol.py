@@ -48,22 +48,22 @@ class State(Struct):
         return Kernel(function, self.signatures["regroup"])
 
 
-def _caller(signature: Signature) -> Any:
-    """`call(address, *arguments)`, for a kernel that gives an integer or nothing."""
-    is_void = signature.returns == void
+def caller(signature: Signature) -> Any:
+    """`call(address, *arguments)`, for a kernel that gives a number or nothing."""
+    returns = {void: ir.VoidType(), INT: ir.IntType(64), FLOAT: ir.DoubleType()}[signature.returns]
 
     @intrinsic(signature.returns(INT, *signature.arguments))
     def call(builder: Any, address: Any, *arguments: Any) -> Any:
-        prototype = ir.FunctionType(ir.VoidType() if is_void else ir.IntType(64), [value.type for value in arguments])
+        prototype = ir.FunctionType(returns, [value.type for value in arguments])
         return builder.call(builder.inttoptr(address, prototype.as_pointer()), arguments)
 
     return call
 
 
-call_choose = _caller(INT(HEAD.type))
-call_update = _caller(void(HEAD.type, INT, FLOAT))
-call_regroup = _caller(void(HEAD.type))
-call_strikes = _caller(STRIKES)
+call_choose = caller(INT(HEAD.type))
+call_update = caller(void(HEAD.type, INT, FLOAT))
+call_regroup = caller(void(HEAD.type))
+call_strikes = caller(STRIKES)
 
 
 @intrinsic(lambda values, _offset: values(values, INT))

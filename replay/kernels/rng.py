@@ -10,6 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from replay.kernels.jit import helper
+from replay.kernels.kinds import LANES
+from replay.kernels.lanes import (
+    Lanes,
+    as_bits,
+    as_floats,
+    counting_from,
+    gather,
+    load,
+    repeat,
+    store,
+    table,
+    trailing_zeros,
+    where,
+)
 from replay.kernels.structs import Pointer
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
@@ -31,6 +45,8 @@ def _ziggurat() -> NDArray[np.float64]:
 
 _WIDTH = _ziggurat()
 _HEIGHT = np.exp(-0.5 * _WIDTH**2)
+_widths, _inner_widths = table(_WIDTH[:-1] * 2.0**-43), table(_WIDTH[1:])
+_SIGN = np.uint64(1 << 63)
 
 
 @helper
@@ -108,7 +124,13 @@ def _coarse_uniform(bits: np.uint64) -> float:
 @helper
 def _surely_accepted(x: float, step: float, u: float) -> bool:
     """A Gamma proposal is refused with probability at most step^2 x^4 / (12 min(1 + step x, 1))."""
-    return 12.0 * u * min(1.0 + step * x, 1.0) > (step * x * x) ** 2
+    root = step * x * x
+    return 12.0 * u * min(1.0 + step * x, 1.0) > root * root
+
+
+@helper
+def _cube(x: float) -> float:
+    return x * (x * x)
 
 
 @helper
@@ -116,28 +138,40 @@ def _gamma_from(rng: Pointer, bits: np.uint64, shape: float, step: float) -> flo
     d = shape - 1.0 / 3.0
     while True:
         x, u = _normal_from(rng, bits), _coarse_uniform(bits) + uniform(rng) / 4096
-        v = (1.0 + step * x) ** 3
+        v = _cube(1.0 + step * x)
         if _surely_accepted(x, step, u) or (v > 0.0 and math.log1p(-u) < 0.5 * x * x + d * (1.0 - v + math.log(v))):
             return d * v
         bits = _next(rng)
 
 
 @helper
+def _proposals(bits: Lanes, shape: Lanes, step: Lanes) -> Lanes:
+    """The first try of `_gamma_from`, or -1 where `bits` do not settle it."""
+    layer = bits & (_LAYERS - 1)
+    x = (as_floats((bits ^ _SIGN) >> 20) + (0.5 - 2.0**43)) * gather(_widths(), layer)
+    inside = max(x, 0.0 - x) < gather(_inner_widths(), layer)
+    settled = inside & _surely_accepted(x, step, as_floats((bits >> 8) & 4095) * 2.0**-12)
+    return where(settled, (shape - 1.0 / 3.0) * _cube(1.0 + step * x), -1.0)
+
+
+@helper
 def gammas(rng: Pointer, count: int, shape: Pointer, step: Pointer, out: Pointer) -> None:
-    """Exact Gamma draws for shapes >= 1 (Marsaglia and Tsang 2000). A loop without branches settles nearly all of
-    them, and the few left are finished singly."""
-    start, unsettled = rng[0], 0
+    """Exact Gamma draws for shapes >= 1 (Marsaglia and Tsang 2000). Nearly all are settled in lanes, without a branch,
+    and the few left are finished singly. The arrays need room up to a whole number of lanes, as `Own` ones have."""
+    start, k, lowest = rng[0], 0, repeat(0.0)
     rng[0] = start + _STEP * np.uint64(count)
-    for k in range(count):
-        bits = _scramble(start + _STEP * np.uint64(k + 1))
-        x, inside = _in_layer(bits)
-        settled = inside & _surely_accepted(x, step[k], _coarse_uniform(bits))
-        value = (shape[k] - 1.0 / 3.0) * (1.0 + step[k] * x) ** 3
-        out[k] = value if settled else -1.0
-        unsettled += not settled
-    k = 0
-    while unsettled:
-        if out[k] < 0.0:
-            out[k] = _gamma_from(rng, _scramble(start + _STEP * np.uint64(k + 1)), shape[k], step[k])
-            unsettled -= 1
-        k += 1
+    states = start + _STEP * counting_from(1)
+    while k < count:
+        values = _proposals(_scramble(states), load(shape, k), load(step, k))
+        store(out, k, values)
+        k, states, lowest = k + LANES, states + _STEP * np.uint64(LANES), min(lowest, values * load(step, k))
+    if not as_bits(lowest < 0.0):  # the lanes after the last draw have no step
+        return
+    for first in range(0, count, 64):
+        unsettled = 0
+        for k in range(first, min(first + 64, count), LANES):
+            unsettled |= as_bits(load(out, k) < 0.0) << (k - first)
+        while unsettled:
+            k, unsettled = first + trailing_zeros(unsettled), unsettled & (unsettled - 1)
+            if k < count:
+                out[k] = _gamma_from(rng, _scramble(start + _STEP * np.uint64(k + 1)), shape[k], step[k])

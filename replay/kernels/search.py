@@ -5,74 +5,50 @@ from typing import Any
 
 from llvmlite import ir
 
+from replay.kernels.kinds import LANES
+from replay.kernels.lanes import as_bits, counting_from, emit_load, emit_repeat, load, most, trailing_zeros, where
 from replay.kernels.parts import helper, intrinsic
 from replay.kernels.rng import below, uniform
-from replay.kernels.structs import FLOAT, FLOATS, INT, INTS16, Pointer
+from replay.kernels.structs import INT, INTS16, Pointer
 
-_ROWS, _SCORES = 64, 4
-"""How many of each one vector instruction looks at."""
-
-
-def _load(builder: Any, values: Any, start: Any, lanes: int) -> Any:
-    place = builder.gep(values, [start])
-    return builder.load(builder.bitcast(place, ir.VectorType(place.type.pointee, lanes).as_pointer()), align=2)
-
-
-def _repeat(builder: Any, value: Any, lanes: int) -> Any:
-    index = ir.IntType(32)
-    one = builder.insert_element(ir.VectorType(value.type, lanes)(None), value, index(0))
-    return builder.shuffle_vector(one, one, ir.VectorType(index, lanes)(None))
-
-
-@intrinsic(INT(INT))
-def trailing_zeros(builder: Any, bits: Any) -> Any:
-    return builder.cttz(bits, ir.IntType(1)(0))
+_ROWS = 64
+"""How many rows are looked at in one step."""
 
 
 @intrinsic(INT(INTS16, INT, INT))
 def _rows_showing(builder: Any, arms: Any, start: Any, arm: Any) -> Any:
     """A bit for each of the `_ROWS` rows from `start` that shows the arm."""
-    wanted = _repeat(builder, builder.trunc(arm, ir.IntType(16)), _ROWS)
-    return builder.bitcast(builder.icmp_signed("==", _load(builder, arms, start, _ROWS), wanted), ir.IntType(_ROWS))
-
-
-@intrinsic(INT(FLOATS, INT, FLOAT))
-def _scores_equal(builder: Any, scores: Any, start: Any, value: Any) -> Any:
-    """A bit for each of the `_SCORES` scores from `start` that has the value."""
-    equal = builder.fcmp_ordered("==", _load(builder, scores, start, _SCORES), _repeat(builder, value, _SCORES))
-    return builder.zext(builder.bitcast(equal, ir.IntType(_SCORES)), ir.IntType(64))
-
-
-@helper
-def _larger(a: float, b: float) -> float:
-    return a if a > b else b
+    wanted = emit_repeat(builder, builder.trunc(arm, ir.IntType(16)), _ROWS)
+    equal = builder.icmp_signed("==", emit_load(builder, arms, start, _ROWS), wanted)
+    return builder.bitcast(equal, ir.IntType(_ROWS))
 
 
 @helper
 def _sole_best(score: Pointer, size: int) -> int:
-    """The place of the highest of 4 to 63 scores, or -1 on a tie. The last four may overlap those before them."""
-    last, equal = size - _SCORES, 0
-    a, b, c, d = score[last], score[last + 1], score[last + 2], score[last + 3]
-    for j in range(0, last, _SCORES):
-        a, b = _larger(score[j], a), _larger(score[j + 1], b)
-        c, d = _larger(score[j + 2], c), _larger(score[j + 3], d)
-    top = _larger(_larger(a, b), _larger(c, d))
-    for j in range(0, last, _SCORES):
-        equal |= _scores_equal(score, j, top) << j
-    equal |= _scores_equal(score, last, top) << last
+    """The place of the highest of up to 60 scores, or -1 on a tie."""
+    last = (size - 1) & -LANES
+    top = ending = where(counting_from(last) < size, load(score, last), -math.inf)
+    j = 0
+    while j < last:
+        top, j = max(top, load(score, j)), j + LANES
+    top = most(top)
+    equal = as_bits(ending == top)
+    while j > 0:
+        j -= LANES
+        equal = equal << LANES | as_bits(load(score, j) == top)
     return int(trailing_zeros(equal)) if equal and not equal & (equal - 1) else -1
 
 
 @helper
 def best(score: Pointer, pool: Pointer, size: int, rng: Pointer) -> int:
-    """The arm of the pool with the highest score. Ties fall at random, so the order of arms never matters."""
-    if _SCORES <= size < 64 and pool[size - 1] == size - 1:  # pools are sorted, so this one is 0, 1, 2, ...
+    """The arm of the pool with the highest score, in an `Own` array. Ties fall at random, so order never matters."""
+    if size <= 60 and pool[size - 1] == size - 1:  # pools are sorted, so this one is 0, 1, 2, ...
         place = _sole_best(score, size)
         if place >= 0:
             return place
     top = -math.inf
     for j in range(size):
-        top = _larger(score[pool[j]], top)
+        top = max(top, score[pool[j]])
     ties, arm = 0, int(pool[0])
     for j in range(size):
         tied = score[pool[j]] == top
@@ -89,8 +65,11 @@ def best(score: Pointer, pool: Pointer, size: int, rng: Pointer) -> int:
 
 @helper
 def draw(cumulative: Pointer, size: int, rng: Pointer) -> int:
-    """A position, drawn in proportion to the weights whose running sums are given."""
+    """A position, drawn in proportion to the weights whose running sums an `Own` array holds."""
     mark = uniform(rng) * cumulative[size - 1]
+    if size <= 2 * LANES:
+        beyond = as_bits(load(cumulative, 0) > mark) | as_bits(load(cumulative, (size - 1) & LANES) > mark) << LANES
+        return int(trailing_zeros(beyond | 1 << (size - 1)))
     first = 0
     while size > 1:
         half = size >> 1

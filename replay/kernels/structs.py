@@ -8,7 +8,8 @@ import numpy as np
 from llvmlite import ir
 from numpy.typing import ArrayLike, NDArray
 
-from replay.kernels.kinds import FLOAT, FLOATS, FLOATS32, INT, INTS, INTS16, KEY, KEYS, Kind, void
+from replay.kernels.kinds import FLOAT, FLOATS, FLOATS32, INT, INTS, INTS16, KEY, KEYS, LANES, Kind, void
+from replay.kernels.lanes import padded
 from replay.kernels.parts import intrinsic
 
 __all__ = ["FLOAT", "FLOATS", "FLOATS32", "INT", "INTS", "INTS16", "KEY", "KEYS", "void"]
@@ -21,7 +22,10 @@ Pointer: TypeAlias = Any
 
 @dataclass(frozen=True)
 class Own:
-    """An array of which each struct gets its own copy: one that starts as `fill`, a number or an array."""
+    """An array of which each struct gets its own copy: one that starts as `fill`, a number or an array.
+
+    Lanes may be read from any place in it, and written up to the next whole number of them.
+    """
 
     length: int
     fill: float | NDArray[Any] = 0
@@ -77,6 +81,14 @@ class Struct:
         return name in self.arrays
 
 
+def _aligned_rows(rows: int, length: int, dtype: np.dtype[Any]) -> NDArray[Any]:
+    """Zeros, each row starting where lanes load fastest, and with room after the last."""
+    width = padded(length)
+    flat = np.zeros(rows * width + 2 * LANES, dtype)
+    skip = -(flat.ctypes.data // dtype.itemsize) % LANES
+    return flat[skip : skip + rows * width].reshape(rows, width)[:, :length]
+
+
 class Structs:
     """Structs in memory, and the arrays that they point to. Fields that are not given start at 0.
 
@@ -98,7 +110,7 @@ class Structs:
             self._records[name] = value
             return
         if isinstance(value, Own):
-            array = np.empty((len(self._records), value.length), dtype)
+            array = _aligned_rows(len(self._records), value.length, dtype)
             array[:] = value.fill
         else:
             array = np.ascontiguousarray(value, dtype)

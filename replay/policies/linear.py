@@ -9,61 +9,73 @@ import math
 import numpy as np
 
 from replay.kernels.jit import helper
+from replay.kernels.kinds import LANES
+from replay.kernels.lanes import Lanes, first, load, padded, repeat, store, total
 from replay.kernels.protocol import State, from_offset
 from replay.kernels.rng import below
-from replay.kernels.structs import FLOAT, FLOATS, INT, Fields, Own
+from replay.kernels.structs import FLOAT, FLOATS, INT, Fields, Own, Pointer
 from replay.params import Number
 from replay.policies.base import Policy, Setting, Values
 
 STATE = State(alpha=FLOAT, a=FLOAT, d=INT, inverse=FLOATS, theta=FLOATS, x=FLOATS, inverse_x=FLOATS)
-"""`inverse` holds A^-1 and `theta` holds A^-1 b for each arm in turn; `inverse_x` is room for A^-1 x."""
+"""`inverse` holds A^-1 and `theta` holds A^-1 b for each arm in turn; `inverse_x` is room for A^-1 x. All are padded
+with zeros from `d` to a whole number of lanes."""
 
 
 def start(setting: Setting, alpha: float, a: float = math.inf) -> Values:
     arms, d = len(setting.arms), setting.features + 1
-    identity = np.eye(d).ravel()
+    ones = np.arange(width := padded(d)) < d
     return {
         "alpha": alpha,
         "a": a,
         "d": d,
-        "inverse": Own(arms * d * d, np.tile(identity, arms)),
-        "theta": Own(arms * d),
-        "x": Own(d, 1),
-        "inverse_x": Own(d),
+        "inverse": Own(arms * width * width, np.tile(np.diag(ones).ravel(), arms)),
+        "theta": Own(arms * width),
+        "x": Own(width, ones),
+        "inverse_x": Own(width),
     }
 
 
 @helper
-def _read_context(s: Fields) -> None:
+def _read_context(s: Fields) -> int:
+    """Fill x, and give its padded width."""
+    x, context = s.x, s.context
     for k in range(1, s.d):
-        s.x[k] = s.context[k - 1]
+        x[k] = context[k - 1]
+    return int(s.d + LANES - 1) & -LANES
 
 
 @helper
-def _score(s: Fields, arm: int) -> float:
-    """theta'x + alpha sqrt(x' A^-1 x). A^-1 is symmetric, so its lower triangle gives half of that variance."""
-    d, x = s.d, s.x
-    inverse, theta = from_offset(s.inverse, arm * d * d), from_offset(s.theta, arm * d)
-    mean, half_variance = 0.0, 0.0
-    for k in range(d):
-        row = from_offset(inverse, k * d)
-        dot = 0.5 * row[k] * x[k]
-        for j in range(k):
-            dot += row[j] * x[j]
-        half_variance += dot * x[k]
-        mean += theta[k] * x[k]
-    return float(mean + s.alpha * math.sqrt(max(2.0 * half_variance, 0.0)))
+def _times_rows(rows: Pointer, width: int, column: int, x: Pointer) -> Lanes:
+    """x' M, for the 4 by 4 tile M that starts at this column of the rows."""
+    upper = x[0] * load(rows, column) + x[1] * load(rows, width + column)
+    return upper + (x[2] * load(rows, 2 * width + column) + x[3] * load(rows, 3 * width + column))
+
+
+@helper
+def _score(s: Fields, arm: int, width: int) -> float:
+    """theta'x + alpha sqrt(x' A^-1 x). A^-1 is symmetric, so the tiles below its diagonal count for those above."""
+    x, inverse, theta = s.x, from_offset(s.inverse, arm * width * width), from_offset(s.theta, arm * width)
+    mean = diagonal = lower = repeat(0.0)
+    k = 0
+    while k < width:
+        rows, part, j = from_offset(inverse, k * width), from_offset(x, k), 0
+        while j < k:
+            lower, j = lower + _times_rows(rows, width, j, part) * load(x, j), j + LANES
+        diagonal += _times_rows(rows, width, k, part) * load(x, k)
+        mean, k = mean + load(theta, k) * load(x, k), k + LANES
+    return float(first(total(mean)) + s.alpha * math.sqrt(max(first(total(diagonal + 2.0 * lower)), 0.0)))
 
 
 @STATE.choose
 def choose(s: Fields) -> int:
     """Stops at the first arm that beats the shown one. The shown one wins among n equals with probability 1 / n."""
-    _read_context(s)
-    to_beat, equals = _score(s, s.shown), 1
+    width = _read_context(s)
+    to_beat, equals = _score(s, s.shown, width), 1
     for j in range(s.size):
         i: int = s.pool[j]
         if i != s.shown:
-            score = _score(s, i)
+            score = _score(s, i, width)
             equals += score == to_beat
             if score > to_beat or (score == to_beat and below(s.rng, equals) == 0):
                 return i
@@ -73,24 +85,23 @@ def choose(s: Fields) -> int:
 @STATE.update
 def update(s: Fields, arm: int, reward: float) -> None:
     """With g = w / (1 + w x' A^-1 x):  theta += g (reward - theta'x) A^-1 x;   A^-1 -= g (A^-1 x)(A^-1 x)'."""
-    _read_context(s)
-    d, x, inverse_x = s.d, s.x, s.inverse_x
-    inverse, theta = from_offset(s.inverse, arm * d * d), from_offset(s.theta, arm * d)
-    variance, residual = 0.0, reward
-    for k in range(d):
-        row, dot = from_offset(inverse, k * d), 0.0
-        for j in range(d):
-            dot += row[j] * x[j]
-        inverse_x[k] = dot
-        variance += dot * x[k]
-        residual -= theta[k] * x[k]
+    width, x, inverse_x = _read_context(s), s.x, s.inverse_x
+    inverse, theta = from_offset(s.inverse, arm * width * width), from_offset(s.theta, arm * width)
+    spread = mean = repeat(0.0)
+    for j in range(0, width, LANES):
+        product = repeat(0.0)
+        for k in range(0, width, LANES):
+            product += _times_rows(from_offset(inverse, k * width), width, j, from_offset(x, k))
+        store(inverse_x, j, product)
+        spread, mean = spread + product * load(x, j), mean + load(theta, j) * load(x, j)
+    variance, residual = first(total(spread)), reward - first(total(mean))
     weight = min(1.0, s.a / math.sqrt(max(variance, 1e-300)))
     gain = weight / (1.0 + weight * variance)  # Sherman and Morrison
-    for k in range(d):
-        theta[k] += gain * residual * inverse_x[k]
-        row = from_offset(inverse, k * d)
-        for j in range(d):
-            row[j] -= gain * (inverse_x[k] * inverse_x[j])
+    for j in range(0, width, LANES):
+        column = load(inverse_x, j)
+        store(theta, j, load(theta, j) + gain * residual * column)
+        for k in range(s.d):
+            store(inverse, k * width + j, load(inverse, k * width + j) - gain * (inverse_x[k] * column))
 
 
 LINUCB = Policy(

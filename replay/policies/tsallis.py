@@ -12,9 +12,11 @@ Losses are kept relative to the policy's own, which changes no weight and lets a
 import math
 
 from replay.kernels.jit import helper
+from replay.kernels.kinds import LANES
+from replay.kernels.lanes import Lanes, counting_from, first, least, load, repeat, store, total, where
 from replay.kernels.protocol import State
 from replay.kernels.rng import uniform
-from replay.kernels.structs import FLOAT, FLOATS, INTS, Fields, Pointer
+from replay.kernels.structs import FLOAT, FLOATS, INT, INTS, Fields
 from replay.policies._newcomers import start_level_with_leader
 from replay.policies.base import BASE_RATE, Policy, Setting, Values
 
@@ -23,12 +25,17 @@ STATE = State(
     baseline=FLOAT,
     eta=FLOAT,
     offset=FLOAT,  # eta (min L - x) / 2, kept as the next round's starting point
-    loss=FLOATS,
-    behind=FLOATS,  # eta (L_i - min L) / 2
-    root=FLOATS,  # these two go by position in the pool
+    loss=FLOATS,  # these four go by place in the pool; the lanes after it hold an infinite loss
+    root=FLOATS,
     weight=FLOATS,
+    member=INTS,
+    members=INT,
+    place=INTS,  # these three go by arm
+    resting=FLOATS,  # the loss of an arm that is not on offer
     known=INTS,
 )
+_NEAR = 2e-3
+"""A step of under this share of the offset is taken by a series, whose error is of the order of its fourth power."""
 
 
 def start_inf(_setting: Setting) -> Values:
@@ -41,69 +48,84 @@ def start_ctr(setting: Setting, base_rate: float | None) -> Values:
 
 
 @helper
-def _power_sums(behind: Pointer, size: int, offset: float, root: Pointer) -> tuple[float, float, float]:
-    """Set root = sqrt(w) for this offset, and give the sums of its squares, cubes and fourth powers."""
-    squares, cubes, fourths = 0.0, 0.0, 0.0
-    for j in range(size):
-        root[j] = r = 1.0 / (behind[j] + offset)
-        squares += r * r
-        cubes += r * r * r
-        fourths += r * r * r * r
-    return squares, cubes, fourths
+def _power_sums(s: Fields, lowest: Lanes, offset: float) -> tuple[float, float, float, float]:
+    """Set root = sqrt(w) for this offset, and give the sums of its second to fifth powers."""
+    loss, root, size, half_eta, j = s.loss, s.root, s.size, 0.5 * s.eta, 0
+    second = third = fourth = fifth = repeat(0.0)
+    while j < size:
+        r = 1.0 / (half_eta * (load(loss, j) - lowest) + offset)
+        store(root, j, r)
+        w = r * r
+        second, third, fourth, fifth = second + w, third + w * r, fourth + w * w, fifth + w * w * r
+        j += LANES
+    return first(total(second)), first(total(third)), first(total(fourth)), first(total(fifth))
 
 
 @helper
-def _weigh(s: Fields) -> float:
-    """Solve for the weights and give their sum. Halley's method runs on sum(w)^-1/2, which is nearly linear in x."""
-    pool, size, loss, behind, root, weight = s.pool, s.size, s.loss, s.behind, s.root, s.weight
-    least, half_eta = math.inf, 0.5 * s.eta
-    for j in range(size):
-        behind[j] = loss[pool[j]]
-        least = behind[j] if behind[j] < least else least
-    for j in range(size):
-        behind[j] = half_eta * (behind[j] - least)
-    offset, total = max(s.offset, 1.0), 1.0
+def _solve(s: Fields) -> float:
+    """Bring the offset near the one at which sum(w) = 1, and give the step that is left.
+
+    After a step h, sum(w) is S2 - 2 S3 h + 3 S4 h^2 - 4 S5 h^3 + ..., which is inverted term by term. From further
+    off, Halley's method runs on sum(w)^-1/2, which is nearly linear in x.
+    """
+    lowest, j = load(s.loss, 0), LANES
+    while j < s.size:
+        lowest, j = min(lowest, load(s.loss, j)), j + LANES
+    lowest, offset = least(lowest), max(s.offset, 1.0)
     for _ in range(100):
-        total, cubes, fourths = _power_sums(behind, size, offset, root)
-        if abs(total - 1.0) < 1e-9:
+        second, third, fourth, fifth = _power_sums(s, lowest, offset)
+        scale = 1.0 / third
+        linear, bend = 0.5 * (second - 1.0) * scale, 1.5 * fourth * scale
+        if abs(linear) < _NEAR * offset:
             break
-        newton = total * (math.sqrt(total) - 1.0) / cubes
-        bend = 1.5 * newton * (cubes / total - fourths / cubes)
-        offset = max(offset + newton / max(1.0 + bend, 0.5), 1.0)
-    for j in range(size):
-        weight[pool[j]] = root[j] * root[j]
-    s.offset = offset
-    return total
+        newton = second * (math.sqrt(second) - 1.0) * scale
+        offset = max(offset + newton / max(1.0 + newton * (1.5 * third / second - bend), 0.5), 1.0)
+    step = linear + linear * linear * (bend + 2.0 * linear * (bend * bend - fifth * scale))
+    s.offset = offset + step
+    return step
 
 
 @STATE.regroup
 def regroup(s: Fields) -> None:
-    start_level_with_leader(s.loss, -1.0, s.known, s.pool, s.size)
+    for j in range(s.members):
+        s.resting[s.member[j]] = s.loss[j]
+    start_level_with_leader(s.resting, -1.0, s.known, s.pool, s.size)
+    store(s.loss, (s.size - 1) // LANES * LANES, math.inf)
+    for j in range(s.size):
+        s.member[j], s.place[s.pool[j]], s.loss[j] = s.pool[j], j, s.resting[s.pool[j]]
+    s.members = s.size
 
 
 @STATE.choose
 def choose(s: Fields) -> int:
     s.eta = s.first_eta / math.sqrt(s.round + 1)
-    mark = _weigh(s) * uniform(s.rng)
-    passed = 0
-    for j in range(s.size - 1):
-        mark -= s.root[j] * s.root[j]
+    mark, root, weight, size = uniform(s.rng), s.root, s.weight, s.size
+    step, j, passed = _solve(s), 0, 0
+    while j < size:
+        r = load(root, j)
+        q = r * step
+        store(weight, j, r * r * (1.0 - 2.0 * q + q * q * (3.0 - 4.0 * q)))  # (r / (1 + q))^2
+        j += LANES
+    for j in range(size - 1):
+        mark -= weight[j]
         passed += mark >= 0.0
-    arm: int = s.pool[passed]
-    s.ticket = s.weight[arm]
-    return arm
+    s.ticket = weight[passed]
+    return int(s.pool[passed])
 
 
 @STATE.update
 def update(s: Fields, arm: int, reward: float) -> None:
-    pool, loss, weight, baseline, enough = s.pool, s.loss, s.weight, s.baseline, s.eta * s.eta
-    own = 0.0
-    for j in range(s.size):
-        i = pool[j]
-        b = baseline if weight[i] >= enough else 0.0
-        own = b if i == arm else own
-        loss[i] += b - (1.0 - reward)
-    loss[arm] += (1.0 - reward - own) / s.ticket
+    loss, weight, size, baseline, enough, place = s.loss, s.weight, s.size, s.baseline, s.eta * s.eta, s.place[arm]
+    if place >= size or s.member[place] != arm:  # a late reward may find its arm gone
+        s.resting[arm] += (1.0 - reward) / s.ticket
+        place, own = -1, 0.0
+    else:
+        own = (1.0 - reward - (baseline if weight[place] >= enough else 0.0)) / s.ticket
+    j = 0
+    while j < size:
+        shared = where(load(weight, j) >= enough, baseline, 0.0) - (1.0 - reward)
+        store(loss, j, load(loss, j) + shared + where(counting_from(j) == place, own, 0.0))
+        j += LANES
 
 
 TSALLIS_INF = Policy(

@@ -2,6 +2,8 @@
 
 import math
 
+from replay.kernels.kinds import LANES
+from replay.kernels.lanes import load, store
 from replay.kernels.protocol import State
 from replay.kernels.search import best
 from replay.kernels.structs import FLOAT, FLOATS, Fields, Own
@@ -18,9 +20,10 @@ def start(setting: Setting, alpha: float) -> Values:
 @STATE.choose
 def choose(s: Fields) -> int:
     scale = math.sqrt(s.alpha * math.log(max(s.round, 1)))
-    mean, radius, bound = s.mean, s.radius, s.bound
-    for i in range(s.arms):
-        bound[i] = mean[i] + scale * radius[i]
+    mean, radius, bound, arms, i = s.mean, s.radius, s.bound, s.arms, 0
+    while i < arms:
+        store(bound, i, load(mean, i) + scale * load(radius, i))
+        i += LANES
     return best(bound, s.pool, s.size, s.rng)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import integrate, stats
 
 from replay.kernels.jit import kernel
+from replay.kernels.lanes import padded
 from replay.kernels.protocol import from_offset
 from replay.kernels.rng import _next, _normal_from, gamma_step, gammas
 from replay.kernels.structs import FLOATS, INT, KEYS, void
@@ -35,9 +36,11 @@ def normal_draws(size):
 
 
 def gamma_draws(shapes, size):
-    rng, steps, found = np.array([7], np.uint64), np.empty(len(shapes)), np.empty((size, len(shapes)))
-    _gammas(rng.ctypes.data, len(shapes), shapes.ctypes.data, steps.ctypes.data, size, found.ctypes.data)
-    return found
+    count, room = len(shapes), padded(len(shapes))
+    rng, shapes = np.array([7], np.uint64), np.resize(shapes, room)
+    steps, found = np.zeros(room), np.empty(size * count + room)
+    _gammas(rng.ctypes.data, count, shapes.ctypes.data, steps.ctypes.data, size, found.ctypes.data)
+    return found[: size * count].reshape(size, count)
 
 
 def assert_follows(sample, law):
