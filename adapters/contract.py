@@ -25,7 +25,7 @@ class Batch:
     reward: NDArray[np.float32]
     """In [0, 1], flagged clicks included."""
     propensity: NDArray[np.float64] | None = None
-    """In (0, 1]."""
+    """In (0, 1]. In a log with weights it is divided by the row's weight over the mean weight, and may exceed 1."""
     time: NDArray[np.int64] | None = None
     """Orders the rows; microseconds since 1970 where the log holds real times."""
     user: NDArray[np.uint64] | None = None

@@ -36,7 +36,7 @@ class HelpGroup(Enum):
 class Role:
     """What a column of the log stands for."""
 
-    kind: Literal["label", "id", "reward", "count", "propensity", "time", "flag"]
+    kind: Literal["label", "id", "reward", "count", "propensity", "time", "flag", "weight"]
     """How its values are checked and converted."""
     usual: tuple[tuple[str, ...], ...] = ()
     """The names that it is found by, in tiers. A later tier counts only if no column is in an earlier one."""

@@ -22,5 +22,7 @@ FEATURES = 256
 OWN_FEATURES = 64
 """A format's own features are hashed down to this many."""
 
+WEIGHTS = (1e-12, 1e12)
+
 COUNT_ROWS = 5_000_000
 IMPRESSIONS = 100_000_000_000

@@ -6,8 +6,10 @@ import codecs
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
+from adapters.columns.event_kinds import find_events
 from adapters.columns.names import key, named_columns
 from adapters.columns.roles import OPTIONAL, ColumnPlan, find_column, flag, plan_columns, plan_fixed
 from adapters.columns.unused import unused_notes
@@ -16,7 +18,7 @@ from adapters.declare import checked, declared
 from adapters.errors import LogError, counted, listed, printable, quoted
 from adapters.formats import open_tables
 from adapters.formats.frames import frame_table
-from adapters.formats.ingested import APPLIED_ONCE, Description, describe, plan_ingested
+from adapters.formats.ingested import Description, applied_once, describe, plan_ingested
 from adapters.formats.table import RawTable
 from adapters.options import ReadOptions
 from adapters.rows.base import Ledger, RawRows, Rows
@@ -65,11 +67,10 @@ def _open(source: object, options: ReadOptions, resources: ExitStack) -> Log:
     ledger.from_counts = "impressions" in plan.roles
     ledger.applied = {"where": [list(pair) for pair in options.where]}
     ledger.applied["reward_range"] = list(options.reward_range) if options.reward_range else None
-    ledger.applied |= {name: value for name in APPLIED_ONCE if (value := getattr(options, name))}
+    ledger.applied |= applied_once(options)
     if stored:
         _restore(ledger, stored)
-    elif not tables[0].roles:
-        ledger.notes += unused_notes([c for c in parts.columns if c not in parts.incidental], plan, options, sample)
+    ledger.notes += unused_notes(plan, options, sample)
     raw: RawRows = parts
     for stage in STAGES:
         raw = stage(raw, ledger)
@@ -120,12 +121,9 @@ def _plan(parts: Parts, sample: Sample, stored: Description | None, options: Rea
     else:
         named = {key(column) for column in named_columns(options)}
         columns = [column for column in parts.columns if column not in parts.incidental or key(column) in named]
-        plan = plan_columns(columns, options, name, sample)
-    if not stored and "impressions" not in plan.roles and (options.cumulative or options.min_share):
-        raise LogError(
-            f"{name}: {flag('cumulative' if options.cumulative else 'min_share')} is for a table of counts. Drop it, "
-            "or name the table's columns with --impressions and --clicks."
-        )
+        plan = _plan_table(columns, sample, options, name)
+    if not stored:
+        _refuse_idle_options(plan, options, name)
     plan.watched = [column for column in plan.watched if parts.everywhere(column)]
     if "date" in plan.roles and not parts.everywhere(plan.roles["date"]):
         del plan.roles["date"]
@@ -134,6 +132,33 @@ def _plan(parts: Parts, sample: Sample, stored: Description | None, options: Rea
     parts.require({column: "" for _, column in plan.given})
     parts.require({c: optional.get(c, "") for c in (*plan.roles.values(), *plan.context.values(), *plan.where)})
     return plan
+
+
+def _plan_table(columns: list[str], sample: Sample, options: ReadOptions, name: str) -> ColumnPlan:
+    events = find_events(columns, options, name, sample)
+    if events is None and options.click_log is None:
+        return plan_columns(columns, options, name, sample)
+    for option in ("reward", "reward_range", "impressions", "clicks"):
+        if getattr(options, option) is not None:
+            raise LogError(f"{name}: clicks that are separate rows give the rewards themselves. Drop {flag(option)}.")
+    if options.click_log and key(options.fraud_label or "") not in map(key, columns):
+        options = replace(options, fraud_label=None)  # the click log's
+    plan = plan_columns([c for c in columns if not events or c != events.name], options, name, sample, joined=True)
+    plan.joined = columns
+    return plan
+
+
+def _refuse_idle_options(plan: ColumnPlan, options: ReadOptions, name: str) -> None:
+    counts = "impressions" in plan.roles
+    uses = (
+        (("cumulative", "min_share"), counts, "a table of counts (--impressions and --clicks)"),
+        (("event", "click_log", "window"), plan.joined, "a table of events (--event or --click-log)"),
+        (("id",), plan.free_columns and not counts, "a table that has a column of impressions' ids"),
+    )
+    for names, applies, use in uses:
+        for option in names:
+            if getattr(options, option) and not applies and (option, options.id) != ("id", "none"):
+                raise LogError(f"{name}: {flag(option)} is for {use}, which this log is not. Drop it.")
 
 
 def _restore(ledger: Ledger, stored: Description) -> None:

@@ -1,5 +1,6 @@
 """The options that say how to read a log, and with them the roles that its columns can have."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, TypedDict
@@ -18,6 +19,7 @@ from adapters.declare import (
     share,
     whole,
 )
+from adapters.durations import SPELLING, parse_duration
 
 COLUMNS, READING = HelpGroup.COLUMNS, HelpGroup.READING
 
@@ -46,6 +48,32 @@ def _range(given: Any) -> tuple[float, float]:
     if len(given) != 2 or not -1e300 < given[0] < given[1] < 1e300:
         raise BadValue("that is not a range. Give the lowest reward and then a higher one.")
     return float(given[0]), float(given[1])
+
+
+def split_event(given: Any) -> tuple[str, tuple[str, str] | None]:
+    """The column, and the values for an impression and a click if they are there."""
+    name, equals, rest = str(given).partition("=")
+    shown, _, clicked = (value.strip() for value in rest.partition(","))
+    if not name or (equals and not (shown and clicked and shown.casefold() != clicked.casefold())):
+        raise BadValue("write it as COLUMN, or as COLUMN=SHOWN,CLICKED with two different values.")
+    return name, (shown, clicked) if equals else None
+
+
+def _event(given: Any) -> str:
+    split_event(given)
+    return str(given)
+
+
+def _path(given: Any) -> str:
+    if not isinstance(given, str | os.PathLike):
+        raise BadValue("give the path of a file or a folder, or a glob.")
+    return os.fsdecode(given)
+
+
+def _window(given: Any) -> str:
+    if not (duration := parse_duration(str(given))):
+        raise BadValue(f"it must be a duration: {SPELLING}.")
+    return duration.text
 
 
 @dataclass(frozen=True)
@@ -145,6 +173,14 @@ class ReadOptions:
         Role("label", stored="group", shares_column=True),
         commands=(*STUDIES, "ingest"),
     )
+    weight: str | None = column(
+        "How many rows a row stands for, as when non-clicks were thinned.",
+        Role("weight", (("sample_weight",),), optional=True, known_before_choice=False),
+    )
+    event: str | None = Option(
+        COLUMNS, "Impressions and clicks are separate rows, told apart by this.", "COL[=SHOWN,CLICKED]", _event
+    ).default(None)
+    id: str | None = Option(COLUMNS, "An impression's id, which ties its clicks to it.", "COL", str).default(None)
     context: tuple[str, ...] = Option(
         COLUMNS, "Features for contextual policies; patterns allowed.", "COL,...", _names
     ).default(())
@@ -154,6 +190,10 @@ class ReadOptions:
     reward_range: tuple[float, float] | None = Option(
         READING, "Rescale rewards from this range.", "LO HI", _range
     ).default(None)
+    click_log: str | None = Option(READING, "The clicks, as a table of their own.", "PATH", _path).default(None)
+    window: str | None = Option(READING, "How late a click may come. Default: any time.", "DURATION", _window).default(
+        None
+    )
     cumulative: bool = Option(READING, "A table's counts are running totals.").default(False)
     min_share: float | None = Option(
         READING, "Leave an arm out of a period in which it has less than this share.", "P", share
@@ -181,6 +221,8 @@ class ReadOptions:
     """Not an option: read the features that the format itself carries (Vowpal Wabbit, Yahoo, an ingested log)."""
     given: tuple[tuple[str, str], ...] = ()
     """Not an option: for each policy scored elsewhere, "probability" or "arm", and the column that holds it."""
+    split: str | None = None
+    """Not an option: the value of --logging, which a log with weights and no propensities needs as it is read."""
 
 
 class ReadKeywords(TypedDict, total=False):
@@ -199,6 +241,11 @@ class ReadKeywords(TypedDict, total=False):
     where: Mapping[str, object] | Sequence[str] | None
     by: str | None
     reward_range: tuple[float, float] | None
+    weight: str | None
+    event: str | None
+    id: str | None
+    click_log: str | os.PathLike[str] | None
+    window: str | None
     cumulative: bool
     min_share: float | None
     skip_bad_rows: bool

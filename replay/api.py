@@ -37,7 +37,7 @@ def perform(
     from replay.study import commands
 
     if options.out is not None:
-        report.check_target(Path(options.out), commands.paths_of(log))
+        report.check_target(Path(options.out), commands.paths_of(log) + commands.paths_of(options.click_log))
     data: Findings
     with stopping.watching():
         if command == "inspect":

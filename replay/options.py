@@ -119,7 +119,8 @@ class Options(ReadOptions):
         return self.jobs or usable or 1
 
     def reading(self, *, own_context: bool = False) -> ReadOptions:
-        options = ReadOptions(**{name: getattr(self, name) for name in declared(ReadOptions)}, own_context=own_context)
+        given = {name: getattr(self, name) for name in declared(ReadOptions)}
+        options = ReadOptions(**given, own_context=own_context, split=self.logging)
         return replace(options, batch_rows=self.batch_rows or 1 << 17) if own_context else options
 
     def record(self) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 import unicodedata
 import uuid
 from collections.abc import Callable, Sequence
@@ -20,6 +21,7 @@ _UNSEEN = -2
 _LARGEST_CODE = 1 << 21
 _PADDING = "\0\ufeff"
 """Left by fixed-width exports, and by joining files that each start with a byte-order mark."""
+_WHOLE = re.compile(r"(-?[0-9]+)(\.0+)?")
 _PIECE = 1 << 16
 _CODES = (pl.Int8, pl.Int16, pl.Int32, pl.Int64, pl.UInt8, pl.UInt16, pl.UInt32)
 
@@ -72,13 +74,16 @@ class Names:
 
     def __init__(self, limit: int, too_many: str, source: str, *, blank: str | None = None) -> None:
         self.names: list[str] = []
+        self.merged: list[tuple[str, str]] = []
+        """Two spellings of one whole number, such as 1 and 1.0, which pandas writes in a file that has a blank."""
         self._index: dict[str, int] = {}
+        self._whole: dict[str, int] = {}
         self._limit, self._too_many, self._source, self._blank = limit, too_many, source, blank
 
     def number(self, texts: Sequence[str]) -> list[int]:
         texts = [text or self._blank or "" for text in texts]
         new = {text for text in texts if text and text not in self._index}
-        if len(self.names) + len(new) > self._limit:
+        if len(new) > 2 * self._limit:
             raise LogError(self._too_many)
         for text in sorted(new, key=lambda text: (len(text), text)):  # ids in order spare the reader a renumbering
             if len(text) > limits.LABEL_CHARACTERS:
@@ -86,9 +91,20 @@ class Names:
                     f"{self._source} holds {quoted(text)}, longer than the limit of {limits.LABEL_CHARACTERS:,} "
                     "characters for a name. Use a column of ids."
                 )
-            self._index[text] = len(self.names)
-            self.names.append(text)
+            self._index[text] = self._add(text)
+        if len(self.names) > self._limit:
+            raise LogError(self._too_many)
         return [self._index.get(text, BLANK) for text in texts]
+
+    def _add(self, text: str) -> int:
+        whole = _WHOLE.fullmatch(text)
+        number = self._whole.setdefault(whole[1], len(self.names)) if whole else len(self.names)
+        if number == len(self.names):
+            self.names.append(text)
+        else:
+            self.names[number], longer = sorted((self.names[number], text))
+            self.merged.append((self.names[number], longer))
+        return number
 
 
 class PoolIndex:

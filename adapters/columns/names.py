@@ -24,6 +24,46 @@ ADS = (("creative", "creative_name"), ("headline",), ("anzeige", "annonce", "anu
 
 POSITIONS = ("position", "slot")
 RANDOMISED = "is_rand"
+EXPERIMENTS = (
+    "experiment_id",
+    "experiment",
+    "experiment_name",
+    "experiment_key",
+    "exp_id",
+    "test_id",
+    "test_name",
+    "ab_test",
+    "flag_key",
+)
+EVENTS = (
+    "event",
+    "event_name",
+    "event_type",
+    "type",
+    "kind",
+    "action",
+    "action_type",
+    "interaction",
+    "interaction_type",
+)
+IMPRESSION_IDS = ("impression_id", "imp_id", "exposure_id", "request_id", "auction_id", "bid_id", "decision_id")
+CLICK_TIMES = ("click_time", "click_timestamp", "click_ts", "clicked_at")
+EXPOSURES = {
+    "impressions",
+    "impr",
+    "imps",
+    "views",
+    "shown",
+    "shows",
+    "sent",
+    "visitors",
+    "visits",
+    "sessions",
+    "users",
+    "trials",
+    "n",
+}
+"""Words for a column of times shown."""
 
 
 def key(name: str) -> str:
@@ -44,10 +84,11 @@ def typed(name: str) -> str:
 def named_columns(options: ReadOptions) -> list[str]:
     given = [*(getattr(options, role) for role in ROLES), *options.context, *(column for column, _ in options.where)]
     given += [column for _, column in options.given]
+    given += [options.id, (options.event or "").partition("=")[0]]
     return [name for name in given if name]
 
 
 def expected_keys(options: ReadOptions) -> set[str]:
     """What a header may be recognised by."""
     usual = [name for role in ROLES.values() for tier in role.usual for name in tier]
-    return {key(name) for name in (*named_columns(options), *usual)} - {""}
+    return {key(name) for name in (*named_columns(options), *usual, *EVENTS[:3], *IMPRESSION_IDS)} - {""}

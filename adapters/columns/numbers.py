@@ -120,6 +120,20 @@ def propensities(values: pl.Series) -> Checked:
     return numbers, Problem(_outside(numbers, least, 1), "bad propensity", explain)
 
 
+def weights(values: pl.Series, decimal_comma: bool) -> Checked:
+    numbers = to_numbers(values, words=False)
+    unclear = two_readings(values, decimal_comma).to_numpy()
+    if _within(numbers, *limits.WEIGHTS) and not unclear.any():
+        return numbers, None
+
+    def explain(row: int) -> str:
+        if unclear[row]:
+            return "which has either a decimal mark or a thousands mark. Write weights with no thousands marks."
+        return "but a weight is a number from {:g} to {:g}. Mend it, or pass --weight none.".format(*limits.WEIGHTS)
+
+    return numbers, Problem(_outside(numbers, *limits.WEIGHTS) | unclear, "bad weight", explain)
+
+
 def flags(values: pl.Series) -> Checked:
     """A blank is a row that the filter did not flag."""
     if values.dtype == pl.Boolean:

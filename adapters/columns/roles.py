@@ -5,18 +5,22 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
+from typing import Literal
 
+import numpy as np
 import polars as pl
 
 from adapters import limits
 from adapters.columns.labels import as_text
-from adapters.columns.names import ADS, PERIODS, POSITIONS, RANDOMISED, key
+from adapters.columns.names import ADS, EXPERIMENTS, EXPOSURES, PERIODS, POSITIONS, RANDOMISED, key, words
 from adapters.columns.numbers import to_numbers
+from adapters.columns.shapes import one_column_an_arm
 from adapters.errors import LogError, listed, quoted
 from adapters.options import ROLES, ReadOptions
 from adapters.sources.paths import is_glob
 
 OPTIONAL = tuple(name for name, role in ROLES.items() if role.optional)
+_COLUMNS_SAMPLED = 50
 
 Peek = Callable[[Sequence[str]], dict[str, pl.Series]]
 """The first values of those of some columns that can be read."""
@@ -39,6 +43,12 @@ class ColumnPlan:
     reward_range: tuple[float, float] | None = None
     date_parts: list[str] = field(default_factory=list)
     """The columns that the time was joined from."""
+    free_columns: list[str] = field(default_factory=list)
+    """Those with no role, in a table whose columns the user chooses."""
+    joined: list[str] = field(default_factory=list)
+    """All the columns, if clicks are separate rows that are yet to be joined to these."""
+    loose_clicks: Literal["blanks", "counts"] | None = None
+    """Whether the reward may be blank for no click, and also count the clicks on one impression."""
 
     @property
     def columns(self) -> list[str]:
@@ -66,30 +76,39 @@ def find_column(name: str, columns: Sequence[str], log: str, option: str) -> str
     return found[0]
 
 
-def plan_columns(columns: Sequence[str], options: ReadOptions, log: str, peek: Peek) -> ColumnPlan:
-    """The plan for a table whose columns the user names, or that have usual names."""
+def plan_columns(
+    columns: Sequence[str], options: ReadOptions, log: str, peek: Peek, *, joined: bool = False
+) -> ColumnPlan:
+    """The plan for a table whose columns the user names, or that have usual names. One to be `joined` has no reward."""
     given = {role: name for role in ROLES if (name := getattr(options, role)) is not None}
     roles = {
         role: find_column(name, columns, log, flag(role))
         for role, name in given.items()
         if not is_switched_off(role, name, columns)
     }
-    if not {"impressions", "clicks", "reward"} & roles.keys() and not options.reward_range:
+    if not {"impressions", "clicks", "reward"} & roles.keys() and not options.reward_range and not joined:
         roles |= _unannounced_counts([c for c in columns if c not in roles.values()], log, peek)
     counts = "impressions" in roles or "clicks" in roles
     if counts and (options.reward is not None or options.reward_range):
         raise LogError(f"{log}: a count table takes its rewards from --clicks. Drop --reward and --reward-range.")
-    for role in ("arm", *(("impressions", "clicks") if counts else ("reward",)), *OPTIONAL):
-        if role not in given and role not in roles and role != "user":
+    if counts and "weight" in roles:
+        raise LogError(f"{log}: a count table's rows are weighted by their impressions already. Drop --weight.")
+    for role in ("arm", *(("impressions", "clicks") if counts else () if joined else ("reward",)), *OPTIONAL):
+        if role not in given and role not in roles and role not in ("user", "weight"):
             free = [c for c in columns if c not in {name for other, name in roles.items() if other != "by"}]
             tiers = ROLES[role].usual + ({"time": PERIODS, "arm": ADS}.get(role, ()) if counts else ())
             if column := _usual(role, tiers, free, log):
                 roles[role] = column
+            elif role == "arm" and (shape := one_column_an_arm(peek(columns[:_COLUMNS_SAMPLED]))):
+                raise LogError(f"{log}: {shape} If one column does name the arm, give it with --arm.")
             elif role not in OPTIONAL:
+                events = " If clicks are separate rows, pass --event or --click-log." if role == "reward" else ""
                 raise LogError(
                     f"{log}: no column has a usual name for the {role} ({', '.join(tiers[0])}). "
-                    f"Name it with {flag(role)}. The columns are {listed(columns)}."
+                    f"Name it with {flag(role)}. The columns are {listed(columns)}.{events}"
                 )
+    if "weight" not in given and not counts and (weight := _usual_weight(columns, roles, log, peek)):
+        roles["weight"] = weight
     _refuse_shared_columns(roles, log)
     context = context_columns(options.context, columns, roles, log)
     if "user" not in given and (user := _usual_user([c for c in columns if c not in roles.values()], peek)):
@@ -101,6 +120,12 @@ def plan_columns(columns: Sequence[str], options: ReadOptions, log: str, peek: P
     plan.context = {name: name for name in context}
     telling = {key(name) for name in (*POSITIONS, RANDOMISED)}
     plan.watched = [c for c in columns if key(c) in telling and c not in (*plan.where, *roles.values())]
+    plan.free_columns = [column for column in columns if column not in (*roles.values(), *plan.where)]
+    if not counts:  # where experiments are a breakdown
+        plan.watched += peek([column for column in plan.free_columns if key(column) in map(key, EXPERIMENTS)])
+    if "reward" in roles and not options.reward_range:
+        summed = any(EXPOSURES & set(words(column)) for column in plan.free_columns)
+        plan.loose_clicks = "counts" if "click" in key(roles["reward"]) and not summed else "blanks"
     return plan
 
 
@@ -179,6 +204,16 @@ def _usual_user(columns: Sequence[str], peek: Peek) -> str | None:
         return next(iter(found), None)
     filled = {column: int((as_text(values) != "").sum()) for column, values in found.items()}
     return next(column for column in found if filled[column] >= 0.9 * max(filled.values()))
+
+
+def _usual_weight(columns: Sequence[str], roles: Mapping[str, str], log: str, peek: Peek) -> str | None:
+    """Not one that is the inverse of the propensity, which would then count twice."""
+    weight = _usual("weight", ROLES["weight"].usual, [c for c in columns if c not in roles.values()], log)
+    if weight and "propensity" in roles and len(values := peek([weight, roles["propensity"]])) == 2:
+        weights, chances = (to_numbers(column).to_numpy() for column in values.values())
+        if np.ptp(weights) > 0 and np.allclose(weights * chances, weights[0] * chances[0], rtol=0.02):
+            return None
+    return weight
 
 
 def _unannounced_counts(columns: Sequence[str], log: str, peek: Peek) -> dict[str, str]:

@@ -10,7 +10,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from adapters.columns.labels import as_text, on_distinct
-from adapters.columns.names import RANDOMISED, key
+from adapters.columns.names import EXPERIMENTS, RANDOMISED, key, typed
 from adapters.contract import Note
 from adapters.errors import listed, printable, quoted
 
@@ -87,6 +87,12 @@ class Selection:
                     f"a replay. Keep the randomised rows with --where {name}=1."
                 )
                 notes.append(Note("partly-randomised", message))
+            elif len(values) > 1 and key(column) in map(key, EXPERIMENTS):
+                message = (
+                    f"Rows from several experiments are pooled (column {quoted(column)} holds {listed(values, 5)}). If "
+                    f"their splits differ, that can reverse the ranking. Keep them apart with --by {typed(column)}."
+                )
+                notes.append(Note("pooled-experiments", message))
             elif len(values) > 1:
                 message = (
                     f"Rows from several positions are pooled (column '{name}' holds {listed(values, 5)}), though each "

@@ -6,8 +6,10 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from adapters.columns.event_kinds import usual_event_column
 from adapters.columns.labels import as_text
 from adapters.columns.names import key, typed, words
+from adapters.columns.numbers import to_numbers
 from adapters.columns.roles import ColumnPlan, Peek
 from adapters.contract import Note
 from adapters.errors import quoted
@@ -19,18 +21,70 @@ _PEOPLE |= {"subscriber", "email", "ip", "idfa", "gaid", "device", "browser"}
 _THINGS = {"ad", "adset", "item", "product", "sku", "article", "video", "creative", "campaign", "group", "page", "site"}
 _THINGS |= {"category", "placement", "experiment", "test", "variant", "arm", "action", "country", "city", "region"}
 _THINGS |= {"impression", "request", "event", "geo", "publisher", "advertiser", "app", "content", "author"}
+_CHANCES = {"p", "ps", "prob", "proba", "probability", "pscore", "chance"}
+_PREDICTIONS = {"click", "ctr", "cvr", "pred", "predicted", "conversion", "churn", "fraud", "bot", "value", "purchase"}
+_WEIGHTS = {"weight", "weights", "wt", "wgt", "w"}
+_SAMPLING = {"sample", "sampling", "downsample", "downsampling", "subsample", "subsampling", "keep"}
 _FEWEST_USERS = 30
 _REPEATED_SHARE = 0.02
 
 
-def unused_notes(columns: Sequence[str], plan: ColumnPlan, options: ReadOptions, peek: Peek) -> list[Note]:
+def unused_notes(plan: ColumnPlan, options: ReadOptions, peek: Peek) -> list[Note]:
     """An option that was given, even as `none`, settles its role."""
-    used = {*plan.roles.values(), *plan.where, *(column for _, column in plan.given)}
-    free = [column for column in columns if column not in used]
+    free = [column for column in plan.free_columns if column not in (given for _, given in plan.given)]
     notes = []
-    if "user" not in plan.roles and options.user is None and "impressions" not in plan.roles:
+    if "propensity" not in plan.roles and options.propensity is None:
+        notes += _propensity_notes([column for column in free if _names_a_chance(column)], peek)
+    if "impressions" in plan.roles:
+        return notes
+    if "user" not in plan.roles and options.user is None:
         notes += _user_notes([column for column in free if _names_an_id(column)], peek)
+    if "weight" not in plan.roles and options.weight is None:
+        notes += _weight_notes([c for c in free if _names_a_weight(c) and key(c) != "sampleweight"], peek)
+    if not plan.joined and options.reward is None and (events := usual_event_column(free, peek, both=True)):
+        message = (
+            f"Column {quoted(events.name)} holds both impressions and clicks, and every row was read as an impression. "
+            f"If a click is a row of its own, pass --event {typed(events.name)}."
+        )
+        notes.append(Note("unused-event", message))
     return notes
+
+
+def _names_a_chance(column: str) -> bool:
+    parts = set(words(column))
+    return bool(parts & _CHANCES or "propens" in key(column)) and not parts & _PREDICTIONS
+
+
+def _propensity_notes(candidates: Sequence[str], peek: Peek) -> list[Note]:
+    for column, values in peek(candidates).items():
+        numbers = to_numbers(values, words=False).drop_nulls()
+        if 2 * len(numbers) > len(values) and numbers.is_between(0, 1, "right").all() and (numbers < 1).any():
+            message = (
+                f"Column {quoted(column)} looks like a propensity, and is not used. If it is the chance that the "
+                f"logged arm had, the ranking may be wrong without it: pass --propensity {typed(column)}."
+            )
+            return [Note("unused-propensity", message)]
+    return []
+
+
+def _names_a_weight(column: str) -> bool:
+    parts = set(words(column))
+    if parts & _SAMPLING and parts & {"rate", "ratio", "factor", "fraction", "prob", "probability"}:
+        return True
+    return bool(parts & _WEIGHTS) and parts <= _WEIGHTS | _SAMPLING | {"row", "event", "importance", "ips", "example"}
+
+
+def _weight_notes(candidates: Sequence[str], peek: Peek) -> list[Note]:
+    for column, values in peek(candidates).items():
+        numbers = to_numbers(values, words=False).drop_nulls()
+        if numbers.n_unique() > 1 and (numbers > 0).all():
+            fix = "store 1 / the share kept for --weight" if (numbers <= 1).all() else f"pass --weight {typed(column)}"
+            message = (
+                f"Column {quoted(column)} looks like a weight or a sampling rate, and is not used. If rows were "
+                f"thinned, the rates are wrong without it: {fix}."
+            )
+            return [Note("unused-weight", message)]
+    return []
 
 
 def _names_an_id(column: str) -> bool:

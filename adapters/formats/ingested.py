@@ -27,7 +27,7 @@ SHUFFLES = {
 }
 """What the stored rows no longer show."""
 
-APPLIED_ONCE = ("cumulative", "min_share")
+APPLIED_ONCE = ("cumulative", "min_share", "event", "id", "click_log", "window")
 """Options that act on raw rows, and so may only be repeated for an ingested log."""
 
 _SOME_USERS = Note(
@@ -51,6 +51,11 @@ class Description:
 
     def to_json(self) -> str:
         return json.dumps({"format": FORMAT, **asdict(self)})
+
+
+def applied_once(options: ReadOptions) -> dict[str, Any]:
+    """Without the click log's path, so that logs ingested day by day are alike."""
+    return {name: name == "click_log" or value for name in APPLIED_ONCE if (value := getattr(options, name))}
 
 
 def describe(tables: Sequence[RawTable]) -> Description:
@@ -118,8 +123,8 @@ def plan_ingested(description: Description, columns: Sequence[str], options: Rea
         elif key(name) not in {key(known) for known in (original.get(role), roles.get(role)) if known}:
             was = f"{flag(role)} {quoted(original[role])}" if role in original else f"no {flag(role)}"
             raise LogError(f"{log}: this log was ingested with {was}. Drop {flag(role)}, or {_AGAIN.lower()} with it.")
-    for name in APPLIED_ONCE:
-        if (value := getattr(options, name)) and value != description.applied.get(name):
+    for name, value in applied_once(options).items():
+        if value != description.applied.get(name):
             raise LogError(f"{log}: {flag(name)} cannot change an ingested log. Drop it, or {_AGAIN.lower()} with it.")
     if options.reward_range and list(options.reward_range) != description.applied.get("reward_range"):
         raise LogError(f"{log}: the rewards of an ingested log already lie in [0, 1]. Drop --reward-range.")

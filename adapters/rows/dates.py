@@ -36,15 +36,17 @@ class _Joined:
             yield table, replace(chunk, frame=chunk.frame.with_columns(self._join(chunk.frame).alias(self.column)))
 
 
-def join_clock(raw: RawRows, ledger: Ledger) -> RawRows:
-    """A time of day takes its date from another column."""
-    roles = ledger.plan.roles
-    if "date" not in roles:
-        return raw
-    time, date = roles["time"], roles.pop("date")
+def with_clock(raw: RawRows, time: str, date: str) -> tuple[RawRows, str]:
+    """The rows with a new column, in which a time of day has taken its date from another."""
     joined = _Joined(raw, [date, time], lambda frame: with_date(frame[time], frame[date]))
-    roles["time"] = joined.column
-    return joined
+    return joined, joined.column
+
+
+def join_clock(raw: RawRows, ledger: Ledger) -> RawRows:
+    roles = ledger.plan.roles
+    if "date" in roles:
+        raw, roles["time"] = with_clock(raw, roles["time"], roles.pop("date"))
+    return raw
 
 
 def join_calendar(raw: RawRows, ledger: Ledger) -> RawRows:

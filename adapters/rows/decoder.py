@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import polars as pl
 
 from adapters import limits
 from adapters.columns import given, numbers, users
+from adapters.columns.clicks import ClickColumn, survey_clicks
 from adapters.columns.context import OWN, PREFIX, raw_context
 from adapters.columns.labels import BLANK, Lookup, Names, PoolIndex, as_text, on_distinct
+from adapters.columns.lookalikes import lookalike_notes
 from adapters.columns.numbers import Checked, Problem
+from adapters.columns.selection import Selection
 from adapters.columns.times import Times
+from adapters.contract import Note
 from adapters.errors import LogError, quoted
 from adapters.formats.table import Chunk, Fault
 from adapters.options import ROLES, STORED
 from adapters.rows.base import ORIGIN_SHIFT, Extras, Ledger, RawRows
+from adapters.rows.skipping import TOTALS, Skipped
 
 _TOTAL = r"(?i)^(grand |sub-?)?totals?( ?:.*)?$"
 
@@ -48,6 +52,12 @@ class Decoder:
         self._group = Lookup(groups.number, np.int32)
         self._times = Times(self._source("time"), ledger.options.date_order, self._every_time)
         self._whole_ids: bool | None = None
+        self._loose_clicks: ClickColumn | None = None
+
+    def notes(self) -> list[Note]:
+        """Final once a pass has ended."""
+        clicks = self._loose_clicks.notes(self._plan.shown["reward"]) if self._loose_clicks else []
+        return clicks + lookalike_notes(self.arms.names, self.arms.merged)
 
     def _source(self, role: str) -> str:
         return f"{self._ledger.name}: column {quoted(self._plan.shown.get(role))}"
@@ -57,7 +67,7 @@ class Decoder:
         needs = {"time": "time", "by": "group", "features": "context"}
         return {role: column for role, column in self._plan.roles.items() if role not in needs or needs[role] in extras}
 
-    def decode(self, table: int, chunk: Chunk, extras: Extras, skipped: Counter[str]) -> pl.DataFrame:
+    def decode(self, table: int, chunk: Chunk, extras: Extras, skipped: Skipped) -> pl.DataFrame:
         roles = self.roles(extras)
         decimal_comma = self._raw.tables[table].decimal_comma
         checked = self._check(chunk.frame, roles, decimal_comma)
@@ -70,15 +80,18 @@ class Decoder:
         if "impressions" in roles:
             problems = _count_problems(chunk.frame, roles, values, problems)
         arm = None if problems or chunk.faults else self._arm(chunk.frame[roles["arm"]])
+        reward = (chunk.frame[roles["reward"]], values["reward"]) if "reward" in roles else None
         if arm is None or (len(arm) and arm.min() == BLANK):
             blank = on_distinct(chunk.frame[roles["arm"]], lambda distinct: as_text(distinct) == "").to_numpy()
             why = "but every row needs the arm that was shown. Fill it in, or check --arm."
             problems.insert(0, (roles["arm"], Problem(blank, "blank arm", lambda _: why)))
+            keep = skipped.add(chunk, [problem for _, problem in problems], chunk.frame[roles["arm"]], reward)
             if not self._ledger.options.skip_bad_rows:
-                raise self._refusal(table, chunk, problems)
-            keep = _count_skipped(chunk, problems, skipped)
+                raise self._refusal(table, chunk, problems, skipped.bias())
             chunk, values = chunk.keep(keep), {name: series.filter(pl.Series(keep)) for name, series in values.items()}
             arm = self._arm(chunk.frame[roles["arm"]])
+        elif self._ledger.options.skip_bad_rows:
+            skipped.add(chunk, [], chunk.frame[roles["arm"]], reward)
         raw = chunk.frame
         out = {"arm": pl.Series(arm)} | {STORED.get(role, role): series for role, series in values.items()}
         if "pool" in roles:
@@ -97,10 +110,11 @@ class Decoder:
 
     def _check(self, raw: pl.DataFrame, roles: dict[str, str], decimal_comma: bool) -> dict[str, Checked]:
         readers: dict[str, Callable[[pl.Series, str], Checked]] = {
-            "reward": lambda values, _: numbers.rewards(values, self._plan.reward_range, decimal_comma),
+            "reward": lambda values, _: self._rewards(values, decimal_comma),
             "count": lambda values, role: numbers.counts(values, role, decimal_comma),
             "propensity": lambda values, _: numbers.propensities(values),
             "time": lambda values, _: self._times.read(values),
+            "weight": lambda values, _: numbers.weights(values, decimal_comma),
             "flag": lambda values, _: numbers.flags(values),
             "id": lambda values, role: (self._ids(values, roles[role]), None),
         }
@@ -110,6 +124,21 @@ class Decoder:
             for name, role in ROLES.items()
             if name in roles and role.kind == kind
         }
+
+    def _rewards(self, values: pl.Series, decimal_comma: bool) -> Checked:
+        checked = numbers.rewards(values, self._plan.reward_range, decimal_comma)
+        if checked[1] and self._plan.loose_clicks and self._click_survey:
+            self._loose_clicks = self._click_survey
+            return numbers.rewards(self._loose_clicks.rewards(values), None, decimal_comma)
+        return checked
+
+    @cached_property
+    def _click_survey(self) -> ClickColumn | None:
+        """It takes a pass, and so waits for the first reward that is not in [0, 1]."""
+        column, where = self._plan.roles["reward"], self._plan.where
+        selection, columns = Selection(where, ()), list(dict.fromkeys([column, *where]))
+        kept = (chunk.frame[column].filter(selection.mask(chunk.frame)) for _, chunk in self._raw.chunks(columns))
+        return survey_clicks(kept, counts_clicks=self._plan.loose_clicks == "counts")
 
     def _ids(self, values: pl.Series, column: str) -> pl.Series:
         """The first chunk settles their type: pandas stores whole numbers as floats in a file that has a blank."""
@@ -124,7 +153,7 @@ class Decoder:
         column = self._plan.roles["time"]
         return (chunk.frame[column] for _, chunk in self._raw.chunks([column]))
 
-    def _refusal(self, table: int, chunk: Chunk, problems: list[tuple[str, Problem]]) -> LogError:
+    def _refusal(self, table: int, chunk: Chunk, problems: list[tuple[str, Problem]], bias: str | None) -> LogError:
         faults = list(chunk.faults)
         for column, problem in problems:
             if problem.mask.any():
@@ -135,10 +164,10 @@ class Decoder:
                 message = f"column {quoted(column)} {holds}, {problem.explain(row)}"
                 faults.append(Fault(int(chunk.lines[row]), problem.cause, message))
         first = min(faults, key=lambda fault: fault.line)
-        return LogError(
-            f"{self._ledger.tables[table]}, row {first.line}: {first.message} "
-            "To leave such rows out, pass --skip-bad-rows."
-        )
+        advice = "To leave such rows out, pass --skip-bad-rows."
+        if bias:
+            advice = f"Leaving out the bad rows would bias the rates, since {bias}."
+        return LogError(f"{self._ledger.tables[table]}, row {first.line}: {first.message} {advice}")
 
 
 def _count_problems(
@@ -148,7 +177,7 @@ def _count_problems(
     impressions = values["impressions"]
     total = Problem(
         as_text(raw[roles["arm"]]).str.contains(_TOTAL).to_numpy(),
-        "totals row",
+        TOTALS,
         lambda _: "which looks like a row of totals and not an arm. Remove the row, or rename the arm.",
     )
     excess = Problem(
@@ -157,16 +186,3 @@ def _count_problems(
         lambda row: f"more than the row's {impressions[row]:,} impressions. Check --impressions and --clicks.",
     )
     return [pair for pair in [(roles["arm"], total), *problems, (roles["clicks"], excess)] if pair[1].mask.any()]
-
-
-def _count_skipped(
-    chunk: Chunk, problems: list[tuple[str, Problem]], skipped: Counter[str]
-) -> np.typing.NDArray[np.bool_]:
-    """Count each bad row once, under its first cause, and say which rows are left."""
-    skipped.update(fault.cause for fault in chunk.faults)
-    keep = np.ones(chunk.frame.height, np.bool_)
-    for _, problem in problems:
-        if bad := int((problem.mask & keep).sum()):
-            skipped[problem.cause] += bad
-        keep &= ~problem.mask
-    return keep

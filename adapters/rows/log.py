@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import fields
+from functools import partial
 
 import polars as pl
 
@@ -17,6 +18,7 @@ from adapters.rows.base import EVERYTHING, Extras, Ledger, Rows, gathered, is_wa
 from adapters.rows.counts import CountRows
 from adapters.rows.decoder import too_many_arms
 from adapters.rows.source import SourceRows
+from adapters.rows.weights import Weights, fit_weights
 
 _BATCH_ROWS = 1 << 20
 _LARGE_BATCH = 1 << 19
@@ -32,6 +34,8 @@ class RowsLog:
         self._context: Context | None = None
         """Set by the first finished pass."""
         self._groups: list[tuple[str, Log]] | None = None
+        self._weights: Weights | None = None
+        self._weighed = "weight" not in ledger.plan.roles
 
     @property
     def name(self) -> str:
@@ -71,6 +75,7 @@ class RowsLog:
     @property
     def notes(self) -> Sequence[Note]:
         notes = [*self.ledger.notes, *(self._context.notes() if self._context else ())]
+        notes += self._weights.notes if self._weights else ()
         if skipped := self.ledger.skipped:
             causes = ", ".join(f"{cause}: {count:,}" for cause, count in skipped.items())
             whole = "" if self._group is None else " of the whole log"
@@ -124,6 +129,7 @@ class RowsLog:
     def batches(self, *, time: bool = False, context: bool = False) -> Iterator[Batch]:
         if context:
             self._finish_a_pass()
+        self._weigh()
         encoder = self._context if context and self.features else None
         rows = self.ledger.options.batch_rows or _BATCH_ROWS
         if encoder:
@@ -133,10 +139,20 @@ class RowsLog:
         for frame in self.frames(extras, rows):
             arrays = {name: frame[name].to_numpy() for name in wanted if name in frame.columns}
             arrays["arm"] = arrays["arm"].astype("int16", copy=False)
+            if self._weights:
+                arrays["propensity"] = self._weights.propensities(frame)
             if "user" in frame.columns:
                 arrays["user"] = users.keys(frame["user"])
             scored = tuple(frame[f"{given.PREFIX}{k}"].to_numpy() for k in range(len(self.ledger.plan.given)))
             yield Batch(**arrays, context=encoder.encode(frame) if encoder else None, given=scored)
+
+    def _weigh(self) -> None:
+        """Propensities need the mean weight, so it takes a pass of its own."""
+        if not self._weighed:
+            ledger, frames = self.ledger, partial(self.frames, frozenset({"time"}), _LARGE_BATCH)
+            logging = ledger.options.split or ledger.logging
+            self._weights = fit_weights(frames, self.arms, logging, ledger.plan.shown["weight"], self.name)
+            self._weighed = True
 
     def _finish_a_pass(self) -> None:
         if self._context is None:
@@ -164,6 +180,7 @@ class RowsLog:
         rows = stored.StoredRows(spool, self.rows, self.ledger if self._group is None else None)
         log = RowsLog(rows, self.ledger, self._group)
         log._context, log.orders = self._context, (*self.orders, order)
+        log._weights, log._weighed = self._weights, self._weighed
         return log
 
     def groups(self) -> Sequence[tuple[str, Log]]:

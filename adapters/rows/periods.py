@@ -113,6 +113,7 @@ def _late_clicks_moved(table: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
         ledger.notes.append(Note("late-clicks", message))
     if bad:
         ledger.skipped["more clicks than impressions"] = len(bad)
+        ledger.notes.append(Note("biased-skipping", "Leaving out rows for their many clicks makes the rates too low."))
     return table.with_columns(clicks=pl.Series(clicks)).filter(_CLICKS <= _IMPRESSIONS)
 
 

@@ -10,10 +10,12 @@ import polars as pl
 
 from adapters.ahead import read_ahead
 from adapters.columns.selection import Selection
+from adapters.contract import Note
 from adapters.errors import LogError, listed, reason
 from adapters.formats.table import POLARS_ERRORS, guess_notes
 from adapters.rows.base import EVERYTHING, ORIGIN_SHIFT, Extras, Ledger, RawRows, Rows, is_wanted
 from adapters.rows.decoder import Decoder
+from adapters.rows.skipping import Skipped
 from adapters.spool import Spool
 
 SHORTCUT_ROWS = 1 << 21
@@ -48,7 +50,7 @@ class SourceRows(Rows):
             else:
                 # A row may have been left out for its time alone.
                 extras |= {"time"} if self._had_bad_rows else set()
-                yield from self._read(extras, Selection(self._ledger.plan.where, ()), [], Counter())
+                yield from self._read(extras, Selection(self._ledger.plan.where, ()), [], Skipped())
         except LogError:
             self._ledger.check_unchanged()
             raise
@@ -79,7 +81,7 @@ class SourceRows(Rows):
     def _first_pass(self, extras: Extras, *, keep: bool) -> Iterator[pl.DataFrame]:
         ledger = self._ledger
         selection = Selection(ledger.plan.where, ledger.plan.watched)
-        skipped: Counter[str] = Counter()
+        skipped = Skipped()
         spool = ledger.spool() if keep and self._stored_rows is None else None
         long = keep and ledger.files and (self._stored_rows or 0) >= SHORTCUT_ROWS
         shortcut = ledger.spool() if long else None
@@ -93,15 +95,18 @@ class SourceRows(Rows):
                 shortcut = _extended(shortcut, frame, count)
             yield frame
         if not count:
-            raise LogError(f"{ledger.name}: {self._why_empty(selection, skipped)}")
+            raise LogError(f"{ledger.name}: {self._why_empty(selection, skipped.causes)}")
         if not self._checked:
-            self._checked, self._had_bad_rows, self._spool, self.count = True, bool(skipped), spool, count
+            self._checked, self._had_bad_rows, self._spool, self.count = True, bool(skipped.causes), spool, count
             self._shortcut = shortcut
-            ledger.notes += selection.notes() + guess_notes(self._raw.tables)
-            ledger.skipped = dict(sorted((skipped + Counter(ledger.skipped)).items()))
+            notes = [*selection.notes(), *guess_notes(self._raw.tables), *self._decoder.notes()]
+            if bias := skipped.bias():
+                notes.append(Note("biased-skipping", f"Leaving out the bad rows biases the rates, since {bias}."))
+            ledger.notes += [note for note in notes if note not in ledger.notes]
+            ledger.skipped = dict(sorted((skipped.causes + Counter(ledger.skipped)).items()))
 
     def _read(
-        self, extras: Extras, selection: Selection, watched: list[str], skipped: Counter[str]
+        self, extras: Extras, selection: Selection, watched: list[str], skipped: Skipped
     ) -> Iterator[pl.DataFrame]:
         plan = self._ledger.plan
         roles = self._decoder.roles(extras)

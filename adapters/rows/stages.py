@@ -10,7 +10,15 @@ from collections.abc import Callable, Sequence
 
 from adapters.rows.base import Ledger, RawRows
 from adapters.rows.dates import join_calendar, join_clock
+from adapters.rows.events import join_events
+from adapters.rows.repeats import drop_repeats
 from adapters.rows.report import tidy_report
 
-STAGES: Sequence[Callable[[RawRows, Ledger], RawRows]] = (join_clock, join_calendar, tidy_report)
+STAGES: Sequence[Callable[[RawRows, Ledger], RawRows]] = (
+    join_clock,
+    join_calendar,
+    tidy_report,
+    join_events,
+    drop_repeats,
+)
 """In order. Each gives back its input where the plan does not call for it."""

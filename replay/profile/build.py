@@ -94,7 +94,7 @@ def _sampling(log: Log, found: Scan, counts: Counts, by_part: Floats, logging: s
     if found.has_propensity:
         sampled = sampling.logged(counts)
         ignored = Note("logging-ignored", "--logging was ignored, because the log has or implies its propensities.")
-        return replace(sampled, notes=(*sampled.notes, ignored)) if logging else sampled
+        return replace(sampled, notes=(*sampled.notes, ignored)) if logging and "weight" not in log.columns else sampled
     declared = logging is not None
     shifts = sampling.check_constant(counts, by_part, log.name, declared=declared)
     sampled = (

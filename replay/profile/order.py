@@ -23,7 +23,7 @@ def _arm_mixing(scan: Scan) -> float:
     """Changes of arm over those expected. Fewer are expected of a logger that favours one arm for a while, and of
     arms that come and go."""
     expected = scan.rows * (1 - float(np.sum((scan.state["count"] / scan.rows) ** 2)))
-    if scan.has_propensity:
+    if scan.has_propensity and scan.number("most_p") <= 1:  # weights can take them above 1
         expected = min(expected, scan.rows - scan.propensity_sum)
     else:
         rows = scan.sums[:, :, W]

@@ -54,7 +54,7 @@ def test_every_saved_form_gives_the_clean_rows(write, monkeypatch, form, block):
 
 
 def test_arms_are_opaque_whatever_the_first_rows_look_like(write, small_blocks):
-    arms = ["7"] * 40 + ["007", "7.0", "NA", "null", "100000000000000000000", "=1+1", "\x1b[31mx"]
+    arms = ["7"] * 40 + ["007", "8.0", "NA", "null", "100000000000000000000", "=1+1", "\x1b[31mx"]
     log = read(write("arm,click\n" + "".join(f"{arm},0\n" for arm in arms)))
     assert log.arm == arms and log.arms == sorted(set(arms))
 

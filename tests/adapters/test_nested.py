@@ -92,7 +92,7 @@ def test_a_map_keyed_by_id_adds_no_columns_and_has_no_type_inferred(write, monke
     monkeypatch.setattr(pl, "scan_ndjson", lambda *given, **more: scan(*given, **more) if more.get("schema") else 1 / 0)
     path = write("".join(f'{{"ad": "a", "click": 0, "seen": {{"u{i}": 1}}}}\n' for i in range(3000)), "log.jsonl")
     assert len(read(path, arm="ad").arm) == 3000
-    assert refusal(path).endswith("'ad', 'click', 'seen'.")
+    assert refusal(path, arm="absent").endswith("'ad', 'click', 'seen'.")
 
 
 @pytest.mark.parametrize("zone", ["+05:30", "-03:30", "+01:00", "Asia/Kolkata"])

@@ -1,0 +1,132 @@
+"""The tables that a join of events reads, each turned into records for matching."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import polars as pl
+
+from adapters.ahead import read_ahead
+from adapters.columns import numbers
+from adapters.columns.event_kinds import EventColumn
+from adapters.columns.labels import as_text, is_blank, on_distinct
+from adapters.columns.times import Times
+from adapters.errors import LogError, quoted
+from adapters.formats.table import Chunk, Fault
+from adapters.rows.base import Ledger, RawRows
+from adapters.rows.keyed import Marks, hashed, origins
+
+_MOST_KINDS = 1000
+_DATES = 10**14
+"""Microseconds. Smaller times only order the rows."""
+_MINUTE = 60_000_000
+
+
+@dataclass
+class EventTable:
+    """A stream of events, or a table of impressions or of clicks alone."""
+
+    name: str
+    raw: RawRows
+    columns: dict[str, str]
+    """For "key", and where it has them "arm", "time", "experiment", "fraud_label" and "reward"."""
+    events: EventColumn | None
+    impressions: bool
+    clicks: bool
+    seen: Counter[str] = field(default_factory=Counter)
+    """Rows for each value of the event column."""
+    keyless_clicks: int = 0
+    skipped: Counter[str] = field(default_factory=Counter)
+    dated: bool = True
+    exact_times: bool = False
+
+    def survey(self) -> None:
+        """Settle what the event column's values mean. That column alone is cheap to read."""
+        if self.events is None:
+            return
+        for _, chunk in read_ahead(self.raw.chunks([self.events.name], [self.events.name])):
+            values, counts = chunk.frame.to_series().rename("value").value_counts()
+            for value, count in zip(as_text(values), counts, strict=True):
+                self.seen[value] += count
+            if len(self.seen) > _MOST_KINDS:
+                raise LogError(
+                    f"{self.name}: column {quoted(self.events.name)} holds more than {_MOST_KINDS:,} kinds of event, "
+                    "the limit. Name the column that tells impressions from clicks with --event."
+                )
+        self.events.check(self.seen, self.name, impressions=self.impressions, clicks=self.clicks)
+
+    def meanings(self) -> tuple[list[str], list[str]]:
+        shown, clicked = self.events.meanings(self.seen) if self.events else ([], [])
+        return shown if self.impressions else [], clicked if self.clicks else []
+
+    def records(self, ledger: Ledger, marks: Marks) -> Iterator[pl.DataFrame]:
+        kinds = [self.events.name] if self.events else []
+        columns = list(dict.fromkeys([*kinds, *self.columns.values()]))
+        source = f"{self.name}: column {quoted(self.columns.get('time'))}"
+        times = Times(source, ledger.options.date_order, self._every_time)
+        for table, chunk in read_ahead(self.raw.chunks(columns, kinds)):
+            if self.impressions:
+                marks.cover(table, chunk)
+            shown, click = self._kinds(chunk.frame)
+            if not (wanted := shown | click).all():
+                chunk, click = chunk.keep(wanted.to_numpy()), click.filter(wanted)
+            records, faults = self._records(table, chunk, click, times)
+            self._refuse(table, faults, ledger)
+            keyless = records["key"] == 0
+            self.keyless_clicks += int((keyless & records["click"]).sum())
+            if keyless.any():  # such an impression stands alone: real keys are odd
+                alone = pl.col("origin").cast(pl.UInt64) * 2
+                records = records.with_columns(key=pl.when(keyless).then(alone).otherwise("key"))
+                records = records.filter(~(keyless & records["click"]))
+            yield records
+
+    def _every_time(self) -> Iterator[pl.Series]:
+        return (chunk.frame[self.columns["time"]] for _, chunk in self.raw.chunks([self.columns["time"]]))
+
+    def _kinds(self, frame: pl.DataFrame) -> tuple[pl.Series, pl.Series]:
+        if self.events:
+            values, (shown, clicked) = frame[self.events.name], self.meanings()
+            codes = dict.fromkeys(shown, 1) | dict.fromkeys(clicked, 2)
+            kind = on_distinct(values, lambda own: as_text(own).replace_strict(codes, default=0, return_dtype=pl.Int8))
+            return kind == 1, kind == 2
+        shown_rows = pl.repeat(self.impressions, frame.height, eager=True)
+        if "reward" in self.columns:
+            values = frame[self.columns["reward"]]
+            return shown_rows, (numbers.to_numbers(values) != 0).fill_null(True) & ~on_distinct(values, is_blank)
+        return shown_rows, ~shown_rows
+
+    def _records(self, table: int, chunk: Chunk, click: pl.Series, times: Times) -> tuple[pl.DataFrame, list[Fault]]:
+        """With the faults of clicks. Those of an impression are for the decoder to report."""
+        own = {role: chunk.frame[column] for role, column in self.columns.items()}
+        records = pl.DataFrame({"key": hashed(own["key"]), "origin": origins(table, chunk), "click": click})
+        records = records.with_columns(arm=pl.lit(0, pl.UInt32), time=pl.lit(0, pl.Int64), flagged=False)
+        faults, keep = list(chunk.faults), np.ones(records.height, np.bool_)
+        if not records.height:
+            return records, faults
+        if "experiment" in own:
+            records = records.with_columns(key=(pl.col("key") ^ (hashed(own["experiment"]) * 2)) * (pl.col("key") != 0))
+        if "arm" in own:
+            arm = on_distinct(own["arm"], lambda arms: hashed(arms, labels=True))
+            records = records.with_columns(arm=arm.cast(pl.UInt32, wrap_numerical=True))
+        for role, name, read in (("time", "time", times.read), ("fraud_label", "flagged", numbers.flags)):
+            if role in own:
+                values, problem = read(own[role])
+                records = records.with_columns(values.alias(name))
+                for row in np.flatnonzero(problem.mask & click.to_numpy() & keep).tolist() if problem else ():
+                    assert problem is not None
+                    why = (
+                        "" if faults else f"column {quoted(self.columns[role])} holds {quoted(own[role][row] or '')}, "
+                    )
+                    faults.append(Fault(int(chunk.lines[row]), problem.cause, why and why + problem.explain(row)))
+                    keep[row] = False
+        self.dated &= bool((records["time"] >= _DATES).all())
+        self.exact_times = self.exact_times or bool((records["time"] % _MINUTE != 0).any())
+        return records if keep.all() else records.filter(keep), faults
+
+    def _refuse(self, table: int, faults: Sequence[Fault], ledger: Ledger) -> None:
+        if faults and not ledger.options.skip_bad_rows:
+            raise LogError(f"{self.raw.tables[table].name}, row {faults[0].line}: {faults[0].message}")
+        self.skipped.update(fault.cause for fault in faults)

@@ -1,0 +1,94 @@
+"""Matching rows by a key in bounded memory: small records dealt into buckets on disk, and a mark for each raw row."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import closing
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from adapters.columns.labels import as_text, is_blank
+from adapters.formats.table import Chunk
+from adapters.rows.base import ORIGIN_SHIFT, RawRows, gathered
+from adapters.spool import Spool
+
+BUCKET_ROWS = 1 << 20
+_BUCKETS = 128
+_LONGEST_BLANK = 4
+
+
+def hashed(ids: pl.Series, *, labels: bool = False) -> pl.Series:
+    """64 bits for each id, the same for 7, 7.0 and "7"; 0 for a blank. Among `labels`, only nothing is a blank."""
+    if ids.dtype.is_integer():
+        text, blank = ids.cast(pl.String), ids.is_null()
+    else:
+        text = as_text(ids).str.strip_suffix(".0")
+        blank = text == ""
+        if not labels and (short := text.filter(text.str.len_bytes() <= _LONGEST_BLANK).unique()).len():
+            blank = text.is_in(short.filter(is_blank(short)).implode())
+    return (text.hash() | 1) * ~blank
+
+
+def origins(table: int, chunk: Chunk) -> pl.Series:
+    return pl.Series("origin", chunk.lines + (table << ORIGIN_SHIFT), pl.Int64)
+
+
+def by_key(records: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """The records in frames of modest size. Those with one `key` are in one frame, in their order."""
+    frames = gathered(records, BUCKET_ROWS)
+    first = [frame for frame in (next(frames, None), next(frames, None)) if frame is not None]
+    if len(first) < 2:
+        yield from first
+        return
+    with closing(Spool()) as spool:
+        while (frame := first.pop(0) if first else next(frames, None)) is not None:
+            spool.scatter(frame, (frame["key"] // 2 % _BUCKETS).cast(pl.Int32))
+        for frame in gathered((pl.concat(spool.read(bucket)) for bucket in sorted(spool.rows)), BUCKET_ROWS // 2):
+            yield frame.rechunk()
+
+
+class Marks:
+    """A byte for each raw row, 0 until it is set."""
+
+    def __init__(self) -> None:
+        self._ends: dict[int, int] = {}
+        self._starts = np.zeros(0, np.int64)
+        self._bytes: NDArray[np.uint8] | None = None
+
+    def cover(self, table: int, chunk: Chunk) -> None:
+        """To be called for every chunk, before the first mark is set."""
+        if chunk.frame.height:
+            self._ends[table] = int(chunk.lines[-1]) + 1
+
+    def set(self, origin: pl.Series, marks: NDArray[np.uint8] | int) -> None:
+        if self._bytes is None:
+            sizes = [self._ends.get(table, 0) for table in range(max(self._ends, default=0) + 1)]
+            self._starts = np.cumsum([0, *sizes])
+            self._bytes = np.zeros(self._starts[-1], np.uint8)
+        packed = origin.to_numpy()
+        self._bytes[self._starts[packed >> ORIGIN_SHIFT] + (packed & ((1 << ORIGIN_SHIFT) - 1))] = marks
+
+    def of(self, table: int, chunk: Chunk) -> NDArray[np.uint8]:
+        lines = chunk.lines
+        marks, known = np.zeros(len(lines), np.uint8), lines < self._ends.get(table, 0)
+        if self._bytes is not None and known.any():
+            marks[known] = self._bytes[self._starts[table] + lines[known]]
+        return marks
+
+
+class Unmarked:
+    """The raw rows that have no mark."""
+
+    rows: int | None = None
+
+    def __init__(self, raw: RawRows, marks: Marks) -> None:
+        self.tables, self._raw, self._marks = raw.tables, raw, marks
+
+    def numeric(self, column: str) -> bool:
+        return self._raw.numeric(column)
+
+    def chunks(self, columns: Sequence[str], labels: Collection[str] = ()) -> Iterator[tuple[int, Chunk]]:
+        for table, chunk in self._raw.chunks(columns, labels):
+            yield table, chunk.keep(self._marks.of(table, chunk) == 0)

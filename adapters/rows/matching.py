@@ -1,0 +1,79 @@
+"""Crediting each click to an impression.
+
+A record has a `key` (its id or user), an `arm` (0 if the row does not say), a `time`, its `origin`, and whether it is a
+`click` and `flagged`.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from adapters.rows.keyed import Marks
+
+SHOWN, CLICKED, FLAGGED = 1, 2, 4
+"""The bits of an impression's mark. It is flagged if all its clicks are."""
+
+
+@dataclass
+class Tally:
+    impressions: int = 0
+    credited: int = 0
+    repeated_impressions: int = 0
+    repeated_clicks: int = 0
+    orphans: int = 0
+    late: int = 0
+    unclear: int | None = None
+    """The origin of an impression whose id several arms share, and whose click does not say which it is for."""
+
+
+@dataclass(frozen=True)
+class Rule:
+    by_id: bool
+    """Else by user: the last impression before the click."""
+    window: int | None
+    """In microseconds."""
+    exact_times: bool
+    """Finer than minutes, so that a user's two impressions of one arm at one time are the same."""
+    one_stream: bool
+    """So the order of rows can settle what their times do not."""
+
+
+def match(records: pl.DataFrame, rule: Rule, marks: Marks, tally: Tally) -> None:
+    """Mark the impressions among records that include all those of their keys."""
+    records = records.sort("time", maintain_order=True)
+    order = pl.int_range(pl.len()) if rule.one_stream and not rule.exact_times else pl.col("time")
+    records = records.with_columns(order=order)
+    clicks, every = records.filter("click"), records.filter(~pl.col("click")).drop("click", "flagged")
+    shown = every
+    if rule.by_id or rule.exact_times:
+        shown = every.unique(["key", "arm", *([] if rule.by_id else ["time"])], keep="first", maintain_order=True)
+    candidates = shown.filter(pl.col("key").is_in(clicks["key"].implode())).rename({"time": "shown_at"})
+    clicks = clicks.drop("origin")
+    with_arm, without = clicks.filter(pl.col("arm") != 0), clicks.filter(pl.col("arm") == 0)
+    pairs = pl.concat([_pairs(with_arm, candidates, ["key", "arm"], rule), _pairs(without, candidates, ["key"], rule)])
+    if pairs.height > clicks.height:
+        shared = candidates.filter(pl.col("key").is_duplicated(), pl.col("key").is_in(without["key"].implode()))
+        tally.unclear = shared["origin"][0]
+    found = pairs.drop_nulls("origin")
+    timely = found if rule.window is None else found.filter(pl.col("delay").fill_null(0) <= rule.window)
+    clicked = timely.group_by("origin").agg(pl.col("flagged").all())
+    marks.set(shown["origin"], SHOWN)
+    marks.set(clicked["origin"], (SHOWN + CLICKED + FLAGGED * clicked["flagged"].to_numpy()).astype(np.uint8))
+    tally.impressions += shown.height
+    tally.credited += clicked.height
+    tally.repeated_impressions += every.height - shown.height
+    tally.repeated_clicks += timely.height - clicked.height
+    tally.orphans += pairs.height - found.height
+    tally.late += found.height - timely.height
+
+
+def _pairs(clicks: pl.DataFrame, shown: pl.DataFrame, keys: list[str], rule: Rule) -> pl.DataFrame:
+    """Each click with the origin of its impression, or null."""
+    if rule.by_id:
+        joined = clicks.join(shown, keys, "left")
+    else:
+        joined = clicks.join_asof(shown.drop_nulls("order"), on="order", by=keys, check_sortedness=False)
+    return joined.select("origin", "flagged", delay=pl.col("time") - pl.col("shown_at"))

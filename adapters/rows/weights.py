@@ -1,0 +1,104 @@
+"""Rows that stand for several, as when non-clicks were thinned.
+
+A row's propensity becomes p * (mean weight) / weight: the chance of its arm, times how much likelier than the average
+row it was to be kept. The mean weight makes 1 / propensity add up to the number of rows for each arm, as in any log.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from adapters.contract import Note
+from adapters.errors import LogError, quoted
+
+Floats = NDArray[np.float64]
+
+_PARTS = 8
+_STANDARD_ERRORS = 5.5
+
+
+@dataclass(frozen=True)
+class Weights:
+    mean: float
+    split: Floats | None
+    """Each arm's propensity, in a log that has none."""
+    notes: tuple[Note, ...]
+
+    def propensities(self, frame: pl.DataFrame) -> Floats:
+        logged = frame["propensity"].to_numpy() if self.split is None else self.split[frame["arm"].to_numpy()]
+        return np.asarray(logged * self.mean / frame["weight"].to_numpy())
+
+
+def fit_weights(
+    frames: Callable[[], Iterator[pl.DataFrame]], arms: Sequence[str], logging: str | None, column: str, log: str
+) -> Weights | None:
+    """None if all rows weigh the same."""
+    rows, total, ends, logged = 0, 0.0, [], False
+    for frame in frames():
+        weight, place = frame["weight"].to_numpy(), _places(frame, rows)
+        rows, total, logged = rows + frame.height, total + float(weight.sum()), "propensity" in frame.columns
+        ends.append((weight.min(), weight.max(), place.min(), place.max()))
+    (lightest, _, first, _), (_, heaviest, _, last) = np.min(ends, axis=0), np.max(ends, axis=0)
+    if lightest == heaviest:
+        return None
+    # Rounded, so that the order of the sum, and with it the size of a batch, changes no number.
+    mean = float(f"{total / rows:.6g}")
+    message = (
+        f"Each row stands for as many as column {quoted(column)} says: {rows:,} rows for {total:,.0f} impressions. "
+        "Rates allow for that; counts of rows, clicks and traffic do not. To ignore it, pass --weight none."
+    )
+    if logged:
+        return Weights(mean, None, (Note("weighted", message),))
+    sums, squares = _by_arm_and_part(frames(), len(arms), first, last)
+    split, note = _split(sums, squares, arms, logging, log)
+    return Weights(mean, split, (Note("weighted", message), note))
+
+
+def _places(frame: pl.DataFrame, before: int) -> Floats:
+    return np.asarray(frame["time"] if "time" in frame.columns else before + np.arange(frame.height), np.float64)
+
+
+def _by_arm_and_part(frames: Iterator[pl.DataFrame], arms: int, first: float, last: float) -> tuple[Floats, Floats]:
+    """The sums of the weights and of their squares."""
+    sums, rows = np.zeros((2, arms * _PARTS)), 0
+    for frame in frames:
+        part = np.minimum((_places(frame, rows) - first) / max(last - first, 1) * _PARTS, _PARTS - 1).astype(np.int64)
+        cell, weight = frame["arm"].to_numpy().astype(np.int64) * _PARTS + part, frame["weight"].to_numpy()
+        sums += [np.bincount(cell, weight**power, arms * _PARTS) for power in (1, 2)]
+        rows += frame.height
+    return sums[0].reshape(arms, _PARTS), sums[1].reshape(arms, _PARTS)
+
+
+def _fits(sums: Floats, squares: Floats, split: Floats) -> bool:
+    """Whether, in each part, the weights lie with the arms as they would if rows took their arms by this split."""
+    share = split[:, None]
+    variance = (1 - share) ** 2 * squares + share**2 * (squares.sum(axis=0) - squares)
+    variance = np.maximum(variance, share * (1 - share) * squares.sum(axis=0))
+    return bool((np.abs(sums - share * sums.sum(axis=0)) <= _STANDARD_ERRORS * np.sqrt(variance) + 1e-9).all())
+
+
+def _split(sums: Floats, squares: Floats, arms: Sequence[str], logging: str | None, log: str) -> tuple[Floats, Note]:
+    totals, equal = sums.sum(axis=1), np.full(len(arms), 1 / len(arms))
+    shares = (totals / totals.sum()).astype(np.float32).astype(np.float64)
+    split = shares if logging == "fixed" else equal
+    balanced = logging == "fixed" or _fits(totals[:, None], squares.sum(axis=1, keepdims=True), equal)
+    if not (balanced and _fits(sums, squares, shares)):
+        found = "the split changes through the log"
+        if not balanced:
+            found = f"{quoted(arms[shares.argmax()])} has {shares.max():.0%} of the weight among {len(arms):,} arms"
+        if logging is None:
+            raise LogError(
+                f"{log} has no propensity column, and {found}. Name the column with --propensity. Or pass --logging "
+                "fixed, which is safe only if the split was random and the same for every user from start to end."
+            )
+        return split, Note("propensity-mismatch", f"Against what --logging says, {found}. The results may be biased.")
+    if logging == "fixed":
+        message = "Propensities were taken from the weighted counts. That holds only for a random, constant split."
+        return split, Note("fixed-split", message)
+    message = "There is no propensity column. The weighted counts fit an equal random split, so one is assumed."
+    return split, Note("assumed-uniform", message)
