@@ -31,7 +31,7 @@ class Spool:
     def __init__(self) -> None:
         # Thousands of small groups may each be sorted, and a process can hold only so many files open.
         self._file = tempfile.SpooledTemporaryFile(_KEPT_IN_MEMORY, prefix="replay-")  # noqa: SIM115
-        self.close = weakref.finalize(self, _close, self._file)
+        self.close = weakref.finalize(self, close_quietly, self._file)
         self._lock = threading.Lock()
         self._indexes: dict[int, array[int]] = {}
         self.size = 0
@@ -80,7 +80,7 @@ class Spool:
         return data
 
 
-def _close(file: IO[bytes]) -> None:
+def close_quietly(file: IO[bytes]) -> None:
     with suppress(OSError):
         file.close()
 

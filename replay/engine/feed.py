@@ -11,6 +11,7 @@ from replay.engine.plan import Plan
 from replay.kernels.structs import Structs, values_of
 from replay.profile.build import Profile
 from replay.profile.scan import real_rewards
+from replay.profile.users.partition import unit_keys
 from replay.profile.visits import VisitCounter
 
 _MODEL_ROWS = 200_000
@@ -66,6 +67,9 @@ def feed(
     top, blocks_per_row = pools.reduce(np.maximum, profile.rate), BLOCKS / (span(profile, rounds) - 0.5)
     rows = Structs(ROWS, values_of(RowBatch(pools.starts, pools.flat, profile.sampling.accept, top, blocks_per_row)))
     first, visits = 0, VisitCounter(profile, plan.rows_a_day) if capped and "user" in log.columns else None
+    if users := profile.user_noise:
+        rows["has_user"], rows["left_out"] = 1, users.left_out.T.ravel()
+        rows["correlation"], rows["shared"] = users.correlation, users.shared
     for batch in log.batches(time=bool(plan.clock or visits), context=slopes is not None):
         arm = profile.index.take(batch.arm) if renumber else batch.arm
         ends, ids = pools.segments(batch, first)
@@ -75,6 +79,8 @@ def feed(
             rows["has_propensity"], rows["propensity"] = 1, propensities(batch, arm, ends, ids, profile)
         if plan.clock and batch.time is not None:
             rows["time"] = batch.time - plan.clock.start
+        if users and batch.user is not None:
+            rows["user"] = unit_keys(batch.user, first)
         if visits:
             rows["has_visit"], rows["visit"] = 1, visits.number(batch)
         if batch.given:

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 
-from replay.kernels.structs import Float, Floats, Floats32, Int, Ints, Ints16, Key, Struct
+from replay.kernels.structs import Float, Floats, Floats32, Int, Ints, Ints16, Key, Keys, Struct
+from replay.profile.users.partition import BUCKETS
 
 BURST, STEADY, ADAPTIVE, OWN_RULE = range(4)
 """How an attack picks its rounds."""
-BLOCKS = 256
-"""Stretches of the log whose noise is summed apart, to measure it."""
+BLOCKS = BUCKETS
+"""Stretches of the log whose noise is summed apart, to measure it. Where users repeat, buckets of users serve."""
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ class Counters:
     seen_by_arm: Floats
     corrupted_by_arm: Floats  # each arm's real rewards in the corrupted rounds, played or not ...
     shift_by_arm: Floats  # ... and what the attack added to them
-    residual: Floats  # reward - rate, by block
+    residual: Floats  # reward - rate, by block or by bucket of users
     epoch_corruption: Floats
     clicks: Float = 0
     seen: Float = 0
@@ -145,6 +146,11 @@ class RowBatch:
     time: Ints = ()  # since the first row, for a plan with a clock
     visit: Ints = ()  # the user's visits so far that day, where a cap asks for it
     has_visit: Int = 0
+    user: Keys = ()
+    has_user: Int = 0  # only where users repeat; the next three are as in the profile's `user_noise`
+    left_out: Floats = ()  # one stretch of buckets for each arm
+    correlation: Float = 0
+    shared: Float = 0
     given: Floats = ()  # one stretch of rows for each policy that was scored elsewhere
     segments: Int = 0  # stretches of rows with one pool
     segment_end: Ints = ()

@@ -5,6 +5,8 @@ A row (arm a, propensity p) becomes a round with probability c pi(a) / p, so the
 holds that arm until a row shows it and passes a coin of c / p.
 """
 
+import math
+
 import numpy as np
 
 from replay.engine.corruption import drawn_reward
@@ -15,6 +17,7 @@ from replay.kernels.protocol import HEAD, call_choose, call_regroup, call_update
 from replay.kernels.rng import uniform, uniform_at
 from replay.kernels.search import next_row
 from replay.kernels.structs import FLOAT, FLOATS, INT, INTS, KEY, Fields, Pointer, void
+from replay.profile.users.partition import BUCKET_SHIFT
 
 _RUN_BYTES = RUN.dtype.itemsize
 _TEAM = 4
@@ -56,13 +59,30 @@ def _next_accepted(run: Fields, policy: Fields, rows: Fields, row: int, end: int
 
 
 @helper
+def _users_rate(key: np.uint64, rows: Fields, row: int, arm: int, rate: float) -> float:
+    """In a twin, each user's rate lies above or below the arm's, with the variance that the log's users show. The two
+    steps are as equal as 0 and 1 allow. A share of the users take the same side on every arm."""
+    variance, user = rows.correlation * rate * (1.0 - rate), int(rows.user[row] >> np.uint64(1))
+    if variance <= 0.0:
+        return rate
+    down = max(min(math.sqrt(variance), rate), variance / (1.0 - rate))
+    up, taste = variance / down, 1 if uniform_at(key, user) < rows.shared else 2 + arm
+    return rate + up if uniform_at(key, user + taste) * (up + down) < down else rate - down
+
+
+@helper
 def _real_reward(run: Fields, rows: Fields, row: int, arm: int, modelled: float) -> float:
     """A twin replays the same rows with rewards drawn afresh from the model."""
     run.count.expected += modelled
     if run.rewards.twin:
-        click = uniform_at(run.rewards.reward_key, -1 - rows.first - row) < modelled
+        chance = _users_rate(run.rewards.reward_key, rows, row, arm, modelled) if rows.has_user else modelled
+        click = uniform_at(run.rewards.reward_key, -1 - rows.first - row) < chance
         return float(modelled + run.rewards.spread[arm] * (click - modelled))
     real = float(rows.reward[row])
+    if rows.has_user:
+        bucket = int(rows.user[row] >> BUCKET_SHIFT)
+        run.count.residual[bucket] += real - rows.left_out[arm * BLOCKS + bucket]
+        return real
     block = min(int((rows.first + row) * rows.blocks_per_row), BLOCKS - 1)
     run.count.residual[block] += real - run.rewards.rate[arm]
     return real

@@ -13,6 +13,7 @@ from replay.attacks.spec import AttackSpec
 from replay.policies.base import Setting
 from replay.policies.given import GIVEN
 from replay.policies.spec import PolicySpec
+from replay.profile.adjusted import Units
 from replay.profile.build import Profile
 
 MARKS = 50
@@ -37,14 +38,6 @@ class Cell:
     sees_flagged: bool = True
     bots: Botnet | None = None
     """In a forecast, in place of a budget."""
-
-
-@dataclass(frozen=True)
-class Units:
-    """From the rewards that policies play on to those of a result: offset + scale x."""
-
-    offset: float = 0.0
-    scale: float = 1.0
 
 
 @dataclass(frozen=True)

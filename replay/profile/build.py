@@ -1,29 +1,40 @@
 """A log's profile, put together from the first pass."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from adapters import Log, Note
 from adapters.contract import Order
-from adapters.natural import natural
-from replay.errors import Refusal
-from replay.profile import order, sampling
+from replay.profile import order, rates, sampling
+from replay.profile.adjusted import Adjustment, Units
 from replay.profile.drift import Drift, in_parts, measure_drift
+from replay.profile.first_pass import FirstPass, first_pass
 from replay.profile.pools import Pools, infer_pools
 from replay.profile.sampling import Counts, Floats, Sampling
-from replay.profile.scan import CLICKS, WR, WW, WWR, WWRR, Scan, W, scan
+from replay.profile.scan import CLICKS, WW, Scan, W
 from replay.profile.survey import Survey, survey
 from replay.profile.timeline import Timeline
+from replay.profile.users.noise import Noise
+from replay.profile.users.summary import Users
+from replay.profile.users.suspects import Suspect
 from replay.progress import Advance
 
 _FEW_ROUNDS = 100
+_SESSIONS = Note(
+    "shuffled-sessions",
+    "Each user's rows come together on one arm, which would let a replayed policy choose its users. The rows were "
+    "checked in their order and then shuffled, so policies meet no change over time.",
+)
 
 
 @dataclass(frozen=True)
 class Profile:
-    """Arrays by arm follow `arms`, which is sorted by name; `index` takes the log's own numbering to it."""
+    """Arrays by arm follow `arms`, which is sorted by name; `index` takes the log's own numbering to it.
+
+    Rewards are on the scale that policies play on, from which `units` leads back to that of a result.
+    """
 
     counts: Counts
     sampling: Sampling
@@ -33,8 +44,11 @@ class Profile:
     rate: Floats
     """Weighted by 1 / propensity. An arm with no row has the log's overall rate."""
     rate_variance: Floats
+    """With users as the independent units."""
     common_variance: float
     """The part of every arm's `rate_variance` that all share, as when the same users see all arms."""
+    trials: Floats
+    """How many independent rows of equal weight each arm's are worth."""
     reward_variance: Floats
     reward_range: tuple[float, float] | None
     rounds: int
@@ -56,6 +70,25 @@ class Profile:
     features: tuple[str, ...]
     skipped: dict[str, int]
     notes: tuple[Note, ...]
+    users: Users | None
+    """None without a user column."""
+    adjustment: Adjustment
+    suspects: dict[str, Suspect] = field(default_factory=dict)
+    """By id. They were sought before any of them was flagged."""
+
+    @property
+    def units(self) -> Units:
+        return self.adjustment.units
+
+    @property
+    def user_noise(self) -> Noise | None:
+        """None unless some user has two rows."""
+        return self.users.noise if self.users else None
+
+    @property
+    def own_variance(self) -> Floats:
+        """The part of each rate's variance that counts when arms are compared."""
+        return self.rate_variance - self.common_variance
 
     @property
     def arms(self) -> list[str]:
@@ -79,11 +112,13 @@ class Profile:
         return max(float(self.clicks.sum()), 0.5) / self.rows
 
 
-def _survey(log: Log, found: Scan, index: NDArray[np.int16], logging: str | None) -> tuple[Pools, Survey]:
+def _survey(
+    log: Log, found: Scan, index: NDArray[np.int16], logging: str | None, *, by_user: bool
+) -> tuple[Pools, Survey]:
     if found.has_pools:
         pools = Pools([np.sort(index[list(pool)]).astype(np.int64) for pool in log.pools])
     else:
-        pools = infer_pools(found, index, log.name, equal_split=logging != "fixed")
+        pools = infer_pools(log, found, index, equal_split=logging != "fixed", by_user=by_user)
     if len(pools.members) > 1:
         return pools, survey(pools, found.rows, log.batches())
     rows, least, most = (np.array([float(found.number(name))]) for name in ("rows", "least_p", "most_p"))
@@ -127,13 +162,27 @@ def _raise_accept_rate(found: Scan, counts: Counts, sampled: Sampling, rate: flo
     )
 
 
-def _rates(totals: NDArray[np.float64]) -> tuple[Floats, Floats, Floats]:
-    """Each arm's rate, the variance of that estimate, and the variance of one reward."""
-    shown, weight, squared = totals[:, W] > 0, np.maximum(totals[:, W], 1e-100), np.maximum(totals[:, WW], 1e-200)
-    rate = np.where(shown, np.minimum(totals[:, WR] / weight, 1), totals[:, WR].sum() / weight.sum())
-    squares = np.maximum(totals[:, WWRR] - 2 * rate * totals[:, WWR] + rate**2 * totals[:, WW], 0)
-    # The variance of one more click is added, so that an arm with no click, or one row, does not look certain.
-    return rate, squares / weight**2 + (squared / weight**2) ** 2, squares / squared
+def _drift_note(profile: Profile) -> Note:
+    ends = [profile.units.level(extreme(profile.drift.rates)) for extreme in (min, max)]
+    change = f"Click rates drift through the log (overall from {ends[0]:.2%} to {ends[1]:.2%})"
+    if profile.reward_range:
+        low, high = np.interp(ends, (0, 1), profile.reward_range)
+        change = f"Mean rewards drift through the log (overall from {low:,.4g} to {high:,.4g})"
+    return Note("drift", f"{change}, so regret against one best arm means less.")
+
+
+def _streaks(found: FirstPass, counts: Counts) -> Note | None:
+    scan, users = found.scan, found.users
+    repeats = scan.propensity_sum if scan.has_propensity else counts.pool_rows @ (1 / counts.pools.sizes)
+    expected = scan.rows - max(float(repeats), float(counts.rows @ counts.rows) / scan.rows)
+    if not order.streaky(scan, expected) and not order.in_sessions(found):
+        return None
+    fix = "One row a user, or --shuffle, avoids the streaks." if users else "Name the user column with --user."
+    message = (
+        "Arms come in streaks, as when one user has several rows. Replay takes each row for a fresh random "
+        f"assignment, so the results may be off. {fix}"
+    )
+    return Note("streaks", message)
 
 
 def _cautions(log: Log, found: Scan, profile: Profile) -> list[Note]:
@@ -157,72 +206,92 @@ def _cautions(log: Log, found: Scan, profile: Profile) -> list[Note]:
             "on offer at a time. Policies choose among those, and regret is against the best of them."
         )
         notes.append(Note("changing-pool", message))
-    if profile.drift.found:
-        message = (
-            f"Click rates drift through the log (overall from {min(profile.drift.rates):.2%} to "
-            f"{max(profile.drift.rates):.2%}), so regret against one best arm means less."
-        )
-        notes.append(Note("drift", message))
-    repeats = found.propensity_sum if found.has_propensity else counts.pool_rows @ (1 / counts.pools.sizes)
-    if order.streaky(found, found.rows - max(float(repeats), float(counts.rows @ counts.rows) / found.rows)):
-        message = (
-            "Arms come in streaks, as when one user has several rows. Replay takes each row for a fresh random "
-            "assignment, so the results may be off. One row a user, or --shuffle, avoids the streaks."
-        )
-        notes.append(Note("streaks", message))
-    return notes
+    return [*notes, _drift_note(profile)] if profile.drift.found else notes
 
 
-def profile_log(
-    log: Log, *, logging: str | None, accept_rate: float | None, shuffle: bool, advance: Advance
-) -> tuple[Log, Profile]:
-    """The log in the order to replay it in, and its profile. Raises LogError for a log that cannot be replayed."""
-
-    def first_pass(source: Log) -> Scan:
-        found = scan(source, accept_rate, advance)
-        if found.rows and len(source.arms) < 2:
-            raise Refusal(f"{log.name} has one arm only ({source.arms[0]!r}), so there is no choice. Check --arm.")
-        if found.has_propensity and found.number("least_p") == 1:
-            raise Refusal(
-                f"{log.name}: every row has propensity 1. A deterministic log cannot be replayed, since it never shows "
-                "what another arm would have earned. Log a share of traffic with arms chosen at random."
-            )
-        return found
-
-    log, found, notes, reorderings = order.put_in_order(log, shuffle, first_pass)
-    logging = logging or log.logging
-    by_name = sorted(range(len(log.arms)), key=lambda arm: natural(log.arms[arm]))
-    index, sums = np.argsort(by_name).astype(np.int16), found.sums[by_name]
-    totals, parts, (pools, by_pool) = sums.sum(axis=1), in_parts(sums), _survey(log, found, index, logging)
+def _profile(first: FirstPass, logging: str | None, accept_rate: float | None, adjustment: Adjustment) -> Profile:
+    log, found, by_name, users = first.log, first.scan, first.by_name, first.users
+    assignment, noise = (users.assignment, users.noise) if users else (None, None)
+    totals, parts = found.sums[by_name].sum(axis=1), in_parts(found.sums[by_name])
+    pools, by_pool = _survey(log, found, first.index, logging, by_user=assignment is not None)
     arms, rows = [log.arms[arm] for arm in by_name], found.state["count"][by_name].astype(np.float64)
-    counts = Counts(arms, rows, totals[:, W], totals[:, WW], pools, by_pool.rows, by_pool.least, by_pool.most)
+    counts = Counts(
+        arms, rows, totals[:, W], totals[:, WW], pools, by_pool.rows, by_pool.least, by_pool.most, assignment
+    )
     sampled = _sampling(log, found, counts, parts[:, :, W], logging)
     if accept_rate:
         sampled = _raise_accept_rate(found, counts, sampled, accept_rate, found.state["excess"][by_name])
-    rate, rate_variance, reward_variance = _rates(totals)
-    profile = Profile(
+    precision = rates.precision(first.by_row, noise)
+    return Profile(
         counts=counts,
         sampling=sampled,
-        index=index,
+        index=first.index,
         rows=found.rows,
         clicks=totals[:, CLICKS],
-        rate=rate,
-        rate_variance=rate_variance,
-        common_variance=0.0,
-        reward_variance=reward_variance,
+        rate=first.by_row.rate,
+        rate_variance=precision.variance,
+        common_variance=precision.common_variance,
+        trials=precision.trials,
+        reward_variance=first.by_row.reward_variance,
         reward_range=log.reward_range,
         rounds=sampling.rounds_kept(counts, sampled.accept, sampled.observed_share),
         propensities=(found.number("least_p"), found.number("most_p")) if found.has_propensity else None,
         flagged=(found.flagged_rows, found.flagged_clicks) if found.has_flags else None,
         has_time=found.times is not None,
         days=found.days,
-        drift=measure_drift(parts),
+        drift=measure_drift(parts, noise.drift_inflation if noise else 1.0, sticky=assignment is not None),
         timeline=by_pool.timeline,
         rewarded=found.number("rewarded"),
-        reorderings=tuple(reorderings),
+        reorderings=(),
         fingerprint=found.fingerprint,
         features=tuple(log.features),
         skipped=dict(log.skipped),
-        notes=(*log.notes, *notes, *sampled.notes),
+        notes=sampled.notes,
+        users=users,
+        adjustment=adjustment,
     )
-    return log, replace(profile, notes=(*profile.notes, *_cautions(log, found, profile)))
+
+
+def _named_suspects(found: FirstPass) -> dict[str, Suspect]:
+    suspects = found.users.suspects if found.users else []
+    names = found.log.user_names([suspect.key for suspect in suspects])
+    return {names[suspect.key]: suspect for suspect in suspects}
+
+
+def profile_log(
+    log: Log,
+    *,
+    logging: str | None,
+    accept_rate: float | None,
+    shuffle: bool,
+    advance: Advance,
+    flag_suspects: bool = False,
+    break_up_sessions: bool = True,
+) -> tuple[Log, Profile]:
+    """The log as it is to be replayed, and its profile. Raises LogError for a log that cannot be replayed."""
+
+    def read(source: Log) -> FirstPass:
+        return first_pass(source, accept_rate, advance)
+
+    found, logging = read(log), logging or log.logging
+    adjustment = Adjustment(Units.fitted(found.scan.lowest, found.scan.highest, declared=found.scan.rescaled))
+    if adjustment != Adjustment():
+        found = read(adjustment.of_log(log))
+    found, notes, steps = order.put_in_order(found, shuffle, read)
+    profile, suspects = _profile(found, logging, accept_rate, adjustment), _named_suspects(found)
+    if flag_suspects and suspects:
+        adjustment = replace(adjustment, flagged_users=tuple(suspect.key for suspect in suspects.values()))
+        found = read(adjustment.of_log(found.log))
+        profile = _profile(found, logging, accept_rate, adjustment)
+    if order.in_sessions(found) and not profile.pool_changes:
+        if break_up_sessions:
+            found, steps, notes = read(found.log.reordered("random")), [*steps, "random"], [*notes, _SESSIONS]
+            checked = {"drift": profile.drift, "notes": profile.notes}  # a shuffle would hide what these found
+            profile = replace(_profile(found, logging or "uniform", accept_rate, adjustment), **checked)  # type: ignore[arg-type]
+        streaks = None
+    else:
+        streaks = _streaks(found, profile.counts)
+    notes = [*found.log.notes, *notes, *profile.notes, *_cautions(found.log, found.scan, profile)]
+    return found.log, replace(
+        profile, reorderings=tuple(steps), suspects=suspects, notes=(*notes, *filter(None, [streaks]))
+    )

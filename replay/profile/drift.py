@@ -23,15 +23,28 @@ class Drift:
         return self.p_value < _LEVEL
 
 
+def _part_starts(sums: NDArray[np.float64]) -> NDArray[np.int64]:
+    used = int(np.flatnonzero(sums[:, :, W].sum(axis=0))[-1]) + 1
+    return np.unique(np.arange(_PARTS) * used // _PARTS)
+
+
 def in_parts(sums: NDArray[np.float64]) -> NDArray[np.float64]:
     """The scan's sums by arm, part of the log and moment."""
-    used = int(np.flatnonzero(sums[:, :, W].sum(axis=0))[-1]) + 1
-    return np.add.reduceat(sums, np.unique(np.arange(_PARTS) * used // _PARTS), axis=1)
+    return np.add.reduceat(sums, _part_starts(sums), axis=1)
 
 
-def measure_drift(parts: NDArray[np.float64]) -> Drift:
+def part_of_period(sums: NDArray[np.float64]) -> NDArray[np.int64]:
+    return np.searchsorted(_part_starts(sums), np.arange(sums.shape[1]), "right") - 1
+
+
+def measure_drift(
+    parts: NDArray[np.float64], inflation: NDArray[np.float64] | float = 1.0, *, sticky: bool = False
+) -> Drift:
     """Chi-square tests of all arms together, and of each. A part counts by its effective rows, so that one row with a
-    tiny propensity takes the weight off its own part and leaves the others as they are."""
+    tiny propensity takes the weight off its own part and leaves the others as they are.
+
+    `inflation` is what repeat users do to the variance of each part. Users who keep one arm may put it all on theirs.
+    """
     weight, squared = np.maximum(parts[:, :, W], 1e-100), np.maximum(parts[:, :, WW], 1e-100)
     rows, mean = parts[:, :, W] ** 2 / squared, parts[:, :, WR] / weight
     share = rows / np.maximum(rows.sum(axis=1, keepdims=True), 1e-100)
@@ -41,7 +54,8 @@ def measure_drift(parts: NDArray[np.float64]) -> Drift:
     rare, p_values = rows * np.minimum(rate, 1 - rate), [1.0]
     for pooled in (False, True):
         deviation, variance, events = (x.sum(axis=0, keepdims=True) if pooled else x for x in (residual, noise, rare))
-        enough = events >= 5
+        factor = 1 + (inflation - 1) * (len(parts) if sticky and not pooled else 1)
+        variance, enough = variance * factor, events >= 5 * factor
         if (df := enough.sum() - enough.any(axis=1).sum()) > 0:
             p_values.append(chdtrc(df, np.sum(deviation[enough] ** 2 / variance[enough])))
     rates = np.clip((rows * mean).sum() / rows.sum() + residual.sum(axis=0) / rows.sum(axis=0), 0, 1)

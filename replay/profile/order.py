@@ -8,10 +8,14 @@ import numpy as np
 from adapters import Log, LogError, Note
 from adapters.contract import Order
 from replay.errors import Refusal
+from replay.profile.first_pass import FirstPass
 from replay.profile.scan import Scan, W
+from replay.profile.users.partition import Neighbours
 
 _SORTED, _STREAKY = 0.25, 0.85
 """Changes from one row to the next, as a share of those that chance would give."""
+_TOGETHER = 0.05
+"""The share of rows that follow one of the same user, beyond chance, from which users come in sessions."""
 
 
 def _share_of_expected(changes: float, expected: float) -> float:
@@ -19,9 +23,14 @@ def _share_of_expected(changes: float, expected: float) -> float:
     return changes / expected if expected >= 8 and changes < expected - 2.5 * math.sqrt(expected) else 1.0
 
 
-def _arm_mixing(scan: Scan) -> float:
+def _between_users(scan: Scan, one_user: Neighbours) -> float:
+    """The share of the steps from one row to the next that lead to another user."""
+    return 1 - one_user.pairs / scan.rows
+
+
+def _arm_mixing(scan: Scan, one_user: Neighbours) -> float:
     """Changes of arm over those expected. Fewer are expected of a logger that favours one arm for a while, and of
-    arms that come and go."""
+    arms that come and go. Steps within `one_user` are left out."""
     expected = scan.rows * (1 - float(np.sum((scan.state["count"] / scan.rows) ** 2)))
     if scan.has_propensity and scan.number("most_p") <= 1:  # weights can take them above 1
         expected = min(expected, scan.rows - scan.propensity_sum)
@@ -29,16 +38,33 @@ def _arm_mixing(scan: Scan) -> float:
         rows = scan.sums[:, :, W]
         within_periods = scan.rows - float(np.sum(rows**2 / np.maximum(rows.sum(axis=0), 1)))
         expected = min(expected, max(within_periods, 0.05 * expected, 8 * len(rows)))
-    return _share_of_expected(scan.number("arm_changes") + 1, expected)
+    changes = scan.number("arm_changes") - one_user.arm_changes
+    return _share_of_expected(changes + 1, expected * _between_users(scan, one_user))
 
 
-def _reward_mixing(scan: Scan) -> float:
-    rises, falls, rewarded = scan.number("rises"), scan.number("falls"), scan.number("rewarded")
-    return _share_of_expected(min(rises, falls), max(rewarded * (1 - rewarded / scan.rows), (rises + falls) / 2))
+def _reward_mixing(scan: Scan, one_user: Neighbours) -> float:
+    rises, falls = scan.number("rises") - one_user.rises, scan.number("falls") - one_user.falls
+    by_chance = scan.number("rewarded") * (1 - scan.number("rewarded") / scan.rows) * _between_users(scan, one_user)
+    return _share_of_expected(min(rises, falls), max(by_chance, (rises + falls) / 2))
 
 
-def sorted_by(scan: Scan) -> str | None:
-    return "arm" if _arm_mixing(scan) < _SORTED else "reward" if _reward_mixing(scan) < _SORTED else None
+def sorted_by(scan: Scan, one_user: Neighbours) -> str | None:
+    if _arm_mixing(scan, one_user) < _SORTED:
+        return "arm"
+    return "reward" if _reward_mixing(scan, one_user) < _SORTED else None
+
+
+def in_sessions(found: FirstPass) -> bool:
+    """Do users' rows come together, in runs of one arm or reward? A policy could then stay with a keen user by staying
+    on an arm, and leave a dull one by switching, which no live policy can."""
+    users, scan = found.users, found.scan
+    if users is None or not found.neighbours.pairs:
+        return False
+    by_chance = users.pair_chance * scan.rows
+    together = found.neighbours.pairs - by_chance > max(_TOGETHER * scan.rows, 4 * math.sqrt(by_chance))
+    return together and bool(
+        users.assignment or sorted_by(scan, Neighbours()) or _arm_mixing(scan, Neighbours()) < _STREAKY
+    )
 
 
 def streaky(scan: Scan, expected_arm_changes: float) -> bool:
@@ -48,32 +74,27 @@ def streaky(scan: Scan, expected_arm_changes: float) -> bool:
 
 
 def put_in_order(
-    log: Log, shuffle: bool, first_pass: Callable[[Log], Scan]
-) -> tuple[Log, Scan, list[Note], list[Order]]:
-    """The log to replay, its scan, what to tell the user, and the reorderings that lead to it."""
-    scan, steps, notes = first_pass(log), list[Order](), []
-    if scan.rows == 0:
+    found: FirstPass, shuffle: bool, first_pass: Callable[[Log], FirstPass]
+) -> tuple[FirstPass, list[Note], list[Order]]:
+    """The pass over the log to replay, what to tell the user, and the reorderings that lead to it."""
+    log, steps, notes = found.log, list[Order](), []
+    if found.scan.rows == 0:
         raise LogError(f"{log.name} has no rows to replay.")
     if shuffle:
-        log = log.reordered("random")
-        return (
-            log,
-            first_pass(log),
-            [Note("shuffled", "The rows were shuffled, so any change over time is hidden.")],
-            ["random"],
-        )
-    if not scan.in_time_order:
-        log = log.reordered("time")
-        scan, steps = first_pass(log), ["time"]
+        hidden = Note("shuffled", "The rows were shuffled, so any change over time is hidden.")
+        return first_pass(log.reordered("random")), [hidden], ["random"]
+    if not found.scan.in_time_order:
+        found, steps = first_pass(log.reordered("time")), ["time"]
         notes.append(Note("reordered", "The rows were not in time order, and were sorted by time."))
-    if scan.tied_times and min(_arm_mixing(scan), _reward_mixing(scan)) < _STREAKY:
-        log = log.reordered("time-then-random")
-        scan = first_pass(log)
+    mixing = min(measure(found.scan, Neighbours()) for measure in (_arm_mixing, _reward_mixing))
+    if found.scan.tied_times and mixing < _STREAKY:
+        found = first_pass(found.log.reordered("time-then-random"))
         steps.append("time-then-random")
         notes.append(
             Note("shuffled-ties", "Rows with the same time came in streaks, and were shuffled among themselves.")
         )
-    if column := sorted_by(scan):
+    scan = found.scan
+    if column := sorted_by(scan, found.neighbours):
         cause = (
             f"even in time order, the rows come in long runs of one {column}"
             if scan.times
@@ -84,4 +105,4 @@ def put_in_order(
             f"{log.name}: {cause}. {fix} --shuffle to replay them in random order, which is sound only if "
             "all arms were on offer at the same time and their rates did not change."
         )
-    return log, scan, notes, steps
+    return found, notes, steps

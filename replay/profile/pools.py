@@ -1,16 +1,18 @@
 """Which arms were on offer at each row."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from adapters import Batch
+from adapters import Batch, Log
 from replay.errors import Refusal
 from replay.profile.scan import Scan, W
+from replay.profile.users.partition import unit_keys
 
 _MISSED_ROWS = 25
 """An arm was off offer during a gap in which this many of its rows were due. Chance does that once in e^25 rows."""
@@ -56,8 +58,16 @@ class Pools:
         return np.minimum(self.ends[inside] - first, count), self.ids[inside]
 
 
-def _absences(scan: Scan, equal_split: bool) -> Iterator[tuple[int, int, int]]:
-    """(arm, first row, end row) of each gap too long for chance: before, between or after the arm's rows."""
+class _Absence(NamedTuple):
+    arm: int
+    start: int
+    end: int
+    by_chance: float
+    """The most independent rows that could pass without the arm."""
+
+
+def _absences(scan: Scan, equal_split: bool) -> Iterator[_Absence]:
+    """Each gap too long for chance: before, between or after the arm's rows."""
     state, arms = scan.state, scan.number("arms")
     count, first, last = state["count"], state["first"], state["last"]
     density = np.where(count >= 10, (count - 1) / np.maximum(last - first, 1), 1 / arms if equal_split else 0)
@@ -66,20 +76,39 @@ def _absences(scan: Scan, equal_split: bool) -> Iterator[tuple[int, int, int]]:
     for arm in range(arms):
         leading, trailing = (0, first[arm], state["first_p"][arm]), (last[arm] + 1, scan.rows, state["last_p"][arm])
         for start, end, p in (leading, trailing, *scan.gaps[scan.gaps[:, 0] == arm, 1:]):
-            if (end - start) * -math.log1p(-min(density[arm], p, 0.5)) > _MISSED_ROWS:
-                yield arm, int(start), int(end)
+            if (end - start) * (due := -math.log1p(-min(density[arm], p, 0.5))) > _MISSED_ROWS:
+                yield _Absence(arm, int(start), int(end), _MISSED_ROWS / due)
 
 
-def infer_pools(scan: Scan, index: NDArray[np.int16], name: str, *, equal_split: bool) -> Pools:
+def _among_many_users(absences: Iterable[_Absence], log: Log) -> Iterator[_Absence]:
+    """Those in which enough different users went without the arm. One user's long visit takes no arm off offer."""
+    waiting, first = [(absence, np.empty(0, np.uint64)) for absence in absences], 0
+    for batch in log.batches() if waiting else ():
+        assert batch.user is not None
+        keys, end, undecided = unit_keys(batch.user, first), first + len(batch.arm), []
+        for absence, seen in waiting:
+            if absence.start < end:
+                seen = np.union1d(seen, keys[max(absence.start - first, 0) : absence.end - first])
+            if len(seen) > absence.by_chance:
+                yield absence
+            elif absence.end > end:
+                undecided.append((absence, seen))
+        waiting, first = undecided, end
+        if not waiting:
+            break
+
+
+def infer_pools(log: Log, scan: Scan, index: NDArray[np.int16], *, equal_split: bool, by_user: bool) -> Pools:
     """Pools from each arm's first and last row, and its long pauses. `index` renumbers the log's arms."""
     changes: dict[int, list[tuple[int, bool]]] = {0: []}
-    for arm, start, end in _absences(scan, equal_split):
+    absences = _absences(scan, equal_split)
+    for arm, start, end, _ in sorted(_among_many_users(absences, log)) if by_user else absences:
         changes.setdefault(start, []).append((index[arm], False))
         changes.setdefault(end, []).append((index[arm], True))
     starts = sorted(row for row in changes if row < scan.rows)
     if len(starts) * len(index) > MOST_POOL_ENTRIES:
         raise Refusal(
-            f"{name}: its {len(index):,} arms come and go {len(starts):,} times, too often to follow. "
+            f"{log.name}: its {len(index):,} arms come and go {len(starts):,} times, too often to follow. "
             "Check --arm, or replay a shorter period with --where."
         )
     on_offer, known, ids = np.ones(len(index), bool), dict[bytes, int](), []

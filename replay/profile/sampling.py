@@ -11,6 +11,7 @@ from adapters import Note
 from replay.errors import Refusal
 from replay.profile.drift import shifting_arm
 from replay.profile.pools import Pools
+from replay.profile.users.noise import Assignment
 
 Floats = NDArray[np.float64]
 
@@ -34,6 +35,17 @@ class Counts:
     pool_least: Floats
     pool_most: Floats
     """Each pool's smallest and largest propensity."""
+    assignment: Assignment | None = None
+    """Where users keep their arms, their rows are no independent draws of an arm."""
+
+    @property
+    def by_user(self) -> Assignment | None:
+        """Where the checks of the split can count each user once: users are not counted by pool."""
+        return self.assignment if len(self.pool_rows) == 1 else None
+
+    @property
+    def inflation(self) -> float:
+        return self.assignment.inflation if self.assignment else 1.0
 
     @property
     def offered(self) -> Floats:
@@ -55,21 +67,22 @@ class Sampling:
 
 
 def _extremes(counts: Counts) -> str:
-    most, least = int(counts.rows.argmax()), int(counts.rows.argmin())
-    return (
-        f"{counts.arms[most]!r} has {counts.rows[most]:,.0f} rows and {counts.arms[least]!r} {counts.rows[least]:,.0f}"
-    )
+    shown, unit = (counts.by_user.arrivals.sum(axis=1), "users") if counts.by_user else (counts.rows, "rows")
+    most, least = int(shown.argmax()), int(shown.argmin())
+    return f"{counts.arms[most]!r} has {shown[most]:,.0f} {unit} and {counts.arms[least]!r} {shown[least]:,.0f}"
 
 
 def check_constant(counts: Counts, by_part: Floats, name: str, *, declared: bool) -> tuple[Note, ...]:
     """Without propensities the split must not change, even if it evens out. `by_part` holds rows by arm and part."""
+    if counts.by_user:
+        by_part = counts.by_user.arrivals[:, counts.by_user.arrivals.any(axis=0)]
     arm = shifting_arm(by_part, _BALANCE_LEVEL) if len(counts.pool_rows) == 1 else None
     if arm is None:
         return ()
     shares = by_part[arm] / by_part.sum(axis=0)
     change = (
         f"the split changes through the log: {counts.arms[arm]!r} has from {shares.min():.0%} to {shares.max():.0%} "
-        "of the rows"
+        f"of the {'new users' if counts.by_user else 'rows'}"
     )
     if not declared:
         raise Refusal(
@@ -83,7 +96,11 @@ def check_constant(counts: Counts, by_part: Floats, name: str, *, declared: bool
 def equal_split(counts: Counts, name: str, *, declared: bool) -> Sampling:
     accept = 1 / counts.pools.sizes
     expected = np.maximum(counts.pools.credit(counts.pool_rows * accept, len(counts.arms)), 1e-9)
-    balanced = chdtrc(len(expected) - 1, np.sum((counts.rows - expected) ** 2 / expected)) >= _BALANCE_LEVEL
+    chi_square = np.sum((counts.rows - expected) ** 2 / expected) / counts.inflation
+    if counts.by_user:
+        users = counts.by_user.arrivals.sum(axis=1)
+        chi_square = np.sum((users - users.mean()) ** 2 / users.mean())
+    balanced = chdtrc(len(expected) - 1, chi_square) >= _BALANCE_LEVEL
     notes = []
     if not balanced and not declared:
         raise Refusal(
@@ -111,6 +128,19 @@ def fixed_split(counts: Counts) -> Sampling:
     return Sampling("fixed", accept, np.ones(len(rows)), split, (Note("fixed-split", message),))
 
 
+def _mismatch(counts: Counts, least: float) -> tuple[int, float] | None:
+    """The arm that was shown least in line with its propensities, and how many times as often as they call for."""
+    offered = np.maximum(counts.offered, 1)
+    variance = np.maximum(counts.weight_squared, offered * counts.weight / np.maximum(counts.rows, 1))
+    variance = np.where(counts.rows > 0, variance, offered / least) / offered**2
+    share, inflation = counts.weight / offered, counts.inflation
+    if counts.by_user:
+        users = counts.by_user.arrivals.sum()
+        share, inflation = counts.by_user.arrival_weight / users, float(counts.rows.sum() / users)
+    z = np.where(np.abs(share - 1) > 0.05, np.abs(share - 1) / np.sqrt(variance * inflation), 0)
+    return (int(z.argmax()), float(share[z.argmax()])) if z.max() > 6 else None
+
+
 def logged(counts: Counts) -> Sampling:
     """c is a pool's smallest propensity. Where too few rows show that, it is taken from all pools of that size, or
     from the whole log."""
@@ -121,22 +151,20 @@ def logged(counts: Counts) -> Sampling:
         if counts.pool_rows[same].sum() * least < _ROWS_TO_TRUST:
             least = counts.pool_least.min()
         accept[same & (counts.pool_rows * counts.pool_least < _ROWS_TO_TRUST)] = least
-    offered = np.maximum(counts.offered, 1)
-    observed_share = counts.weight / offered
-    variance = np.maximum(counts.weight_squared, offered * counts.weight / np.maximum(counts.rows, 1))
-    variance = np.where(counts.rows > 0, variance, offered / accept.min())
-    z = np.where(np.abs(observed_share - 1) > 0.05, np.abs(counts.weight - offered) / np.sqrt(variance), 0)
-    notes = []
-    if z.max() > 6:
-        arm = int(z.argmax())
+    observed_share, notes = counts.weight / np.maximum(counts.offered, 1), []
+    if mismatch := _mismatch(counts, accept.min()):
         message = (
-            f"Propensities and counts disagree: {counts.arms[arm]!r} has {observed_share[arm]:.2f} times the rows "
-            "that its propensities call for. Rows were lost or filtered, or the propensities are wrong; results may be "
-            "biased."
+            f"Propensities and counts disagree: {counts.arms[mismatch[0]]!r} has {mismatch[1]:.2f} times the "
+            f"{'users' if counts.by_user else 'rows'} that its propensities call for. Rows were lost or filtered, or "
+            "the propensities are wrong; results may be biased."
         )
         notes.append(Note("propensity-mismatch", message))
     # A pool's propensities add up to 1, so its largest cannot lie far under an equal share.
-    if (short := counts.pool_rows * (counts.pool_most * sizes < 0.7) * (counts.pool_rows >= 20 * sizes)).any():
+    if (
+        short := counts.pool_rows
+        * (counts.pool_most * sizes < 0.7)
+        * (counts.pool_rows >= 20 * sizes * counts.inflation)
+    ).any():
         message = (
             f"Propensities and counts disagree: in {short.sum():,.0f} rows, some arms never appear although the "
             "propensities leave room for them, as in a bot's burst or after filtering. Results may be biased."

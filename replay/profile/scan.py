@@ -2,6 +2,7 @@
 
 import math
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,7 @@ from adapters.durations import DAY
 from replay.kernels.jit import helper, kernel
 from replay.kernels.protocol import from_offset
 from replay.kernels.structs import FLOAT, FLOATS, FLOATS32, INT, INTS, INTS16, Fields, Struct, Structs, void
+from replay.profile.adjusted import NARROW
 from replay.progress import Advance
 
 PERIODS = 32
@@ -178,6 +180,11 @@ class Scan:
     """The times' resolution, from a sample of them."""
     in_time_order: bool = True
     tied_times: bool = False
+    rescaled: bool = False
+    lowest: float = 1.0
+    highest: float = 0.0
+    """Of the rewards, flagged ones included. Unless they were `rescaled`, followed only while they lie close."""
+    user_checksum: int = 0
 
     def number(self, name: str) -> Any:
         return self.state[name][0].item()
@@ -198,7 +205,7 @@ class Scan:
     @property
     def fingerprint(self) -> int:
         """Differs, all but surely, between two different logs."""
-        return zlib.crc32(self.sums.tobytes())
+        return zlib.crc32(self.sums.tobytes(), self.user_checksum >> 32)
 
     @property
     def days(self) -> float | None:
@@ -222,6 +229,11 @@ class Scan:
         self.has_pools, self.has_flags = batch.pool is not None, batch.flagged is not None
         constant_rows = len(batch.arm) if batch.propensity is None else self._take_propensities(batch.propensity)
         _scan_rows(state.address(), len(batch.arm), constant_rows)
+        if self.rescaled or self.highest - self.lowest <= NARROW:
+            self.lowest = min(self.lowest, float(batch.reward.min()))
+            self.highest = max(self.highest, float(batch.reward.max()))
+        if batch.user is not None:
+            self.user_checksum = (self.user_checksum + int(batch.user.sum())) % 2**64
         if batch.flagged is not None:
             self.flagged_rows += int(np.count_nonzero(batch.flagged))
             self.flagged_clicks += int(np.count_nonzero(batch.reward[batch.flagged]))
@@ -254,12 +266,15 @@ def real_rewards(batch: Batch) -> NDArray[np.float32]:
     return batch.reward if batch.flagged is None else np.where(batch.flagged, np.float32(0), batch.reward)
 
 
-def scan(log: Log, accept_rate: float | None, advance: Advance) -> Scan:
+def scan(log: Log, accept_rate: float | None, advance: Advance, also: Callable[[Batch], None] | None = None) -> Scan:
+    """`also` is given each batch."""
     start = {"least_p": 1, "accept_rate": accept_rate or 0, "shift": 3}
     arrays = {name: np.zeros(0) for name in _BY_ARM}
-    found = Scan(Structs(SCAN, start | arrays | {"gaps": np.empty(4 * _MOST_GAPS)}))
+    found = Scan(Structs(SCAN, start | arrays | {"gaps": np.empty(4 * _MOST_GAPS)}), rescaled=bool(log.reward_range))
     batches = log.batches(time=True)
     for batch in batches if (log.rows_hint or _LONG) < _LONG else read_ahead(batches):
         found.add(batch, len(log.arms))
+        if also:
+            also(batch)
         advance(len(batch.arm))
     return found

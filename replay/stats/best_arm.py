@@ -9,7 +9,7 @@ import numpy as np
 from replay.engine.drive import ArmSums
 from replay.profile.build import Profile
 from replay.stats import maximum
-from replay.stats.estimate import Estimate, Floats, Z, block_noise
+from replay.stats.estimate import Estimate, Floats, Z, block_noise, bucket_noise
 
 _CONTENDERS = 8
 """Arms tried as the true best one for a regret's upper end."""
@@ -26,10 +26,12 @@ class Era:
     """Each pool's share of all the rounds."""
     rate: Floats
     variance: Floats
+    """Without the part that all arms share."""
     scale: Floats
     """Turns an arm's sum of residuals in a block into noise in its rate."""
     extra_variance: Floats
-    """The variance of a rate beyond what those blocks show: from rows outside them, and from clicks that never came."""
+    """The variance of a rate beyond what those blocks show: from rows outside them, and from clicks that never came.
+    Where users repeat, their buckets show the noise of the whole log's rate, and this is the era's noise around it."""
 
 
 def _cuts(profile: Profile, sums: ArmSums, used: int) -> list[int]:
@@ -46,8 +48,8 @@ def _eras(profile: Profile, sums: ArmSums, rounds: int) -> Iterator[Era]:
     """Where pools or rates change, arms are compared only over the rows that they share. Else the whole log serves."""
     timeline, counts = sums.timeline, profile.counts
     share = timeline.rounds_within(profile.sampling.accept, 0, rounds)
-    share, total_weight = share / share.sum(), np.maximum(counts.weight, 1e-100)
-    inverse_effective_rows = np.where(counts.rows > 0, counts.weight_squared / total_weight**2, 1)
+    share = share / share.sum()
+    inverse_effective_rows, own_variance, by_user = 1 / profile.trials, profile.own_variance, bool(profile.user_noise)
     cuts = _cuts(profile, sums, int(timeline.block[share > 0].max()) + 1) if profile.pool_changes else [0]
     for first, end in zip(cuts, [*cuts[1:], len(sums.weight)], strict=True):
         blocks, inside = slice(first, end), (timeline.block >= first) & (timeline.block < end)
@@ -58,15 +60,17 @@ def _eras(profile: Profile, sums: ArmSums, rounds: int) -> Iterator[Era]:
         rows = np.bincount(timeline.pool[inside], timeline.rows[inside], len(counts.pool_rows)).astype(np.float64)
         share_of_rows = (weight > 0) * profile.pools.credit(rows, len(weight)) / np.maximum(counts.offered, 1)
         if not (profile.pool_changes or profile.drift.found):
-            extra_variance = profile.rate_variance * (1 - share_of_rows) + inverse_effective_rows**2 * share_of_rows
-            yield Era(blocks, pools, profile.rate, profile.rate_variance, scale * share_of_rows, extra_variance)
+            measured = 1.0 if by_user else share_of_rows
+            extra_variance = own_variance * (1 - measured) + inverse_effective_rows**2 * measured
+            yield Era(blocks, pools, profile.rate, own_variance, scale * share_of_rows, extra_variance)
             continue
         share_of_rows = np.maximum(share_of_rows, 1e-9)
         extra_variance = np.minimum(inverse_effective_rows / share_of_rows, 1) ** 2
         variance = (
-            np.minimum(np.maximum(profile.rate_variance - inverse_effective_rows**2, 0) / share_of_rows, 1)
-            + extra_variance
+            np.minimum(np.maximum(own_variance - inverse_effective_rows**2, 0) / share_of_rows, 1) + extra_variance
         )
+        if by_user:
+            extra_variance = extra_variance + (variance - extra_variance) * np.maximum(1 - share_of_rows, 0)
         rate = np.clip(profile.rate + sums.residual[blocks].sum(axis=0) * scale, 0, 1)
         yield Era(blocks, pools, rate, variance, scale, extra_variance)
 
@@ -74,6 +78,7 @@ def _eras(profile: Profile, sums: ArmSums, rounds: int) -> Iterator[Era]:
 class BestArm:
     def __init__(self, profile: Profile, sums: ArmSums, rounds: int) -> None:
         self._residual, self.eras = sums.residual, list(_eras(profile, sums, rounds))
+        self._influence = profile.rate - profile.user_noise.left_out if profile.user_noise else None
         apparent, optimistic, mix = np.zeros((3, len(self.eras), len(profile.arms)))
         winners_curse = allowance = 0.0
         for index, era in enumerate(self.eras):
@@ -105,4 +110,5 @@ class BestArm:
         for era, row in zip(self.eras, weights, strict=True):
             mean, extra_variance = mean + float(row @ era.rate), extra_variance + float(row**2 @ era.extra_variance)
             noise[era.blocks] = self._residual[era.blocks] @ (row * era.scale)
-        return Estimate(mean, block_noise(noise), {"arms": math.sqrt(extra_variance)})
+        by_user = None if self._influence is None else bucket_noise(self._influence @ weights.sum(axis=0))
+        return Estimate(mean, block_noise(noise) if by_user is None else by_user, {"arms": math.sqrt(extra_variance)})

@@ -1,8 +1,9 @@
 """An estimate that carries its sources of error, so that sums and differences get paired intervals.
 
 Two sources are kept apart. *Reward noise* is the sampling error of the rows that were scored. It is summed by block of
-the log, so that its covariance between runs and arms is kept. *Path noise* is the variance of what a policy goes on to
-choose, given other rewards. It is measured on twin logs (a parametric bootstrap), or across the runs on live arms.
+the log, or by bucket of users where they repeat, so that its covariance between runs and arms is kept. *Path noise* is
+the variance of what a policy goes on to choose, given other rewards. It is measured on twin logs (a parametric
+bootstrap), or across the runs on live arms.
 """
 
 import math
@@ -49,6 +50,11 @@ UNKNOWN = Interval(math.nan, math.nan, math.nan)
 def block_noise(residual: Floats) -> Floats:
     """Successive differences of block sums. Their squares add up to the variance, and a slow trend drops out."""
     return np.asarray(np.diff(residual, axis=0, prepend=0, append=0) / math.sqrt(2))
+
+
+def bucket_noise(influence: Floats) -> Floats:
+    """From what each bucket of users adds to an estimate. Their squares add up to the jackknife's variance."""
+    return np.asarray(influence - influence.mean(axis=0))
 
 
 def _sum_of_squares(values: Floats) -> float:

@@ -13,7 +13,7 @@ from replay.engine.plan import Cell, Plan, World
 from replay.engine.tally import Tally
 from replay.profile.build import Profile
 from replay.stats.best_arm import BestArm
-from replay.stats.estimate import UNKNOWN, WITH_REGRET, Estimate, Floats, Interval, block_noise, wilson
+from replay.stats.estimate import UNKNOWN, WITH_REGRET, Estimate, Floats, Interval, block_noise, bucket_noise, wilson
 
 _OUT_OF_REACH = 6
 """A lead of this many sqrt(rounds) clicks is 8 standard deviations at least."""
@@ -86,14 +86,23 @@ class LogScorer(Scorer):
         """Not needed by a search, which only reads the tallies."""
         return BestArm(self._profile, self._sums, self._world.setting.rounds)
 
+    def _design_effect(self, pulls: Floats, rounds: float) -> float:
+        """Of a run's rounds. One that takes fewer of an arm's rows meets fewer pairs of rows of one user."""
+        assert self._profile.user_noise is not None
+        taken = np.minimum(pulls * rounds / np.maximum(self._profile.counts.rows, 1), 1)
+        return 1 + float(pulls @ (taken * (self._profile.user_noise.design_effect - 1)))
+
     def ctr(self, cell: Cell, tally: Tally) -> Estimate:
         plan, rounds = self._plan, max(float(tally["round"].mean()), 1.0)
         mean = float(tally.per_round("clicks").mean())
-        rare = min(mean, 1 - mean) * rounds
-        variance = 2 / (1 + rare) / rounds**2  # blocks cannot show the noise of clicks that never came
-        noise = block_noise(tally.per_round("residual").mean(axis=0))
+        users, rate = self._profile.user_noise, self._profile.rate
+        pulls, residual = (tally.per_round(name).mean(axis=0) for name in ("pulls", "residual"))
+        trials = rounds / (self._design_effect(pulls, rounds) if users else 1)
+        variance = (
+            2 / (1 + min(mean, 1 - mean) * trials) / trials**2
+        )  # no sum shows the noise of clicks that never came
+        noise = bucket_noise(residual) if users else block_noise(residual)
         if not cell.policy.policy.learns:  # its path is a plain random sample of arms
-            pulls, rate = tally.per_round("pulls").mean(axis=0), self._profile.rate
             variance += float(pulls @ (rate - pulls @ rate) ** 2) / (rounds * plan.runs)
             return Estimate(mean, noise, {cell.policy: math.sqrt(variance)})
         by_twin = (tally["twin_expected"] / np.maximum(tally["twin_rounds"], 1)).reshape(plan.twins, plan.twin_runs)

@@ -43,7 +43,8 @@ def _on_worker(version: str, job: bytes) -> Any:
 def _replay(
     source: Any, reading: ReadOptions, profile: Profile, world: World, plan: Plan, run_groups: Sequence[RunGroup]
 ) -> tuple[list[Tally], ArmSums]:
-    with closing(adapters.open_log(source, reading)) as log:
+    with closing(adapters.open_log(source, reading)) as opened:
+        log = profile.adjustment.of_log(opened)
         found = scan(log, None, unwatched)
         for order in profile.reorderings:
             log = log.reordered(order)

@@ -80,7 +80,7 @@ def ingest(source: Any, options: Options, out: Path, progress: Progress = silent
     """Check a log as a replay would, and write it in replay order. Gives the rows written and what was noticed."""
     with _opened(source, options.reading(own_context=True)) as log:
         if options.by is None:
-            log, profile = preparing.prepare(log, options, progress)
+            log, profile = preparing.prepare(log, options, progress, to_store=True)
             notes = list(profile.notes)
         else:  # groups are judged one by one when they are replayed
             log, notes = preparing.put_in_time_order(log, options, progress)

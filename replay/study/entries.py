@@ -44,21 +44,25 @@ def entry(cell: Cell, scenario: str | None, outcome: Outcome, *, curves: bool) -
     pulls, totals = tally.per_round("pulls").mean(axis=0), outcome.scorer.arm_totals(tally)
     loss, target = outcome.ctr[Cell(cell.policy)] - ctr, world.target(cell)
     realised, uncorrupted = (np.nan, np.nan) if totals is None else scores.other_regrets(tally, totals)
-    fake, seen = float(tally["fake"].mean()), float(tally["seen"].mean())
+    units, scale = world.units, world.units.scale
+    fake, seen = (
+        scale * float(tally["fake"].mean()),
+        float(np.mean(units.offset * tally["round"] + scale * tally["seen"])),
+    )
     observed = ctr.mean + float((tally.per_round("seen") - tally.per_round("clicks")).mean())
     return Entry(
         **msgspec.structs.asdict(score(cell, outcome)),
         loss=outcome.clicks(loss) if cell.attack else Range(0.0, 0.0, 0.0),
-        observed_ctr=number(min(max(observed, 0), 1)),
-        corruption=number(tally["corruption"].mean()),
-        realised_regret=number(realised),
-        uncorrupted_regret=number(uncorrupted),
+        observed_ctr=number(units.level(min(max(observed, 0), 1))),
+        corruption=number(scale * tally["corruption"].mean()),
+        realised_regret=number(scale * realised),
+        uncorrupted_regret=number(scale * uncorrupted),
         best_arm_share=number(tally.per_round("on_top").mean() if world.changing else pulls[world.best]),
         target_share=None if target is None else number(pulls[target]),
         fake_clicks=number(fake),
-        erased_clicks=number(tally["erased"].mean()),
+        erased_clicks=number(scale * tally["erased"].mean()),
         fake_share=number(fake / seen) if seen else None,
-        loss_per_fake_click=number(loss.mean * outcome.rounds / fake) if cell.attack and fake else None,
+        loss_per_fake_click=number(outcome.total(loss.mean) / fake) if cell.attack and fake else None,
         curve=_curve(cell, outcome, outcome.regret(cell)) if curves else None,
         pulls=dict(zip(world.setting.arms, map(number, pulls.tolist()), strict=True)),
         without_flagged=_without_flagged(cell, outcome) or msgspec.UNSET,
@@ -92,18 +96,20 @@ def _curve(cell: Cell, outcome: Outcome, regret: Interval) -> Curve:
     shape = lost / lost[-1] if lost[-1] > 0 else elapsed
     middle = regret.mean * shape
     if cell.policy.policy.contextual:
-        clicks = running("clicks_at")[:, 0]
+        clicks = world.units.scale * running("clicks_at")[:, 0]
         middle, shape = (regret.mean + clicks[-1]) * elapsed - clicks, np.sqrt(elapsed)
     shares = np.diff(running("pulls_at"), axis=0, prepend=0) / steps[:, None]
 
-    def listed(values: np.ndarray) -> list[float | None]:
-        return [number(value) for value in values.round(4).tolist()]
+    fine = 4 - int(np.floor(np.log10(world.units.scale)))
+
+    def listed(values: np.ndarray, digits: int = 4) -> list[float | None]:
+        return [number(value) for value in values.round(digits).tolist()]
 
     return Curve(
         rounds=marks.tolist(),
-        regret=listed(middle),
-        low=listed(middle + (regret.low - regret.mean) * shape),
-        high=listed(middle + (regret.high - regret.mean) * shape),
+        regret=listed(middle, fine),
+        low=listed(middle + (regret.low - regret.mean) * shape, fine),
+        high=listed(middle + (regret.high - regret.mean) * shape, fine),
         attacked=listed(np.diff(running("spent_at")[:, 0], prepend=0) / steps),
         pulls={world.setting.arms[arm]: listed(shares[:, k]) for k, arm in enumerate(watched)},
     )
@@ -120,9 +126,9 @@ def _epochs(tally: Tally, world: World) -> list[Epoch]:
             start=start,
             length=int(np.ceil(round(planned[m].sum(), 6))),
             played=end - start,
-            corruption=number(tally["epoch_corruption"][0][m]),
+            corruption=number(world.units.scale * tally["epoch_corruption"][0][m]),
             planned=dict(zip(arms, map(number, planned[m]), strict=True)),
-            gaps=dict(zip(arms, map(number, gaps[m]), strict=True)),
+            gaps=dict(zip(arms, map(number, world.units.scale * gaps[m]), strict=True)),
         )
         for m, (start, end) in enumerate(zip(starts, ends, strict=True))
         if end > start

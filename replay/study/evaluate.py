@@ -18,7 +18,6 @@ from replay.study.preparing import prepare
 from replay.study.projection import project, projection
 from replay.study.request import Request
 from replay.study.traffic import Traffic, Workers, live_world, log_world
-from replay.study.values import number
 from replay.study.verdicts import Scenarios
 
 WORST_CASE = "worst-case"
@@ -106,7 +105,7 @@ def _study(request: Request, traffic: Traffic, progress: Progress) -> Study:
     return msgspec.structs.replace(
         study,
         rounds=rounds,
-        uniform_ctr=number(outcome.ctr[UNIFORM].mean),
+        uniform_ctr=outcome.rate(outcome.ctr[UNIFORM]).mean,
         results=[entry(cell, scenario, outcome, curves=not request.brief) for cell, scenario in labels.items()],
         verdict=verdicts.pick(policies, scenarios, outcome, study.log.rows, not scarce) if picks else None,
         tuning=verdicts.tuning(policies, outcome),

@@ -17,6 +17,8 @@ UNIFORM = Cell(PolicySpec("uniform", "uniform"))
 
 @dataclass(frozen=True)
 class Outcome:
+    """Tallies and estimates are on the scale that the policies played on. The methods give that of a result."""
+
     world: World
     tallies: dict[Cell, Tally]
     scorer: Scorer
@@ -29,14 +31,27 @@ class Outcome:
     def rounds(self) -> int:
         return self.world.setting.rounds
 
+    def levels(self, rates: Interval) -> Range:
+        return interval(Interval(*map(self.world.units.level, (rates.mean, rates.low, rates.high))))
+
     def rate(self, ctr: Estimate) -> Range:
-        return interval(self.scorer.ctr_interval(ctr))
+        return self.levels(self.scorer.ctr_interval(ctr))
 
     def regret(self, cell: Cell) -> Interval:
-        return self.scorer.regret(cell, self.tallies[cell], self.ctr[cell]).scaled(self.rounds)
+        return self.scorer.regret(cell, self.tallies[cell], self.ctr[cell]).scaled(self.total(1))
 
     def lift(self, cell: Cell) -> Range:
-        return interval(self.scorer.lift(self.ctr[cell], self.ctr.get(UNIFORM)))
+        uniform, units = self.ctr.get(UNIFORM), self.world.units
+        usual = uniform.mean if uniform else float(self.world.rates.mean())
+        above_offset = units.scale * usual / units.level(usual) if units.offset else 1.0
+        return interval(self.scorer.lift(self.ctr[cell], uniform).scaled(above_offset))
+
+    def total(self, difference: float) -> float:
+        """A difference of two click rates, over all the rounds."""
+        return difference * self.rounds * self.world.units.scale
+
+    def difference(self, difference: Estimate) -> Range:
+        return interval(difference.interval().scaled(self.world.units.scale))
 
     def clicks(self, difference: Estimate) -> Range:
-        return interval(difference.interval().scaled(self.rounds))
+        return interval(difference.interval().scaled(self.total(1)))

@@ -1,17 +1,30 @@
 """The first pass, as the options ask for it."""
 
 from adapters import Log, Note
+from replay.errors import UsageError
 from replay.options import Options
+from replay.profile.adjusted import as_read
 from replay.profile.build import Profile, profile_log
 from replay.profile.scan import scan
 from replay.progress import Progress
 
 
-def prepare(log: Log, options: Options, progress: Progress) -> tuple[Log, Profile]:
-    advance = progress("Reading the log", log.rows_hint)
-    return profile_log(
-        log, logging=options.logging, accept_rate=options.accept_rate, shuffle=options.shuffle, advance=advance
+def prepare(log: Log, options: Options, progress: Progress, *, to_store: bool = False) -> tuple[Log, Profile]:
+    """A log that is prepared `to_store` keeps its times and its rewards as they were read."""
+    if options.flag_suspects and to_store:
+        raise UsageError("--flag-suspects is not stored in a log. Pass it when you replay.")
+    if options.flag_suspects and "user" not in log.columns:
+        raise UsageError(f"--flag-suspects needs to know the users of {log.name}. Name their column with --user.")
+    log, profile = profile_log(
+        log,
+        logging=options.logging,
+        accept_rate=options.accept_rate,
+        shuffle=options.shuffle,
+        advance=progress("Reading the log", log.rows_hint),
+        flag_suspects=options.flag_suspects,
+        break_up_sessions=not to_store,
     )
+    return as_read(log) if to_store else log, profile
 
 
 def put_in_time_order(log: Log, options: Options, progress: Progress) -> tuple[Log, list[Note]]:

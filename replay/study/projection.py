@@ -71,7 +71,9 @@ def project(
     names = [profile.arms[arm] for arm in arms]
     rates = draw_rates(rate, variance, plan.runs, streams.generator(plan.seed, "rates"))
     longer = replace(setting, arms=names, rounds=rounds, explain=False)
-    world = World(longer, rates, ranked(ranking_scores(rate, variance)), traffic.world.spread[arms])
+    world = World(
+        longer, rates, ranked(ranking_scores(rate, variance)), traffic.world.spread[arms], units=traffic.world.units
+    )
     chosen = _cells(request, cells, names, setting.rounds, rounds)
     return methods.forecast(Traffic(world, traffic.workers), chosen, plan, progress("Projecting", 1))
 

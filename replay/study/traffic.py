@@ -72,6 +72,8 @@ def log_world(profile: Profile, cap: int | None, *, explain: bool) -> World:
     setting = Setting(profile.arms, rounds, profile.base_rate, len(profile.features), explain)
     of_a_click = profile.rate * (1 - profile.rate)
     spread = np.sqrt(np.minimum((profile.reward_variance + 1e-12) / (of_a_click + 1e-12), 1))
-    model = maximum.shrink(profile.rate, profile.rate_variance)
-    ranking = ranked(maximum.ranking_scores(profile.rate, profile.rate_variance))
-    return World(setting, profile.rate, ranking, spread, model, profile if profile.pool_changes else None)
+    model = maximum.shrink(profile.rate, profile.own_variance)
+    ranking = ranked(maximum.ranking_scores(profile.rate, profile.own_variance))
+    return World(
+        setting, profile.rate, ranking, spread, model, profile if profile.pool_changes else None, profile.units
+    )

@@ -14,7 +14,7 @@ from replay.stats.compare import Comparison
 from replay.stats.estimate import ALPHA
 from replay.study import advice
 from replay.study.outcome import UNIFORM, Outcome
-from replay.study.values import interval, number
+from replay.study.values import number
 
 Scenarios = dict[str, list[Cell]]
 """The attacked cells, by the attack as typed or under "worst-case", smallest budget first."""
@@ -25,7 +25,7 @@ def _contest(found: Comparison, outcome: Outcome, rows: int | None) -> Contest:
     at_stake = more = math.nan
     if not found.pick and len(found.unbeaten) > 1:
         gaps = [found.worst[found.leader] - found.worst[name] for name in found.unbeaten[1:]]
-        at_stake = max(gap.mean + gap.margin() for gap in gaps) * outcome.rounds
+        at_stake = outcome.total(max(gap.mean + gap.margin() for gap in gaps))
         more = max(compare.growth_to_settle(gaps[0], found.alpha) - 1, 0.5) * rows if rows else math.nan
     return Contest(
         pick=found.pick,
@@ -68,7 +68,7 @@ def pick(
             clear=clear,
         )
     pairs = itertools.combinations(sorted(clean_rates, key=lambda name: (-clean_rates[name].mean, name)), 2)
-    differences = [Difference(a, b, interval((clean_rates[a] - clean_rates[b]).interval())) for a, b in pairs]
+    differences = [Difference(a, b, outcome.difference(clean_rates[a] - clean_rates[b])) for a, b in pairs]
     under_fraud = msgspec.structs.replace(_contest(fraud, outcome, rows), worst=worst)
     verdict = Verdict(_contest(clean, outcome, rows), under_fraud, robustness, differences, advice=[])
     largest = max(cell.budget for cells in scenarios.values() for cell in cells)
@@ -89,7 +89,7 @@ def tuning(policies: Sequence[PolicySpec], outcome: Outcome) -> list[Tuning]:
             rates = [outcome.ctr[Cell(policy)] for policy in members]
             winner, ctr = compare.tuned(rates)
             clear = compare.decide({p.text: [rate] for p, rate in zip(members, rates, strict=True)}).pick is not None
-            found.append(Tuning(sweep, members[winner].text, clear, interval(ctr)))
+            found.append(Tuning(sweep, members[winner].text, clear, outcome.levels(ctr)))
     return found
 
 

@@ -1,0 +1,136 @@
+"""With repeat users: do intervals hold, does `pick` keep quiet and still find real gaps, and are bots found?
+
+    python -m benchmarks.calibration_users            # all of it; rewrites the tables in docs/users.md
+    python -m benchmarks.calibration_users --logs 50 --print
+
+The logs and the truth come from `benchmarks/crowd.py`.
+"""
+
+import argparse
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+import replay
+from benchmarks.crowd import Crowd, jackknife_z
+from benchmarks.pages import markdown_table, rewrite
+
+ROWS, RATE = 40_000, 0.05
+ARMS = ["fixed:arm=0", "fixed:arm=1"]
+POLICIES = ["uniform", "thompson"]
+GAPS = {("light", True): 0.2, ("light", False): 0.12, ("heavy", True): 0.45, ("heavy", False): 0.12}
+"""The better arm's relative lead, by tail and stickiness: one that the jackknife finds only some of the time."""
+SIX_ARMS = (0.021, 0.026, 0.030, 0.035, 0.040, 0.055)
+HONEST_USERS, BOT_VISITS = 20_000, 100
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Shares of the logs."""
+
+    false_winner: float
+    """On identical arms: the higher of the shares for the two arms, and for Thompson sampling against uniform play."""
+    held: dict[str, float]
+    found: float
+    found_by_jackknife: float
+
+
+@dataclass(frozen=True)
+class Detection:
+    bots_found: float
+    honest_suspects: float
+    """In a log with no bots, on average."""
+
+
+def _pick(log: pl.DataFrame, policies: list[str], seed: int) -> dict[str, Any]:
+    quick: Any = {"attacks": ["promote"], "budgets": ["0"], "runs": 8, "jobs": 1}
+    return replay.pick(log, policies=policies, seed=seed, **quick).to_dict()
+
+
+def _winner(result: dict[str, Any]) -> str | None:
+    """Named by the replay's test or by the recommendation."""
+    deploy = result["verdict"].get("deploy")
+    return result["verdict"]["clean"]["pick"] or (deploy["policy"] if deploy and deploy["clear"] else None)
+
+
+def _holds(result: dict[str, Any], crowd: Crowd, thompson: np.ndarray) -> Iterator[tuple[str, bool]]:
+    rounds, rates = result["rounds"], crowd.rates
+    truth = dict(zip(ARMS, rates, strict=True)) | {"uniform": float(np.mean(rates)), "thompson": thompson[rounds - 1]}
+    for entry in result["results"]:
+        true = {"ctr": truth[entry["policy"]], "regret": (max(rates) - truth[entry["policy"]]) * rounds}
+        for figure, value in true.items() if entry["attack"] is None else ():
+            yield f"{entry['policy']} {figure}", entry[figure]["low"] - 1e-9 <= value <= entry[figure]["high"] + 1e-9
+    for arm in result["log"]["arms"]:
+        yield f"arm {arm['name']}", arm["low"] <= rates[int(arm["name"])] <= arm["high"]
+
+
+def calibrate(identical: Crowd, logs: int, rows: int = ROWS, truth_runs: int = 400, first_seed: int = 0) -> Calibration:
+    """Half of the logs have propensities."""
+    apart = replace(identical, rates=(RATE, RATE * (1 + GAPS[identical.tail, identical.sticky])))
+    held: dict[str, list[bool]] = {}
+    false, found, by_jackknife = [], [], []
+    for crowd in (identical, apart):
+        thompson = crowd.thompson(rows, truth_runs) if crowd is apart else np.full(rows, RATE)
+        for seed in range(first_seed, first_seed + logs):
+            log = crowd.log(rows, 2 * seed + (crowd is apart))
+            given = log.with_columns(propensity=0.5) if seed % 2 else log
+            results = [_pick(given, policies, seed) for policies in (ARMS, POLICIES)]
+            for name, holds in itertools.chain(*(_holds(result, crowd, thompson) for result in results)):
+                held.setdefault(f"{name}, {'apart' if crowd is apart else 'identical'}", []).append(holds)
+            if crowd is apart:
+                found.append(_winner(results[0]) == ARMS[1])
+                by_jackknife.append(jackknife_z(log) > 1.96)
+            else:
+                false.append([_winner(result) is not None for result in results])
+    shares = {name: float(np.mean(each)) for name, each in held.items()}
+    return Calibration(float(np.mean(false, axis=0).max()), shares, float(np.mean(found)), float(np.mean(by_jackknife)))
+
+
+def _suspects(log: pl.DataFrame) -> np.ndarray:
+    suspects = replay.inspect(log).to_dict()["log"]["users"]["suspects"]
+    return np.array([int(suspect["user"]) for suspect in suspects])
+
+
+def detect(crowd: Crowd, logs: int, first_seed: int = 0) -> Detection:
+    """From 10 to 20 bots in a log."""
+    seeds = range(first_seed, first_seed + logs)
+    bots = [10 + seed % 11 for seed in seeds]
+    found = [_suspects(crowd.log_with_bots(HONEST_USERS, n, BOT_VISITS, s)) for s, n in zip(seeds, bots, strict=True)]
+    honest = [len(_suspects(crowd.log_with_bots(HONEST_USERS, 0, 0, seed))) for seed in seeds]
+    return Detection(sum(int((users >= HONEST_USERS).sum()) for users in found) / sum(bots), float(np.mean(honest)))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--logs", type=int, default=300)
+    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--print", action="store_true", help="leave the docs alone")
+    given, rows = parser.parse_args(), []
+    crowds = [Crowd((RATE, RATE), tail, sticky) for tail, sticky in GAPS]
+    for crowd in (*crowds, Crowd((RATE, RATE), "light", True, at_once=3)):
+        found = calibrate(crowd, given.logs, first_seed=given.first_seed)
+        audit = detect(replace(crowd, rates=SIX_ARMS), given.logs // 3, given.first_seed)
+        print(crowd, found, audit, flush=True)
+        rows.append(
+            [
+                crowd.tail + (", in sessions" if crowd.at_once else ""),
+                "kept" if crowd.sticky else "redrawn",
+                f"{found.false_winner:.1%}",
+                f"{np.mean(list(found.held.values())):.0%}/{min(found.held.values()):.1%}",
+                f"{found.found:.0%}/{found.found_by_jackknife:.0%}",
+                f"{audit.bots_found:.1%}",
+                f"{audit.honest_suspects:.2f}",
+            ]
+        )
+    header = ["Tail", "Arm", "False winner", "Held, mean/lowest", "Gap found/by jackknife", "Bots found"]
+    print(table := markdown_table([*header, "Honest suspects"], rows))
+    if not given.print:
+        rewrite("users.md", "calibration", table)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,61 @@
+"""The first pass over a log: the scan of its rows and, where it names its users, their sums."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from adapters import Log
+from adapters.natural import natural
+from replay.errors import Refusal
+from replay.profile import rates
+from replay.profile.scan import Scan, scan
+from replay.profile.users.noise import ByRow
+from replay.profile.users.partition import Neighbours, Partition
+from replay.profile.users.summary import Users, summarise
+from replay.progress import Advance
+
+
+@dataclass
+class FirstPass:
+    log: Log
+    scan: Scan
+    neighbours: Neighbours
+    _partition: Partition | None
+
+    @cached_property
+    def by_name(self) -> list[int]:
+        return sorted(range(len(self.log.arms)), key=lambda arm: natural(self.log.arms[arm]))
+
+    @cached_property
+    def index(self) -> NDArray[np.int16]:
+        """Takes the log's own numbering of arms to the order of their names."""
+        return np.argsort(self.by_name).astype(np.int16)
+
+    @cached_property
+    def by_row(self) -> ByRow:
+        return rates.by_row(self.scan.sums[self.by_name].sum(axis=1))
+
+    @cached_property
+    def users(self) -> Users | None:
+        """Summed only when asked for, since a pass may only show that the log needs sorting."""
+        if self._partition is None:
+            return None
+        try:
+            return summarise(self._partition, self.scan, self.index, self.by_row)
+        finally:
+            self._partition.close()
+
+
+def first_pass(log: Log, accept_rate: float | None, advance: Advance) -> FirstPass:
+    partition = Partition() if "user" in log.columns else None
+    found = scan(log, accept_rate, advance, partition.add if partition else None)
+    if found.rows and len(log.arms) < 2:
+        raise Refusal(f"{log.name} has one arm only ({log.arms[0]!r}), so there is no choice. Check --arm.")
+    if found.has_propensity and found.number("least_p") == 1:
+        raise Refusal(
+            f"{log.name}: every row has propensity 1. A deterministic log cannot be replayed, since it never shows "
+            "what another arm would have earned. Log a share of traffic with arms chosen at random."
+        )
+    return FirstPass(log, found, partition.finish() if partition else Neighbours(), partition)

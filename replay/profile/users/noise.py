@@ -1,0 +1,109 @@
+"""What repeat users do to a log's noise, and to the checks of its split. Variances are jackknives over users."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from replay.profile.users.partition import BUCKETS
+from replay.profile.users.tables import Tables
+
+Floats = NDArray[np.float64]
+
+_STICKY = 0.1
+"""Users keep one arm if they switch at most this share as often as chance would have it."""
+
+
+@dataclass(frozen=True)
+class ByRow:
+    """Each arm's figures with rows taken for independent."""
+
+    rate: Floats
+    weight: Floats
+    weight_squared: Floats
+    reward_variance: Floats
+
+    @property
+    def effective_rows(self) -> Floats:
+        return np.maximum(self.weight**2 / np.maximum(self.weight_squared, 1e-200), 1)
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """How arms were given to users who keep theirs more often than chance would have it."""
+
+    sticky: bool
+    """They hardly ever change."""
+    arrivals: Floats
+    """Users by the arm of their first row and the part of the log that it is in. Those rows are independent."""
+    arrival_weight: Floats
+    """By arm, their sum of 1 / propensity."""
+    inflation: float
+    """The variance of an arm's count of rows, over that with arms drawn afresh for each row."""
+
+
+@dataclass(frozen=True)
+class Noise:
+    variance: Floats
+    """Of each arm's rate."""
+    covariance: float
+    """Of two arms' rates, on average."""
+    correlation: float
+    """Of two rewards of one user on one arm."""
+    shared: float
+    """The share of that correlation that also holds between a user's rewards on two arms."""
+    design_effect: Floats
+    """By arm: the variance of its rate over that with independent rows, as that correlation implies it."""
+    left_out: Floats
+    """By bucket and arm: the arm's rate without the users of that bucket."""
+    drift_inflation: Floats
+    """By part of the log: the variance of its rate against the whole log's, over that with independent rows."""
+
+
+def assignment(sums: Tables, parts: int, rows: int, squared_rows: float) -> Assignment | None:
+    """None where arms seem drawn afresh for each row. `squared_rows` is summed over the users."""
+    switches, due = sums["second_switches"], sums["second_switches_due"]
+    sticky = sums["switches_due"] >= 3 and sums["switches"] <= _STICKY * sums["switches_due"] and switches <= due / 2
+    if not sticky and switches >= due - 4 * math.sqrt(due):
+        return None
+    kept = 1.0 if sticky else 1 - switches / due
+    arrivals = sums["arrivals"].reshape(-1, parts)
+    return Assignment(sticky, arrivals, sums["arrival_weight"], 1 + kept * (squared_rows / rows - 1))
+
+
+def _left_out(total: Floats, weight: Floats, otherwise: Floats | float) -> Floats:
+    """From sums by bucket and column: each column's weighted mean without each bucket."""
+    rest, rest_weight = total.sum(axis=0) - total, weight.sum(axis=0) - weight
+    return np.where(rest_weight > 1e-9 * weight, rest / np.maximum(rest_weight, 1e-300), otherwise)
+
+
+def _drift_inflation(sums: Tables) -> Floats:
+    weight, residual = (sums[name].reshape(BUCKETS, -1) for name in ("part_weight", "part_residual"))
+    total = weight.sum(axis=0)
+    share, influence = total / total.sum(), residual.sum(axis=0) / total - _left_out(residual, weight, 0.0)
+    by_user = np.square(influence - (influence @ share)[:, None]).sum(axis=0)
+    return np.asarray(np.maximum(by_user / np.maximum(sums["part_squares"] / total**2 * (1 - share), 1e-300), 1))
+
+
+def noise(sums: Tables, rows: ByRow, say: Floats, *, sticky: bool) -> Noise:
+    """`say` weighs the arms in averages over them, and adds up to 1."""
+    variance, weight = sums["squared_influence"], np.maximum(rows.weight, 1e-100)
+    by_row = rows.reward_variance / rows.effective_rows
+    pairs = np.maximum(sums["squared_weight"] - rows.weight_squared, 0) / weight**2
+    measured = say**2 * (sums["users"] > 1)
+    excess, if_identical = float(measured @ (variance - by_row)), float(measured @ (rows.reward_variance * pairs))
+    correlation = min(max(excess / if_identical, 0), 1) if if_identical > 0 else 0.0
+    between_arms = (sums["squared_user_influence"] - say**2 @ variance) / max(1 - say @ say, 1e-9)
+    covariance = 0.0 if sticky else max(float(between_arms), 0)
+    bucket_reward, bucket_weight = (sums[name].reshape(BUCKETS, -1) for name in ("bucket_reward", "bucket_weight"))
+    return Noise(
+        variance=variance,
+        covariance=covariance,
+        correlation=correlation,
+        shared=min(covariance * float(measured.sum()) / excess, 1) if excess > 0 else 0.0,
+        # An arm that one user alone has seen is known no better than from one row.
+        design_effect=1 + np.where(sums["users"] > 1, correlation, 1) * pairs * rows.effective_rows,
+        left_out=_left_out(bucket_reward, bucket_weight, rows.rate),
+        drift_inflation=_drift_inflation(sums),
+    )

@@ -1,0 +1,194 @@
+"""Users whose clicks chance cannot explain. They are outliers, which is no proof of fraud.
+
+*Favouring an arm*: given a user's clicks and views, the clicks on one arm follow Fisher's noncentral hypergeometric
+law, whatever the user's keenness. *Far outside the rest*, where users keep one arm: a user's clicks are beta-binomial,
+with the spread of rates that the other users show. In both, the odds of a click must also be well off those expected.
+
+The level is shared over all users in proportion to 1 / (rank by rows), which is a weighted Bonferroni correction.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import betaln, logit
+
+from replay.profile.users.noise import Floats
+from replay.profile.users.shortlist import Shortlist
+from replay.profile.users.tables import Table
+
+Kind = Literal["favours-arm", "outlier"]
+
+LEVEL = 0.05
+"""The chance that an honest log has any suspect."""
+_ODDS = 3.0
+"""How many times the expected odds a suspect's are at least, so that a heavy user's mild taste does not count."""
+_FEWEST_HITS, _FEWEST_ROWS = 3, 10
+"""To be tested for favouring an arm, and as an outlier."""
+_LEAST_CORRELATION = 0.01
+_PROVISIONAL = 1e-3
+"""Users with a smaller p-value are left out of the first fit, so that many bots cannot hide one another."""
+_MOST_SAY = 20
+_RANKED_ROWS, _TESTED_ROWS, _CANDIDATES = 4096, 100_000, 100_000
+
+_CANDIDATE = np.dtype(
+    [("key", "u8"), ("arm", "i8")]
+    + [(name, "f8") for name in ("rows", "hits", "reward", "arm_rows", "arm_hits", "arm_reward", "arms", "others")]
+)
+
+
+@dataclass(frozen=True)
+class Suspect:
+    key: int
+    kind: Kind
+    arm: int
+    rows: int
+    reward: float
+    arm_rows: int
+    arm_reward: float
+
+
+def _log_choose(n: Any, k: Any) -> Any:
+    return -np.log1p(n) - betaln(n - k + 1, k + 1)
+
+
+def _log_odds(hits: Any, rows: Any) -> Any:
+    return np.log((hits + 0.5) / (rows - hits + 0.5))
+
+
+def _log_hypergeometric(c: Table, hits: Any) -> Any:
+    """The chance of so many hits on the arm, if the user's hits fell on any of their rows alike."""
+    elsewhere = _log_choose(c["rows"] - c["arm_rows"], c["hits"] - hits)
+    return _log_choose(c["arm_rows"], hits) + elsewhere - _log_choose(c["rows"], c["hits"])
+
+
+def _log_beta_binomial(hits: Any, rows: Any, a: Any, b: Any) -> Any:
+    return _log_choose(rows, hits) + betaln(hits + a, rows - hits + b) - betaln(a, b)
+
+
+def _thinned(candidates: Table) -> Table:
+    """With the counts of enormous users scaled down, which bounds the work and only raises their p-values."""
+    thinned, factor = candidates.copy(), np.minimum(1, _TESTED_ROWS / candidates["rows"])
+    rows, hits = (np.floor(factor * (candidates[name] - candidates[f"arm_{name}"])) for name in ("rows", "hits"))
+    thinned["arm_rows"], thinned["arm_hits"] = (np.floor(factor * candidates[f"arm_{n}"]) for n in ("rows", "hits"))
+    thinned["rows"], thinned["hits"] = thinned["arm_rows"] + rows, thinned["arm_hits"] + hits
+    return thinned
+
+
+def _under(log_level: Floats, log_mass: Floats, log_tail: Callable[[int], float]) -> NDArray[np.bool_]:
+    """Whose p-value is under the level. No tail is under `log_mass`, so only a few need summing."""
+    passed = log_mass < log_level
+    passed[passed] = [log_tail(index) < log_level[index] for index in np.flatnonzero(passed).tolist()]
+    return passed
+
+
+def _rate_moments(arm: Any, rows: Any, hits: Any, arms: int) -> Floats:
+    """By arm, over users with two rows or more: sums of a weight, and of estimates of the rate and of its square."""
+    say, rate = np.minimum(rows - 1, _MOST_SAY), hits / rows
+    terms = say, say * rate, say * rate * (hits - 1) / np.maximum(rows - 1, 1)
+    return np.array([np.bincount(arm, term, arms) for term in terms], np.float64)
+
+
+def _fit_beta(moments: Floats) -> tuple[Floats, Floats]:
+    """Each arm's Beta law of users' rates, by moments, with one correlation for all arms."""
+    say, first, second = np.maximum(moments, 0)
+    overall = (first.sum() + 0.5) / (say.sum() + 1)
+    mean = (first + 1) / (say + 1 / overall)
+    correlation = (second.sum() - say @ mean**2) / max(say @ (mean * (1 - mean)), 1e-300)
+    size = 1 / np.clip(correlation, _LEAST_CORRELATION, 0.99) - 1
+    return mean * size, (1 - mean) * size
+
+
+class SuspectSearch:
+    def __init__(self, rate: Floats) -> None:
+        self._rate = rate
+        self._by_rows = np.zeros(_RANKED_ROWS + 1, np.int64)
+        self._moments = np.zeros((3, len(rate)))
+        self._favouring, self._one_arm = Shortlist(_CANDIDATES), Shortlist(_CANDIDATES)
+
+    @staticmethod
+    def _candidates(users: Table, cells: Table) -> Table:
+        found, owners = np.zeros(len(cells), _CANDIDATE), users[cells["user"]]
+        found["key"], found["arm"] = owners["key"], cells["arm"]
+        for name in ("rows", "hits", "reward"):
+            found[name], found[f"arm_{name}"] = owners[name], cells[name]
+        return found
+
+    def add(self, users: Table, cells: Table) -> None:
+        rows, owner = np.ascontiguousarray(users["rows"]), np.ascontiguousarray(cells["user"])
+        self._by_rows += np.bincount(np.minimum(rows, _RANKED_ROWS), minlength=_RANKED_ROWS + 1)
+        their = cells[np.flatnonzero((users["hits"] >= _FEWEST_HITS)[owner])]
+        tested = their[(their["hits"] >= _FEWEST_HITS) & (their["rows"] < rows[their["user"]])]
+        found = self._candidates(users, tested)
+        due = np.bincount(their["user"], their["rows"] * self._rate[their["arm"]])[tested["user"]]
+        found["arms"] = np.bincount(their["user"], their["rows"] >= _FEWEST_HITS)[tested["user"]]
+        found["others"] = (due - tested["rows"] * self._rate[tested["arm"]]) / (found["rows"] - tested["rows"])
+        self._favouring.add(found, -_log_hypergeometric(found, found["arm_hits"]) + np.log(LEVEL))
+        last = users["last_cell"][rows > 1]
+        only = cells[last[cells["rows"][last] == rows[rows > 1]]]
+        self._moments += _rate_moments(only["arm"], only["rows"], only["hits"], len(self._rate))
+        found = self._candidates(users, only[only["rows"] >= _FEWEST_ROWS])
+        self._one_arm.add(found, found["rows"])
+
+    def _log_levels(self, candidates: Table, fewest_rows: int) -> Floats:
+        rank = np.maximum(np.cumsum(self._by_rows[::-1])[::-1], 1)
+        total = max(float(np.sum(self._by_rows[fewest_rows:] / rank[fewest_rows:])), 1)
+        return np.asarray(np.log(LEVEL / total / rank[np.minimum(candidates["rows"], _RANKED_ROWS).astype(int)]))
+
+    def _favour_an_arm(self, hit_rate: Floats, shared_with: int) -> Table:
+        """The expected odds ratio is that of the arms' rates scaled to the user's keenness, and 1 at least, so that it
+        covers keenness that multiplies rates, multiplies odds or adds to rates."""
+        found = self._favouring.items
+        c, overall = _thinned(found), float(hit_rate.sum() / max(self._rate.sum(), 1e-300))
+        own, others = hit_rate[c["arm"]], np.maximum(c["others"] * overall, 1e-12)
+        keenness = np.maximum(c["hits"] / (c["arm_rows"] * own + (c["rows"] - c["arm_rows"]) * others), 1)
+        log_ratio = np.maximum(logit(np.minimum(keenness * own, 0.99)) - logit(np.minimum(keenness * others, 0.99)), 0)
+        seen = _log_odds(c["arm_hits"], c["arm_rows"]) - _log_odds(c["hits"] - c["arm_hits"], c["rows"] - c["arm_rows"])
+
+        def log_tail(index: int) -> float:
+            one: Any = c[index]
+            hits = np.arange(max(0, one["hits"] - one["rows"] + one["arm_rows"]), min(one["hits"], one["arm_rows"]) + 1)
+            mass = _log_hypergeometric(one, hits) + log_ratio[index] * hits
+            return float(np.logaddexp.reduce(mass[hits >= one["arm_hits"]]) - np.logaddexp.reduce(mass))
+
+        level = self._log_levels(found, _FEWEST_HITS + 1) - np.log(found["arms"] * shared_with)
+        mass = np.where(seen >= log_ratio + np.log(_ODDS), _log_hypergeometric(c, c["arm_hits"]), 0)
+        passed = _under(level, mass, log_tail)
+        return np.asarray(found[passed][np.argsort(mass[passed], kind="stable")])
+
+    def _outliers(self, shared_with: int) -> Table:
+        found = self._one_arm.items
+        c = _thinned(found)
+
+        def test(left_out: NDArray[np.bool_], level: Floats) -> NDArray[np.bool_]:
+            out = found[left_out]
+            theirs = _rate_moments(out["arm"], out["rows"], out["hits"], len(self._rate))
+            a, b = (shape[c["arm"]] for shape in _fit_beta(self._moments - theirs))
+            off = _log_odds(c["hits"], c["rows"]) - np.log(a / b)
+
+            def log_tail(index: int) -> float:
+                hits, rows = c["hits"][index], c["rows"][index]
+                tail = np.arange(hits, rows + 1) if off[index] > 0 else np.arange(hits + 1)
+                return float(np.logaddexp.reduce(_log_beta_binomial(tail, rows, a[index], b[index])))
+
+            mass = np.where(np.abs(off) >= np.log(_ODDS), _log_beta_binomial(c["hits"], c["rows"], a, b), 0)
+            return _under(level, mass, log_tail)
+
+        level = self._log_levels(found, _FEWEST_ROWS) - np.log(2 * shared_with)
+        passed = test(np.zeros(len(found), bool), np.maximum(level, np.log(_PROVISIONAL)))
+        for _ in range(3):
+            passed = test(passed, level)
+        return np.asarray(found[passed])
+
+    def result(self, hit_rate: Floats, *, keep_arms: bool) -> list[Suspect]:
+        """The heaviest first. `hit_rate` is by arm, from sums that no few users can sway."""
+        tests: dict[Kind, Table] = {"favours-arm": self._favour_an_arm(hit_rate, 1 + keep_arms)}
+        if keep_arms:
+            tests["outlier"] = self._outliers(2)
+        suspects: dict[int, Suspect] = {}
+        for kind, found in tests.items():
+            for key, arm, rows, _, reward, arm_rows, _, arm_reward, *_ in found.tolist():
+                suspects.setdefault(key, Suspect(key, kind, arm, int(rows), reward, int(arm_rows), arm_reward))
+        return sorted(suspects.values(), key=lambda suspect: (-suspect.rows, suspect.key))
