@@ -18,6 +18,8 @@ import polars as pl
 import replay
 from benchmarks.crowd import Crowd, jackknife_z
 from benchmarks.pages import markdown_table, rewrite
+from replay.options import Options
+from replay.study import commands
 
 ROWS, RATE = 40_000, 0.05
 ARMS = ["fixed:arm=0", "fixed:arm=1"]
@@ -91,8 +93,8 @@ def calibrate(identical: Crowd, logs: int, rows: int = ROWS, truth_runs: int = 4
 
 
 def _suspects(log: pl.DataFrame) -> np.ndarray:
-    suspects = replay.inspect(log).to_dict()["log"]["users"]["suspects"]
-    return np.array([int(suspect["user"]) for suspect in suspects])
+    suspects = commands.inspect(log, Options.of({})).log.users.suspects
+    return np.array([int(suspect.user) for suspect in suspects])
 
 
 def detect(crowd: Crowd, logs: int, first_seed: int = 0) -> Detection:

@@ -23,6 +23,37 @@ class FlaggedRows(Record, frozen=True):
     clicks: int
 
 
+class SuspectUser(Record, frozen=True):
+    """An outlier, which is no proof of fraud. `rows` and `clicks` are all the user's, on any arm."""
+
+    user: str
+    arm: str
+    rows: int
+    clicks: float
+    kind: str
+    """"favours-arm", or "outlier" among users who keep one arm."""
+    arm_rows: int
+    arm_clicks: float
+
+
+class UsersSummary(Record, frozen=True, kw_only=True):
+    count: int
+    sticky: bool
+    to_flip: int | None
+    """Without this many users, `flips_to` has a higher rate than `leader`. None if `most_removed` are not enough."""
+    suspects: list[SuspectUser]
+    partly_sticky: bool
+    most_rows: int
+    """Of one user."""
+    widening: float
+    """Of an arm's interval, against one that took rows for independent."""
+    leader: str | None
+    """None where all rates are equal, or arms come and go."""
+    flips_to: str | None
+    most_removed: int
+    suspects_flagged: bool
+
+
 class LogSummary(Record, frozen=True, kw_only=True):
     live: bool = False
     rows: int | None = None
@@ -37,6 +68,7 @@ class LogSummary(Record, frozen=True, kw_only=True):
     features: list[str] | UnsetType = UNSET
     reward_range: list[float] | None = None
     """What rewards of 0 and 1 stand for, where they were rescaled."""
+    users: UsersSummary | None = None
 
     @property
     def best_first(self) -> list[Arm]:

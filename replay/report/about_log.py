@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from adapters.errors import counted
 from replay.records.findings import Inspection, Study
-from replay.report import words
+from replay.report import about_users, words
 from replay.report.blocks import Finding, Table, Text
 
 _ORDERS = {
@@ -27,6 +27,8 @@ def headline(data: Study | Inspection) -> Text:
     if rounds is not None:
         text += f" Replay keeps {counted(rounds, 'round')} ({words.share(rounds / (log.rows or 1))} of the rows)"
         text += f", in {counted(data.runs, 'run')} of each policy." if rounds and isinstance(data, Study) else "."
+    if log.users:
+        text += f" {about_users.opening(log.users)}"
     if flagged := log.flagged:
         text += f" {flagged.clicks:,} more clicks, on {flagged.rows:,} flagged rows, are not counted as real."
     return Text(text, True)

@@ -14,6 +14,7 @@ from replay.progress import unwatched
 from replay.records.findings import Header, Inspection
 from replay.records.log import Arm, Checks, Extremes, FlaggedRows, LogSummary, RatesOverTime
 from replay.stats.estimate import Floats, Z, wilson
+from replay.study.audit import describe_users
 from replay.study.values import number
 
 _CLICKS_A_RUN, _CLICKS_AN_ARM = 20, 3
@@ -52,6 +53,7 @@ def describe_log(profile: Profile, world: World) -> LogSummary:
         flagged=FlaggedRows(*profile.flagged) if profile.flagged else UNSET,
         features=list(profile.features) or UNSET,
         reward_range=list(profile.reward_range) if profile.reward_range else None,
+        users=describe_users(profile),
     )
 
 

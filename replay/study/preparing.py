@@ -1,5 +1,7 @@
 """The first pass, as the options ask for it."""
 
+from dataclasses import replace
+
 from adapters import Log, Note
 from replay.errors import UsageError
 from replay.options import Options
@@ -7,6 +9,7 @@ from replay.profile.adjusted import as_read
 from replay.profile.build import Profile, profile_log
 from replay.profile.scan import scan
 from replay.progress import Progress
+from replay.study.audit import about_suspects
 
 
 def prepare(log: Log, options: Options, progress: Progress, *, to_store: bool = False) -> tuple[Log, Profile]:
@@ -24,6 +27,7 @@ def prepare(log: Log, options: Options, progress: Progress, *, to_store: bool = 
         flag_suspects=options.flag_suspects,
         break_up_sessions=not to_store,
     )
+    profile = replace(profile, notes=(*profile.notes, *about_suspects(profile, flag_suspects=options.flag_suspects)))
     return as_read(log) if to_store else log, profile
 
 

@@ -1,0 +1,81 @@
+"""What a result says of the log's users: how many they are, and which of them decide the lead or look like fraud."""
+
+import numpy as np
+
+from adapters import Note
+from adapters.errors import counted
+from replay.profile.build import Profile
+from replay.profile.users.flip import MOST_REMOVED
+from replay.profile.users.suspects import Suspect
+from replay.records.log import LogSummary, SuspectUser, UsersSummary
+from replay.study.values import rounded
+
+HANDFUL = 10
+
+
+def _suspect(name: str, found: Suspect, profile: Profile) -> SuspectUser:
+    def clicks(reward: float, rows: int) -> float:
+        return rounded(profile.units.offset * rows + profile.units.scale * reward)
+
+    return SuspectUser(
+        user=name,
+        arm=profile.arms[found.arm],
+        rows=found.rows,
+        clicks=clicks(found.reward, found.rows),
+        kind=found.kind,
+        arm_rows=found.arm_rows,
+        arm_clicks=clicks(found.arm_reward, found.arm_rows),
+    )
+
+
+def _widening(profile: Profile) -> float:
+    if profile.user_noise is None:
+        return 1.0
+    rows = profile.trials * profile.user_noise.design_effect
+    by_row = profile.reward_variance / rows + rows**-2.0
+    return float(np.average(np.sqrt(profile.rate_variance / by_row), weights=rows))
+
+
+def describe_users(profile: Profile) -> UsersSummary | None:
+    if (users := profile.users) is None:
+        return None
+    flip = None if profile.pool_changes else users.flip  # arms of different periods are not compared by their rates
+    return UsersSummary(
+        count=users.count,
+        sticky=users.sticky,
+        to_flip=flip.users if flip else None,
+        suspects=[_suspect(name, found, profile) for name, found in profile.suspects.items()],
+        partly_sticky=users.assignment is not None and not users.sticky,
+        most_rows=users.most_rows,
+        widening=round(_widening(profile), 3),
+        leader=profile.arms[flip.leader] if flip else None,
+        flips_to=profile.arms[flip.rival] if flip and flip.rival is not None else None,
+        most_removed=min(MOST_REMOVED, users.count),
+        suspects_flagged=bool(profile.adjustment.flagged_users),
+    )
+
+
+def about_suspects(profile: Profile, *, flag_suspects: bool) -> list[Note]:
+    if not profile.suspects:
+        return [Note("no-suspects", "--flag-suspects found no suspect user to flag.")] if flag_suspects else []
+    if flag_suspects:
+        return []
+    rows = sum(suspect.rows for suspect in profile.suspects.values())
+    message = (
+        f"Chance cannot explain the clicks of {counted(len(profile.suspects), 'user')}, on {counted(rows, 'row')}, and "
+        "they count as real here. That is no proof of fraud. `replay inspect` lists them, and `replay fraud "
+        "--flag-suspects` says what they cost each policy."
+    )
+    return [Note("suspect-users", message)]
+
+
+def about_the_lead(log: LogSummary) -> list[Note]:
+    """For `pick`."""
+    users = log.users
+    if not users or users.to_flip is None or users.to_flip > HANDFUL or users.leader != log.best_arm:
+        return []
+    message = (
+        f"The best arm rests on {counted(users.to_flip, 'user')} of {users.count:,}: without them {users.flips_to!r} "
+        f"has a higher rate than {users.leader!r}. Do not act on that lead."
+    )
+    return [Note("fragile-lead", message)]
