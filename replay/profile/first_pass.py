@@ -43,7 +43,7 @@ class FirstPass:
         if self._partition is None:
             return None
         try:
-            return summarise(self._partition, self.scan, self.index, self.by_row)
+            return summarise(self._partition, self.scan, self.index, self.by_row, weighted="weight" in self.log.columns)
         finally:
             self._partition.close()
 

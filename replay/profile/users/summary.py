@@ -1,6 +1,6 @@
 """One sweep over a log's users, part by part."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,8 +37,9 @@ class Users:
         return bool(self.assignment and self.assignment.sticky)
 
 
-def summarise(partition: Partition, found: Scan, index: NDArray[np.int16], by_row: ByRow) -> Users:
-    """`index` takes the log's own numbering of arms to that of `by_row`."""
+def summarise(partition: Partition, found: Scan, index: NDArray[np.int16], by_row: ByRow, *, weighted: bool) -> Users:
+    """`index` takes the log's own numbering of arms to that of `by_row`. The propensities of `weighted` rows hold their
+    weights too, so they are no chances of an arm."""
     part, say = part_of_period(found.sums), by_row.effective_rows / by_row.effective_rows.sum()
     arms, parts, share = len(index), int(part.max()) + 1, np.zeros(len(index))
     share[index] = found.state["count"] / found.rows
@@ -51,7 +52,7 @@ def summarise(partition: Partition, found: Scan, index: NDArray[np.int16], by_ro
         say=say,
         role=flips.roles,
         share=share,
-        has_propensity=found.has_propensity,
+        has_propensity=found.has_propensity and not weighted,
         usual_propensity=partition.usual_propensity,
         mean_reward=found.sums[:, :, CLICKS].sum() / found.rows,
         parts=parts,
@@ -67,6 +68,8 @@ def summarise(partition: Partition, found: Scan, index: NDArray[np.int16], by_ro
         flips.add(users, cells)
         suspects.add(users, cells)
     kept = assignment(sums, parts, found.rows, squared_rows)
+    if kept and weighted:
+        kept = replace(kept, arrival_weight=kept.arrival_weight * count / kept.arrival_weight.mean())
     hit_rate = (sums["capped_hits"] + 0.5) / (sums["capped_rows"] + 1)
     return Users(
         count=count,

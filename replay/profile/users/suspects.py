@@ -28,9 +28,11 @@ _ODDS = 3.0
 _FEWEST_HITS, _FEWEST_ROWS = 3, 10
 """To be tested for favouring an arm, and as an outlier."""
 _LEAST_CORRELATION = 0.01
-_PROVISIONAL = 1e-3
-"""Users with a smaller p-value are left out of the first fit, so that many bots cannot hide one another."""
-_MOST_SAY = 20
+_A_BOTNET = 3
+_NEARLY_ALL, _PROVISIONAL = 0.8, 0.01
+"""The first fit leaves out users who click on a larger share of their rows, and the second those with a smaller
+p-value, so that many bots cannot hide one another. Later fits leave out only the suspects."""
+_REFITS, _MOST_SAY = 5, 20
 _RANKED_ROWS, _TESTED_ROWS, _CANDIDATES = 4096, 100_000, 100_000
 
 _CANDIDATE = np.dtype(
@@ -92,19 +94,34 @@ def _rate_moments(arm: Any, rows: Any, hits: Any, arms: int) -> Floats:
 
 
 def _fit_beta(moments: Floats) -> tuple[Floats, Floats]:
-    """Each arm's Beta law of users' rates, by moments, with one correlation for all arms."""
+    """Each arm's Beta law of users' rates, by moments. The correlation of one user's clicks is the same on all arms, or
+    grows with their rates as it does when keenness multiplies them, or lies between: whichever fits best."""
     say, first, second = np.maximum(moments, 0)
     overall = (first.sum() + 0.5) / (say.sum() + 1)
     mean = (first + 1) / (say + 1 / overall)
-    correlation = (second.sum() - say @ mean**2) / max(say @ (mean * (1 - mean)), 1e-300)
-    size = 1 / np.clip(correlation, _LEAST_CORRELATION, 0.99) - 1
+    of_a_click, excess = say * mean * (1 - mean), second - say * mean**2
+    shapes = (mean / (1 - mean)) ** np.array([[0], [0.5], [1]])
+    fits = shapes * excess.sum() / np.maximum(shapes @ of_a_click, 1e-300)[:, None]
+    misfit = np.square(excess - fits * of_a_click) @ (1 / np.maximum(of_a_click, 1e-12))
+    size = 1 / np.clip(fits[misfit.argmin()], _LEAST_CORRELATION, 0.99) - 1
     return mean * size, (1 - mean) * size
+
+
+def _log_levels(by_rows: NDArray[np.int64], candidates: Table) -> Floats:
+    """Each candidate's share of the level. `by_rows` counts the users who are tested, by their rows."""
+    rank = np.maximum(np.cumsum(by_rows[::-1])[::-1], 1)
+    total = max(float(np.sum(by_rows / rank)), 1)
+    return np.asarray(np.log(LEVEL / total / rank[np.minimum(candidates["rows"], _RANKED_ROWS).astype(int)]))
+
+
+def _histogram(rows: Any) -> NDArray[np.int64]:
+    return np.bincount(np.minimum(rows, _RANKED_ROWS).astype(int), minlength=_RANKED_ROWS + 1)
 
 
 class SuspectSearch:
     def __init__(self, rate: Floats) -> None:
         self._rate = rate
-        self._by_rows = np.zeros(_RANKED_ROWS + 1, np.int64)
+        self._favouring_rows, self._one_arm_rows = np.zeros((2, _RANKED_ROWS + 1), np.int64)
         self._moments = np.zeros((3, len(rate)))
         self._favouring, self._one_arm = Shortlist(_CANDIDATES), Shortlist(_CANDIDATES)
 
@@ -118,8 +135,9 @@ class SuspectSearch:
 
     def add(self, users: Table, cells: Table) -> None:
         rows, owner = np.ascontiguousarray(users["rows"]), np.ascontiguousarray(cells["user"])
-        self._by_rows += np.bincount(np.minimum(rows, _RANKED_ROWS), minlength=_RANKED_ROWS + 1)
-        their = cells[np.flatnonzero((users["hits"] >= _FEWEST_HITS)[owner])]
+        clicks_enough = users["hits"] >= _FEWEST_HITS
+        self._favouring_rows += _histogram(rows[clicks_enough])
+        their = cells[np.flatnonzero(clicks_enough[owner])]
         tested = their[(their["hits"] >= _FEWEST_HITS) & (their["rows"] < rows[their["user"]])]
         found = self._candidates(users, tested)
         due = np.bincount(their["user"], their["rows"] * self._rate[their["arm"]])[tested["user"]]
@@ -130,12 +148,8 @@ class SuspectSearch:
         only = cells[last[cells["rows"][last] == rows[rows > 1]]]
         self._moments += _rate_moments(only["arm"], only["rows"], only["hits"], len(self._rate))
         found = self._candidates(users, only[only["rows"] >= _FEWEST_ROWS])
+        self._one_arm_rows += _histogram(found["rows"])
         self._one_arm.add(found, found["rows"])
-
-    def _log_levels(self, candidates: Table, fewest_rows: int) -> Floats:
-        rank = np.maximum(np.cumsum(self._by_rows[::-1])[::-1], 1)
-        total = max(float(np.sum(self._by_rows[fewest_rows:] / rank[fewest_rows:])), 1)
-        return np.asarray(np.log(LEVEL / total / rank[np.minimum(candidates["rows"], _RANKED_ROWS).astype(int)]))
 
     def _favour_an_arm(self, hit_rate: Floats, shared_with: int) -> Table:
         """The expected odds ratio is that of the arms' rates scaled to the user's keenness, and 1 at least, so that it
@@ -153,9 +167,12 @@ class SuspectSearch:
             mass = _log_hypergeometric(one, hits) + log_ratio[index] * hits
             return float(np.logaddexp.reduce(mass[hits >= one["arm_hits"]]) - np.logaddexp.reduce(mass))
 
-        level = self._log_levels(found, _FEWEST_HITS + 1) - np.log(found["arms"] * shared_with)
+        level = _log_levels(self._favouring_rows, found) - np.log(shared_with)
         mass = np.where(seen >= log_ratio + np.log(_ODDS), _log_hypergeometric(c, c["arm_hits"]), 0)
-        passed = _under(level, mass, log_tail)
+        passed = _under(level - np.log(found["arms"]), mass, log_tail)
+        # Bots come in numbers. Once several favour one arm, that arm is tested at the level that all arms share.
+        promoted = np.bincount(found["arm"][passed], minlength=len(hit_rate)) >= _A_BOTNET
+        passed |= _under(level - np.log(max(promoted.sum(), 1)), np.where(promoted[found["arm"]], mass, 0), log_tail)
         return np.asarray(found[passed][np.argsort(mass[passed], kind="stable")])
 
     def _outliers(self, shared_with: int) -> Table:
@@ -176,9 +193,9 @@ class SuspectSearch:
             mass = np.where(np.abs(off) >= np.log(_ODDS), _log_beta_binomial(c["hits"], c["rows"], a, b), 0)
             return _under(level, mass, log_tail)
 
-        level = self._log_levels(found, _FEWEST_ROWS) - np.log(2 * shared_with)
-        passed = test(np.zeros(len(found), bool), np.maximum(level, np.log(_PROVISIONAL)))
-        for _ in range(3):
+        level = _log_levels(self._one_arm_rows, found) - np.log(2 * shared_with)
+        passed = test(found["hits"] > _NEARLY_ALL * found["rows"], np.maximum(level, np.log(_PROVISIONAL)))
+        for _ in range(_REFITS):
             passed = test(passed, level)
         return np.asarray(found[passed])
 

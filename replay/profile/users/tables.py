@@ -188,7 +188,7 @@ def _add_rows(s: Fields, rows: int) -> None:
             sums.arrivals[arm * arms.parts + part] += 1
             sums.arrival_weight[arm] += w
         else:
-            switched, due = found != user.last_cell, 1.0 - (p if arms.has_propensity else arms.share[arm])
+            switched, due = found != user.last_cell, max(1.0 - (p if arms.has_propensity else arms.share[arm]), 0.0)
             sums.switches += switched
             sums.switches_due += due
             sums.second_switches += switched * (user.rows == 1)
