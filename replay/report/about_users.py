@@ -70,3 +70,9 @@ def audit(data: Study | Inspection) -> Iterator[Block]:
     yield Text(f"{_lead(users)}{found}.", True)
     if users.suspects:
         yield _suspects(users, data.log.reward_range)
+
+
+def before_attacks(data: Study) -> Iterator[Block]:
+    """`fraud` opens with the fraud that may be in the log already."""
+    if data.header.command == "fraud":
+        yield from audit(data)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from replay.records.findings import Findings, Grouped, Inspection, Study
-from replay.report import about_fraud, about_groups, about_log, about_policies, about_verdict
+from replay.report import about_fraud, about_groups, about_log, about_policies, about_users, about_verdict
 from replay.report.blocks import Block, Finding, PullChart, Text
 
 T = TypeVar("T", bound=Findings)
@@ -39,6 +39,7 @@ def _pull_charts(data: Study) -> Iterator[PullChart]:
 
 
 STUDY: Sequence[Section[Study]] = (
+    Section("users", "Users", about_users.before_attacks),
     Section("verdict", "Verdict", about_verdict.finding, each_group=True),
     Section("verdict", "Verdict", about_verdict.main_tables, ("run", "pick"), each_group=True),
     Section("verdict", "Verdict", about_policies.tuning, each_group=True),
@@ -53,6 +54,7 @@ STUDY: Sequence[Section[Study]] = (
 INSPECTION: Sequence[Section[Inspection]] = (
     Section("verdict", "Verdict", about_log.replayable),
     Section("verdict", "Verdict", about_log.checks),
+    Section("users", "Users", about_users.audit),
     Section("arms", "Arms", lambda data: [about_log.arms_table(data)]),
 )
 GROUPED: Sequence[Section[Grouped]] = (

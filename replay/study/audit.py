@@ -1,5 +1,6 @@
 """What a result says of the log's users: how many they are, and which of them decide the lead or look like fraud."""
 
+import msgspec
 import numpy as np
 
 from adapters import Note
@@ -7,7 +8,8 @@ from adapters.errors import counted
 from replay.profile.build import Profile
 from replay.profile.users.flip import MOST_REMOVED
 from replay.profile.users.suspects import Suspect
-from replay.records.log import LogSummary, SuspectUser, UsersSummary
+from replay.records.findings import Study
+from replay.records.log import SuspectUser, UsersSummary
 from replay.study.values import rounded
 
 HANDFUL = 10
@@ -69,13 +71,13 @@ def about_suspects(profile: Profile, *, flag_suspects: bool) -> list[Note]:
     return [Note("suspect-users", message)]
 
 
-def about_the_lead(log: LogSummary) -> list[Note]:
-    """For `pick`."""
-    users = log.users
+def with_fragile_lead(study: Study) -> Study:
+    """With a warning first, if a handful of users decide the best arm."""
+    log, users = study.log, study.log.users
     if not users or users.to_flip is None or users.to_flip > HANDFUL or users.leader != log.best_arm:
-        return []
+        return study
     message = (
         f"The best arm rests on {counted(users.to_flip, 'user')} of {users.count:,}: without them {users.flips_to!r} "
         f"has a higher rate than {users.leader!r}. Do not act on that lead."
     )
-    return [Note("fragile-lead", message)]
+    return msgspec.structs.replace(study, warnings=[Note("fragile-lead", message), *study.warnings])

@@ -11,6 +11,7 @@ from replay.options import parse_rates
 from replay.progress import Progress
 from replay.records.findings import Study
 from replay.study import describe, methods, timing, verdicts, worst_case
+from replay.study.audit import with_fragile_lead
 from replay.study.cautions import cautions
 from replay.study.entries import blank_entry, entry
 from replay.study.outcome import UNIFORM, Outcome
@@ -26,7 +27,8 @@ WORST_CASE = "worst-case"
 def study_log(log: Log, request: Request, workers: Workers, progress: Progress) -> Study:
     log, profile = prepare(log, request.options, progress)
     world = log_world(profile, request.options.rounds, explain=request.options.explain)
-    return _study(request, Traffic(world, workers, (log, profile)), progress)
+    study = _study(request, Traffic(world, workers, (log, profile)), progress)
+    return with_fragile_lead(study) if request.command == "pick" else study
 
 
 def study_live(request: Request, workers: Workers, progress: Progress) -> Study:
