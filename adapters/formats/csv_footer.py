@@ -13,6 +13,7 @@ from adapters.sources.text import Block
 
 _LONGEST_FOOTER = 20
 _TAIL_LINES = 100
+_TAIL_BYTES = 32 << 20
 _PROSE = re.compile(r"[^\W\d_]{2}.*\s\S|\S\s.*[^\W\d_]{2}|[^\W\d_]{2}.*\u3002")
 
 
@@ -21,7 +22,10 @@ def with_whole_tail(blocks: Iterator[Block]) -> Iterator[tuple[Block, bool]]:
     held: deque[Block] = deque()
     for block in blocks:
         held.append(block)
-        while len(held) > 1 and block.first_line + block.line_count - held[1].first_line >= _TAIL_LINES:
+        while len(held) > 1 and (
+            block.first_line + block.line_count - held[1].first_line >= _TAIL_LINES
+            or sum(len(one.data) for one in held) > _TAIL_BYTES
+        ):
             yield held.popleft(), False
     if held:
         yield Block(b"".join(block.data for block in held), held[0].first_line), True

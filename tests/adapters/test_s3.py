@@ -1,10 +1,13 @@
 import gzip
 import io
 import socket
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import polars as pl
 import pytest
+from deltalake import DeltaTable, write_deltalake
 
 from tests.adapters.support import read, refusal
 
@@ -51,3 +54,74 @@ def test_an_unreachable_bucket_is_a_clear_error(monkeypatch):
         closed.bind(("127.0.0.1", 0))
         monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{closed.getsockname()[1]}")
         assert "s3://logs/a.csv: cannot reach or read the bucket" in refusal("s3://logs/a.csv")
+
+
+def test_lake_tables_in_a_bucket(endpoint, monkeypatch, tmp_path):
+    monkeypatch.setenv("AWS_ENDPOINT_URL", endpoint)
+    client = pytest.importorskip("boto3").client("s3", endpoint_url=endpoint, region_name="us-east-1")
+    client.create_bucket(Bucket="lake")
+    write_deltalake(tmp_path, pl.DataFrame({"arm": ["a", "b"], "click": 1, "day": 1}).to_arrow(), partition_by=["day"])
+    DeltaTable(tmp_path).update({"click": "0"}, predicate="arm = 'b'")
+    for path in filter(Path.is_file, tmp_path.rglob("*")):
+        client.put_object(Bucket="lake", Key=f"db/delta/{path.relative_to(tmp_path)}", Body=path.read_bytes())
+    for key in ("ice/metadata/v1.metadata.json", "ice/data/0.csv"):
+        client.put_object(Bucket="lake", Key=key, Body=b"arm,click\na,1\n")
+
+    for url in ("db", "db/delta", "db/delta/day=1", "db/delta/*/*.parquet"):
+        assert sorted(read(f"s3://lake/{url}").reward) == [0, 1]
+    assert "Iceberg" in refusal("s3://lake/ice/data")
+
+
+@pytest.fixture
+def faulty(monkeypatch):
+    """Serves one object. `fault` is given the number of each request for more than the first bytes."""
+    over = threading.Event()
+
+    class Handler(BaseHTTPRequestHandler):
+        body, fault, requests = b"", None, 0
+
+        def start(self, status, length):
+            self.send_response(status)
+            self.send_header("Content-Length", str(length))
+            self.end_headers()
+
+        def do_HEAD(self):
+            self.start(200, len(self.body))
+
+        def do_GET(self):
+            first, last = map(int, self.headers["Range"].removeprefix("bytes=").split("-"))
+            Handler.requests += last > 7
+            fault = Handler.fault(Handler.requests) if last > 7 else None
+            if fault == "stall":
+                over.wait(60)
+            elif fault:
+                self.start(fault, 0)
+            if not fault:
+                self.start(206, last + 1 - first)
+                self.wfile.write(self.body[first : last + 1])
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{server.server_port}")
+        yield Handler
+        over.set()
+        server.shutdown()
+
+
+@pytest.mark.parametrize("kind", ["gzip", "parquet"])
+def test_a_failed_download_is_not_called_damage(faulty, kind):
+    frame, data = pl.DataFrame({"arm": ["a"], "click": [1]}), io.BytesIO()
+    frame.write_parquet(data) if kind == "parquet" else data.write(gzip.compress(frame.write_csv().encode()))
+    faulty.body, faulty.fault = data.getvalue(), lambda _: 403
+    message = refusal("s3://logs/log")
+    assert "s3://logs/log: the download failed" in message and "damaged" not in message
+
+
+def test_a_request_is_tried_three_times_and_a_stall_ends(faulty, monkeypatch):
+    monkeypatch.setattr("adapters.sources.s3.STALL_SECONDS", 1)
+    faulty.body = gzip.compress(b"arm,click\na,1\n")
+    faulty.fault = lambda request: {1: 503, 2: "stall"}.get(request)
+    assert read("s3://logs/log").arm == ["a"]
