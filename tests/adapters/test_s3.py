@@ -78,7 +78,7 @@ def faulty(monkeypatch):
     over = threading.Event()
 
     class Handler(BaseHTTPRequestHandler):
-        body, fault, requests = b"", None, 0
+        body, fault, requests, hung_up = b"", None, 0, False
 
         def start(self, status, length):
             self.send_response(status)
@@ -94,6 +94,7 @@ def faulty(monkeypatch):
             fault = Handler.fault(Handler.requests) if last > 7 else None
             if fault == "stall":
                 over.wait(60)
+                Handler.hung_up = True
             elif fault:
                 self.start(fault, 0)
             if not fault:
@@ -124,4 +125,4 @@ def test_a_request_is_tried_three_times_and_a_stall_ends(faulty, monkeypatch):
     monkeypatch.setattr("adapters.sources.s3.STALL_SECONDS", 1)
     faulty.body = gzip.compress(b"arm,click\na,1\n")
     faulty.fault = lambda request: {1: 503, 2: "stall"}.get(request)
-    assert read("s3://logs/log").arm == ["a"]
+    assert read("s3://logs/log").arm == ["a"] and not faulty.hung_up
