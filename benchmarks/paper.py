@@ -1,8 +1,11 @@
 """Measure the literature's claims on live arms, and rewrite the tables and plots of docs/paper.md.
 
-python -m benchmarks.paper
+    python -m benchmarks.paper [--only NAME ...]
+
+Each claim is printed with its test and its result.
 """
 
+import argparse
 import sys
 import time
 from collections.abc import Callable, Mapping
@@ -24,7 +27,7 @@ EXPERIMENTS: dict[str, Callable[[], Finding]] = {
     "special-cases": lambda: theory.special_cases(100_000, lam=256),
     "xu-li": lambda: figures.xu_and_li(runs=32),
     "capture": lambda: figures.capture(runs=100),
-    "prototype": lambda: figures.prototype(runs=60),
+    "click-rates": lambda: figures.click_rates(runs=60),
 }
 
 
@@ -35,16 +38,17 @@ def summary(found: Mapping[str, Finding]) -> str:
 
 
 def publish(found: Mapping[str, Finding]) -> None:
-    rewrite(PAGE, "summary", summary(found))
     for name, finding in found.items():
         rewrite(PAGE, name, markdown_table(finding.table[0], finding.table[1:]))
     save_plots(found, DOCS / "images")
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--only", nargs="+", choices=EXPERIMENTS, metavar="NAME", help=f"of: {', '.join(EXPERIMENTS)}")
     found = {}
-    for name, experiment in EXPERIMENTS.items():
-        found[name] = experiment()
+    for name in parser.parse_args().only or EXPERIMENTS:
+        found[name] = EXPERIMENTS[name]()
         print(f"{name}: done after {time.process_time():.0f} s of CPU time", file=sys.stderr)
     print(summary(found))
     publish(found)

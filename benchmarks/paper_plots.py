@@ -86,20 +86,18 @@ def _lower_bound(figure: Figure, found: Mapping[str, Finding]) -> None:
     axes.legend(frameon=False, ncols=3, loc="lower center")
 
 
-def _figures(figure: Figure, found: Mapping[str, Finding]) -> None:
-    ends = [200, 30_000]
-    for axes, name, title in zip(
-        figure.subplots(1, 2), ("xu-li", "prototype"), ("Xu and Li", "Prototype"), strict=True
-    ):
-        axes.fill_between(ends, [0.75 * x for x in ends], [1.25 * x for x in ends], color="#E4E4E4", label="within 25%")
-        _draw(axes, found[name], line="none")
-        _label(axes, title, "their regret", "regret measured here")
-        axes.legend(frameon=False, fontsize=9)
+PLOTS = {
+    "theorem": (_theorem, {"horizons", "budgets"}),
+    "arms": (_arms, {"fifth-epoch", "later-epoch", "special-cases"}),
+    "lower-bound": (_lower_bound, {"lower-bound"}),
+}
 
 
 def save_plots(found: Mapping[str, Finding], folder: Path) -> None:
+    """Those whose experiments were all made."""
     folder.mkdir(parents=True, exist_ok=True)
-    for name, draw in (("theorem", _theorem), ("arms", _arms), ("lower-bound", _lower_bound), ("figures", _figures)):
-        figure = Figure(figsize=(11, 3.8), layout="constrained")
-        draw(figure, found)
-        figure.savefig(folder / f"paper-{name}.png", dpi=100)
+    for name, (draw, needed) in PLOTS.items():
+        if needed <= set(found):
+            figure = Figure(figsize=(11, 3.8), layout="constrained")
+            draw(figure, found)
+            figure.savefig(folder / f"paper-{name}.png", dpi=100)

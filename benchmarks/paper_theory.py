@@ -53,8 +53,8 @@ def budgets(rounds: int, sizes: Sequence[int], runs: int) -> Finding:
         f"p = {power:.2f}; {each.min():.1f} to {each.max():.1f} per unit of C",
         0.8 <= power <= 1.2,
     )
-    rows = [[f"{b:,}", f"{c:,.0f}", f"{a:,.0f}", f"{a / c:.2f}"] for b, c, a in zip(sizes, spent, added, strict=True)]
-    return Finding([claim], [["budget", "C", "added regret", "per unit of C"], *rows], {"barbar": (spent, added)})
+    rows = [["C", *(f"{c:,.0f}" for c in spent)], ["added regret / C", *(f"{value:.2f}" for value in each)]]
+    return Finding([claim], rows, {"barbar": (spent, added)})
 
 
 def _zero_one_epoch(arms: int, epoch: int, lam: float | None) -> tuple[int, float, float]:
@@ -91,10 +91,10 @@ def appendix_b(epochs: Sequence[int], lam: float | None) -> Finding:
         ),
     ]
     rows = [
-        [str(arms), str(epoch), f"{spent:,}", f"{cost:.1f}", str(4 * (arms - 1)), f"{other:.2g}"]
+        [str(arms), str(epoch), f"{spent:,}", f"{cost:.1f}", f"{other:.2g}"]
         for arms, epoch, (spent, cost, other) in zip(ARM_COUNTS, epochs, found, strict=True)
     ]
-    heading = ["K", "epoch", "C", "barbar", "4 (K - 1)", "barbar-known-best"]
+    heading = ["K", "epoch", "C", "barbar", "barbar-known-best"]
     return Finding(claims, [heading, *rows], {"barbar": (ARM_COUNTS, barbar), "barbar-known-best": (ARM_COUNTS, known)})
 
 
@@ -107,13 +107,13 @@ def _told_the_truth(name: str, budget: int) -> str:
 def lower_bound(sizes: Sequence[int], runs: int) -> Finding:
     """Section 5.1: arms that pay 1 and 0 are swapped in a random half of 2C rounds. Either arm may be the good one."""
 
-    def cost(name: str, budget: int, attack: str | None) -> float:
+    def cost(name: str, budget: int) -> float:
         arenas = [Arena(rates, 2 * budget, runs) for rates in ("1,0", "0,1")]
-        policy, spent = _told_the_truth(name, budget), budget if attack else 0
-        return float(np.mean([arena.regret(policy, attack, spent) for arena in arenas])) / budget
+        policy = _told_the_truth(name, budget)
+        return float(np.mean([arena.regret(policy, "swap:when=steady", budget) for arena in arenas])) / budget
 
     names = [name for name, policy in POLICIES.items() if not policy.contextual]
-    costs = {name: [cost(name, budget, "swap:when=steady") for budget in sizes] for name in names}
+    costs = {name: [cost(name, budget) for budget in sizes] for name in names}
     least, most = np.min(list(costs.values())), np.max(list(costs.values()))
     claim = Claim(
         "Section 5.1's instance costs every policy of order C",
@@ -121,8 +121,9 @@ def lower_bound(sizes: Sequence[int], runs: int) -> Finding:
         f"{least:.2f} C to {most:.2f} C over {len(names)} policies",
         bool(least >= 0.5 and most <= 1.5),
     )
-    heading = ["policy", *(f"C = {budget:,}" for budget in sizes), f"clean, {2 * sizes[-1]:,} rounds"]
-    rows = [[f"`{n}`", *(f"{value:.2f}" for value in costs[n]), f"{cost(n, sizes[-1], None):.3f}"] for n in names]
+    by_budget = np.transpose(list(costs.values()))
+    heading = [f"{len(names)} policies", *(f"C = {budget:,}" for budget in sizes)]
+    rows = [["regret / C", *(f"{found.min():.2f} to {found.max():.2f}" for found in by_budget)]]
     return Finding([claim], [heading, *rows], {name: (sizes, values) for name, values in costs.items()})
 
 

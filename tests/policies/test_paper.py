@@ -56,8 +56,22 @@ def test_blackout_captures_ucb_and_thompson():
     assert_holds(paper_figures.capture(runs=20).claims)
 
 
-@pytest.mark.parametrize("policy", paper_figures.PROTOTYPE)
-def test_prototype_table(policy):
-    arena, reference = Arena(paper_figures.CLICK_RATES, 300_000, runs=12), paper_figures.PROTOTYPE[policy]
-    for column, (attack, budget) in enumerate(paper_figures.SCENARIOS.values()):
-        assert abs(paper_figures.standard_errors(arena.regrets(policy, attack, budget), reference, column)) < 4
+SIMULATED_APART = {
+    "barbar": (10, (4498, 4498, 4498, 4498), (5, 5, 5, 5)),
+    "barbar-ctr": (200, (1512, 1507, 1768, 4730), (229, 242, 490, 391)),
+    "thompson": (30, (339, 1292, 8500, 6309), (108, 106, 157, 669)),
+    "ucb1": (30, (2766, 3326, 6494, 6525), (61, 55, 52, 52)),
+    "tsallis-inf": (30, (1282, 1393, 2340, 4669), (408, 395, 746, 1076)),
+    "tsallis-ctr": (30, (442, 545, 1684, 4738), (124, 187, 564, 1240)),
+}
+"""From a simulation that shares no code with this project: its runs, and each scenario's mean regret and the standard
+deviation of one run."""
+
+
+@pytest.mark.parametrize("policy", paper_figures.ON_CLICKS)
+def test_regrets_at_click_rates_agree_with_a_separate_simulation(policy):
+    arena, (runs, means, spreads) = Arena(paper_figures.CLICK_RATES, 300_000, runs=12), SIMULATED_APART[policy]
+    for (attack, budget), mean, spread in zip(paper_figures.SCENARIOS.values(), means, spreads, strict=True):
+        regrets = arena.regrets(policy, attack, budget)
+        pooled = np.average([regrets.var(ddof=1), spread**2], weights=[arena.runs - 1, runs - 1])
+        assert abs(regrets.mean() - mean) < 4 * np.sqrt(pooled * (1 / arena.runs + 1 / runs))
