@@ -34,16 +34,19 @@ def callback(function: F) -> F:
 
 
 def _handle(usual: Callable[..., Any], number: int, frame: FrameType | None) -> None:
+    leaving = not caught and isinstance(sys.exception(), KeyboardInterrupt)  # polars answers Ctrl-C before Python does
+    while frame and frame.f_code is _handle.__code__:
+        frame = frame.f_back
     try:
         usual(number, frame)
     except BaseException as error:
         caught.append(error)
-        if not _holding and not (frame and frame.f_code in _callbacks):
+        if not (leaving or _holding or (frame and frame.f_code in _callbacks)):
             raise
 
 
 def _report_others(usual: Callable[[Any], Any], unraisable: Any) -> None:
-    if unraisable.exc_value not in caught:
+    if not any(unraisable.exc_value is error for error in caught):
         usual(unraisable)
 
 

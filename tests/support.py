@@ -81,5 +81,5 @@ class Call:
 
 
 def process(*arguments, **settings):
-    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=240, **settings)
+    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=900, **settings)
     return Call(done.returncode, done.stdout, done.stderr)

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 
 from adapters.errors import printable
-from replay.progress import Advance, Progress, silent
+from replay import stopping
+from replay.progress import Advance, Progress
 from replay.records.findings import Findings
 
 _PATIENCE = 0.7
@@ -25,7 +26,7 @@ def working() -> Iterator[Progress]:
     """A progress bar if standard error is a terminal. Whatever a user's policy prints meanwhile goes there too."""
     with redirect_stdout(sys.stderr):
         if not sys.stderr.isatty():
-            yield silent
+            yield lambda _what, _total: lambda _done: stopping.check()
             return
         from rich.console import Console
         from rich.progress import Progress as Bar
@@ -36,7 +37,13 @@ def working() -> Iterator[Progress]:
         def stage(what: str, total: float | None) -> Advance:
             bar.remove_task(tasks.pop())
             tasks.append(task := bar.add_task(what, total=total))
-            return lambda done: bar.advance(task, done) if task in tasks else None
+
+            def advance(done: float) -> None:
+                stopping.check()
+                if task in tasks:
+                    bar.advance(task, done)
+
+            return advance
 
         logger = logging.getLogger("replay")
         logger.setLevel(logging.INFO)
@@ -53,6 +60,7 @@ def working() -> Iterator[Progress]:
 
 
 def write(text: str) -> None:
+    stopping.check()
     try:
         sys.stdout.write(text)
         sys.stdout.flush()

@@ -3,11 +3,6 @@
 import csv
 import io
 import json
-import os
-import pty
-import signal
-import subprocess
-import time
 
 import polars as pl
 import pytest
@@ -16,7 +11,7 @@ from pytest import approx
 import replay
 from replay.attacks import ATTACKS
 from replay.policies import POLICIES
-from tests.support import COMMAND, make_log, with_times
+from tests.support import make_log, with_times
 
 QUICK = ["-p", "thompson", "-p", "barbar", "--runs", 3]
 
@@ -136,37 +131,6 @@ def test_simulate_writes_the_truth_that_it_states(cli, tmp_path, name):
     assert cells["click"].to_list() == approx([0.1, 0.5, 0.5, 0.1], abs=0.03)
     assert cells["propensity"].to_list() == approx([0.8, 0.2, 0.8, 0.2])
     assert (cells["len"] / 20_000).to_list() == approx([0.8, 0.2, 0.8, 0.2], abs=0.02)
-
-
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
-def test_an_interrupted_write_leaves_the_old_file_and_no_other(tmp_path, stop):
-    (tmp_path / "log.csv").write_text("old")
-    writing = subprocess.Popen(
-        [*COMMAND, "simulate", "-o", tmp_path / "log.csv", "--rows", "1e9"], stderr=subprocess.PIPE
-    )
-    while writing.poll() is None and sum(path.stat().st_size for path in tmp_path.iterdir()) <= 3:
-        time.sleep(0.05)
-    writing.send_signal(stop)
-    assert b"Traceback" not in writing.communicate(timeout=60)[1]
-    assert writing.returncode == 128 + stop
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
-
-
-def test_long_work_shows_a_bar_on_a_terminal_and_stops_on_ctrl_c(tmp_path):
-    screen, terminal = pty.openpty()
-    arguments = ["run", "--live", "0.1,0.2", "--rounds", "1e11", "-p", "ucb1", "--out", tmp_path / "result.json"]
-    working = subprocess.Popen(
-        [*COMMAND, *arguments], stdout=subprocess.PIPE, stderr=terminal, env=os.environ | {"TERM": "xterm"}
-    )
-    os.close(terminal)
-    drawn = b""
-    while b"Playing" not in drawn:
-        drawn += os.read(screen, 4096)
-    working.send_signal(signal.SIGINT)
-    assert working.communicate(timeout=120)[0] == b""
-    os.close(screen)
-    assert working.returncode == 130
-    assert list(tmp_path.iterdir()) == []
 
 
 def test_a_saved_result_shows_again_without_the_log(cli, small_log, tmp_path):

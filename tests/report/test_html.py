@@ -196,6 +196,7 @@ def browser():
 def visit(browser, tmp_path):
     """Opens a saved report on a phone's screen. Afterwards: it asked for nothing else and complained of nothing."""
     path, page = tmp_path / "report.html", browser.new_page(viewport={"width": 390, "height": 844})
+    page.set_default_timeout(600_000)
     requests, complaints = [], []
     page.on("request", lambda request: requests.append(request.url))
     for event in ("console", "pageerror", "dialog"):

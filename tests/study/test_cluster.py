@@ -4,6 +4,7 @@ import os
 import signal
 import socket
 
+import dask
 import polars as pl
 import pytest
 from distributed import LocalCluster
@@ -41,10 +42,19 @@ def bucket():
 
 
 @pytest.fixture(scope="module")
-def address(bucket):
+def scheduler(bucket):
     local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
-    with LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **local) as cluster:
+    patient = {f"distributed.comm.timeouts.{name}": "600s" for name in ("connect", "tcp")}
+    with dask.config.set(patient), LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **local) as cluster:
         yield cluster.scheduler_address
+
+
+@pytest.fixture
+def address(scheduler, monkeypatch):
+    """On a busy machine, a connection or a worker's restart can outlast a user's patience."""
+    for limit in ("_CONNECT_SECONDS", "_FIRST_WORKER_SECONDS", "_NEXT_WORKER_SECONDS"):
+        monkeypatch.setattr(f"replay.study.cluster.{limit}", 600)
+    return scheduler
 
 
 def test_a_log_that_needs_sorting_by_a_relative_path(address, tmp_path, monkeypatch):
