@@ -11,6 +11,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from benchmarks.speed_process import by_cpu
+
 Rows = list[tuple[int, int, float, tuple[float, ...]]]
 """Arm, click, propensity and features."""
 Replay = Callable[[], object]
@@ -98,9 +100,10 @@ def _prefix(path: Path, count: int) -> Rows:
 
 
 def _seconds(replay: Replay) -> float:
-    start = time.perf_counter()
+    clock = time.process_time if by_cpu() else time.perf_counter
+    start = clock()
     replay()
-    return time.perf_counter() - start
+    return clock() - start
 
 
 def rows_a_second(peer: str, path: Path, arms: int, seconds: float) -> float:
