@@ -1,10 +1,12 @@
 """The `NAME:key=value,...` notation for policies and attacks."""
 
+import contextlib
 import math
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+from adapters.durations import SPELLING, Duration, parse_duration
 from replay.errors import UsageError, unknown
 
 
@@ -31,6 +33,42 @@ class Number:
             allowed = ("from 0" if self.zero else "above 0") + (f", up to {self.most:g}" if self.most < 1e15 else "")
             raise UsageError(f"{where} is {text!r}; it must be a number {allowed} ({self.help}).")
         return value
+
+
+Length = float | Duration
+
+
+@dataclass(frozen=True)
+class Span:
+    """A parameter that is a number of rounds or a duration."""
+
+    help: str
+    usual: str | None = None
+    derived: str | None = None
+    required = False
+
+    @property
+    def default(self) -> Length | None:
+        return self.parse(self.usual, "") if self.usual else None
+
+    def parse(self, text: str, where: str) -> Length:
+        if duration := parse_duration(text):
+            return duration
+        with contextlib.suppress(ValueError):
+            if 1 <= (rounds := float(text)) <= 1e15:
+                return rounds
+        raise UsageError(f"{where} is {text!r}; give rounds from 1, or a duration such as {SPELLING} ({self.help}).")
+
+
+def in_rounds(length: Length, rounds_a_day: float | None, where: str) -> float:
+    if not isinstance(length, Duration):
+        return length
+    if rounds_a_day is None:
+        raise UsageError(
+            f"{where}{length} is a duration, but this traffic has no dates to count days by. Give the impressions a "
+            "day with --traffic, name the log's time column with --time, or give a number of rounds."
+        )
+    return max(round(length.days * rounds_a_day), 1)
 
 
 @dataclass(frozen=True)

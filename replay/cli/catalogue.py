@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from replay.cli import output
-from replay.params import ArmName, Number
+from replay.params import ArmName, Number, Span
 
 if TYPE_CHECKING:
     from replay.report.blocks import Block
@@ -24,9 +24,9 @@ def _print(blocks: Iterable["Block"]) -> None:
     output.write(terminal.show(blocks, [], terminal.stdout_console()))
 
 
-def _parameter(name: str, param: Number | ArmName) -> str:
+def _parameter(name: str, param: Number | Span | ArmName) -> str:
     if param.default is not None:
-        return f"  {name}={param.default:g}: {param.help}"
+        return f"  {name}={param.usual if isinstance(param, Span) else f'{param.default:g}'}: {param.help}"
     return f"  {name}=: {param.help} ({f'default: {param.derived}' if param.derived else 'required'})"
 
 
@@ -54,7 +54,8 @@ def policies() -> None:
     usage = (
         "* Replayed by default. Set parameters as -p epsilon-greedy:epsilon=0.05, or try several as epsilon=0.01/0.1."
     )
-    _print([*tables, Text(f"{usage} Your own: -p FILE.py:Class.")])
+    cap = "Every policy takes cap=M: it learns from each user's first M visits a day. A length is rounds, or 6h, 7d."
+    _print([*tables, Text(f"{usage} Your own: -p FILE.py:Class."), Text(cap)])
 
 
 def attacks() -> None:

@@ -4,12 +4,14 @@ from replay.policies import (
     aae,
     aae_known_c,
     aae_race,
+    ab_test,
     barbar,
     barbar_known,
     cbarbar,
     epsilon_greedy,
     exp3,
     given,
+    growthbook,
     kl_ucb,
     linear,
     static,
@@ -42,8 +44,20 @@ POLICIES = {
         linear.LINUCB,
         linear.CW_OFUL,
         given.GIVEN,
+        ab_test.AB_TEST,
+        growthbook.GROWTHBOOK,
     )
 }
 
-LINE_UP = ("barbar", "barbar-ctr", "uniform", "epsilon-greedy", "ucb1", "thompson", "tsallis-inf", "tsallis-ctr")
+LINE_UP = (
+    "barbar",
+    "barbar-ctr",
+    "uniform",
+    "epsilon-greedy",
+    "ucb1",
+    "thompson",
+    "tsallis-inf",
+    "tsallis-ctr",
+    "ab-test",
+)
 """The policies replayed when none is named. With `--context`, the contextual ones join them."""

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from replay.kernels.jit import Kernel
 from replay.kernels.protocol import State
-from replay.params import ArmName, Number
+from replay.params import ArmName, Number, Span
 
 Values = dict[str, Any]
 
@@ -41,10 +41,12 @@ class Policy:
     choose: Kernel
     update: Kernel | None = None
     regroup: Kernel | None = None
-    params: Mapping[str, Number | ArmName] = field(default_factory=dict)
+    params: Mapping[str, Number | Span | ArmName] = field(default_factory=dict)
     contextual: bool = False
     warm_up: Callable[..., float] | None = None
     """`warm_up(rates, setting, **params)`: the rounds of uniform play before it first favours an arm."""
+    with_params: "Policy | None" = None
+    """Plays in its place once any parameter is set, so that the plain form stays fast."""
 
     @property
     def learns(self) -> bool:

@@ -13,6 +13,8 @@ from replay.policies import POLICIES
 from replay.policies.base import Policy
 from replay.policies.custom import CustomPolicy, ShippedFile, load_class
 
+CAP = params.Number("the visits a day of each user that it learns from", derived="all", most=1e12)
+"""A parameter of every policy."""
 _CLASS_IN_FILE = re.compile(r"(?P<path>.+\.py)(?::(?P<name>[^:]*)(?::(?P<rest>.*))?)?", re.DOTALL)
 
 
@@ -32,7 +34,8 @@ class PolicySpec:
     @cached_property
     def policy(self) -> Policy | CustomPolicy:
         if self.source is None:
-            return POLICIES[self.name]
+            policy = POLICIES[self.name]
+            return policy.with_params if policy.with_params and any(self.values.values()) else policy
         return CustomPolicy(self.source if isinstance(self.source, type) else load_class(self.source, self.name))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -54,26 +57,31 @@ def _expand(item: str | type) -> list[PolicySpec]:
         return [PolicySpec(item.__name__, item.__name__, source=item)]
     if not isinstance(item, str):
         raise UsageError(f"A policy is a name or a class, not {item!r}. Pass the class itself, without calling it.")
+    source, known = None, dict[str, params.Number | params.Span | params.ArmName]()
     if match := _CLASS_IN_FILE.fullmatch(item):
-        if not match["name"] or match["rest"]:
+        if not match["name"] or not re.match(r"$|\s*cap\s*=", match["rest"] or ""):
             raise UsageError(f"Name your policy as FILE.py:Class, not {item!r}.")
-        return [PolicySpec(item, match["name"], source=ShippedFile.read(match["path"]))]
-    name, _, rest = item.partition(":")
-    name = name.strip()
-    if name not in POLICIES:
-        raise unknown("policy", name, POLICIES)
-    known = POLICIES[name].params
+        name, rest, source = match["name"], match["rest"] or "", ShippedFile.read(match["path"])
+        head = f"{match['path']}:{name}"
+    else:
+        head, _, rest = item.partition(":")
+        if (name := (head := head.strip())) not in POLICIES:
+            raise unknown("policy", name, POLICIES)
+        known |= POLICIES[name].params
+    known["cap"] = CAP
     given = params.split(rest, known, name)
     for key, param in known.items():
         if param.required and key not in given:
             raise UsageError(f"{name} needs {key}= ({param.help}). Write it as {name}:{key}=VALUE.")
-    choices = [text.split("/") if isinstance(known[key], params.Number) else [text] for key, text in given.items()]
+    choices = [[text] if isinstance(known[key], params.ArmName) else text.split("/") for key, text in given.items()]
     sweep = item if any(len(texts) > 1 for texts in choices) else None
     specs = []
     for texts in itertools.product(*choices):
         chosen = dict(zip(given, texts, strict=True))
         values: dict[str, Any] = {key: param.default for key, param in known.items()}
         values |= {key: known[key].parse(text, f"{name}: {key}=") for key, text in chosen.items()}
-        text = f"{name}:" + ",".join(f"{key}={text}" for key, text in chosen.items()) if sweep else item
-        specs.append(PolicySpec(text, name, values, sweep))
+        if (cap := values.pop("cap")) and cap != int(cap):
+            raise UsageError(f"{name}: cap= is {chosen['cap']!r}; it must be a whole number from 1 ({CAP.help}).")
+        text = f"{head}:" + ",".join(f"{key}={text}" for key, text in chosen.items()) if sweep else item
+        specs.append(PolicySpec(text, name, values, sweep, source, int(cap) if cap else None))
     return specs

@@ -11,13 +11,14 @@ from replay.kernels.protocol import State, from_offset
 from replay.kernels.rng import gamma_step, gammas, uniform
 from replay.kernels.structs import FLOATS, INTS, Fields, Own
 from replay.policies.base import Policy, Setting, Values
+from replay.policies.thompson_defended import DEFENDED
 
 STATE = State(clicks=FLOATS, misses=FLOATS, place=INTS, shape=FLOATS, step=FLOATS, drawn=FLOATS)
 """A Beta(a, b) draw is X / (X + Y) for Gamma(a) and Gamma(b) draws. The last three arrays hold the pool's a's and then
 its b's, so that all are drawn in one sweep; `place` is an arm's position among the a's."""
 
 
-def start(setting: Setting) -> Values:
+def start(setting: Setting, **_unset: object) -> Values:
     return dict.fromkeys(("shape", "step", "drawn"), Own(2 * len(setting.arms)))
 
 
@@ -56,5 +57,14 @@ def update(s: Fields, arm: int, reward: float) -> None:
 
 
 THOMPSON = Policy(
-    "thompson", "baseline", "Each arm as often as it is likely to be the best.", STATE, start, choose, update, regroup
+    "thompson",
+    "baseline",
+    "Each arm as often as it is likely to be the best.",
+    STATE,
+    start,
+    choose,
+    update,
+    regroup,
+    params=DEFENDED.params,
+    with_params=DEFENDED,
 )

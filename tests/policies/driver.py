@@ -9,6 +9,7 @@ from replay.policies.spec import parse_policies
 
 REQUIRED = {"c": 100, "gap": 0.5, "best": 0.9, "arm": 0}
 """A value for each parameter that has no default."""
+WITHOUT_A_CLOCK = {"every": 100}
 WITHOUT_CONTEXT = [name for name, policy in POLICIES.items() if not policy.contextual]
 LEARNERS = [name for name in WITHOUT_CONTEXT if POLICIES[name].learns]
 
@@ -17,7 +18,7 @@ def spelled(name, **values):
     """A policy as one would type it. Values that it does not take are left out."""
     params = POLICIES[name].params
     given = {key: REQUIRED[key] for key, param in params.items() if param.required}
-    given |= {key: value for key, value in values.items() if key in params}
+    given |= {key: value for key, value in (WITHOUT_A_CLOCK | values).items() if key in params}
     return name + (":" if given else "") + ",".join(f"{key}={value}" for key, value in given.items())
 
 

@@ -8,7 +8,7 @@ from functools import partial
 from itertools import count
 
 import numpy as np
-from scipy.special import rel_entr
+from scipy.special import betainc, rel_entr
 
 DELTA = 0.05
 
@@ -83,6 +83,47 @@ def ucb1(bandit):
 
 def thompson(bandit):
     _by_index(bandit, lambda clicks, pulls, _t: bandit.rng.beta(1 + clicks, 1 + pulls - clicks))
+
+
+def thompson_defended(bandit, floor=0, burn_in=0, lock=None, half_life=math.inf):
+    clicks, misses = np.zeros((2, *bandit.pulls.shape))
+    runs, locked, grid = len(clicks), np.full(len(clicks), -1), np.linspace(0, 1, 121)
+    while not bandit.over:
+        if lock and bandit.played >= max(burn_in, 1) and (free := locked < 0).any():
+            cdf = betainc(1 + clicks[free, :, None], 1 + misses[free, :, None], grid)
+            middle = np.maximum(cdf[..., 1:] + cdf[..., :-1], 1e-300) / 2
+            chance = (np.diff(cdf) / middle * middle.prod(axis=1, keepdims=True)).sum(axis=2)
+            locked[free] = np.where(chance.max(axis=1) >= lock, chance.argmax(axis=1), -1)
+        at_random = (bandit.played < burn_in) | (bandit.rng.random(runs) < floor * bandit.arms)
+        drawn = bandit.rng.beta(1 + clicks, 1 + misses).argmax(axis=1)
+        arms = np.where(at_random, bandit.rng.integers(bandit.arms, size=runs), drawn)
+        chosen, rewards = bandit.step(np.where(locked >= 0, locked, arms))
+        kept = 0.5 ** (1 / half_life)
+        clicks, misses = kept * clicks + rewards, kept * misses + chosen - rewards
+
+
+def ab_test(bandit):
+    clicks = 0
+    while bandit.played < bandit.rounds / 5:
+        clicks += bandit.step(bandit.rng.integers(bandit.arms, size=len(bandit.pulls)))[1]
+    winner = bandit.argmax(clicks / bandit.pulls)
+    while not bandit.over:
+        bandit.step(winner)
+
+
+def growthbook(bandit, every):
+    shares, days = np.ones(bandit.arms), []
+    for _ in bandit.epochs():
+        before = bandit.pulls[0].copy()
+        clicks = bandit.series(bandit.rng.choice(bandit.arms, every, p=shares / shares.sum()))
+        n = bandit.pulls[0] - before
+        m = clicks / np.maximum(n, 1)
+        days.append((n > 0, m, m * (1 - m) / np.maximum(n - 1, 1)))
+        shown, means, variances = np.sum(days, axis=0)
+        if bandit.pulls.min() >= 100:
+            mean, sd = np.where(variances > 0, [means, np.sqrt(variances)] / shown, [[0], [100]])
+            wins = np.bincount(bandit.rng.normal(mean, sd, (2000, bandit.arms)).argmax(axis=1), minlength=bandit.arms)
+            shares = 0.01 + (1 - 0.01 * bandit.arms) * wins / 2000
 
 
 def epsilon_greedy(bandit):
@@ -232,6 +273,9 @@ ALL_RUNS_AT_ONCE = {
     "exp3": (exp3, WIDE, 1000),
     "tsallis-inf": (tsallis_inf, WIDE, 1000),
     "tsallis-ctr": (tsallis_ctr, CLICKS, 1500),
+    "thompson:floor=0.05,half_life=300": (partial(thompson_defended, floor=0.05, half_life=300), CLICKS, 1000),
+    "thompson:burn_in=30,lock=0.9": (partial(thompson_defended, burn_in=30, lock=0.9), WIDE, 200),
+    "ab-test": (ab_test, CLICKS, 1000),
 }
 RUN_BY_RUN = {
     "barbar:lam=50": (partial(barbar, lam=50), WIDE, 20_000, 150),
@@ -243,4 +287,5 @@ RUN_BY_RUN = {
     "aae-restart": (aae_restart, WIDE, 5_000, 60),
     "aae-known-c:c=1000": (partial(aae_known_c, c=1000), WIDE, 80_000, 40),
     "aae-race": (aae_race, (0.95, 0.3, 0.05), 10_000, 10),
+    "growthbook:every=400": (partial(growthbook, every=400), CLICKS, 4000, 150),
 }

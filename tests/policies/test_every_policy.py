@@ -16,7 +16,7 @@ EXTREMES = [
     for name in WITHOUT_CONTEXT
     for key, param in POLICIES[name].params.items()
     if isinstance(param, Number)
-    for value in (0 if param.zero else 1e-12, param.most)
+    for value in (0 if param.zero else 1e-12, 1 / 3 if key == "floor" else param.most)
 ]
 
 

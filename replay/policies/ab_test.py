@@ -1,0 +1,60 @@
+"""An A/B test: an equal split for a set time, then the arm with the highest mean for good.
+
+If no reward has arrived by then, the split goes on until one has. While the winner is not on offer, the best of the
+others in the test stands in.
+"""
+
+import math
+
+from replay.kernels.protocol import State
+from replay.kernels.rng import below
+from replay.kernels.search import best
+from replay.kernels.structs import FLOAT, FLOATS, INT, Fields, Own
+from replay.params import Length, Span, in_rounds
+from replay.policies.base import Policy, Setting, Values
+
+STATE = State(length=FLOAT, pulls=FLOATS, clicks=FLOATS, mean=FLOATS, heard=INT, ended=INT, winner=INT)
+
+
+def length_of(setting: Setting, length: Length | None) -> float:
+    return in_rounds(length, setting.rounds_a_day, "ab-test: length=") if length else math.ceil(setting.rounds / 5)
+
+
+def start(setting: Setting, length: Length | None) -> Values:
+    return {"length": length_of(setting, length), "mean": Own(len(setting.arms), -math.inf), "winner": -1}
+
+
+@STATE.regroup
+def regroup(s: Fields) -> None:
+    s.winner = -1
+
+
+@STATE.choose
+def choose(s: Fields) -> int:
+    if s.round < s.length or not s.heard:
+        return int(s.pool[below(s.rng, s.size)])
+    if s.winner < 0:
+        s.ended, s.winner = 1, best(s.mean, s.pool, s.size, s.rng)
+    return int(s.winner)
+
+
+@STATE.update
+def update(s: Fields, arm: int, reward: float) -> None:
+    if not s.ended:
+        s.heard = 1
+        s.pulls[arm] += 1
+        s.clicks[arm] += reward
+        s.mean[arm] = s.clicks[arm] / s.pulls[arm]
+
+
+AB_TEST = Policy(
+    "ab-test",
+    "baseline",
+    "An equal split, then the leader for good: what most teams do.",
+    STATE,
+    start,
+    choose,
+    update,
+    regroup,
+    params={"length": Span("how long the test runs", derived="a fifth of the horizon")},
+)
