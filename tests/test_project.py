@@ -17,7 +17,19 @@ from replay.options import OPTIONS, Keywords, flag
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = ["adapters", "kernels", "attacks", "policies", "profile", "engine", "stats", "study", "report", "cli"]
+LAYERS = [
+    "adapters",
+    "kernels",
+    "attacks",
+    "policies",
+    "profile",
+    "engine",
+    "forecast",
+    "stats",
+    "study",
+    "report",
+    "cli",
+]
 
 
 def imported_layers(path):

@@ -21,7 +21,7 @@ _COUNTED |= {field.name: f"curve.{field.name}" for field in fields(layout.Snapsh
 _FROM_POLICY = ("round", "favoured_from", "record_start", "record_planned", "record_gap")
 
 
-def _policy_values(cell: Cell, world: World) -> dict[str, Any]:
+def policy_values(cell: Cell, world: World) -> dict[str, Any]:
     policy, arms = cell.policy.policy, len(world.setting.arms)
     if isinstance(policy, CustomPolicy):
         return {"arms": arms}
@@ -76,7 +76,7 @@ def _memory(cell: Cell, world: World, plan: Plan) -> tuple[layout.LateRewards, l
 
 
 def bytes_per_run(cell: Cell, world: World, plan: Plan) -> int:
-    parts = (_policy_values(cell, world), *map(values_of, _memory(cell, world, plan)))
+    parts = (policy_values(cell, world), *map(values_of, _memory(cell, world, plan)))
     return 8 * sum(value.length if isinstance(value, Own) else 1 for part in parts for value in part.values())
 
 
@@ -92,7 +92,7 @@ class Runs:
         own = tuple(f"run {n}" if n < plan.runs else f"twin run {n - plan.runs}" for n in group.numbers)
         log = tuple(f"run {n}" if n < plan.runs else f"twin {(n - plan.runs) // plan.twin_runs}" for n in group.numbers)
         rng = keys(f"policy {cell.policy.name}", own)[:, None].copy()
-        self._states = Structs(policy.state, _policy_values(cell, world) | {"rng": rng}, self.count)
+        self._states = Structs(policy.state, policy_values(cell, world) | {"rng": rng}, self.count)
         self._instances: Instances | None = None
         if isinstance(policy, CustomPolicy):
             self._instances = Instances(policy, world.setting, self._states)

@@ -1,0 +1,67 @@
+"""Binomial draws for any number of trials, in a time that does not grow with it."""
+
+import math
+
+import numpy as np
+
+from replay.kernels.jit import helper, kernel
+from replay.kernels.rng import uniform
+from replay.kernels.structs import FLOAT, KEYS, Pointer
+
+_NORMAL_FROM = 1e4
+"""The variance from which a rounded normal draw stands in. The law's skewness is under 0.01 there."""
+
+
+@helper
+def _by_inversion(rng: Pointer, n: float, p: float) -> float:
+    mark, k = uniform(rng), 0.0
+    if mark < 1.0 - n * p:
+        return 0.0
+    mass, odds = math.exp(n * math.log1p(-p)), p / (1.0 - p)
+    while mark >= mass and k < n and mass > 0.0:
+        mark -= mass
+        k += 1.0
+        mass *= odds * (n - k + 1.0) / k
+    return k
+
+
+@helper
+def _log_ratio(n: float, p: float, k: float, mode: float) -> float:
+    """ln(P(k) / P(mode)). Past 1e9 trials the difference of two ln Gamma would be lost to rounding."""
+    if n > 1e9:
+        misses = (k - mode) * math.log(n - 0.5 * (k + mode - 1.0))
+    else:
+        misses = math.lgamma(n - mode + 1.0) - math.lgamma(n - k + 1.0)
+    return math.lgamma(mode + 1.0) - math.lgamma(k + 1.0) + misses + (k - mode) * math.log(p / (1.0 - p))
+
+
+@helper
+def _by_rejection(rng: Pointer, n: float, p: float, sd: float) -> float:
+    """Transformed rejection with a squeeze (Hormann 1993, BTRS), for n p >= 10 and p <= 1/2."""
+    b = 1.15 + 2.53 * sd
+    a = -0.0873 + 0.0248 * b + 0.01 * p
+    while True:
+        u, v = uniform(rng) - 0.5, uniform(rng)
+        edge = 0.5 - abs(u)
+        k = np.floor((2.0 * a / edge + b) * u + n * p + 0.5)
+        if edge >= 0.07 and v <= 0.92 - 4.2 / b:
+            return float(k)
+        height = v * (2.83 + 5.1 / b) * sd / (a / (edge * edge) + b)
+        if 0.0 <= k <= n and math.log(height) <= _log_ratio(n, p, k, np.floor((n + 1.0) * p)):
+            return float(k)
+
+
+@kernel(FLOAT(KEYS, FLOAT, FLOAT))
+def binomial(rng: Pointer, n: float, chance: float) -> float:
+    p = min(chance, 1.0 - chance)
+    variance = n * p * (1.0 - p)
+    if not variance > 0.0:
+        count = 0.0
+    elif n * p < 10.0:
+        count = _by_inversion(rng, n, p)
+    elif variance < _NORMAL_FROM:
+        count = _by_rejection(rng, n, p, math.sqrt(variance))
+    else:
+        normal = math.sqrt(-2.0 * math.log(1.0 - uniform(rng))) * math.cos(2.0 * math.pi * uniform(rng))
+        count = np.floor(n * p + math.sqrt(variance) * normal + 0.5)
+    return n - count if chance > 0.5 else count
