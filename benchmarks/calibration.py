@@ -1,6 +1,6 @@
 """Do the 95% intervals hold the truth, and does `pick` keep quiet when it should?
 
-    python -m benchmarks.calibration            # all of it; rewrites the tables in docs/method.md
+    python -m benchmarks.calibration            # all of it; rewrites the tables in docs/calibration.md
     python -m benchmarks.calibration --logs 50 --rows 25000 --print
 
 Each case replays many independent synthetic logs. The truth is each policy's mean over many runs on live arms.
@@ -150,18 +150,11 @@ def _cell(scores: Iterable[Score], figure: str) -> list[str]:
 
 
 def _tables(results: dict[Case, list[Score]]) -> str:
-    rows = [
-        [
-            f"{case.rows:,}",
-            len(case.rates),
-            f"{np.mean(case.rates):.2f}",
-            "skewed" if case.skewed else "uniform",
-            *_cell(scores, "ctr"),
-            *_cell(scores, "regret"),
-        ]
-        for case, scores in results.items()
-    ]
-    header = ["Rows", "Arms", "Rate", "Logging", "`ctr` held", "`ctr` width", "`regret` held", "`regret` width"]
+    by_rows: dict[int, list[Score]] = {}
+    for case, scores in results.items():
+        by_rows.setdefault(case.rows, []).extend(scores)
+    rows = [[f"{size:,}", *_cell(scores, "ctr"), *_cell(scores, "regret")] for size, scores in by_rows.items()]
+    header = ["Rows", "`ctr` held", "`ctr` width", "`regret` held", "`regret` width"]
     every = [score for scores in results.values() for score in scores]
     summary = (
         f"Of these {len(every)} intervals, {sum(s.coverage < 0.9 for s in every)} held the truth in under 90% of logs, "
@@ -200,7 +193,7 @@ def main() -> None:
     for name, table in tables.items():
         print(table)
         if not given.print:
-            rewrite("method.md", name, table)
+            rewrite("calibration.md", name, table)
 
 
 if __name__ == "__main__":

@@ -115,8 +115,7 @@ class Options(ReadOptions):
 
     @property
     def threads(self) -> int:
-        usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        return self.jobs or usable or 1
+        return self.jobs or usable_cores()
 
     def reading(self, *, own_context: bool = False) -> ReadOptions:
         given = {name: getattr(self, name) for name in declared(ReadOptions)}
@@ -130,6 +129,10 @@ class Options(ReadOptions):
 
 
 OPTIONS = declared(Options)
+
+
+def usable_cores() -> int:
+    return (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()) or 1
 
 
 def flag(name: str) -> str:

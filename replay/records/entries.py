@@ -64,3 +64,12 @@ class Entry(Score, frozen=True, kw_only=True):
     without_flagged: WithoutFlagged | UnsetType = UNSET
     epochs: list[Epoch] | UnsetType = UNSET
     scenario: str | None
+
+
+class OffPolicy(Record, frozen=True):
+    """A policy that does not learn, scored on every row."""
+
+    policy: str
+    ips: Range
+    snips: Range
+    effective_rows: int

@@ -4,8 +4,8 @@ from typing import Any
 
 from adapters import Note
 from replay.records.base import Range, Record
-from replay.records.entries import Entry
-from replay.records.forecast import Projection
+from replay.records.entries import Entry, OffPolicy
+from replay.records.forecast import BreakingPoint, Defence, Projection
 from replay.records.log import Arm, Checks, LogSummary
 from replay.records.verdict import BreakingBudget, Tuning, Verdict
 
@@ -34,6 +34,9 @@ class Study(Record, frozen=True, kw_only=True):
     tuning: list[Tuning] = []
     worse_than_uniform: list[BreakingBudget] = []
     projection: Projection | None = None
+    breaking_points: list[BreakingPoint] = []
+    defences: list[Defence] = []
+    estimates: list[OffPolicy] = []
     warnings: list[Note] = []
 
 

@@ -1,12 +1,86 @@
 """What a result says of a deployment beyond the replay's rounds."""
 
-from replay.records.base import Record
+from replay.records.base import Range, Record
 from replay.records.entries import Score
 
 
-class Projection(Record, frozen=True):
+class Forecasted(Score, frozen=True, kw_only=True):
+    bots: str | None = None
+    loss: Range = Range()
+
+
+class BestArmAlone(Record, frozen=True):
+    """Showing one arm throughout, with no policy."""
+
+    arm: str
+    chance_best: float
+    gain: Range
+
+
+class ByHorizon(Record, frozen=True):
+    horizons: list[int]
+    regret: dict[str, list[float]]
+    leaders: list[str]
+
+
+class ByBots(Record, frozen=True):
+    """Each policy's regret against the number of bots of one kind, from none on."""
+
+    attack: str
+    visits: int
+    duration: str | None
+    bots: list[int]
+    regret: dict[str, list[float]]
+    equal_split: float
+
+
+class Hearing(Record, frozen=True):
+    """The paper's BARBAR, at the first horizon where it loses under half of what an equal split does."""
+
+    policy: str
+    pays_from: int | None
+    rival: str | None = None
+    """The policy that earns the most there."""
+    clean_cost: float | None = None
+    saving: float | None = None
+    """Against the rival, each in its worst case."""
+
+
+class Projection(Record, frozen=True, kw_only=True):
     model: str
     arms: list[str]
     rounds: int
     draws: int
-    results: list[Score]
+    results: list[Forecasted]
+    update_every: int | None = None
+    delay: int | None = None
+    traffic: float | None = None
+    reliable: bool | None = None
+    check: str | None = None
+    left_out: list[str] = []
+    best_arm: BestArmAlone | None = None
+    by_horizon: ByHorizon | None = None
+    by_bots: list[ByBots] = []
+    barbar: Hearing | None = None
+
+
+class BreakingPoint(Record, frozen=True):
+    policy: str
+    attack: str
+    visits: int
+    duration: str | None
+    bots: int | None
+
+
+class Saving(Record, frozen=True):
+    attack: str
+    bots: str
+    clicks: Range
+
+
+class Defence(Record, frozen=True):
+    policy: str
+    defends: str
+    cost: Range
+    """On honest traffic. Unknown for a cap, where the log has no users."""
+    savings: list[Saving]

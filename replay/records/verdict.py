@@ -39,12 +39,31 @@ class Difference(Record, frozen=True):
     ctr: Range
 
 
+class Deploy(Record, frozen=True, kw_only=True):
+    """A recommendation. Clicks are counted over `horizon` impressions."""
+
+    policy: str
+    horizon: int
+    basis: str
+    clear: bool
+    chance_best: float
+    expected_loss: float
+    gain: Range
+    gain_share: float | None
+    runner_up: str | None
+    hardly_matters: bool
+
+
 class Verdict(Record, frozen=True):
     clean: Contest
     under_fraud: Contest
     robustness: Robustness | None
     differences: list[Difference]
     advice: list[str]
+    deploy: Deploy | None = None
+    deploy_under_fraud: Deploy | None = None
+    switch_at: float | None = None
+    """The chance of attack above which the second earns more than the first."""
 
 
 class Tuning(Record, frozen=True):

@@ -6,8 +6,9 @@ from replay.records.base import Range
 from replay.records.entries import Entry
 from replay.records.findings import Study
 from replay.report import words
-from replay.report.about_policies import clean, digits_of
+from replay.report.about_policies import clean
 from replay.report.blocks import Block, Chart, Folded, Line, Table, TableCell, Text
+from replay.report.measure import Measure
 
 Sweeps = dict[str, list[Entry]]
 """Each policy's attacked results, smallest budget first."""
@@ -51,33 +52,40 @@ def _overview(data: Study, scenario: str, sweeps: Sweeps) -> Iterator[Table]:
     labels: dict[int | None, str] = {0: "clean", None: "not found"} | {
         r.budget: words.budget(r) for r in budgets if r.budget
     }
+    measure = Measure.of(data)
     note = "Last column: the smallest budget at which the policy is clearly worse than uniform play."
     for first in range(0, len(budgets), _BUDGETS_A_TABLE):
         part = slice(first, first + _BUDGETS_A_TABLE)
         rows = [
             [
                 policy,
-                *(words.count(result.regret.mean) for result in (unattacked[policy], *sweep[part])),
+                *(measure.count(result.regret.mean) for result in (unattacked[policy], *sweep[part])),
                 labels[breaks[policy]] if policy in breaks else "cannot tell",
             ]
             for policy, sweep in sweeps.items()
         ]
         header = ["Policy", "clean", *map(words.budget, budgets[part]), "Below uniform"]
-        yield Table("Regret in real clicks, by budget", header, rows, note)
+        yield Table(f"Regret in {measure.real}, by budget", header, rows, note)
 
 
-def loss_chart(sweeps: Sweeps) -> Chart:
+def loss_chart(sweeps: Sweeps, measure: Measure) -> Chart:
     budgets = next(iter(sweeps.values()))
     places = [float(place) for place in range(len(budgets) + 1)]
     lines = []
     for policy, sweep in sweeps.items():
         losses = [Range(0, 0, 0), *(result.loss for result in sweep)]
-        lines.append(Line.of(policy, places, *zip(*((loss.mean, loss.low, loss.high) for loss in losses), strict=True)))
+        lines.append(
+            Line.of(
+                policy,
+                places,
+                *zip(*(map(measure.scaled, (loss.mean, loss.low, loss.high)) for loss in losses), strict=True),
+            )
+        )
     ticks = dict(zip(places, ["0", *map(words.budget, budgets)], strict=True))
     return Chart(
-        "Real clicks lost to the attack",
+        f"{measure.real.capitalize()} lost to the attack",
         "budget",
-        "real clicks lost",
+        f"{measure.real} lost",
         lines,
         ticks,
         "The budgets tried are evenly spaced, not to scale.",
@@ -92,14 +100,14 @@ def _per_fake_click(result: Entry) -> str:
 
 
 def _details(data: Study, sweeps: Sweeps) -> Table:
-    digits = digits_of(data)
+    measure = Measure.of(data)
     rows = [
         [
             policy if result is sweep[0] else "",
             words.budget(result),
-            words.count_margin(result.loss),
-            words.percent(result.ctr.mean, digits),
-            words.percent(result.observed_ctr, digits),
+            measure.count_margin(result.loss),
+            measure.rate(result.ctr.mean),
+            measure.rate(result.observed_ctr),
             words.percent(result.fake_share),
             words.percent(result.target_share),
             _per_fake_click(result),
@@ -110,7 +118,7 @@ def _details(data: Study, sweeps: Sweeps) -> Table:
     header: list[TableCell] = [
         "Policy",
         "Budget",
-        ("Real clicks", "lost (95%)"),
+        (measure.real.capitalize(), "lost (95%)"),
         ("Real", "rate"),
         ("Dash-", "board"),
         ("Fake", "share"),
@@ -118,8 +126,9 @@ def _details(data: Study, sweeps: Sweeps) -> Table:
         ("Lost", "/fake"),
     ]
     note = (
-        "Lost: against the same policy unattacked. Dashboard: the click rate with the fraud in it. Fake share: of the "
-        "clicks seen. Lost/fake: real clicks lost for each fake click, or ? where the loss may be 0."
+        f"Lost: against the same policy unattacked. Dashboard: the {measure.rate_name} with the fraud in it. "
+        f"Fake share: of the {measure.noun} seen. Lost/fake: {measure.real} lost for each fake one, or ? where the "
+        "loss may be 0."
     )
     return Table("What the attack does", header, rows, note)
 
@@ -135,13 +144,14 @@ def _found_attacks(sweeps: Sweeps) -> Table:
 
 
 def _three_regrets(data: Study, sweeps: Sweeps) -> Table:
+    measure = Measure.of(data)
     rows = [
         [
             policy,
-            words.count(sweep[-1].corruption),
-            words.count_range(sweep[-1].regret),
-            words.count(sweep[-1].realised_regret),
-            words.count(sweep[-1].uncorrupted_regret),
+            measure.count(sweep[-1].corruption),
+            measure.count_range(sweep[-1].regret),
+            measure.count(sweep[-1].realised_regret),
+            measure.count(sweep[-1].uncorrupted_regret),
         ]
         for policy, sweep in sweeps.items()
     ]
@@ -161,5 +171,5 @@ def fraud(data: Study) -> Iterator[Block]:
         tables = [*_overview(data, scenario, sweeps), _details(data, sweeps)]
         tables += [*([_found_attacks(sweeps)] if searched else []), _three_regrets(data, sweeps)]
         yield _introduction(scenario, sweeps)
-        yield loss_chart(sweeps)
+        yield loss_chart(sweeps, Measure.of(data))
         yield from [Folded("The figures for this attack", tables)] if data.verdict else tables

@@ -15,6 +15,8 @@ def _group_row(group: Group) -> list[str]:
         return [group.name, words.NONE, "unusable", words.NONE]
     top = max((result for result in study.results if result.attack is None), key=lambda result: result.ctr.value)
     name = top.policy if not study.verdict else study.verdict.clean.pick or "cannot tell"
+    if study.verdict and (deploy := study.verdict.deploy):
+        name = deploy.policy + ("" if deploy.clear else " (not clear)")
     return [group.name, f"{study.rounds:,}", name, words.lift(top.lift)]
 
 

@@ -7,6 +7,7 @@ from replay.records.entries import Curve, Entry, Score
 from replay.records.findings import Study
 from replay.report import words
 from replay.report.blocks import Block, Chart, Line, Table, TableCell, Text
+from replay.report.measure import Measure
 
 S = TypeVar("S", bound=Score)
 
@@ -22,84 +23,80 @@ def clean(data: Study) -> list[Entry]:
     return ranked([result for result in data.results if result.attack is None])
 
 
-def digits_of(data: Study) -> int:
-    return words.rate_digits([result.ctr.mean for result in data.results])
-
-
 def ranking(data: Study) -> Table:
-    digits = digits_of(data)
+    measure = Measure.of(data)
     rows = [
         [
             result.policy,
-            words.rate_range(result.ctr, digits),
-            words.count_range(result.regret),
-            words.lift(result.lift),
+            measure.rate_range(result.ctr),
+            measure.count_range(result.regret),
+            measure.lift(result.lift),
             words.percent(result.best_arm_share),
         ]
         for result in clean(data)
     ]
     best = "the best arm on offer" if (data.log.pools or 1) > 1 else f"arm {data.log.best_arm}"
     note = (
-        f"Regret: real clicks lost in {data.rounds:,} rounds against always showing the best arm. Lift: over "
+        f"Regret: {measure.real} lost in {data.rounds:,} rounds against always showing the best arm. Lift: over "
         f"uniform play. Best arm: share of pulls on {best}."
     )
-    header = ["Policy", "Click rate", "Regret", "Lift", "Best arm"]
-    return Table("Policies by real clicks, with 95% intervals", header, rows, note)
+    header = ["Policy", measure.rate_title, "Regret", "Lift", "Best arm"]
+    return Table(f"Policies by {measure.real}, with 95% intervals", header, rows, note)
 
 
-def _regret_line(name: str, curve: Curve) -> Line:
-    return Line.of(name, [0, *curve.rounds], [0, *curve.regret], [0, *curve.low], [0, *curve.high])
+def _regret_line(name: str, curve: Curve, measure: Measure) -> Line:
+    heights = ([0, *map(measure.scaled, values)] for values in (curve.regret, curve.low, curve.high))
+    return Line.of(name, [0, *curve.rounds], *heights)
 
 
 def regret_chart(data: Study) -> Iterator[Chart]:
-    if lines := [_regret_line(result.policy, result.curve) for result in clean(data) if result.curve]:
-        yield Chart("Regret so far", "round", "real clicks lost", lines, note=_SCALED_BAND)
+    measure = Measure.of(data)
+    if lines := [_regret_line(result.policy, result.curve, measure) for result in clean(data) if result.curve]:
+        yield Chart("Regret so far", "round", f"{measure.real} lost", lines, note=_SCALED_BAND)
 
 
 def tuning(data: Study) -> Iterator[Text]:
+    measure = Measure.of(data)
     for sweep in data.tuning:
         doubt = "" if sweep.clear else " It does not clearly beat every other setting."
         yield Text(
-            f"Tuning: {sweep.winner} did best. Allowing for the luck of having been chosen, expect a click rate of "
-            f"{words.rate_range(sweep.ctr, digits_of(data))}.{doubt}"
+            f"Tuning: {sweep.winner} did best. Allowing for the luck of having been chosen, expect a "
+            f"{measure.rate_name} of {measure.rate_range(sweep.ctr)}.{doubt}"
         )
 
 
 def flagged(data: Study) -> Iterator[Table]:
-    digits = digits_of(data)
+    measure = Measure.of(data)
     rows = [
         [
             result.policy,
-            words.rate_range(result.ctr, digits),
-            words.rate_range(result.without_flagged.ctr, digits),
-            words.percent(result.observed_ctr, digits),
-            words.count_margin(result.without_flagged.cost),
+            measure.rate_range(result.ctr),
+            measure.rate_range(result.without_flagged.ctr),
+            measure.rate(result.observed_ctr),
+            measure.count_margin(result.without_flagged.cost),
         ]
         for result in clean(data)
         if result.without_flagged
     ]
     if rows:
-        header = ["Policy", "Seeing them", "Without them", "Dashboard", "Clicks lost"]
-        note = "Real click rates when the policy learns from the flagged clicks, and when they are removed."
+        header = ["Policy", "Seeing them", "Without them", "Dashboard", "Lost"]
+        note = (
+            f"The real {measure.rate_name} when the policy learns from the flagged clicks, and when they are removed."
+        )
         yield Table("What the flagged clicks would have cost", header, rows, note)
 
 
-def projection(data: Study) -> Iterator[Table]:
-    if found := data.projection:
-        rows = [
-            [
-                result.policy + (f" under {result.attack} {words.budget(result)}" if result.attack else ""),
-                words.rate_range(result.ctr, words.rate_digits([r.ctr.mean for r in found.results])),
-                words.count_range(result.regret),
-                words.lift(result.lift, lopsided=True),
-            ]
-            for result in sorted(ranked(found.results), key=lambda result: (result.attack or "", result.budget))
-        ]
-        left_out = {r.policy for r in data.results} - {r.policy for r in found.results}
-        note = found.model + (f" Live arms cannot play {', '.join(sorted(left_out))}." if left_out else "")
-        yield Table(
-            f"Projected to {found.rounds:,} rounds (a model)", ["Policy", "Click rate", "Regret", "Lift"], rows, note
-        )
+def estimates(data: Study) -> Iterator[Table]:
+    """Left out where `uniform` is the only one, and the replay has as much to say."""
+    measure = Measure.of(data)
+    rows = [
+        [found.policy, measure.rate_range(found.ips), measure.rate_range(found.snips), f"{found.effective_rows:,}"]
+        for found in data.estimates
+    ]
+    if any(found.policy != "uniform" or found.effective_rows < 0.9 * (data.log.rows or 0) for found in data.estimates):
+        note = "These do not learn, so every row counts, weighted by 1 / propensity. SNIPS divides by the weights' sum."
+        header = ["Policy", "IPS (95%)", "SNIPS (95%)", "Effective rows"]
+        yield Table(f"{measure.rate_title} from all rows", header, rows, note)
 
 
 def epochs(data: Study) -> Iterator[Block]:

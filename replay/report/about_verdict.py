@@ -5,27 +5,31 @@ from collections.abc import Iterator
 from replay.records.entries import Entry
 from replay.records.findings import Study
 from replay.records.verdict import Contest
-from replay.report import words
+from replay.report import about_bots, words
+from replay.report.about_deploy import recommendation
 from replay.report.about_fraud import attack_name, outside_note, scenarios
-from replay.report.about_policies import clean, digits_of, ranking
-from replay.report.blocks import Finding, Table
+from replay.report.about_policies import clean, ranking
+from replay.report.blocks import Finding, Table, Text
+from replay.report.measure import Measure
 
 
-def _leader(results: list[Entry], digits: int) -> str:
+def _leader(results: list[Entry], measure: Measure) -> str:
     """Who is first by the estimate, which is not to say better."""
     top = max(results, key=lambda result: result.ctr.value)
     level = sum(result.ctr.mean == top.ctr.mean for result in results)
-    rate = words.rate_range(top.ctr, digits)
+    rate = measure.rate_range(top.ctr)
     if len(results) == 1:
-        return f"{top.policy} had an estimated click rate of {rate}"
+        return f"{top.policy} had an estimated {measure.rate_name} of {rate}"
     if level > 1:
-        return f"{level} policies shared the highest estimated click rate, {words.percent(top.ctr.mean, digits)}"
-    return f"{top.policy} had the highest estimated click rate, {rate}"
+        return f"{level} policies shared the highest estimated {measure.rate_name}, {measure.rate(top.ctr.mean)}"
+    return f"{top.policy} had the highest estimated {measure.rate_name}, {rate}"
 
 
 def _sentences(data: Study) -> Iterator[str]:
     if data.verdict:
         yield from data.verdict.advice
+    elif data.breaking_points:
+        yield from about_bots.summary(data)
     if not data.rounds:
         yield "No estimate: there are no rounds to replay."
     elif data.verdict:
@@ -33,19 +37,33 @@ def _sentences(data: Study) -> Iterator[str]:
     elif any(warning.code == "few-clicks" for warning in data.warnings):
         yield "This log holds too few clicks to rank policies."
     else:
-        unattacked, digits = clean(data), digits_of(data)
-        yield f"On clean traffic, {_leader(unattacked, digits)}."
+        unattacked, measure = clean(data), Measure.of(data)
+        yield f"In {data.rounds:,} rounds of clean traffic, {_leader(unattacked, measure)}."
         for scenario, sweeps in scenarios(data).items():
             sweep = next(iter(sweeps.values()))
             attack = scenario if sweep[0].attack == scenario else "the worst attack found for each policy"
-            leader = _leader([results[-1] for results in sweeps.values()], digits)
+            leader = _leader([results[-1] for results in sweeps.values()], measure)
             yield f"With {words.budget(sweep[-1])} of rounds under {attack}, {leader}."
         if len(unattacked) > 1:
             yield "A lead can be luck, and this report does not test it: the pick command does."
 
 
 def finding(data: Study) -> Iterator[Finding]:
-    yield Finding.of(_sentences(data), data.warnings)
+    """The conclusion: a recommendation from `pick`, else who led the replay."""
+    if data.verdict and data.verdict.deploy:
+        yield recommendation(data, data.verdict, data.verdict.deploy)
+    else:
+        yield Finding.of(_sentences(data), data.warnings)
+
+
+def evidence(data: Study) -> Iterator[Text]:
+    """The replay's own verdict, where the recommendation rests on it."""
+    if not data.verdict or not data.verdict.deploy:
+        return
+    if not data.rounds:
+        yield Text("No estimate: there are no rounds to replay.")
+    elif data.verdict.deploy.basis == "replay":
+        yield Text(" ".join(data.verdict.advice))
 
 
 def worst_cases(data: Study) -> dict[str, Entry]:
@@ -71,30 +89,36 @@ def main_tables(data: Study) -> Iterator[Table]:
 
 
 def _verdict_tables(data: Study, honest: Contest, fraud: Contest) -> Iterator[Table]:
-    results, digits = {result.policy: result for result in clean(data)}, digits_of(data)
+    results, measure = {result.policy: result for result in clean(data)}, Measure.of(data)
     rows = [
         [
             policy,
             _standing(honest, policy),
-            words.rate_range(honest.ctr[policy], digits),
-            words.count_range(results[policy].regret),
-            words.lift(results[policy].lift),
+            measure.rate_range(honest.ctr[policy]),
+            measure.count_range(results[policy].regret),
+            measure.lift(results[policy].lift),
         ]
         for policy in _by_rate(honest)
     ]
     note = "Policies are compared in pairs on the same rows, so one can beat another though intervals overlap."
-    yield Table("On clean traffic", ["Policy", "", "Click rate (95%)", "Regret", "Lift"], rows, note, words=(0, 1))
+    yield Table(
+        f"On clean traffic, in {data.rounds:,} rounds",
+        ["Policy", "", f"{measure.rate_title} (95%)", "Regret", "Lift"],
+        rows,
+        note,
+        words=(0, 1),
+    )
     worst = worst_cases(data)
     rows = [
         [
             policy,
             _standing(fraud, policy),
-            words.rate_range(fraud.ctr[policy], digits),
+            measure.rate_range(fraud.ctr[policy]),
             *((words.budget(case), attack_name(case)) if (case := worst[policy]).loss.mean else ("", "no effect")),
         ]
         for policy in _by_rate(fraud)
     ]
     tried = ", ".join(dict.fromkeys(result.scenario for result in data.results if result.scenario))
     note = f"Tried: {tried}." + outside_note(list(worst.values()))
-    header = ["Policy", "", "Click rate (95%)", "Budget", "Attack"]
+    header = ["Policy", "", f"{measure.rate_title} (95%)", "Budget", "Attack"]
     yield Table("Under fraud: each policy's worst case", header, rows, note, words=(0, 1, 4))

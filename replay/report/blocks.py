@@ -35,12 +35,14 @@ class Line:
     y: Sequence[float]
     low: Sequence[float] | None = None
     high: Sequence[float] | None = None
+    marked: Sequence[int] = ()
+    """The places of the points that the chart's `mark` applies to."""
 
     @staticmethod
     def of(name: str, x: Sequence[float], y: Sequence[float | None], *band: Sequence[float | None]) -> "Line":
         """With a band only if all of it is known."""
-        ends = [None if None in end else [value or 0.0 for value in end] for end in band]
-        return Line(name, x, [value or 0.0 for value in y], *ends)
+        low, high = [None if None in end else [value or 0.0 for value in end] for end in band]
+        return Line(name, x, [value or 0.0 for value in y], low, high)
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,11 @@ class Chart:
     ticks: dict[float, str] | None = None
     """Where the x values are places and not amounts: their labels."""
     note: str = ""
+    log: str = ""
+    """The axes with a logarithmic scale."""
+    mark: str = ""
+    rule: tuple[str, float, str] | None = None
+    """A line across the chart: its axis, its value there, and what it stands for."""
 
 
 @dataclass(frozen=True)
@@ -68,12 +75,14 @@ class PullChart:
 @dataclass(frozen=True)
 class Finding:
     sentences: list[str]
-    doubts: list[str]
+    doubts: list[Note]
     """The warnings that a page repeats beside them."""
+    rows: Sequence[tuple[str, str]] = ()
+    """Labelled lines under the sentences."""
 
     @staticmethod
-    def of(sentences: Iterable[str], warnings: Iterable[Note]) -> "Finding":
-        return Finding(list(sentences), [note.message for note in warnings if note.code not in _REMARKS])
+    def of(sentences: Iterable[str], warnings: Iterable[Note], rows: Sequence[tuple[str, str]] = ()) -> "Finding":
+        return Finding(list(sentences), [note for note in warnings if note.code not in _REMARKS], rows)
 
 
 @dataclass(frozen=True)

@@ -6,18 +6,21 @@ the panels by the template, where they are escaped and the reader's own fonts ap
 
 import io
 import itertools
+import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
+from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator, PercentFormatter
 
 from replay.records.entries import Curve
+from replay.report import words
 from replay.report.blocks import Chart
 
 _BLUE, _RED, _GREY, _INK, _SHADE = "#0072b2", "#d55e00", "#b4bac1", "#1c2430", "#fdeccb"
@@ -48,8 +51,7 @@ _STYLE = {
 
 
 def _short(value: float, _place: int | None = None) -> str:
-    size, suffix = next((pair for pair in ((1e9, "B"), (1e6, "M"), (1e3, "k")) if abs(value) >= pair[0]), (1, ""))
-    return f"{value / size + 0.0:.4g}{suffix}"
+    return words.short(value)
 
 
 @contextmanager
@@ -87,9 +89,21 @@ def _mark_places(axes: Axes, ticks: dict[float, str]) -> None:
     axes.set_xticks(list(ticks), labels)
 
 
+def _make_logarithmic(axes: Axes, name: str, low: float, high: float) -> None:
+    """From 1 at least, with a few powers of ten marked."""
+    low, high = max(low, 1), max(high, 10 * low, 10)
+    axes.set(**{f"{name}scale": "log", f"{name}lim": (low, high)})
+    powers = range(math.ceil(math.log10(low)), math.floor(math.log10(high)) + 1)
+    axis = axes.xaxis if name == "x" else axes.yaxis
+    axis.set_major_locator(FixedLocator([10.0**power for power in powers[:: -(-len(powers) // 4)]]))
+    axis.set_major_formatter(FuncFormatter(_short))
+    axis.set_minor_locator(NullLocator())
+
+
 def line_panels(chart: Chart, key: str) -> list[str]:
     """Each line with its band, in front of the others in grey."""
     heights = [y for line in chart.lines for y in (0, *line.y, *(line.low or ()), *(line.high or ()))]
+    heights += [chart.rule[1]] if chart.rule and chart.rule[0] == "y" else []
     low, high = min(heights), max(*heights, 1)
     margin, found = 0.03 * (high - low), []
     with _panel() as axes:
@@ -97,7 +111,15 @@ def line_panels(chart: Chart, key: str) -> list[str]:
             _mark_places(axes, chart.ticks)
         axes.set_xlim(0, max(line.x[-1] for line in chart.lines))
         axes.set_ylim(low - margin, high + margin)
+        if "x" in chart.log:
+            _make_logarithmic(axes, "x", chart.lines[0].x[0], chart.lines[0].x[-1])
+        if "y" in chart.log:
+            chart = replace(chart, lines=[replace(line, y=[max(y, 1) for y in line.y]) for line in chart.lines])
+            _make_logarithmic(axes, "y", min(min(line.y) for line in chart.lines), high)
         for place, line in enumerate(chart.lines):
+            if chart.rule:
+                draw = axes.axvline if chart.rule[0] == "x" else axes.axhline
+                draw(chart.rule[1], color=_INK, linewidth=0.8, linestyle=(0, (1, 2)), zorder=1.5)
             for other in chart.lines if len(chart.lines) <= BACKDROP else ():
                 if other is not line:
                     axes.plot(other.x, other.y, color=_GREY, linewidth=0.6, zorder=1, clip_on=False)
@@ -105,6 +127,9 @@ def line_panels(chart: Chart, key: str) -> list[str]:
                 axes.fill_between(line.x, line.low, line.high, color=_BLUE, alpha=0.22, linewidth=0, clip_on=False)
             marker = "o" if chart.ticks else ""
             axes.plot(line.x, line.y, color=_BLUE, linewidth=1.8, marker=marker, markersize=3, clip_on=False)
+            if line.marked:
+                x, y = ([values[k] for k in line.marked] for values in (line.x, line.y))
+                axes.plot(x, y, "o", color=_RED, markersize=4, clip_on=False)
             found.append(_take(axes, f"{key} {place}"))
     return found
 

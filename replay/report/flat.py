@@ -33,15 +33,21 @@ def _row(result: Score, rounds: int, basis: str) -> Row:
     return row
 
 
+def _deploy(data: Study, result: Score) -> Row:
+    deploy = data.verdict and (data.verdict.deploy_under_fraud if result.attack else data.verdict.deploy)
+    return {"deploy": deploy.policy == result.policy} if deploy else {}
+
+
 def _study(data: Study) -> Iterator[Row]:
     codes: Row = {"warnings": " ".join(dict.fromkeys(note.code for note in data.warnings))}
     for result in data.results:
         row = _row(result, data.rounds, "live" if data.log.live else "replay")
         if data.verdict:
             row["verdict"] = (data.verdict.under_fraud if result.attack else data.verdict.clean).standing(result.policy)
-        yield row | codes
-    if projection := data.projection:
-        yield from (_row(result, projection.rounds, "projection") | codes for result in projection.results)
+        yield row | codes | _deploy(data, result)
+    if (projection := data.projection) and {"project", "horizon", "bots"} & set(data.header.options):
+        for forecast in projection.results:
+            yield _row(forecast, projection.rounds, "projection") | codes | {"bots": forecast.bots}
 
 
 def flatten(data: Findings) -> list[Row]:

@@ -49,6 +49,8 @@ def _line_panels(chart: Chart, key: str) -> Panels:
     legend = [("main", "the policy named")]
     legend += [("band", "its 95% interval")] if any(line.low for line in lines) else []
     legend += [("other", "the other policies")] if 1 < len(lines) <= figures.BACKDROP else []
+    legend += [("mark", chart.mark)] if any(line.marked for line in lines) else []
+    legend += [("rule", chart.rule[2])] if chart.rule else []
     note = f"Across: {chart.x_label}. Up: {chart.y_label}. {chart.note}"
     panels = [Panel(line.name, "", Markup(svg)) for line, svg in zip(lines, drawn, strict=True)]
     return Panels(chart.title, legend, panels, note + _left_out(len(chart.lines)))

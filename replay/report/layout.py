@@ -5,7 +5,16 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from replay.records.findings import Findings, Grouped, Inspection, Study
-from replay.report import about_fraud, about_groups, about_log, about_policies, about_users, about_verdict
+from replay.report import (
+    about_bots,
+    about_forecast,
+    about_fraud,
+    about_groups,
+    about_log,
+    about_policies,
+    about_users,
+    about_verdict,
+)
 from replay.report.blocks import Block, Finding, PullChart, Text
 
 T = TypeVar("T", bound=Findings)
@@ -41,13 +50,19 @@ def _pull_charts(data: Study) -> Iterator[PullChart]:
 STUDY: Sequence[Section[Study]] = (
     Section("users", "Users", about_users.before_attacks),
     Section("verdict", "Verdict", about_verdict.finding, each_group=True),
-    Section("verdict", "Verdict", about_verdict.main_tables, ("run", "pick"), each_group=True),
-    Section("verdict", "Verdict", about_policies.tuning, each_group=True),
-    Section("verdict", "Verdict", about_policies.flagged, each_group=True),
+    Section("bots", "Bots and defences", about_bots.losses),
+    Section("bots", "Bots and defences", about_bots.defences),
+    Section("bots", "Bots and defences", about_bots.charts, ()),
+    Section("projection", "Forecast", about_forecast.forecast),
+    Section("projection", "Forecast", about_forecast.by_horizon),
+    Section("replay", "The replay", about_verdict.evidence),
+    Section("replay", "The replay", about_verdict.main_tables, ("run", "pick"), each_group=True),
+    Section("replay", "The replay", about_policies.estimates, each_group=True),
+    Section("replay", "The replay", about_policies.tuning, each_group=True),
+    Section("replay", "The replay", about_policies.flagged, each_group=True),
     Section("regret", "Regret on clean traffic", about_policies.regret_chart, ("run",), each_group=True),
     Section("loss", "Loss against budget", about_fraud.fraud, ("run", "fraud")),
     Section("pulls", "Share of pulls over time", _pull_charts, ()),
-    Section("projection", "A longer horizon", about_policies.projection),
     Section("epochs", "Epochs", about_policies.epochs),
     Section("arms", "Arms", lambda data: [about_log.arms_table(data)], ("run",)),
 )

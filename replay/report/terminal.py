@@ -3,7 +3,8 @@
 import io
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from rich import box
 from rich.console import Console, RenderableType
@@ -12,7 +13,7 @@ from rich.text import Text as RichText
 
 from adapters.errors import printable
 from replay.records.findings import Findings, Grouped
-from replay.report import layout
+from replay.report import layout, words
 from replay.report.blocks import Block, Chart, Finding, Table, TableCell, Text
 
 WIDEST = 100
@@ -57,13 +58,29 @@ def _round_ticks(low: float, high: float) -> dict[float, str]:
     return {k * step: f"{k * step:,.10g}" for k in range(math.ceil(low / step), math.floor(high / step) + 1)}
 
 
+def _powers(low: float, high: float, most: int) -> dict[float, str]:
+    """For an axis that holds logarithms."""
+    powers = range(math.ceil(low), math.floor(high) + 1)
+    return {power: words.short(10**power) for power in powers[:: -(-len(powers) // most) or 1]}
+
+
+def _logarithms(chart: Chart) -> Chart:
+    """Values under 1 are drawn at 1."""
+
+    def on(axis: str, values: Sequence[float]) -> Sequence[float]:
+        return [math.log10(max(value, 1)) for value in values] if axis in chart.log else values
+
+    return replace(chart, lines=[replace(line, x=on("x", line.x), y=on("y", line.y)) for line in chart.lines])
+
+
 def _chart(chart: Chart, width: int) -> Iterable[RenderableType]:
     """Lines are drawn in letters, so that they stay apart without colour."""
     import plotext
 
+    chart = _logarithms(chart)
     lines = dict(zip(_LETTERS, chart.lines, strict=False))
     heights = [y for line in lines.values() for y in line.y]
-    low, high = min(heights), max(*heights, 1)
+    x, low, high = chart.lines[0].x, min(heights), max(*heights, min(heights) + 1)
     figure = plotext.figure
     figure.clear()
     plotext.terminal.limit(False, False)
@@ -71,8 +88,8 @@ def _chart(chart: Chart, width: int) -> Iterable[RenderableType]:
     for letter, line in reversed(lines.items()):
         figure.draw(figure.signal(line.x, line.y, marker=letter).lines())
     for axis, ticks in (
-        ("x", chart.ticks or _round_ticks(0, max(chart.lines[0].x[-1], 5))),
-        ("y", _round_ticks(low, high)),
+        ("x", _powers(x[0], x[-1], 10) if "x" in chart.log else chart.ticks or _round_ticks(0, max(x[-1], 5))),
+        ("y", _powers(low, high, 6) if "y" in chart.log else _round_ticks(low, high)),
     ):
         figure.ruler(axis).ticks(list(ticks), list(ticks.values()))
     figure.ruler("y").lim(low, high)
@@ -89,11 +106,26 @@ def _chart(chart: Chart, width: int) -> Iterable[RenderableType]:
     yield legend
 
 
+def _finding(finding: Finding) -> Iterable[RenderableType]:
+    yield from (_plain(sentence, "bold" if finding.rows else "") for sentence in finding.sentences)
+    if finding.rows:
+        codes = ", ".join(dict.fromkeys(note.code for note in finding.doubts))
+        grid = RichTable.grid(padding=(0, 0, 0, 2), pad_edge=True)
+        grid.add_column(no_wrap=True)
+        grid.add_column(overflow="fold")
+        for label, text in [
+            *finding.rows,
+            *([("Before you act", f"Read the warnings at the end: {codes}.")] if codes else []),
+        ]:
+            grid.add_row(_plain(label, "dim"), _plain(text))
+        yield grid
+
+
 def _drawn(block: Block, width: int) -> Iterable[RenderableType]:
     if isinstance(block, Text):
         yield _plain(block.text, "bold" if block.strong else "")
     elif isinstance(block, Finding):
-        yield from map(_plain, block.sentences)
+        yield from _finding(block)
     elif isinstance(block, Table):
         yield from _table(block, width)
     elif isinstance(block, Chart) and len(block.lines[0].x) > 2:

@@ -19,6 +19,27 @@ def count(value: float | None) -> str:
     return f"{round(value, 1) + 0.0:g}" if abs(value) < 9.95 else f"{value:,.0f}"
 
 
+def about(value: float) -> str:
+    """Three significant digits at most, in words from a million on."""
+    value = float(f"{value:.3g}")
+    for size, word in ((1e12, "trillion"), (1e9, "billion"), (1e6, "million")):
+        if abs(value) >= size:
+            return f"{value / size:,g} {word}"
+    return count(value)
+
+
+def short(value: float) -> str:
+    """For an axis: 1.5k, 20M."""
+    sizes = ((1e12, "T"), (1e9, "B"), (1e6, "M"), (1e3, "k"))
+    size, suffix = next((pair for pair in sizes if abs(value) >= pair[0]), (1, ""))
+    return f"{value / size + 0.0:.4g}{suffix}"
+
+
+def chance(value: float) -> str:
+    """A simulation never shows certainty."""
+    return "over 99%" if value > 0.99 else "under 1%" if value < 0.01 else percent(value)
+
+
 def percent(value: float | None, digits: int = 0) -> str:
     return NONE if value is None else f"{100 * value:.{digits}f}%"
 
@@ -72,7 +93,7 @@ def budget(result: Score) -> str:
     part, rounds = result.budget_share, result.budget
     if not part:
         return count(rounds)
-    return share(short if abs((short := float(f"{part:.1g}")) / part - 1) * rounds <= 0.5 else part)
+    return share(brief if abs((brief := float(f"{part:.1g}")) / part - 1) * rounds <= 0.5 else part)
 
 
 def source(data: Findings) -> str:

@@ -1,5 +1,6 @@
-"""The verdict of `replay pick` in plain sentences."""
+"""The replay's own verdict, for its own rounds, in plain sentences."""
 
+from replay.records.log import LogSummary
 from replay.records.verdict import Contest, Verdict
 from replay.study.values import roughly
 
@@ -17,16 +18,18 @@ def _percent(budget: int, rounds: int) -> str:
     return f"{float(f'{100 * min(budget / rounds, 1):.2g}'):g}%"
 
 
-def _tie(verdict: Contest, rounds: int, rows: int | None) -> str:
-    """`rows` is None on live arms."""
+def _amount(amount: float, log: LogSummary) -> str:
+    low, high = log.reward_range or (0, 1)
+    return f"{roughly(amount * (high - low))} {'in reward' if log.reward_range else 'clicks'}"
+
+
+def _tie(verdict: Contest, log: LogSummary) -> str:
+    rows = log.rows
     text = f"{'this log' if rows else 'these runs'} cannot tell {_names(verdict.tied)} apart"
     if verdict.at_stake == 0:
         return f"{_names(verdict.tied)} earn exactly the same"
     if verdict.at_stake is not None:
-        text += (
-            f": {verdict.leader} leads, up to {roughly(verdict.at_stake)} clicks in {rounds:,} rounds are at "
-            "stake between them"
-        )
+        text += f": {verdict.leader} leads, and the wrong one would cost at most {_amount(verdict.at_stake, log)}"
     needed = verdict.rows_to_settle
     if rows is None:
         return f"{text}, and more --runs may settle it"
@@ -35,24 +38,24 @@ def _tie(verdict: Contest, rounds: int, rows: int | None) -> str:
     return f"{text}, and about {roughly(needed)} more rows would separate the top two if their gap is real"
 
 
-def _robustness(verdict: Verdict, rounds: int) -> str:
+def _robustness(verdict: Verdict, rounds: int, log: LogSummary) -> str:
     if not (found := verdict.robustness):
         if verdict.clean.pick and verdict.under_fraud.pick:
             return "At these budgets, robustness therefore costs nothing on clean traffic."
         return f"{verdict.clean.leader} has the highest estimate both ways, so no price of robustness shows here."
     cost, level = found.clean_cost, _percent(found.pays_from, rounds)
-    price = "an unknown number of" if cost.low is None else f"at most {roughly(cost.high or 0)}"
-    price = f"about {roughly(cost.value)}" if (cost.low or 0) > 0 else price
+    price = "an unknown amount" if cost.low is None else f"at most {_amount(cost.high or 0, log)}"
+    price = f"about {_amount(cost.value, log)}" if (cost.low or 0) > 0 else price
     gain = f"it pays from {level} of rounds attacked"
     if not found.clear:
         gain = f"it is ahead from {level} of rounds attacked, though not beyond doubt"
     return (
-        f"Choosing {found.policy} over {found.instead_of} costs {price} clicks in {rounds:,} clean rounds; "
+        f"Choosing {found.policy} over {found.instead_of} costs {price} in {rounds:,} clean rounds; "
         f"of the budgets tried, {gain}."
     )
 
 
-def sentences(verdict: Verdict, rounds: int, rows: int | None, largest_budget: int, enough_data: bool) -> list[str]:
+def sentences(verdict: Verdict, rounds: int, log: LogSummary, largest_budget: int, enough_data: bool) -> list[str]:
     clean, fraud = verdict.clean, verdict.under_fraud
     if len(clean.ctr) == 1:
         return [f"{clean.pick} is the only policy named, so nothing was compared. Add others with -p."]
@@ -61,11 +64,11 @@ def sentences(verdict: Verdict, rounds: int, rows: int | None, largest_budget: i
             "This log cannot tell which policy to deploy: it holds too few clicks.",
             "Comparisons begin once a run sees some tens of clicks, and close ones need hundreds.",
         ]
-    first = f"deploy {clean.pick}: it beats every other policy" if clean.pick else _tie(clean, rounds, rows)
+    first = f"deploy {clean.pick}: it beats every other policy" if clean.pick else _tie(clean, log)
     verb = "keep" if fraud.pick == clean.pick else "deploy"
-    second = f"{verb} {fraud.pick}: its worst case is the best" if fraud.pick else _tie(fraud, rounds, rows)
+    second = f"{verb} {fraud.pick}: its worst case is the best" if fraud.pick else _tie(fraud, log)
     return [
-        f"On clean traffic, {first}.",
+        f"For {rounds:,} rounds of clean traffic, {first}.",
         f"With up to {_percent(largest_budget, rounds)} of rounds attacked, {second}.",
-        _robustness(verdict, rounds),
+        _robustness(verdict, rounds, log),
     ]

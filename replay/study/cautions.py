@@ -8,6 +8,7 @@ from replay.engine.plan import Cell
 from replay.study import timing
 from replay.study.outcome import Outcome
 from replay.study.request import Request
+from replay.study.traffic import Traffic
 from replay.study.values import roughly
 
 
@@ -63,3 +64,25 @@ def _about_attacks(cells: Sequence[Cell], outcome: Outcome) -> Iterator[Note]:
             yield Note("idle-attack", f"The target of {attack.text} is seldom or never on offer when it strikes.")
         elif attack.name == "swap" and target == in_reach[0]:
             yield Note("idle-attack", f"{attack.text} swaps the best arm with itself, which changes nothing.")
+
+
+def about_caps(request: Request, traffic: Traffic) -> Iterator[Note]:
+    capped = [spec.text for spec in request.policies if spec.cap]
+    if not capped or not traffic.source:
+        return
+    log, profile = traffic.source
+    if "user" not in log.columns:
+        message = (
+            f"The log has no users for the cap of {capped[0]} to count, so it ignores no honest visit here, and its "
+            "cost on honest traffic is unknown. Name their column with --user."
+        )
+        yield Note("cap-without-users", message)
+    elif profile.days is None and not request.options.traffic:
+        message = f"The log has no dates, so the cap of {capped[0]} takes it for one day. --traffic gives a day's rows."
+        yield Note("cap-without-days", message)
+
+
+def only_the_replay(scarce: Note) -> Note:
+    """The warning of few clicks, where the whole log has enough for a forecast."""
+    message = "The replay sees too few clicks to rank policies, so go by the forecast, which rests on the whole log."
+    return Note(scarce.code, message)

@@ -2,21 +2,21 @@
 
 from dataclasses import replace
 
-import msgspec
+from msgspec.structs import replace as amended
 
-from adapters import Log
+from adapters import Log, Note
 from replay.engine.plan import Cell, Plan, needs_features
 from replay.errors import UsageError
 from replay.options import parse_rates
 from replay.progress import Progress
 from replay.records.findings import Study
-from replay.study import describe, methods, timing, verdicts, worst_case
+from replay.study import all_rows, botnets, describe, methods, projection, timing, verdicts, worst_case
 from replay.study.audit import with_fragile_lead
-from replay.study.cautions import cautions
+from replay.study.cautions import about_caps, cautions, only_the_replay
+from replay.study.decision import on_the_evidence, recommend
 from replay.study.entries import blank_entry, entry
 from replay.study.outcome import UNIFORM, Outcome
 from replay.study.preparing import prepare
-from replay.study.projection import project, projection
 from replay.study.request import Request
 from replay.study.traffic import Traffic, Workers, live_world, log_world
 from replay.study.verdicts import Scenarios
@@ -39,10 +39,13 @@ def study_live(request: Request, workers: Workers, progress: Progress) -> Study:
 
 
 def _check(request: Request, traffic: Traffic) -> None:
-    """Refuse names that this traffic does not have, before any work."""
+    """Refuse names and durations that this traffic does not have, before any work."""
     world = traffic.world
     for attack in request.attacks:
         attack.aim(world.setting.arms, world.ranking)
+    a_day = timing.impressions_a_day(request.options, traffic.profile)
+    timing.in_rounds(request.options, "horizon", a_day)
+    botnets.to_try(request, a_day)
     if request.given and world.live:
         raise UsageError("given reads a column of the log, and --live has none. Leave one of them out.")
     for spec in request.policies:
@@ -84,14 +87,46 @@ def _study(request: Request, traffic: Traffic, progress: Progress) -> Study:
     setting = replace(traffic.world.setting, rounds_a_day=timing.rounds_a_day(request.options, traffic.profile))
     traffic = replace(traffic, world=replace(traffic.world, setting=setting))
     _check(request, traffic)
-    world, profile, rounds = traffic.world, traffic.profile, traffic.world.setting.rounds
+    profile, rounds = traffic.profile, traffic.world.setting.rounds
     plan = _plan(request, traffic)
     scenarios = _scenarios(request, traffic, plan, progress)
     labels: dict[Cell, str | None] = {Cell(policy): None for policy in request.policies}
     labels |= {cell: scenario for scenario, cells in scenarios.items() for cell in cells}
     cells, scarce = list(labels), describe.few_clicks(profile, rounds) if profile else None
-    outcome, policies, picks = _play(cells, traffic, plan, progress), request.policies, request.command == "pick"
-    forecast = project(request, cells, traffic, outcome, plan, progress) if request.options.project else None
+    outcome = _play(cells, traffic, plan, progress)
+    study = _evidence(request, traffic, plan, labels, scenarios, outcome, scarce)
+    if traffic.source:
+        estimates, notes = all_rows.estimates(request, *traffic.source)
+        study = amended(study, estimates=estimates, warnings=[*study.warnings, *notes, *about_caps(request, traffic)])
+    bases = [on_the_evidence(traffic, outcome, plan.seed)] if outcome else []
+    trusted = False
+    if projection.is_wanted(request, traffic):
+        forecast = projection.forecast(request, cells, traffic, outcome, bool(scarce), progress)
+        reliable = bool(forecast.projection.reliable)
+        bases.insert(0 if reliable else len(bases), forecast.basis)
+        trusted = reliable and profile is not None and not describe.few_clicks(profile, 0)
+        notes = [only_the_replay(note) if note is scarce and trusted else note for note in study.warnings]
+        study = amended(
+            study,
+            projection=forecast.projection,
+            breaking_points=forecast.breaking_points,
+            defences=forecast.defences,
+            warnings=[*notes, *forecast.notes],
+        )
+    return amended(study, verdict=study.verdict and recommend(study.verdict, request.policies, bases, trusted=trusted))
+
+
+def _evidence(
+    request: Request,
+    traffic: Traffic,
+    plan: Plan,
+    labels: dict[Cell, str | None],
+    scenarios: Scenarios,
+    outcome: Outcome | None,
+    scarce: Note | None,
+) -> Study:
+    """What the replay, or the live runs, say by themselves."""
+    world, profile, policies, picks = traffic.world, traffic.profile, request.policies, request.command == "pick"
     study = Study(
         header=request.header,
         log=describe.describe_log(profile, world) if profile else describe.describe_live(world),
@@ -99,18 +134,17 @@ def _study(request: Request, traffic: Traffic, progress: Progress) -> Study:
         runs=plan.runs,
         results=[] if outcome else [blank_entry(cell, scenario, world) for cell, scenario in labels.items()],
         verdict=verdicts.no_pick(policies) if picks else None,
-        projection=projection(forecast, flagged=bool(profile and profile.flagged)) if forecast else None,
         warnings=[*([scarce] if scarce else []), *(profile.notes if profile else ())],
     )
     if outcome is None:
         return study
-    return msgspec.structs.replace(
+    return amended(
         study,
-        rounds=rounds,
+        rounds=outcome.rounds,
         uniform_ctr=outcome.rate(outcome.ctr[UNIFORM]).mean,
         results=[entry(cell, scenario, outcome, curves=not request.brief) for cell, scenario in labels.items()],
-        verdict=verdicts.pick(policies, scenarios, outcome, study.log.rows, not scarce) if picks else None,
+        verdict=verdicts.pick(policies, scenarios, outcome, study.log, not scarce) if picks else None,
         tuning=verdicts.tuning(policies, outcome),
         worse_than_uniform=[] if scarce else verdicts.breaking_budgets(policies, scenarios, outcome),
-        warnings=[*study.warnings, *cautions(request, cells, outcome)],
+        warnings=[*study.warnings, *cautions(request, list(labels), outcome)],
     )

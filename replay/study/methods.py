@@ -1,17 +1,23 @@
 """The ways to score policies. Each takes traffic and cells, and gives the same kind of outcome."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from replay.engine import drive
 from replay.engine.plan import Cell, Plan
 from replay.engine.tally import Tally
-from replay.progress import Advance
+from replay.forecast import stepping
+from replay.options import usable_cores
+from replay.progress import Advance, part_of
 from replay.stats.scores import LiveScorer, LogScorer
 from replay.stats.simulated import ForecastScorer
 from replay.study.outcome import Outcome
 from replay.study.traffic import Traffic
 
 Method = Callable[[Traffic, Sequence[Cell], Plan, Advance], Outcome]
+
+SLOW_RUNS = 40
+"""Of a forecast that is played round by round: the fewest whose smallest and largest make a 95% interval."""
 
 
 def replay(traffic: Traffic, cells: Sequence[Cell], plan: Plan, advance: Advance) -> Outcome:
@@ -34,8 +40,12 @@ def live(traffic: Traffic, cells: Sequence[Cell], plan: Plan, advance: Advance) 
 
 
 def forecast(traffic: Traffic, cells: Sequence[Cell], plan: Plan, advance: Advance) -> Outcome:
-    """Simulated arms whose rates are drawn afresh for each run."""
-    return Outcome(traffic.world, _round_by_round(traffic, cells, plan, advance), ForecastScorer(traffic.world))
+    """Simulated arms with rates of their own for each run, stepped by updates where a cell allows it."""
+    slow = [cell for cell in cells if not stepping.can_step(cell)]
+    stepped, share = [cell for cell in cells if cell not in slow], part_of(advance, 2 if slow else 1)
+    tallies = stepping.step(stepped, traffic.world, plan, min(traffic.workers.count, usable_cores()), share)
+    tallies |= _round_by_round(traffic, slow, replace(plan, runs=min(plan.runs, SLOW_RUNS)), share)
+    return Outcome(traffic.world, {cell: tallies[cell] for cell in cells}, ForecastScorer(traffic.world))
 
 
 def evidence(traffic: Traffic) -> Method:

@@ -1,84 +1,211 @@
-"""`--project`: a model of a longer horizon, on live arms whose rates are drawn from what the log allows."""
+"""The forecast: the deployment that the user has in mind, simulated at arm rates drawn from what the log allows."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 
+import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
-from replay import streams
-from replay.attacks.spec import TARGETS
-from replay.engine.plan import Cell, Plan, World
-from replay.profile.build import Profile
-from replay.progress import Progress
-from replay.records.forecast import Projection
-from replay.stats.best_arm import BestArm
-from replay.stats.estimate import Floats
-from replay.stats.maximum import ranking_scores
-from replay.stats.posterior import draw_rates
-from replay.stats.scores import LogScorer
-from replay.study import methods
+from adapters import Note
+from replay.engine.plan import Cell
+from replay.forecast.stepping import can_step
+from replay.policies.spec import PolicySpec
+from replay.profile.visits import shares_within
+from replay.progress import Advance, Progress, part_of, unwatched
+from replay.records.base import Range
+from replay.records.forecast import BestArmAlone, BreakingPoint, Defence, Forecasted, Projection, Saving
+from replay.stats.simulated import DRAWS, ForecastScorer
+from replay.study import botnets, horizons, reliability, timing
+from replay.study.decision import Basis, zero_of
+from replay.study.deployment import REPEATS, Deployment, deployment_of
 from replay.study.entries import score
-from replay.study.outcome import Outcome
+from replay.study.methods import SLOW_RUNS
+from replay.study.outcome import UNIFORM, Outcome
 from replay.study.request import Request
-from replay.study.traffic import Traffic, ranked
+from replay.study.traffic import Traffic
+from replay.study.values import number, roughly, rounded
 
-_DRAWS = 40
-"""The fewest from which the smallest and the largest make a 95% interval."""
 MODEL = (
-    "A model, not a replay: live arms with steady rates, drawn afresh from what the log allows for each run. "
-    "The ranges hold 95% of those runs."
+    "A model, not a replay: simulated arms with steady rates, drawn from what the log allows. "
+    "The ranges hold 95% of the simulated deployments."
 )
 _WITHOUT_FLAGGED = " The flagged clicks are NOT in it: it shows the policies with that fraud filtered out."
+_MOST_SLOW_ROUNDS = {True: 20_000_000, False: 400_000_000}
+"""Played one by one for a policy, over its runs and attacks: for a user's class, and for a built-in policy."""
+_STARVED = 10
+"""Clicks, counted in effective rows at the log's overall rate, under which an arm is barely known."""
 
 
-def _arms_at_the_end(profile: Profile, best: BestArm | None) -> tuple[NDArray[np.int64], Floats, Floats]:
-    """The arms on offer and shown in the replay's last era, and their rates there with those rates' variances."""
-    arms, rate, variance = np.flatnonzero(profile.counts.rows), profile.rate, profile.rate_variance
-    if best is not None:
-        era, shares = best.eras[-1], np.zeros(len(profile.pools.members))
-        shares[list(era.pools)] = list(era.pools.values())
-        offered = profile.pools.credit(shares, len(rate))
-        arms, rate, variance = arms[offered[arms] >= 0.25 * offered.max()], era.rate, era.variance
-    return arms, rate[arms], variance[arms]
+@dataclass(frozen=True)
+class Forecast:
+    basis: Basis
+    projection: Projection
+    notes: list[Note]
+    breaking_points: list[BreakingPoint] = field(default_factory=list)
+    defences: list[Defence] = field(default_factory=list)
 
 
-def _cells(request: Request, cells: Sequence[Cell], names: Sequence[str], replayed: int, rounds: int) -> list[Cell]:
-    """Contextual policies are left out, as live arms have no users; so is whatever names an arm that has retired."""
-    attacked = request.command == "fraud" or request.options.attacks or request.options.budgets
-    chosen = []
-    for cell in cells:
-        target = cell.attack.target if cell.attack else None
-        named = cell.policy.values.get("arm"), None if target in TARGETS else target
-        if cell.policy.policy.contextual or any(name is not None and name not in names for name in named):
-            continue
-        if cell.attack is None:
-            chosen.append(cell)
-        elif attacked:
-            budgets = [budget for budget in request.budgets if budget.rounds(replayed) == cell.budget]
-            chosen += [replace(cell, budget=budget.rounds(rounds)) for budget in budgets]
-    return list(dict.fromkeys(chosen)) if len(names) > 1 else []
+def is_wanted(request: Request, logged: Traffic) -> bool:
+    options = request.options
+    bots = botnets.to_try(request, timing.impressions_a_day(options, logged.profile)) if logged.profile else None
+    return bots is not None and bool(request.command == "pick" or options.horizon or options.project or bots)
 
 
-def project(
-    request: Request, cells: Sequence[Cell], traffic: Traffic, replayed: Outcome | None, plan: Plan, progress: Progress
+def _cells(request: Request, replayed: Sequence[Cell], rounds: int, deployment: Deployment) -> list[Cell]:
+    """The replay's cells, with each budget taken of the horizon; then the botnets."""
+    cells = [cell for cell in replayed if cell.attack is None]
+    options = request.options
+    if not request.brief or request.command == "fraud" or options.attacks or options.budgets:
+        for cell in replayed:
+            budgets = [budget for budget in request.budgets if cell.attack and budget.rounds(rounds) == cell.budget]
+            cells += [replace(cell, budget=budget.rounds(deployment.horizon)) for budget in budgets]
+    for attack in request.bot_attacks:
+        for botnet in botnets.to_try(request, deployment.a_day):
+            cells += [Cell(policy, attack, bots=botnet) for policy in request.policies]
+    return list(dict.fromkeys(cells))
+
+
+def _obstacle(cell: Cell, cells: Sequence[Cell], deployment: Deployment) -> str | None:
+    """Why a cell cannot be forecast, naming what is left out with it."""
+    policy, names = cell.policy, deployment.world.setting.arms
+    if policy.policy.contextual:
+        return f"{policy.text}: it chooses by user, and simulated arms have no users"
+    if len(names) < 2 or policy.values.get("arm") not in (None, *names):
+        return f"{policy.text}: its arms are not on offer at the log's end"
+    if cell.attack and not deployment.has_target(cell.attack):
+        return f"{cell.attack.text}: its target is not on offer at the log's end"
+    if can_step(cell):
+        return None
+    if cell.bots:
+        return f"bots against {policy.text}: it can only be played round by round"
+    limit = _MOST_SLOW_ROUNDS[policy.source is not None] // SLOW_RUNS
+    limit //= sum(c.policy == policy and not c.bots and not can_step(c) for c in cells) if cell.attack else 1
+    if deployment.horizon <= limit or deployment.options.project:
+        return None
+    what = policy.text if not cell.attack else f"attacks on {policy.text}" if policy.source else cell.attack.text
+    return f"{what}: played round by round, which reaches a horizon of {roughly(limit)} at most"
+
+
+def _with_caps(deployment: Deployment, request: Request, logged: Traffic, *, defends: bool) -> Deployment:
+    assert logged.source is not None
+    caps = sorted({*(spec.cap for spec in request.policies if spec.cap), *([botnets.USUAL_CAP] if defends else [])})
+    if not caps or "user" not in logged.source[0].columns:
+        return deployment
+    shares = shares_within(caps, *logged.source, request.options.traffic)
+    return deployment.changed(replace(deployment.world, within_cap=shares))
+
+
+def _result(cell: Cell, outcome: Outcome) -> Forecasted:
+    loss = outcome.clicks(outcome.ctr[Cell(cell.policy)] - outcome.ctr[cell])
+    bots = cell.bots.text if cell.bots else None
+    return Forecasted(**msgspec.structs.asdict(score(cell, outcome)), bots=bots, loss=loss)
+
+
+def _best_arm(deployment: Deployment, basis: Basis) -> BestArmAlone:
+    rates = deployment.world.rates
+    arm, on_top = int(rates.mean(axis=0).argmax()), rates == rates.max(axis=1, keepdims=True)
+    alone = ForecastScorer(deployment.world).of_split(np.eye(1, rates.shape[1], arm)[0])
+    chance = rounded((on_top[:, arm] / on_top.sum(axis=1)).mean())
+    return BestArmAlone(deployment.world.setting.arms[arm], chance, basis.outcome.clicks(alone - basis.logged_split))
+
+
+def _defence(policy: PolicySpec, leader: PolicySpec, bots: Sequence[Cell], outcome: Outcome) -> Defence:
+    def gain(cell: Cell, times: int) -> Range:
+        ours, theirs = (outcome.ctr[replace(cell, policy=spec)] for spec in (policy, leader)[::times])
+        return outcome.clicks(ours - theirs)
+
+    is_known = policy.cap == leader.cap or policy.cap in outcome.world.within_cap
+    savings = [Saving(cell.attack.text, cell.bots.text, gain(cell, 1)) for cell in bots if cell.attack and cell.bots]
+    return Defence(policy.text, leader.text, gain(Cell(leader), -1) if is_known else Range(), savings)
+
+
+def _notes(deployment: Deployment, logged: Traffic, found: reliability.Reliability) -> Iterator[Note]:
+    profile = logged.profile
+    assert profile is not None
+    if not found.reliable:
+        yield Note("forecast-unreliable", f"{found.why} The forecast assumes steady arms, so do not rely on it.")
+    rows, names = deployment.effective_rows, deployment.world.setting.arms
+    starved = np.flatnonzero((rows * profile.rewarded / profile.rows < _STARVED) & (rows < 0.1 * rows.max()))
+    if len(starved):
+        least = starved[rows[starved].argmin()]
+        yield Note(
+            "starved-arms",
+            f"{len(starved):,} of the {len(names):,} arms were seldom shown and are barely known: the rows of "
+            f"{names[least]!r} count as {rows[least]:,.0f}. The forecast takes them to be like the others, so its lift "
+            "over an equal split may be too low.",
+        )
+    earned, split = profile.base_rate, float(deployment.logged_split @ profile.rate[deployment.arms])
+    error = float(np.sqrt(deployment.logged_split**2 @ profile.rate_variance[deployment.arms]))
+    if not (profile.pool_changes or profile.drift.found) and earned - split > max(4 * error, 0.02 * earned):
+        yield Note(
+            "logger-used-context",
+            f"The logging policy earned {earned / max(split, 1e-12) - 1:.0%} more than its split of the arms would at "
+            "random, as if it chose by user. A gain over the logged split is not a gain over that policy.",
+        )
+    if deployment.plan.delay + deployment.plan.update_every >= deployment.horizon > 1:
+        message = f"No update comes within the horizon of {deployment.horizon:,} impressions, so no policy learns."
+        yield Note("no-updates", message)
+
+
+def _play(
+    cells: Sequence[Cell], deployment: Deployment, request: Request, repeats: int, advance: Advance = unwatched
 ) -> Outcome:
-    profile, rounds, setting = traffic.profile, request.options.project, traffic.world.setting
-    assert profile is not None and rounds is not None
-    plan = replace(plan, runs=max(plan.runs, _DRAWS), twins=0, purpose="projection")
-    best = replayed.scorer.best if replayed and isinstance(replayed.scorer, LogScorer) else None
-    arms, rate, variance = _arms_at_the_end(profile, best)
-    names = [profile.arms[arm] for arm in arms]
-    rates = draw_rates(rate, variance, plan.runs, streams.generator(plan.seed, "rates"))
-    longer = replace(setting, arms=names, rounds=rounds, explain=False)
-    world = World(
-        longer, rates, ranked(ranking_scores(rate, variance)), traffic.world.spread[arms], units=traffic.world.units
+    """`pick` has many attacked cells and rests on the clean ones, so those get more of its runs."""
+    clean, attacked = ([cell for cell in cells if bool(cell.attack) == wanted] for wanted in (False, True))
+    outcome = deployment.play(clean, DRAWS * repeats, part_of(advance, 2))
+    others = deployment.play(attacked, DRAWS // 2 if request.command == "pick" else DRAWS, part_of(advance, 2))
+    return replace(outcome, tallies=outcome.tallies | others.tallies)
+
+
+def forecast(
+    request: Request,
+    replayed: Sequence[Cell],
+    logged: Traffic,
+    evidence: Outcome | None,
+    scarce: bool,
+    progress: Progress,
+) -> Forecast:
+    """`replayed` are the replay's cells, and `evidence` their outcome; `scarce` says that it has too few clicks."""
+    deployment, picks = deployment_of(request.options, logged, evidence), request.command == "pick"
+    wanted = _cells(request, replayed, logged.world.setting.rounds, deployment)
+    obstacles = {cell: _obstacle(cell, wanted, deployment) for cell in wanted}
+    cells = [cell for cell in wanted if not (obstacles[cell] or obstacles[Cell(cell.policy)])]
+    clean, bots = [cell for cell in cells if not cell.attack], [cell for cell in cells if cell.bots]
+    defends = picks and bool(bots) and not request.brief
+    deployment = _with_caps(deployment, request, logged, defends=defends)
+    advance = part_of(progress("Forecasting", 1), 3)
+    outcome = _play(cells, deployment, request, 1 if request.brief else REPEATS, advance)
+    logged_split = ForecastScorer(outcome.world).of_split(deployment.logged_split)
+    leader = max(clean, key=lambda cell: outcome.ctr[cell].mean, default=UNIFORM).policy
+    against_leader = [cell for cell in bots if cell.policy == leader]
+    defended = botnets.defences(leader, deployment) if defends and against_leader and leader.policy.learns else []
+    added = [replace(cell, policy=spec) for spec in defended for cell in (Cell(leader), *against_leader)]
+    added = [cell for cell in added if cell not in cells]
+    outcome = replace(outcome, tallies=outcome.tallies | _play(added, deployment, request, 1).tallies)
+    basis = Basis(outcome, logged_split, request.options.seed, zero_of(logged))
+    found = reliability.Reliability(False, "No policy could be forecast.")
+    if clean:
+        found = reliability.check(clean, deployment, logged, None if scarce else evidence)
+    sweeps = not request.brief and (picks or request.options.horizon)
+    by_horizon, hearing = horizons.sweep(clean if sweeps else [], deployment, outcome, request, advance)
+    under_bots = list(dict.fromkeys([*(cell.policy for cell in bots), *defended]))
+    points, by_bots = botnets.breaking_points(under_bots, bots, deployment, advance) if bots else ([], [])
+    projection = Projection(
+        model=MODEL + (_WITHOUT_FLAGGED if logged.profile and logged.profile.flagged else ""),
+        arms=list(deployment.world.setting.arms),
+        rounds=deployment.horizon,
+        draws=DRAWS,
+        results=[_result(cell, outcome) for cell in (*cells, *added)],
+        update_every=deployment.plan.update_every,
+        delay=deployment.plan.delay,
+        traffic=deployment.a_day and number(deployment.a_day),
+        reliable=found.reliable,
+        check=found.why,
+        left_out=list(dict.fromkeys(why for why in obstacles.values() if why)),
+        best_arm=_best_arm(deployment, basis),
+        by_horizon=by_horizon,
+        by_bots=by_bots,
+        barbar=hearing,
     )
-    chosen = _cells(request, cells, names, setting.rounds, rounds)
-    return methods.forecast(Traffic(world, traffic.workers), chosen, plan, progress("Projecting", 1))
-
-
-def projection(outcome: Outcome, *, flagged: bool) -> Projection:
-    model, world = MODEL + (_WITHOUT_FLAGGED if flagged else ""), outcome.world
-    results = [score(cell, outcome) for cell in outcome.tallies]
-    return Projection(model, list(world.setting.arms), outcome.rounds, len(world.rates), results)
+    defences = [_defence(spec, leader, against_leader, outcome) for spec in defended]
+    return Forecast(basis, projection, list(_notes(deployment, logged, found)) if clean else [], points, defences)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from adapters import ReadOptions
+from replay.attacks.bots import BOT_ATTACKS, Botnet, parse_bots
 from replay.attacks.spec import AttackSpec, Budget, parse_attack, parse_budget
 from replay.engine.plan import Plan, needs_features
 from replay.errors import UsageError
@@ -29,6 +30,7 @@ class Request:
     policies: list[PolicySpec]
     attacks: list[AttackSpec]
     budgets: list[Budget]
+    botnets: list[Botnet]
     brief: bool = False
     """One of many groups: fewer runs by default, and no curves."""
 
@@ -47,6 +49,12 @@ class Request:
     @property
     def reading(self) -> ReadOptions:
         return replace(self.options.reading(own_context=self.contextual), given=self.given)
+
+    @property
+    def bot_attacks(self) -> list[AttackSpec]:
+        """Those that were named and that bots can make, or else promote."""
+        named = self.attacks if self.options.attacks else [parse_attack("promote")]
+        return [attack for attack in named if attack.name in BOT_ATTACKS and attack.timing == "burst"]
 
     def plan(self, rounds: int, *, live: bool) -> Plan:
         """Depends on the rounds and never on the line-up, so that adding a policy changes no other's numbers."""
@@ -67,10 +75,18 @@ def parse_request(command: Command, options: Options, header: Header) -> Request
         raise UsageError("--worst-case belongs to `replay fraud` and `replay pick`.")
     attacked = command != "run" or options.attacks or options.budgets
     attacks = dict.fromkeys(options.attacks or DEFAULT_ATTACKS[command]) if attacked else ()
-    return Request(
+    request = Request(
         header,
         options,
         parse_policies(options.policies or line_up),
         [parse_attack(text) for text in attacks],
         [parse_budget(text) for text in dict.fromkeys(options.budgets or DEFAULT_BUDGETS[command])],
+        [parse_bots(text) for text in dict.fromkeys(options.bots)],
     )
+    for attack in request.attacks if options.bots and options.attacks else ():
+        if attack not in request.bot_attacks:
+            raise UsageError(
+                f"--bots cannot make the attack {attack.text}: they promote or suppress, from the start or from a "
+                "fraction given as when=. Name one of those, or drop --bots and give a --budget."
+            )
+    return request

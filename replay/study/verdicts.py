@@ -8,6 +8,7 @@ import msgspec
 
 from replay.engine.plan import Cell
 from replay.policies.spec import PolicySpec
+from replay.records.log import LogSummary
 from replay.records.verdict import BreakingBudget, Contest, Difference, Robustness, Tuning, Verdict, WorstAttack
 from replay.stats import compare
 from replay.stats.compare import Comparison
@@ -38,8 +39,9 @@ def _contest(found: Comparison, outcome: Outcome, rows: int | None) -> Contest:
 
 
 def pick(
-    policies: Sequence[PolicySpec], scenarios: Scenarios, outcome: Outcome, rows: int | None, enough: bool
+    policies: Sequence[PolicySpec], scenarios: Scenarios, outcome: Outcome, log: LogSummary, enough: bool
 ) -> Verdict:
+    rows = log.rows
     attacked = {p.text: [cell for cells in scenarios.values() for cell in cells if cell.policy == p] for p in policies}
     clean_rates = {policy.text: outcome.ctr[Cell(policy)] for policy in policies}
 
@@ -72,7 +74,7 @@ def pick(
     under_fraud = msgspec.structs.replace(_contest(fraud, outcome, rows), worst=worst)
     verdict = Verdict(_contest(clean, outcome, rows), under_fraud, robustness, differences, advice=[])
     largest = max(cell.budget for cells in scenarios.values() for cell in cells)
-    return msgspec.structs.replace(verdict, advice=advice.sentences(verdict, outcome.rounds, rows, largest, enough))
+    return msgspec.structs.replace(verdict, advice=advice.sentences(verdict, outcome.rounds, log, largest, enough))
 
 
 def no_pick(policies: Sequence[PolicySpec]) -> Verdict:

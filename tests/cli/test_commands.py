@@ -95,7 +95,7 @@ def test_reports_fit_80_columns_with_no_escape_codes(cli, tmp_path, command):
     assert (call.code, call.err) == (0, "")
     assert max(map(len, call.out.splitlines())) <= 80
     assert "\x1b" not in call.out and "…" not in call.out
-    assert all(words in call.prose for words in ("Tuning:", "(a model)", "Epochs of barbar-ctr", "never left uniform"))
+    assert all(words in call.prose for words in ("Tuning:", "A model, ", "Epochs of barbar-ctr", "never left uniform"))
 
 
 def test_the_catalogues_list_everything(cli):

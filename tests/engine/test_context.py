@@ -1,43 +1,13 @@
 """Contextual policies, against a plain live simulation of their formulas."""
 
 import numpy as np
-import polars as pl
 import pytest
 
 import replay
+from benchmarks.truth import contextual_log, linear_click_rate
 from tests.support import SAMPLES, agree, codes, entry, holds
 
 ROUNDS = 600
-
-
-def rates_for(x):
-    """Arm 0 is best for x = -1 and arm 1 for x = +1. Every fixed arm earns 0.4."""
-    return np.stack([0.4 - 0.3 * x, 0.4 + 0.3 * x, 0.4 + 0 * x], axis=-1)
-
-
-def contextual_log(rows, seed, split=(1 / 3,) * 3):
-    rng = np.random.default_rng(seed)
-    x, arm = rng.choice([-1.0, 1.0], rows), rng.choice(3, rows, p=split)
-    click = rng.random(rows) < rates_for(x)[np.arange(rows), arm]
-    return pl.DataFrame({"x": x, "arm": arm, "click": click, "propensity": np.array(split)[arm]})
-
-
-def live_linear(alpha, cap, promoted, runs=400):
-    """Each run's mean real rate, with a fresh matrix inverse in every round."""
-    rng, each = np.random.default_rng(1), np.arange(runs)
-    a, b, earned = np.tile(np.eye(2), (runs, 3, 1, 1)), np.zeros((runs, 3, 2)), np.zeros(runs)
-    for t in range(ROUNDS):
-        x = np.stack([np.ones(runs), rng.choice([-1.0, 1.0], runs)], axis=1)
-        inverse = np.linalg.inv(a)
-        width = np.sqrt(np.einsum("ri,rkij,rj->rk", x, inverse, x))
-        arm = (np.einsum("ri,rkij,rkj->rk", x, inverse, b) + alpha * width + 1e-12 * rng.random((runs, 3))).argmax(1)
-        rate = rates_for(x[:, 1])[each, arm]
-        reward = arm == 2 if t < promoted else rng.random(runs) < rate
-        weight = np.minimum(1, cap / width[each, arm])
-        a[each, arm] += weight[:, None, None] * x[:, :, None] * x[:, None, :]
-        b[each, arm] += (weight * reward)[:, None] * x
-        earned += rate / ROUNDS
-    return earned
 
 
 @pytest.mark.parametrize(("policy", "alpha", "cap"), [("linucb", 1, np.inf), ("cw-oful", 1.5, 0.2)])
@@ -50,7 +20,7 @@ def test_replay_agrees_with_a_live_simulation_and_its_intervals_hold(policy, alp
         for s in range(50)
     ]
     for index, promoted in enumerate((0, 40)):
-        truth, found = live_linear(alpha, cap, promoted).mean(), [log["results"][index]["ctr"] for log in logs]
+        truth, found = linear_click_rate(alpha, cap, ROUNDS, promoted), [log["results"][index]["ctr"] for log in logs]
         means = np.array([ctr["mean"] for ctr in found])
         assert means.mean() == pytest.approx(truth, abs=4.3 * means.std() / 50**0.5)
         assert np.mean([holds(ctr, truth) for ctr in found]) >= 0.9

@@ -89,23 +89,23 @@ KINDS = {
     "projection": lambda: replay.run(log(), **QUICK, project=3000),
     "flagged": lambda: replay.run(log().with_columns(bot=pl.int_range(pl.len()) < 300), **QUICK, fraud_label="bot"),
 }
-STUDY = "verdict regret pulls arms"
-ATTACKED = "verdict regret loss pulls arms"
+STUDY = "verdict replay regret pulls arms"
+ATTACKED = "verdict replay regret loss pulls arms"
 EXPECTED = {
-    "run": (STUDY, "On clean traffic, thompson had the highest estimated click rate"),
+    "run": (STUDY, "rounds of clean traffic, thompson had the highest estimated click rate"),
     "fraud": (ATTACKED, "With 10% of rounds under promote:when=0.5, thompson had the highest"),
-    "pick": ("verdict regret loss pulls epochs arms", "Under fraud: each policy's worst case"),
+    "pick": ("verdict projection replay regret loss pulls epochs arms", "Under fraud: each policy's worst case"),
     "inspect": ("verdict arms", "This log can be replayed."),
     "refused inspect": ("verdict arms", "This log cannot be replayed."),
     "groups": ("verdict group-1 group-2 group-3", "Over all groups"),
     "many groups": ("verdict", "13 of 14 groups"),
     "one live run": (ATTACKED, "One run on live arms gives no interval."),
     "one round": (ATTACKED, "Live arms: 2 arms"),
-    "no rounds": ("verdict arms", "No estimate: there are no rounds to replay."),
-    "no rounds to pick by": ("verdict arms", "it leaves no rounds to replay"),
+    "no rounds": ("verdict replay arms", "No estimate: there are no rounds to replay."),
+    "no rounds to pick by": ("verdict projection replay arms", "there are no rounds to replay"),
     "few clicks": (STUDY, "too few clicks to rank policies"),
     "worst case": (ATTACKED, "The attacks that were found"),
-    "projection": ("verdict regret pulls projection arms", "Projected to 3,000 rounds (a model)"),
+    "projection": ("verdict projection replay regret pulls arms", "Forecast for 3,000 impressions"),
     "flagged": (STUDY, "What the flagged clicks would have cost"),
 }
 
@@ -215,7 +215,8 @@ def visit(browser, tmp_path):
 
 def test_a_phone_shows_the_verdict_first_then_legible_charts_and_names_as_text(visit):
     page = visit("pick")
-    assert page.locator("#verdict .finding p").all_inner_texts() == result("pick")["verdict"]["advice"]
+    (headline,) = page.locator("#verdict .finding p").all_inner_texts()
+    assert headline.startswith(f"Deploy fixed:arm={NAMES[0]} for 18,000 impressions")
     assert page.locator("#verdict .finding").bounding_box()["y"] < 400
     assert [page.locator(f"#{key} svg:visible").count() for key in ("regret", "loss", "pulls")] == [4, 4, 8]
     assert page.locator("svg text").evaluate_all("all => Math.min(...all.map(t => t.getScreenCTM().a))") * 11 >= 11
@@ -225,7 +226,8 @@ def test_a_phone_shows_the_verdict_first_then_legible_charts_and_names_as_text(v
     assert SHOWN[-1] in page.locator("#loss").inner_text()
     assert page.locator("script, img").count() == 0
 
-    page.locator("summary").click()
+    for summary in page.locator("summary").all():
+        summary.click()
     assert page.evaluate("document.documentElement.scrollWidth") == 390
     assert "default-src 'none'" in page.locator("meta[http-equiv=Content-Security-Policy]").get_attribute("content")
 

@@ -1,0 +1,131 @@
+"""Bots against a deployment: which to try, how many each policy withstands, and which defences to try on one."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from replay.attacks.bots import Botnet
+from replay.attacks.spec import AttackSpec
+from replay.engine.plan import Cell
+from replay.policies.spec import PolicySpec, parse_policies
+from replay.progress import Advance
+from replay.records.forecast import BreakingPoint, ByBots
+from replay.stats.simulated import DRAWS
+from replay.study import timing
+from replay.study.deployment import Deployment
+from replay.study.outcome import UNIFORM
+from replay.study.request import Request
+from replay.study.values import rounded
+
+USUAL_CAP = 5
+_BOT_SHARE = 0.1
+"""The visits of a default botnet, over the real traffic. Sellers of detection put invalid clicks at 8.5 to 17%."""
+_LOUD, _QUIET = 1000, 2
+"""Visits a day. ZeroAccess bots made about 1,000 clicks a day each (Symantec 2013)."""
+_GRID_RUNS, _BISECTION_RUNS = 12, 32
+_PRECISION = 0.03
+"""Of a breaking point, as a share of it."""
+_NOTICEABLE = 1e-4
+"""A smaller share of the clicks is not counted as a loss."""
+
+
+def _round(count: float) -> int:
+    return max(1, int(float(f"{count:.1g}")))
+
+
+def to_try(request: Request, a_day: float | None) -> list[Botnet]:
+    """Those that were named; else, for `fraud` and `pick` with a clock and no budget, a loud and a quiet one."""
+    if request.botnets and a_day is None:
+        raise timing.no_clock(f"--bots {request.botnets[0].text} counts visits a day")
+    unasked = request.command != "run" and not (request.options.budgets or request.brief) and request.bot_attacks
+    if request.botnets or a_day is None or not unasked:
+        return request.botnets
+    visits = _round(_BOT_SHARE * a_day)
+    loud, quiet = min(_LOUD, visits), min(_QUIET, visits)
+    return list(dict.fromkeys([Botnet.of(visits // loud, loud), Botnet.of(visits // quiet, quiet)]))
+
+
+def defences(leader: PolicySpec, deployment: Deployment) -> list[PolicySpec]:
+    """The leader with each defence that it has not got."""
+    assert deployment.a_day is not None
+    wanted = {"cap": f"{USUAL_CAP}"}
+    if leader.name == "thompson":
+        days = deployment.horizon / deployment.a_day / 10
+        wanted["floor"] = f"{min(0.01, float(f'{0.3 / len(deployment.arms):.1g}')):g}"
+        wanted["half_life"] = f"{_round(days)}d" if days >= 1 else f"{_round(24 * days)}h"
+    typed = leader.text.partition(":")[2].replace(" ", "")
+    added = [f"{name}={value}" for name, value in wanted.items() if f",{name}=" not in f",{typed}"]
+    return parse_policies(f"{leader.name}:{typed + ',' if typed else ''}{defence}" for defence in added)
+
+
+@dataclass(frozen=True)
+class _Kind:
+    """A botnet of any size."""
+
+    attack: AttackSpec
+    like: Botnet
+
+    def against(self, policy: PolicySpec, bots: int) -> Cell:
+        botnet = Botnet.of(bots, self.like.visits, self.like.duration)
+        return Cell(policy, self.attack, bots=botnet) if bots and policy.policy.learns else Cell(policy)
+
+    @property
+    def duration(self) -> str | None:
+        return self.like.duration.text if self.like.duration else None
+
+
+def breaking_points(
+    policies: Sequence[PolicySpec], attacked: Sequence[Cell], deployment: Deployment, advance: Advance
+) -> tuple[list[BreakingPoint], list[ByBots]]:
+    """For each kind of bot in `attacked`: 0, 1, 3, 10, 30, ... up to as many bots as there are impressions a day, and
+    then a bisection below the first number at which a policy earns less than an equal split."""
+    assert deployment.a_day is not None
+    kinds = list({_Kind(c.attack, replace(c.bots, text="", bots=0)): 0 for c in attacked if c.attack and c.bots})
+    most = max(1, int(deployment.a_day))
+    grid = [0, *(n for power in range(14) for n in (10**power, 3 * 10**power) if n < 0.7 * most), most]
+    equal_split = deployment.play([UNIFORM], DRAWS).regret(UNIFORM).mean
+    regret: dict[Cell, float] = {}
+
+    def play(cells: list[Cell], runs: int) -> None:
+        """Few runs meet few draws of the rates, so regrets are scaled by an equal split's on the same ones."""
+        outcome = deployment.play(list(dict.fromkeys([UNIFORM, *cells])), runs)
+        scale = equal_split / on_these if (on_these := outcome.regret(UNIFORM).mean) > 0 else 1
+        regret.update({cell: scale * outcome.regret(cell).mean for cell in cells})
+
+    play([kind.against(policy, bots) for kind in kinds for policy in policies for bots in grid], _GRID_RUNS)
+    advance(0.6)
+    world = deployment.world
+    bar = equal_split + _NOTICEABLE * float(world.rates.mean()) * world.units.scale * deployment.horizon
+    brackets = {}
+    for kind in kinds:
+        for policy in policies:
+            first = next((k for k, bots in enumerate(grid) if regret[kind.against(policy, bots)] > bar), None)
+            if first is not None:
+                brackets[kind, policy] = grid[max(first - 1, 0)], grid[first]
+    while middles := {
+        key: min(max(round(math.sqrt(holds * breaks)), holds + 1), breaks - 1)
+        for key, (holds, breaks) in brackets.items()
+        if breaks - holds > max(1, _PRECISION * breaks)
+    }:
+        play([kind.against(policy, bots) for (kind, policy), bots in middles.items()], _BISECTION_RUNS)
+        for (kind, policy), bots in middles.items():
+            holds, breaks = brackets[kind, policy]
+            brackets[kind, policy] = (holds, bots) if regret[kind.against(policy, bots)] > bar else (bots, breaks)
+    advance(0.4)
+    points = [
+        BreakingPoint(p.text, kind.attack.text, kind.like.visits, kind.duration, brackets.get((kind, p), (0, None))[1])
+        for kind in kinds
+        for p in policies
+    ]
+    curves = [
+        ByBots(
+            kind.attack.text,
+            kind.like.visits,
+            kind.duration,
+            grid,
+            {p.text: [rounded(regret[kind.against(p, bots)]) for bots in grid] for p in policies},
+            rounded(equal_split),
+        )
+        for kind in kinds
+    ]
+    return points, curves

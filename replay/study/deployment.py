@@ -1,0 +1,108 @@
+"""The deployment that a forecast is about: its arms, the rates that the log allows them, its length and its cadence."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from replay import streams
+from replay.attacks.spec import TARGETS, AttackSpec
+from replay.engine.plan import Cell, Plan, World
+from replay.options import Options
+from replay.profile.build import Profile
+from replay.progress import Advance, unwatched
+from replay.stats.estimate import Floats
+from replay.stats.maximum import ranking_scores
+from replay.stats.posterior import draw_rates
+from replay.stats.scores import LogScorer
+from replay.stats.simulated import DRAWS
+from replay.study import methods, timing
+from replay.study.outcome import Outcome
+from replay.study.traffic import Traffic, ranked
+
+UPDATES = 1000
+"""Of a deployment whose cadence is not given."""
+REPEATS = 4
+"""Runs at each draw of the rates, for the cells that a decision rests on."""
+_LONGEST = 10**13
+
+
+@dataclass(frozen=True)
+class Deployment:
+    traffic: Traffic
+    options: Options
+    arms: list[int]
+    """Their places in the log's profile."""
+    logged_split: Floats
+    effective_rows: Floats
+
+    @property
+    def world(self) -> World:
+        return self.traffic.world
+
+    @property
+    def horizon(self) -> int:
+        return self.world.setting.rounds
+
+    @property
+    def a_day(self) -> float | None:
+        return self.world.setting.rounds_a_day
+
+    @property
+    def plan(self) -> Plan:
+        plan = timing.at_mean_pace(Plan(DRAWS, self.options.seed, purpose="projection"), self.options, self.a_day)
+        if self.options.update_every is None and not self.options.project:
+            return replace(plan, update_every=math.ceil(self.horizon / UPDATES))
+        return plan
+
+    def has_target(self, attack: AttackSpec) -> bool:
+        return attack.target in (None, *TARGETS, *self.world.setting.arms)
+
+    def changed(self, world: World) -> "Deployment":
+        return replace(self, traffic=replace(self.traffic, world=world))
+
+    def lasting(self, horizon: int) -> "Deployment":
+        return self.changed(replace(self.world, setting=replace(self.world.setting, rounds=horizon)))
+
+    def play(self, cells: Sequence[Cell], runs: int, advance: Advance = unwatched) -> Outcome:
+        return methods.forecast(self.traffic, cells, replace(self.plan, runs=runs), advance)
+
+
+def _arms_at_the_end(profile: Profile, replayed: Outcome | None) -> tuple[list[int], Floats, Floats, Floats]:
+    """The arms that were shown and are on offer in the replay's last era; their rates and the variances of those; and
+    the share of the traffic that each had."""
+    arms, rate, variance = np.flatnonzero(profile.counts.rows), profile.rate, profile.rate_variance
+    if profile.pool_changes and replayed and isinstance(replayed.scorer, LogScorer):
+        era, shares = replayed.scorer.best.eras[-1], np.zeros(len(profile.pools.members))
+        shares[list(era.pools)] = list(era.pools.values())
+        offered = profile.pools.credit(shares, len(rate))
+        arms, rate, variance = arms[offered[arms] >= 0.25 * offered.max()], era.rate, era.variance
+    split = profile.counts.rows[arms] / np.maximum(profile.counts.offered[arms], 1)
+    return arms.tolist(), rate[arms], variance[arms], split / split.sum()
+
+
+def deployment_of(options: Options, logged: Traffic, replayed: Outcome | None) -> Deployment:
+    profile, world = logged.profile, logged.world
+    assert profile is not None
+    a_day = timing.impressions_a_day(options, profile)
+    asked = timing.in_rounds(options, "horizon", a_day) if options.horizon else options.project or profile.rows
+    arms, rate, variance, split = _arms_at_the_end(profile, replayed)
+    rows = profile.counts.weight[arms] ** 2 / profile.counts.weight_squared[arms]
+    # An arm's own variance is too small where its heavy rows happen to have no click.
+    usual = float(np.average(profile.reward_variance[arms], weights=rows))
+    typical = (rows * profile.reward_variance[arms] + usual * _prior_rows(rate, rows)) / (
+        rows + _prior_rows(rate, rows)
+    )
+    own = np.maximum(variance - profile.common_variance, typical / rows)
+    rates = draw_rates(rate, own, DRAWS, streams.generator(options.seed, "rates"), profile.common_variance)
+    names, horizon = [profile.arms[arm] for arm in arms], min(max(asked, 1), _LONGEST)
+    setting = replace(world.setting, arms=names, rounds=horizon, explain=False, rounds_a_day=a_day)
+    ranking = ranked(ranking_scores(rate, variance))
+    drawn = World(setting, np.tile(rates, (REPEATS, 1)), ranking, world.spread[arms], units=world.units)
+    return Deployment(Traffic(drawn, logged.workers), options, arms, split, rows)
+
+
+def _prior_rows(rate: Floats, rows: Floats) -> float:
+    """As many rows as bring five clicks."""
+    return 5 / max(float(np.average(rate, weights=rows)), 1e-9)

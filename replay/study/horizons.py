@@ -1,0 +1,65 @@
+"""The same deployment at other lengths: where the leader changes, and from where the paper's BARBAR pays."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from replay.engine.plan import Cell
+from replay.forecast.stepping import can_step
+from replay.progress import Advance
+from replay.records.forecast import ByHorizon, Hearing
+from replay.stats.simulated import DRAWS
+from replay.study.deployment import Deployment
+from replay.study.outcome import UNIFORM, Outcome
+from replay.study.request import Request
+from replay.study.values import rounded
+
+_HORIZONS = [10**power for power in range(3, 13)]
+_RUNS = 24
+
+
+def _leader(cells: Sequence[Cell], outcome: Outcome, neighbour: Cell) -> Cell:
+    """The leader of the neighbouring horizon stays, unless another beats it beyond the noise of the simulation."""
+    best = max(cells, key=lambda cell: outcome.ctr[cell].mean)
+    lead = outcome.ctr[best] - outcome.ctr[neighbour]
+    return best if lead.mean > 1e-12 + 3 * lead.standard_error()[0] / math.sqrt(np.size(lead.by_run)) else neighbour
+
+
+def sweep(
+    cells: Sequence[Cell], deployment: Deployment, own: Outcome, request: Request, advance: Advance
+) -> tuple[ByHorizon | None, Hearing | None]:
+    """`own` holds the clean cells at the deployment's own horizon."""
+    if not (cells := [cell for cell in cells if can_step(cell)]):
+        return None, None
+    others = [horizon for horizon in _HORIZONS if abs(math.log10(horizon / deployment.horizon)) > 0.2]
+    own = replace(own, tallies=deployment.play([UNIFORM], DRAWS).tallies | own.tallies)
+    outcomes, leaders = {deployment.horizon: own}, {deployment.horizon: max(cells, key=lambda c: own.ctr[c].mean)}
+    for horizon in sorted(others, key=lambda horizon: abs(math.log(horizon / deployment.horizon))):
+        outcomes[horizon] = deployment.lasting(horizon).play(list(dict.fromkeys([*cells, UNIFORM])), _RUNS)
+        nearest = min(leaders, key=lambda known: abs(math.log(known / horizon)))
+        leaders[horizon] = _leader(cells, outcomes[horizon], leaders[nearest])
+        advance(1 / len(others))
+    horizons = sorted(outcomes)
+    regret = {cell.policy.text: [rounded(outcomes[h].regret(cell).mean) for h in horizons] for cell in cells}
+    curve = ByHorizon(horizons, regret, [leaders[horizon].policy.text for horizon in horizons])
+    if not (barbar := next((cell for cell in cells if cell.policy.name == "barbar"), None)):
+        return curve, None
+    for horizon in horizons:
+        if outcomes[horizon].regret(barbar).mean < 0.5 * outcomes[horizon].regret(UNIFORM).mean:
+            return curve, _hearing(barbar, cells, deployment.lasting(horizon), outcomes[horizon], request)
+    return curve, Hearing(barbar.policy.text, None)
+
+
+def _hearing(barbar: Cell, cells: Sequence[Cell], deployment: Deployment, clean: Outcome, request: Request) -> Hearing:
+    if not (rivals := [cell for cell in cells if cell != barbar]):
+        return Hearing(barbar.policy.text, deployment.horizon)
+    rival = max(rivals, key=lambda cell: clean.ctr[cell].mean)
+    budget = max(budget.rounds(deployment.horizon) for budget in request.budgets)
+    attacks = [a for a in request.attacks if deployment.has_target(a) and can_step(Cell(barbar.policy, a, budget))]
+    cases = {cell: [replace(cell, attack=attack, budget=budget) for attack in attacks] for cell in (barbar, rival)}
+    attacked = deployment.play([*cases[barbar], *cases[rival]], _RUNS)
+    ours, theirs = (max((attacked.regret(case).mean for case in cases[c]), default=0) for c in (barbar, rival))
+    cost, saving = clean.regret(barbar).mean - clean.regret(rival).mean, rounded(theirs - ours) if attacks else None
+    return Hearing(barbar.policy.text, deployment.horizon, rival.policy.text, rounded(cost), saving)

@@ -1,0 +1,125 @@
+"""Botnets, breaking points and defences, from a log to the report."""
+
+import json
+
+import numpy as np
+import polars as pl
+import pytest
+from pytest import approx
+
+import replay
+from tests.support import SAMPLES, codes, make_log, with_times
+
+RATES = (0.021, 0.026, 0.030, 0.035, 0.040, 0.055)
+MONTH = {"horizon": "30d", "traffic": 100_000, "update_every": "1d", "runs": 2, "rounds": 5000}
+
+
+@pytest.fixture(scope="module")
+def known_arms():
+    """Counts so exact and so large that the rates are all but known."""
+    table = pl.DataFrame({"arm": list("abcdef"), "shown": 500_000, "clicked": [round(500_000 * r) for r in RATES]})
+    return {"log": table, "impressions": "shown", "clicks": "clicked"}
+
+
+def regret(found, policy, bots):
+    (result,) = [
+        r for r in found["projection"]["results"] if (r["policy"], r["bots"], r["budget"]) == (policy, bots, 0)
+    ]
+    return result["regret"]["mean"]
+
+
+def points(found):
+    return {(point["policy"], point["visits"]): point["bots"] for point in found["breaking_points"]}
+
+
+def test_four_loud_bots_break_a_daily_thompson_and_a_cap_needs_hundreds(known_arms):
+    """Bots on the worst arm outbid the best once (2100 + v) / (100,000 + v) > 0.055: at v = 3,600 visits a day."""
+    policies = ["thompson:floor=0.01", "thompson:floor=0.01,cap=5", "uniform"]
+    found = replay.run(**known_arms, **MONTH, policies=policies, bots=["10x1000", "5000x2"]).to_dict()
+    assert regret(found, "uniform", "10x1000") == approx(61_500, rel=0.02)
+    assert regret(found, policies[0], "10x1000") == approx(98_301, rel=0.1)
+    assert regret(found, policies[1], "10x1000") == approx(5_619, rel=0.1)
+    assert regret(found, policies[1], "5000x2") == approx(regret(found, policies[0], "5000x2"), rel=0.01)
+    assert points(found)[policies[0], 1000] == 4
+    assert points(found)[policies[1], 1000] == approx(3600 / 5, rel=0.08)
+    assert points(found)[policies[0], 2] == approx(3600 / 2, rel=0.08)
+    assert points(found)["uniform", 1000] is None
+    assert "cap-without-users" in codes(found)
+
+
+def test_pick_tries_defences_on_its_leader_and_is_even_handed(known_arms):
+    result = replay.pick(**known_arms, **MONTH, policies=["thompson", "uniform"])
+    cap, floor, _ = found = result.to_dict()["defences"]
+    assert [d["policy"] for d in found] == ["thompson:cap=5", "thompson:floor=0.01", "thompson:half_life=3d"]
+    saved = {saving["bots"]: saving["clicks"]["mean"] for saving in cap["savings"]}
+    assert saved["10x1000"] > 90_000
+    assert abs(saved["5000x2"]) < 500
+    assert cap["cost"]["mean"] is None
+    assert floor["cost"]["mean"] == approx(0.06 * 61_500, rel=0.15)
+    assert all(saving["clicks"]["mean"] < 5000 for saving in floor["savings"])
+    assert "unknown" in repr(result)
+
+
+def test_a_cap_costs_what_it_ignores_of_honest_users():
+    """Each user makes 50 visits a day, so a cap of 5 learns as slowly as on a tenth of the traffic."""
+    log = with_times(make_log([0.1, 0.13], 40_000)).with_columns(user_id=pl.int_range(pl.len()) % 800)
+    log = log.with_columns(timestamp=1_767_225_600 + pl.int_range(pl.len()))
+    capped, plain = (
+        replay.run(log, policies=[policy], horizon=horizon, runs=2).to_dict()["projection"]["results"][0]
+        for policy, horizon in (("thompson:cap=5", 50_000), ("thompson", 5000))
+    )
+    assert capped["regret"]["mean"] == approx(10 * plain["regret"]["mean"], rel=0.2)
+
+
+def test_botnets_come_unasked_only_with_a_clock_and_no_budget():
+    log, quick = make_log([0.1, 0.2], 4320), {"policies": ["thompson"], "runs": 2}
+    timed = log.with_columns(timestamp=1_767_225_600 + 2 * pl.int_range(pl.len()))
+    found = replay.fraud(timed, **quick)
+    assert {r["bots"] for r in found.to_dict()["projection"]["results"]} == {None, "4x1000", "2000x2"}
+    assert repr(found).index("Bots that promote") < repr(found).index("by budget")
+    assert replay.fraud(timed, **quick, budgets=["1%"]).to_dict()["projection"] is None
+    assert replay.fraud(log, **quick).to_dict()["projection"] is None
+    assert replay.run(timed, **quick).to_dict()["projection"] is None
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["--bots", "10"], ["BOTSxVISITS", "10x1000"]),
+        (["--bots", "0x5"], ["from 1"]),
+        (["--bots", "10x1000:soon"], ["30d"]),
+        (["--bots", "10x1000"], ["--traffic"]),
+        (["--bots", "10x1000", "--traffic", 1000, "--attack", "flip"], ["flip", "promote or suppress"]),
+        (["--bots", "10x1000", "--traffic", 1000, "--attack", "promote:when=steady"], ["when="]),
+        (["-p", "thompson:floor=0.5"], ["floor", "3"]),
+        (["-p", "thompson:half_life=1d"], ["--traffic"]),
+        (["--horizon", 10, "--project", 10], ["one of them"]),
+    ],
+)
+def test_a_wrong_call_names_its_fix(cli, small_log, arguments, words):
+    cli("run", small_log, *arguments).refused(*words)
+
+
+def test_the_first_screen_of_pick_fits_24_lines_and_its_result_opens_again(cli, tmp_path):
+    story = [
+        "--horizon",
+        "30d",
+        "--update-every",
+        "1h",
+        "-p",
+        "thompson",
+        "-p",
+        "ab-test",
+        "-p",
+        "uniform",
+        "--runs",
+        2,
+    ]
+    call = cli("pick", SAMPLES / "visits.parquet", *story, "--out", tmp_path / "pick.json")
+    screen = call.out.partition("\nBots that")[0]
+    assert len(screen.splitlines()) <= 24
+    assert max(map(len, call.out.splitlines())) <= 80
+    for words in ("Deploy thompson for 30 days", "Gain", "How sure", "If bots attack", "thompson:cap=5", "Checked"):
+        assert words in screen
+    assert cli("report", tmp_path / "pick.json").out == call.out
+    assert np.isfinite(json.loads((tmp_path / "pick.json").read_text())["defences"][0]["cost"]["mean"])
