@@ -47,6 +47,16 @@ class Note:
     message: str
 
 
+@dataclass(frozen=True)
+class Thinning:
+    """What leads from the plain counts of a log with weights to those of the traffic that it stands for."""
+
+    arms: NDArray[np.float64]
+    """For each of `Log.arms`, the factor for its share of the rows."""
+    reward: float
+    """The factor for the mean reward of the rows that are not flagged."""
+
+
 class Log(Protocol):
     """A log that can be read any number of times, giving the same rows and indices each time.
 
@@ -83,6 +93,10 @@ class Log(Protocol):
 
     @property
     def features(self) -> Sequence[str]: ...
+
+    @property
+    def thinning(self) -> Thinning | None:
+        """None unless rows differ in weight. Known once a pass has begun."""
 
     @property
     def notes(self) -> Sequence[Note]: ...

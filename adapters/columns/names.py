@@ -73,7 +73,7 @@ def key(name: str) -> str:
 
 def words(name: str) -> list[str]:
     """["item", "id"] for "Item ID", "item_id" and "itemId"."""
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name)).casefold())
 
 
 def typed(name: str) -> str:

@@ -158,6 +158,7 @@ def plan_where(options: ReadOptions, columns: Sequence[str], log: str) -> dict[s
 
 
 def context_columns(wanted: Sequence[str], columns: Sequence[str], roles: Mapping[str, str], log: str) -> list[str]:
+    """A pattern never matches a column that has one of these roles."""
     chosen: set[str] = set()
     for name in wanted:
         if is_glob(name) and name not in columns:

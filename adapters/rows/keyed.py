@@ -9,7 +9,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from adapters.columns.labels import as_text, is_blank
+from adapters.columns import users
+from adapters.columns.labels import is_blank
 from adapters.formats.table import Chunk
 from adapters.rows.base import ORIGIN_SHIFT, RawRows, gathered
 from adapters.spool import Spool
@@ -20,15 +21,14 @@ _LONGEST_BLANK = 4
 
 
 def hashed(ids: pl.Series, *, labels: bool = False) -> pl.Series:
-    """64 bits for each id, the same for 7, 7.0 and "7"; 0 for a blank. Among `labels`, only nothing is a blank."""
-    if ids.dtype.is_integer():
-        text, blank = ids.cast(pl.String), ids.is_null()
-    else:
-        text = as_text(ids).str.strip_suffix(".0")
-        blank = text == ""
-        if not labels and (short := text.filter(text.str.len_bytes() <= _LONGEST_BLANK).unique()).len():
-            blank = text.is_in(short.filter(is_blank(short)).implode())
-    return (text.hash() | 1) * ~blank
+    """An odd key for each id, the same for 7, 7.0 and "7"; 0 for a blank. Among `labels`, "NA" is no blank."""
+    ids = users.stored_ids(ids, whole_numbers=ids.dtype.is_signed_integer() and ids.dtype != pl.Int128)
+    if ids.dtype == pl.String:
+        ids = ids.str.strip_suffix(".0")
+        short = ids.filter(ids.str.len_bytes() <= _LONGEST_BLANK).unique()
+        if not labels and (blanks := short.filter(is_blank(short))).len():
+            ids = ids.set(ids.is_in(blanks.implode()).fill_null(False), None)
+    return pl.Series(users.keys(ids))
 
 
 def origins(table: int, chunk: Chunk) -> pl.Series:

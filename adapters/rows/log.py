@@ -11,7 +11,7 @@ import polars as pl
 from adapters import limits
 from adapters.columns import given, users
 from adapters.columns.context import Context
-from adapters.contract import Batch, Log, Note, Order
+from adapters.contract import Batch, Log, Note, Order, Thinning
 from adapters.errors import LogError, counted, printable
 from adapters.rows import sorting, stored
 from adapters.rows.base import EVERYTHING, Extras, Ledger, Rows, gathered, is_wanted
@@ -71,6 +71,10 @@ class RowsLog:
     @property
     def features(self) -> Sequence[str]:
         return self._context.features if self._context else ()
+
+    @property
+    def thinning(self) -> Thinning | None:
+        return self._weights.thinning if self._weights else None
 
     @property
     def notes(self) -> Sequence[Note]:

@@ -12,7 +12,7 @@ from adapters.errors import LogError, counted, quoted
 from adapters.rows.base import Ledger
 
 _IMPRESSIONS, _CLICKS = pl.col("impressions"), pl.col("clicks")
-_LATE_CLICKS = 10
+LATE_CLICKS = 10
 """So many may be late after any period. Beyond that, no more than the period before had."""
 _LATE_PERIODS = 90
 _SHARES = (0.0001, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2)
@@ -93,7 +93,7 @@ def _late_clicks_moved(table: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
             and (earlier == row or shown[earlier] - clicks[earlier] < excess)
         ):
             earlier -= 1
-        if excess <= min(shown[earlier] - clicks[earlier], max(_LATE_CLICKS, clicks[earlier])):
+        if excess <= min(shown[earlier] - clicks[earlier], max(LATE_CLICKS, clicks[earlier])):
             clicks[earlier] += excess
             clicks[row] -= excess
             moved += excess

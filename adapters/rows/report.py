@@ -17,6 +17,7 @@ from adapters.contract import Note
 from adapters.errors import counted, listed, quoted
 from adapters.formats.table import Chunk
 from adapters.rows.base import LABEL, ORIGIN_SHIFT, Ledger, RawRows
+from adapters.rows.periods import LATE_CLICKS
 from adapters.rows.totals import find_totals
 
 _COLUMNS_SAMPLED, _MOST_LABELS = 100, 20
@@ -57,7 +58,10 @@ def tidy_report(raw: RawRows, ledger: Ledger) -> RawRows:
     rows = rows.filter(~(pl.col("blank_shown") & pl.col("blank_clicked")))
     total, doubtful = find_totals(rows, [LABEL + label for label in labels])
     ledger.notes += _totals_notes(rows.filter(total), rows.filter(doubtful), ledger)
-    empty, rows = height - rows.height, rows.filter(~total).with_columns(blank_clicked=_means_zero())
+    empty, rows = (
+        height - rows.height,
+        rows.filter(~total).with_columns(blank_clicked=_means_zero(), blank_shown=_only_late_clicks()),
+    )
     ledger.notes += _zero_notes(rows, empty, ledger)
     ledger.labels = rows.select("origin", *(LABEL + label for label in labels))
     return _Held(raw, [(table, _tidied(table, chunk, rows, ledger)) for table, chunk in chunks if rows.height])
@@ -102,6 +106,11 @@ def _means_zero() -> pl.Expr:
     rate = pl.col("clicked").sum() / pl.col("shown").filter(~blank).sum()
     unknown = pl.col("zero_clicked").any().over("table") & (pl.col("shown") * rate > _SURELY_SOME_CLICKS)
     return blank & ~unknown & ~blank.all()
+
+
+def _only_late_clicks() -> pl.Expr:
+    """Blank impressions beside many clicks are a fault."""
+    return pl.col("blank_shown") & (pl.col("clicked") <= LATE_CLICKS)
 
 
 def _tidied(table: int, chunk: Chunk, rows: pl.DataFrame, ledger: Ledger) -> Chunk:

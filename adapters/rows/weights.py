@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from adapters.contract import Note
+from adapters.contract import Note, Thinning
 from adapters.errors import LogError, quoted
 
 Floats = NDArray[np.float64]
@@ -27,6 +27,7 @@ class Weights:
     mean: float
     split: Floats | None
     """Each arm's propensity, in a log that has none."""
+    thinning: Thinning
     notes: tuple[Note, ...]
 
     def propensities(self, frame: pl.DataFrame) -> Floats:
@@ -46,32 +47,43 @@ def fit_weights(
     (lightest, _, first, _), (_, heaviest, _, last) = np.min(ends, axis=0), np.max(ends, axis=0)
     if lightest == heaviest:
         return None
-    # Rounded, so that the order of the sum, and with it the size of a batch, changes no number.
-    mean = float(f"{total / rows:.6g}")
+    mean = float(_rounded(total / rows))
     message = (
         f"Each row stands for as many as column {quoted(column)} says: {rows:,} rows for {total:,.0f} impressions. "
-        "Rates allow for that; counts of rows, clicks and traffic do not. To ignore it, pass --weight none."
+        "Rates allow for that; counts of rows and clicks do not, so give a forecast --horizon and --traffic. "
+        "To ignore the column, pass --weight none."
     )
+    (counts, sums, squares), (plain, weighted) = _sums(frames(), len(arms), first, last)
+    by_arm = sums.sum(axis=1) / np.maximum(counts.sum(axis=1), 1) / mean
+    thinning = Thinning(_rounded(by_arm), float(_rounded(weighted / plain / mean)) if plain else 1.0)
     if logged:
-        return Weights(mean, None, (Note("weighted", message),))
-    sums, squares = _by_arm_and_part(frames(), len(arms), first, last)
+        return Weights(mean, None, thinning, (Note("weighted", message),))
     split, note = _split(sums, squares, arms, logging, log)
-    return Weights(mean, split, (Note("weighted", message), note))
+    return Weights(mean, split, thinning, (Note("weighted", message), note))
+
+
+def _rounded(values: Floats | float) -> Floats:
+    """So that the order of a sum, and with it the size of a batch, changes no number."""
+    return np.asarray(values, np.float32).astype(np.float64)
 
 
 def _places(frame: pl.DataFrame, before: int) -> Floats:
     return np.asarray(frame["time"] if "time" in frame.columns else before + np.arange(frame.height), np.float64)
 
 
-def _by_arm_and_part(frames: Iterator[pl.DataFrame], arms: int, first: float, last: float) -> tuple[Floats, Floats]:
-    """The sums of the weights and of their squares."""
-    sums, rows = np.zeros((2, arms * _PARTS)), 0
+def _sums(frames: Iterator[pl.DataFrame], arms: int, first: float, last: float) -> tuple[Floats, Floats]:
+    """Of weight^0, weight and weight^2, by arm and part of the log; and of the real rewards, plain and weighted."""
+    sums, rewards, rows = np.zeros((3, arms * _PARTS)), np.zeros(2), 0
     for frame in frames:
         part = np.minimum((_places(frame, rows) - first) / max(last - first, 1) * _PARTS, _PARTS - 1).astype(np.int64)
         cell, weight = frame["arm"].to_numpy().astype(np.int64) * _PARTS + part, frame["weight"].to_numpy()
-        sums += [np.bincount(cell, weight**power, arms * _PARTS) for power in (1, 2)]
+        sums += [np.bincount(cell, weight**power, arms * _PARTS) for power in range(3)]
+        reward = frame["reward"].to_numpy().astype(np.float64)
+        if "flagged" in frame.columns:
+            reward *= ~frame["flagged"].to_numpy()
+        rewards += reward.sum(), reward @ weight
         rows += frame.height
-    return sums[0].reshape(arms, _PARTS), sums[1].reshape(arms, _PARTS)
+    return sums.reshape(3, arms, _PARTS), rewards
 
 
 def _fits(sums: Floats, squares: Floats, split: Floats) -> bool:
@@ -84,13 +96,15 @@ def _fits(sums: Floats, squares: Floats, split: Floats) -> bool:
 
 def _split(sums: Floats, squares: Floats, arms: Sequence[str], logging: str | None, log: str) -> tuple[Floats, Note]:
     totals, equal = sums.sum(axis=1), np.full(len(arms), 1 / len(arms))
-    shares = (totals / totals.sum()).astype(np.float32).astype(np.float64)
+    shares = _rounded(totals / totals.sum())
     split = shares if logging == "fixed" else equal
     balanced = logging == "fixed" or _fits(totals[:, None], squares.sum(axis=1, keepdims=True), equal)
     if not (balanced and _fits(sums, squares, shares)):
         found = "the split changes through the log"
         if not balanced:
-            found = f"{quoted(arms[shares.argmax()])} has {shares.max():.0%} of the weight among {len(arms):,} arms"
+            found = (
+                f"{quoted(arms[int(shares.argmax())])} has {shares.max():.0%} of the weight among {len(arms):,} arms"
+            )
         if logging is None:
             raise LogError(
                 f"{log} has no propensity column, and {found}. Name the column with --propensity. Or pass --logging "

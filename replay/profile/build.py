@@ -73,6 +73,10 @@ class Profile:
     users: Users | None
     """None without a user column."""
     adjustment: Adjustment
+    served: Floats
+    """Each arm's rows, in the proportions of the traffic, which differ if the log has weights."""
+    reward_factor: float
+    """Likewise for the mean reward."""
     suspects: dict[str, Suspect] = field(default_factory=dict)
     """By id. They were sought before any of them was flagged."""
 
@@ -109,7 +113,7 @@ class Profile:
     @property
     def base_rate(self) -> float:
         """The overall click rate, kept above 0 because policies divide by it."""
-        return max(float(self.clicks.sum()), 0.5) / self.rows
+        return max(float(self.clicks.sum()), 0.5) * self.reward_factor / self.rows
 
 
 def _survey(
@@ -249,6 +253,8 @@ def _profile(first: FirstPass, logging: str | None, accept_rate: float | None, a
         notes=sampled.notes,
         users=users,
         adjustment=adjustment,
+        served=counts.rows * (log.thinning.arms[np.argsort(first.index)] if log.thinning else 1),
+        reward_factor=log.thinning.reward if log.thinning else 1.0,
     )
 
 

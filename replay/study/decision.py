@@ -76,9 +76,10 @@ def on_the_evidence(traffic: Traffic, outcome: Outcome, seed: int) -> Basis:
     """A gain is measured from what the log itself earned, or on live arms from uniform play."""
     if (profile := traffic.profile) is None:
         return Basis(outcome, outcome.ctr[UNIFORM], seed)
-    share = profile.counts.rows / profile.rows
+    share = profile.served / profile.rows
     error = float(np.sqrt(share**2 @ profile.rate_variance + profile.common_variance))
-    earned = Estimate(float(profile.clicks.sum()) / profile.rows, independent_errors={"log": error})
+    mean = float(profile.clicks.sum()) * profile.reward_factor / profile.rows
+    earned = Estimate(mean, independent_errors={"log": error})
     return Basis(outcome, earned, seed, zero_of(traffic))
 
 

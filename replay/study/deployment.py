@@ -78,7 +78,7 @@ def _arms_at_the_end(profile: Profile, replayed: Outcome | None) -> tuple[list[i
         shares[list(era.pools)] = list(era.pools.values())
         offered = profile.pools.credit(shares, len(rate))
         arms, rate, variance = arms[offered[arms] >= 0.25 * offered.max()], era.rate, era.variance
-    split = profile.counts.rows[arms] / np.maximum(profile.counts.offered[arms], 1)
+    split = profile.served[arms] / np.maximum(profile.counts.offered[arms], 1)
     return arms.tolist(), rate[arms], variance[arms], split / split.sum()
 
 

@@ -17,7 +17,7 @@ STREAM = (
     "2026-03-02 10:00:01,1,a,impression\n"
     "2026-03-02 10:00:02,2,b,Impression\n"
     "2026-03-02 10:00:02,2,b,impression\n"
-    "2026-03-02 10:00:03,3,a,impression\n"
+    "2026-03-02 10:00:03,3,a,\uff49mpression\n"
     "2026-03-02 10:00:04,,b,impression\n"
     "2026-03-02 10:00:05,,b,impression\n"
     "2026-03-02 10:00:09,1,a,click\n"

@@ -15,6 +15,7 @@ SOURCE = (
     "2024-03-03,7,oops,0.25,no,y,1,10,linux\n"
     "2024-03-04,9,0,0.25,no,y,2,10,linux\n"
 )
+SOURCE_2 = "timestamp,arm,click,prob,Who,Stands for\n1,a,1,0.5,007,1\n2,b,0,0.5,,3\n3,a,0,0.5,007,3\n4,b,1,0.5,7,1\n"
 OPTIONS = {
     "arm": "Ad",
     "reward": "Spend",
@@ -52,6 +53,19 @@ def test_an_ingested_log_opens_with_no_options(stored):
     assert (log.time, log.context, log.skipped) == ([1709251200000000, 1709337600000000], None, {"bad reward": 1})
     assert set(log.notes) == {"skipped-rows", "pooled-groups"}
     assert log.columns["arm"] == "Ad" and open_log(stored).logging == "fixed"
+
+
+@pytest.mark.parametrize("kept", [False, True])
+def test_format_2_adds_users_and_weights_and_remembers_a_shuffle(kept, write, tmp_path):
+    path = Path(__file__).parent / "fixtures" / "synthetic-format-2.parquet" if kept else tmp_path / "clean.parquet"
+    if not kept:
+        ingest(write(SOURCE_2), path, "time-then-random", user="Who", weight="Stands for")
+    log = open_log(path)
+    found, keys = drain(log), next(log.batches()).user.tolist()
+    assert (found.arm, found.reward, found.propensity) == (list("abab"), [1, 0, 0, 1], [1, 1 / 3, 1 / 3, 1])
+    assert (keys[1], keys[0]) == (0, keys[2]) and log.user_names([keys[0], keys[3]]) == {keys[0]: "007", keys[3]: "7"}
+    assert set(found.notes) == {"weighted", "shuffled-ties"}
+    assert (found.columns["user"], found.columns["weight"]) == ("Who", "Stands for")
 
 
 def test_context_and_groups_are_kept(stored):

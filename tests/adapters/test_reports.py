@@ -110,6 +110,7 @@ def test_blanks_and_dashes_are_zero_and_a_footer_is_passed_over(write):
 def test_a_blank_that_can_hardly_be_zero_is_refused_where_zeros_are_written(write):
     assert "row 4: column 'Link clicks' is blank" in refusal(write(HEAD + "a,1000,50\nb,9,0\nc,1000,\n"))
     assert "is blank" in refusal(write(HEAD + "a,1000,\nb,9,\n"))
+    assert "column 'Impr.' is blank" in refusal(write(HEAD + "a,1000,5\nb,,90\n"))
 
 
 def test_late_clicks_go_back_to_their_impressions(write):
