@@ -86,7 +86,10 @@ def close_quietly(file: IO[bytes]) -> None:
 
 
 def _pack(column: pl.Series) -> tuple[NDArray[Any], tuple[str, str, int]]:
-    """Constants, clicks and small indices, which make up most logs, take one value, a bit a row and a byte a row."""
+    """Constants, clicks and small indices, which make up most logs, take one value, a bit a row and a byte a row.
+
+    Consecutive row numbers take one value too. `python -m benchmarks.spool` compares this with Arrow's own packing.
+    """
     if not (column.dtype.is_numeric() or column.dtype == pl.Boolean) or column.has_nulls() or column.is_empty():
         packed = io.BytesIO()
         column.to_frame("values").write_ipc(packed, compression="lz4", compat_level=pl.CompatLevel.oldest())
@@ -100,6 +103,8 @@ def _pack(column: pl.Series) -> tuple[NDArray[Any], tuple[str, str, int]]:
         return np.packbits(ones), ("bits", *shape)
     if values.dtype.kind == "i" and low >= 0 and high < 256:
         return values.astype(np.uint8), ("bytes", *shape)
+    if values.dtype.kind == "i" and int(high) - int(low) == len(values) - 1 and (values[1:] > values[:-1]).all():
+        return values[:1], ("range", *shape)
     return values, ("plain", *shape)
 
 
@@ -114,6 +119,8 @@ def _unpack(data: NDArray[np.uint8], packing: str, dtype: str, rows: int) -> pl.
         return pl.read_ipc(data.tobytes()).to_series()
     if packing == "constant":
         return _constant(data.tobytes(), dtype, rows).clone()
+    if packing == "range":
+        return pl.Series(np.arange(rows, dtype=dtype) + data.view(dtype))
     if packing == "bits":
         return pl.Series(np.unpackbits(data, count=rows).astype(dtype))
     return pl.Series(data.astype(dtype) if packing == "bytes" else data.view(dtype))

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import polars as pl
+import pyarrow as pa
 
 from adapters.columns.labels import as_text, on_distinct
 from adapters.columns.numbers import Checked, Problem, to_numbers
 from adapters.errors import LogError, quoted
 
 _ISO = ("%Y-%m-%dT%H:%M:%S%.f", "%Y-%m-%d %H:%M:%S%.f", "%Y-%m-%dT%H:%M:%S%.f%#z", "%Y-%m-%d %H:%M:%S%.f%#z")
+_STRICT_ISO = re.compile(
+    r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d:\d\d(\.(?P<fraction>\d+))?(?P<zone>Z|[+-][\d:]+|(?P<utc> UTC))?)?"
+)
+_EARLIEST = -3 * 10**16
+"""About the year 1020."""
 _WRITTEN = (
     r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
     r"(?P<a>[0-9]{4}|[0-9]{1,2}|[a-z]{3,9})[-/. ]+(?P<b>[0-9]{1,2}|[a-z]{3,9})[-/., ]+(?P<c>[0-9]{4}|[0-9]{1,2})"
@@ -71,9 +78,12 @@ class Times:
         return micros if self._real else micros.clear(len(micros))
 
     def _from_text(self, text: pl.Series) -> pl.Series:
-        whole = text.cast(pl.Int64, strict=False)
-        if not whole.has_nulls():
-            return self._from_numbers(whole)
+        if not text[:1].cast(pl.Int64, strict=False).has_nulls():
+            whole = text.cast(pl.Int64, strict=False)
+            if not whole.has_nulls():
+                return self._from_numbers(whole)
+        if (strict := _strict_iso(text)) is not None:
+            return self._as_dates(strict)
         for pattern in _ISO:
             if not _iso(text[:1], pattern).has_nulls() and not (micros := _iso(text, pattern)).has_nulls():
                 return self._as_dates(micros)
@@ -173,10 +183,26 @@ def _folded(values: pl.Series) -> pl.Series:
     return as_text(values).str.normalize("NFKC").str.to_lowercase()
 
 
+def _strict_iso(text: pl.Series) -> pl.Series | None:
+    """If every value is an ISO time, all with a zone or all without. Arrow parses these ten times as fast as polars."""
+    if text.has_nulls() or not (first := _STRICT_ISO.fullmatch(text[0])):
+        return None
+    if first["utc"]:  # as BigQuery writes it
+        text = text.str.replace(" UTC", "Z", literal=True)
+    unit = "ns" if len(first["fraction"] or "") > 6 else "us"
+    try:
+        times = text.to_arrow().cast(pa.timestamp(unit, "UTC" if first["zone"] else None))
+    except pa.ArrowInvalid:
+        return None
+    micros = pl.Series(times.view(pa.int64()))
+    micros = micros // 1000 if unit == "ns" else micros
+    return None if (micros < _EARLIEST).any() else micros
+
+
 def _iso(text: pl.Series, pattern: str) -> pl.Series:
     micros = text.str.to_datetime(pattern, time_unit="us", strict=False, cache=False).dt.epoch("us")
     # %Y also takes the 01 of 01-02-24.
-    return micros.set((micros < -(3 * 10**16)).fill_null(False), None)
+    return micros.set((micros < _EARLIEST).fill_null(False), None)
 
 
 def _evidence(text: pl.Series) -> dict[str, str]:

@@ -1,6 +1,6 @@
 """CSV as it is saved. Every field is read as text, so that no type is guessed.
 
-pyarrow reads a block that is one full row a line. Any other block goes through the csv module, which can tell on which
+A block that is one full row a line is split at once. Any other goes through the csv module, which can tell on which
 line each row starts.
 """
 
@@ -14,12 +14,11 @@ from dataclasses import replace
 
 import numpy as np
 import polars as pl
-import pyarrow as pa
 
 from adapters import limits
 from adapters.columns.names import expected_keys
 from adapters.errors import LogError, counted, quoted
-from adapters.formats.arrow import from_arrow
+from adapters.formats.csv_blocks import may_hold_other_lines, split
 from adapters.formats.csv_footer import cut_footer, with_whole_tail
 from adapters.formats.csv_layout import SEPARATORS, find_layout, tidy
 from adapters.formats.csv_quoting import READINGS, Quoting, records
@@ -110,7 +109,7 @@ class CsvTable(RawTable):
             if column.dtype == pl.String and (null := column == _NULL).any():
                 columns[index] = column.set(null, "")
                 self.guesses.setdefault("null-marks", f"{_NULL} in column {quoted(column.name)} was read as a blank.")
-        return replace(chunk, frame=pl.DataFrame(columns))
+        return replace(chunk, frame=pl.DataFrame({column.name: column for column in columns}))
 
     def _body(self) -> Iterator[Block]:
         for block in text.blocks(self._file, self._encoding):
@@ -121,8 +120,6 @@ class CsvTable(RawTable):
                 yield Block(pieces[-1], block.first_line + above)
 
     def _regular(self, block: Block, wanted: dict[str, int], quoting: Quoting) -> Chunk | None:
-        from pyarrow import csv as arrow_csv
-
         data, separator, width = block.data, self._layout.separator, self._layout.width
         if data.startswith(BOM_UTF8) or quoting.may_escape(data):
             return None
@@ -133,30 +130,11 @@ class CsvTable(RawTable):
             spaced = data.startswith(b' "') or any(f'{before} "'.encode() in data for before in (separator, " ", "\n"))
             if spaced or not self._sound([last_line], quoting):
                 return None
-        padding = range(len(self.columns), width)
-        included = [str(index) for index in (*wanted.values(), *padding)]
-        try:
-            table = arrow_csv.read_csv(
-                pa.BufferReader(data),
-                arrow_csv.ReadOptions(
-                    use_threads=False, block_size=len(data) + 1, column_names=[str(index) for index in range(width)]
-                ),
-                arrow_csv.ParseOptions(
-                    delimiter=separator, quote_char=quote and '"', newlines_in_values=quote, ignore_empty_lines=False
-                ),
-                arrow_csv.ConvertOptions(column_types=dict.fromkeys(included, pa.string()), include_columns=included),
-            )
-        except pa.ArrowException:
+        columns = split(block, separator, width, [*wanted.values(), *range(len(self.columns), width)], quoted=quote)
+        if columns is None or any((padding != "").any() for padding in columns[len(wanted) :]):
             return None
-        if table.num_rows != block.line_count:
-            return None
-        if any((pl.Series(array) != "").any() for array in table.columns[len(wanted) :]):
-            return None
-        frame = from_arrow(list(wanted), table.columns[: len(wanted)])
-        first = frame.to_series(0).str.strip_chars(" \t\ufeff")
-        if (first == "").any() or (first == next(iter(wanted))).any():
-            return None
-        return Chunk(frame, block.first_line)
+        frame = pl.DataFrame(dict(zip(wanted, columns, strict=False)))
+        return None if may_hold_other_lines(frame.to_series(0)) else Chunk(frame, block.first_line)
 
     def _irregular(self, block: Block, wanted: dict[str, int], quoting: Quoting) -> tuple[Chunk, Block | None]:
         """The block's rows, and the start of a row that a quotation mark carries on into the next block."""

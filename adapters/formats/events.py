@@ -127,13 +127,6 @@ def _without_cut_pool(items: Iterator[Event | Fault | LeftOut], lines: Lines) ->
         yield held
 
 
-def _after_thinning(event: Event) -> str:
-    """A probability that is not valid is left as written, for the error that quotes it."""
-    if event.kept < 1 and 0 < (probability := number(event.probability)) <= 1:
-        return repr(probability * event.kept)
-    return event.probability
-
-
 def not_one_action(name: str, line: int, kind: str) -> LogError:
     return LogError(
         f"{name}, row {line}: this is {kind}, and a replay needs one action shown in each event. "
@@ -196,7 +189,8 @@ class _Survey:
             "action": event.shown,
             "pool": self._pool(event.offered),
             self.roles["reward"]: event.outcome,
-            "probability": _after_thinning(event),
+            "probability": event.probability,
+            "weight": repr(1 / event.kept) if event.kept < 1 else "1",
             "timestamp": event.time,
             "features": sparse_text(event.features),
         } | self._identities.observe(event.shown, event.offered, event.descriptions)
@@ -218,9 +212,10 @@ class _Survey:
         for note, count in self._guesses.items():
             self.notes.append(Note(note.code, f"In {counted(count, 'event')}, {note.message}"))
         if self._thinned:
+            self.roles["weight"] = "weight"
             message = (
-                f"The logger dropped events at random: {self._thinned:,} of {self._events:,} have a pdrop. The "
-                "propensity of each was multiplied by 1 - pdrop, so that it also stands for those that were dropped."
+                f"The logger dropped events at random: {self._thinned:,} of {self._events:,} have a pdrop. "
+                "An event's weight is 1 / (1 - pdrop)."
             )
             self.notes.append(Note("dropped-events", message))
         self.roles["features"] = "features"

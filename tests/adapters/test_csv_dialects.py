@@ -124,3 +124,13 @@ def test_a_file_with_no_header_is_told_so(write, rows):
 def test_numbers_may_be_the_names_of_columns(write):
     assert read(write("0,1,2\n7,1,5\n8,0,5\n"), arm="0", reward="1").arm == ["7", "8"]
     assert read(write("ad,2026\nx,1\ny,0\n"), arm="ad", reward="2026").arm == ["x", "y"]
+
+
+@pytest.mark.parametrize("rows", ["a,1\nb,0,x,y\n", "a,1,x,\nb,0\n", "a,1\nb,0,x,"])
+def test_a_short_row_and_a_long_one_do_not_cancel_out(write, rows):
+    log = read(write(table({}) + rows), skip_bad_rows=True)
+    assert len(log.arm) == 300 and log.skipped == {"wrong number of fields": 2}
+
+
+def test_text_that_starts_like_compressed_data(write):
+    assert read(write("arm,click\nx^,1\nx^,0\n")).arm == ["x^", "x^"]

@@ -45,7 +45,8 @@ def test_the_index_is_trusted_over_the_action(write):
 
 def test_an_event_stands_for_those_dropped_beside_it(write):
     log = read(write(lines(dsjson(1), dsjson(2, pdrop=0.75), dsjson(2, pdrop=0)), "log.json"))
-    assert log.propensity == [0.5, 0.125, 0.5] and "1 of 3" in log.notes["dropped-events"]
+    assert log.propensity == [1, 0.25, 1]  # 0.5 times the mean weight of 2, over weights of 1, 4 and 1
+    assert "1 of 3" in log.notes["dropped-events"]
     assert "row 1: pdrop is '1'" in refusal(write(lines(dsjson(1, pdrop=1)), "log.json"))
     assert "holds '2'" in refusal(write(lines(dsjson(1, pdrop=0.75, _label_probability=2)), "log.json"))
 

@@ -4,6 +4,7 @@ import json
 import math
 import tempfile
 from contextlib import suppress
+from datetime import datetime, timedelta
 from pathlib import Path
 from unittest.mock import patch
 
@@ -42,7 +43,7 @@ def ends_well(name, content, block=1 << 20, **options):
             assert folder in str(error) and str(error).isprintable()
             return
     assert log.arm and all(log.arm) and all(0 <= reward <= 1 for reward in log.reward)
-    assert all(0 < p <= 1 for p in log.propensity or ())
+    assert all(0 < p <= (1e18 if "weight" in log.columns else 1) for p in log.propensity or ())
     assert all(arm in pool for arm, pool in zip(log.arm, log.pool or (), strict=False))
     assert all(math.isfinite(value) for row in log.context or () for value in row)
 
@@ -130,3 +131,15 @@ def test_any_text_as_numbers(texts, decimal_comma):
     ):
         for row, value in enumerate(read_values):
             assert problem.explain(row) if problem and problem.mask[row] else low <= value <= high
+
+
+@settings(max_examples=40 * EFFORT)
+@given(
+    st.lists(st.datetimes(datetime(1700, 1, 1), datetime(2200, 1, 1)), min_size=1, max_size=3),
+    st.sampled_from([("", 0), ("Z", 0), (" UTC", 0), ("+05:30", 330), ("-0800", -480), ("+01", 60)]),
+    st.sampled_from(["", "0", "999"]),
+)
+def test_iso_times_agree_with_pythons_own(times, zone, nanoseconds):
+    column = pl.Series([time.isoformat(" ", "microseconds") + nanoseconds + zone[0] for time in times])
+    expected = [(time - datetime(1970, 1, 1)) // timedelta(microseconds=1) - zone[1] * 60_000_000 for time in times]
+    assert Times("log", None, lambda: iter([column])).read(column)[0].to_list() == expected
