@@ -1,5 +1,6 @@
 """Step many cells through a deployment, on a pool of threads."""
 
+import math
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
@@ -28,6 +29,15 @@ def can_step(cell: Cell) -> bool:
     if not isinstance(policy, Policy) or policy.contextual:
         return False
     return not policy.learns or attack is None or not (attack.attack.sees_choice or attack.timing == "adaptive")
+
+
+def own_steps(cell: Cell, world: World, plan: Plan) -> float:
+    """The steps that merging cannot save, since the policy keeps periods of its own or forgets. Mostly 0."""
+    if not (can_step(cell) and cell.policy.policy.learns):
+        return 0
+    values = STEPPERS[cell.policy.name].start(world.setting, **cell.policy.values)
+    period = values.get("books.every", loop.STALE * values.get("half_life", math.inf))
+    return float(world.setting.rounds / max(period, plan.update_every))
 
 
 def _states(stepper: Stepper, values: Values, arms: int, rng: NDArray[np.uint64]) -> Structs:

@@ -48,7 +48,7 @@ def _if_bots_attack(data: Study, deploy: Deploy, measure: Measure) -> str | None
     best = max(data.defences, key=lambda defence: like[defence.policy] or float("inf"), default=None)
     if best is None or (like[best.policy] or float("inf")) < 2 * first.bots:
         return text + (" No defence tried helps much." if best else "")
-    holds = f"until {like[best.policy]:,}" if like[best.policy] else "against any number"
+    holds = f"until {like[best.policy]:,} bots" if like[best.policy] else "against any number"
     cost = "an unknown amount" if best.cost.mean is None else measure.amount(max(best.cost.mean, 0))
     text += f" {best.policy} holds {holds}, and costs {cost} on honest traffic."
     others = (p for p in data.breaking_points if p.policy == best.policy and p.bots and _kind(p) != _kind(first))

@@ -7,11 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from replay.engine.plan import Cell
-from replay.forecast.stepping import can_step
+from replay.forecast.stepping import can_step, own_steps
 from replay.progress import Advance
 from replay.records.forecast import ByHorizon, Hearing
 from replay.stats.simulated import DRAWS
 from replay.study.deployment import Deployment
+from replay.study.methods import MANY_STEPS
 from replay.study.outcome import UNIFORM, Outcome
 from replay.study.request import Request
 from replay.study.values import rounded
@@ -27,6 +28,11 @@ def _leader(cells: Sequence[Cell], outcome: Outcome, neighbour: Cell) -> Cell:
     return best if lead.mean > 1e-12 + 3 * lead.standard_error()[0] / math.sqrt(np.size(lead.by_run)) else neighbour
 
 
+def _is_quick(cells: Sequence[Cell], deployment: Deployment, horizon: int) -> bool:
+    longer = deployment.lasting(horizon)
+    return all(own_steps(cell, longer.world, longer.plan) <= 2 * MANY_STEPS for cell in cells)
+
+
 def sweep(
     cells: Sequence[Cell], deployment: Deployment, own: Outcome, request: Request, advance: Advance
 ) -> tuple[ByHorizon | None, Hearing | None]:
@@ -34,6 +40,7 @@ def sweep(
     if not (cells := [cell for cell in cells if can_step(cell)]):
         return None, None
     others = [horizon for horizon in _HORIZONS if abs(math.log10(horizon / deployment.horizon)) > 0.2]
+    others = [horizon for horizon in others if horizon < deployment.horizon or _is_quick(cells, deployment, horizon)]
     own = replace(own, tallies=deployment.play([UNIFORM], DRAWS).tallies | own.tallies)
     outcomes, leaders = {deployment.horizon: own}, {deployment.horizon: max(cells, key=lambda c: own.ctr[c].mean)}
     for horizon in sorted(others, key=lambda horizon: abs(math.log(horizon / deployment.horizon))):

@@ -17,7 +17,8 @@ from replay.study.traffic import Traffic
 Method = Callable[[Traffic, Sequence[Cell], Plan, Advance], Outcome]
 
 SLOW_RUNS = 40
-"""Of a forecast that is played round by round: the fewest whose smallest and largest make a 95% interval."""
+"""Of a forecast by rounds or by many steps: the fewest whose smallest and largest make a 95% interval."""
+MANY_STEPS = 5000
 
 
 def replay(traffic: Traffic, cells: Sequence[Cell], plan: Plan, advance: Advance) -> Outcome:
@@ -41,10 +42,13 @@ def live(traffic: Traffic, cells: Sequence[Cell], plan: Plan, advance: Advance) 
 
 def forecast(traffic: Traffic, cells: Sequence[Cell], plan: Plan, advance: Advance) -> Outcome:
     """Simulated arms with rates of their own for each run, stepped by updates where a cell allows it."""
-    slow = [cell for cell in cells if not stepping.can_step(cell)]
-    stepped, share = [cell for cell in cells if cell not in slow], part_of(advance, 2 if slow else 1)
-    tallies = stepping.step(stepped, traffic.world, plan, min(traffic.workers.count, usable_cores()), share)
-    tallies |= _round_by_round(traffic, slow, replace(plan, runs=min(plan.runs, SLOW_RUNS)), share)
+    world, jobs = traffic.world, min(traffic.workers.count, usable_cores())
+    played = [cell for cell in cells if not stepping.can_step(cell)]
+    long = [cell for cell in cells if stepping.own_steps(cell, world, plan) > MANY_STEPS]
+    quick = [cell for cell in cells if cell not in played and cell not in long]
+    fewer, share = replace(plan, runs=min(plan.runs, SLOW_RUNS)), part_of(advance, 1 + bool(played) + bool(long))
+    tallies = stepping.step(quick, world, plan, jobs, share) | stepping.step(long, world, fewer, jobs, share)
+    tallies |= _round_by_round(traffic, played, fewer, share)
     return Outcome(traffic.world, {cell: tallies[cell] for cell in cells}, ForecastScorer(traffic.world))
 
 

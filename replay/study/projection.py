@@ -8,7 +8,7 @@ import numpy as np
 
 from adapters import Note
 from replay.engine.plan import Cell
-from replay.forecast.stepping import can_step
+from replay.forecast.stepping import can_step, own_steps
 from replay.policies.spec import PolicySpec
 from replay.profile.visits import shares_within
 from replay.progress import Advance, Progress, part_of, unwatched
@@ -32,6 +32,7 @@ MODEL = (
 _WITHOUT_FLAGGED = " The flagged clicks are NOT in it: it shows the policies with that fraud filtered out."
 _MOST_SLOW_ROUNDS = {True: 20_000_000, False: 400_000_000}
 """Played one by one for a policy, over its runs and attacks: for a user's class, and for a built-in policy."""
+_MOST_STEPS = 300_000
 _STARVED = 10
 """Clicks, counted in effective rows at the log's overall rate, under which an arm is barely known."""
 
@@ -74,6 +75,8 @@ def _obstacle(cell: Cell, cells: Sequence[Cell], deployment: Deployment) -> str 
         return f"{policy.text}: its arms are not on offer at the log's end"
     if cell.attack and not deployment.has_target(cell.attack):
         return f"{cell.attack.text}: its target is not on offer at the log's end"
+    if own_steps(cell, deployment.world, deployment.plan) > _MOST_STEPS:
+        return f"{policy.text}: it needs over {_MOST_STEPS:,} steps, which a larger --update-every avoids"
     if can_step(cell):
         return None
     if cell.bots:

@@ -210,3 +210,10 @@ def test_any_policy_or_attack_is_taken_or_refused(name, parameters):
         assert name in str(error) or "parameter" in str(error)
     else:
         assert request.policies and request.attacks
+
+
+@pytest.mark.parametrize("policy", ["growthbook:every=100", "thompson:half_life=3000"])
+def test_a_policy_with_periods_of_its_own_is_not_stepped_without_end(policy):
+    log, options = make_log([0.1, 0.3], 3000), {"policies": [policy], "update_every": 100, "runs": 2}
+    assert replay.run(log, horizon=10**4, **options).to_dict()["projection"]["by_horizon"]["horizons"][-1] == 10**6
+    assert "--update-every" in replay.run(log, horizon=10**11, **options).to_dict()["projection"]["left_out"][0]
