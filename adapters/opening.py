@@ -15,11 +15,11 @@ from adapters.columns.roles import OPTIONAL, ColumnPlan, find_column, flag, plan
 from adapters.columns.unused import unused_notes
 from adapters.contract import Log, Note
 from adapters.declare import checked, declared
-from adapters.errors import LogError, counted, listed, printable, quoted
+from adapters.errors import LogError, counted, listed, printable, quoted, reason
 from adapters.formats import open_tables
 from adapters.formats.frames import frame_table
 from adapters.formats.ingested import Description, applied_once, describe, plan_ingested
-from adapters.formats.table import RawTable
+from adapters.formats.table import POLARS_ERRORS, RawTable
 from adapters.options import ReadOptions
 from adapters.rows.base import Ledger, RawRows, Rows
 from adapters.rows.counts import expand
@@ -72,8 +72,13 @@ def _open(source: object, options: ReadOptions, resources: ExitStack) -> Log:
         _restore(ledger, stored)
     ledger.notes += unused_notes(plan, options, sample)
     raw: RawRows = parts
-    for stage in STAGES:
-        raw = stage(raw, ledger)
+    try:
+        for stage in STAGES:
+            raw = stage(raw, ledger)
+    except POLARS_ERRORS as error:
+        raise LogError(
+            f"{name}: a value cannot be converted ({reason(error)}). Store the columns as plain numbers, text or times."
+        ) from error
     valid = SourceRows(ledger, raw)
     rows: Rows = expand(valid, ledger) if "impressions" in plan.roles else valid
     return RowsLog(rows, ledger)

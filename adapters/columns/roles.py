@@ -201,10 +201,16 @@ def _usual_user(columns: Sequence[str], peek: Peek) -> str | None:
     """
     names = [key(name) for tier in ROLES["user"].usual for name in tier]
     found = peek([column for name in names for column in columns if key(column) == name])
+    found = {column: values for column, values in found.items() if not _is_category(column, values)}
     if len(found) < 2:
         return next(iter(found), None)
     filled = {column: int((as_text(values) != "").sum()) for column, values in found.items()}
     return next(column for column in found if filled[column] >= 0.9 * max(filled.values()))
+
+
+def _is_category(column: str, values: pl.Series) -> bool:
+    """A device_id may be 1 for phones and 2 for desktops, and a "user" the account that ran the export."""
+    return key(column) in ("deviceid", "user", "visitor") and len(values) >= 200 and values.n_unique() < 20
 
 
 def _usual_weight(columns: Sequence[str], roles: Mapping[str, str], log: str, peek: Peek) -> str | None:

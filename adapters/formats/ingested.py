@@ -124,7 +124,7 @@ def plan_ingested(description: Description, columns: Sequence[str], options: Rea
             was = f"{flag(role)} {quoted(original[role])}" if role in original else f"no {flag(role)}"
             raise LogError(f"{log}: this log was ingested with {was}. Drop {flag(role)}, or {_AGAIN.lower()} with it.")
     for name, value in applied_once(options).items():
-        if value != description.applied.get(name):
+        if value not in (description.applied.get(name), "none"):
             raise LogError(f"{log}: {flag(name)} cannot change an ingested log. Drop it, or {_AGAIN.lower()} with it.")
     if options.reward_range and list(options.reward_range) != description.applied.get("reward_range"):
         raise LogError(f"{log}: the rewards of an ingested log already lie in [0, 1]. Drop --reward-range.")

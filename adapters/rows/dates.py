@@ -14,7 +14,7 @@ from adapters.formats.table import Chunk
 from adapters.rows.base import Ledger, RawRows
 
 _UNITS = {"day": ("year", "month", "day"), "week": ("year", "week"), "month": ("year", "month")}
-_FORMS = {"year": r"^\d{4}$", "month": r"^(\d\d?|[A-Za-z]{3,9})$", "week": r"^\d\d?$", "day": r"^\d\d?$"}
+_FORMS = {"year": r"^\d{4}$", "month": r"^(\d\d?|[A-Za-z]{3,9})$", "week": r"^\d\d?$", "day": r"^\d+$"}
 _LEAP_YEAR = "2000"
 
 
@@ -68,8 +68,10 @@ def join_calendar(raw: RawRows, ledger: Ledger) -> RawRows:
 
 
 def _has_form(values: pl.Series, unit: str) -> bool:
-    """Most of them: a totals row has other words there."""
-    return 2 * as_text(values).str.contains(_FORMS[unit]).sum() > len(values)
+    """Most of them: a totals row has other words there. Days beyond 31 count from the start, not within a month."""
+    text = as_text(values)
+    counter = unit == "day" and (text.cast(pl.Int64, strict=False) > 31).any()
+    return not counter and 2 * text.str.contains(_FORMS[unit]).sum() > len(values)
 
 
 def _date(parts: dict[str, pl.Series]) -> pl.Series:

@@ -13,6 +13,7 @@ _WORDS = (
     r"|合計|合计|总计|總計|総計|小計|小计|합계|총계"
 )
 _QUALIFIED = rf"(?i)^({_WORDS})( ?[:\uff1a].*| of \d.*| \(.*\))$"
+_HEADED = rf"(?i)^({_WORDS}) ?[:\uff1a]"
 _PLAIN = rf"(?i)^({_WORDS})$"
 _MENTIONED = rf"(?i)\b({_WORDS}|all|overall|summary)\b"
 _FEWEST_IMPRESSIONS = 100
@@ -33,7 +34,7 @@ def find_totals(rows: pl.DataFrame, labels: Sequence[str]) -> tuple[pl.Series, p
         worded=pl.any_horizontal(_matching(rows[text], _PLAIN, _QUALIFIED) for text in texts),
         mentions=pl.any_horizontal(_matching(rows[text], _MENTIONED) for text in texts),
         named_total=_matching(rows["arm"], _PLAIN, _QUALIFIED),
-        qualified=_matching(rows["arm"], _QUALIFIED),
+        headed=_matching(rows["arm"], _HEADED),
         position=pl.int_range(pl.len()),
     )
     rows = _by_words(rows)
@@ -71,7 +72,9 @@ def _by_words(rows: pl.DataFrame) -> pl.DataFrame:
     )
     outside = pl.col("outside").fill_null(False)
     beside_a_total = (outside & pl.col("covers")).any().over("table")
-    return rows.with_columns(total=_TOTAL | (outside & (beside_a_total | pl.col("qualified"))))
+    return rows.with_columns(
+        total=_TOTAL | (outside & (pl.col("covers") | pl.col("headed") | (nameless & beside_a_total)))
+    )
 
 
 def _by_sums(rows: pl.DataFrame, marked: pl.Expr, scopes: Sequence[Sequence[str]], least: int) -> pl.DataFrame:

@@ -125,6 +125,13 @@ def test_a_shuffle_is_remembered_through_any_number_of_ingests(order, codes, tmp
     assert list(read(tmp_path / "once.parquet").notes) == list(read(tmp_path / "twice.parquet").notes) == codes
 
 
+def test_a_format_1_log_that_lost_its_times_was_shuffled(tmp_path):
+    kept = pq.ParquetFile(Path(__file__).parent / "fixtures" / "synthetic-format-1.parquet")
+    shuffled = kept.read().drop_columns("time").replace_schema_metadata(kept.metadata.metadata)
+    pq.write_table(shuffled, tmp_path / "shuffled.parquet")
+    assert "shuffled" in read(tmp_path / "shuffled.parquet").notes
+
+
 def test_ingested_logs_join_each_other_but_not_raw_ones(write, tmp_path):
     for name in "12":
         ingest(write(f"arm,click\n{name},1\n,1\n"), tmp_path / f"{name}.parquet", skip_bad_rows=True)

@@ -66,6 +66,7 @@ def test_totals_are_left_out_and_announced(write, text):
     [
         HEAD + BODY + "Total Care,500,20\n",
         HEAD + BODY + "big,419,21\n",
+        HEAD + "Total (EU),50,2\n" + BODY + "Suma,60,3\n",
         HEAD + "oak,121,7\nbig,419,20\nelm,203,11\nash,95,2\n",
         HEAD + "a,500,10\nb,500,10\n",
         HEAD + "a,1,0\nb,2,1\nc,3,1\n",
@@ -160,6 +161,7 @@ def test_dates_split_over_folders_or_columns(write, tmp_path):
     assert weeks.pool[0] == ["c", "d"]
     whole = read(write("Month," + days("a,2,0 b,2,1").replace("\n2", "\n3,2")))
     assert whole.columns["time"] == "Day"
+    assert read(write("Month,Day," + HEAD + "2,40,a,2,0\n2,40,b,2,1\n")).columns["time"] == "Day"
 
 
 def segments(*rows):

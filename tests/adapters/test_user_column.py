@@ -53,6 +53,7 @@ def test_a_user_column_of_no_use_fails_nothing(write, tmp_path):
     assert len(read(frame(user_id=[[1, 2], [3, 4]])).arm) == 2
     assert len(read(write("arm,click,user_id,user_id\na,1,2,3\n")).arm) == 1
     assert read(write("arm,click,user_id,userId\na,1,2,3\n")).columns["user"] == "user_id"
+    assert "user" not in read(frame(device_id=[1, 2] * 100)).columns
     assert "user" not in read(frame(user_id=[1, 2]), arm="user_id").columns
     assert read(frame(user_id=[1, 2], user_age=[3, 4]), context=("user_*",)).features == ["user_age", "user_id"]
     write("arm,click,user_id\na,1,2\n", "parts/1.csv")
