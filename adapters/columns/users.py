@@ -14,7 +14,10 @@ _PIECE = 1 << 14
 
 def _is_plain(ids: pl.Series) -> bool:
     """Text with nothing to trim or compose, as nearly all ids are. Finding that out is far quicker than doing it."""
-    return ids.dtype == pl.String and bool(ids.str.contains(r"^[!-~]+$").all())
+    if ids.dtype != pl.String or not ids.str.len_bytes().min():
+        return False
+    text: str = ids.str.join("").item()
+    return text.isascii() and bool(np.frombuffer(text.encode(), np.uint8).min() > ord(" "))
 
 
 def stored_ids(values: pl.Series, *, whole_numbers: bool) -> pl.Series:
@@ -49,7 +52,11 @@ def _text_keys(ids: pl.Series) -> NDArray[np.uint64]:
 
 def keys(ids: pl.Series) -> NDArray[np.uint64]:
     """One key for each id, however it is stored; 0 for a blank."""
-    found = mixed(ids.fill_null(0).to_numpy()) if ids.dtype == pl.Int64 else _text_keys(ids.cast(pl.String))
+    found = (
+        mixed((ids.fill_null(0) if ids.has_nulls() else ids).to_numpy())
+        if ids.dtype == pl.Int64
+        else _text_keys(ids.cast(pl.String))
+    )
     if ids.has_nulls():
         found[ids.is_null().to_numpy()] = 0
     return found

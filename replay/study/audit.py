@@ -72,12 +72,12 @@ def about_suspects(profile: Profile, *, flag_suspects: bool) -> list[Note]:
 
 
 def with_fragile_lead(study: Study) -> Study:
-    """With a warning first, if a handful of users decide the best arm."""
-    log, users = study.log, study.log.users
-    if not users or users.to_flip is None or users.to_flip > HANDFUL or users.leader != log.best_arm:
+    """With a warning first, if a handful of users decide which arm has the highest rate."""
+    users = study.log.users
+    if not users or users.to_flip is None or users.to_flip > HANDFUL:
         return study
     message = (
-        f"The best arm rests on {counted(users.to_flip, 'user')} of {users.count:,}: without them {users.flips_to!r} "
-        f"has a higher rate than {users.leader!r}. Do not act on that lead."
+        f"The lead among the arms rests on {counted(users.to_flip, 'user')} of {users.count:,}: without them "
+        f"{users.flips_to!r} has a higher rate than {users.leader!r}. Do not act on that lead."
     )
     return msgspec.structs.replace(study, warnings=[Note("fragile-lead", message), *study.warnings])

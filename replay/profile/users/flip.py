@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from replay.profile.users.kernels import LEADER, OTHER, RIVAL
 from replay.profile.users.noise import ByRow, Floats
 from replay.profile.users.shortlist import Shortlist
-from replay.profile.users.tables import LEADER, OTHER, RIVAL, Table
+from replay.profile.users.tables import Tables
 
 MOST_REMOVED = 10_000
 _RIVALS = 8
@@ -40,14 +41,14 @@ class FlipSearch:
     def roles(self) -> NDArray[np.int64]:
         return np.select([self._column == 0, self._column > 0], [LEADER, RIVAL], OTHER)
 
-    def add(self, users: Table, cells: Table) -> None:
+    def add(self, part: Tables) -> None:
         """Keep the weights and weighted rewards, by ranked arm, of the users who do most for the lead."""
-        pull = users["for_leader"] + users["against_rival"]
-        chosen = pull > self._kept.bar
-        own = cells[np.flatnonzero(chosen[cells["user"]])]
+        pull = part.users["for_leader"] + part.users["against_rival"]
+        chosen = np.flatnonzero(pull > self._kept.bar)
+        own = part.cells_of(chosen)
         own = own[self._column[own["arm"]] >= 0]
-        sums = np.zeros((int(chosen.sum()), len(self._ranked), 2))
-        place = (np.cumsum(chosen) - 1)[own["user"]], self._column[own["arm"]]
+        sums = np.zeros((len(chosen), len(self._ranked), 2))
+        place = np.searchsorted(chosen, own["user"]), self._column[own["arm"]]
         sums[place] = np.column_stack([own["weight"], own["weighted_reward"]])
         self._kept.add(sums, pull[chosen])
 

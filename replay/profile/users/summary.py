@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 from replay.profile.drift import part_of_period
 from replay.profile.scan import CLICKS, PERIODS, Scan
 from replay.profile.users.flip import Flip, FlipSearch
+from replay.profile.users.kernels import Arms, Sums
 from replay.profile.users.noise import Assignment, ByRow, Noise, assignment, noise
 from replay.profile.users.partition import Partition, stretch_starts
 from replay.profile.users.suspects import Suspect, SuspectSearch
-from replay.profile.users.tables import Arms, Sums, Tables
+from replay.profile.users.tables import Tables
 
 
 @dataclass(frozen=True)
@@ -61,12 +62,13 @@ def summarise(partition: Partition, found: Scan, index: NDArray[np.int16], by_ro
     sums = Tables(known, Sums.zeros(arms, parts))
     count, clickers, most_rows, squared_rows = 0, 0, 0, 0.0
     for pieces in partition.parts():
-        users, cells = sums.of_part(pieces)
+        sums.load(pieces)
+        users = sums.users
         rows = users["rows"].astype(np.float64)
         count, clickers = count + len(users), clickers + int(np.count_nonzero(users["reward"]))
         most_rows, squared_rows = max(most_rows, int(rows.max(initial=0))), squared_rows + float(np.square(rows).sum())
-        flips.add(users, cells)
-        suspects.add(users, cells)
+        flips.add(sums)
+        suspects.add(sums)
     kept = assignment(sums, parts, found.rows, squared_rows)
     if kept and weighted:
         kept = replace(kept, arrival_weight=kept.arrival_weight * count / kept.arrival_weight.mean())

@@ -17,7 +17,7 @@ from scipy.special import betaln, logit
 
 from replay.profile.users.noise import Floats
 from replay.profile.users.shortlist import Shortlist
-from replay.profile.users.tables import Table
+from replay.profile.users.tables import Table, Tables
 
 Kind = Literal["favours-arm", "outlier"]
 
@@ -133,19 +133,20 @@ class SuspectSearch:
             found[name], found[f"arm_{name}"] = owners[name], cells[name]
         return found
 
-    def add(self, users: Table, cells: Table) -> None:
-        rows, owner = np.ascontiguousarray(users["rows"]), np.ascontiguousarray(cells["user"])
-        clicks_enough = users["hits"] >= _FEWEST_HITS
-        self._favouring_rows += _histogram(rows[clicks_enough])
-        their = cells[np.flatnonzero(clicks_enough[owner])]
+    def add(self, part: Tables) -> None:
+        users, cells, rows = part.users, part.cells, np.ascontiguousarray(part.users["rows"])
+        click_enough = np.flatnonzero(users["hits"] >= _FEWEST_HITS)
+        self._favouring_rows += _histogram(rows[click_enough])
+        their = part.cells_of(click_enough)
         tested = their[(their["hits"] >= _FEWEST_HITS) & (their["rows"] < rows[their["user"]])]
         found = self._candidates(users, tested)
         due = np.bincount(their["user"], their["rows"] * self._rate[their["arm"]])[tested["user"]]
         found["arms"] = np.bincount(their["user"], their["rows"] >= _FEWEST_HITS)[tested["user"]]
         found["others"] = (due - tested["rows"] * self._rate[tested["arm"]]) / (found["rows"] - tested["rows"])
         self._favouring.add(found, -_log_hypergeometric(found, found["arm_hits"]) + np.log(LEVEL))
-        last = users["last_cell"][rows > 1]
-        only = cells[last[cells["rows"][last] == rows[rows > 1]]]
+        latest = np.ascontiguousarray(users["last_cell"])
+        may_keep_arm = np.flatnonzero((rows > 1) & (latest == users["newest_cell"]))
+        only = np.take(cells, latest[may_keep_arm][cells["older"][latest[may_keep_arm]] < 0])
         self._moments += _rate_moments(only["arm"], only["rows"], only["hits"], len(self._rate))
         found = self._candidates(users, only[only["rows"] >= _FEWEST_ROWS])
         self._one_arm_rows += _histogram(found["rows"])
