@@ -77,7 +77,7 @@ def on_the_evidence(traffic: Traffic, outcome: Outcome, seed: int) -> Basis:
     if (profile := traffic.profile) is None:
         return Basis(outcome, outcome.ctr[UNIFORM], seed)
     share = profile.served / profile.rows
-    error = float(np.sqrt(share**2 @ profile.rate_variance + profile.common_variance))
+    error = float(np.sqrt(share**2 @ profile.own_variance + profile.common_variance))
     mean = float(profile.clicks.sum()) * profile.reward_factor / profile.rows
     earned = Estimate(mean, independent_errors={"log": error})
     return Basis(outcome, earned, seed, zero_of(traffic))

@@ -70,9 +70,9 @@ class Deployment:
 
 
 def _arms_at_the_end(profile: Profile, replayed: Outcome | None) -> tuple[list[int], Floats, Floats, Floats]:
-    """The arms that were shown and are on offer in the replay's last era; their rates and the variances of those; and
-    the share of the traffic that each had."""
-    arms, rate, variance = np.flatnonzero(profile.counts.rows), profile.rate, profile.rate_variance
+    """The arms that were shown and are on offer in the replay's last era; their rates and the own variances of those;
+    and the share of the traffic that each had."""
+    arms, rate, variance = np.flatnonzero(profile.counts.rows), profile.rate, profile.own_variance
     if profile.pool_changes and replayed and isinstance(replayed.scorer, LogScorer):
         era, shares = replayed.scorer.best.eras[-1], np.zeros(len(profile.pools.members))
         shares[list(era.pools)] = list(era.pools.values())
@@ -94,7 +94,7 @@ def deployment_of(options: Options, logged: Traffic, replayed: Outcome | None) -
     typical = (rows * profile.reward_variance[arms] + usual * _prior_rows(rate, rows)) / (
         rows + _prior_rows(rate, rows)
     )
-    own = np.maximum(variance - profile.common_variance, typical / rows)
+    own = np.maximum(variance, typical / rows)
     rates = draw_rates(rate, own, DRAWS, streams.generator(options.seed, "rates"), profile.common_variance)
     names, horizon = [profile.arms[arm] for arm in arms], min(max(asked, 1), _LONGEST)
     setting = replace(world.setting, arms=names, rounds=horizon, explain=False, rounds_a_day=a_day)
