@@ -53,10 +53,14 @@ def _pick(log: pl.DataFrame, policies: list[str], seed: int) -> dict[str, Any]:
     return replay.pick(log, policies=policies, seed=seed, **quick).to_dict()
 
 
+def _run(log: pl.DataFrame, policies: list[str], seed: int) -> dict[str, Any]:
+    return replay.run(log, policies=policies, seed=seed, runs=8, jobs=1).to_dict()
+
+
 def _winner(result: dict[str, Any]) -> str | None:
     """Named by the replay's test or by the recommendation."""
-    deploy = result["verdict"].get("deploy")
-    return result["verdict"]["clean"]["pick"] or (deploy["policy"] if deploy and deploy["clear"] else None)
+    deploy = result["verdict"]["deploy"]
+    return result["verdict"]["clean"]["pick"] or (deploy["policy"] if deploy["clear"] else None)
 
 
 def _holds(result: dict[str, Any], crowd: Crowd, thompson: np.ndarray) -> Iterator[tuple[str, bool]]:
@@ -66,6 +70,11 @@ def _holds(result: dict[str, Any], crowd: Crowd, thompson: np.ndarray) -> Iterat
         true = {"ctr": truth[entry["policy"]], "regret": (max(rates) - truth[entry["policy"]]) * rounds}
         for figure, value in true.items() if entry["attack"] is None else ():
             yield f"{entry['policy']} {figure}", entry[figure]["low"] - 1e-9 <= value <= entry[figure]["high"] + 1e-9
+    for entry in result["projection"]["results"] if result["projection"] else ():
+        if entry["attack"] is None and (entry["policy"] != "thompson" or rates[0] == rates[1]):
+            yield f"{entry['policy']} forecast", entry["ctr"]["low"] <= truth[entry["policy"]] <= entry["ctr"]["high"]
+    for entry in result["estimates"]:
+        yield f"{entry['policy']} snips", entry["snips"]["low"] <= truth[entry["policy"]] <= entry["snips"]["high"]
     for arm in result["log"]["arms"]:
         yield f"arm {arm['name']}", arm["low"] <= rates[int(arm["name"])] <= arm["high"]
 
@@ -80,7 +89,8 @@ def calibrate(identical: Crowd, logs: int, rows: int = ROWS, truth_runs: int = 4
         for seed in range(first_seed, first_seed + logs):
             log = crowd.log(rows, 2 * seed + (crowd is apart))
             given = log.with_columns(propensity=0.5) if seed % 2 else log
-            results = [_pick(given, policies, seed) for policies in (ARMS, POLICIES)]
+            learning = _run if crowd is apart else _pick
+            results = [_pick(given, ARMS, seed), learning(given, POLICIES, seed)]
             for name, holds in itertools.chain(*(_holds(result, crowd, thompson) for result in results)):
                 held.setdefault(f"{name}, {'apart' if crowd is apart else 'identical'}", []).append(holds)
             if crowd is apart:
@@ -106,9 +116,14 @@ def detect(crowd: Crowd, logs: int, first_seed: int = 0) -> Detection:
     return Detection(sum(int((users >= HONEST_USERS).sum()) for users in found) / sum(bots), float(np.mean(honest)))
 
 
+def _held(found: Calibration, *, forecast: bool) -> str:
+    shares = [share for name, share in found.held.items() if ("forecast" in name) == forecast]
+    return f"{np.mean(shares):.0%}/{min(shares):.1%}"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--logs", type=int, default=300)
+    parser.add_argument("--logs", type=int, default=200)
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--print", action="store_true", help="leave the docs alone")
     given, rows = parser.parse_args(), []
@@ -122,13 +137,13 @@ def main() -> None:
                 crowd.tail + (", in sessions" if crowd.at_once else ""),
                 "kept" if crowd.sticky else "redrawn",
                 f"{found.false_winner:.1%}",
-                f"{np.mean(list(found.held.values())):.0%}/{min(found.held.values()):.1%}",
+                *(_held(found, forecast=forecast) for forecast in (False, True)),
                 f"{found.found:.0%}/{found.found_by_jackknife:.0%}",
                 f"{audit.bots_found:.1%}",
                 f"{audit.honest_suspects:.2f}",
             ]
         )
-    header = ["Tail", "Arm", "False winner", "Held, mean/lowest", "Gap found/by jackknife", "Bots found"]
+    header = ["Tail", "Arm", "False winner", "Held", "Forecast held", "Gap found/by jackknife", "Bots found"]
     print(table := markdown_table([*header, "Honest suspects"], rows))
     if not given.print:
         rewrite("users.md", "calibration", table)

@@ -10,7 +10,7 @@ from replay.cli import output
 from replay.cli.flags import Logs, whole, with_options
 from replay.cli.studies import perform
 from replay.errors import UsageError, unknown
-from replay.options import Options, parse_rates
+from replay.options import Options, flag, parse_rates
 
 Out = Annotated[Path, typer.Option("--out", "-o", metavar="FILE", help="The file to write.")]
 _SKEW = 4.0
@@ -32,8 +32,9 @@ def ingest(out: Out, logs: Logs = None, **given: Any) -> None:
     check_output(out, logs or ())
     if out.suffix.lower() != ".parquet":
         raise UsageError(f"{out}: an ingested log is a Parquet file. Give a name that ends in .parquet.")
-    if given["accept_rate"]:
-        raise UsageError("--accept-rate is not stored in a log. Pass it when you replay.")
+    for name in ("accept_rate", "flag_suspects"):
+        if given[name]:
+            raise UsageError(f"{flag(name)} is not stored in a log. Pass it when you replay.")
     with output.working() as progress:
         rows, notes = commands.ingest(logs, Options.of(given), out, progress)
     for note in notes:

@@ -1,11 +1,13 @@
 """The part of a report that says what the log is, and the report of `replay inspect`."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from adapters.errors import counted
 from replay.records.findings import Inspection, Study
 from replay.report import about_users, words
 from replay.report.blocks import Finding, Table, Text
+from replay.report.measure import Measure
 
 _ORDERS = {
     "as-logged": "in time order",
@@ -18,19 +20,26 @@ _ARMS_LISTED = 20
 _LOGGING = {"uniform": "none logged; an equal split is assumed", "fixed": "none logged; taken from the counts"}
 
 
+def _total(measure: Measure, clicks: float | None, rows: int | None) -> str:
+    return words.count(None if clicks is None else measure.low * (rows or 0) + measure.width * clicks)
+
+
 def headline(data: Study | Inspection) -> Text:
     log, rounds = data.log, data.rounds
     arms = counted(len(log.arms), "arm")
     if isinstance(data, Study) and log.live:
         return Text(f"Live arms: {arms}, {rounds:,} rounds, {counted(data.runs, 'run')} of each policy.", True)
-    text = f"{words.source(data)}: {counted(log.rows or 0, 'row')}, {arms}, {words.count(log.clicks)} clicks."
+    measure = Measure.of(data)
+    earned = f"{_total(measure, log.clicks, log.rows)} {f'in {measure.column}' if measure.column else 'clicks'}"
+    text = f"{words.source(data)}: {counted(log.rows or 0, 'row')}, {arms}, {earned}."
     if rounds is not None:
         text += f" Replay keeps {counted(rounds, 'round')} ({words.share(rounds / (log.rows or 1))} of the rows)"
         text += f", in {counted(data.runs, 'run')} of each policy." if rounds and isinstance(data, Study) else "."
     if log.users:
         text += f" {about_users.opening(log.users)}"
     if flagged := log.flagged:
-        text += f" {flagged.clicks:,} more clicks, on {flagged.rows:,} flagged rows, are not counted as real."
+        more = "rewards" if measure.column else "clicks"
+        text += f" {flagged.clicks:,} more {more}, on {flagged.rows:,} flagged rows, are not counted as real."
     return Text(text, True)
 
 
@@ -42,8 +51,10 @@ def arms_table(data: Study | Inspection) -> Table:
     note = f"{counted(hidden, 'arm')} between the last two not shown; --format json has them." if hidden > 0 else ""
     if data.log.live:
         return Table("Arms", ["Arm", "Click rate"], [[a.name, words.percent(a.rate, digits)] for a in shown], note)
-    rows = [[a.name, f"{a.rows:,}", words.count(a.clicks), words.rate_range(a.range, digits)] for a in shown]
-    return Table("Arms", ["Arm", "Rows", "Clicks", "Click rate (95%)"], rows, note)
+    measure = replace(Measure.of(data), top_rate=max(arm.rate or 0 for arm in arms))
+    rows = [[a.name, f"{a.rows:,}", _total(measure, a.clicks, a.rows), measure.rate_range(a.range)] for a in shown]
+    total = f"Total {measure.column}" if measure.column else "Clicks"
+    return Table("Arms", ["Arm", "Rows", total, f"{measure.rate_title} (95%)"], rows, note)
 
 
 def _findings(data: Inspection) -> Iterator[list[str]]:
@@ -64,9 +75,11 @@ def _findings(data: Inspection) -> Iterator[list[str]]:
         "one throughout" if (pools := data.log.pools) == 1 else f"changes; {pools:,} different pools",
     ]
     yield ["Drift", "click rates change through the log" if found.drift.found else "none found"]
-    smallest = found.detectable_difference
-    size = "none: there are no clicks" if not smallest else f"{100 * smallest:.2g} percentage points between two arms"
-    yield ["Smallest difference", size]
+    smallest, measure = found.detectable_difference or 0, Measure.of(data)
+    size = f"{100 * smallest:.2g} percentage points"
+    if measure.column:
+        size = f"{float(f'{measure.width * smallest:.2g}'):,g} in {measure.rate_name}"
+    yield ["Smallest difference", f"{size} between two arms" if smallest else "none: there are no clicks"]
 
 
 def replayable(data: Inspection) -> Iterator[Finding]:
@@ -74,5 +87,5 @@ def replayable(data: Inspection) -> Iterator[Finding]:
 
 
 def checks(data: Inspection) -> Iterator[Table]:
-    note = "Smallest difference: the gap in click rate that shows 4 times in 5 at the 5% level." if data.rounds else ""
-    yield Table("Findings", ["Check", "Result"], list(_findings(data)), note, words=(0, 1))
+    note = f"Smallest difference: the gap in {Measure.of(data).rate_name} that shows 4 times in 5 at the 5% level."
+    yield Table("Findings", ["Check", "Result"], list(_findings(data)), note if data.rounds else "", words=(0, 1))

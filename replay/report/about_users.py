@@ -52,7 +52,7 @@ def _suspects(users: UsersSummary, reward_range: list[float] | None) -> Table:
         why = "favours it" if found.kind == "favours-arm" else "unlike others"
         return [found.user, found.arm, out_of(found.arm_clicks, found.arm_rows), elsewhere, why]
 
-    note = "These are outliers, not proof of fraud. About 1 honest log in 20, at most, has one."
+    note = "These are outliers, not proof of fraud. The test allows for the number of users."
     if (hidden := len(users.suspects) - _SUSPECTS_LISTED) > 0:
         note += f" {hidden:,} more are not shown; --format json has them."
     header: list[TableCell] = ["User", "Arm", (f"{noun} in", "its rows"), (f"{noun} in", "other rows"), "Why"]

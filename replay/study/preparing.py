@@ -14,8 +14,6 @@ from replay.study.audit import about_suspects
 
 def prepare(log: Log, options: Options, progress: Progress, *, to_store: bool = False) -> tuple[Log, Profile]:
     """A log that is prepared `to_store` keeps its times and its rewards as they were read."""
-    if options.flag_suspects and to_store:
-        raise UsageError("--flag-suspects is not stored in a log. Pass it when you replay.")
     if options.flag_suspects and "user" not in log.columns:
         raise UsageError(f"--flag-suspects needs to know the users of {log.name}. Name their column with --user.")
     log, profile = profile_log(

@@ -71,3 +71,18 @@ def test_an_ingested_log_keeps_the_declared_scale(cli, tmp_path):
     assert pl.read_parquet(tmp_path / "x.parquet")["reward"].max() <= 0.2
     direct = replay.run(tmp_path / "log.csv", reward_range=(0, 10_000), **STUDY).to_dict()
     assert replay.run(tmp_path / "x.parquet", **STUDY).to_dict()["results"] == direct["results"]
+
+
+def test_inspect_speaks_in_the_logs_own_units(cli, tmp_path):
+    (log := orders(2000).rename({"reward": "revenue"})).write_csv(tmp_path / "log.csv")
+    call = cli("inspect", tmp_path / "log.csv", "--reward", "revenue", "--reward-range", -100, 10_000)
+    best = log.filter(arm=1)["revenue"]
+    assert f"{log['revenue'].sum():,} in revenue" in call.prose and f"{best.sum():,} {best.mean():.0f} (" in call.prose
+    assert "percentage" not in call.out and "click" not in call.out.lower()
+
+
+def test_the_recommendation_does_not_depend_on_the_range(snug):
+    wide = replay.pick(orders(), reward_range=(0, 10**6), **STUDY).to_dict()["verdict"]["deploy"]
+    deploy = snug["verdict"]["deploy"]
+    assert (wide["policy"], wide["clear"], wide["basis"]) == (deploy["policy"], deploy["clear"], "forecast")
+    assert 10**6 * wide["gain"]["mean"] == approx(2000 * deploy["gain"]["mean"], rel=1e-3)

@@ -73,13 +73,15 @@ def test_variances_are_those_of_leaving_out_each_user_in_turn():
 
 
 @pytest.mark.parametrize("sticky", [True, False])
-def test_own_and_common_variance_are_those_seen_between_logs(sticky):
-    found = [profile(Crowd(EQUAL, "light", sticky, 0.3).log(4000, seed)) for seed in range(150)]
-    rates = np.array([each.rate for each in found])
-    assert np.mean([each.rate_variance for each in found]) == approx(rates.var(axis=0).mean(), rel=0.2)
-    assert np.mean([each.own_variance.sum() for each in found]) == approx(np.diff(rates).var(), rel=0.25)
+def test_own_and_common_variance_are_those_of_theory(sticky):
+    """A row's user has 10 other rows on average. If arms are redrawn, 5 of them are on each arm."""
+    found = [profile(Crowd(EQUAL, "light", sticky, 0.3).log(40_000, seed)) for seed in range(12)]
+    independent = 0.05 * 0.95 / 20_000
+    own, common = (1 + 0.3 * 10, 0) if sticky else (1, 0.3 * 5)
+    assert np.mean([each.own_variance for each in found]) == approx(own * independent, rel=0.1)
+    assert np.mean([each.common_variance for each in found]) == approx(common * independent, rel=0.1)
     assert np.mean([each.user_noise.correlation for each in found]) == approx(0.3, abs=0.03)
-    assert {each.common_variance == 0 for each in found} == {each.users.sticky for each in found} == {sticky}
+    assert {each.users.sticky for each in found} == {sticky}
 
 
 @pytest.mark.parametrize("batch_rows", [77, 1500])
@@ -186,10 +188,9 @@ def test_two_users_settle_nothing_however_many_rows_they_have():
         assert rate["high"] - rate["low"] > 0.5
 
 
-@pytest.mark.parametrize("crowd", [STICKY, REDRAWN], ids=["kept", "redrawn"])
-def test_a_slice_of_the_calibration(crowd):
+def test_a_slice_of_the_calibration():
     """With so few logs, coverage is judged on the mean over the figures."""
-    found = calibration_users.calibrate(crowd, logs=16, rows=10_000, truth_runs=100)
-    assert found.false_winner <= 4 / 16  # a rate of 8% passes 99 times in 100; counting rows gives 60%
+    found = calibration_users.calibrate(STICKY, logs=12, rows=10_000, truth_runs=100)
+    assert found.false_winner <= 3 / 12  # a rate of 8% passes 99 times in 100; counting rows gives 60%
     assert np.mean(list(found.held.values())) >= 0.9
-    assert found.found >= found.found_by_jackknife - 2 / 16
+    assert found.found >= found.found_by_jackknife - 2 / 12

@@ -10,7 +10,7 @@ import pytest
 from distributed import LocalCluster
 
 import replay
-from tests.support import make_log, with_times
+from tests.support import SAMPLES, make_log, with_times
 
 ACCOUNT = {
     "AWS_ACCESS_KEY_ID": "testing",
@@ -62,6 +62,11 @@ def test_a_log_that_needs_sorting_by_a_relative_path(address, tmp_path, monkeypa
     monkeypatch.chdir(tmp_path)
     alone = replay.pick("log.csv", project=5000, **QUICK).to_dict()
     assert replay.pick("log.csv", project=5000, scheduler=address, **QUICK).to_dict() == alone
+
+
+def test_users_rescaled_rewards_and_flagged_suspects(address):
+    study = {**QUICK, "log": SAMPLES / "visits.parquet", "flag_suspects": True, "reward_range": (0, 4), "rounds": 3000}
+    assert replay.run(**study, scheduler=address).to_dict()["results"] == replay.run(**study).to_dict()["results"]
 
 
 def test_live_arms(address):
