@@ -1,6 +1,7 @@
 """The `replay` command: parse, call the library, hand the result to a report. Heavy imports wait for a command."""
 
 import atexit
+import ctypes
 import gc
 import io
 import os
@@ -52,11 +53,20 @@ def _terminate(number: int, _frame: FrameType | None) -> None:
     raise SystemExit(128 + number)
 
 
+def _keep_freed_memory() -> None:
+    """glibc would hand each batch's arrays back to the system, and fault them in again for the next."""
+    trim_threshold, mmap_threshold = -1, -3
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(mmap_threshold, 32 << 20)
+        mallopt(trim_threshold, 64 << 20)
+
+
 def main() -> None:
     signal.signal(signal.SIGTERM, _terminate)
     # Start-up makes many objects that live to the end, and only small matrices are ever multiplied.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    _keep_freed_memory()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

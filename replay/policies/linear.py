@@ -13,13 +13,13 @@ from replay.kernels.kinds import LANES
 from replay.kernels.lanes import Lanes, first, load, padded, repeat, store, total
 from replay.kernels.protocol import State, from_offset
 from replay.kernels.rng import below
-from replay.kernels.structs import FLOAT, FLOATS, INT, Fields, Own, Pointer
+from replay.kernels.structs import FLOAT, FLOATS, INT, INTS, Fields, Own, Pointer
 from replay.params import Number
 from replay.policies.base import Policy, Setting, Values
 
-STATE = State(alpha=FLOAT, a=FLOAT, d=INT, inverse=FLOATS, theta=FLOATS, x=FLOATS, inverse_x=FLOATS)
+STATE = State(alpha=FLOAT, a=FLOAT, d=INT, inverse=FLOATS, theta=FLOATS, x=FLOATS, inverse_x=FLOATS, order=INTS)
 """`inverse` holds A^-1 and `theta` holds A^-1 b for each arm in turn; `inverse_x` is room for A^-1 x. All are padded
-with zeros from `d` to a whole number of lanes."""
+with zeros from `d` to a whole number of lanes. `order` is the pool, with the arms that often win drifting to the front."""
 
 
 def start(setting: Setting, alpha: float, a: float = math.inf) -> Values:
@@ -67,17 +67,24 @@ def _score(s: Fields, arm: int, width: int) -> float:
     return float(first(total(mean)) + s.alpha * math.sqrt(max(first(total(diagonal + 2.0 * lower)), 0.0)))
 
 
+@STATE.regroup
+def regroup(s: Fields) -> None:
+    for j in range(s.size):
+        s.order[j] = s.pool[j]
+
+
 @STATE.choose
 def choose(s: Fields) -> int:
     """Stops at the first arm that beats the shown one. The shown one wins among n equals with probability 1 / n."""
-    width = _read_context(s)
+    width, order = _read_context(s), s.order
     to_beat, equals = _score(s, s.shown, width), 1
     for j in range(s.size):
-        i: int = s.pool[j]
+        i: int = order[j]
         if i != s.shown:
             score = _score(s, i, width)
             equals += score == to_beat
             if score > to_beat or (score == to_beat and below(s.rng, equals) == 0):
+                order[j], order[j // 2] = order[j // 2], i
                 return i
     return int(s.shown)
 
@@ -112,6 +119,7 @@ LINUCB = Policy(
     start,
     choose,
     update,
+    regroup,
     params={"alpha": Number("the width of its bound", 1, zero=True)},
     contextual=True,
 )
@@ -123,6 +131,7 @@ CW_OFUL = Policy(
     start,
     choose,
     update,
+    regroup,
     params={
         "alpha": Number("the width of its bound", 1.5, zero=True),
         "a": Number("the uncertainty above which a reward counts for less", 0.2),
