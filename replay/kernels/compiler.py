@@ -4,6 +4,7 @@ Left to itself numba would optimise and assemble each helper on its own, and aga
 only translates, and `machine.assemble` optimises a whole kernel once.
 """
 
+import copy
 from collections.abc import Callable
 from functools import cache
 from types import FunctionType, SimpleNamespace
@@ -12,7 +13,8 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, compiler
+from numba.core import cgutils, compiler, typed_passes, untyped_passes
+from numba.core.compiler_machinery import PassManager
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate
@@ -48,14 +50,46 @@ class _Library:
             self.sources[str(library._get_module_for_linking())] = None
 
 
+class _Pipeline(compiler.CompilerBase):  # type: ignore[misc]
+    """Numba's passes, without those for what kernels do not have: closures, `with`, arrays and parallel loops."""
+
+    def define_pipelines(self) -> list[Any]:
+        passes = PassManager("kernel")
+        for step in (
+            untyped_passes.TranslateByteCode,
+            untyped_passes.FixupArgs,
+            untyped_passes.IRProcessing,
+            untyped_passes.ReconstructSSA,
+            typed_passes.NopythonTypeInference,
+            typed_passes.PreLowerStripPhis,
+            typed_passes.AnnotateTypes,
+            typed_passes.NativeLowering,
+            typed_passes.NoPythonBackend,
+        ):
+            passes.add_pass(step)
+        passes.finalize()
+        return [passes]
+
+
+@cache
+def _typing() -> Any:
+    """Numba's typing context, with a memory: it would search all the overloads of `+` at each use, in every sweep."""
+    usual = cpu_target.typing_context
+    remembered, context = cache(lambda *call: usual.resolve_function_type(*call, {})), copy.copy(usual)
+    context.resolve_function_type = lambda function, arguments, keywords: (
+        usual.resolve_function_type(function, arguments, keywords) if keywords else remembered(function, (*arguments,))
+    )
+    return context
+
+
 @cache
 def _lower(function: Any, arguments: tuple[Any, ...], returns: Any = None) -> Any:
     flags = compiler.Flags()
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.forceinline = True
     flags.error_model = "numpy"
-    contexts = cpu_target.typing_context, cpu_target.target_context
+    contexts = _typing(), cpu_target.target_context
     quick = FunctionType(function.__code__, function.__globals__ | _BUILTINS, closure=function.__closure__)
-    return compiler.compile_extra(*contexts, quick, arguments, returns, flags, {}, library=_Library())
+    return compiler.compile_extra(*contexts, quick, arguments, returns, flags, {}, _Library(), _Pipeline)
 
 
 def _call(context: Any, builder: Any, lowered: Any, values: Any) -> Any:

@@ -23,6 +23,9 @@ class _Record(types.Record):  # type: ignore[misc]
     def dtype(self) -> np.dtype[np.void]:
         return np.dtype((np.void, self.size))
 
+    def __repr__(self) -> str:
+        return f"struct of {', '.join(self.fields)}"
+
 
 class LanesType(types.Type):  # type: ignore[misc]
     def __init__(self, item: Any) -> None:
