@@ -67,9 +67,9 @@ def folder() -> Path:
     return Path(home, "barbar-replay", "kernels")
 
 
-def place(function: Any, signature: Signature) -> Path:
+def file_name(function: Any, signature: Signature) -> str:
     key = hashlib.sha256(_TOOLS + _describe([function, signature, processor()], {}).encode()).hexdigest()
-    return folder() / f"{function.__module__.rpartition('.')[2]}.{function.__name__}.{key[:32]}"
+    return f"{function.__module__.rpartition('.')[2]}.{function.__name__}.{key[:32]}"
 
 
 def _check(path: Path, code: bytes) -> bytes:

@@ -6,9 +6,12 @@ object file that the cache holds, so a cold and a warm cache give the same numbe
 
 import ctypes
 import logging
+import os
 import threading
 from collections.abc import Callable
 from functools import cache as once
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from replay import stopping
@@ -36,6 +39,28 @@ class Kernel:
         self._callable: Callable[..., Any] | None = None
 
     @property
+    def name(self) -> str:
+        return f"{self._function.__module__}:{self._function.__qualname__}"
+
+    @property
+    def is_ready(self) -> bool:
+        """Loaded, or in the cache."""
+        return bool(self._address) or os.path.exists(self._path)
+
+    @property
+    def _path(self) -> Path:
+        return cache.folder() / self._file
+
+    @cached_property
+    def _file(self) -> str:
+        return cache.file_name(self._function, self._signature)
+
+    def store(self) -> bool:
+        """Put it in the cache without loading it. False if that cannot be written."""
+        self._code()
+        return self.is_ready
+
+    @property
     def address(self) -> int:
         if not self._address:
             with stopping.held(), _LOADING:  # LLVM's callbacks and finalisers would swallow an exception
@@ -43,8 +68,7 @@ class Kernel:
         return self._address
 
     def _code(self) -> bytes:
-        path = cache.place(self._function, self._signature)
-        if (code := cache.read(path)) is None:
+        if (code := cache.read(path := self._path)) is None:
             _say("Compiling for this machine. Later runs start at once.")
             from replay.kernels.compiler import translate
 

@@ -19,7 +19,7 @@ from replay.policies.base import Policy, Setting, Values
 
 STATE = State(alpha=FLOAT, a=FLOAT, d=INT, inverse=FLOATS, theta=FLOATS, x=FLOATS, inverse_x=FLOATS, order=INTS)
 """`inverse` holds A^-1 and `theta` holds A^-1 b for each arm in turn; `inverse_x` is room for A^-1 x. All are padded
-with zeros from `d` to a whole number of lanes. `order` is the pool, with the arms that often win drifting to the front."""
+with zeros from `d` to a whole number of lanes. `order` is the pool, with frequent winners drifting to the front."""
 
 
 def start(setting: Setting, alpha: float, a: float = math.inf) -> Values:

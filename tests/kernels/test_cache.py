@@ -8,9 +8,10 @@ from types import ModuleType
 import numpy as np
 import pytest
 
-from replay.kernels import cache, machine
+from replay.kernels import ahead, cache, machine
 from replay.kernels.jit import Kernel, helper
 from replay.kernels.structs import FLOAT, INT, Struct, Structs
+from replay.policies import ucb1
 
 
 @pytest.fixture(autouse=True)
@@ -64,6 +65,20 @@ def test_an_unwritable_folder_is_named_and_no_other_is_used(compiled, tmp_path, 
     assert len(compiled) == 2
     assert f"Cannot write to {tmp_path}" in caplog.text
     assert sorted(os.listdir(tmp_path)) == ["cache", "mine.py"]
+
+
+def test_another_process_compiles_ahead_only_what_is_missing(compiled, monkeypatch):
+    def fresh():
+        return Kernel(ucb1.update._function, ucb1.update._signature)
+
+    children, start = [], ahead._start
+    monkeypatch.setattr(ahead, "_start", lambda names: children.append(start(names)) or children[-1])
+    with ahead.compiling([fresh()]):
+        assert children[0].wait() == 0
+    ahead._asked.clear()
+    with ahead.compiling([fresh()]):
+        assert fresh().address
+    assert (len(children), compiled) == (1, [])
 
 
 def module(source, **names):
