@@ -4,9 +4,9 @@ BIN := .venv/bin
 .PHONY: demo test lint bench samples
 
 demo: .venv/installed
-	$(BIN)/replay run sample_logs/ads.parquet
+	$(BIN)/replay inspect sample_logs/visits.parquet
 	@echo
-	$(BIN)/replay fraud sample_logs/ads.parquet
+	$(BIN)/replay pick sample_logs/visits.parquet --horizon 30d --update-every 1d
 
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
@@ -20,6 +20,8 @@ bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.paper
 	$(BIN)/python -m benchmarks.calibration
+	$(BIN)/python -m benchmarks.calibration_hard
+	$(BIN)/python -m benchmarks.calibration_forecast
 
 samples: .venv/installed
 	$(BIN)/replay simulate -o sample_logs/ads.parquet --rows 300000 --rates 0.02,0.025,0.03,0.035,0.04,0.055 --seed 1

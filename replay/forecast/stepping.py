@@ -26,7 +26,7 @@ _RUNS_A_CALL = 200
 def can_step(cell: Cell) -> bool:
     """A user's class has no distribution to step by, and some attacks follow the policy round by round."""
     policy, attack = cell.policy.policy, cell.attack
-    if not isinstance(policy, Policy) or policy.contextual:
+    if not isinstance(policy, Policy) or policy.contextual or (policy.learns and policy.name not in STEPPERS):
         return False
     return not policy.learns or attack is None or not (attack.attack.sees_choice or attack.timing == "adaptive")
 

@@ -76,6 +76,7 @@ def test_what_follows_the_policy_round_by_round_is_not_stepped():
     assert not can_step(cell("ucb1", "promote:when=adaptive", 5))
     assert not can_step(cell("linucb"))
     assert can_step(cell("uniform", "reactive", 5))
+    assert [name for name in LEARNERS if not can_step(cell(spelled(name)))] == []
 
 
 @pytest.mark.parametrize(("horizon", "share"), [(10**8, 1.0), (10**9, 0.70), (10**10, 0.23), (10**11, 0.036)])
