@@ -102,9 +102,8 @@ def _split(sums: Floats, squares: Floats, arms: Sequence[str], logging: str | No
     if not (balanced and _fits(sums, squares, shares)):
         found = "the split changes through the log"
         if not balanced:
-            found = (
-                f"{quoted(arms[int(shares.argmax())])} has {shares.max():.0%} of the weight among {len(arms):,} arms"
-            )
+            most, least = (f"{quoted(arms[int(arm)])} {shares[arm]:.1%}" for arm in (shares.argmax(), shares.argmin()))
+            found = f"its arms' shares of the weight are unequal: {most}, {least}"
         if logging is None:
             raise LogError(
                 f"{log} has no propensity column, and {found}. Name the column with --propensity. Or pass --logging "
