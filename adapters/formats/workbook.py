@@ -32,14 +32,20 @@ def _table(file: File, options: ReadOptions, resources: ExitStack) -> RawTable:
         raise missing_extra(f"{file.name}: this is a workbook", "fastexcel", "excel") from error
     with _reading(file, fastexcel.FastExcelError):
         book = fastexcel.read_excel(b"".join(file.read(1 << 22)))
-        title, cells = _chosen_sheet(book, options.sheet, file.name)
+        title, cells, others = _chosen_sheet(book, options.sheet, file.name)
     lines = (piece.write_csv(include_header=False).encode() for piece in cells.iter_slices())
     copy = file.standing_for(scratch_file(lines, resources))
     copy.name = f"{file.name}, sheet {quoted(title)}" if len(book.sheet_names) > 1 else file.name
-    return CsvTable(copy, replace(options, encoding="utf-8", quotes="standard"), separators=",")
+    table = CsvTable(copy, replace(options, encoding="utf-8", quotes="standard"), separators=",")
+    if others:
+        table.guesses["sheet"] = (
+            f"read alone, as no other sheet holds a table ({listed(others)}). --sheet overrides this."
+        )
+    return table
 
 
-def _chosen_sheet(book: Any, wanted: str | None, name: str) -> tuple[str, pl.DataFrame]:
+def _chosen_sheet(book: Any, wanted: str | None, name: str) -> tuple[str, pl.DataFrame, list[str]]:
+    """Its title, its cells, and the titles of sheets that were passed over as mere remarks."""
     titles = book.sheet_names
     if wanted is not None:
         alike = [title for title in titles if title.strip().casefold() == wanted.strip().casefold()]
@@ -50,13 +56,16 @@ def _chosen_sheet(book: Any, wanted: str | None, name: str) -> tuple[str, pl.Dat
         sheet = book.load_sheet(title, header_row=None, skip_rows=0, dtypes="string")
         if sheet.width and sheet.height and (wanted is not None or sheet.visible == "visible"):
             filled[title] = sheet
+    remarks = [title for title, sheet in filled.items() if sheet.width == 1]
+    remarks = remarks if len(remarks) < len(filled) else []
+    filled = {title: sheet for title, sheet in filled.items() if title not in remarks}
     if len(filled) > 1:
         raise LogError(f"{name}: several sheets hold data: {listed(filled)}. Choose one with --sheet.")
     if not filled:
         which = "no visible sheet holds anything" if wanted is None else f"the sheet {printable(wanted)} is empty"
         raise LogError(f"{name}: {which}. The sheets are {listed(book.sheet_names)}; choose one with --sheet.")
     [(title, sheet)] = filled.items()
-    return title, _cells(sheet)
+    return title, _cells(sheet), remarks
 
 
 def _cells(sheet: Any) -> pl.DataFrame:

@@ -31,7 +31,6 @@ _NOT_TEXT = {
     b"\xfd7zXZ": "xz-compressed. Unpack it, or use gzip or zstd",
     b"\x1f\x8b": "compressed twice. Unpack it once",
     b"ARROW1": "an Arrow file. Save it as Parquet",
-    b"ORC\x00": "an ORC file. Save it as Parquet",
     b"Obj\x01": "an Avro file. Save it as Parquet",
     b"SQLite format": "a database. Export the table as CSV or Parquet",
     b"PAR1": "a Parquet file inside a compressed file. Unpack it",

@@ -112,6 +112,11 @@ def test_sheets_are_chosen_by_name(write):
     assert "is empty" in refusal(path, sheet="Sheet")
 
 
+def test_a_sheet_of_remarks_is_passed_over(write):
+    log = read(write(workbook(about=[["Read me"], ["Exported today."]], ads=[["arm", "click"], ["a", 1]]), "r.xlsx"))
+    assert log.arm == ["a"] and "('about')" in log.notes["sheet"]
+
+
 def test_workbooks_that_cannot_be_read(write, monkeypatch):
     assert "cannot be read as an Excel workbook" in refusal(write(b"\xd0\xcf\x11\xe0" + bytes(600), "report.xls"))
     monkeypatch.setitem(sys.modules, "fastexcel", None)
