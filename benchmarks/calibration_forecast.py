@@ -25,7 +25,7 @@ LIGHT: Any = {"runs": 4, "jobs": 1}
 
 
 def _seeds(logs: int) -> range:
-    return range(5000, 5000 + logs)
+    return range(7000, 7000 + logs)
 
 
 def coverage(rates: Rates, floor: float | None, logs: int, rows: int = ROWS) -> tuple[list[float], float]:
@@ -77,9 +77,11 @@ def _rows(logs: int) -> Iterator[list[str]]:
             (rate, lift), reliable = coverage(shape(*FIVE), floor, logs)
             yield [
                 f"By {writer}, {name}",
-                "`ctr` held / `lift` held / `reliable`",
+                "`ctr` held / `lift` held / `reliable`" if floor is None and shape is steady else "The same",
                 f"{rate:.0%} / {lift:.0%} / {reliable:.0%}",
             ]
+    (rate, lift), reliable = coverage(steady(*[0.05] * 7, 0.062), None, logs)
+    yield ["One arm at 6.2% among seven at 5%", "The same", f"{rate:.0%} / {lift:.0%} / {reliable:.0%}"]
     swapped = switching(steady(*FIVE), steady(0.02, 0.03, 0.05, 0.045, 0.035))
     yield ["The best and third arms swap halfway", "not `reliable`", f"{unreliable(swapped, logs):.0%}"]
     clear = (clear_on_identical_arms(arms, 25_000, logs) for arms in (2, 10))

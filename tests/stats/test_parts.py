@@ -99,3 +99,9 @@ def test_the_winner_among_equal_settings_is_not_flattered():
     assert draws.max(axis=1).mean() > 0.512
     assert np.mean([interval.mean for interval in found]) == approx(0.5, abs=0.0025)
     assert np.mean([interval.low <= 0.5 <= interval.high for interval in found]) >= 0.95
+
+
+def test_a_lone_winner_is_not_shrunk_to_its_equal_rivals():
+    rates, variance = np.array([*[0.03] * 19, 0.038]), 0.03 / 12_000
+    drawn = draw_rates(rates, np.full(20, variance), 400, np.random.default_rng(0))
+    assert drawn[:, -1].mean() == approx(0.038, abs=0.5 * variance**0.5)
