@@ -21,9 +21,9 @@ def draw_rates(
     """Rows of rates from the posterior of a normal model in which the arms spread by tau around a common mean.
 
     Part of the prior lies on tau = 0, so that luck in the log does not become a difference between identical arms. The
-    rest is uniform in tau. One arm, any of them, may spread as widely as all the rates do, so that a single winner is not
-    shrunk to a crowd of equals. Models are drawn evenly, in any leading part of the draws too, and the normal draws come
-    in antithetic pairs. `shared_variance` is that of an error which all rates have in common, beyond `variances`.
+    rest is uniform in tau. One arm, any of them, may spread as widely as all the rates do, so that a single winner is
+    not shrunk to a crowd of equals. Models are drawn evenly, in any leading part of the draws too, and the normal draws
+    come in antithetic pairs. `shared_variance` is that of an error which all rates have in common, beyond `variances`.
     """
     middle, arms = float(np.median(rates)), len(rates)
     rates, sd = rates - middle, float(np.sqrt(np.median(variances)))

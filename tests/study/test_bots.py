@@ -123,3 +123,10 @@ def test_the_first_screen_of_pick_fits_24_lines_and_its_result_opens_again(cli, 
         assert words in screen
     assert cli("report", tmp_path / "pick.json").out == call.out
     assert np.isfinite(json.loads((tmp_path / "pick.json").read_text())["defences"][0]["cost"]["mean"])
+
+
+def test_a_half_life_beats_plain_thompson_in_a_replay_whose_best_arm_switches():
+    log = pl.concat([make_log([0.3, 0.1], 20_000), make_log([0.1, 0.3], 20_000, seed=1)])
+    verdict = replay.pick(log, policies=["thompson", "thompson:half_life=1000"], runs=8).to_dict()["verdict"]
+    assert verdict["clean"]["pick"] == verdict["deploy"]["policy"] == "thompson:half_life=1000"
+    assert verdict["deploy"]["basis"] == "replay"
