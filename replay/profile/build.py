@@ -198,7 +198,7 @@ def _cautions(log: Log, found: Scan, profile: Profile) -> list[Note]:
             message += (
                 f" The smallest propensity, {least:.3g} at {log.locate(found.number('least_p_row'))}, sets the share "
                 f"of rows that an unbiased replay can keep: about {found.rows * profile.accept_rate:,.0f} rows. "
-                "--accept-rate keeps more, at the price of bias."
+                "The forecast (--horizon) uses every row. --accept-rate keeps more, at the price of bias."
             )
         elif counts.rows.min() < 0.5 * found.rows / len(counts.arms):
             scarce = int(counts.rows.argmin())

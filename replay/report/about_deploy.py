@@ -92,7 +92,7 @@ def _rows(data: Study, verdict: Verdict, deploy: Deploy) -> Iterator[tuple[str, 
         yield (
             "Same arms again",
             f"Policies start from scratch, as on a new campaign. Just showing {arm.arm!r} "
-            f"({words.chance(arm.chance_best)} the best) would gain {measure.amount(arm.gain.mean)}{over}.",
+            f"({words.chance(arm.chance_best)} likely the best) would gain {measure.amount(arm.gain.mean)}{over}.",
         )
     elif not data.log.live:
         yield "Starting point", "Policies start from scratch, as on a new campaign."

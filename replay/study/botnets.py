@@ -1,5 +1,6 @@
 """Bots against a deployment: which to try, how many each policy withstands, and which defences to try on one."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,7 +14,7 @@ from replay.records.forecast import BreakingPoint, ByBots
 from replay.stats.simulated import DRAWS
 from replay.study import timing
 from replay.study.deployment import Deployment
-from replay.study.outcome import UNIFORM
+from replay.study.outcome import UNIFORM, Outcome
 from replay.study.request import Request
 from replay.study.values import rounded
 
@@ -74,21 +75,34 @@ class _Kind:
         return self.like.duration.text if self.like.duration else None
 
 
+def _for_doubt(deployment: Deployment) -> int:
+    """How many times the usual runs it takes to average over the rates, where the log leaves those in doubt."""
+    rates = deployment.world.rates
+    gaps = rates.max(axis=1) - rates.mean(axis=1)
+    return min(math.ceil((gaps.std() / max(gaps.mean(), 1e-300) / 0.15) ** 2), 5) or 1
+
+
 def breaking_points(
-    policies: Sequence[PolicySpec], attacked: Sequence[Cell], deployment: Deployment, advance: Advance
+    policies: Sequence[PolicySpec], played: Outcome, deployment: Deployment, advance: Advance
 ) -> tuple[list[BreakingPoint], list[ByBots]]:
-    """For each kind of bot in `attacked`: 0, 1, 3, 10, 30, ... up to as many bots as there are impressions a day, and
-    then a bisection below the first number at which a policy earns less than an equal split."""
+    """For each kind of bot that was `played`: 0, 1, 3, 10, 30, ... up to as many bots as there are impressions a day,
+    and then a bisection below the first number at which a policy earns less than an equal split."""
     assert deployment.a_day is not None
-    kinds = list({_Kind(c.attack, replace(c.bots, text="", bots=0)): 0 for c in attacked if c.attack and c.bots})
+    known = {
+        (_Kind(cell.attack, replace(cell.bots, text="", bots=0)), cell.policy, cell.bots.bots): cell
+        for cell in played.tallies
+        if cell.attack and cell.bots
+    }
+    kinds = list(dict.fromkeys(kind for kind, _, _ in known))
     most = max(1, int(deployment.a_day))
     grid = [0, *(n for power in range(14) for n in (10**power, 3 * 10**power) if n < 0.7 * most), most]
     equal_split = deployment.play([UNIFORM], DRAWS).regret(UNIFORM).mean
+    more = _for_doubt(deployment)
     regret: dict[Cell, float] = {}
 
     def play(cells: list[Cell], runs: int) -> None:
         """Few runs meet few draws of the rates, so regrets are scaled by an equal split's on the same ones."""
-        outcome = deployment.play(list(dict.fromkeys([UNIFORM, *cells])), runs)
+        outcome = deployment.play(list(dict.fromkeys([UNIFORM, *cells])), min(runs * more, DRAWS))
         scale = equal_split / on_these if (on_these := outcome.regret(UNIFORM).mean) > 0 else 1
         regret.update({cell: scale * outcome.regret(cell).mean for cell in cells})
 
@@ -96,12 +110,15 @@ def breaking_points(
     advance(0.6)
     world = deployment.world
     bar = equal_split + _NOTICEABLE * float(world.rates.mean()) * world.units.scale * deployment.horizon
+    regret |= {Cell(policy): played.regret(Cell(policy)).mean for policy in policies}
+    regret |= {kind.against(policy, bots): played.regret(cell).mean for (kind, policy, bots), cell in known.items()}
     brackets = {}
-    for kind in kinds:
-        for policy in policies:
-            first = next((k for k, bots in enumerate(grid) if regret[kind.against(policy, bots)] > bar), None)
-            if first is not None:
-                brackets[kind, policy] = grid[max(first - 1, 0)], grid[first]
+    for kind, policy in itertools.product(kinds, policies):
+        sure = [bots for of, by, bots in known if (of, by) == (kind, policy)]
+        breaks_at = {bots: regret[kind.against(policy, bots)] > bar for bots in sorted({*grid, *sure})}
+        holds = max((bots for bots in sure if not breaks_at[bots]), default=0)  # they had more runs than the grid
+        if (first := next((bots for bots, broken in breaks_at.items() if broken and bots >= holds), None)) is not None:
+            brackets[kind, policy] = max((bots for bots in breaks_at if bots < first), default=0), first
     while middles := {
         key: min(max(round(math.sqrt(holds * breaks)), holds + 1), breaks - 1)
         for key, (holds, breaks) in brackets.items()

@@ -153,11 +153,16 @@ def _notes(deployment: Deployment, logged: Traffic, found: reliability.Reliabili
 def _play(
     cells: Sequence[Cell], deployment: Deployment, request: Request, repeats: int, advance: Advance = unwatched
 ) -> Outcome:
-    """`pick` has many attacked cells and rests on the clean ones, so those get more of its runs."""
-    clean, attacked = ([cell for cell in cells if bool(cell.attack) == wanted] for wanted in (False, True))
-    outcome = deployment.play(clean, DRAWS * repeats, part_of(advance, 2))
-    others = deployment.play(attacked, DRAWS // 2 if request.command == "pick" else DRAWS, part_of(advance, 2))
-    return replace(outcome, tallies=outcome.tallies | others.tallies)
+    """A decision rests on the clean cells, so they get more runs. `pick` has many by budget, which get fewer."""
+
+    def runs(cell: Cell) -> int:
+        return DRAWS * repeats if not cell.attack else DRAWS if cell.bots or request.command != "pick" else DRAWS // 2
+
+    outcome, counts = deployment.play([], DRAWS), set(map(runs, cells))
+    for count in sorted(counts):
+        part = deployment.play([cell for cell in cells if runs(cell) == count], count, part_of(advance, len(counts)))
+        outcome = replace(outcome, tallies=outcome.tallies | part.tallies)
+    return outcome
 
 
 def forecast(
@@ -192,7 +197,7 @@ def forecast(
     sweeps = not request.brief and (picks or request.options.horizon)
     by_horizon, hearing = horizons.sweep(clean if sweeps else [], deployment, outcome, request, advance)
     under_bots = list(dict.fromkeys([*(cell.policy for cell in bots), *defended]))
-    points, by_bots = botnets.breaking_points(under_bots, bots, deployment, advance) if bots else ([], [])
+    points, by_bots = botnets.breaking_points(under_bots, outcome, deployment, advance) if bots else ([], [])
     projection = Projection(
         model=MODEL + (_WITHOUT_FLAGGED if logged.profile and logged.profile.flagged else ""),
         arms=list(deployment.world.setting.arms),

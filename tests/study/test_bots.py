@@ -130,3 +130,16 @@ def test_a_half_life_beats_plain_thompson_in_a_replay_whose_best_arm_switches():
     verdict = replay.pick(log, policies=["thompson", "thompson:half_life=1000"], runs=8).to_dict()["verdict"]
     assert verdict["clean"]["pick"] == verdict["deploy"]["policy"] == "thompson:half_life=1000"
     assert verdict["deploy"]["basis"] == "replay"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_breaking_points_agree_with_the_losses_beside_them_where_the_arms_are_barely_known(seed):
+    log, bots = make_log([0.01] * 7 + [0.014], 8000, seed=seed), ["1x10", "3x10", "20x10"]
+    found = replay.run(
+        log, policies=["thompson", "uniform"], bots=bots, traffic=1000, update_every="1d", runs=2
+    ).to_dict()
+    equal_split, breaks = regret(found, "uniform", None), points(found)["thompson", 10] or np.inf
+    for botnet in bots:
+        assert regret(found, "uniform", botnet) == equal_split
+        worse_by = regret(found, "thompson", botnet) - equal_split
+        assert worse_by > 0 if int(botnet.partition("x")[0]) >= breaks else worse_by < 0.01
