@@ -8,7 +8,7 @@ The logs and the truth come from `benchmarks/crowd.py`.
 
 import argparse
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -121,32 +121,38 @@ def _held(found: Calibration, *, forecast: bool) -> str:
     return f"{np.mean(shares):.0%}/{min(shares):.1%}"
 
 
+def table(measured: Iterable[tuple[Crowd, Calibration, Detection]]) -> str:
+    rows = [
+        [
+            crowd.tail + (", sessions" if crowd.at_once else ""),
+            "kept" if crowd.sticky else "redrawn",
+            f"{found.false_winner:.1%}",
+            *(_held(found, forecast=forecast) for forecast in (False, True)),
+            f"{found.found:.0%}/{found.found_by_jackknife:.0%}",
+            f"{audit.bots_found:.1%}",
+            f"{audit.honest_suspects:.2f}",
+        ]
+        for crowd, found, audit in measured
+    ]
+    header = ["Tail", "Arm", "False winner", "Held", "Forecast held", "Gap found/by jackknife", "Bots found"]
+    return markdown_table([*header, "Honest suspects"], rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--logs", type=int, default=200)
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--print", action="store_true", help="leave the docs alone")
-    given, rows = parser.parse_args(), []
+    given, measured = parser.parse_args(), []
     crowds = [Crowd((RATE, RATE), tail, sticky) for tail, sticky in GAPS]
     for crowd in (*crowds, Crowd((RATE, RATE), "light", True, at_once=3)):
         found = calibrate(crowd, given.logs, first_seed=given.first_seed)
         audit = detect(replace(crowd, rates=SIX_ARMS), given.logs // 3, given.first_seed)
         print(crowd, found, audit, flush=True)
-        rows.append(
-            [
-                crowd.tail + (", in sessions" if crowd.at_once else ""),
-                "kept" if crowd.sticky else "redrawn",
-                f"{found.false_winner:.1%}",
-                *(_held(found, forecast=forecast) for forecast in (False, True)),
-                f"{found.found:.0%}/{found.found_by_jackknife:.0%}",
-                f"{audit.bots_found:.1%}",
-                f"{audit.honest_suspects:.2f}",
-            ]
-        )
-    header = ["Tail", "Arm", "False winner", "Held", "Forecast held", "Gap found/by jackknife", "Bots found"]
-    print(table := markdown_table([*header, "Honest suspects"], rows))
+        measured.append((crowd, found, audit))
+    print(table(measured))
     if not given.print:
-        rewrite("users.md", "calibration", table)
+        rewrite("users.md", "calibration", table(measured))
 
 
 if __name__ == "__main__":
