@@ -101,7 +101,7 @@ def appendix_b(epochs: Sequence[int], lam: float | None) -> Finding:
 def _told_the_truth(name: str, budget: int) -> str:
     truth = {"c": budget, "gap": 1, "best": 1, "arm": 0}
     given = ",".join(f"{key}={truth[key]}" for key, param in POLICIES[name].params.items() if param.required)
-    return f"{name}:{given}"
+    return f"{name}:{given}" + (f"every={budget // 10}" if name == "growthbook" else "")  # live arms have no days
 
 
 def lower_bound(sizes: Sequence[int], runs: int) -> Finding:
