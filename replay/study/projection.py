@@ -132,7 +132,7 @@ def _notes(deployment: Deployment, logged: Traffic, found: reliability.Reliabili
     if len(starved):
         least = starved[rows[starved].argmin()]
         yield Note(
-            "starved-arms",
+            "barely-known-arms",
             f"{len(starved):,} of the {len(names):,} arms were seldom shown and are barely known: the rows of "
             f"{names[least]!r} count as {rows[least]:,.0f}. The forecast takes them to be like the others, so its lift "
             "over an equal split may be too low.",

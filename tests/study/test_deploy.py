@@ -120,7 +120,7 @@ def test_a_log_by_a_bandit_with_no_floor_still_gets_a_recommendation():
     found = pick(truth.log(steady(0.01, 0.02, 0.1), 50_000, seed=1, floor=0.0), "uniform", "thompson").to_dict()
     assert found["rounds"] < 200
     assert (found["verdict"]["deploy"]["policy"], found["verdict"]["deploy"]["basis"]) == ("thompson", "forecast")
-    assert "starved-arms" in codes(found)
+    assert "barely-known-arms" in codes(found)
 
 
 def test_a_logger_that_chose_by_user_is_not_taken_for_its_split():
