@@ -36,6 +36,8 @@ def to_numbers(values: pl.Series, *, words: bool = True) -> pl.Series:
     if values.dtype.is_integer() or values.dtype.is_float() or values.dtype == pl.Boolean:
         return values.cast(pl.Float64)
     if values.dtype == pl.String:
+        if len(values) > 2 and values[0] == values[-1] and not values.has_nulls() and (values == values[0]).all():
+            return to_numbers(values[:1], words=words).new_from_index(0, len(values))  # as a uniform log's propensity
         plain = values.cast(pl.Float64, strict=False)
         if plain.null_count() == values.null_count():
             return plain
@@ -79,6 +81,10 @@ def rewards(values: pl.Series, scale: tuple[float, float] | None, decimal_comma:
         return values.cast(pl.Float32), None
     if scale is None and values.dtype in (pl.Int8, pl.Int32, pl.Int64, pl.Float32) and _within(values, 0, 1):
         return values.cast(pl.Float32), None
+    if scale is None and values.dtype == pl.String and not values.has_nulls():
+        clicked = values == "1"
+        if (clicked | (values == "0")).all():
+            return clicked.cast(pl.Float32), None
     low, high = scale or (0.0, 1.0)
     numbers = to_numbers(values)
     unclear = np.zeros(len(values), np.bool_)
