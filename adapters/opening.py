@@ -20,7 +20,7 @@ from adapters.formats import open_tables
 from adapters.formats.frames import frame_table
 from adapters.formats.ingested import Description, applied_once, describe, plan_ingested
 from adapters.formats.table import POLARS_ERRORS, RawTable
-from adapters.options import ReadOptions
+from adapters.options import ROLES, ReadOptions
 from adapters.rows.base import Ledger, RawRows, Rows
 from adapters.rows.counts import expand
 from adapters.rows.log import RowsLog
@@ -30,6 +30,7 @@ from adapters.rows.source import SourceRows
 from adapters.rows.stages import STAGES
 from adapters.sources.files import File
 from adapters.sources.finding import find_files
+from adapters.sources.paths import passed_over
 
 
 def open_log(source: object, options: ReadOptions) -> Log:
@@ -64,6 +65,12 @@ def _open(source: object, options: ReadOptions, resources: ExitStack) -> Log:
     if empty:
         names = listed((os.path.basename(file.name) for file in empty), 5)
         ledger.notes.append(Note("empty-files", f"Passed over {counted(len(empty), 'empty file')}: {names}."))
+    if hidden := [path for source in sources for path in passed_over(source)]:
+        message = (
+            f"The pattern also fits {counted(len(hidden), 'file')} with a name or folder that starts with '_', such "
+            f"as {printable(hidden[0])}. Those were passed over; to read them, write the '_' in the pattern."
+        )
+        ledger.notes.append(Note("hidden-files", message))
     ledger.from_counts = "impressions" in plan.roles
     ledger.applied = {"where": [list(pair) for pair in options.where]}
     ledger.applied["reward_range"] = list(options.reward_range) if options.reward_range else None
@@ -148,6 +155,14 @@ def _plan_table(columns: list[str], sample: Sample, options: ReadOptions, name: 
             raise LogError(f"{name}: clicks that are separate rows give the rewards themselves. Drop {flag(option)}.")
     if options.click_log and key(options.fraud_label or "") not in map(key, columns):
         options = replace(options, fraud_label=None)  # the click log's
+    chosen = [(flag(role), getattr(options, role)) for role in ROLES]
+    chosen += [*(("--context", c) for c in options.context), *(("--where", c) for c, _ in options.where)]
+    for option, column in chosen:
+        if events and column and key(column) == key(events.name):
+            raise LogError(
+                f"{name}: column {quoted(events.name)} tells impressions from clicks, so it cannot also be given as "
+                f"{option}. Drop that, or name another column with --event."
+            )
     plan = plan_columns([c for c in columns if not events or c != events.name], options, name, sample, joined=True)
     plan.joined = columns
     return plan

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+from adapters.columns.guesses import Peek
 from adapters.columns.labels import as_text
 from adapters.columns.names import EVENTS, key, typed, words
-from adapters.columns.roles import Peek, find_column
+from adapters.columns.roles import find_column
 from adapters.errors import LogError, listed, quoted
 from adapters.options import ROLES, ReadOptions, split_event
 
@@ -30,7 +31,10 @@ class EventColumn:
             shown, clicked = ([v for v in sorted(seen) if key(v) == key(wanted)] for wanted in self.values)
             return shown, clicked
         clicked = _best(seen, _CLICKED)
-        return _best(set(seen) - set(clicked), _SHOWN), clicked
+        shown = _best(set(seen) - set(clicked), _SHOWN)
+        if len({_subject(value) for value in (*shown, *clicked)}) > 1:
+            return _with_partners(shown, clicked, seen, _SHOWN), _with_partners(clicked, shown, seen, _CLICKED)
+        return shown, clicked
 
     def check(self, seen: Collection[str], log: str, *, impressions: bool = True, clicks: bool = True) -> None:
         """Refuse unless just one value means each of the kinds that the table must hold."""
@@ -38,8 +42,9 @@ class EventColumn:
         for kind, found, needed in kinds:
             if needed and len({key(value) for value in found}) != 1:
                 cause = f"any of {listed(found)} could mean" if found else "no value means"
+                values = f"Its values are {listed(sorted(seen))}" if seen else "The table has no rows"
                 raise LogError(
-                    f"{log}: in column {quoted(self.name)}, {cause} {kind}. Its values are {listed(sorted(seen))}. "
+                    f"{log}: in column {quoted(self.name)}, {cause} {kind}. {values}. "
                     f"Name the two with --event {typed(self.name + '=SHOWN,CLICKED')}."
                 )
 
@@ -47,6 +52,19 @@ class EventColumn:
 def _best(values: Collection[str], tiers: Sequence[set[str]]) -> list[str]:
     found = ([value for value in sorted(values) if tier & set(words(value))] for tier in tiers)
     return next(filter(None, found), [])
+
+
+def _subject(value: str) -> frozenset[str]:
+    """What was seen or clicked: {"promotion"} for "view_promotion"."""
+    return frozenset(words(value)).difference(*_SHOWN, *_CLICKED)
+
+
+def _with_partners(
+    found: list[str], opposite: list[str], seen: Collection[str], tiers: Sequence[set[str]]
+) -> list[str]:
+    """Beside "view_promotion", "select_promotion" is as likely the click as a plain "click" is."""
+    subjects = {_subject(value) for value in opposite} - {frozenset()}
+    return sorted({*found, *_best([v for v in seen if _subject(v) in subjects and v not in opposite], tiers)})
 
 
 def usual_event_column(columns: Sequence[str], peek: Peek, *, both: bool = False) -> EventColumn | None:

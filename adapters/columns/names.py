@@ -15,9 +15,11 @@ PERIODS = (
     ("week",),
     ("month",),
     ("period",),
-    ("date_start", "by_day", "event_date", "datum", "fecha", "jour"),
 )
 """Times in a count table only: in a log of events, "day" is as likely the day of the week."""
+
+LOOSE_PERIODS = ("date_start", "by_day", "event_date", "datum", "fecha", "jour")
+"""The same, but only if their values agree."""
 
 ADS = (("creative", "creative_name"), ("headline",), ("anzeige", "annonce", "anuncio", "anúncio"))
 """Arms in a count table only: in a log of events, these as likely describe the arm."""
@@ -53,6 +55,10 @@ EXPOSURES = {
     "impr",
     "imps",
     "views",
+    "displays",
+    "exposures",
+    "pageviews",
+    "served",
     "shown",
     "shows",
     "sent",

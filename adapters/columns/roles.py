@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import Literal
 
-import numpy as np
-import polars as pl
-
 from adapters import limits
-from adapters.columns.labels import as_text
+from adapters.columns import guesses
+from adapters.columns.guesses import Peek
 from adapters.columns.names import ADS, EXPERIMENTS, EXPOSURES, PERIODS, POSITIONS, RANDOMISED, key, words
 from adapters.columns.numbers import to_numbers
 from adapters.columns.shapes import one_column_an_arm
@@ -21,9 +19,6 @@ from adapters.sources.paths import is_glob
 
 OPTIONAL = tuple(name for name, role in ROLES.items() if role.optional)
 _COLUMNS_SAMPLED = 50
-
-Peek = Callable[[Sequence[str]], dict[str, pl.Series]]
-"""The first values of those of some columns that can be read."""
 
 
 @dataclass
@@ -97,7 +92,7 @@ def plan_columns(
         if role not in given and role not in roles and role not in ("user", "weight"):
             free = [c for c in columns if c not in {name for other, name in roles.items() if other != "by"}]
             tiers = ROLES[role].usual + ({"time": PERIODS, "arm": ADS}.get(role, ()) if counts else ())
-            if column := _usual(role, tiers, free, log):
+            if column := _usual(role, tiers[:1] if role == "propensity" else tiers, free, log):
                 roles[role] = column
             elif role == "arm" and (shape := one_column_an_arm(peek(columns[:_COLUMNS_SAMPLED]))):
                 raise LogError(f"{log}: {shape} If one column does name the arm, give it with --arm.")
@@ -107,11 +102,11 @@ def plan_columns(
                     f"{log}: no column has a usual name for the {role} ({', '.join(tiers[0])}). "
                     f"Name it with {flag(role)}. The columns are {listed(columns)}.{events}"
                 )
-    if "weight" not in given and not counts and (weight := _usual_weight(columns, roles, log, peek)):
-        roles["weight"] = weight
+    roles |= _guessed(columns, roles, options, log, peek)
     _refuse_shared_columns(roles, log)
     context = context_columns(options.context, columns, roles, log)
-    if "user" not in given and (user := _usual_user([c for c in columns if c not in roles.values()], peek)):
+    free = [column for column in columns if column not in roles.values()]
+    if "user" not in given and (user := guesses.guess_user(free, peek, counts=counts)):
         roles["user"] = user
     plan = ColumnPlan(roles, {role: roles[role] for role in ROLES if role in roles}, reward_range=options.reward_range)
     if key(roles.get("time", "")) == "time" and (dates := [c for c in columns if key(c) == "date"]):
@@ -193,44 +188,41 @@ def _usual(role: str, tiers: Sequence[Sequence[str]], columns: Sequence[str], lo
     return None
 
 
-def _usual_user(columns: Sequence[str], peek: Peek) -> str | None:
-    """Unlike the other roles, this one refuses nothing: a log can be read without it.
-
-    Analytics exports hold a user id for those who logged in, beside a visitor id for all. So a column that is blank
-    much more often than another gives way to it.
-    """
-    names = [key(name) for tier in ROLES["user"].usual for name in tier]
-    found = peek([column for name in names for column in columns if key(column) == name])
-    found = {column: values for column, values in found.items() if not _is_category(column, values)}
-    if len(found) < 2:
-        return next(iter(found), None)
-    filled = {column: int((as_text(values) != "").sum()) for column, values in found.items()}
-    return next(column for column in found if filled[column] >= 0.9 * max(filled.values()))
-
-
-def _is_category(column: str, values: pl.Series) -> bool:
-    """A device_id may be 1 for phones and 2 for desktops, and a "user" the account that ran the export."""
-    return key(column) in ("deviceid", "user", "visitor") and len(values) >= 200 and values.n_unique() < 20
-
-
-def _usual_weight(columns: Sequence[str], roles: Mapping[str, str], log: str, peek: Peek) -> str | None:
-    """Not one that is the inverse of the propensity, which would then count twice."""
-    weight = _usual("weight", ROLES["weight"].usual, [c for c in columns if c not in roles.values()], log)
-    if weight and "propensity" in roles and len(values := peek([weight, roles["propensity"]])) == 2:
-        weights, chances = (to_numbers(column).to_numpy() for column in values.values())
-        if np.ptp(weights) > 0 and np.allclose(weights * chances, weights[0] * chances[0], rtol=0.02):
-            return None
-    return weight
+def _guessed(
+    columns: Sequence[str], roles: Mapping[str, str], options: ReadOptions, log: str, peek: Peek
+) -> dict[str, str]:
+    """The roles that depend on values as well as names. A column that is named as context stays that."""
+    taken = {key(name) for name in (*roles.values(), *options.context)}
+    free, found = [column for column in columns if key(column) not in taken], {}
+    if "propensity" not in roles and options.propensity is None and (chosen := guesses.guess_propensity(free, peek)):
+        if rivals := guesses.rival_propensities(chosen, free, peek):
+            raise LogError(
+                f"{log}: several columns could be the propensity: {listed([chosen, *rivals])}. "
+                "Choose one with --propensity."
+            )
+        found["propensity"] = chosen
+    if "impressions" in roles:
+        unset = "time" not in roles and options.time is None
+        if unset and (period := guesses.guess_period(free, roles["arm"], peek)):
+            found["time"] = period
+    elif options.weight is None:
+        weight = _usual("weight", ROLES["weight"].usual, free, log)
+        doubts = (guesses.is_inverse_propensity, guesses.why_not_a_weight)
+        if weight and not any(doubt(weight, {**roles, **found}, peek) for doubt in doubts):
+            found["weight"] = weight
+    return found
 
 
 def _unannounced_counts(columns: Sequence[str], log: str, peek: Peek) -> dict[str, str]:
     """The columns of a count table with usual headers. One whose rows are single impressions is not such a table."""
-    shown = _usual("impressions", ROLES["impressions"].usual, columns, log)
-    if shown is None:
+    if not guesses.named([name for tier in ROLES["impressions"].usual for name in tier], columns):
         return {}
     reward = _usual("reward", ROLES["reward"].usual[:1], columns, log)
+    if reward and not any((to_numbers(values) > 1).any() for values in peek([reward]).values()):
+        return {}
+    shown = _usual("impressions", ROLES["impressions"].usual, columns, log)
     clicks = reward or _usual("clicks", ROLES["clicks"].usual, columns, log)
-    if clicks is None:
+    if shown is None or clicks is None:
         return {}
     values = {column: to_numbers(found) for column, found in peek([shown, clicks]).items()}
     single = shown in values and (values[shown].fill_null(0) == 1).all() and key(clicks) == "clicks"

@@ -7,10 +7,11 @@ from collections.abc import Sequence
 import polars as pl
 
 from adapters.columns.event_kinds import usual_event_column
+from adapters.columns.guesses import Peek, named, why_not_a_weight
 from adapters.columns.labels import as_text
 from adapters.columns.names import key, typed, words
 from adapters.columns.numbers import to_numbers
-from adapters.columns.roles import ColumnPlan, Peek
+from adapters.columns.roles import ColumnPlan
 from adapters.contract import Note
 from adapters.errors import quoted
 from adapters.options import ROLES, ReadOptions
@@ -25,6 +26,7 @@ _CHANCES = {"p", "ps", "prob", "proba", "probability", "pscore", "chance"}
 _PREDICTIONS = {"click", "ctr", "cvr", "pred", "predicted", "conversion", "churn", "fraud", "bot", "value", "purchase"}
 _WEIGHTS = {"weight", "weights", "wt", "wgt", "w"}
 _SAMPLING = {"sample", "sampling", "downsample", "downsampling", "subsample", "subsampling", "keep"}
+_EVENT_COUNTS = ("count", "event_count", "events", "total_events", "cnt")
 _FEWEST_USERS = 30
 _REPEATED_SHARE = 0.02
 
@@ -41,6 +43,12 @@ def unused_notes(plan: ColumnPlan, options: ReadOptions, peek: Peek) -> list[Not
         notes += _user_notes([column for column in free if _names_an_id(column)], peek)
     if "weight" not in plan.roles and options.weight is None:
         notes += _weight_notes([c for c in free if _names_a_weight(c) and key(c) != "sampleweight"], peek)
+        for column in named(ROLES["weight"].usual[0], free):
+            if column not in plan.context and (why := why_not_a_weight(column, plan.roles, peek)):
+                message = f"Column {quoted(column)} is not used, since {why}. To use it, pass --weight {typed(column)}."
+                notes.append(Note("unused-weight", message))
+    if options.reward is None and "weight" not in plan.roles:
+        notes += _count_notes(free, peek, events=bool(plan.joined))
     if not plan.joined and options.reward is None and (events := usual_event_column(free, peek, both=True)):
         message = (
             f"Column {quoted(events.name)} holds both impressions and clicks, and every row was read as an impression. "
@@ -48,6 +56,19 @@ def unused_notes(plan: ColumnPlan, options: ReadOptions, peek: Peek) -> list[Not
         )
         notes.append(Note("unused-event", message))
     return notes
+
+
+def _count_notes(free: Sequence[str], peek: Peek, *, events: bool) -> list[Note]:
+    names = _EVENT_COUNTS if events else [name for tier in ROLES["impressions"].usual for name in tier]
+    for column, values in peek(named(names, free)).items():
+        if (to_numbers(values, words=False) > 1).any():
+            fix = "sum them into two columns for --impressions" if events else f"pass --impressions {typed(column)}"
+            message = (
+                f"Column {quoted(column)} looks like a count, and is not used: each row was read as one "
+                f"{'event' if events else 'impression'}. If rows are sums, the rates are wrong: {fix} and --clicks."
+            )
+            return [Note("unused-counts", message)]
+    return []
 
 
 def _names_a_chance(column: str) -> bool:
@@ -64,6 +85,12 @@ def _propensity_notes(candidates: Sequence[str], peek: Peek) -> list[Note]:
                 f"logged arm had, the ranking may be wrong without it: pass --propensity {typed(column)}."
             )
             return [Note("unused-propensity", message)]
+    for column in named(ROLES["propensity"].usual[1], candidates):
+        message = (
+            f"Column {quoted(column)} is not used, since its first rows hold no propensities. If it is the chance "
+            f"that the logged arm had, mend it and pass --propensity {typed(column)}."
+        )
+        return [Note("unused-propensity", message)]
     return []
 
 

@@ -10,11 +10,12 @@ import polars as pl
 from adapters.columns.context import PREFIX
 from adapters.columns.names import typed
 from adapters.contract import Note
-from adapters.errors import counted, listed
+from adapters.errors import counted, listed, quoted
 from adapters.rows.base import LABEL, Ledger
 from adapters.rows.periods import period_of
 
 _IMPRESSIONS = pl.col("impressions")
+_DATE = r"^(\d{4}[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d)"
 _STANDARD_ERRORS = 5
 _MOVED_SHARE = 0.005
 """Of the impressions, that would have to change arm for all segments to be split alike."""
@@ -45,6 +46,8 @@ def shares_by_segment(table: pl.DataFrame, breakdown: Sequence[str], ledger: Led
 
     If every arm ran in every segment, its share of the segment is its propensity. Otherwise there is a warning.
     """
+    if ledger.options.time is None:
+        ledger.notes += _date_notes(table, breakdown)
     if "propensity" in table.columns or table.is_empty():
         return table
     rows = table.with_columns(period=pl.struct(period_of(table)).hash())
@@ -72,6 +75,19 @@ def shares_by_segment(table: pl.DataFrame, breakdown: Sequence[str], ledger: Led
     )
     ledger.notes.append(Note("breakdown", message))
     return table.with_columns(rows.select(propensity=share).to_series())
+
+
+def _date_notes(table: pl.DataFrame, breakdown: Sequence[str]) -> list[Note]:
+    """For periods under a name that we do not know."""
+    for label in breakdown if "time" not in table.columns else ():
+        if 2 * table[label].str.contains(_DATE).sum() > table.height:
+            name = label.removeprefix(LABEL)
+            message = (
+                f"Column {quoted(name)} holds dates, but no period column was found, so its rows were added up and "
+                f"mixed. Pass --time {typed(name)}, and --cumulative if the counts are running totals."
+            )
+            return [Note("unused-time", message)]
+    return []
 
 
 def _splits_differ(rows: pl.DataFrame) -> bool:

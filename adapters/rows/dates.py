@@ -68,9 +68,9 @@ def join_calendar(raw: RawRows, ledger: Ledger) -> RawRows:
 
 
 def _has_form(values: pl.Series, unit: str) -> bool:
-    """Most of them: a totals row has other words there. Days beyond 31 count from the start, not within a month."""
+    """Most of them: a totals row has other words there. Days outside 1 to 31 count from the start."""
     text = as_text(values)
-    counter = unit == "day" and (text.cast(pl.Int64, strict=False) > 31).any()
+    counter = unit == "day" and not text.cast(pl.Int64, strict=False).is_between(1, 31).all()
     return not counter and 2 * text.str.contains(_FORMS[unit]).sum() > len(values)
 
 

@@ -14,6 +14,7 @@ from adapters.columns.clicks import ClickColumn, survey_clicks
 from adapters.columns.context import OWN, PREFIX, raw_context
 from adapters.columns.labels import BLANK, Lookup, Names, PoolIndex, as_text, on_distinct
 from adapters.columns.lookalikes import lookalike_notes
+from adapters.columns.names import EXPOSURES, typed, words
 from adapters.columns.numbers import Checked, Problem
 from adapters.columns.selection import Selection
 from adapters.columns.times import Times
@@ -167,6 +168,14 @@ class Decoder:
         advice = "To leave such rows out, pass --skip-bad-rows."
         if bias:
             advice = f"Leaving out the bad rows would bias the rates, since {bias}."
+        sums = [column for column in self._plan.free_columns if EXPOSURES & set(words(column))]
+        if (
+            sums
+            and self._plan.loose_clicks
+            and first.message.startswith(f"column {quoted(self._plan.roles['reward'])} holds")
+        ):
+            clicks = typed(self._plan.roles["reward"])
+            advice = f"If rows are sums, pass --impressions {typed(sums[0])} --clicks {clicks}. {advice}"
         return LogError(f"{self._ledger.tables[table]}, row {first.line}: {first.message} {advice}")
 
 

@@ -32,13 +32,15 @@ class EventTable:
     name: str
     raw: RawRows
     columns: dict[str, str]
-    """For "key", and where it has them "arm", "time", "experiment", "fraud_label" and "reward"."""
+    """For "key", and where it has them "arm", "time", "experiment", "fraud_label", "reward" and "clicked_at"."""
     events: EventColumn | None
     impressions: bool
     clicks: bool
     seen: Counter[str] = field(default_factory=Counter)
     """Rows for each value of the event column."""
     keyless_clicks: int = 0
+    unclicked: int = 0
+    """Rows of a click log that say there was no click, as a left join leaves them."""
     skipped: Counter[str] = field(default_factory=Counter)
     dated: bool = True
     exact_times: bool = False
@@ -95,8 +97,13 @@ class EventTable:
         shown_rows = pl.repeat(self.impressions, frame.height, eager=True)
         if "reward" in self.columns:
             values = frame[self.columns["reward"]]
-            return shown_rows, (numbers.to_numbers(values) != 0).fill_null(True) & ~on_distinct(values, is_blank)
-        return shown_rows, ~shown_rows
+            click = (numbers.to_numbers(values) != 0).fill_null(True) & ~on_distinct(values, is_blank)
+        elif "clicked_at" in self.columns:
+            click = ~is_blank(frame[self.columns["clicked_at"]])
+        else:
+            return shown_rows, ~shown_rows
+        self.unclicked += int((~click).sum())
+        return shown_rows, click
 
     def _records(self, table: int, chunk: Chunk, click: pl.Series, times: Times) -> tuple[pl.DataFrame, list[Fault]]:
         """With the faults of clicks. Those of an impression are for the decoder to report."""

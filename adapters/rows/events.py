@@ -12,7 +12,7 @@ import polars as pl
 from adapters.columns import numbers
 from adapters.columns.event_kinds import find_events, usual_event_column
 from adapters.columns.labels import is_blank
-from adapters.columns.names import CLICK_TIMES, EXPERIMENTS, IMPRESSION_IDS, key, named_columns
+from adapters.columns.names import CLICK_TIMES, EXPERIMENTS, IMPRESSION_IDS, key, named_columns, typed
 from adapters.columns.roles import find_column
 from adapters.contract import Note
 from adapters.durations import parse_duration
@@ -30,6 +30,10 @@ from adapters.rows.sample import Sample
 from adapters.sources.finding import find_files
 
 _REWARD, _FLAG = "(clicked)", "(flagged)"
+_CROWDED_SHARE = 0.01
+"""Of the impressions."""
+_FEW_ORPHANS, _ORPHANED_SHARE = 10, 0.25
+"""Clicks with no impression that draw no advice: a number, and a share of those with one."""
 
 
 class _Joined:
@@ -83,7 +87,8 @@ def join_events(raw: RawRows, ledger: Ledger) -> RawRows:
         if duration and not (main.dated and clicks.dated):
             raise LogError(f"{ledger.name}: --window needs real times, and these only order the rows. Drop it.")
         window = round(duration.seconds * 1e6) if duration else None
-        match(records, Rule(by_id, window, main.dated and main.exact_times, clicks is main), marks, tally)
+        rule = Rule(by_id, window, main.dated and main.exact_times, clicks is main, "time" in main.columns)
+        match(records, rule, marks, tally)
     tally.orphans += clicks.keyless_clicks
     _refuse_failure(tally, main, clicks, by_id, ledger)
     ledger.notes.append(_note(tally, tables, by_id, ledger))
@@ -123,6 +128,7 @@ def _click_log(path: str, ledger: Ledger) -> tuple[EventTable, Sample]:
         "time": [*CLICK_TIMES, shown.get("time"), *_usual("time")],
         "fraud_label": [options.fraud_label],
         "reward": _usual("reward"),
+        "clicked_at": CLICK_TIMES,
     }
     columns = {role: column for role in names if (column := _named(names[role], sample.columns))}
     if options.fraud_label is not None and "fraud_label" not in shown:
@@ -141,7 +147,7 @@ def _choose_keys(main: EventTable, clicks: EventTable, sample: Sample, ledger: L
     """Give both tables their "key", and drop what is not needed. Says whether the key is an id or else the user."""
     options, tables = ledger.options, ((main, ledger.sample.columns), (clicks, sample.columns))
     usual = (name for name in IMPRESSION_IDS if all(_named([name], columns) for _, columns in tables))
-    name = next(usual, None) if options.id is None else None if key(options.id) == "none" else options.id
+    name = next(usual, None) if options.id is None else None if key(options.id) in ("none", "") else options.id
     if name is None and not ("user" in main.columns and "user" in clicks.columns):
         raise LogError(
             f"{clicks.name}: nothing ties a click to its impression. Name an id that both have with --id, or who saw "
@@ -171,6 +177,14 @@ def _refuse_failure(tally: Tally, main: EventTable, clicks: EventTable, by_id: b
             f"{ledger.place(tally.unclear)}: several arms share this row's {column}, and a click on it does not say "
             f"which it is for. Give clicks a column {quoted(ledger.plan.shown['arm'])}, or name a finer id with --id."
         )
+    if ledger.options.id is None and tally.crowded > _CROWDED_SHARE * (tally.impressions + tally.repeated_impressions):
+        raise LogError(
+            f"{main.name}: {counted(tally.crowded, 'impression')} share their {column} and arm with many others, so "
+            "that is hardly an impression's id. Name a finer one with --id, or join by user with --id none. To count "
+            f"them once all the same, pass --id {typed(main.columns['key'])}."
+        )
+    if not tally.credited + tally.orphans + tally.late:
+        raise LogError(f"{clicks.name}: this table holds no clicks. Check the export that wrote it.")
     if tally.late and not tally.credited:
         raise LogError(f"{clicks.name}: no click came within --window {ledger.options.window}. Give a longer one.")
     if not tally.credited:
@@ -198,10 +212,14 @@ def _note(tally: Tally, tables: Sequence[EventTable], by_id: bool, ledger: Ledge
         (tally.repeated_clicks, "repeated click", ""),
         (tally.orphans, "click", " with no impression"),
         (tally.late, "click", f" outside --window {ledger.options.window}"),
+        (tables[-1].unclicked, "row", " of the click log with no click"),
         (others.total(), "other event", f" ({listed(sorted(others), 5)})"),
     ]
     if said := [counted(count, noun) + rest for count, noun, rest in left_out if count]:
         message += f" Left out: {', '.join(said)}."
-    if tally.orphans > tally.credited:
-        message += " Most clicks found no impression, so the rates may be far too low: check --id and the log's dates."
+    if tally.orphans > min(tally.credited, max(_FEW_ORPHANS, _ORPHANED_SHARE * tally.credited)):
+        many, cause = "Most" if tally.orphans > tally.credited else "Many", "dates" if by_id else "times and order"
+        message += (
+            f" {many} clicks found no impression, so the rates may be far too low: check --id and the log's {cause}."
+        )
     return Note("joined-events", message)

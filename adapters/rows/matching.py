@@ -15,6 +15,7 @@ from adapters.rows.keyed import Marks
 
 SHOWN, CLICKED, FLAGGED = 1, 2, 4
 """The bits of an impression's mark. It is flagged if all its clicks are."""
+_MOST_COPIES = 10
 
 
 @dataclass
@@ -25,6 +26,8 @@ class Tally:
     repeated_clicks: int = 0
     orphans: int = 0
     late: int = 0
+    crowded: int = 0
+    """Impressions whose id and arm lie on too many others to be a repeat."""
     unclear: int | None = None
     """The origin of an impression whose id several arms share, and whose click does not say which it is for."""
 
@@ -39,6 +42,7 @@ class Rule:
     """Finer than minutes, so that a user's two impressions of one arm at one time are the same."""
     one_stream: bool
     """So the order of rows can settle what their times do not."""
+    timed: bool
 
 
 def match(records: pl.DataFrame, rule: Rule, marks: Marks, tally: Tally) -> None:
@@ -50,6 +54,8 @@ def match(records: pl.DataFrame, rule: Rule, marks: Marks, tally: Tally) -> None
     shown = every
     if rule.by_id or rule.exact_times:
         shown = every.unique(["key", "arm", *([] if rule.by_id else ["time"])], keep="first", maintain_order=True)
+    if rule.by_id and every.height - shown.height >= _MOST_COPIES:
+        tally.crowded += every.filter(pl.len().over("key", "arm") > _MOST_COPIES).height
     candidates = shown.filter(pl.col("key").is_in(clicks["key"].implode())).rename({"time": "shown_at"})
     clicks = clicks.drop("origin")
     with_arm, without = clicks.filter(pl.col("arm") != 0), clicks.filter(pl.col("arm") == 0)
@@ -76,4 +82,10 @@ def _pairs(clicks: pl.DataFrame, shown: pl.DataFrame, keys: list[str], rule: Rul
         joined = clicks.join(shown, keys, "left")
     else:
         joined = clicks.join_asof(shown.drop_nulls("order"), on="order", by=keys, check_sortedness=False)
+        if rule.timed and rule.one_stream and not rule.exact_times and joined["origin"].has_nulls():
+            # Within one day or minute, an export may list a click above its impression.
+            beside = shown.unique([*keys, "shown_at"], keep="first").with_columns(time="shown_at")
+            early = joined.filter(pl.col("origin").is_null()).select(clicks.columns)
+            early = early.join(beside.drop("order"), [*keys, "time"], "left").select(joined.columns)
+            joined = pl.concat([joined.drop_nulls("origin"), early])
     return joined.select("origin", "flagged", delay=pl.col("time") - pl.col("shown_at"))

@@ -20,6 +20,8 @@ from adapters.rows.keyed import Marks, Unmarked, by_key, hashed, origins
 IDS_HELD = 1 << 20
 _SHARED_IDS = 0.01
 """Of the repeated ids, those that may lie on unlike rows while the column still passes for an impression's id."""
+_MOST_COPIES = 4
+"""Of a repeated id, on average, where no time shows that its rows are one impression. More make it a category."""
 
 
 def drop_repeats(raw: RawRows, ledger: Ledger) -> RawRows:
@@ -45,7 +47,9 @@ def drop_repeats(raw: RawRows, ledger: Ledger) -> RawRows:
         kept += records.filter("again").height - repeats.height
         repeated += records["key"].n_unique()
         shared += records.filter(~pl.col("alike"))["key"].n_unique()
-    if given is None and shared > max(1, _SHARED_IDS * repeated):
+    timed = key(plan.shown.get("time", "date")) != "date"
+    crowded = not timed and dropped > _MOST_COPIES * repeated
+    if given is None and (crowded or shared > max(1, _SHARED_IDS * repeated)):
         dropped, kept = 0, dropped + kept
     ledger.notes += _notes(column, dropped, kept)
     return Unmarked(raw, marks) if dropped else raw
@@ -98,8 +102,9 @@ def _notes(column: str, dropped: int, kept: int) -> list[Note]:
         notes.append(Note("repeated-impressions", message))
     if kept:
         message = (
-            f"Kept {counted(kept, 'row')} with the {quoted(column)} and the arm of another row, since that id also "
-            f"lies on rows that differ. If they are the same impression, pass --id {typed(column)}; if not, --id none."
+            f"Kept {counted(kept, 'row')} with the {quoted(column)} and the arm of another row, since that id lies "
+            f"on many rows, or on rows that differ. If they are the same impression, pass --id {typed(column)}; "
+            "if not, --id none."
         )
         notes.append(Note("repeated-rows", message))
     return notes

@@ -143,7 +143,7 @@ def _totals_notes(totals: pl.DataFrame, doubtful: pl.DataFrame, ledger: Ledger) 
     if doubtful.height:
         message = (
             f"The counts of {quoted(doubtful['arm'][0])} ({ledger.place(doubtful['origin'][0])}) are the sum of the "
-            "other rows. It was read as an arm; if it is a total, remove it or rename it 'Total'."
+            "other rows, or more. It was read as an arm; if it is a total, remove it or rename it 'Total'."
         )
         notes.append(Note("possible-totals", message))
     return notes

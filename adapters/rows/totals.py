@@ -8,13 +8,18 @@ import polars as pl
 
 _WORDS = (
     r"(grand |sub-?|sous-|report |account )?totals?|totale[ns]?|totaal|totalt|totais|total g[ée]n[ée]ral|total geral"
-    r"|sum|summe|summa|suma|gesamt(summe|ergebnis)?|insgesamt|zwischensumme|i alt|yhteensä|razem|łącznie|celkem|spolu"
+    r"|sum|summe|summa|suma|gesamt(summe|ergebnis)?|ergebnis|insgesamt|zwischensumme|i alt|yhteensä"
+    r"|razem|łącznie|celkem|spolu"
     r"|összesen|toplam|σύνολο|итого?|всего|усього|разом|jumlah|tổng( cộng)?|รวม|الإجمالي|المجموع|סה\"כ|कुल"
     r"|合計|合计|总计|總計|総計|小計|小计|합계|총계"
 )
-_QUALIFIED = rf"(?i)^({_WORDS})( ?[:\uff1a].*| of \d.*| \(.*\))$"
+_QUALIFIED = rf"(?i)^({_WORDS})( ?[:\uff1a].*| of \d.*| \(.*\)|( \p{{Pd}}| for| of)? all .*)$"
 _HEADED = rf"(?i)^({_WORDS}) ?[:\uff1a]"
-_PLAIN = rf"(?i)^({_WORDS})$"
+_PLAIN = rf"(?i)^\**({_WORDS})\**$"
+_TRAILING = rf"(?i)\S ({_WORDS})$"
+_ALL = r"(?i)^(alle?|tou(te)?s|tod[ao]s|tutt[ei])\b"
+_OVERALL = r"(?i)^(overall|summary)\b"
+_AVERAGE = r"(?i)^(average|avg\.?|mean|durchschnitt|mittelwert|moyenne|promedio|m[ée]dia)$"
 _MENTIONED = rf"(?i)\b({_WORDS}|all|overall|summary)\b"
 _FEWEST_IMPRESSIONS = 100
 """Smaller counts add up by chance."""
@@ -44,10 +49,16 @@ def find_totals(rows: pl.DataFrame, labels: Sequence[str]) -> tuple[pl.Series, p
     for marked in (nameless, nameless | pl.col("worded")):
         rows = _by_sums(rows, marked, [*scopes, *finer], least=1)
     for text in texts[1:]:  # as SQL's ROLLUP writes them, or with "All" for a value
-        marked = (pl.col(text) == "") | pl.col(text).str.contains("(?i)^all$")
+        marked = (pl.col(text) == "") | _matching(rows[text], _ALL)
         rows = _by_sums(rows, marked, [*scopes, *finer], least=2)
+    rows = _by_headings(rows)
+    if labels and rows.n_unique(["table", "period", "arm"]) < rows.height:
+        for label in labels:
+            rows = _by_segment(rows, label)
+    rows = _averages(rows)
     for scope in (["period"], [], *scopes[2:]):
         rows = _by_place(rows, scope)
+    rows = _suspects(rows)
     return rows["total"], rows["doubtful"] & ~rows["total"]
 
 
@@ -67,7 +78,7 @@ def _by_words(rows: pl.DataFrame) -> pl.DataFrame:
     ordinary, position = pl.col("ordinary"), pl.col("position")
     rows = rows.with_columns(
         outside=~position.is_between(position.filter(ordinary).min(), position.filter(ordinary).max()).over("table"),
-        covers=(_SHOWN.filter(ordinary).sum() <= _SHOWN).over("table"),
+        covers=_covers(ordinary).over("table"),
         total=(nameless & pl.col("worded")) | _matching(rows["period"], _PLAIN, _QUALIFIED),
     )
     outside = pl.col("outside").fill_null(False)
@@ -75,6 +86,56 @@ def _by_words(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.with_columns(
         total=_TOTAL | (outside & (pl.col("covers") | pl.col("headed") | (nameless & beside_a_total)))
     )
+
+
+def _covers(others: pl.Expr) -> pl.Expr:
+    """Whether a row counts at least as much as the others together. A total may leave its clicks blank."""
+    return (_SHOWN.filter(others).sum() <= _SHOWN) & ((_CLICKED.filter(others).sum() <= _CLICKED) | (_CLICKED == 0))
+
+
+def _by_headings(rows: pl.DataFrame) -> pl.DataFrame:
+    """A pivot table's "Spring Total". It may sum one row only if another such total sums several."""
+    trailing = _matching(rows["arm"], _TRAILING)
+    if not rows.select((trailing & ~_TOTAL).any()).item():
+        return rows
+    marked, scopes = trailing | pl.col("named_total"), [["period"]]
+    found = _by_sums(rows, marked, scopes, least=2)
+    if found["total"].sum() == rows["total"].sum():
+        return rows
+    return _by_sums(found.with_columns(worded=pl.col("worded") | trailing), marked, scopes, least=1)
+
+
+def _by_segment(rows: pl.DataFrame, label: str) -> pl.DataFrame:
+    """A value of a breakdown, in words that we do not know, whose every row sums its arm's others in the period."""
+    within, live = ["table", "period", "arm"], ~_TOTAL
+    shown, clicked, parts = ((value * live).sum().over(within) for value in (_SHOWN, _CLICKED, 1))
+    rows = rows.with_columns(sums=(shown == 2 * _SHOWN) & (clicked == 2 * _CLICKED), parts=parts - 1)
+    if not rows["sums"].any():
+        return rows
+    # Round counts may add up by design.
+    telling = ((pl.col("parts") >= 2) & (_CLICKED > 0) & (_SHOWN % 10 != 0) & live).sum() >= 2
+    return rows.with_columns(total=_TOTAL | ((pl.col("sums") | _TOTAL).all() & telling).over("table", label))
+
+
+def _averages(rows: pl.DataFrame) -> pl.DataFrame:
+    if not rows.select((named := _matching(rows["arm"], _AVERAGE)).any()).item():
+        return rows
+    others = ~named & ~_TOTAL
+    near = pl.all_horizontal((count - count.filter(others).mean()).abs() < 1 for count in (_SHOWN, _CLICKED))
+    differ = _SHOWN.filter(others).n_unique() > 1
+    return rows.with_columns(total=_TOTAL | (named & (near & differ).over("table").fill_null(False)))
+
+
+def _suspects(rows: pl.DataFrame) -> pl.DataFrame:
+    """A first or last row such as "All ads" that counts more than the rest. It may as well be an ad with that name."""
+    live, position = ~_TOTAL, pl.col("position")
+    rows = rows.with_columns(suspect=_matching(rows["arm"], _ALL, _OVERALL) & live)
+    if not rows["suspect"].any():
+        return rows
+    others = live & ~pl.col("suspect")
+    ends = (position == position.filter(live).min()) | (position == position.filter(live).max())
+    large = (ends & _covers(others) & (others.sum() >= 2)).over("table")
+    return rows.with_columns(doubtful=pl.col("doubtful") | (pl.col("suspect") & large))
 
 
 def _by_sums(rows: pl.DataFrame, marked: pl.Expr, scopes: Sequence[Sequence[str]], least: int) -> pl.DataFrame:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import filecmp
 import os
 import sys
 from collections.abc import Iterator, Sequence
@@ -27,7 +28,9 @@ def find_files(sources: Sequence[str], resources: ExitStack) -> list[File]:
                 if found.setdefault(identity, file) is not file:
                     raise LogError(f"{file.name}: this file is given twice, so its rows would be too. Give it once.")
     _refuse_packed_copies(list(found.values()))
-    files = [part for file in found.values() for part in _unpacked(file, lakes, resources)]
+    parts = [(file, part) for file in found.values() for part in _unpacked(file, lakes, resources)]
+    _refuse_archived_copies(parts)
+    files = [part for _, part in parts]
     if not files:
         raise LogError(
             f"{printable(sources[0])}: no file here is in the Delta table's current version. Give the table."
@@ -87,6 +90,21 @@ def _unpacked(file: File, lakes: Lakes, resources: ExitStack) -> list[File]:
         raise LogError(f"{file.name}: this zip archive holds no log files.")
     _refuse_packed_copies(members)
     return members
+
+
+def _refuse_archived_copies(parts: Sequence[tuple[File, File]]) -> None:
+    """An archive in a folder may hold the files beside it, whatever its own name. Each part is given with its file."""
+    loose: dict[str, list[File]] = {}
+    for file, part in parts:
+        if part is file and file.local:
+            loose.setdefault(os.path.basename(file.path), []).append(file)
+    for file, part in parts:
+        for twin in loose.get(os.path.basename(part.path), ()) if part is not file and not file.named else ():
+            if os.path.getsize(twin.path) and filecmp.cmp(twin.path, part.path, shallow=False):
+                raise LogError(
+                    f"{file.name}: this archive holds a copy of {twin.name}, so its rows would count twice. "
+                    "Remove one of the two, or name each file."
+                )
 
 
 def _refuse_packed_copies(files: Sequence[File]) -> None:

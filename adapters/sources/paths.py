@@ -92,6 +92,20 @@ def expand(source: str) -> list[str]:
     return sorted(found, key=natural)
 
 
+def passed_over(source: str) -> list[str]:
+    """The files that a glob fits and leaves out for an underscore, if they end as those that it reads do."""
+    path = os.path.expanduser(source)
+    if not is_glob(path) or os.path.exists(path):
+        return []
+    hits = [hit for hit in glob.glob(path, recursive=True) if os.path.isfile(hit)]
+    read = {hit for hit in hits if matches(PurePath(path).parts, PurePath(hit).parts)}
+    endings = {PurePath(hit).suffix for hit in read} - {""}
+    left = (PurePath(hit) for hit in hits if hit not in read and PurePath(hit).suffix in endings)
+    return sorted(
+        (str(hit) for hit in left if is_part([hit.name.lstrip("_")]) and "_delta_log" not in hit.parts), key=natural
+    )
+
+
 def would_read(source: str, target: Path) -> bool:
     """Whether reading the source would read the target, a resolved path that need not exist yet."""
     if source == "-":

@@ -1,0 +1,94 @@
+"""Columns whose usual name is not enough: they fill a role only if their first values agree."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+import polars as pl
+
+from adapters.columns import numbers
+from adapters.columns.labels import as_text
+from adapters.columns.names import LOOSE_PERIODS, key
+from adapters.columns.numbers import to_numbers
+from adapters.options import ROLES
+
+Peek = Callable[[Sequence[str]], dict[str, pl.Series]]
+"""The first values of those of some columns that can be read."""
+
+
+def named(names: Sequence[str], columns: Sequence[str]) -> list[str]:
+    """The columns that have these names, in the order of the names."""
+    return [column for name in names for column in columns if key(column) == key(name)]
+
+
+def guess_propensity(columns: Sequence[str], peek: Peek) -> str | None:
+    """Among the longer names. One that only some files have is taken, so that those files are refused."""
+    found = named(ROLES["propensity"].usual[1], columns)
+    values = peek(found)
+    return next((c for c in found if c not in values or _any_valid(numbers.propensities(values[c]))), None)
+
+
+def rival_propensities(chosen: str, columns: Sequence[str], peek: Peek) -> list[str]:
+    """The others among the longer names that hold different chances."""
+    values = peek(named(ROLES["propensity"].usual[1], columns))
+    read = {column: numbers.propensities(own) for column, own in values.items()}
+    return [c for c in read if chosen in read and _any_valid(read[c]) and not read[c][0].equals(read[chosen][0])]
+
+
+def _any_valid(checked: numbers.Checked) -> bool:
+    return checked[1] is None or not checked[1].mask.all()
+
+
+def guess_period(columns: Sequence[str], arm: str, peek: Peek) -> str | None:
+    """Not the day of the week, nor the day on which each ad was launched."""
+    arms = peek([arm]).get(arm)
+    for column, values in peek(named(LOOSE_PERIODS, columns)).items():
+        text = as_text(values)
+        dates = text.filter(text.str.contains(r"\d"))
+        launches = arms is not None and arms.is_unique().all() and dates.n_unique() > 1
+        if 2 * len(dates) > len(text) and not launches:
+            return column
+    return None
+
+
+def guess_user(columns: Sequence[str], peek: Peek, *, counts: bool) -> str | None:
+    """Unlike the other roles, this one refuses nothing: a log can be read without it.
+
+    Analytics exports hold a user id for those who logged in, beside a visitor id for all. So a column that is blank
+    much more often than another gives way to it.
+    """
+    found = peek(named([name for tier in ROLES["user"].usual for name in tier], columns))
+    found = {column: values for column, values in found.items() if not _is_category(column, values, counts)}
+    if len(found) < 2:
+        return next(iter(found), None)
+    filled = {column: int((as_text(values) != "").sum()) for column, values in found.items()}
+    return next(column for column in found if filled[column] >= 0.9 * max(filled.values()))
+
+
+def _is_category(column: str, values: pl.Series, counts: bool) -> bool:
+    """A device_id may be 1 for phones and 2 for desktops, and a "user" the account that ran the export."""
+    return key(column) in ("deviceid", "user", "visitor") and (counts or len(values) >= 200) and values.n_unique() < 20
+
+
+def is_inverse_propensity(column: str, roles: Mapping[str, str], peek: Peek) -> bool:
+    """Such a weight would count twice."""
+    if "propensity" not in roles or len(values := peek([column, roles["propensity"]])) < 2:
+        return False
+    weights, chances = (to_numbers(own).to_numpy() for own in values.values())
+    return bool(np.ptp(weights) > 0 and np.allclose(weights * chances, weights[0] * chances[0], rtol=0.02))
+
+
+def why_not_a_weight(column: str, roles: Mapping[str, str], peek: Peek) -> str | None:
+    """Why a column with the usual name cannot be saying how many rows each stands for."""
+    values = peek([column, roles.get("reward", column)])
+    if column not in values:
+        return None
+    if not any(_any_valid(numbers.weights(values[column], decimal_comma)) for decimal_comma in (False, True)):
+        return "its first rows hold no weights"
+    if len(values) == 2:
+        weights, rewards = (to_numbers(own).to_numpy() for own in values.values())
+        heavy, light = np.unique(weights[rewards > 0]), np.unique(weights[rewards == 0])
+        if len(heavy) == len(light) == 1 and heavy[0] > light[0]:
+            return "it makes clicks heavier than other rows, as weights that balance a model's classes do"
+    return None
