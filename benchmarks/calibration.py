@@ -2,6 +2,7 @@
 
     python -m benchmarks.calibration            # all of it; rewrites the tables in docs/calibration.md
     python -m benchmarks.calibration --logs 50 --rows 25000 --print
+    python -m benchmarks.calibration --rows     # the decisions alone
 
 Each case replays many independent synthetic logs. The truth is each policy's mean over many runs on live arms.
 """
@@ -189,7 +190,8 @@ def main() -> None:
         for (name, _, case), future in zip(DECISIONS, decided, strict=True)
         for what, share in future.result().items()
     ]
-    tables = {"intervals": _tables(results), "decisions": markdown_table(["Log", "Event", "Share of logs"], rows)}
+    tables = {"intervals": _tables(results)} if results else {}
+    tables["decisions"] = markdown_table(["Log", "Event", f"Share of {given.logs} logs"], rows)
     for name, table in tables.items():
         print(table)
         if not given.print:
