@@ -124,7 +124,7 @@ def _held(found: Calibration, *, forecast: bool) -> str:
 def table(measured: Iterable[tuple[Crowd, Calibration, Detection]]) -> str:
     rows = [
         [
-            crowd.tail + (", sessions" if crowd.at_once else ""),
+            crowd.tail,
             "kept" if crowd.sticky else "redrawn",
             f"{found.false_winner:.1%}",
             *(_held(found, forecast=forecast) for forecast in (False, True)),
@@ -144,8 +144,7 @@ def main() -> None:
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--print", action="store_true", help="leave the docs alone")
     given, measured = parser.parse_args(), []
-    crowds = [Crowd((RATE, RATE), tail, sticky) for tail, sticky in GAPS]
-    for crowd in (*crowds, Crowd((RATE, RATE), "light", True, at_once=3)):
+    for crowd in (Crowd((RATE, RATE), tail, sticky) for tail, sticky in GAPS):
         found = calibrate(crowd, given.logs, first_seed=given.first_seed)
         audit = detect(replace(crowd, rates=SIX_ARMS), given.logs // 3, given.first_seed)
         print(crowd, found, audit, flush=True)
