@@ -13,6 +13,11 @@ _DIGITS_KEPT = 15
 """By a spreadsheet, which writes zeros for the rest."""
 
 
+def _is_rounded(digits: str) -> bool:
+    """With zeros for the digits that were lost, or as the float nearest to that, which a workbook holds."""
+    return not digits[_DIGITS_KEPT:].strip("0") or digits == f"{float(f'{float(digits):.{_DIGITS_KEPT}g}'):.0f}"
+
+
 def lookalike_notes(arms: Sequence[str], merged: Sequence[tuple[str, str]]) -> list[Note]:
     notes = []
     if merged:
@@ -30,7 +35,7 @@ def lookalike_notes(arms: Sequence[str], merged: Sequence[tuple[str, str]]) -> l
         )
         notes.append(Note("similar-arms", message))
     long = [arm for arm in arms if arm.isascii() and arm.isdigit() and len(arm) > _DIGITS_KEPT + 1]
-    cut = [arm for arm in long if not arm[_DIGITS_KEPT:].strip("0")]
+    cut = [arm for arm in long if _is_rounded(arm)]
     rounded = [arm for arm in arms if _SCIENTIFIC.fullmatch(arm)] + (cut if 2 * len(cut) >= max(len(long), 3) else [])
     if rounded:
         message = (

@@ -26,7 +26,7 @@ _CHANCES = {"p", "ps", "prob", "proba", "probability", "pscore", "chance"}
 _PREDICTIONS = {"click", "ctr", "cvr", "pred", "predicted", "conversion", "churn", "fraud", "bot", "value", "purchase"}
 _WEIGHTS = {"weight", "weights", "wt", "wgt", "w"}
 _SAMPLING = {"sample", "sampling", "downsample", "downsampling", "subsample", "subsampling", "keep"}
-_EVENT_COUNTS = ("count", "event_count", "events", "total_events", "cnt")
+_ROW_COUNTS = ("count", "event_count", "events", "total_events", "cnt")
 _FEWEST_USERS = 30
 _REPEATED_SHARE = 0.02
 
@@ -59,10 +59,12 @@ def unused_notes(plan: ColumnPlan, options: ReadOptions, peek: Peek) -> list[Not
 
 
 def _count_notes(free: Sequence[str], peek: Peek, *, events: bool) -> list[Note]:
-    names = _EVENT_COUNTS if events else [name for tier in ROLES["impressions"].usual for name in tier]
-    for column, values in peek(named(names, free)).items():
+    shown = [] if events else named([name for tier in ROLES["impressions"].usual for name in tier], free)
+    for column, values in peek([*shown, *named(_ROW_COUNTS, free)]).items():
         if (to_numbers(values, words=False) > 1).any():
-            fix = "sum them into two columns for --impressions" if events else f"pass --impressions {typed(column)}"
+            fix = (
+                f"pass --impressions {typed(column)}" if column in shown else "sum them into columns for --impressions"
+            )
             message = (
                 f"Column {quoted(column)} looks like a count, and is not used: each row was read as one "
                 f"{'event' if events else 'impression'}. If rows are sums, the rates are wrong: {fix} and --clicks."

@@ -27,6 +27,7 @@ def counts(days, **columns):
     ("columns", "note"),
     [
         ({"impressions": [3, 9], "impr": [1]}, "unused-counts"),
+        ({"count": [900, 100]}, "unused-counts"),
         ({"action_probability": ["[0.5, 0.5]"]}, "unused-propensity"),
         ({"selection_prob": [""]}, "unused-propensity"),
         ({"sample_weight": ["5 g"]}, "unused-weight"),
@@ -96,3 +97,11 @@ def test_an_archive_of_the_files_beside_it_is_refused(tmp_path):
     assert "count twice" in refusal(tmp_path)
     save(tmp_path / "a.csv", PLAIN.replace("1", "0"))
     assert len(read(tmp_path).arm) == 4
+
+
+def test_long_ids_that_a_workbook_holds_as_floats_draw_a_warning():
+    def ids(names):
+        return pl.DataFrame({"ad_id": names, "click": [0, 1]})
+
+    assert "rounded-arms" in read(ids([f"{1.20253123456789e17:.0f}", f"{1.20253123456781e17:.0f}"])).notes
+    assert "rounded-arms" not in read(ids(["120253123456789123", "120253123456781456"])).notes
