@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from replay import streams
 from replay.attacks.spec import TARGETS, AttackSpec
@@ -26,6 +27,9 @@ UPDATES = 1000
 REPEATS = 4
 """Runs at each draw of the rates, for the cells that a decision rests on."""
 _LONGEST = 10**13
+_UNEVEN = 0.5
+"""An arm's effective rows over its rows, under which its propensity varied widely."""
+Arms = NDArray[np.intp]
 
 
 @dataclass(frozen=True)
@@ -69,15 +73,29 @@ class Deployment:
         return methods.forecast(self.traffic, cells, replace(self.plan, runs=runs), advance)
 
 
+def _only_abandoned(profile: Profile, gone: Arms) -> bool:
+    """Did a logging bandit give these arms up, and no arm start late? Their propensities fell before they vanished."""
+    counts = profile.counts
+    if profile.timeline is None or len(profile.pools.members[profile.timeline.pool[0]]) < np.count_nonzero(counts.rows):
+        return False
+    return bool(np.all(counts.weight[gone] ** 2 < _UNEVEN * counts.rows[gone] * counts.weight_squared[gone]))
+
+
 def _arms_at_the_end(profile: Profile, replayed: Outcome | None) -> tuple[list[int], Floats, Floats, Floats]:
-    """The arms that were shown and are on offer in the replay's last era; their rates and the own variances of those;
-    and the share of the traffic that each had."""
+    """The arms that were shown and are on offer in the replay's last era with a choice; their rates and the own
+    variances of those; and the share of the traffic that each had."""
     arms, rate, variance = np.flatnonzero(profile.counts.rows), profile.rate, profile.own_variance
-    if profile.pool_changes and replayed and isinstance(replayed.scorer, LogScorer):
-        era, shares = replayed.scorer.best.eras[-1], np.zeros(len(profile.pools.members))
+    eras = replayed.scorer.best.eras if replayed and isinstance(replayed.scorer, LogScorer) else []
+    for era in reversed(eras if profile.pool_changes else []):
+        shares = np.zeros(len(profile.pools.members))
         shares[list(era.pools)] = list(era.pools.values())
-        offered = profile.pools.credit(shares, len(rate))
-        arms, rate, variance = arms[offered[arms] >= 0.25 * offered.max()], era.rate, era.variance
+        offered = profile.pools.credit(shares, len(rate))[arms]
+        stays = offered >= 0.25 * offered.max()
+        if not stays.all() and _only_abandoned(profile, arms[~stays]):
+            break
+        if stays.sum() > 1:
+            arms, rate, variance = arms[stays], era.rate, era.variance
+            break
     split = profile.served[arms] / np.maximum(profile.counts.offered[arms], 1)
     return arms.tolist(), rate[arms], variance[arms], split / split.sum()
 
