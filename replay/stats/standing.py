@@ -35,10 +35,11 @@ def _rates(sums: Floats) -> tuple[Floats, Floats]:
 def reversal(sums: Floats, design_effect: Floats) -> Reversal | None:
     """The clearest change of leader between one stretch of the log and the rest, if chance cannot explain it.
 
-    `sums` holds w, w^2, w r and w r^2 by part and arm, for weights w and rewards r. Each of the two arms must lead its
-    own stretch by a standard error, and the difference of the differences must be significant. A trend that all arms
-    share changes no leader, so it passes.
+    `sums` holds w, w^2, w r and w r^2 by part (a multiple of `PARTS`) and arm, for weights w and rewards r. Each of
+    the two arms must lead its own stretch by a standard error, and the difference of the differences must be
+    significant. A trend that all arms share changes no leader, so it passes.
     """
+    sums = sums.reshape(4, PARTS, -1, sums.shape[2]).sum(axis=2)
     parts = np.flatnonzero((sums[0] > 0).all(axis=1))
     stretches = [(i, j) for i, j in itertools.combinations(range(len(parts) + 1), 2) if j < len(parts)]
     found, needed = None, -ndtri(_LEVEL / 2 / max(len(stretches), 1) / math.comb(sums.shape[2], 2))

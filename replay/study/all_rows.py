@@ -1,6 +1,6 @@
 """Passes that weigh every row of a log by its propensity, and reject none."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,9 +14,9 @@ from replay.policies.spec import PolicySpec
 from replay.profile.build import Profile
 from replay.profile.scan import real_rewards
 from replay.records.entries import OffPolicy
+from replay.stats.common_trend import PARTS
 from replay.stats.estimate import Floats
 from replay.stats.off_policy import CLUSTERS, ImportanceSums
-from replay.stats.standing import PARTS
 from replay.study.request import Request
 from replay.study.values import interval
 
@@ -80,11 +80,11 @@ def estimates(request: Request, log: Log, profile: Profile) -> tuple[list[OffPol
     ], notes
 
 
-def sums_by_part(log: Log, profile: Profile, arms: Sequence[int]) -> Floats:
-    """As `standing.reversal` takes them, for these arms."""
+def sums_by_part(log: Log, profile: Profile) -> Floats:
+    """w, w^2, w r and w r^2, by part of the log and arm."""
     sums = np.zeros((4, PARTS * len(profile.arms)))
     for rows in _weighted(log, profile):
         place = rows.number * PARTS // profile.rows * len(profile.arms) + rows.arm
         w, r = 1 / rows.propensity, real_rewards(rows.batch)
         sums += [np.bincount(place, values, sums.shape[1]) for values in (w, w * w, w * r, w * r * r)]
-    return sums.reshape(4, PARTS, -1)[:, :, list(arms)]
+    return sums.reshape(4, PARTS, -1)

@@ -13,12 +13,14 @@ from replay.engine.plan import Cell, Plan, World
 from replay.options import Options
 from replay.profile.build import Profile
 from replay.progress import Advance, unwatched
+from replay.stats import common_trend
 from replay.stats.estimate import Floats
 from replay.stats.maximum import ranking_scores
 from replay.stats.posterior import draw_rates
 from replay.stats.scores import LogScorer
 from replay.stats.simulated import DRAWS
 from replay.study import methods, timing
+from replay.study.all_rows import sums_by_part
 from replay.study.outcome import Outcome
 from replay.study.traffic import Traffic, ranked
 
@@ -40,6 +42,8 @@ class Deployment:
     """Their places in the log's profile."""
     logged_split: Floats
     effective_rows: Floats
+    sums: Floats
+    """As `sums_by_part` gives them, for these arms."""
 
     @property
     def world(self) -> World:
@@ -73,12 +77,17 @@ class Deployment:
         return methods.forecast(self.traffic, cells, replace(self.plan, runs=runs), advance)
 
 
+def weighted_rows(profile: Profile) -> Floats:
+    """By arm, the rows of equal weight that its own are worth."""
+    return np.asarray(profile.counts.weight**2 / np.maximum(profile.counts.weight_squared, 1e-300))
+
+
 def _only_abandoned(profile: Profile, gone: Arms) -> bool:
     """Did a logging bandit give these arms up, and no arm start late? Their propensities fell before they vanished."""
     counts = profile.counts
     if profile.timeline is None or len(profile.pools.members[profile.timeline.pool[0]]) < np.count_nonzero(counts.rows):
         return False
-    return bool(np.all(counts.weight[gone] ** 2 < _UNEVEN * counts.rows[gone] * counts.weight_squared[gone]))
+    return bool(np.all(weighted_rows(profile)[gone] < _UNEVEN * counts.rows[gone]))
 
 
 def _arms_at_the_end(profile: Profile, replayed: Outcome | None) -> tuple[list[int], Floats, Floats, Floats]:
@@ -100,25 +109,40 @@ def _arms_at_the_end(profile: Profile, replayed: Outcome | None) -> tuple[list[i
     return arms.tolist(), rate[arms], variance[arms], split / split.sum()
 
 
+def _by_a_bandit(profile: Profile, arms: list[int], sums: Floats) -> bool:
+    """Did the split vary widely over time, and over time alone, among all the arms that were shown?"""
+    shown = profile.counts.rows[arms]
+    is_uneven = shown.sum() == profile.rows and (weighted_rows(profile)[arms] < _UNEVEN * shown).any()
+    return bool(is_uneven and sums[2].any() and common_trend.propensities_follow_time(sums, profile.rows))
+
+
+def _design_effect(profile: Profile) -> float:
+    """What repeat users do to the variance of the best known arm."""
+    rows = weighted_rows(profile)
+    by_row = profile.reward_variance[arm := int(rows.argmax())] / rows[arm]
+    return max(1.0, float(profile.own_variance[arm] / by_row)) if profile.user_noise and by_row else 1.0
+
+
 def deployment_of(options: Options, logged: Traffic, replayed: Outcome | None) -> Deployment:
     profile, world = logged.profile, logged.world
-    assert profile is not None
+    assert profile is not None and logged.source is not None
     a_day = timing.impressions_a_day(options, profile)
     asked = timing.in_rounds(options, "horizon", a_day) if options.horizon else options.project or profile.rows
     arms, rate, variance, split = _arms_at_the_end(profile, replayed)
-    rows = profile.counts.weight[arms] ** 2 / profile.counts.weight_squared[arms]
-    # An arm's own variance is too small where its heavy rows happen to have no click.
-    usual = float(np.average(profile.reward_variance[arms], weights=rows))
-    typical = (rows * profile.reward_variance[arms] + usual * _prior_rows(rate, rows)) / (
-        rows + _prior_rows(rate, rows)
-    )
-    own = np.maximum(variance, typical / rows)
+    rows, sums = weighted_rows(profile)[arms], sums_by_part(logged.source[0], profile)[:, :, arms]
+    if _by_a_bandit(profile, arms, sums):
+        rate, variance, rows = common_trend.fit(sums)
+        own = variance = variance * _design_effect(profile)
+    else:
+        # An arm's own variance is too small where its heavy rows happen to have no click.
+        usual, prior = float(np.average(profile.reward_variance[arms], weights=rows)), _prior_rows(rate, rows)
+        own = np.maximum(variance, (rows * profile.reward_variance[arms] + usual * prior) / (rows + prior) / rows)
     rates = draw_rates(rate, own, DRAWS, streams.generator(options.seed, "rates"), profile.common_variance)
     names, horizon = [profile.arms[arm] for arm in arms], min(max(asked, 1), _LONGEST)
     setting = replace(world.setting, arms=names, rounds=horizon, explain=False, rounds_a_day=a_day)
     ranking = ranked(ranking_scores(rate, variance))
     drawn = World(setting, np.tile(rates, (REPEATS, 1)), ranking, world.spread[arms], units=world.units)
-    return Deployment(Traffic(drawn, logged.workers), options, arms, split, rows)
+    return Deployment(Traffic(drawn, logged.workers), options, arms, split, rows, sums)
 
 
 def _prior_rows(rate: Floats, rows: Floats) -> float:

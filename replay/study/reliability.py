@@ -14,8 +14,7 @@ from replay.stats.estimate import Estimate
 from replay.stats.simulated import DRAWS
 from replay.stats.standing import reversal
 from replay.study import methods, timing
-from replay.study.all_rows import sums_by_part
-from replay.study.deployment import Deployment
+from replay.study.deployment import Deployment, weighted_rows
 from replay.study.outcome import UNIFORM, Outcome
 from replay.study.traffic import Traffic
 
@@ -31,10 +30,10 @@ class Reliability:
 
 def _places_changed(deployment: Deployment, logged: Traffic) -> str | None:
     assert logged.source is not None
-    (log, profile), arms, names = logged.source, deployment.arms, deployment.world.setting.arms
-    by_rows = np.maximum(profile.reward_variance[arms], 1e-300) / deployment.effective_rows
+    profile, arms, names = logged.source[1], deployment.arms, deployment.world.setting.arms
+    by_rows = np.maximum(profile.reward_variance[arms], 1e-300) / weighted_rows(profile)[arms]
     design_effect = np.clip(profile.own_variance[arms] / by_rows, 1, 1e6)
-    if not (found := reversal(sums_by_part(log, profile, arms), design_effect)):
+    if not (found := reversal(deployment.sums, design_effect)):
         return None
     stretch = f"from {found.start:.0%} to {found.end:.0%}" if found.start else f"in the first {found.end:.0%}"
     return (

@@ -217,3 +217,14 @@ def test_a_policy_with_periods_of_its_own_is_not_stepped_without_end(policy):
     log, options = make_log([0.1, 0.3], 3000), {"policies": [policy], "update_every": 100, "runs": 2}
     assert replay.run(log, horizon=10**4, **options).to_dict()["projection"]["by_horizon"]["horizons"][-1] == 10**6
     assert "--update-every" in replay.run(log, horizon=10**11, **options).to_dict()["projection"]["left_out"][0]
+
+
+def test_a_bandits_log_gives_the_rates_of_the_arms_that_it_starved_while_all_rates_rose():
+    """Raw means would put the starved arms 40% too low, and weights alone leave them all but unknown."""
+    rates, lifts = truth.rising(0.1, 0.2, 0.3), []
+    for seed in range(8):
+        log = truth.log(rates, 100_000, seed, floor=0.0)
+        found = replay.run(log, policies=["thompson"], project=10**7, runs=1).to_dict()["projection"]
+        assert found["arms"] == ["0", "1", "2"]
+        lifts.append(found["results"][0]["lift"]["mean"])
+    assert np.mean(lifts) == approx(0.5, abs=0.08)
