@@ -13,6 +13,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Gzip and zip data hold the time. In a test's name, that would make the workers disagree on what to run."""
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.fixture
 def cli(capsys, monkeypatch):
     """The command line, in this process."""

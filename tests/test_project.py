@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import gzip
 import os
 import re
 import shlex
@@ -63,6 +64,11 @@ def test_no_module_imports_itself_in_a_circle():
             elif isinstance(node, ast.Import):
                 graph[name] |= {alias.name for alias in node.names}
     assert set(graphlib.TopologicalSorter(graph).static_order()) >= set(modules)
+
+
+@pytest.mark.parametrize("packed", [gzip.compress(b"arm,click")])
+def test_a_tests_name_does_not_depend_on_the_clock(request, packed):
+    assert request.node.name.endswith("[packed]")
 
 
 def test_help_puts_the_common_options_first(cli):
