@@ -9,13 +9,16 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from functools import partial
 from types import CodeType, FrameType
 from typing import Any, TypeVar
 
 F = TypeVar("F", bound=Callable[..., Any])
+T = TypeVar("T")
 
+_SPELL = 0.1
 caught: list[BaseException] = []
 """What the signal handlers have raised. Not empty means: stop."""
 _callbacks: set[CodeType] = set()
@@ -25,6 +28,13 @@ _watching, _holding = False, False
 def check() -> None:
     if caught:
         raise caught[0]
+
+
+def result_of(task: Future[T]) -> T:
+    """Wait in short spells: a signal that lands on another thread does not wake this one, which must handle it."""
+    while not task.done():
+        wait([task], _SPELL)
+    return task.result()
 
 
 def callback(function: F) -> F:

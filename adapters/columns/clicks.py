@@ -44,7 +44,7 @@ class ClickColumn:
 
 
 def survey_clicks(chunks: Iterable[pl.Series], *, counts_clicks: bool) -> ClickColumn | None:
-    """None unless the whole column can be read so. A blank beside zeros is unknown, and a lone 7 or 49 is a fault."""
+    """None unless the whole column can be read so. A blank beside zeros is unknown, and a lone 2 or 49 is a fault."""
     seen: Counter[float | None] = Counter()
     for values in chunks:
         distinct, counts = values.rename("value").value_counts()
@@ -57,6 +57,6 @@ def survey_clicks(chunks: Iterable[pl.Series], *, counts_clicks: bool) -> ClickC
         return None
     if 0 < seen[None] <= max(1, _STRAY_BLANKS * seen.total()):
         return None
-    if several and not (counts_clicks and seen[2] and several <= _SEVERAL_SHARE * seen.total()):
+    if several and not (counts_clicks and seen[2] and 1 < several <= _SEVERAL_SHARE * seen.total()):
         return None
     return ClickColumn(seen[None], several)

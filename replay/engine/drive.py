@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adapters import Log
+from replay import stopping
 from replay.engine import loop
 from replay.engine.feed import feed, fit_slopes, span
 from replay.engine.layout import BLOCKS
@@ -82,7 +83,7 @@ def threads(jobs: int) -> Iterator[Callable[[Iterable[Callable[[], Any]]], Itera
         return
     pool = ThreadPoolExecutor(jobs)
     try:
-        yield lambda tasks: pool.map(lambda task: task(), tasks)
+        yield lambda tasks: map(stopping.result_of, [pool.submit(task) for task in tasks])
     finally:
         pool.shutdown(cancel_futures=True)
 

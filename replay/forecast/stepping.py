@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 from numpy.typing import NDArray
 
-from replay import streams
+from replay import stopping, streams
 from replay.engine.plan import Cell, Plan, World
 from replay.engine.runs import policy_values
 from replay.engine.tally import Tally
@@ -106,7 +106,7 @@ def step(cells: Sequence[Cell], world: World, plan: Plan, jobs: int, advance: Ad
     try:
         tasks = [(cell, pool.submit(_pulls, cell, world, plan, runs, stop)) for cell in found for runs in groups]
         for cell, task in tasks:
-            found[cell].append(task.result())
+            found[cell].append(stopping.result_of(task))
             advance(1 / len(tasks))
     finally:
         stop[0] = 1

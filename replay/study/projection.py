@@ -33,7 +33,7 @@ _WITHOUT_FLAGGED = " The flagged clicks are NOT in it: it shows the policies wit
 _MOST_SLOW_ROUNDS = {True: 20_000_000, False: 400_000_000}
 """Played one by one for a policy, over its runs and attacks: for a user's class, and for a built-in policy."""
 _MOST_STEPS = 300_000
-_STARVED = 10
+_STARVED = 25
 """Clicks, counted in effective rows at the log's overall rate, under which an arm is barely known."""
 
 
@@ -134,7 +134,7 @@ def _notes(deployment: Deployment, logged: Traffic, found: reliability.Reliabili
         yield Note(
             "barely-known-arms",
             f"{len(starved):,} of the {len(names):,} arms were seldom shown and are barely known: the rows of "
-            f"{names[least]!r} count as {rows[least]:,.0f}. The forecast takes them to be like the others, so its lift "
+            f"{names[least]!r} count as {rows[least]:,.0f}. The forecast draws them towards the others, so its lift "
             "over an equal split may be too low.",
         )
     earned, split = profile.base_rate, float(deployment.logged_split @ profile.rate[deployment.arms])

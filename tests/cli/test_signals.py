@@ -20,12 +20,12 @@ from tests.support import COMMAND
 BOTH = pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM], ids=lambda stop: stop.name)
 LIVE = {"live": "0.1,0.2", "rounds": 50, "runs": 1, "jobs": 1}
 POLICY = """
-import os, signal, sys, time
+import signal, sys, threading, time
 
 def reach(place):
     if place == "{place}":
         try:
-            os.kill(os.getpid(), {stop})
+            signal.pthread_kill(threading.get_ident(), {stop})  # with two jobs, not the main thread
             while not sys.modules["replay.stopping"].caught:
                 time.sleep(0.01)
         except {swallows}:
@@ -76,7 +76,7 @@ class Quiet:
 def test_a_signal_in_a_users_policy_stops_the_command_and_blames_no_one(tmp_path, stop, place, swallows, jobs):
     (tmp_path / "mine.py").write_text(POLICY.format(place=place, stop=int(stop), swallows=swallows))
     arguments = f"run --live 0.1,0.2 --rounds 1e9 --runs 1 -p mine.py:Mine --jobs {jobs} --out result.json"
-    done = subprocess.run([*COMMAND, *arguments.split()], cwd=tmp_path, capture_output=True)
+    done = subprocess.run([*COMMAND, *arguments.split()], cwd=tmp_path, capture_output=True, timeout=300)
     assert (done.returncode, done.stdout, done.stderr.strip()) == (128 + stop, b"", b"")
     assert not (tmp_path / "result.json").exists()
 

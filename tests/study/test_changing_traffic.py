@@ -109,8 +109,8 @@ def test_a_projection_has_every_budget_once_and_says_that_it_lacks_flagged_click
 
 def test_counts_that_are_added_up_over_an_unknown_period_say_so():
     days = [(1, "A", 9000, 270), (1, "B", 1000, 20), (2, "A", 1000, 110), (2, "B", 9000, 900)]
-    assert "--time" in message(run(**counts(days, "jour")), "pooled-counts")
-    for found in (run(**counts(days, "jour"), time="jour"), run(**counts(days, "Reporting starts"))):
+    assert "--time" in message(run(**counts(days, "flight")), "pooled-counts")
+    for found in (run(**counts(days, "flight"), time="flight"), run(**counts(days, "Reporting starts"))):
         assert [arm["rate"] for arm in found["log"]["arms"]] == approx([0.07, 0.06])
 
 
