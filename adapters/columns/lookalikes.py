@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 from adapters.contract import Note
@@ -18,6 +19,10 @@ def _is_rounded(digits: str) -> bool:
     return not digits[_DIGITS_KEPT:].strip("0") or digits == f"{float(f'{float(digits):.{_DIGITS_KEPT}g}'):.0f}"
 
 
+def _plain(name: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", name).casefold().split()).removesuffix(".")
+
+
 def lookalike_notes(arms: Sequence[str], merged: Sequence[tuple[str, str]]) -> list[Note]:
     notes = []
     if merged:
@@ -26,12 +31,12 @@ def lookalike_notes(arms: Sequence[str], merged: Sequence[tuple[str, str]]) -> l
         notes.append(Note("merged-arms", f"{quoted(first)} and {quoted(second)} were read as one arm{more}."))
     spellings: dict[str, list[str]] = {}
     for arm in sorted(arms):
-        spellings.setdefault("".join(arm.casefold().split()), []).append(arm)
+        spellings.setdefault(_plain(arm), []).append(arm)
     if alike := [names for names in spellings.values() if len(names) > 1]:
         more = f", as do {len(alike) - 1:,} more sets" if len(alike) > 1 else ""
         message = (
-            f"Arms {listed(alike[0], 4)} differ only in letter case or spacing{more}. They were kept apart; if they "
-            "are one arm, spell it one way."
+            f"Arms {listed(alike[0], 4)} differ only in letter case, letter form, spacing or a final dot{more}. "
+            "They were kept apart; if they are one arm, spell it one way."
         )
         notes.append(Note("similar-arms", message))
     long = [arm for arm in arms if arm.isascii() and arm.isdigit() and len(arm) > _DIGITS_KEPT + 1]

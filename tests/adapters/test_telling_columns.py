@@ -101,6 +101,9 @@ def test_one_number_spelled_two_ways_is_one_arm(write, tmp_path):
     [
         (["Red", "red"], ["similar-arms"]),
         (["big sale", "big  sale"], ["similar-arms"]),
+        (["red", "\uff52\uff45\uff44"], ["similar-arms"]),
+        (["red", "red."], ["similar-arms"]),
+        (["v1.1", "v11"], []),
         (["1.20253E+17", "1.20254E+17"], ["rounded-arms"]),
         (["120253456789012000", "120253456789013000"], ["rounded-arms"]),
         (["120253456789012000", "120253456789013417", "1e+3", "red", "reds"], []),
