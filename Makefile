@@ -24,6 +24,8 @@ bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks.calibration_forecast
 	$(BIN)/python -m benchmarks.calibration_users
 	$(BIN)/python -m benchmarks.speed_users
+	$(BIN)/python -m benchmarks.events
+	$(BIN)/python -m benchmarks.spool
 
 samples: .venv/installed
 	$(BIN)/replay simulate -o sample_logs/ads.parquet --rows 300000 --rates 0.02,0.025,0.03,0.035,0.04,0.055 --seed 1
