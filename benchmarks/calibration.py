@@ -122,9 +122,10 @@ def projected_lift(case: Case, logs: int) -> dict[str, float]:
 
 
 DECISIONS: list[tuple[str, Callable[[Case, int], dict[str, float]], Case]] = [
-    ("2 arms at 0.03", false_picks, Case(25_000, (0.03,) * 2)),
-    ("5 arms at 0.03", false_picks, Case(25_000, (0.03,) * 5)),
-    ("20 arms at 0.3", false_picks, Case(25_000, (0.3,) * 20)),
+    *(
+        ("2, 5 or 20 identical arms", false_picks, Case(25_000, (rate,) * arms))
+        for arms, rate in ((2, 0.03), (5, 0.03), (20, 0.3))
+    ),
     ("5 arms from 0.02 to 0.05", true_picks, Case(25_000, evenly(5, 0.02, 0.05))),
     ("10 arms at 0.03", projected_lift, Case(10_000, (0.03,) * 10)),
 ]
@@ -164,6 +165,15 @@ def _tables(results: dict[Case, list[Score]]) -> str:
     return f"{markdown_table(header, rows)}\n\n{summary}"
 
 
+def _decision_rows(found: list[dict[str, float]]) -> list[list[str]]:
+    """Cases of one name share a row, which gives the lowest and the highest of their shares."""
+    shares: dict[tuple[str, str], list[float]] = {}
+    for (name, _, case), events in zip(DECISIONS, found, strict=True):
+        for what, share in events.items():
+            shares.setdefault((f"{case.rows:,} rows, {name}", what), []).append(share)
+    return [[*row, " to ".join(f"{end:.1%}" for end in sorted({min(each), max(each)}))] for row, each in shares.items()]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--logs", type=int, default=200)
@@ -185,11 +195,7 @@ def main() -> None:
             for score in scores:
                 if score.coverage < 0.9 or score.width > 2:
                     print("  missed:", score, flush=True)
-    rows = [
-        [f"{case.rows:,} rows, {name}", what, f"{share:.1%}"]
-        for (name, _, case), future in zip(DECISIONS, decided, strict=True)
-        for what, share in future.result().items()
-    ]
+    rows = _decision_rows([future.result() for future in decided])
     tables = {"intervals": _tables(results)} if results else {}
     tables["decisions"] = markdown_table(["Log", "Event", f"Share of {given.logs} logs"], rows)
     for name, table in tables.items():
