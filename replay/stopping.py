@@ -9,7 +9,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import partial
 from types import CodeType, FrameType
@@ -105,3 +105,11 @@ def held() -> Iterator[None]:
             yield
         finally:
             _holding = False
+
+
+class ThreadPool(ThreadPoolExecutor):
+    """A signal raised while the standard pool starts a thread makes it forget that thread, which then works on."""
+
+    def submit(self, function: Callable[..., T], /, *arguments: Any, **keywords: Any) -> Future[T]:
+        with held():
+            return super().submit(function, *arguments, **keywords)

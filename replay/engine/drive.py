@@ -5,7 +5,6 @@ Progress is reported in fractions of the whole job.
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -81,7 +80,7 @@ def threads(jobs: int) -> Iterator[Callable[[Iterable[Callable[[], Any]]], Itera
     if jobs == 1:
         yield lambda tasks: (task() for task in tasks)
         return
-    pool = ThreadPoolExecutor(jobs)
+    pool = stopping.ThreadPool(jobs)
     try:
         yield lambda tasks: map(stopping.result_of, [pool.submit(task) for task in tasks])
     finally:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from numpy.typing import NDArray
@@ -102,7 +101,7 @@ def step(cells: Sequence[Cell], world: World, plan: Plan, jobs: int, advance: Ad
     alike: dict[str, Cell] = {}
     same_as = {cell: alike.setdefault(_law(cell, world), cell) for cell in cells}
     found: dict[Cell, list[NDArray[np.float64]]] = {cell: [] for cell in alike.values()}
-    pool = ThreadPoolExecutor(jobs)  # even for one job, so that this thread can take Ctrl-C and stop a long run
+    pool = stopping.ThreadPool(jobs)  # even for one job, so that this thread can take Ctrl-C and stop a long run
     try:
         tasks = [(cell, pool.submit(_pulls, cell, world, plan, runs, stop)) for cell in found for runs in groups]
         for cell, task in tasks:

@@ -5,6 +5,7 @@ import pty
 import signal
 import subprocess
 import sys
+import threading
 from contextlib import suppress
 
 import pytest
@@ -114,6 +115,20 @@ def test_a_run_after_an_interrupted_one_is_whole_and_the_handlers_are_back():
         replay.run(policies=[Stops], **LIVE)
     assert (signal.getsignal(signal.SIGINT), sys.unraisablehook) == (signal.default_int_handler, hook)
     assert replay.run(policies=[Quiet], **LIVE).to_dict() == before
+
+
+def test_ctrl_c_while_a_thread_starts_leaves_no_thread_playing(monkeypatch):
+    started = []
+
+    def start(thread, usual=threading.Thread.start):
+        usual(thread)
+        started.append(thread)
+        signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(threading.Thread, "start", start)
+    with pytest.raises(KeyboardInterrupt):
+        replay.run(policies=[Quiet], **LIVE | {"rounds": 10**6, "jobs": 2})
+    assert [thread.is_alive() for thread in started] == [False]
 
 
 def test_a_programs_own_handler_may_let_the_work_go_on():
