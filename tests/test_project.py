@@ -23,7 +23,7 @@ LAYERS = [
     "kernels",
     "attacks",
     "policies",
-    "profile",
+    "summary",
     "engine",
     "forecast",
     "stats",

@@ -22,9 +22,9 @@ from replay.engine.plan import Cell, Plan, RunGroup, World, needs_features
 from replay.engine.runs import Runs, bytes_per_run
 from replay.engine.tally import Tally
 from replay.errors import UsageError
-from replay.profile.build import Profile
-from replay.profile.timeline import Timeline, TimelineBuilder
 from replay.progress import Advance, part_of
+from replay.summary.build import Summary
+from replay.summary.timeline import Timeline, TimelineBuilder
 
 MOST_BYTES = 2 << 30
 """For the state of all runs together."""
@@ -101,25 +101,25 @@ def _waves(run_groups: Sequence[RunGroup], world: World, plan: Plan) -> list[lis
 
 
 def replay_log(
-    log: Log, profile: Profile, world: World, plan: Plan, run_groups: Sequence[RunGroup], jobs: int, advance: Advance
+    log: Log, summary: Summary, world: World, plan: Plan, run_groups: Sequence[RunGroup], jobs: int, advance: Advance
 ) -> tuple[list[Tally], ArmSums]:
     waves = _waves(run_groups, world, plan)
-    played = [_replay_wave(log, profile, world, plan, wave, jobs, part_of(advance, len(waves))) for wave in waves]
+    played = [_replay_wave(log, summary, world, plan, wave, jobs, part_of(advance, len(waves))) for wave in waves]
     return [tally for tallies, _ in played for tally in tallies], played[0][1]
 
 
 def _replay_wave(
-    log: Log, profile: Profile, world: World, plan: Plan, run_groups: Sequence[RunGroup], jobs: int, advance: Advance
+    log: Log, summary: Summary, world: World, plan: Plan, run_groups: Sequence[RunGroup], jobs: int, advance: Advance
 ) -> tuple[list[Tally], ArmSums]:
     """Feed each batch to every run, so that the log is read once."""
-    arms, rounds = len(profile.arms), world.setting.rounds
-    slopes = fit_slopes(log, profile) if any(needs_features(group.cell.policy) for group in run_groups) else None
+    arms, rounds = len(summary.arms), world.setting.rounds
+    slopes = fit_slopes(log, summary) if any(needs_features(group.cell.policy) for group in run_groups) else None
     everyone = [Runs(group, world, plan) for group in run_groups]
-    residual, weight, needed = np.zeros((BLOCKS, arms)), np.zeros((BLOCKS, arms)), span(profile, rounds)
-    sums = (arms, profile.rate.ctypes.data, residual.ctypes.data, weight.ctypes.data)
+    residual, weight, needed = np.zeros((BLOCKS, arms)), np.zeros((BLOCKS, arms)), span(summary, rounds)
+    sums = (arms, summary.rate.ctypes.data, residual.ctypes.data, weight.ctypes.data)
     timeline = TimelineBuilder(needed, BLOCKS)
     with threads(jobs) as do:
-        for rows in feed(log, profile, rounds, slopes, plan, capped=any(group.cell.policy.cap for group in run_groups)):
+        for rows in feed(log, summary, rounds, slopes, plan, capped=any(group.cell.policy.cap for group in run_groups)):
             tasks = [partial(runs.replay, rows) for runs in everyone if not runs.finished]
             tasks.append(partial(loop.sum_arm_residuals, rows.address(), *sums))
             first, count = int(rows["first"][0]), int(rows["count"][0])

@@ -9,74 +9,74 @@ from adapters import Batch, Log
 from replay.engine.layout import BLOCKS, ROWS, RowBatch
 from replay.engine.plan import Plan
 from replay.kernels.structs import Structs, values_of
-from replay.profile.build import Profile
-from replay.profile.scan import real_rewards
-from replay.profile.users.partition import unit_keys
-from replay.profile.visits import VisitCounter
+from replay.summary.build import Summary
+from replay.summary.scan import real_rewards
+from replay.summary.users.partition import unit_keys
+from replay.summary.visits import VisitCounter
 
 _MODEL_ROWS = 200_000
 _RIDGE = 50.0
 
 
-def span(profile: Profile, rounds: int) -> int:
+def span(summary: Summary, rounds: int) -> int:
     """The rows within which runs of this length end."""
-    return int(min(profile.rows, np.ceil((rounds + 6 * np.sqrt(rounds) + 10) / profile.sampling.accept.min())))
+    return int(min(summary.rows, np.ceil((rounds + 6 * np.sqrt(rounds) + 10) / summary.sampling.accept.min())))
 
 
-def fit_slopes(log: Log, profile: Profile) -> NDArray[np.float32]:
+def fit_slopes(log: Log, summary: Summary) -> NDArray[np.float32]:
     """A ridge fit of each arm's reward to the features, on the log's first rows. Only twins draw from it."""
     head, left = [], _MODEL_ROWS
     for batch in log.batches(context=True):
         assert batch.context is not None
-        head.append((profile.index[batch.arm[:left]], real_rewards(batch)[:left], batch.context[:left].copy()))
+        head.append((summary.index[batch.arm[:left]], real_rewards(batch)[:left], batch.context[:left].copy()))
         if (left := left - len(batch.arm)) <= 0:
             break
     arms, rewards, features = (np.concatenate(column) for column in zip(*head, strict=True))
-    slopes = np.zeros((len(profile.arms), features.shape[1]), np.float32)
+    slopes = np.zeros((len(summary.arms), features.shape[1]), np.float32)
     for arm in np.unique(arms):
         x = features[arms == arm].astype(np.float64)
         slopes[arm] = np.linalg.solve(
-            x.T @ x + _RIDGE * np.eye(x.shape[1]), x.T @ (rewards[arms == arm] - profile.rate[arm])
+            x.T @ x + _RIDGE * np.eye(x.shape[1]), x.T @ (rewards[arms == arm] - summary.rate[arm])
         )
     return slopes
 
 
 def propensities(
-    batch: Batch, arm: NDArray[np.int16], ends: NDArray[np.int64], ids: NDArray[np.int64], profile: Profile
+    batch: Batch, arm: NDArray[np.int16], ends: NDArray[np.int64], ids: NDArray[np.int64], summary: Summary
 ) -> NDArray[np.float64]:
     """As logged, or as the split implies them. `ends` and `ids` are the batch's stretches of one pool."""
     if batch.propensity is not None:
         return batch.propensity
-    split = np.ones(len(profile.arms)) if profile.sampling.split is None else profile.sampling.split
-    return split[arm] / profile.pools.reduce(np.add, split)[np.repeat(ids, np.diff(ends, prepend=0))]
+    split = np.ones(len(summary.arms)) if summary.sampling.split is None else summary.sampling.split
+    return split[arm] / summary.pools.reduce(np.add, split)[np.repeat(ids, np.diff(ends, prepend=0))]
 
 
-def _accepts_every_row(profile: Profile) -> bool:
+def _accepts_every_row(summary: Summary) -> bool:
     """Of the arm that a policy is waiting for."""
-    sampling = profile.sampling
-    if profile.propensities is not None:
-        return bool(profile.propensities[0] == profile.propensities[1] <= sampling.accept.min())
-    return sampling.split is None and bool(np.all(sampling.accept >= 1 / profile.pools.sizes))
+    sampling = summary.sampling
+    if summary.propensities is not None:
+        return bool(summary.propensities[0] == summary.propensities[1] <= sampling.accept.min())
+    return sampling.split is None and bool(np.all(sampling.accept >= 1 / summary.pools.sizes))
 
 
 def feed(
-    log: Log, profile: Profile, rounds: int, slopes: NDArray[np.float32] | None, plan: Plan, *, capped: bool
+    log: Log, summary: Summary, rounds: int, slopes: NDArray[np.float32] | None, plan: Plan, *, capped: bool
 ) -> Iterator[Structs]:
     """One struct, filled with each batch in turn. Context is read only if `slopes` is given."""
-    pools, renumber = profile.pools, bool(np.any(np.diff(profile.index) != 1))
-    top, blocks_per_row = pools.reduce(np.maximum, profile.rate), BLOCKS / (span(profile, rounds) - 0.5)
-    rows = Structs(ROWS, values_of(RowBatch(pools.starts, pools.flat, profile.sampling.accept, top, blocks_per_row)))
-    first, visits = 0, VisitCounter(profile, plan.rows_a_day) if capped and "user" in log.columns else None
-    if users := profile.user_noise:
+    pools, renumber = summary.pools, bool(np.any(np.diff(summary.index) != 1))
+    top, blocks_per_row = pools.reduce(np.maximum, summary.rate), BLOCKS / (span(summary, rounds) - 0.5)
+    rows = Structs(ROWS, values_of(RowBatch(pools.starts, pools.flat, summary.sampling.accept, top, blocks_per_row)))
+    first, visits = 0, VisitCounter(summary, plan.rows_a_day) if capped and "user" in log.columns else None
+    if users := summary.user_noise:
         rows["has_user"], rows["left_out"] = 1, users.left_out.T.ravel()
         rows["correlation"], rows["shared"] = users.correlation, users.shared
     for batch in log.batches(time=bool(plan.clock or visits), context=slopes is not None):
-        arm = profile.index.take(batch.arm) if renumber else batch.arm
+        arm = summary.index.take(batch.arm) if renumber else batch.arm
         ends, ids = pools.segments(batch, first)
         rows["first"], rows["count"], rows["arm"], rows["reward"] = first, len(arm), arm, real_rewards(batch)
         rows["segments"], rows["segment_end"], rows["segment_pool"] = len(ends), ends, ids
-        if not _accepts_every_row(profile):
-            rows["has_propensity"], rows["propensity"] = 1, propensities(batch, arm, ends, ids, profile)
+        if not _accepts_every_row(summary):
+            rows["has_propensity"], rows["propensity"] = 1, propensities(batch, arm, ends, ids, summary)
         if plan.clock and batch.time is not None:
             rows["time"] = batch.time - plan.clock.start
         if users and batch.user is not None:
@@ -89,6 +89,6 @@ def feed(
             rows["has_fake"], rows["fake"] = 1, batch.reward * batch.flagged
         if slopes is not None and batch.context is not None:
             rows["context"] = batch.context.ravel()
-            rows["model"] = np.clip(profile.rate[arm] + (slopes[arm] * batch.context).sum(axis=1), 0, 1)
+            rows["model"] = np.clip(summary.rate[arm] + (slopes[arm] * batch.context).sum(axis=1), 0, 1)
         yield rows
         first += len(arm)

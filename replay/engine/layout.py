@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from replay.kernels.structs import Float, Floats, Floats32, Int, Ints, Ints16, Key, Keys, Struct
-from replay.profile.users.partition import BUCKETS
+from replay.summary.users.partition import BUCKETS
 
 BURST, STEADY, ADAPTIVE, OWN_RULE = range(4)
 """How an attack picks its rounds."""
@@ -147,7 +147,7 @@ class RowBatch:
     visit: Ints = ()  # the user's visits so far that day, where a cap asks for it
     has_visit: Int = 0
     user: Keys = ()
-    has_user: Int = 0  # only where users repeat; the next three are as in the profile's `user_noise`
+    has_user: Int = 0  # only where users repeat; the next three are as in the summary's `user_noise`
     left_out: Floats = ()  # one stretch of buckets for each arm
     correlation: Float = 0
     shared: Float = 0

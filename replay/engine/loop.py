@@ -17,7 +17,7 @@ from replay.kernels.protocol import HEAD, call_choose, call_regroup, call_update
 from replay.kernels.rng import uniform, uniform_at
 from replay.kernels.search import next_row
 from replay.kernels.structs import FLOAT, FLOATS, INT, INTS, KEY, Fields, Pointer, void
-from replay.profile.users.partition import BUCKET_SHIFT
+from replay.summary.users.partition import BUCKET_SHIFT
 
 _RUN_BYTES = RUN.dtype.itemsize
 _TEAM = 4

@@ -13,8 +13,8 @@ from replay.attacks.spec import AttackSpec
 from replay.policies.base import Setting
 from replay.policies.given import GIVEN
 from replay.policies.spec import PolicySpec
-from replay.profile.adjusted import Units
-from replay.profile.build import Profile
+from replay.summary.adjusted import Units
+from replay.summary.build import Summary
 
 MARKS = 50
 """Points on a curve."""
@@ -53,8 +53,8 @@ class World:
     """The standard deviation of drawn rewards, as a share of a click's."""
     model: NDArray[np.float64] | None = None
     """The rates of a log's twins. None on live arms."""
-    changing: Profile | None = None
-    """The log's profile, if its pool changes."""
+    changing: Summary | None = None
+    """The log's summary, if its pool changes."""
     units: Units = field(default_factory=Units)
     within_cap: Mapping[int, float] = field(default_factory=dict)
     """For a forecast: by cap, the share of honest visits that a capped policy learns from. 1 where it is not given."""

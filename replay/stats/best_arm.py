@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from replay.engine.drive import ArmSums
-from replay.profile.build import Profile
 from replay.stats import maximum
 from replay.stats.estimate import Estimate, Floats, Z, block_noise, bucket_noise
+from replay.summary.build import Summary
 
 _CONTENDERS = 8
 """Arms tried as the true best one for a regret's upper end."""
@@ -34,9 +34,9 @@ class Era:
     Where users repeat, their buckets show the noise of the whole log's rate, and this is the era's noise around it."""
 
 
-def _cuts(profile: Profile, sums: ArmSums, used: int) -> list[int]:
+def _cuts(summary: Summary, sums: ArmSums, used: int) -> list[int]:
     """The blocks at which the set of arms on offer changes, kept some way apart."""
-    present = sums.timeline.offered(profile.pools, len(profile.arms), used) > 0
+    present = sums.timeline.offered(summary.pools, len(summary.arms), used) > 0
     cuts = [0]
     for block in range(_SHORTEST_ERA, used - _SHORTEST_ERA + 1):
         if block - cuts[-1] >= _SHORTEST_ERA and (present[block] != present[cuts[-1] + 1]).any():
@@ -44,13 +44,13 @@ def _cuts(profile: Profile, sums: ArmSums, used: int) -> list[int]:
     return cuts
 
 
-def _eras(profile: Profile, sums: ArmSums, rounds: int) -> Iterator[Era]:
+def _eras(summary: Summary, sums: ArmSums, rounds: int) -> Iterator[Era]:
     """Where pools or rates change, arms are compared only over the rows that they share. Else the whole log serves."""
-    timeline, counts = sums.timeline, profile.counts
-    share = timeline.rounds_within(profile.sampling.accept, 0, rounds)
+    timeline, counts = sums.timeline, summary.counts
+    share = timeline.rounds_within(summary.sampling.accept, 0, rounds)
     share = share / share.sum()
-    inverse_effective_rows, own_variance, by_user = 1 / profile.trials, profile.own_variance, bool(profile.user_noise)
-    cuts = _cuts(profile, sums, int(timeline.block[share > 0].max()) + 1) if profile.pool_changes else [0]
+    inverse_effective_rows, own_variance, by_user = 1 / summary.trials, summary.own_variance, bool(summary.user_noise)
+    cuts = _cuts(summary, sums, int(timeline.block[share > 0].max()) + 1) if summary.pool_changes else [0]
     for first, end in zip(cuts, [*cuts[1:], len(sums.weight)], strict=True):
         blocks, inside = slice(first, end), (timeline.block >= first) & (timeline.block < end)
         by_pool = np.bincount(timeline.pool[inside], share[inside])
@@ -58,11 +58,11 @@ def _eras(profile: Profile, sums: ArmSums, rounds: int) -> Iterator[Era]:
         weight = sums.weight[blocks].sum(axis=0)
         scale = np.where(weight > 0, 1 / np.maximum(weight, 1e-100), 0)
         rows = np.bincount(timeline.pool[inside], timeline.rows[inside], len(counts.pool_rows)).astype(np.float64)
-        share_of_rows = (weight > 0) * profile.pools.credit(rows, len(weight)) / np.maximum(counts.offered, 1)
-        if not (profile.pool_changes or profile.drift.found):
+        share_of_rows = (weight > 0) * summary.pools.credit(rows, len(weight)) / np.maximum(counts.offered, 1)
+        if not (summary.pool_changes or summary.drift.found):
             measured = 1.0 if by_user else share_of_rows
             extra_variance = own_variance * (1 - measured) + inverse_effective_rows**2 * measured
-            yield Era(blocks, pools, profile.rate, own_variance, scale * share_of_rows, extra_variance)
+            yield Era(blocks, pools, summary.rate, own_variance, scale * share_of_rows, extra_variance)
             continue
         share_of_rows = np.maximum(share_of_rows, 1e-9)
         extra_variance = np.minimum(inverse_effective_rows / share_of_rows, 1) ** 2
@@ -71,20 +71,20 @@ def _eras(profile: Profile, sums: ArmSums, rounds: int) -> Iterator[Era]:
         )
         if by_user:
             extra_variance = extra_variance + (variance - extra_variance) * np.maximum(1 - share_of_rows, 0)
-        rate = np.clip(profile.rate + sums.residual[blocks].sum(axis=0) * scale, 0, 1)
+        rate = np.clip(summary.rate + sums.residual[blocks].sum(axis=0) * scale, 0, 1)
         yield Era(blocks, pools, rate, variance, scale, extra_variance)
 
 
 class BestArm:
-    def __init__(self, profile: Profile, sums: ArmSums, rounds: int) -> None:
-        self._residual, self.eras = sums.residual, list(_eras(profile, sums, rounds))
-        self._influence = profile.rate - profile.user_noise.left_out if profile.user_noise else None
-        apparent, optimistic, mix = np.zeros((3, len(self.eras), len(profile.arms)))
+    def __init__(self, summary: Summary, sums: ArmSums, rounds: int) -> None:
+        self._residual, self.eras = sums.residual, list(_eras(summary, sums, rounds))
+        self._influence = summary.rate - summary.user_noise.left_out if summary.user_noise else None
+        apparent, optimistic, mix = np.zeros((3, len(self.eras), len(summary.arms)))
         winners_curse = allowance = 0.0
         for index, era in enumerate(self.eras):
             upper_bound = era.rate + Z * np.sqrt(era.variance)
             for pool, share in era.pools.items():
-                arms = profile.pools.members[pool]
+                arms = summary.pools.members[pool]
                 floor = maximum.lower_bound(era.rate[arms], era.variance[arms])
                 apparent[index, arms[era.rate[arms].argmax()]] += share
                 optimistic[index, arms[upper_bound[arms].argmax()]] += share
@@ -92,7 +92,7 @@ class BestArm:
                 winners_curse += share * maximum.winners_curse(era.rate[arms], era.variance[arms])
                 allowance += share * floor.allowance
         contenders = [optimistic]
-        if not profile.pool_changes:
+        if not summary.pool_changes:
             rivals = [arm for arm in np.argsort(-upper_bound)[:_CONTENDERS] if not apparent[0, arm]]
             contenders = [np.eye(1, len(upper_bound), arm) for arm in rivals]
         self.candidates = [self._mix(weights) for weights in (apparent, *contenders)]
@@ -100,7 +100,7 @@ class BestArm:
         self.lower_bound = self._mix(mix) - Estimate(allowance)
         """Its lower bound is one for the best rate."""
         self.rate = self.candidates[0].mean - winners_curse
-        top = profile.pools.reduce(np.maximum, profile.rate)
+        top = summary.pools.reduce(np.maximum, summary.rate)
         self.usual_top = sum(share * float(top[pool]) for era in self.eras for pool, share in era.pools.items())
         """The whole log's best rate on offer, over the expected mix of pools."""
 

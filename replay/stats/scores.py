@@ -11,9 +11,9 @@ from replay.engine import loop
 from replay.engine.drive import ArmSums
 from replay.engine.plan import Cell, Plan, World
 from replay.engine.tally import Tally
-from replay.profile.build import Profile
 from replay.stats.best_arm import BestArm
 from replay.stats.estimate import UNKNOWN, WITH_REGRET, Estimate, Floats, Interval, block_noise, bucket_noise, wilson
+from replay.summary.build import Summary
 
 _OUT_OF_REACH = 6
 """A lead of this many sqrt(rounds) clicks is 8 standard deviations at least."""
@@ -78,24 +78,24 @@ class LiveScorer(Scorer):
 class LogScorer(Scorer):
     """The click rate is the mean of the accepted real rewards. Regret sets it against the best arm on offer."""
 
-    def __init__(self, profile: Profile, world: World, plan: Plan, sums: ArmSums) -> None:
-        self._profile, self._world, self._plan, self._sums = profile, world, plan, sums
+    def __init__(self, summary: Summary, world: World, plan: Plan, sums: ArmSums) -> None:
+        self._summary, self._world, self._plan, self._sums = summary, world, plan, sums
 
     @cached_property
     def best(self) -> BestArm:
         """Not needed by a search, which only reads the tallies."""
-        return BestArm(self._profile, self._sums, self._world.setting.rounds)
+        return BestArm(self._summary, self._sums, self._world.setting.rounds)
 
     def _design_effect(self, pulls: Floats, rounds: float) -> float:
         """Of a run's rounds. One that takes fewer of an arm's rows meets fewer pairs of rows of one user."""
-        assert self._profile.user_noise is not None
-        taken = np.minimum(pulls * rounds / np.maximum(self._profile.counts.rows, 1), 1)
-        return 1 + float(pulls @ (taken * (self._profile.user_noise.design_effect - 1)))
+        assert self._summary.user_noise is not None
+        taken = np.minimum(pulls * rounds / np.maximum(self._summary.counts.rows, 1), 1)
+        return 1 + float(pulls @ (taken * (self._summary.user_noise.design_effect - 1)))
 
     def ctr(self, cell: Cell, tally: Tally) -> Estimate:
         plan, rounds = self._plan, max(float(tally["round"].mean()), 1.0)
         mean = float(tally.per_round("clicks").mean())
-        users, rate = self._profile.user_noise, self._profile.rate
+        users, rate = self._summary.user_noise, self._summary.rate
         pulls, residual = (tally.per_round(name).mean(axis=0) for name in ("pulls", "residual"))
         trials = rounds / (self._design_effect(pulls, rounds) if users else 1)
         variance = (
@@ -113,20 +113,20 @@ class LogScorer(Scorer):
 
     def regret(self, cell: Cell, tally: Tally, ctr: Estimate) -> Interval:
         """Each end holds whichever arm is truly best. Only with context or drift can a policy beat that arm."""
-        if self._profile.pool_changes:  # each run met its own mix of pools
-            met = tally.per_round("lost") + tally.per_round("pulls") @ self._profile.rate
+        if self._summary.pool_changes:  # each run met its own mix of pools
+            met = tally.per_round("lost") + tally.per_round("pulls") @ self._summary.rate
             ctr = ctr - Estimate(float(met.mean()) - self.best.usual_top)
         gaps = [candidate - ctr for candidate in self.best.candidates]
         margins, floor = [gap.margin(correlation=WITH_REGRET) for gap in gaps], self.best.lower_bound - ctr
         high = max(gap.mean + margin for gap, margin in zip(gaps, margins, strict=True))
         low = floor.mean - floor.margin(correlation=WITH_REGRET)
         mean = min(max(self.best.rate - ctr.mean, low), high)
-        if cell.policy.policy.contextual or self._profile.drift.found:
+        if cell.policy.policy.contextual or self._summary.drift.found:
             return Interval(mean, low, high)
         return Interval(max(mean, 0), max(low, 0), max(high, margins[0] / 2))
 
     def arm_totals(self, tally: Tally) -> Floats | None:
-        if self._profile.pool_changes:
+        if self._summary.pool_changes:
             return None
         return np.outer(tally["round"], np.minimum(self.best.eras[0].rate, self.best.rate))
 

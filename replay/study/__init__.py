@@ -1,1 +1,1 @@
-"""A study: from options and a log to the result's records, by way of the profile, the engine and the statistics."""
+"""A study: from options and a log to the result's records, by way of the summary, the engine and the statistics."""

@@ -5,23 +5,23 @@ import numpy as np
 
 from adapters import Note
 from adapters.errors import counted
-from replay.profile.build import Profile
-from replay.profile.users.flip import MOST_REMOVED
-from replay.profile.users.suspects import Suspect
 from replay.records.findings import Study
 from replay.records.log import SuspectUser, UsersSummary
 from replay.study.values import rounded
+from replay.summary.build import Summary
+from replay.summary.users.flip import MOST_REMOVED
+from replay.summary.users.suspects import Suspect
 
 HANDFUL = 10
 
 
-def _suspect(name: str, found: Suspect, profile: Profile) -> SuspectUser:
+def _suspect(name: str, found: Suspect, summary: Summary) -> SuspectUser:
     def clicks(reward: float, rows: int) -> float:
-        return rounded(profile.units.offset * rows + profile.units.scale * reward)
+        return rounded(summary.units.offset * rows + summary.units.scale * reward)
 
     return SuspectUser(
         user=name,
-        arm=profile.arms[found.arm],
+        arm=summary.arms[found.arm],
         rows=found.rows,
         clicks=clicks(found.reward, found.rows),
         kind=found.kind,
@@ -30,41 +30,41 @@ def _suspect(name: str, found: Suspect, profile: Profile) -> SuspectUser:
     )
 
 
-def _widening(profile: Profile) -> float:
-    if profile.user_noise is None:
+def _widening(summary: Summary) -> float:
+    if summary.user_noise is None:
         return 1.0
-    rows = profile.trials * profile.user_noise.design_effect
-    by_row = profile.reward_variance / rows + rows**-2.0
-    return float(np.average(np.sqrt(profile.rate_variance / by_row), weights=rows))
+    rows = summary.trials * summary.user_noise.design_effect
+    by_row = summary.reward_variance / rows + rows**-2.0
+    return float(np.average(np.sqrt(summary.rate_variance / by_row), weights=rows))
 
 
-def describe_users(profile: Profile) -> UsersSummary | None:
-    if (users := profile.users) is None:
+def describe_users(summary: Summary) -> UsersSummary | None:
+    if (users := summary.users) is None:
         return None
-    flip = None if profile.pool_changes else users.flip  # arms of different periods are not compared by their rates
+    flip = None if summary.pool_changes else users.flip  # arms of different periods are not compared by their rates
     return UsersSummary(
         count=users.count,
         sticky=users.sticky,
         to_flip=flip.users if flip else None,
-        suspects=[_suspect(name, found, profile) for name, found in profile.suspects.items()],
+        suspects=[_suspect(name, found, summary) for name, found in summary.suspects.items()],
         partly_sticky=users.assignment is not None and not users.sticky,
         most_rows=users.most_rows,
-        widening=round(_widening(profile), 3),
-        leader=profile.arms[flip.leader] if flip else None,
-        flips_to=profile.arms[flip.rival] if flip and flip.rival is not None else None,
+        widening=round(_widening(summary), 3),
+        leader=summary.arms[flip.leader] if flip else None,
+        flips_to=summary.arms[flip.rival] if flip and flip.rival is not None else None,
         most_removed=min(MOST_REMOVED, users.count),
-        suspects_flagged=bool(profile.adjustment.flagged_users),
+        suspects_flagged=bool(summary.adjustment.flagged_users),
     )
 
 
-def about_suspects(profile: Profile, *, flag_suspects: bool) -> list[Note]:
-    if not profile.suspects:
+def about_suspects(summary: Summary, *, flag_suspects: bool) -> list[Note]:
+    if not summary.suspects:
         return [Note("no-suspects", "--flag-suspects found no suspect user to flag.")] if flag_suspects else []
     if flag_suspects:
         return []
-    rows = sum(suspect.rows for suspect in profile.suspects.values())
+    rows = sum(suspect.rows for suspect in summary.suspects.values())
     message = (
-        f"Chance cannot explain the clicks of {counted(len(profile.suspects), 'user')}, on {counted(rows, 'row')}, and "
+        f"Chance cannot explain the clicks of {counted(len(summary.suspects), 'user')}, on {counted(rows, 'row')}, and "
         "they count as real here. That is no proof of fraud. `replay inspect` lists them, and `replay fraud "
         "--flag-suspects` says what they cost each policy."
     )

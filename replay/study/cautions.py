@@ -70,14 +70,14 @@ def about_caps(request: Request, traffic: Traffic) -> Iterator[Note]:
     capped = [spec.text for spec in request.policies if spec.cap]
     if not capped or not traffic.source:
         return
-    log, profile = traffic.source
+    log, summary = traffic.source
     if "user" not in log.columns:
         message = (
             f"The log has no users for the cap of {capped[0]} to count, so it ignores no honest visit here, and its "
             "cost on honest traffic is unknown. Name their column with --user."
         )
         yield Note("cap-without-users", message)
-    elif profile.days is None and not request.options.traffic:
+    elif summary.days is None and not request.options.traffic:
         message = f"The log has no dates, so the cap of {capped[0]} takes it for one day. --traffic gives a day's rows."
         yield Note("cap-without-days", message)
 

@@ -21,12 +21,12 @@ from replay.engine.drive import ArmSums
 from replay.engine.plan import Plan, RunGroup, World
 from replay.engine.tally import Tally
 from replay.errors import UsageError
-from replay.profile.build import Profile
-from replay.profile.scan import scan
 from replay.progress import Advance, unwatched
 from replay.records.findings import Group
 from replay.study import groups
 from replay.study.request import Request
+from replay.summary.build import Summary
+from replay.summary.scan import scan
 from replay.version import __version__
 
 T = TypeVar("T")
@@ -41,17 +41,17 @@ def _on_worker(version: str, job: bytes) -> Any:
 
 
 def _replay(
-    source: Any, reading: ReadOptions, profile: Profile, world: World, plan: Plan, run_groups: Sequence[RunGroup]
+    source: Any, reading: ReadOptions, summary: Summary, world: World, plan: Plan, run_groups: Sequence[RunGroup]
 ) -> tuple[list[Tally], ArmSums]:
     with closing(adapters.open_log(source, reading)) as opened:
-        log = profile.adjustment.of_log(opened)
+        log = summary.adjustment.of_log(opened)
         found = scan(log, None, unwatched)
-        for order in profile.reorderings:
+        for order in summary.reorderings:
             log = log.reordered(order)
             found = scan(log, None, unwatched)
-        if found.fingerprint != profile.fingerprint or list(log.arms) != [profile.arms[i] for i in profile.index]:
+        if found.fingerprint != summary.fingerprint or list(log.arms) != [summary.arms[i] for i in summary.index]:
             raise LogError(f"{log.name} is not the same log on a worker as here. Put it on storage that all share.")
-        return drive.replay_log(log, profile, world, plan, run_groups, 1, unwatched)
+        return drive.replay_log(log, summary, world, plan, run_groups, 1, unwatched)
 
 
 def _study_groups(source: Any, reading: ReadOptions, request: Request, among: int, which: slice) -> list[Group]:
@@ -106,9 +106,9 @@ class Cluster:
             ) from error
 
     def replay(
-        self, log: Log, profile: Profile, world: World, plan: Plan, run_groups: Sequence[RunGroup], advance: Advance
+        self, log: Log, summary: Summary, world: World, plan: Plan, run_groups: Sequence[RunGroup], advance: Advance
     ) -> tuple[list[Tally], ArmSums]:
-        job = partial(_replay, self.source, self.request.reading, profile, world, plan)
+        job = partial(_replay, self.source, self.request.reading, summary, world, plan)
         parts = self._do([partial(job, run_groups[hand]) for hand in self._hands(len(run_groups))], advance)
         return _woven([tallies for tallies, _ in parts]), parts[0][1]
 

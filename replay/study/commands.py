@@ -70,18 +70,18 @@ def inspect(source: Any, options: Options, progress: Progress = silent) -> Inspe
     header = _header("inspect", source, options)
     with _opened(source, options.reading()) as log:
         try:
-            ordered, profile = preparing.prepare(log, options, progress)
+            ordered, summary = preparing.prepare(log, options, progress)
         except Refusal as refusal:
             return describe.refused_inspection(header, log, refusal)
-        return describe.inspection(header, ordered, profile, log_world(profile, None, explain=False))
+        return describe.inspection(header, ordered, summary, log_world(summary, None, explain=False))
 
 
 def ingest(source: Any, options: Options, out: Path, progress: Progress = silent) -> tuple[int, list[Note]]:
     """Check a log as a replay would, and write it in replay order. Gives the rows written and what was noticed."""
     with _opened(source, options.reading(own_context=True)) as log:
         if options.by is None:
-            log, profile = preparing.prepare(log, options, progress, to_store=True)
-            notes = list(profile.notes)
+            log, summary = preparing.prepare(log, options, progress, to_store=True)
+            notes = list(summary.notes)
         else:  # groups are judged one by one when they are replayed
             log, notes = preparing.put_in_time_order(log, options, progress)
         progress("Writing", None)

@@ -74,11 +74,11 @@ def zero_of(traffic: Traffic) -> float:
 
 def on_the_evidence(traffic: Traffic, outcome: Outcome, seed: int) -> Basis:
     """A gain is measured from what the log itself earned, or on live arms from uniform play."""
-    if (profile := traffic.profile) is None:
+    if (summary := traffic.summary) is None:
         return Basis(outcome, outcome.ctr[UNIFORM], seed)
-    share = profile.served / profile.rows
-    error = float(np.sqrt(share**2 @ profile.own_variance + profile.common_variance))
-    mean = float(profile.clicks.sum()) * profile.reward_factor / profile.rows
+    share = summary.served / summary.rows
+    error = float(np.sqrt(share**2 @ summary.own_variance + summary.common_variance))
+    mean = float(summary.clicks.sum()) * summary.reward_factor / summary.rows
     earned = Estimate(mean, independent_errors={"log": error})
     return Basis(outcome, earned, seed, zero_of(traffic))
 

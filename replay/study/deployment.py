@@ -11,7 +11,6 @@ from replay import streams
 from replay.attacks.spec import TARGETS, AttackSpec
 from replay.engine.plan import Cell, Plan, World
 from replay.options import Options
-from replay.profile.build import Profile
 from replay.progress import Advance, unwatched
 from replay.stats import common_trend
 from replay.stats.estimate import Floats
@@ -23,6 +22,7 @@ from replay.study import methods, timing
 from replay.study.all_rows import sums_by_part
 from replay.study.outcome import Outcome
 from replay.study.traffic import Traffic, ranked
+from replay.summary.build import Summary
 
 UPDATES = 1000
 """Of a deployment whose cadence is not given."""
@@ -39,7 +39,7 @@ class Deployment:
     traffic: Traffic
     options: Options
     arms: list[int]
-    """Their places in the log's profile."""
+    """Their places in the log's summary."""
     logged_split: Floats
     effective_rows: Floats
     sums: Floats
@@ -77,68 +77,68 @@ class Deployment:
         return methods.forecast(self.traffic, cells, replace(self.plan, runs=runs), advance)
 
 
-def weighted_rows(profile: Profile) -> Floats:
+def weighted_rows(summary: Summary) -> Floats:
     """By arm, the rows of equal weight that its own are worth."""
-    return np.asarray(profile.counts.weight**2 / np.maximum(profile.counts.weight_squared, 1e-300))
+    return np.asarray(summary.counts.weight**2 / np.maximum(summary.counts.weight_squared, 1e-300))
 
 
-def _only_abandoned(profile: Profile, gone: Arms) -> bool:
+def _only_abandoned(summary: Summary, gone: Arms) -> bool:
     """Did a logging bandit give these arms up, and no arm start late? Their propensities fell before they vanished."""
-    counts = profile.counts
-    if profile.timeline is None or len(profile.pools.members[profile.timeline.pool[0]]) < np.count_nonzero(counts.rows):
+    counts = summary.counts
+    if summary.timeline is None or len(summary.pools.members[summary.timeline.pool[0]]) < np.count_nonzero(counts.rows):
         return False
-    return bool(np.all(weighted_rows(profile)[gone] < _UNEVEN * counts.rows[gone]))
+    return bool(np.all(weighted_rows(summary)[gone] < _UNEVEN * counts.rows[gone]))
 
 
-def _arms_at_the_end(profile: Profile, replayed: Outcome | None) -> tuple[list[int], Floats, Floats, Floats]:
+def _arms_at_the_end(summary: Summary, replayed: Outcome | None) -> tuple[list[int], Floats, Floats, Floats]:
     """The arms that were shown and are on offer in the replay's last era with a choice; their rates and the own
     variances of those; and the share of the traffic that each had."""
-    arms, rate, variance = np.flatnonzero(profile.counts.rows), profile.rate, profile.own_variance
+    arms, rate, variance = np.flatnonzero(summary.counts.rows), summary.rate, summary.own_variance
     eras = replayed.scorer.best.eras if replayed and isinstance(replayed.scorer, LogScorer) else []
-    for era in reversed(eras if profile.pool_changes else []):
-        shares = np.zeros(len(profile.pools.members))
+    for era in reversed(eras if summary.pool_changes else []):
+        shares = np.zeros(len(summary.pools.members))
         shares[list(era.pools)] = list(era.pools.values())
-        offered = profile.pools.credit(shares, len(rate))[arms]
+        offered = summary.pools.credit(shares, len(rate))[arms]
         stays = offered >= 0.25 * offered.max()
-        if not stays.all() and _only_abandoned(profile, arms[~stays]):
+        if not stays.all() and _only_abandoned(summary, arms[~stays]):
             break
         if stays.sum() > 1:
             arms, rate, variance = arms[stays], era.rate, era.variance
             break
-    split = profile.served[arms] / np.maximum(profile.counts.offered[arms], 1)
+    split = summary.served[arms] / np.maximum(summary.counts.offered[arms], 1)
     return arms.tolist(), rate[arms], variance[arms], split / split.sum()
 
 
-def _by_a_bandit(profile: Profile, arms: list[int], sums: Floats) -> bool:
+def _by_a_bandit(summary: Summary, arms: list[int], sums: Floats) -> bool:
     """Did the split vary widely over time, and over time alone, among all the arms that were shown?"""
-    shown = profile.counts.rows[arms]
-    is_uneven = shown.sum() == profile.rows and (weighted_rows(profile)[arms] < _UNEVEN * shown).any()
-    return bool(is_uneven and sums[2].any() and common_trend.propensities_follow_time(sums, profile.rows))
+    shown = summary.counts.rows[arms]
+    is_uneven = shown.sum() == summary.rows and (weighted_rows(summary)[arms] < _UNEVEN * shown).any()
+    return bool(is_uneven and sums[2].any() and common_trend.propensities_follow_time(sums, summary.rows))
 
 
-def _design_effect(profile: Profile) -> float:
+def _design_effect(summary: Summary) -> float:
     """What repeat users do to the variance of the best known arm."""
-    rows = weighted_rows(profile)
-    by_row = profile.reward_variance[arm := int(rows.argmax())] / rows[arm]
-    return max(1.0, float(profile.own_variance[arm] / by_row)) if profile.user_noise and by_row else 1.0
+    rows = weighted_rows(summary)
+    by_row = summary.reward_variance[arm := int(rows.argmax())] / rows[arm]
+    return max(1.0, float(summary.own_variance[arm] / by_row)) if summary.user_noise and by_row else 1.0
 
 
 def deployment_of(options: Options, logged: Traffic, replayed: Outcome | None) -> Deployment:
-    profile, world = logged.profile, logged.world
-    assert profile is not None and logged.source is not None
-    a_day = timing.impressions_a_day(options, profile)
-    asked = timing.in_rounds(options, "horizon", a_day) if options.horizon else options.project or profile.rows
-    arms, rate, variance, split = _arms_at_the_end(profile, replayed)
-    rows, sums = weighted_rows(profile)[arms], sums_by_part(logged.source[0], profile)[:, :, arms]
-    if _by_a_bandit(profile, arms, sums):
+    summary, world = logged.summary, logged.world
+    assert summary is not None and logged.source is not None
+    a_day = timing.impressions_a_day(options, summary)
+    asked = timing.in_rounds(options, "horizon", a_day) if options.horizon else options.project or summary.rows
+    arms, rate, variance, split = _arms_at_the_end(summary, replayed)
+    rows, sums = weighted_rows(summary)[arms], sums_by_part(logged.source[0], summary)[:, :, arms]
+    if _by_a_bandit(summary, arms, sums):
         rate, variance, rows = common_trend.fit(sums)
-        own = variance = variance * _design_effect(profile)
+        own = variance = variance * _design_effect(summary)
     else:
         # An arm's own variance is too small where its heavy rows happen to have no click.
-        usual, prior = float(np.average(profile.reward_variance[arms], weights=rows)), _prior_rows(rate, rows)
-        own = np.maximum(variance, (rows * profile.reward_variance[arms] + usual * prior) / (rows + prior) / rows)
-    rates = draw_rates(rate, own, DRAWS, streams.generator(options.seed, "rates"), profile.common_variance)
-    names, horizon = [profile.arms[arm] for arm in arms], min(max(asked, 1), _LONGEST)
+        usual, prior = float(np.average(summary.reward_variance[arms], weights=rows)), _prior_rows(rate, rows)
+        own = np.maximum(variance, (rows * summary.reward_variance[arms] + usual * prior) / (rows + prior) / rows)
+    rates = draw_rates(rate, own, DRAWS, streams.generator(options.seed, "rates"), summary.common_variance)
+    names, horizon = [summary.arms[arm] for arm in arms], min(max(asked, 1), _LONGEST)
     setting = replace(world.setting, arms=names, rounds=horizon, explain=False, rounds_a_day=a_day)
     ranking = ranked(ranking_scores(rate, variance))
     drawn = World(setting, np.tile(rates, (REPEATS, 1)), ranking, world.spread[arms], units=world.units)

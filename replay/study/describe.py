@@ -8,14 +8,14 @@ from msgspec import UNSET
 from adapters import Log, LogError, Note
 from adapters.errors import counted
 from replay.engine.plan import World
-from replay.profile.build import Profile
-from replay.profile.scan import CLICKS, scan
 from replay.progress import unwatched
 from replay.records.findings import Header, Inspection
 from replay.records.log import Arm, Checks, Extremes, FlaggedRows, LogSummary, RatesOverTime
 from replay.stats.estimate import Floats, Z, wilson
 from replay.study.audit import describe_users
 from replay.study.values import number
+from replay.summary.build import Summary
+from replay.summary.scan import CLICKS, scan
 
 _CLICKS_A_RUN, _CLICKS_AN_ARM = 20, 3
 """With fewer, the normal approximation behind every comparison fails."""
@@ -24,36 +24,36 @@ _USERS, _USERS_AN_ARM = 20, 5
 _POWER_80 = 0.8416
 
 
-def _clicks(profile: Profile) -> Floats:
+def _clicks(summary: Summary) -> Floats:
     """By arm."""
-    return profile.units.offset * profile.counts.rows + profile.units.scale * profile.clicks
+    return summary.units.offset * summary.counts.rows + summary.units.scale * summary.clicks
 
 
-def _arm(profile: Profile, arm: int, clicks: float) -> Arm:
-    name, rows = profile.arms[arm], int(profile.counts.rows[arm])
+def _arm(summary: Summary, arm: int, clicks: float) -> Arm:
+    name, rows = summary.arms[arm], int(summary.counts.rows[arm])
     if rows == 0:
         return Arm(name, rows, number(clicks))
-    rate, trials = float(profile.rate[arm]), float(profile.trials[arm])
-    # Wilson's interval allows for few clicks by itself, so the profile's allowance for them is taken out again.
-    padded = profile.rate_variance[arm]
+    rate, trials = float(summary.rate[arm]), float(summary.trials[arm])
+    # Wilson's interval allows for few clicks by itself, so the summary's allowance for them is taken out again.
+    padded = summary.rate_variance[arm]
     bounds = wilson(rate, Z * math.sqrt(min(padded, max(padded - trials**-2, rate * (1 - rate) / trials))), trials)
-    return Arm(name, rows, number(clicks), *(number(profile.units.level(x)) for x in (rate, bounds.low, bounds.high)))
+    return Arm(name, rows, number(clicks), *(number(summary.units.level(x)) for x in (rate, bounds.low, bounds.high)))
 
 
-def describe_log(profile: Profile, world: World) -> LogSummary:
+def describe_log(summary: Summary, world: World) -> LogSummary:
     return LogSummary(
-        rows=profile.rows,
-        clicks=number(_clicks(profile).sum()),
-        accept_rate=number(profile.accept_rate),
-        logging=profile.sampling.kind,
-        skipped_rows=sum(profile.skipped.values()),
-        pools=len(profile.pools.members),
-        best_arm=profile.arms[world.best],
-        arms=[_arm(profile, arm, clicks) for arm, clicks in enumerate(_clicks(profile).tolist())],
-        flagged=FlaggedRows(*profile.flagged) if profile.flagged else UNSET,
-        features=list(profile.features) or UNSET,
-        reward_range=list(profile.reward_range) if profile.reward_range else None,
-        users=describe_users(profile),
+        rows=summary.rows,
+        clicks=number(_clicks(summary).sum()),
+        accept_rate=number(summary.accept_rate),
+        logging=summary.sampling.kind,
+        skipped_rows=sum(summary.skipped.values()),
+        pools=len(summary.pools.members),
+        best_arm=summary.arms[world.best],
+        arms=[_arm(summary, arm, clicks) for arm, clicks in enumerate(_clicks(summary).tolist())],
+        flagged=FlaggedRows(*summary.flagged) if summary.flagged else UNSET,
+        features=list(summary.features) or UNSET,
+        reward_range=list(summary.reward_range) if summary.reward_range else None,
+        users=describe_users(summary),
     )
 
 
@@ -63,8 +63,8 @@ def describe_live(world: World) -> LogSummary:
     return LogSummary(live=True, best_arm=world.setting.arms[world.best], arms=arms)
 
 
-def _few_users(profile: Profile) -> Note | None:
-    users, arms = profile.users, len(profile.arms)
+def _few_users(summary: Summary) -> Note | None:
+    users, arms = summary.users, len(summary.arms)
     if users is None or users.noise is None:
         return None
     if users.count >= max(_USERS, users.sticky * _USERS_AN_ARM * arms) and users.clickers >= (
@@ -78,35 +78,35 @@ def _few_users(profile: Profile) -> Note | None:
     )
 
 
-def few_clicks(profile: Profile, rounds: int) -> Note | None:
-    clicks = profile.rewarded
-    a_run = rounds * clicks / profile.rows
-    if (a_run >= _CLICKS_A_RUN or not rounds) and clicks >= _CLICKS_AN_ARM * len(profile.arms):
-        return _few_users(profile)
+def few_clicks(summary: Summary, rounds: int) -> Note | None:
+    clicks = summary.rewarded
+    a_run = rounds * clicks / summary.rows
+    if (a_run >= _CLICKS_A_RUN or not rounds) and clicks >= _CLICKS_AN_ARM * len(summary.arms):
+        return _few_users(summary)
     return Note(
         "few-clicks",
-        f"The log's {clicks:,.0f} clicks cannot rank policies: they are spread over {len(profile.arms):,} arms, and a "
+        f"The log's {clicks:,.0f} clicks cannot rank policies: they are spread over {len(summary.arms):,} arms, and a "
         f"run sees about {a_run:,.0f} of them. Do not act on the order of the results.",
     )
 
 
-def inspection(header: Header, log: Log, profile: Profile, world: World) -> Inspection:
-    codes = {note.code for note in profile.notes}
-    typical = float(np.median(profile.own_variance)) * profile.units.scale**2
-    order = profile.reorderings[-1] if profile.reorderings else "as-logged" if profile.has_time else "no-time"
-    agree = None if profile.sampling.kind == "fixed" else "propensity-mismatch" not in codes
-    scarce = few_clicks(profile, world.setting.rounds)
+def inspection(header: Header, log: Log, summary: Summary, world: World) -> Inspection:
+    codes = {note.code for note in summary.notes}
+    typical = float(np.median(summary.own_variance)) * summary.units.scale**2
+    order = summary.reorderings[-1] if summary.reorderings else "as-logged" if summary.has_time else "no-time"
+    agree = None if summary.sampling.kind == "fixed" else "propensity-mismatch" not in codes
+    scarce = few_clicks(summary, world.setting.rounds)
     checks = Checks(
         replayable=world.setting.rounds > 0,
         columns=log.columns,
-        propensities=Extremes(*profile.propensities) if profile.propensities else None,
+        propensities=Extremes(*summary.propensities) if summary.propensities else None,
         propensities_agree=agree,
         order=order,
-        drift=RatesOverTime(profile.drift.found, [number(profile.units.level(rate)) for rate in profile.drift.rates]),
-        detectable_difference=number((Z + _POWER_80) * math.sqrt(2 * typical)) if profile.clicks.any() else None,
+        drift=RatesOverTime(summary.drift.found, [number(summary.units.level(rate)) for rate in summary.drift.rates]),
+        detectable_difference=number((Z + _POWER_80) * math.sqrt(2 * typical)) if summary.clicks.any() else None,
     )
-    summary, notes = describe_log(profile, world), [*profile.notes, *([scarce] if scarce else [])]
-    return Inspection(header=header, log=summary, rounds=world.setting.rounds, inspection=checks, warnings=notes)
+    described, notes = describe_log(summary, world), [*summary.notes, *([scarce] if scarce else [])]
+    return Inspection(header=header, log=described, rounds=world.setting.rounds, inspection=checks, warnings=notes)
 
 
 def refused_inspection(header: Header, log: Log, refusal: LogError) -> Inspection:
@@ -115,8 +115,8 @@ def refused_inspection(header: Header, log: Log, refusal: LogError) -> Inspectio
     clicks = found.sums[:, :, CLICKS].sum(axis=1)
     counts = sorted(zip(log.arms, found.state["count"].tolist(), clicks.tolist(), strict=True))
     arms = [Arm(name, rows, number(clicked)) for name, rows, clicked in counts]
-    summary = LogSummary(
+    described = LogSummary(
         rows=found.rows, clicks=number(clicks.sum()), skipped_rows=sum(log.skipped.values()), arms=arms
     )
     notes = [*log.notes, Note("not-replayable", str(refusal))]
-    return Inspection(header=header, log=summary, rounds=None, inspection=Checks(False, log.columns), warnings=notes)
+    return Inspection(header=header, log=described, rounds=None, inspection=Checks(False, log.columns), warnings=notes)

@@ -25,9 +25,9 @@ WORST_CASE = "worst-case"
 
 
 def study_log(log: Log, request: Request, workers: Workers, progress: Progress) -> Study:
-    log, profile = prepare(log, request.options, progress)
-    world = log_world(profile, request.options.rounds, explain=request.options.explain)
-    study = _study(request, Traffic(world, workers, (log, profile)), progress)
+    log, summary = prepare(log, request.options, progress)
+    world = log_world(summary, request.options.rounds, explain=request.options.explain)
+    study = _study(request, Traffic(world, workers, (log, summary)), progress)
     return with_fragile_lead(study) if request.command == "pick" else study
 
 
@@ -43,7 +43,7 @@ def _check(request: Request, traffic: Traffic) -> None:
     world = traffic.world
     for attack in request.attacks:
         attack.aim(world.setting.arms, world.ranking)
-    a_day = timing.impressions_a_day(request.options, traffic.profile)
+    a_day = timing.impressions_a_day(request.options, traffic.summary)
     timing.in_rounds(request.options, "horizon", a_day)
     botnets.to_try(request, a_day)
     if request.given and world.live:
@@ -74,25 +74,25 @@ def _scenarios(request: Request, traffic: Traffic, plan: Plan, progress: Progres
 
 def _play(cells: list[Cell], traffic: Traffic, plan: Plan, progress: Progress) -> Outcome | None:
     """None if the log has no round for some run."""
-    world, profile = traffic.world, traffic.profile
+    world, summary = traffic.world, traffic.summary
     if world.setting.rounds == 0:
         return None
-    unflagged = [replace(cell, sees_flagged=False) for cell in cells] if profile and profile.flagged else []
+    unflagged = [replace(cell, sees_flagged=False) for cell in cells] if summary and summary.flagged else []
     played = list(dict.fromkeys([*cells, *unflagged, UNIFORM]))
     outcome = methods.evidence(traffic)(traffic, played, plan, progress("Playing" if world.live else "Replaying", 1))
     return outcome if all(tally["round"].all() for tally in outcome.tallies.values()) else None
 
 
 def _study(request: Request, traffic: Traffic, progress: Progress) -> Study:
-    setting = replace(traffic.world.setting, rounds_a_day=timing.rounds_a_day(request.options, traffic.profile))
+    setting = replace(traffic.world.setting, rounds_a_day=timing.rounds_a_day(request.options, traffic.summary))
     traffic = replace(traffic, world=replace(traffic.world, setting=setting))
     _check(request, traffic)
-    profile, rounds = traffic.profile, traffic.world.setting.rounds
+    summary, rounds = traffic.summary, traffic.world.setting.rounds
     plan = _plan(request, traffic)
     scenarios = _scenarios(request, traffic, plan, progress)
     labels: dict[Cell, str | None] = {Cell(policy): None for policy in request.policies}
     labels |= {cell: scenario for scenario, cells in scenarios.items() for cell in cells}
-    cells, scarce = list(labels), describe.few_clicks(profile, rounds) if profile else None
+    cells, scarce = list(labels), describe.few_clicks(summary, rounds) if summary else None
     outcome = _play(cells, traffic, plan, progress)
     study = _evidence(request, traffic, plan, labels, scenarios, outcome, scarce)
     if traffic.source:
@@ -104,7 +104,7 @@ def _study(request: Request, traffic: Traffic, progress: Progress) -> Study:
         forecast = projection.forecast(request, cells, traffic, outcome, bool(scarce), progress)
         reliable = bool(forecast.projection.reliable)
         bases.insert(0 if reliable else len(bases), forecast.basis)
-        trusted = reliable and profile is not None and not describe.few_clicks(profile, 0)
+        trusted = reliable and summary is not None and not describe.few_clicks(summary, 0)
         notes = [only_the_replay(note) if note is scarce and trusted else note for note in study.warnings]
         study = amended(
             study,
@@ -126,15 +126,15 @@ def _evidence(
     scarce: Note | None,
 ) -> Study:
     """What the replay, or the live runs, say by themselves."""
-    world, profile, policies, picks = traffic.world, traffic.profile, request.policies, request.command == "pick"
+    world, summary, policies, picks = traffic.world, traffic.summary, request.policies, request.command == "pick"
     study = Study(
         header=request.header,
-        log=describe.describe_log(profile, world) if profile else describe.describe_live(world),
+        log=describe.describe_log(summary, world) if summary else describe.describe_live(world),
         rounds=0,
         runs=plan.runs,
         results=[] if outcome else [blank_entry(cell, scenario, world) for cell, scenario in labels.items()],
         verdict=verdicts.no_pick(policies) if picks else None,
-        warnings=[*([scarce] if scarce else []), *(profile.notes if profile else ())],
+        warnings=[*([scarce] if scarce else []), *(summary.notes if summary else ())],
     )
     if outcome is None:
         return study

@@ -24,10 +24,10 @@ MANY_STEPS = 5000
 def replay(traffic: Traffic, cells: Sequence[Cell], plan: Plan, advance: Advance) -> Outcome:
     """Rejection sampling of the log's own rows."""
     assert traffic.source is not None
-    (log, profile), world = traffic.source, traffic.world
+    (log, summary), world = traffic.source, traffic.world
     groups = drive.divide(cells, world, plan, traffic.workers.count)
-    tallies, sums = traffic.workers.replay(log, profile, world, plan, groups, advance)
-    return Outcome(world, drive.gather(groups, tallies), LogScorer(profile, world, plan, sums))
+    tallies, sums = traffic.workers.replay(log, summary, world, plan, groups, advance)
+    return Outcome(world, drive.gather(groups, tallies), LogScorer(summary, world, plan, sums))
 
 
 def _round_by_round(traffic: Traffic, cells: Sequence[Cell], plan: Plan, advance: Advance) -> dict[Cell, Tally]:

@@ -5,18 +5,18 @@ from dataclasses import replace
 from adapters import Log, Note
 from replay.errors import UsageError
 from replay.options import Options
-from replay.profile.adjusted import as_read
-from replay.profile.build import Profile, profile_log
-from replay.profile.scan import scan
 from replay.progress import Progress
 from replay.study.audit import about_suspects
+from replay.summary.adjusted import as_read
+from replay.summary.build import Summary, summarise_log
+from replay.summary.scan import scan
 
 
-def prepare(log: Log, options: Options, progress: Progress, *, to_store: bool = False) -> tuple[Log, Profile]:
+def prepare(log: Log, options: Options, progress: Progress, *, to_store: bool = False) -> tuple[Log, Summary]:
     """A log that is prepared `to_store` keeps its times and its rewards as they were read."""
     if options.flag_suspects and "user" not in log.columns:
         raise UsageError(f"--flag-suspects needs to know the users of {log.name}. Name their column with --user.")
-    log, profile = profile_log(
+    log, summary = summarise_log(
         log,
         logging=options.logging,
         accept_rate=options.accept_rate,
@@ -25,8 +25,8 @@ def prepare(log: Log, options: Options, progress: Progress, *, to_store: bool = 
         flag_suspects=options.flag_suspects,
         break_up_sessions=not to_store,
     )
-    profile = replace(profile, notes=(*profile.notes, *about_suspects(profile, flag_suspects=options.flag_suspects)))
-    return as_read(log) if to_store else log, profile
+    summary = replace(summary, notes=(*summary.notes, *about_suspects(summary, flag_suspects=options.flag_suspects)))
+    return as_read(log) if to_store else log, summary
 
 
 def put_in_time_order(log: Log, options: Options, progress: Progress) -> tuple[Log, list[Note]]:

@@ -10,7 +10,6 @@ from adapters import Note
 from replay.engine.plan import Cell
 from replay.forecast.stepping import can_step, own_steps
 from replay.policies.spec import PolicySpec
-from replay.profile.visits import shares_within
 from replay.progress import Advance, Progress, part_of, unwatched
 from replay.records.base import Range
 from replay.records.forecast import BestArmAlone, BreakingPoint, Defence, Forecasted, Projection, Saving
@@ -24,6 +23,7 @@ from replay.study.outcome import UNIFORM, Outcome
 from replay.study.request import Request
 from replay.study.traffic import Traffic
 from replay.study.values import number, roughly, rounded
+from replay.summary.visits import shares_within
 
 MODEL = (
     "A model, not a replay: simulated arms with steady rates, drawn from what the log allows. "
@@ -48,7 +48,7 @@ class Forecast:
 
 def is_wanted(request: Request, logged: Traffic) -> bool:
     options = request.options
-    bots = botnets.to_try(request, timing.impressions_a_day(options, logged.profile)) if logged.profile else None
+    bots = botnets.to_try(request, timing.impressions_a_day(options, logged.summary)) if logged.summary else None
     return bots is not None and bool(request.command == "pick" or options.horizon or options.project or bots)
 
 
@@ -123,12 +123,12 @@ def _defence(policy: PolicySpec, leader: PolicySpec, bots: Sequence[Cell], outco
 
 
 def _notes(deployment: Deployment, logged: Traffic, found: reliability.Reliability) -> Iterator[Note]:
-    profile = logged.profile
-    assert profile is not None
+    summary = logged.summary
+    assert summary is not None
     if not found.reliable:
         yield Note("forecast-unreliable", f"{found.why} The forecast assumes steady arms, so do not rely on it.")
     rows, names = deployment.effective_rows, deployment.world.setting.arms
-    starved = np.flatnonzero((rows * profile.rewarded / profile.rows < _STARVED) & (rows < 0.1 * rows.max()))
+    starved = np.flatnonzero((rows * summary.rewarded / summary.rows < _STARVED) & (rows < 0.1 * rows.max()))
     if len(starved):
         least = starved[rows[starved].argmin()]
         yield Note(
@@ -137,9 +137,9 @@ def _notes(deployment: Deployment, logged: Traffic, found: reliability.Reliabili
             f"{names[least]!r} count as {rows[least]:,.0f}. The forecast draws them towards the others, so its lift "
             "over an equal split may be too low.",
         )
-    earned, split = profile.base_rate, float(deployment.logged_split @ profile.rate[deployment.arms])
-    error = float(np.sqrt(deployment.logged_split**2 @ profile.rate_variance[deployment.arms]))
-    if not (profile.pool_changes or profile.drift.found) and earned - split > max(4 * error, 0.02 * earned):
+    earned, split = summary.base_rate, float(deployment.logged_split @ summary.rate[deployment.arms])
+    error = float(np.sqrt(deployment.logged_split**2 @ summary.rate_variance[deployment.arms]))
+    if not (summary.pool_changes or summary.drift.found) and earned - split > max(4 * error, 0.02 * earned):
         yield Note(
             "logger-used-context",
             f"The logging policy earned {earned / max(split, 1e-12) - 1:.0%} more than its split of the arms would at "
@@ -199,7 +199,7 @@ def forecast(
     under_bots = list(dict.fromkeys([*(cell.policy for cell in bots), *defended]))
     points, by_bots = botnets.breaking_points(under_bots, outcome, deployment, advance) if bots else ([], [])
     projection = Projection(
-        model=MODEL + (_WITHOUT_FLAGGED if logged.profile and logged.profile.flagged else ""),
+        model=MODEL + (_WITHOUT_FLAGGED if logged.summary and logged.summary.flagged else ""),
         arms=list(deployment.world.setting.arms),
         rounds=deployment.horizon,
         draws=DRAWS,

@@ -30,9 +30,9 @@ class Reliability:
 
 def _places_changed(deployment: Deployment, logged: Traffic) -> str | None:
     assert logged.source is not None
-    profile, arms, names = logged.source[1], deployment.arms, deployment.world.setting.arms
-    by_rows = np.maximum(profile.reward_variance[arms], 1e-300) / weighted_rows(profile)[arms]
-    design_effect = np.clip(profile.own_variance[arms] / by_rows, 1, 1e6)
+    summary, arms, names = logged.source[1], deployment.arms, deployment.world.setting.arms
+    by_rows = np.maximum(summary.reward_variance[arms], 1e-300) / weighted_rows(summary)[arms]
+    design_effect = np.clip(summary.own_variance[arms] / by_rows, 1, 1e6)
     if not (found := reversal(deployment.sums, design_effect)):
         return None
     stretch = f"from {found.start:.0%} to {found.end:.0%}" if found.start else f"in the first {found.end:.0%}"
@@ -68,9 +68,9 @@ def check(cells: Sequence[Cell], deployment: Deployment, logged: Traffic, replay
     """`cells` are the clean ones that were forecast. `replayed` is None where the replay is too short to tell."""
     if why := _places_changed(deployment, logged):
         return Reliability(False, why)
-    assert logged.profile is not None
-    if "random" in logged.profile.reorderings:
-        if logged.profile.drift.found:
+    assert logged.summary is not None
+    if "random" in logged.summary.reorderings:
+        if logged.summary.drift.found:
             return Reliability(False, "Rates drift through the log, and shuffled rows cannot show who leads when.")
         return Reliability(True, "The rows were shuffled, so they cannot show whether the arms keep their places.")
     if replayed is None:

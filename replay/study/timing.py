@@ -11,7 +11,7 @@ from adapters.durations import Duration, parse_duration
 from replay.engine.plan import Clock, Plan
 from replay.errors import UsageError
 from replay.options import Options, flag
-from replay.profile.build import Profile
+from replay.summary.build import Summary
 
 _SLICES = 8
 """Of the longest wait for a reward, to count the rows of its busiest stretch in."""
@@ -21,19 +21,19 @@ def duration_of(value: int | str | None) -> Duration | None:
     return parse_duration(value) if isinstance(value, str) else None
 
 
-def log_rows_a_day(profile: Profile | None) -> float | None:
-    return profile.rows / profile.days if profile and profile.days else None
+def log_rows_a_day(summary: Summary | None) -> float | None:
+    return summary.rows / summary.days if summary and summary.days else None
 
 
-def impressions_a_day(options: Options, profile: Profile | None) -> float | None:
+def impressions_a_day(options: Options, summary: Summary | None) -> float | None:
     """Those of the deployment."""
-    return options.traffic or log_rows_a_day(profile)
+    return options.traffic or log_rows_a_day(summary)
 
 
-def rounds_a_day(options: Options, profile: Profile | None) -> float | None:
+def rounds_a_day(options: Options, summary: Summary | None) -> float | None:
     """Those of a replay, which follows the log's own clock if it has one."""
-    rows = log_rows_a_day(profile) or options.traffic
-    return rows * profile.accept_rate if rows and profile else rows
+    rows = log_rows_a_day(summary) or options.traffic
+    return rows * summary.accept_rate if rows and summary else rows
 
 
 def no_clock(what: str) -> UsageError:
@@ -59,13 +59,13 @@ def at_mean_pace(plan: Plan, options: Options, a_day: float | None) -> Plan:
     return replace(plan, delay=in_rounds(options, "delay", a_day), update_every=every, clock=None)
 
 
-def by_the_logs_clock(plan: Plan, options: Options, log: Log, profile: Profile) -> Plan:
+def by_the_logs_clock(plan: Plan, options: Options, log: Log, summary: Summary) -> Plan:
     """The plan is left at its mean pace where the rows are shuffled, or their times are coarser than a duration."""
     durations = duration_of(options.update_every), duration_of(options.delay)
     period, lag = (max(round(duration.seconds * 1e6), 1) if duration else 0 for duration in durations)
-    if not (period or lag) or profile.days is None or "random" in profile.reorderings:
+    if not (period or lag) or summary.days is None or "random" in summary.reorderings:
         return plan
-    width = max((period + lag) // _SLICES, round(profile.days * 86_400 / 10))  # a million slices at most, or so
+    width = max((period + lag) // _SLICES, round(summary.days * 86_400 / 10))  # a million slices at most, or so
     start, tick, rows = None, 0, Counter[int]()
     for batch in log.batches(time=True):
         assert batch.time is not None
@@ -77,6 +77,6 @@ def by_the_logs_clock(plan: Plan, options: Options, log: Log, profile: Profile) 
         return plan
     slices, total = np.array(list(rows)), np.cumsum([0, *rows.values()])
     busiest = (total[np.searchsorted(slices, slices + _SLICES + 2, "right")] - total[:-1]).max()
-    waiting = busiest * float(profile.sampling.accept.max())
+    waiting = busiest * float(summary.sampling.accept.max())
     clock = Clock(start, period, lag, most_waiting=math.ceil(1.2 * waiting + 8 * math.sqrt(waiting) + 16))
     return replace(plan, clock=clock, update_every=1 if period else plan.update_every, delay=0 if lag else plan.delay)

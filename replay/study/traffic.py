@@ -12,10 +12,10 @@ from replay.engine.drive import ArmSums
 from replay.engine.plan import Plan, RunGroup, World
 from replay.engine.tally import Tally
 from replay.policies.base import Setting
-from replay.profile.build import Profile
 from replay.progress import Advance
 from replay.stats import maximum
 from replay.stats.estimate import Floats
+from replay.summary.build import Summary
 
 
 class Workers(Protocol):
@@ -25,7 +25,7 @@ class Workers(Protocol):
     def count(self) -> int: ...
 
     def replay(
-        self, log: Log, profile: Profile, world: World, plan: Plan, run_groups: Sequence[RunGroup], advance: Advance
+        self, log: Log, summary: Summary, world: World, plan: Plan, run_groups: Sequence[RunGroup], advance: Advance
     ) -> tuple[list[Tally], ArmSums]: ...
 
     def live(self, world: World, plan: Plan, run_groups: Sequence[RunGroup], advance: Advance) -> list[Tally]: ...
@@ -36,9 +36,9 @@ class Threads:
     count: int
 
     def replay(
-        self, log: Log, profile: Profile, world: World, plan: Plan, run_groups: Sequence[RunGroup], advance: Advance
+        self, log: Log, summary: Summary, world: World, plan: Plan, run_groups: Sequence[RunGroup], advance: Advance
     ) -> tuple[list[Tally], ArmSums]:
-        return drive.replay_log(log, profile, world, plan, run_groups, self.count, advance)
+        return drive.replay_log(log, summary, world, plan, run_groups, self.count, advance)
 
     def live(self, world: World, plan: Plan, run_groups: Sequence[RunGroup], advance: Advance) -> list[Tally]:
         return drive.play_live(world, plan, run_groups, self.count, advance)
@@ -50,10 +50,10 @@ class Traffic:
 
     world: World
     workers: Workers
-    source: tuple[Log, Profile] | None = field(default=None, repr=False)
+    source: tuple[Log, Summary] | None = field(default=None, repr=False)
 
     @property
-    def profile(self) -> Profile | None:
+    def summary(self) -> Summary | None:
         return self.source[1] if self.source else None
 
 
@@ -67,13 +67,13 @@ def live_world(rates: Sequence[float], rounds: int, *, explain: bool) -> World:
     return World(setting, array, ranked(array), np.ones(len(array)))
 
 
-def log_world(profile: Profile, cap: int | None, *, explain: bool) -> World:
-    rounds = min(profile.rounds, cap or profile.rounds)
-    setting = Setting(profile.arms, rounds, profile.base_rate, len(profile.features), explain)
-    of_a_click = profile.rate * (1 - profile.rate)
-    spread = np.sqrt(np.minimum((profile.reward_variance + 1e-12) / (of_a_click + 1e-12), 1))
-    model = maximum.shrink(profile.rate, profile.own_variance)
-    ranking = ranked(maximum.ranking_scores(profile.rate, profile.own_variance))
+def log_world(summary: Summary, cap: int | None, *, explain: bool) -> World:
+    rounds = min(summary.rounds, cap or summary.rounds)
+    setting = Setting(summary.arms, rounds, summary.base_rate, len(summary.features), explain)
+    of_a_click = summary.rate * (1 - summary.rate)
+    spread = np.sqrt(np.minimum((summary.reward_variance + 1e-12) / (of_a_click + 1e-12), 1))
+    model = maximum.shrink(summary.rate, summary.own_variance)
+    ranking = ranked(maximum.ranking_scores(summary.rate, summary.own_variance))
     return World(
-        setting, profile.rate, ranking, spread, model, profile if profile.pool_changes else None, profile.units
+        setting, summary.rate, ranking, spread, model, summary if summary.pool_changes else None, summary.units
     )

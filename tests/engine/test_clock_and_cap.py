@@ -45,8 +45,8 @@ BUSY_THEN_QUIET = np.concatenate([np.arange(300) * 12, 3600 + np.arange(600) * 6
 
 @pytest.fixture(autouse=True)
 def rising_rewards_are_not_refused(monkeypatch):
-    monkeypatch.setattr("replay.profile.order.sorted_by", lambda *_, **__: None)
-    monkeypatch.setattr("replay.profile.order._STREAKY", 0)
+    monkeypatch.setattr("replay.summary.order.sorted_by", lambda *_, **__: None)
+    monkeypatch.setattr("replay.summary.order._STREAKY", 0)
 
 
 def test_hourly_updates_come_on_the_logs_hours_however_busy_those_are():

@@ -18,7 +18,7 @@ from adapters.sources.scratch import temporary_disk
 from adapters.spool import close_quietly
 from replay.kernels.jit import helper, kernel
 from replay.kernels.structs import FLOAT, FLOATS, FLOATS32, INT, INTS, INTS16, KEY, KEYS, Fields, Struct, Structs, void
-from replay.profile.scan import PERIODS, real_rewards
+from replay.summary.scan import PERIODS, real_rewards
 
 Keys = NDArray[np.uint64]
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from replay.kernels.structs import Structs
-from replay.profile.users import kernels
-from replay.profile.users.kernels import CELL, STATE, USER, Arms, Sums
-from replay.profile.users.partition import Piece
+from replay.summary.users import kernels
+from replay.summary.users.kernels import CELL, STATE, USER, Arms, Sums
+from replay.summary.users.partition import Piece
 
 Table = NDArray[np.void]
 

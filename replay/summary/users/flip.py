@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from replay.profile.users.kernels import LEADER, OTHER, RIVAL
-from replay.profile.users.noise import ByRow, Floats
-from replay.profile.users.shortlist import Shortlist
-from replay.profile.users.tables import Tables
+from replay.summary.users.kernels import LEADER, OTHER, RIVAL
+from replay.summary.users.noise import ByRow, Floats
+from replay.summary.users.shortlist import Shortlist
+from replay.summary.users.tables import Tables
 
 MOST_REMOVED = 10_000
 _RIVALS = 8

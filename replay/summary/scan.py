@@ -15,8 +15,8 @@ from adapters.durations import DAY
 from replay.kernels.jit import helper, kernel
 from replay.kernels.protocol import from_offset
 from replay.kernels.structs import FLOAT, FLOATS, FLOATS32, INT, INTS, INTS16, Fields, Struct, Structs, void
-from replay.profile.adjusted import NARROW
 from replay.progress import Advance
+from replay.summary.adjusted import NARROW
 
 PERIODS = 32
 """Sums are kept for at most this many stretches of rows, whose length doubles as the log goes on."""

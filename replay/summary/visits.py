@@ -9,7 +9,7 @@ from adapters import Batch, Log
 from adapters.durations import DAY
 from replay.kernels.jit import kernel
 from replay.kernels.structs import INT, INTS, KEYS, Pointer
-from replay.profile.build import Profile
+from replay.summary.build import Summary
 
 _SAMPLED_ROWS = 4_000_000
 """About how many rows, of whole users, a share is taken from."""
@@ -35,9 +35,9 @@ def _count(keys: Pointer, visits: Pointer, rows: int, slots: Pointer, totals: Po
 class VisitCounter:
     """Days are those of UTC. Without times they are `rows_a_day` rows long, or else the log is one day."""
 
-    def __init__(self, profile: Profile, rows_a_day: float | None) -> None:
-        self._dated, self._rows_a_day = profile.days is not None, rows_a_day
-        self._in_order = not self._dated or "random" not in profile.reorderings
+    def __init__(self, summary: Summary, rows_a_day: float | None) -> None:
+        self._dated, self._rows_a_day = summary.days is not None, rows_a_day
+        self._in_order = not self._dated or "random" not in summary.reorderings
         self._rows, self._today = 0, 0
         self._clear(0)
 
@@ -70,9 +70,9 @@ class VisitCounter:
         return visits
 
 
-def shares_within(caps: Sequence[int], log: Log, profile: Profile, rows_a_day: float | None) -> dict[int, float]:
+def shares_within(caps: Sequence[int], log: Log, summary: Summary, rows_a_day: float | None) -> dict[int, float]:
     """For each cap, the share of the rows, flagged ones aside, that are among their user's first so many of a day."""
-    counter, one_in = VisitCounter(profile, rows_a_day), np.uint64(-(-profile.rows // _SAMPLED_ROWS))
+    counter, one_in = VisitCounter(summary, rows_a_day), np.uint64(-(-summary.rows // _SAMPLED_ROWS))
     within, rows = np.zeros(len(caps)), 0.0
     for batch in log.batches(time=True):
         assert batch.user is not None

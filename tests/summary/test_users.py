@@ -16,11 +16,11 @@ from benchmarks import calibration_users
 from benchmarks.crowd import Crowd
 from replay.engine.plan import Cell, Plan
 from replay.policies.spec import parse_policies
-from replay.profile.build import profile_log
-from replay.profile.users import partition
 from replay.progress import unwatched
 from replay.study import methods
 from replay.study.traffic import Threads, Traffic, log_world
+from replay.summary.build import summarise_log
+from replay.summary.users import partition
 from tests.support import codes, entry, make_log, with_times
 
 EQUAL = (0.05, 0.05)
@@ -30,10 +30,10 @@ SESSIONS = Crowd(EQUAL, "heavy", True, at_once=1)
 
 def prepared(frame, logging=None, **reading):
     log = open_log(frame, ReadOptions(**reading))
-    return profile_log(log, logging=logging, accept_rate=None, shuffle=False, advance=unwatched)
+    return summarise_log(log, logging=logging, accept_rate=None, shuffle=False, advance=unwatched)
 
 
-def profile(frame, logging=None, **reading):
+def summary(frame, logging=None, **reading):
     return prepared(frame, logging, **reading)[1]
 
 
@@ -65,7 +65,7 @@ def test_variances_are_those_of_leaving_out_each_user_in_turn():
         return np.bincount(arm, kept * weight * click) / np.bincount(arm, kept * weight)
 
     moves = np.array([rates(user != each) - rates(True) for each in np.unique(user)])
-    found, covariance = profile(frame), moves.T @ moves
+    found, covariance = summary(frame), moves.T @ moves
     assert found.users.count == len(np.unique(user))
     assert found.user_noise.variance == approx(np.diag(covariance))
     rows, pairs = np.bincount(arm, weight) ** 2 / np.bincount(arm, weight**2), np.triu_indices(3, 1)
@@ -75,7 +75,7 @@ def test_variances_are_those_of_leaving_out_each_user_in_turn():
 @pytest.mark.parametrize("sticky", [True, False])
 def test_own_and_common_variance_are_those_of_theory(sticky):
     """A row's user has 10 other rows on average. If arms are redrawn, 5 of them are on each arm."""
-    found = [profile(Crowd(EQUAL, "light", sticky, 0.3).log(40_000, seed)) for seed in range(12)]
+    found = [summary(Crowd(EQUAL, "light", sticky, 0.3).log(40_000, seed)) for seed in range(12)]
     independent = 0.05 * 0.95 / 20_000
     own, common = (1 + 0.3 * 10, 0) if sticky else (1, 0.3 * 5)
     assert np.mean([each.own_variance for each in found]) == approx(own * independent, rel=0.1)
@@ -86,9 +86,9 @@ def test_own_and_common_variance_are_those_of_theory(sticky):
 
 @pytest.mark.parametrize("batch_rows", [77, 1500])
 def test_a_long_log_goes_through_a_file_and_gives_the_same_numbers(monkeypatch, batch_rows):
-    whole = profile(skewed())
+    whole = summary(skewed())
     monkeypatch.setattr(partition, "_ONE_PART", 500)
-    parts = profile(skewed(), batch_rows=batch_rows)
+    parts = summary(skewed(), batch_rows=batch_rows)
     assert replace(parts.users, noise=None) == replace(whole.users, noise=None)
     for name, value in vars(whole.user_noise).items():
         assert getattr(parts.user_noise, name) == approx(value), name
@@ -139,7 +139,7 @@ def test_twins_carry_the_differences_between_users():
 def test_sound_logs_with_heavy_users_pass_every_check(crowd):
     for seed in range(12):
         log = crowd.log(20_000, seed)
-        found = profile(log.with_columns(propensity=0.5) if seed % 2 else log)
+        found = summary(log.with_columns(propensity=0.5) if seed % 2 else log)
         assert {note.code for note in found.notes} <= {"assumed-uniform", "shuffled-sessions"}
         assert found.users.sticky == crowd.sticky
 
@@ -148,21 +148,21 @@ def test_unequal_and_changing_splits_of_users_are_still_caught():
     log = STICKY.log(20_000, 0)
     fewer = log.filter((pl.col("arm") == 0) | (pl.col("user_id") % 3 > 0))
     with pytest.raises(replay.LogError, match=r"not shown equally often: '0' has [\d,]+ users"):
-        profile(fewer)
-    assert "times the users" in profile(fewer.with_columns(propensity=0.5)).notes[0].message
+        summary(fewer)
+    assert "times the users" in summary(fewer.with_columns(propensity=0.5)).notes[0].message
     ramp = (pl.col("user_id").hash() % 100 < 20 + 60 * pl.col("user_id") / pl.col("user_id").max()).cast(int)
     with pytest.raises(replay.LogError, match=r"split changes.*new users"):
-        profile(SESSIONS.log(20_000, 0).with_columns(arm=ramp))
+        summary(SESSIONS.log(20_000, 0).with_columns(arm=ramp))
     with pytest.raises(replay.LogError, match="sorted by arm"):
-        profile(log.sort("arm", "user_id"))
+        summary(log.sort("arm", "user_id"))
 
 
 def test_drift_and_a_new_arm_are_still_found_among_users_in_sessions():
     crowd, late = replace(SESSIONS, tail="light"), pl.col("user_id") + 10**6
     early = crowd.log(20_000, 0)
-    rising = profile(pl.concat([early, replace(crowd, rates=(0.12, 0.12)).log(20_000, 1).with_columns(late)]))
+    rising = summary(pl.concat([early, replace(crowd, rates=(0.12, 0.12)).log(20_000, 1).with_columns(late)]))
     assert {"drift", "shuffled-sessions"} <= {note.code for note in rising.notes}
-    joined = profile(pl.concat([early, replace(crowd, rates=(0.05,) * 3).log(20_000, 1).with_columns(late)]))
+    joined = summary(pl.concat([early, replace(crowd, rates=(0.05,) * 3).log(20_000, 1).with_columns(late)]))
     assert joined.pools.sizes.tolist() == [2, 3] and not joined.reorderings
     assert "streaks" in {note.code for note in joined.notes}
 
@@ -176,7 +176,7 @@ def test_sessions_are_shuffled_for_a_replay_and_not_in_an_ingested_log(cli, tmp_
 
 def test_thinned_rows_with_weights_keep_their_users():
     log = Crowd(EQUAL, "light", True).log(60_000, 0).filter(pl.col("click") | (pl.int_range(pl.len()) % 10 == 0))
-    found = profile(log.with_columns(propensity=0.5, sample_weight=pl.when("click").then(1).otherwise(10)))
+    found = summary(log.with_columns(propensity=0.5, sample_weight=pl.when("click").then(1).otherwise(10)))
     assert found.users.sticky and "propensity-mismatch" not in {note.code for note in found.notes}
 
 

@@ -1,4 +1,4 @@
-"""A log's profile, put together from the first pass."""
+"""A log's summary, put together from the first pass."""
 
 from dataclasses import dataclass, field, replace
 
@@ -7,19 +7,19 @@ from numpy.typing import NDArray
 
 from adapters import Log, Note
 from adapters.contract import Order
-from replay.profile import order, rates, sampling
-from replay.profile.adjusted import Adjustment, Units
-from replay.profile.drift import Drift, in_parts, measure_drift
-from replay.profile.first_pass import FirstPass, first_pass
-from replay.profile.pools import Pools, infer_pools
-from replay.profile.sampling import Counts, Floats, Sampling
-from replay.profile.scan import CLICKS, WW, Scan, W
-from replay.profile.survey import Survey, survey
-from replay.profile.timeline import Timeline
-from replay.profile.users.noise import Noise
-from replay.profile.users.summary import Users
-from replay.profile.users.suspects import Suspect
 from replay.progress import Advance
+from replay.summary import order, rates, sampling
+from replay.summary.adjusted import Adjustment, Units
+from replay.summary.drift import Drift, in_parts, measure_drift
+from replay.summary.first_pass import FirstPass, first_pass
+from replay.summary.pools import Pools, infer_pools
+from replay.summary.sampling import Counts, Floats, Sampling
+from replay.summary.scan import CLICKS, WW, Scan, W
+from replay.summary.survey import Survey, survey
+from replay.summary.timeline import Timeline
+from replay.summary.users.noise import Noise
+from replay.summary.users.suspects import Suspect
+from replay.summary.users.sweep import Users
 
 _FEW_ROUNDS = 100
 _SESSIONS = Note(
@@ -30,7 +30,7 @@ _SESSIONS = Note(
 
 
 @dataclass(frozen=True)
-class Profile:
+class Summary:
     """Arrays by arm follow `arms`, which is sorted by name; `index` takes the log's own numbering to it.
 
     Rewards are on the scale that policies play on, from which `units` leads back to that of a result.
@@ -166,11 +166,11 @@ def _raise_accept_rate(found: Scan, counts: Counts, sampled: Sampling, rate: flo
     )
 
 
-def _drift_note(profile: Profile) -> Note:
-    ends = [profile.units.level(extreme(profile.drift.rates)) for extreme in (min, max)]
+def _drift_note(summary: Summary) -> Note:
+    ends = [summary.units.level(extreme(summary.drift.rates)) for extreme in (min, max)]
     change = f"Click rates drift through the log (overall from {ends[0]:.2%} to {ends[1]:.2%})"
-    if profile.reward_range:
-        low, high = np.interp(ends, (0, 1), profile.reward_range)
+    if summary.reward_range:
+        low, high = np.interp(ends, (0, 1), summary.reward_range)
         change = f"Mean rewards drift through the log (overall from {low:,.4g} to {high:,.4g})"
     return Note("drift", f"{change}, so regret against one best arm means less.")
 
@@ -189,31 +189,31 @@ def _streaks(found: FirstPass, counts: Counts) -> Note | None:
     return Note("streaks", message)
 
 
-def _cautions(log: Log, found: Scan, profile: Profile) -> list[Note]:
-    notes, counts, least = [], profile.counts, found.number("least_p")
-    wasteful = found.has_propensity and profile.accept_rate * counts.pools.sizes.max() < 0.05
-    if profile.rounds < _FEW_ROUNDS or wasteful:
-        message = f"The {found.rows:,} rows leave {'only ' if profile.rounds else ''}{profile.rounds:,} rounds."
-        if wasteful and profile.sampling.accept.min() == least:
+def _cautions(log: Log, found: Scan, summary: Summary) -> list[Note]:
+    notes, counts, least = [], summary.counts, found.number("least_p")
+    wasteful = found.has_propensity and summary.accept_rate * counts.pools.sizes.max() < 0.05
+    if summary.rounds < _FEW_ROUNDS or wasteful:
+        message = f"The {found.rows:,} rows leave {'only ' if summary.rounds else ''}{summary.rounds:,} rounds."
+        if wasteful and summary.sampling.accept.min() == least:
             message += (
                 f" The smallest propensity, {least:.3g} at {log.locate(found.number('least_p_row'))}, sets the share "
-                f"of rows that an unbiased replay can keep: about {found.rows * profile.accept_rate:,.0f} rows. "
+                f"of rows that an unbiased replay can keep: about {found.rows * summary.accept_rate:,.0f} rows. "
                 "The forecast (--horizon) uses every row. --accept-rate keeps more, at the price of bias."
             )
         elif counts.rows.min() < 0.5 * found.rows / len(counts.arms):
             scarce = int(counts.rows.argmin())
             message += f" Arm {counts.arms[scarce]!r} has only {counts.rows[scarce]:,.0f} of them."
         notes.append(Note("few-rounds", message))
-    if profile.pool_changes:
+    if summary.pool_changes:
         message = (
             f"Arms come and go: {counts.pools.sizes.min()} to {counts.pools.sizes.max()} of the {len(counts.arms)} are "
             "on offer at a time. Policies choose among those, and regret is against the best of them."
         )
         notes.append(Note("changing-pool", message))
-    return [*notes, _drift_note(profile)] if profile.drift.found else notes
+    return [*notes, _drift_note(summary)] if summary.drift.found else notes
 
 
-def _profile(first: FirstPass, logging: str | None, accept_rate: float | None, adjustment: Adjustment) -> Profile:
+def _summary(first: FirstPass, logging: str | None, accept_rate: float | None, adjustment: Adjustment) -> Summary:
     log, found, by_name, users = first.log, first.scan, first.by_name, first.users
     assignment, noise = (users.assignment, users.noise) if users else (None, None)
     totals, parts = found.sums[by_name].sum(axis=1), in_parts(found.sums[by_name])
@@ -226,7 +226,7 @@ def _profile(first: FirstPass, logging: str | None, accept_rate: float | None, a
     if accept_rate:
         sampled = _raise_accept_rate(found, counts, sampled, accept_rate, found.state["excess"][by_name])
     precision = rates.precision(first.by_row, noise)
-    return Profile(
+    return Summary(
         counts=counts,
         sampling=sampled,
         index=first.index,
@@ -264,7 +264,7 @@ def _named_suspects(found: FirstPass) -> dict[str, Suspect]:
     return {names[suspect.key]: suspect for suspect in suspects}
 
 
-def profile_log(
+def summarise_log(
     log: Log,
     *,
     logging: str | None,
@@ -273,8 +273,8 @@ def profile_log(
     advance: Advance,
     flag_suspects: bool = False,
     break_up_sessions: bool = True,
-) -> tuple[Log, Profile]:
-    """The log as it is to be replayed, and its profile. Raises LogError for a log that cannot be replayed."""
+) -> tuple[Log, Summary]:
+    """The log as it is to be replayed, and its summary. Raises LogError for a log that cannot be replayed."""
 
     def read(source: Log) -> FirstPass:
         return first_pass(source, accept_rate, advance)
@@ -284,20 +284,20 @@ def profile_log(
     if adjustment != Adjustment():
         found = read(adjustment.of_log(log))
     found, notes, steps = order.put_in_order(found, shuffle, read)
-    profile, suspects = _profile(found, logging, accept_rate, adjustment), _named_suspects(found)
+    summary, suspects = _summary(found, logging, accept_rate, adjustment), _named_suspects(found)
     if flag_suspects and suspects:
         adjustment = replace(adjustment, flagged_users=tuple(suspect.key for suspect in suspects.values()))
         found = read(adjustment.of_log(found.log))
-        profile = _profile(found, logging, accept_rate, adjustment)
-    if order.in_sessions(found) and not profile.pool_changes:
+        summary = _summary(found, logging, accept_rate, adjustment)
+    if order.in_sessions(found) and not summary.pool_changes:
         if break_up_sessions:
             found, steps, notes = read(found.log.reordered("random")), [*steps, "random"], [*notes, _SESSIONS]
-            checked = {"drift": profile.drift, "notes": profile.notes}  # a shuffle would hide what these found
-            profile = replace(_profile(found, logging or "uniform", accept_rate, adjustment), **checked)  # type: ignore[arg-type]
+            checked = {"drift": summary.drift, "notes": summary.notes}  # a shuffle would hide what these found
+            summary = replace(_summary(found, logging or "uniform", accept_rate, adjustment), **checked)  # type: ignore[arg-type]
         streaks = None
     else:
-        streaks = _streaks(found, profile.counts)
-    notes = [*found.log.notes, *notes, *profile.notes, *_cautions(found.log, found.scan, profile)]
+        streaks = _streaks(found, summary.counts)
+    notes = [*found.log.notes, *notes, *summary.notes, *_cautions(found.log, found.scan, summary)]
     return found.log, replace(
-        profile, reorderings=tuple(steps), suspects=suspects, notes=(*notes, *filter(None, [streaks]))
+        summary, reorderings=tuple(steps), suspects=suspects, notes=(*notes, *filter(None, [streaks]))
     )

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from replay.profile.users.partition import BUCKETS
-from replay.profile.users.tables import Tables
+from replay.summary.users.partition import BUCKETS
+from replay.summary.users.tables import Tables
 
 Floats = NDArray[np.float64]
 

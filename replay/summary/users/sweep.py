@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from replay.profile.drift import part_of_period
-from replay.profile.scan import CLICKS, PERIODS, Scan
-from replay.profile.users.flip import Flip, FlipSearch
-from replay.profile.users.kernels import Arms, Sums
-from replay.profile.users.noise import Assignment, ByRow, Noise, assignment, noise
-from replay.profile.users.partition import Partition, stretch_starts
-from replay.profile.users.suspects import Suspect, SuspectSearch
-from replay.profile.users.tables import Tables
+from replay.summary.drift import part_of_period
+from replay.summary.scan import CLICKS, PERIODS, Scan
+from replay.summary.users.flip import Flip, FlipSearch
+from replay.summary.users.kernels import Arms, Sums
+from replay.summary.users.noise import Assignment, ByRow, Noise, assignment, noise
+from replay.summary.users.partition import Partition, stretch_starts
+from replay.summary.users.suspects import Suspect, SuspectSearch
+from replay.summary.users.tables import Tables
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from adapters import Batch, Log
 from replay.errors import Refusal
-from replay.profile.scan import Scan, W
-from replay.profile.users.partition import unit_keys
+from replay.summary.scan import Scan, W
+from replay.summary.users.partition import unit_keys
 
 _MISSED_ROWS = 25
 """An arm was off offer during a gap in which this many of its rows were due. Chance does that once in e^25 rows."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from replay.profile.pools import Pools
+from replay.summary.pools import Pools
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]

@@ -11,9 +11,9 @@ import replay
 from benchmarks import calibration_users
 from benchmarks.crowd import Crowd
 from replay.options import Options
-from replay.profile.users.shortlist import Shortlist
 from replay.simulate import Synthetic
 from replay.study import commands
+from replay.summary.users.shortlist import Shortlist
 from tests.support import SAMPLES, codes, entry, make_log, message
 
 RATES = (0.03, 0.04, 0.05)

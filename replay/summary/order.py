@@ -8,9 +8,9 @@ import numpy as np
 from adapters import Log, LogError, Note
 from adapters.contract import Order
 from replay.errors import Refusal
-from replay.profile.first_pass import FirstPass
-from replay.profile.scan import Scan, W
-from replay.profile.users.partition import Neighbours
+from replay.summary.first_pass import FirstPass
+from replay.summary.scan import Scan, W
+from replay.summary.users.partition import Neighbours
 
 _SORTED, _STREAKY = 0.25, 0.85
 """Changes from one row to the next, as a share of those that chance would give."""

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from replay.profile.scan import WR, WW, WWR, WWRR, W
-from replay.profile.users.noise import ByRow, Floats, Noise
+from replay.summary.scan import WR, WW, WWR, WWRR, W
+from replay.summary.users.noise import ByRow, Floats, Noise
 
 
 @dataclass(frozen=True)

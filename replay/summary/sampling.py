@@ -9,9 +9,9 @@ from scipy.special import chdtrc
 
 from adapters import Note
 from replay.errors import Refusal
-from replay.profile.drift import shifting_arm
-from replay.profile.pools import Pools
-from replay.profile.users.noise import Assignment
+from replay.summary.drift import shifting_arm
+from replay.summary.pools import Pools
+from replay.summary.users.noise import Assignment
 
 Floats = NDArray[np.float64]
 

@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from adapters import Log
 from adapters.natural import natural
 from replay.errors import Refusal
-from replay.profile import rates
-from replay.profile.scan import Scan, scan
-from replay.profile.users.noise import ByRow
-from replay.profile.users.partition import Neighbours, Partition
-from replay.profile.users.summary import Users, summarise
 from replay.progress import Advance
+from replay.summary import rates
+from replay.summary.scan import Scan, scan
+from replay.summary.users.noise import ByRow
+from replay.summary.users.partition import Neighbours, Partition
+from replay.summary.users.sweep import Users, summarise
 
 
 @dataclass

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from adapters import Batch
-from replay.profile.pools import Pools
-from replay.profile.timeline import Floats, Timeline, TimelineBuilder
+from replay.summary.pools import Pools
+from replay.summary.timeline import Floats, Timeline, TimelineBuilder
 
 _BLOCKS = 1024
 _EDGE_ROWS = 10

@@ -28,7 +28,7 @@ from replay.kernels.structs import (
     Struct,
     void,
 )
-from replay.profile.users.partition import BUCKET_SHIFT, BUCKETS, unpack
+from replay.summary.users.partition import BUCKET_SHIFT, BUCKETS, unpack
 
 FULL_SAY = 10
 """In the capped sums, a user with more rows than this counts as if there were only so many."""

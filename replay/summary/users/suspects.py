@@ -15,9 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betaln, logit
 
-from replay.profile.users.noise import Floats
-from replay.profile.users.shortlist import Shortlist
-from replay.profile.users.tables import Table, Tables
+from replay.summary.users.noise import Floats
+from replay.summary.users.shortlist import Shortlist
+from replay.summary.users.tables import Table, Tables
 
 Kind = Literal["favours-arm", "outlier"]
 
