@@ -12,14 +12,16 @@ from collections.abc import Callable
 from functools import cache as once
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from replay import stopping
 from replay.kernels import cache, machine
 from replay.kernels.kinds import FLOAT, INT, KEY, Signature, void
 from replay.kernels.parts import helper
 
-__all__ = ["Kernel", "c_prototype", "helper", "kernel"]
+__all__ = ["Kernel", "c_prototype", "compiled", "helper", "kernel"]
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 _LOADING = threading.RLock()
 
@@ -94,3 +96,10 @@ def c_prototype(signature: Signature) -> Any:
 
 def kernel(signature: Signature) -> Callable[[Callable[..., Any]], Kernel]:
     return lambda function: Kernel(function, signature)
+
+
+def compiled(function: F) -> F:
+    """Compile a function of NumPy arrays and numbers for Python to call. It is cached, and runs without the GIL."""
+    import numba
+
+    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
