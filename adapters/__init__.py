@@ -27,6 +27,6 @@ def open_log(source: object, options: ReadOptions | None = None) -> Log:
 
 def write_ingested(log: Log, path: str | Path, *, logging: str | None) -> int:
     """Store a log as one Parquet file that opens with no options, whole or not at all. Returns the rows written."""
-    from adapters.rows import ingest
+    from adapters import ingest
 
     return ingest.write(log, path, logging)

@@ -14,23 +14,23 @@ from adapters.columns.names import key, named_columns
 from adapters.columns.roles import OPTIONAL, ColumnPlan, find_column, flag, plan_columns, plan_fixed
 from adapters.columns.unused import unused_notes
 from adapters.contract import Log, Note
+from adapters.counts.expand import expand
 from adapters.declare import checked, declared
 from adapters.errors import LogError, counted, listed, printable, quoted, reason
 from adapters.formats import open_tables
 from adapters.formats.frames import frame_table
 from adapters.formats.ingested import Description, applied_once, describe, plan_ingested
 from adapters.formats.table import POLARS_ERRORS, RawTable
+from adapters.log import RowsLog
 from adapters.options import ROLES, ReadOptions
 from adapters.rows.base import Ledger, RawRows, Rows
-from adapters.rows.counts import expand
-from adapters.rows.log import RowsLog
 from adapters.rows.parts import Parts
 from adapters.rows.sample import Sample
 from adapters.rows.source import SourceRows
-from adapters.rows.stages import STAGES
 from adapters.sources.files import File
 from adapters.sources.finding import find_files
 from adapters.sources.paths import passed_over
+from adapters.stages import STAGES
 
 
 def open_log(source: object, options: ReadOptions) -> Log:

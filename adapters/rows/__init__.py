@@ -1,1 +1,1 @@
-"""Valid rows as a stream of frames: decoded, expanded from counts, sorted, grouped and stored."""
+"""The plain stream of rows: raw columns are decoded into valid rows, which are sorted, weighted and stored."""

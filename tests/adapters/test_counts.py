@@ -38,7 +38,7 @@ def test_the_order_depends_on_the_seed_alone():
 
 
 def test_blocks_add_up_to_a_uniform_shuffle(monkeypatch):
-    monkeypatch.setattr("adapters.rows.counts.BLOCK_ROWS", 1000)
+    monkeypatch.setattr("adapters.counts.expand.BLOCK_ROWS", 1000)
     log = read(pl.DataFrame({"arm": ["a", "b"], "impressions": [20_000, 20_000], "clicks": [2000, 0]}), **COUNTS)
     is_a = np.array(log.arm) == "a"
     assert is_a.sum() == 20_000 and sum(log.reward) == 2000

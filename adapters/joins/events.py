@@ -19,12 +19,12 @@ from adapters.durations import parse_duration
 from adapters.errors import LogError, counted, listed, printable, quoted
 from adapters.formats import open_tables
 from adapters.formats.table import Chunk
+from adapters.joins.matching import CLICKED, FLAGGED, Rule, Tally, match
+from adapters.joins.tables import EventTable
 from adapters.options import ROLES
 from adapters.rows.base import Ledger, RawRows
 from adapters.rows.dates import with_clock
-from adapters.rows.event_tables import EventTable
 from adapters.rows.keyed import Marks, by_key
-from adapters.rows.matching import CLICKED, FLAGGED, Rule, Tally, match
 from adapters.rows.parts import Parts
 from adapters.rows.sample import Sample
 from adapters.sources.finding import find_files

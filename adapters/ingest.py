@@ -16,8 +16,8 @@ from adapters.columns.labels import pool_text
 from adapters.contract import Log
 from adapters.formats.ingested import SHUFFLES, Description
 from adapters.formats.parquet import INGESTED_KEY
+from adapters.log import RowsLog
 from adapters.rows.base import EVERYTHING
-from adapters.rows.log import RowsLog
 
 _GROUP_ROWS = 1 << 19
 

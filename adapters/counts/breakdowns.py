@@ -10,9 +10,9 @@ import polars as pl
 from adapters.columns.context import PREFIX
 from adapters.columns.names import typed
 from adapters.contract import Note
+from adapters.counts.periods import period_of
 from adapters.errors import counted, listed, quoted
 from adapters.rows.base import LABEL, Ledger
-from adapters.rows.periods import period_of
 
 _IMPRESSIONS = pl.col("impressions")
 _DATE = r"^(\d{4}[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d)"

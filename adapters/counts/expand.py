@@ -15,10 +15,10 @@ from adapters.columns.context import PREFIX
 from adapters.columns.labels import PoolIndex
 from adapters.columns.numbers import to_numbers
 from adapters.contract import Note
+from adapters.counts.breakdowns import find_breakdown, row_keys, shares_by_segment
+from adapters.counts.periods import per_period, without_starved
 from adapters.errors import LogError, quoted
 from adapters.rows.base import Extras, Ledger, Rows, is_wanted, random_stream
-from adapters.rows.breakdowns import find_breakdown, row_keys, shares_by_segment
-from adapters.rows.periods import per_period, without_starved
 from adapters.rows.source import SourceRows
 
 BLOCK_ROWS = 1 << 17

@@ -14,11 +14,11 @@ from adapters.columns import numbers
 from adapters.columns.labels import as_text, is_blank, on_distinct
 from adapters.columns.names import words
 from adapters.contract import Note
+from adapters.counts.periods import LATE_CLICKS
+from adapters.counts.totals import find_totals
 from adapters.errors import counted, listed, quoted
 from adapters.formats.table import Chunk
 from adapters.rows.base import LABEL, ORIGIN_SHIFT, Ledger, RawRows
-from adapters.rows.periods import LATE_CLICKS
-from adapters.rows.totals import find_totals
 
 _COLUMNS_SAMPLED, _MOST_LABELS = 100, 20
 _AMOUNT = r"^[<>]? ?\W?([A-Z]{1,3}\W?)? ?-?\d[\d.,:'\s]*(%|[^\w+]|[A-Z]{3}|kr|zł)?$"

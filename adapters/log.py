@@ -12,10 +12,10 @@ from adapters import limits
 from adapters.columns import given, users
 from adapters.columns.context import Context
 from adapters.contract import Batch, Log, Note, Order, Thinning
+from adapters.counts.expand import CountRows
 from adapters.errors import LogError, counted, printable
 from adapters.rows import sorting, stored
 from adapters.rows.base import EVERYTHING, Extras, Ledger, Rows, gathered, is_wanted
-from adapters.rows.counts import CountRows
 from adapters.rows.decoder import too_many_arms
 from adapters.rows.source import SourceRows
 from adapters.rows.weights import Weights, fit_weights

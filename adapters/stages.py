@@ -8,11 +8,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
+from adapters.counts.exports import tidy_report
+from adapters.joins.events import join_events
 from adapters.rows.base import Ledger, RawRows
 from adapters.rows.dates import join_calendar, join_clock
-from adapters.rows.events import join_events
 from adapters.rows.repeats import drop_repeats
-from adapters.rows.report import tidy_report
 
 STAGES: Sequence[Callable[[RawRows, Ledger], RawRows]] = (
     join_clock,

@@ -1,0 +1,1 @@
+"""Tables of impressions and clicks: tidied, taken period by period, and expanded into rows."""

@@ -1,0 +1,1 @@
+"""Impressions and clicks that were logged as separate events, joined into one row for each impression."""
