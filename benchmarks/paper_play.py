@@ -11,8 +11,8 @@ from replay.engine.plan import Cell, Plan
 from replay.engine.tally import Tally
 from replay.options import parse_rates
 from replay.policies.spec import parse_policies
-from replay.study import methods
-from replay.study.traffic import Threads, Traffic, live_world
+from replay.runs import methods
+from replay.runs.traffic import Threads, Traffic, live_world
 
 Floats = NDArray[np.float64]
 

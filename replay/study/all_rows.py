@@ -12,11 +12,11 @@ from replay.params import find_arm
 from replay.policies.given import GIVEN, column_of
 from replay.policies.spec import PolicySpec
 from replay.records.entries import OffPolicy
+from replay.runs.request import Request
+from replay.runs.values import interval
 from replay.stats.common_trend import PARTS
 from replay.stats.estimate import Floats
 from replay.stats.off_policy import CLUSTERS, ImportanceSums
-from replay.study.request import Request
-from replay.study.values import interval
 from replay.summary.build import Summary
 from replay.summary.scan import real_rewards
 

@@ -7,7 +7,7 @@ from adapters import Note
 from adapters.errors import counted
 from replay.records.findings import Study
 from replay.records.log import SuspectUser, UsersSummary
-from replay.study.values import rounded
+from replay.runs.values import rounded
 from replay.summary.build import Summary
 from replay.summary.users.flip import MOST_REMOVED
 from replay.summary.users.suspects import Suspect

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 
 from adapters import Note
 from replay.engine.plan import Cell
-from replay.study import timing
-from replay.study.outcome import Outcome
-from replay.study.request import Request
-from replay.study.traffic import Traffic
-from replay.study.values import roughly
+from replay.runs import deployment as timing
+from replay.runs.outcome import Outcome
+from replay.runs.request import Request
+from replay.runs.traffic import Traffic
+from replay.runs.values import roughly
 
 
 def _stuck_at_uniform(cell: Cell, outcome: Outcome) -> Iterator[Note]:

@@ -23,8 +23,8 @@ from replay.engine.tally import Tally
 from replay.errors import UsageError
 from replay.progress import Advance, unwatched
 from replay.records.findings import Group
+from replay.runs.request import Request
 from replay.study import groups
-from replay.study.request import Request
 from replay.summary.build import Summary
 from replay.summary.scan import scan
 from replay.version import __version__

@@ -12,9 +12,9 @@ from replay.errors import Refusal, UsageError
 from replay.options import Options
 from replay.progress import Progress, silent
 from replay.records.findings import FORMAT, Grouped, Header, Inspection, Study
+from replay.runs.request import Command, Request, parse_request
+from replay.runs.traffic import Threads, log_world
 from replay.study import compiling, describe, evaluate, groups, preparing
-from replay.study.request import Command, Request, parse_request
-from replay.study.traffic import Threads, log_world
 from replay.version import __version__
 
 

@@ -7,7 +7,7 @@ from replay.forecast.binomial import binomial
 from replay.forecast.loop import step_runs
 from replay.forecast.steppers import STEPPERS
 from replay.kernels import ahead
-from replay.study.request import Request
+from replay.runs.request import Request
 
 
 def ahead_of(request: Request) -> AbstractContextManager[None]:

@@ -11,9 +11,9 @@ from replay.engine.plan import World
 from replay.progress import unwatched
 from replay.records.findings import Header, Inspection
 from replay.records.log import Arm, Checks, Extremes, FlaggedRows, LogSummary, RatesOverTime
+from replay.runs.values import number
 from replay.stats.estimate import Floats, Z, wilson
 from replay.study.audit import describe_users
-from replay.study.values import number
 from replay.summary.build import Summary
 from replay.summary.scan import CLICKS, scan
 

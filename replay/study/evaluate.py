@@ -5,21 +5,26 @@ from dataclasses import replace
 from msgspec.structs import replace as amended
 
 from adapters import Log, Note
+from replay.decision import contests as verdicts
+from replay.decision.contests import Scenarios
+from replay.decision.deploy import Basis, on_the_evidence, recommend, zero_of
 from replay.engine.plan import Cell, Plan, needs_features
 from replay.errors import UsageError
+from replay.forecast import botnets
+from replay.forecast import build as projection
 from replay.options import parse_rates
 from replay.progress import Progress
 from replay.records.findings import Study
-from replay.study import all_rows, botnets, describe, methods, projection, timing, verdicts, worst_case
+from replay.runs import deployment as timing
+from replay.runs import methods
+from replay.runs.entries import blank_entry, entry
+from replay.runs.outcome import UNIFORM, Outcome
+from replay.runs.request import Request
+from replay.runs.traffic import Traffic, Workers, live_world, log_world
+from replay.study import all_rows, describe, worst_case
 from replay.study.audit import with_fragile_lead
 from replay.study.cautions import about_caps, cautions, only_the_replay
-from replay.study.decision import on_the_evidence, recommend
-from replay.study.entries import blank_entry, entry
-from replay.study.outcome import UNIFORM, Outcome
 from replay.study.preparing import prepare
-from replay.study.request import Request
-from replay.study.traffic import Traffic, Workers, live_world, log_world
-from replay.study.verdicts import Scenarios
 
 WORST_CASE = "worst-case"
 
@@ -100,10 +105,13 @@ def _study(request: Request, traffic: Traffic, progress: Progress) -> Study:
         study = amended(study, estimates=estimates, warnings=[*study.warnings, *notes, *about_caps(request, traffic)])
     bases = [on_the_evidence(traffic, outcome, plan.seed)] if outcome else []
     trusted = False
-    if projection.is_wanted(request, traffic):
-        forecast = projection.forecast(request, cells, traffic, outcome, bool(scarce), progress)
+    if traffic.source and projection.is_wanted(request, traffic):
+        sums = all_rows.sums_by_part(*traffic.source)
+        forecast = projection.forecast(request, cells, traffic, outcome, sums, bool(scarce), progress)
         reliable = bool(forecast.projection.reliable)
-        bases.insert(0 if reliable else len(bases), forecast.basis)
+        bases.insert(
+            0 if reliable else len(bases), Basis(forecast.outcome, forecast.logged_split, plan.seed, zero_of(traffic))
+        )
         trusted = reliable and summary is not None and not describe.few_clicks(summary, 0)
         notes = [only_the_replay(note) if note is scarce and trusted else note for note in study.warnings]
         study = amended(

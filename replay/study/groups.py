@@ -15,11 +15,11 @@ from replay.progress import Advance, silent
 from replay.records.base import Range
 from replay.records.entries import Entry
 from replay.records.findings import AllGroups, Group, Grouped, Standing, Study, Summary
+from replay.runs.request import Request
+from replay.runs.traffic import Threads
+from replay.runs.values import interval, rounded
 from replay.stats.estimate import Estimate, Floats
 from replay.study.evaluate import study_log
-from replay.study.request import Request
-from replay.study.traffic import Threads
-from replay.study.values import interval, rounded
 
 MANY = 50
 """With more groups than this, each gets fewer runs by default and no curves."""

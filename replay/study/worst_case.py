@@ -12,9 +12,9 @@ from replay.attacks import ATTACKS
 from replay.attacks.spec import AttackSpec, parse_attack
 from replay.engine.plan import Cell, Plan
 from replay.progress import Progress
-from replay.study import methods
-from replay.study.request import Request
-from replay.study.traffic import Traffic
+from replay.runs import methods
+from replay.runs.request import Request
+from replay.runs.traffic import Traffic
 
 _TIMINGS = ("start", "0.1", "0.3", "0.5", "0.7", "steady", "adaptive")
 _STAGES = ((2, 8), (6, 3), (24, 1))

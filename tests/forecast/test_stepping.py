@@ -12,8 +12,8 @@ from replay.engine.plan import Cell, Plan
 from replay.forecast.stepping import can_step, step
 from replay.policies.spec import parse_policies
 from replay.progress import unwatched
-from replay.study import methods
-from replay.study.traffic import Threads, Traffic, live_world
+from replay.runs import methods
+from replay.runs.traffic import Threads, Traffic, live_world
 from tests.policies.driver import LEARNERS, spelled
 
 SIX = (0.021, 0.026, 0.030, 0.035, 0.040, 0.055)

@@ -12,8 +12,8 @@ from benchmarks import calibration_forecast, truth
 from benchmarks.calibration_forecast import FIVE, INCUMBENT, ONE_FAR_AHEAD
 from benchmarks.truth import rising, steady, switching
 from replay.options import Options
+from replay.runs.request import parse_request
 from replay.stats.choice import choose
-from replay.study.request import parse_request
 from tests.support import codes, holds, make_log, message
 
 QUICK = {"runs": 3, "attacks": ["promote"], "budgets": ["1%"]}

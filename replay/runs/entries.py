@@ -9,10 +9,10 @@ from replay.engine.plan import Cell, World
 from replay.engine.tally import Tally
 from replay.records.base import Range
 from replay.records.entries import Curve, Entry, Epoch, Score, WithoutFlagged
+from replay.runs.outcome import Outcome
+from replay.runs.values import interval, number
 from replay.stats import scores
 from replay.stats.estimate import Interval
-from replay.study.outcome import Outcome
-from replay.study.values import interval, number
 
 
 def _unscored(cell: Cell, world: World) -> Score:

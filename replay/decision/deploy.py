@@ -10,12 +10,12 @@ from replay import streams
 from replay.engine.plan import Cell
 from replay.policies.spec import PolicySpec
 from replay.records.verdict import Contest, Deploy, Verdict
+from replay.runs.outcome import UNIFORM, Outcome
+from replay.runs.traffic import Traffic
+from replay.runs.values import number, rounded
 from replay.stats.choice import choose, normal_draws
 from replay.stats.estimate import Estimate
 from replay.stats.simulated import Simulated, by_draw
-from replay.study.outcome import UNIFORM, Outcome
-from replay.study.traffic import Traffic
-from replay.study.values import number, rounded
 
 _HARDLY = 0.01
 """The choice hardly matters if no policy is behind another by this share of the clicks."""

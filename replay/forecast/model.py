@@ -10,18 +10,18 @@ from numpy.typing import NDArray
 from replay import streams
 from replay.attacks.spec import TARGETS, AttackSpec
 from replay.engine.plan import Cell, Plan, World
+from replay.forecast.simulation import simulate
 from replay.options import Options
 from replay.progress import Advance, unwatched
+from replay.runs import deployment as timing
+from replay.runs.outcome import Outcome
+from replay.runs.traffic import Traffic, ranked
 from replay.stats import common_trend
 from replay.stats.estimate import Floats
 from replay.stats.maximum import ranking_scores
 from replay.stats.posterior import draw_rates
 from replay.stats.scores import LogScorer
 from replay.stats.simulated import DRAWS
-from replay.study import methods, timing
-from replay.study.all_rows import sums_by_part
-from replay.study.outcome import Outcome
-from replay.study.traffic import Traffic, ranked
 from replay.summary.build import Summary
 
 UPDATES = 1000
@@ -74,7 +74,7 @@ class Deployment:
         return self.changed(replace(self.world, setting=replace(self.world.setting, rounds=horizon)))
 
     def play(self, cells: Sequence[Cell], runs: int, advance: Advance = unwatched) -> Outcome:
-        return methods.forecast(self.traffic, cells, replace(self.plan, runs=runs), advance)
+        return simulate(self.traffic, cells, replace(self.plan, runs=runs), advance)
 
 
 def weighted_rows(summary: Summary) -> Floats:
@@ -123,13 +123,13 @@ def _design_effect(summary: Summary) -> float:
     return max(1.0, float(summary.own_variance[arm] / by_row)) if summary.user_noise and by_row else 1.0
 
 
-def deployment_of(options: Options, logged: Traffic, replayed: Outcome | None) -> Deployment:
+def deployment_of(options: Options, logged: Traffic, replayed: Outcome | None, sums: Floats) -> Deployment:
     summary, world = logged.summary, logged.world
     assert summary is not None and logged.source is not None
     a_day = timing.impressions_a_day(options, summary)
     asked = timing.in_rounds(options, "horizon", a_day) if options.horizon else options.project or summary.rows
     arms, rate, variance, split = _arms_at_the_end(summary, replayed)
-    rows, sums = weighted_rows(summary)[arms], sums_by_part(logged.source[0], summary)[:, :, arms]
+    rows, sums = weighted_rows(summary)[arms], sums[:, :, arms]
     if _by_a_bandit(summary, arms, sums):
         rate, variance, rows = common_trend.fit(sums)
         own = variance = variance * _design_effect(summary)

@@ -8,15 +8,15 @@ from dataclasses import dataclass, replace
 from replay.attacks.bots import Botnet
 from replay.attacks.spec import AttackSpec
 from replay.engine.plan import Cell
+from replay.forecast.model import Deployment
 from replay.policies.spec import PolicySpec, parse_policies
 from replay.progress import Advance
 from replay.records.forecast import BreakingPoint, ByBots
+from replay.runs import deployment as timing
+from replay.runs.outcome import UNIFORM, Outcome
+from replay.runs.request import Request
+from replay.runs.values import rounded
 from replay.stats.simulated import DRAWS
-from replay.study import timing
-from replay.study.deployment import Deployment
-from replay.study.outcome import UNIFORM, Outcome
-from replay.study.request import Request
-from replay.study.values import rounded
 
 USUAL_CAP = 5
 _BOT_SHARE = 0.1

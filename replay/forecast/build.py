@@ -8,21 +8,22 @@ import numpy as np
 
 from adapters import Note
 from replay.engine.plan import Cell
+from replay.forecast import botnets, horizons, reliability
+from replay.forecast.model import REPEATS, Deployment, deployment_of
+from replay.forecast.simulation import SLOW_RUNS
 from replay.forecast.stepping import can_step, own_steps
 from replay.policies.spec import PolicySpec
 from replay.progress import Advance, Progress, part_of, unwatched
 from replay.records.base import Range
 from replay.records.forecast import BestArmAlone, BreakingPoint, Defence, Forecasted, Projection, Saving
+from replay.runs import deployment as timing
+from replay.runs.entries import score
+from replay.runs.outcome import UNIFORM, Outcome
+from replay.runs.request import Request
+from replay.runs.traffic import Traffic
+from replay.runs.values import number, roughly, rounded
+from replay.stats.estimate import Estimate, Floats
 from replay.stats.simulated import DRAWS, ForecastScorer
-from replay.study import botnets, horizons, reliability, timing
-from replay.study.decision import Basis, zero_of
-from replay.study.deployment import REPEATS, Deployment, deployment_of
-from replay.study.entries import score
-from replay.study.methods import SLOW_RUNS
-from replay.study.outcome import UNIFORM, Outcome
-from replay.study.request import Request
-from replay.study.traffic import Traffic
-from replay.study.values import number, roughly, rounded
 from replay.summary.visits import shares_within
 
 MODEL = (
@@ -39,7 +40,8 @@ _STARVED = 25
 
 @dataclass(frozen=True)
 class Forecast:
-    basis: Basis
+    outcome: Outcome
+    logged_split: Estimate
     projection: Projection
     notes: list[Note]
     breaking_points: list[BreakingPoint] = field(default_factory=list)
@@ -104,12 +106,12 @@ def _result(cell: Cell, outcome: Outcome) -> Forecasted:
     return Forecasted(**msgspec.structs.asdict(score(cell, outcome)), bots=bots, loss=loss)
 
 
-def _best_arm(deployment: Deployment, basis: Basis) -> BestArmAlone:
+def _best_arm(deployment: Deployment, outcome: Outcome, logged_split: Estimate) -> BestArmAlone:
     rates = deployment.world.rates
     arm, on_top = int(rates.mean(axis=0).argmax()), rates == rates.max(axis=1, keepdims=True)
     alone = ForecastScorer(deployment.world).of_split(np.eye(1, rates.shape[1], arm)[0])
     chance = rounded((on_top[:, arm] / on_top.sum(axis=1)).mean())
-    return BestArmAlone(deployment.world.setting.arms[arm], chance, basis.outcome.clicks(alone - basis.logged_split))
+    return BestArmAlone(deployment.world.setting.arms[arm], chance, outcome.clicks(alone - logged_split))
 
 
 def _defence(policy: PolicySpec, leader: PolicySpec, bots: Sequence[Cell], outcome: Outcome) -> Defence:
@@ -170,11 +172,12 @@ def forecast(
     replayed: Sequence[Cell],
     logged: Traffic,
     evidence: Outcome | None,
+    sums: Floats,
     scarce: bool,
     progress: Progress,
 ) -> Forecast:
     """`replayed` are the replay's cells, and `evidence` their outcome; `scarce` says that it has too few clicks."""
-    deployment, picks = deployment_of(request.options, logged, evidence), request.command == "pick"
+    deployment, picks = deployment_of(request.options, logged, evidence, sums), request.command == "pick"
     wanted = _cells(request, replayed, logged.world.setting.rounds, deployment)
     obstacles = {cell: _obstacle(cell, wanted, deployment) for cell in wanted}
     cells = [cell for cell in wanted if not (obstacles[cell] or obstacles[Cell(cell.policy)])]
@@ -190,7 +193,6 @@ def forecast(
     added = [replace(cell, policy=spec) for spec in defended for cell in (Cell(leader), *against_leader)]
     added = [cell for cell in added if cell not in cells]
     outcome = replace(outcome, tallies=outcome.tallies | _play(added, deployment, request, 1).tallies)
-    basis = Basis(outcome, logged_split, request.options.seed, zero_of(logged))
     found = reliability.Reliability(False, "No policy could be forecast.")
     if clean:
         found = reliability.check(clean, deployment, logged, None if scarce else evidence)
@@ -210,10 +212,12 @@ def forecast(
         reliable=found.reliable,
         check=found.why,
         left_out=list(dict.fromkeys(why for why in obstacles.values() if why)),
-        best_arm=_best_arm(deployment, basis),
+        best_arm=_best_arm(deployment, outcome, logged_split),
         by_horizon=by_horizon,
         by_bots=by_bots,
         barbar=hearing,
     )
     defences = [_defence(spec, leader, against_leader, outcome) for spec in defended]
-    return Forecast(basis, projection, list(_notes(deployment, logged, found)) if clean else [], points, defences)
+    return Forecast(
+        outcome, logged_split, projection, list(_notes(deployment, logged, found)) if clean else [], points, defences
+    )

@@ -7,15 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from replay.engine.plan import Cell
+from replay.forecast.model import Deployment
+from replay.forecast.simulation import MANY_STEPS
 from replay.forecast.stepping import can_step, own_steps
 from replay.progress import Advance
 from replay.records.forecast import ByHorizon, Hearing
+from replay.runs.outcome import UNIFORM, Outcome
+from replay.runs.request import Request
+from replay.runs.values import rounded
 from replay.stats.simulated import DRAWS
-from replay.study.deployment import Deployment
-from replay.study.methods import MANY_STEPS
-from replay.study.outcome import UNIFORM, Outcome
-from replay.study.request import Request
-from replay.study.values import rounded
 
 _HORIZONS = [10**power for power in range(3, 13)]
 _RUNS = 24

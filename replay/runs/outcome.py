@@ -7,9 +7,9 @@ from replay.engine.plan import Cell, World
 from replay.engine.tally import Tally
 from replay.policies.spec import PolicySpec
 from replay.records.base import Range
+from replay.runs.values import interval
 from replay.stats.estimate import Estimate, Interval
 from replay.stats.scores import Scorer
-from replay.study.values import interval
 
 UNIFORM = Cell(PolicySpec("uniform", "uniform"))
 """The reference line, played whether or not it was asked for."""

@@ -2,7 +2,7 @@
 
 from replay.records.log import LogSummary
 from replay.records.verdict import Contest, Verdict
-from replay.study.values import roughly
+from replay.runs.values import roughly
 
 _FAR = 30
 """Beyond this many times the log, the rows needed are too uncertain to quote."""

@@ -8,15 +8,16 @@ import numpy as np
 from scipy.special import stdtrit
 
 from replay.engine.plan import Cell
+from replay.forecast.model import Deployment, weighted_rows
+from replay.forecast.simulation import simulate
 from replay.forecast.stepping import can_step
 from replay.progress import unwatched
+from replay.runs import deployment as timing
+from replay.runs.outcome import UNIFORM, Outcome
+from replay.runs.traffic import Traffic
 from replay.stats.estimate import Estimate
 from replay.stats.simulated import DRAWS
 from replay.stats.standing import reversal
-from replay.study import methods, timing
-from replay.study.deployment import Deployment, weighted_rows
-from replay.study.outcome import UNIFORM, Outcome
-from replay.study.traffic import Traffic
 
 _LEVEL = 0.01
 """Shared over the policies."""
@@ -55,7 +56,7 @@ def _disagreement(cells: Sequence[Cell], deployment: Deployment, replayed: Outco
     )
     short = deployment.changed(replace(deployment.world, setting=setting))
     plan = timing.at_mean_pace(replace(short.plan, runs=DRAWS // 4), short.options, setting.rounds_a_day)
-    forecast = methods.forecast(short.traffic, list(dict.fromkeys([*cells, UNIFORM])), plan, unwatched)
+    forecast = simulate(short.traffic, list(dict.fromkeys([*cells, UNIFORM])), plan, unwatched)
     for cell in cells:
         seen = replayed.ctr.get(replace(cell, sees_flagged=False), replayed.ctr[cell]) - replayed.ctr[UNIFORM]
         if _distance(seen, expected := forecast.ctr[cell] - forecast.ctr[UNIFORM], _LEVEL / len(cells)) > 1:

@@ -6,16 +6,16 @@ from collections.abc import Sequence
 
 import msgspec
 
+from replay.decision import advice
 from replay.engine.plan import Cell
 from replay.policies.spec import PolicySpec
 from replay.records.log import LogSummary
 from replay.records.verdict import BreakingBudget, Contest, Difference, Robustness, Tuning, Verdict, WorstAttack
+from replay.runs.outcome import UNIFORM, Outcome
+from replay.runs.values import number
 from replay.stats import compare
 from replay.stats.compare import Comparison
 from replay.stats.estimate import ALPHA
-from replay.study import advice
-from replay.study.outcome import UNIFORM, Outcome
-from replay.study.values import number
 
 Scenarios = dict[str, list[Cell]]
 """The attacked cells, by the attack as typed or under "worst-case", smallest budget first."""

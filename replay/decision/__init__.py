@@ -1,0 +1,1 @@
+"""Which policy to deploy, decided from the outcomes of the replay and the forecast."""
