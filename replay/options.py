@@ -20,7 +20,7 @@ from adapters.declare import (
     texts,
     whole,
 )
-from adapters.durations import SPELLING, parse_duration
+from adapters.durations import SPELLING, Duration, parse_duration
 from adapters.options import Condition, ReadKeywords
 from replay.errors import UsageError, unknown
 
@@ -28,11 +28,11 @@ STUDY, READING, OUTPUT, MACHINE = HelpGroup.STUDY, HelpGroup.READING, HelpGroup.
 
 
 def _span(least: int) -> Check:
-    """A number of rounds, or a duration, which is kept as text."""
+    """A number of rounds, or a duration."""
 
-    def check(value: Any) -> int | str:
+    def check(value: Any) -> int | Duration:
         if isinstance(value, str) and (duration := parse_duration(value)):
-            return duration.text
+            return duration
         try:
             return int(whole(least)(float(value) if isinstance(value, str) else value))
         except ValueError:
@@ -46,16 +46,16 @@ class Options(ReadOptions):
     policies: tuple[str | type, ...] = Option(
         STUDY, "A policy; repeatable. See `replay policies`.", "NAME[:k=v,...]", several, ("--policy", "-p")
     ).default(())
-    horizon: int | str | None = Option(
+    horizon: int | Duration | None = Option(
         STUDY, "The deployment to forecast: impressions, or a time such as 30d.", "N|DURATION", _span(1)
     ).default(None)
     traffic: int | None = Option(
         STUDY, "Real impressions a day. Default: from the log's times.", "N", whole(1)
     ).default(None)
-    update_every: int | str | None = Option(
+    update_every: int | Duration | None = Option(
         STUDY, "How often policies learn: every N rounds, or 1h.", "N|DURATION", _span(1)
     ).default(None)
-    delay: int | str = Option(STUDY, "How late a policy sees a reward.", "N|DURATION", _span(0)).default(0)
+    delay: int | Duration = Option(STUDY, "How late a policy sees a reward.", "N|DURATION", _span(0)).default(0)
     bots: tuple[str, ...] = Option(
         STUDY, "N bots of M visits a day each, for that long; repeatable.", "NxM[:DURATION]", texts
     ).default(())
@@ -141,7 +141,7 @@ def flag(name: str) -> str:
 
 
 def _recorded(value: object) -> object:
-    if isinstance(value, Condition):
+    if isinstance(value, Condition | Duration):
         return str(value)
     return list(map(_recorded, value)) if isinstance(value, tuple) else getattr(value, "__name__", value)
 

@@ -60,15 +60,20 @@ class Span:
         raise UsageError(f"{where} is {text!r}; give rounds from 1, or a duration such as {SPELLING} ({self.help}).")
 
 
-def in_rounds(length: Length, rounds_a_day: float | None, where: str) -> float:
+def no_dates(what: str) -> UsageError:
+    return UsageError(
+        f"{what}, but this traffic has no dates to count days by. Give the impressions a day with --traffic, or name "
+        "the log's time column with --time."
+    )
+
+
+def in_rounds(length: Length, rounds_a_day: float | None, where: str, least: int = 1) -> float:
+    """A duration becomes a whole number of rounds, `least` or more. `where` is what was typed just before it."""
     if not isinstance(length, Duration):
         return length
     if rounds_a_day is None:
-        raise UsageError(
-            f"{where}{length} is a duration, but this traffic has no dates to count days by. Give the impressions a "
-            "day with --traffic, name the log's time column with --time, or give a number of rounds."
-        )
-    return max(round(length.days * rounds_a_day), 1)
+        raise no_dates(f"{where}{length} is a duration and not a number of rounds")
+    return max(round(length.days * rounds_a_day), least)
 
 
 @dataclass(frozen=True)

@@ -50,7 +50,7 @@ def test_data_goes_one_way(layer):
     assert list(folder.rglob("*.py"))
     assert not used & set(LAYERS[LAYERS.index(layer) + 1 :])
     if layer in ("adapters", "report"):
-        assert used <= ({"report", "records", "errors", "options"} if layer == "report" else set())
+        assert used <= ({"report", "decision", "records", "errors", "options"} if layer == "report" else set())
 
 
 def test_no_module_imports_itself_in_a_circle():

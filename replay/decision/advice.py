@@ -1,7 +1,8 @@
-"""The replay's own verdict, for its own rounds, in plain sentences."""
+"""The outcome of the replay's tests, for its own rounds, in plain sentences."""
 
+from replay.decision.contests import Contests
 from replay.records.log import LogSummary
-from replay.records.verdict import Contest, Verdict
+from replay.records.verdict import Contest
 from replay.runs.values import roughly
 
 _FAR = 30
@@ -23,14 +24,14 @@ def _amount(amount: float, log: LogSummary) -> str:
     return f"{roughly(amount * (high - low))} {'in reward' if log.reward_range else 'clicks'}"
 
 
-def _tie(verdict: Contest, log: LogSummary) -> str:
+def _tie(contest: Contest, log: LogSummary) -> str:
     rows = log.rows
-    text = f"{'this log' if rows else 'these runs'} cannot tell {_names(verdict.tied)} apart"
-    if verdict.at_stake == 0:
-        return f"{_names(verdict.tied)} earn exactly the same"
-    if verdict.at_stake is not None:
-        text += f": {verdict.leader} leads, and the wrong one would cost at most {_amount(verdict.at_stake, log)}"
-    needed = verdict.rows_to_settle
+    text = f"{'this log' if rows else 'these runs'} cannot tell {_names(contest.tied)} apart"
+    if contest.at_stake == 0:
+        return f"{_names(contest.tied)} earn exactly the same"
+    if contest.at_stake is not None:
+        text += f": {contest.leader} leads, and the wrong one would cost at most {_amount(contest.at_stake, log)}"
+    needed = contest.rows_to_settle
     if rows is None:
         return f"{text}, and more --runs may settle it"
     if needed is None or needed > _FAR * rows:
@@ -38,11 +39,11 @@ def _tie(verdict: Contest, log: LogSummary) -> str:
     return f"{text}, and about {roughly(needed)} more rows would separate the top two if their gap is real"
 
 
-def _robustness(verdict: Verdict, rounds: int, log: LogSummary) -> str:
-    if not (found := verdict.robustness):
-        if verdict.clean.pick and verdict.under_fraud.pick:
+def _robustness(contests: Contests, rounds: int, log: LogSummary) -> str:
+    if not (found := contests.robustness):
+        if contests.clean.pick and contests.under_fraud.pick:
             return "At these budgets, robustness therefore costs nothing on clean traffic."
-        return f"{verdict.clean.leader} has the highest estimate both ways, so no price of robustness shows here."
+        return f"{contests.clean.leader} has the highest estimate both ways, so no price of robustness shows here."
     cost, level = found.clean_cost, _percent(found.pays_from, rounds)
     price = "an unknown amount" if cost.low is None else f"at most {_amount(cost.high or 0, log)}"
     price = f"about {_amount(cost.value, log)}" if (cost.low or 0) > 0 else price
@@ -55,8 +56,10 @@ def _robustness(verdict: Verdict, rounds: int, log: LogSummary) -> str:
     )
 
 
-def sentences(verdict: Verdict, rounds: int, log: LogSummary, largest_budget: int, enough_data: bool) -> list[str]:
-    clean, fraud = verdict.clean, verdict.under_fraud
+def sentences(contests: Contests, rounds: int, log: LogSummary, largest_budget: int, enough_data: bool) -> list[str]:
+    clean, fraud = contests.clean, contests.under_fraud
+    if not rounds:
+        return ["This log cannot tell which policy to deploy: it leaves no rounds to replay."]
     if len(clean.ctr) == 1:
         return [f"{clean.pick} is the only policy named, so nothing was compared. Add others with -p."]
     if not enough_data:
@@ -70,5 +73,5 @@ def sentences(verdict: Verdict, rounds: int, log: LogSummary, largest_budget: in
     return [
         f"For {rounds:,} rounds of clean traffic, {first}.",
         f"With up to {_percent(largest_budget, rounds)} of rounds attacked, {second}.",
-        _robustness(verdict, rounds, log),
+        _robustness(contests, rounds, log),
     ]

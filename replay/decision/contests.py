@@ -1,17 +1,16 @@
-"""What a study concludes across cells: the pick, tuning winners, and the budgets at which policies break."""
+"""The replay's significance tests of each policy against the others, on clean traffic and in its worst case."""
 
 import itertools
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
-import msgspec
+from msgspec import UNSET, UnsetType
 
-from replay.decision import advice
 from replay.engine.plan import Cell
 from replay.policies.spec import PolicySpec
-from replay.records.log import LogSummary
-from replay.records.verdict import BreakingBudget, Contest, Difference, Robustness, Tuning, Verdict, WorstAttack
-from replay.runs.outcome import UNIFORM, Outcome
+from replay.records.verdict import Contest, Difference, Robustness, WorstAttack
+from replay.runs.outcome import Outcome
 from replay.runs.values import number
 from replay.stats import compare
 from replay.stats.compare import Comparison
@@ -21,7 +20,16 @@ Scenarios = dict[str, list[Cell]]
 """The attacked cells, by the attack as typed or under "worst-case", smallest budget first."""
 
 
-def _contest(found: Comparison, outcome: Outcome, rows: int | None) -> Contest:
+class Contests(NamedTuple):
+    clean: Contest
+    under_fraud: Contest
+    robustness: Robustness | None
+    differences: list[Difference]
+
+
+def _contest(
+    found: Comparison, outcome: Outcome, rows: int | None, worst: dict[str, WorstAttack] | UnsetType = UNSET
+) -> Contest:
     """A tie comes with the most clicks that a wrong choice can cost, and the data that would separate the top two."""
     at_stake = more = math.nan
     if not found.pick and len(found.unbeaten) > 1:
@@ -35,13 +43,17 @@ def _contest(found: Comparison, outcome: Outcome, rows: int | None) -> Contest:
         at_stake=number(at_stake),
         rows_to_settle=int(float(f"{more:.2g}")) if math.isfinite(more) else None,
         ctr={name: outcome.rate(rate) for name, rate in found.worst.items()},
+        worst=worst,
     )
 
 
-def pick(
-    policies: Sequence[PolicySpec], scenarios: Scenarios, outcome: Outcome, log: LogSummary, enough: bool
-) -> Verdict:
-    rows = log.rows
+def tested(
+    policies: Sequence[PolicySpec], scenarios: Scenarios, outcome: Outcome | None, rows: int | None, enough: bool
+) -> Contests:
+    """Without an outcome, or without `enough` clicks in it, all policies are tied."""
+    if outcome is None:
+        tied = [policy.text for policy in policies]
+        return Contests(Contest(tied=tied, ctr={}), Contest(tied=tied, ctr={}, worst={}), None, [])
     attacked = {p.text: [cell for cells in scenarios.values() for cell in cells if cell.policy == p] for p in policies}
     clean_rates = {policy.text: outcome.ctr[Cell(policy)] for policy in policies}
 
@@ -71,35 +83,4 @@ def pick(
         )
     pairs = itertools.combinations(sorted(clean_rates, key=lambda name: (-clean_rates[name].mean, name)), 2)
     differences = [Difference(a, b, outcome.difference(clean_rates[a] - clean_rates[b])) for a, b in pairs]
-    under_fraud = msgspec.structs.replace(_contest(fraud, outcome, rows), worst=worst)
-    verdict = Verdict(_contest(clean, outcome, rows), under_fraud, robustness, differences, advice=[])
-    largest = max(cell.budget for cells in scenarios.values() for cell in cells)
-    return msgspec.structs.replace(verdict, advice=advice.sentences(verdict, outcome.rounds, log, largest, enough))
-
-
-def no_pick(policies: Sequence[PolicySpec]) -> Verdict:
-    tied = [policy.text for policy in policies]
-    text = "This log cannot tell which policy to deploy: it leaves no rounds to replay."
-    return Verdict(Contest(tied=tied, ctr={}), Contest(tied=tied, ctr={}, worst={}), None, [], [text])
-
-
-def tuning(policies: Sequence[PolicySpec], outcome: Outcome) -> list[Tuning]:
-    found = []
-    for sweep in dict.fromkeys(policy.sweep for policy in policies if policy.sweep):
-        members = [policy for policy in policies if policy.sweep == sweep]
-        if len(members) > 1:
-            rates = [outcome.ctr[Cell(policy)] for policy in members]
-            winner, ctr = compare.tuned(rates)
-            clear = compare.decide({p.text: [rate] for p, rate in zip(members, rates, strict=True)}).pick is not None
-            found.append(Tuning(sweep, members[winner].text, clear, outcome.levels(ctr)))
-    return found
-
-
-def breaking_budgets(policies: Sequence[PolicySpec], scenarios: Scenarios, outcome: Outcome) -> list[BreakingBudget]:
-    """The smallest budget tried, 0 included, at which a policy is clearly worse than uniform play; else None."""
-    found = []
-    for (scenario, cells), policy in itertools.product(scenarios.items(), policies):
-        sweep = [Cell(policy), *(cell for cell in cells if cell.policy == policy)]
-        worse = [c.budget for c in sweep if (outcome.ctr[UNIFORM] - outcome.ctr[c]).is_positive(ALPHA / len(sweep))]
-        found.append(BreakingBudget(policy.text, scenario, min(worse, default=None)))
-    return found
+    return Contests(_contest(clean, outcome, rows), _contest(fraud, outcome, rows, worst), robustness, differences)

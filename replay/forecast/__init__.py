@@ -1,1 +1,1 @@
-"""Policies on simulated arms, stepped from update to update, at a cost that does not grow with the traffic."""
+"""A deployment on simulated arms, stepped from update to update at a cost that does not grow with the traffic."""

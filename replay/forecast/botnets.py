@@ -1,4 +1,4 @@
-"""Bots against a deployment: which to try, how many each policy withstands, and which defences to try on one."""
+"""Bots against a deployment: which botnets to try, and how many bots each policy withstands."""
 
 import itertools
 import math
@@ -8,55 +8,41 @@ from dataclasses import dataclass, replace
 from replay.attacks.bots import Botnet
 from replay.attacks.spec import AttackSpec
 from replay.engine.plan import Cell
-from replay.forecast.model import Deployment
-from replay.policies.spec import PolicySpec, parse_policies
+from replay.forecast.model import Model
+from replay.params import no_dates
+from replay.policies.spec import PolicySpec
 from replay.progress import Advance
 from replay.records.forecast import BreakingPoint, ByBots
-from replay.runs import deployment as timing
 from replay.runs.outcome import UNIFORM, Outcome
 from replay.runs.request import Request
 from replay.runs.values import rounded
 from replay.stats.simulated import DRAWS
 
-USUAL_CAP = 5
 _BOT_SHARE = 0.1
 """The visits of a default botnet, over the real traffic. Sellers of detection put invalid clicks at 8.5 to 17%."""
 _LOUD, _QUIET = 1000, 2
-"""Visits a day. ZeroAccess bots made about 1,000 clicks a day each (Symantec 2013)."""
+"""The visits a day of a loud and of a quiet bot. ZeroAccess bots made about 1,000 clicks a day (Symantec 2013)."""
 _GRID_RUNS, _BISECTION_RUNS = 12, 32
 _PRECISION = 0.03
-"""Of a breaking point, as a share of it."""
+"""The relative precision to which a breaking point is found."""
 _NOTICEABLE = 1e-4
 """A smaller share of the clicks is not counted as a loss."""
 
 
-def _round(count: float) -> int:
+def one_digit(count: float) -> int:
     return max(1, int(float(f"{count:.1g}")))
 
 
 def to_try(request: Request, a_day: float | None) -> list[Botnet]:
-    """Those that were named; else, for `fraud` and `pick` with a clock and no budget, a loud and a quiet one."""
+    """The named botnets. Without any, and without a budget, `fraud` and `pick` try a loud and a quiet one."""
     if request.botnets and a_day is None:
-        raise timing.no_clock(f"--bots {request.botnets[0].text} counts visits a day")
+        raise no_dates(f"--bots {request.botnets[0].text} counts visits a day")
     unasked = request.command != "run" and not (request.options.budgets or request.brief) and request.bot_attacks
     if request.botnets or a_day is None or not unasked:
         return request.botnets
-    visits = _round(_BOT_SHARE * a_day)
+    visits = one_digit(_BOT_SHARE * a_day)
     loud, quiet = min(_LOUD, visits), min(_QUIET, visits)
     return list(dict.fromkeys([Botnet.of(visits // loud, loud), Botnet.of(visits // quiet, quiet)]))
-
-
-def defences(leader: PolicySpec, deployment: Deployment) -> list[PolicySpec]:
-    """The leader with each defence that it has not got."""
-    assert deployment.a_day is not None
-    wanted = {"cap": f"{USUAL_CAP}"}
-    if leader.name == "thompson":
-        days = deployment.horizon / deployment.a_day / 10
-        wanted["floor"] = f"{min(0.01, float(f'{0.3 / len(deployment.arms):.1g}')):g}"
-        wanted["half_life"] = f"{_round(days)}d" if days >= 1 else f"{_round(24 * days)}h"
-    typed = leader.text.partition(":")[2].replace(" ", "")
-    added = [f"{name}={value}" for name, value in wanted.items() if f",{name}=" not in f",{typed}"]
-    return parse_policies(f"{leader.name}:{typed + ',' if typed else ''}{defence}" for defence in added)
 
 
 @dataclass(frozen=True)
@@ -75,41 +61,43 @@ class _Kind:
         return self.like.duration.text if self.like.duration else None
 
 
-def _for_doubt(deployment: Deployment) -> int:
+def _run_multiple(model: Model) -> int:
     """How many times the usual runs it takes to average over the rates, where the log leaves those in doubt."""
-    rates = deployment.world.rates
+    rates = model.world.rates
     gaps = rates.max(axis=1) - rates.mean(axis=1)
     return min(math.ceil((gaps.std() / max(gaps.mean(), 1e-300) / 0.15) ** 2), 5) or 1
 
 
 def breaking_points(
-    policies: Sequence[PolicySpec], played: Outcome, deployment: Deployment, advance: Advance
+    policies: Sequence[PolicySpec], played: Outcome, model: Model, advance: Advance
 ) -> tuple[list[BreakingPoint], list[ByBots]]:
-    """For each kind of bot that was `played`: 0, 1, 3, 10, 30, ... up to as many bots as there are impressions a day,
-    and then a bisection below the first number at which a policy earns less than an equal split."""
-    assert deployment.a_day is not None
+    """The fewest bots at which each policy earns less than an equal split, for each kind of bot that was `played`.
+
+    It tries 0, 1, 3, 10, 30, ... bots, up to as many as a day has impressions, and then bisects.
+    """
+    assert model.deployment.pace.a_day is not None
     known = {
         (_Kind(cell.attack, replace(cell.bots, text="", bots=0)), cell.policy, cell.bots.bots): cell
         for cell in played.tallies
         if cell.attack and cell.bots
     }
     kinds = list(dict.fromkeys(kind for kind, _, _ in known))
-    most = max(1, int(deployment.a_day))
+    most = max(1, int(model.deployment.pace.a_day))
     grid = [0, *(n for power in range(14) for n in (10**power, 3 * 10**power) if n < 0.7 * most), most]
-    equal_split = deployment.play([UNIFORM], DRAWS).regret(UNIFORM).mean
-    more = _for_doubt(deployment)
+    equal_split = model.play([UNIFORM], DRAWS).regret(UNIFORM).mean
+    more = _run_multiple(model)
     regret: dict[Cell, float] = {}
 
     def play(cells: list[Cell], runs: int) -> None:
-        """Few runs meet few draws of the rates, so regrets are scaled by an equal split's on the same ones."""
-        outcome = deployment.play(list(dict.fromkeys([UNIFORM, *cells])), min(runs * more, DRAWS))
+        """Few runs see few draws of the rates, so an equal split on the same draws serves as a ratio control."""
+        outcome = model.play([UNIFORM, *cells], min(runs * more, DRAWS))
         scale = equal_split / on_these if (on_these := outcome.regret(UNIFORM).mean) > 0 else 1
         regret.update({cell: scale * outcome.regret(cell).mean for cell in cells})
 
     play([kind.against(policy, bots) for kind in kinds for policy in policies for bots in grid], _GRID_RUNS)
     advance(0.6)
-    world = deployment.world
-    bar = equal_split + _NOTICEABLE * float(world.rates.mean()) * world.units.scale * deployment.horizon
+    world = model.world
+    bar = equal_split + _NOTICEABLE * float(world.rates.mean()) * world.units.scale * model.deployment.horizon
     regret |= {Cell(policy): played.regret(Cell(policy)).mean for policy in policies}
     regret |= {kind.against(policy, bots): played.regret(cell).mean for (kind, policy, bots), cell in known.items()}
     brackets = {}

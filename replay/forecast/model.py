@@ -1,6 +1,5 @@
-"""The deployment that a forecast is about: its arms, the rates that the log allows them, its length and its cadence."""
+"""The model behind a forecast: the deployment, on arms whose rates are drawn from their posterior given the log."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -11,9 +10,8 @@ from replay import streams
 from replay.attacks.spec import TARGETS, AttackSpec
 from replay.engine.plan import Cell, Plan, World
 from replay.forecast.simulation import simulate
-from replay.options import Options
 from replay.progress import Advance, unwatched
-from replay.runs import deployment as timing
+from replay.runs.deployment import Deployment
 from replay.runs.outcome import Outcome
 from replay.runs.traffic import Traffic, ranked
 from replay.stats import common_trend
@@ -24,61 +22,54 @@ from replay.stats.scores import LogScorer
 from replay.stats.simulated import DRAWS
 from replay.summary.build import Summary
 
-UPDATES = 1000
-"""Of a deployment whose cadence is not given."""
 REPEATS = 4
 """Runs at each draw of the rates, for the cells that a decision rests on."""
-_LONGEST = 10**13
 _UNEVEN = 0.5
-"""An arm's effective rows over its rows, under which its propensity varied widely."""
+"""An arm's propensity varied widely if its effective sample size is under this share of its rows."""
 Arms = NDArray[np.intp]
 
 
 @dataclass(frozen=True)
-class Deployment:
+class Model:
     traffic: Traffic
-    options: Options
+    deployment: Deployment
+    seed: int
     arms: list[int]
-    """Their places in the log's summary."""
+    """The simulated arms, as indices into the log's summary."""
     logged_split: Floats
     effective_rows: Floats
     sums: Floats
-    """As `sums_by_part` gives them, for these arms."""
+    """The sums of w, w^2, w r and w r^2 for weights w and rewards r, by part of the log and simulated arm."""
 
     @property
     def world(self) -> World:
         return self.traffic.world
 
     @property
-    def horizon(self) -> int:
-        return self.world.setting.rounds
-
-    @property
-    def a_day(self) -> float | None:
-        return self.world.setting.rounds_a_day
-
-    @property
     def plan(self) -> Plan:
-        plan = timing.at_mean_pace(Plan(DRAWS, self.options.seed, purpose="projection"), self.options, self.a_day)
-        if self.options.update_every is None and not self.options.project:
-            return replace(plan, update_every=math.ceil(self.horizon / UPDATES))
-        return plan
+        """Its purpose names the random streams, so another word would change every figure."""
+        return self.deployment.pace.applied_to(Plan(DRAWS, self.seed, purpose="projection"))
 
     def has_target(self, attack: AttackSpec) -> bool:
         return attack.target in (None, *TARGETS, *self.world.setting.arms)
 
-    def changed(self, world: World) -> "Deployment":
+    def on(self, world: World) -> "Model":
         return replace(self, traffic=replace(self.traffic, world=world))
 
-    def lasting(self, horizon: int) -> "Deployment":
-        return self.changed(replace(self.world, setting=replace(self.world.setting, rounds=horizon)))
+    def of(self, deployment: Deployment) -> "Model":
+        """The same arms in another deployment."""
+        setting = replace(self.world.setting, rounds=deployment.horizon, rounds_a_day=deployment.pace.a_day)
+        return replace(self.on(replace(self.world, setting=setting)), deployment=deployment)
+
+    def lasting(self, horizon: int) -> "Model":
+        return self.of(self.deployment.lasting(horizon))
 
     def play(self, cells: Sequence[Cell], runs: int, advance: Advance = unwatched) -> Outcome:
-        return simulate(self.traffic, cells, replace(self.plan, runs=runs), advance)
+        return simulate(self.traffic, list(dict.fromkeys(cells)), replace(self.plan, runs=runs), advance)
 
 
 def weighted_rows(summary: Summary) -> Floats:
-    """By arm, the rows of equal weight that its own are worth."""
+    """Each arm's effective sample size, (sum of w)^2 / (sum of w^2)."""
     return np.asarray(summary.counts.weight**2 / np.maximum(summary.counts.weight_squared, 1e-300))
 
 
@@ -91,8 +82,10 @@ def _only_abandoned(summary: Summary, gone: Arms) -> bool:
 
 
 def _arms_at_the_end(summary: Summary, replayed: Outcome | None) -> tuple[list[int], Floats, Floats, Floats]:
-    """The arms that were shown and are on offer in the replay's last era with a choice; their rates and the own
-    variances of those; and the share of the traffic that each had."""
+    """The arms on offer at the log's end, their rates, those rates' variances, and their shares of the traffic.
+
+    Where arms come and go, the end is the replay's last stretch that offered two arms or more.
+    """
     arms, rate, variance = np.flatnonzero(summary.counts.rows), summary.rate, summary.own_variance
     eras = replayed.scorer.best.eras if replayed and isinstance(replayed.scorer, LogScorer) else []
     for era in reversed(eras if summary.pool_changes else []):
@@ -117,17 +110,15 @@ def _by_a_bandit(summary: Summary, arms: list[int], sums: Floats) -> bool:
 
 
 def _design_effect(summary: Summary) -> float:
-    """What repeat users do to the variance of the best known arm."""
+    """The factor by which repeat users inflate the variance of the arm with the most effective rows."""
     rows = weighted_rows(summary)
     by_row = summary.reward_variance[arm := int(rows.argmax())] / rows[arm]
     return max(1.0, float(summary.own_variance[arm] / by_row)) if summary.user_noise and by_row else 1.0
 
 
-def deployment_of(options: Options, logged: Traffic, replayed: Outcome | None, sums: Floats) -> Deployment:
+def fit(deployment: Deployment, logged: Traffic, replayed: Outcome | None, sums: Floats, seed: int) -> Model:
     summary, world = logged.summary, logged.world
-    assert summary is not None and logged.source is not None
-    a_day = timing.impressions_a_day(options, summary)
-    asked = timing.in_rounds(options, "horizon", a_day) if options.horizon else options.project or summary.rows
+    assert summary is not None
     arms, rate, variance, split = _arms_at_the_end(summary, replayed)
     rows, sums = weighted_rows(summary)[arms], sums[:, :, arms]
     if _by_a_bandit(summary, arms, sums):
@@ -137,14 +128,13 @@ def deployment_of(options: Options, logged: Traffic, replayed: Outcome | None, s
         # An arm's own variance is too small where its heavy rows happen to have no click.
         usual, prior = float(np.average(summary.reward_variance[arms], weights=rows)), _prior_rows(rate, rows)
         own = np.maximum(variance, (rows * summary.reward_variance[arms] + usual * prior) / (rows + prior) / rows)
-    rates = draw_rates(rate, own, DRAWS, streams.generator(options.seed, "rates"), summary.common_variance)
-    names, horizon = [summary.arms[arm] for arm in arms], min(max(asked, 1), _LONGEST)
-    setting = replace(world.setting, arms=names, rounds=horizon, explain=False, rounds_a_day=a_day)
+    rates = draw_rates(rate, own, DRAWS, streams.generator(seed, "rates"), summary.common_variance)
+    setting = replace(world.setting, arms=[summary.arms[arm] for arm in arms], explain=False)
     ranking = ranked(ranking_scores(rate, variance))
     drawn = World(setting, np.tile(rates, (REPEATS, 1)), ranking, world.spread[arms], units=world.units)
-    return Deployment(Traffic(drawn, logged.workers), options, arms, split, rows, sums)
+    return Model(Traffic(drawn, logged.workers), deployment, seed, arms, split, rows, sums).of(deployment)
 
 
 def _prior_rows(rate: Floats, rows: Floats) -> float:
-    """As many rows as bring five clicks."""
+    """The weight of the prior on an arm's variance: the rows in which five clicks are expected."""
     return 5 / max(float(np.average(rate, weights=rows)), 1e-9)

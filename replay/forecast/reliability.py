@@ -1,18 +1,16 @@
-"""The two checks of a forecast: that the arms keep their standing, and that the replay agrees with it."""
+"""The checks of a forecast (do the arms keep their order, and does the replay agree?), and its warnings."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import stdtrit
 
+from adapters import Note
 from replay.engine.plan import Cell
-from replay.forecast.model import Deployment, weighted_rows
-from replay.forecast.simulation import simulate
+from replay.forecast.model import Model, weighted_rows
 from replay.forecast.stepping import can_step
-from replay.progress import unwatched
-from replay.runs import deployment as timing
 from replay.runs.outcome import UNIFORM, Outcome
 from replay.runs.traffic import Traffic
 from replay.stats.estimate import Estimate
@@ -20,7 +18,9 @@ from replay.stats.simulated import DRAWS
 from replay.stats.standing import reversal
 
 _LEVEL = 0.01
-"""Shared over the policies."""
+"""The significance level of the check, which is divided among the policies (Bonferroni)."""
+_STARVED = 25
+"""An arm is barely known if its effective rows would hold fewer clicks than this at the log's overall rate."""
 
 
 @dataclass(frozen=True)
@@ -29,12 +29,12 @@ class Reliability:
     why: str
 
 
-def _places_changed(deployment: Deployment, logged: Traffic) -> str | None:
+def _places_changed(model: Model, logged: Traffic) -> str | None:
     assert logged.source is not None
-    summary, arms, names = logged.source[1], deployment.arms, deployment.world.setting.arms
+    summary, arms, names = logged.source[1], model.arms, model.world.setting.arms
     by_rows = np.maximum(summary.reward_variance[arms], 1e-300) / weighted_rows(summary)[arms]
     design_effect = np.clip(summary.own_variance[arms] / by_rows, 1, 1e6)
-    if not (found := reversal(deployment.sums, design_effect)):
+    if not (found := reversal(model.sums, design_effect)):
         return None
     stretch = f"from {found.start:.0%} to {found.end:.0%}" if found.start else f"in the first {found.end:.0%}"
     return (
@@ -44,19 +44,14 @@ def _places_changed(deployment: Deployment, logged: Traffic) -> str | None:
 
 
 def _distance(one: Estimate, other: Estimate, alpha: float) -> float:
-    """In margins of error. Both rest on one log, so taking their errors as independent is lenient."""
+    """Their difference in margins of error. Both rest on one log, so taking them as independent is lenient."""
     (sd, df), (other_sd, _) = one.standard_error(), other.standard_error()
     return abs(one.mean - other.mean) / (math.hypot(sd, other_sd) * float(stdtrit(df, 1 - alpha / 2)) + 1e-12)
 
 
-def _disagreement(cells: Sequence[Cell], deployment: Deployment, replayed: Outcome) -> str | None:
+def _disagreement(cells: Sequence[Cell], model: Model, replayed: Outcome) -> str | None:
     """The forecast is made again for the replay's rounds and cadence, and each policy's gain over uniform compared."""
-    setting = replace(
-        deployment.world.setting, rounds=replayed.rounds, rounds_a_day=replayed.world.setting.rounds_a_day
-    )
-    short = deployment.changed(replace(deployment.world, setting=setting))
-    plan = timing.at_mean_pace(replace(short.plan, runs=DRAWS // 4), short.options, setting.rounds_a_day)
-    forecast = simulate(short.traffic, list(dict.fromkeys([*cells, UNIFORM])), plan, unwatched)
+    forecast = model.of(model.deployment.as_replayed(replayed.rounds)).play([*cells, UNIFORM], DRAWS // 4)
     for cell in cells:
         seen = replayed.ctr.get(replace(cell, sees_flagged=False), replayed.ctr[cell]) - replayed.ctr[UNIFORM]
         if _distance(seen, expected := forecast.ctr[cell] - forecast.ctr[UNIFORM], _LEVEL / len(cells)) > 1:
@@ -65,9 +60,11 @@ def _disagreement(cells: Sequence[Cell], deployment: Deployment, replayed: Outco
     return None
 
 
-def check(cells: Sequence[Cell], deployment: Deployment, logged: Traffic, replayed: Outcome | None) -> Reliability:
+def check(cells: Sequence[Cell], model: Model, logged: Traffic, replayed: Outcome | None) -> Reliability:
     """`cells` are the clean ones that were forecast. `replayed` is None where the replay is too short to tell."""
-    if why := _places_changed(deployment, logged):
+    if not cells:
+        return Reliability(False, "No policy could be forecast.")
+    if why := _places_changed(model, logged):
         return Reliability(False, why)
     assert logged.summary is not None
     if "random" in logged.summary.reorderings:
@@ -79,8 +76,38 @@ def check(cells: Sequence[Cell], deployment: Deployment, logged: Traffic, replay
     if replayed.world.changing:
         return Reliability(True, "The log's last arms keep their places. The replay covers others too, so is no check.")
     comparable = [cell for cell in cells if can_step(cell) and cell.policy.policy.learns and not cell.policy.cap]
-    if comparable and (why := _disagreement(comparable, deployment, replayed)):
+    if comparable and (why := _disagreement(comparable, model, replayed)):
         return Reliability(False, why)
     if not comparable:
         return Reliability(True, "The arms keep their places through the log.")
     return Reliability(True, "A replay of the log's own rows agrees with this forecast.")
+
+
+def cautions(model: Model, logged: Traffic, found: Reliability) -> Iterator[Note]:
+    summary = logged.summary
+    assert summary is not None
+    if not found.reliable:
+        yield Note("forecast-unreliable", f"{found.why} The forecast assumes steady arms, so do not rely on it.")
+    rows, names = model.effective_rows, model.world.setting.arms
+    starved = np.flatnonzero((rows * summary.rewarded / summary.rows < _STARVED) & (rows < 0.1 * rows.max()))
+    if len(starved):
+        least = starved[rows[starved].argmin()]
+        yield Note(
+            "barely-known-arms",
+            f"{len(starved):,} of the {len(names):,} arms were seldom shown and are barely known: the rows of "
+            f"{names[least]!r} count as {rows[least]:,.0f}. The forecast draws them towards the others, so its lift "
+            "over an equal split may be too low.",
+        )
+    earned, split = summary.base_rate, float(model.logged_split @ summary.rate[model.arms])
+    error = float(np.sqrt(model.logged_split**2 @ summary.rate_variance[model.arms]))
+    if not (summary.pool_changes or summary.drift.found) and earned - split > max(4 * error, 0.02 * earned):
+        yield Note(
+            "logger-used-context",
+            f"The logging policy earned {earned / max(split, 1e-12) - 1:.0%} more than its split of the arms would at "
+            "random, as if it chose by user. A gain over the logged split is not a gain over that policy.",
+        )
+    if model.plan.delay + model.plan.update_every >= model.deployment.horizon > 1:
+        message = (
+            f"No update comes within the horizon of {model.deployment.horizon:,} impressions, so no policy learns."
+        )
+        yield Note("no-updates", message)

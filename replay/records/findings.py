@@ -2,10 +2,12 @@
 
 from typing import Any
 
+from msgspec import field
+
 from adapters import Note
 from replay.records.base import Range, Record
 from replay.records.entries import Entry, OffPolicy
-from replay.records.forecast import BreakingPoint, Defence, Projection
+from replay.records.forecast import BreakingPoint, Defence, Forecast
 from replay.records.log import Arm, Checks, LogSummary
 from replay.records.verdict import BreakingBudget, Tuning, Verdict
 
@@ -33,11 +35,16 @@ class Study(Record, frozen=True, kw_only=True):
     verdict: Verdict | None = None
     tuning: list[Tuning] = []
     worse_than_uniform: list[BreakingBudget] = []
-    projection: Projection | None = None
+    forecast: Forecast | None = field(default=None, name="projection")
     breaking_points: list[BreakingPoint] = []
     defences: list[Defence] = []
     estimates: list[OffPolicy] = []
     warnings: list[Note] = []
+
+    @property
+    def policies(self) -> set[str]:
+        """The policies that were asked for. The forecast may also hold defended variants of one of them."""
+        return {entry.policy for entry in self.results}
 
 
 class Inspection(Record, frozen=True, kw_only=True):

@@ -4,7 +4,7 @@ from replay.records.base import Range, Record
 from replay.records.entries import Score
 
 
-class Forecasted(Score, frozen=True, kw_only=True):
+class ForecastEntry(Score, frozen=True, kw_only=True):
     bots: str | None = None
     loss: Range = Range()
 
@@ -34,7 +34,7 @@ class ByBots(Record, frozen=True):
     equal_split: float
 
 
-class Hearing(Record, frozen=True):
+class BarbarPayoff(Record, frozen=True):
     """The paper's BARBAR, at the first horizon where it loses under half of what an equal split does."""
 
     policy: str
@@ -46,12 +46,12 @@ class Hearing(Record, frozen=True):
     """Against the rival, each in its worst case."""
 
 
-class Projection(Record, frozen=True, kw_only=True):
+class Forecast(Record, frozen=True, kw_only=True):
     model: str
     arms: list[str]
     rounds: int
     draws: int
-    results: list[Forecasted]
+    results: list[ForecastEntry]
     update_every: int | None = None
     delay: int | None = None
     traffic: float | None = None
@@ -61,7 +61,7 @@ class Projection(Record, frozen=True, kw_only=True):
     best_arm: BestArmAlone | None = None
     by_horizon: ByHorizon | None = None
     by_bots: list[ByBots] = []
-    barbar: Hearing | None = None
+    barbar: BarbarPayoff | None = None
 
 
 class BreakingPoint(Record, frozen=True):
@@ -70,6 +70,7 @@ class BreakingPoint(Record, frozen=True):
     visits: int
     duration: str | None
     bots: int | None
+    """The fewest that make the policy worse than an equal split: 0 if it is so without any, None if no number does."""
 
 
 class Saving(Record, frozen=True):

@@ -3,8 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 from adapters.errors import counted
+from replay.decision.exposure import exposure
 from replay.records.findings import Study
-from replay.records.forecast import BreakingPoint, Forecasted
+from replay.records.forecast import BreakingPoint, ForecastEntry
 from replay.report.about_forecast import deployment, scenario
 from replay.report.about_policies import ranked
 from replay.report.blocks import Block, Chart, Line, Table, TableCell
@@ -22,17 +23,24 @@ def in_words(point: BreakingPoint) -> str:
     return f"{counted(point.bots or 0, 'bot')} at {counted(point.visits, 'visit')} a day{stay}"
 
 
+def breaks(point: BreakingPoint) -> str:
+    if point.bots is None:
+        return "no number of the bots tried makes it worse than an equal split"
+    if point.bots == 0:
+        return "it is worse than an equal split even without bots"
+    return f"{in_words(point)} make{'s' * (point.bots == 1)} it worse than an equal split"
+
+
 def summary(data: Study) -> Iterator[str]:
     """What bots do to the policy that earns the most without them."""
-    assert data.projection is not None
-    results, tried = data.projection.results, {point.policy for point in data.breaking_points}
+    assert data.forecast is not None
+    results, tried = data.forecast.results, {point.policy for point in data.breaking_points}
     leader = next(result for result in ranked(results) if not result.attack and result.policy in tried)
     worst = max((r for r in results if r.bots and r.policy == leader.policy), key=lambda r: r.loss.value)
-    broken = [point for point in data.breaking_points if point.policy == leader.policy and point.bots]
     text = f"{leader.policy} is forecast to earn the most over {deployment(data)}. "
     text += f"{scenario(worst)} would cost it {Measure.of(data).amount(max(worst.loss.value, 0))}"
-    if first := min(broken, key=lambda point: point.bots or 0, default=None):
-        text += f", and {in_words(first)} make{'s' * (first.bots == 1)} it worse than an equal split"
+    if (found := exposure(data, leader.policy)) and found.weakest.bots is not None:
+        text += f", and {breaks(found.weakest)}"
     yield text + "."
 
 
@@ -55,18 +63,18 @@ def _tables(title: str, header: list[TableCell], rows: list[list[str]], split: i
 
 
 def losses(data: Study) -> Iterator[Block]:
-    if not (found := data.projection):
+    if not (found := data.forecast):
         return
-    measure, defended = Measure.of(data), {defence.policy for defence in data.defences}
-    clean = [result for result in ranked(found.results) if not result.attack and result.policy not in defended]
+    measure = Measure.of(data)
+    clean = [result for result in ranked(found.results) if not result.attack and result.policy in data.policies]
     for attack in dict.fromkeys(str(result.attack) for result in found.results if result.bots):
-        cases: dict[str, list[Forecasted]] = {}
+        cases: dict[str, list[ForecastEntry]] = {}
         for result in found.results:
             if result.bots and result.attack == attack:
                 cases.setdefault(result.policy, []).append(result)
-        first, (headings, breaks) = next(iter(cases.values())), _breaking(data.breaking_points, attack)
+        first, (headings, points) = next(iter(cases.values())), _breaking(data.breaking_points, attack)
         rows = [
-            [r.policy, *(measure.count(case.regret.mean) for case in (r, *cases[r.policy])), *breaks[r.policy]]
+            [r.policy, *(measure.count(case.regret.mean) for case in (r, *cases[r.policy])), *points[r.policy]]
             for r in clean
             if r.policy in cases
         ]
@@ -86,13 +94,13 @@ def losses(data: Study) -> Iterator[Block]:
 def defences(data: Study) -> Iterator[Block]:
     measure = Measure.of(data)
     for attack in dict.fromkeys(saving.attack for defence in data.defences for saving in defence.savings):
-        (headings, breaks), leader = _breaking(data.breaking_points, attack), data.defences[0].defends
+        (headings, points), leader = _breaking(data.breaking_points, attack), data.defences[0].defends
         rows = [
             [
                 "+ " + defence.policy.replace(":", ",").rpartition(",")[2],
                 "unknown" if defence.cost.mean is None else measure.count(defence.cost.mean),
                 *(measure.count(saving.clicks.mean) for saving in defence.savings if saving.attack == attack),
-                *breaks[defence.policy],
+                *points[defence.policy],
             ]
             for defence in data.defences
         ]
@@ -110,7 +118,7 @@ def defences(data: Study) -> Iterator[Block]:
 
 def charts(data: Study) -> Iterator[Chart]:
     measure = Measure.of(data)
-    for curve in data.projection.by_bots if data.projection else ():
+    for curve in data.forecast.by_bots if data.forecast else ():
         lines = [
             Line(
                 policy,

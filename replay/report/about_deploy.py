@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator
 
+from replay.decision.exposure import exposure
 from replay.records.findings import Study
-from replay.records.forecast import BreakingPoint
 from replay.records.verdict import Deploy, Verdict
-from replay.report import words
-from replay.report.about_bots import in_words
+from replay.report import about_bots, words
 from replay.report.about_forecast import deployment, scenario
 from replay.report.blocks import Finding
 from replay.report.measure import Measure
@@ -35,30 +34,16 @@ def _how_sure(deploy: Deploy, measure: Measure) -> str:
 
 
 def _if_bots_attack(data: Study, deploy: Deploy, measure: Measure) -> str | None:
-    own = [point for point in data.breaking_points if point.policy == deploy.policy]
-    if not own or deploy.basis != "forecast":
+    if deploy.basis != "forecast" or not (found := exposure(data, deploy.policy)):
         return None
-    if not (broken := [point for point in own if point.bots is not None]):
-        return "No number of the bots tried makes it worse than an equal split."
-    first = min(broken, key=lambda point: point.bots or 0)
-    if not first.bots:
-        return "It is worse than an equal split even without them."
-    text = f"{in_words(first)} make{'s' * (first.bots == 1)} it worse than an equal split."
-    like = {p.policy: p.bots for p in data.breaking_points if _kind(p) == _kind(first)}
-    best = max(data.defences, key=lambda defence: like[defence.policy] or float("inf"), default=None)
-    if best is None or (like[best.policy] or float("inf")) < 2 * first.bots:
-        return text + (" No defence tried helps much." if best else "")
-    holds = f"until {like[best.policy]:,} bots" if like[best.policy] else "against any number"
-    cost = "an unknown amount" if best.cost.mean is None else measure.amount(max(best.cost.mean, 0))
-    text += f" {best.policy} holds {holds}, and costs {cost} on honest traffic."
-    others = (p for p in data.breaking_points if p.policy == best.policy and p.bots and _kind(p) != _kind(first))
-    if (other := next(others, None)) and other.visits < first.visits:
-        text += f" It falls to {in_words(other)}."
-    return text
-
-
-def _kind(point: BreakingPoint) -> tuple[str, int, str | None]:
-    return point.attack, point.visits, point.duration
+    text = about_bots.breaks(found.weakest)
+    text = f"{text[0].upper()}{text[1:]}."
+    if not (defence := found.defence):
+        return text + " No defence tried helps much." * bool(data.defences and found.weakest.bots)
+    holds = "against any number" if found.holds_until is None else f"until {found.holds_until:,} bots"
+    cost = "an unknown amount" if defence.cost.mean is None else measure.amount(max(defence.cost.mean, 0))
+    text += f" {defence.policy} holds {holds}, and costs {cost} on honest traffic."
+    return text + (f" It falls to {about_bots.in_words(found.falls_to)}." if found.falls_to else "")
 
 
 def _under_fraud(data: Study, verdict: Verdict, deploy: Deploy) -> str | None:
@@ -66,7 +51,7 @@ def _under_fraud(data: Study, verdict: Verdict, deploy: Deploy) -> str | None:
         return None
     if robust.policy == deploy.policy or verdict.switch_at is None:
         return "No other policy has a better worst case, of the attacks tried."
-    forecast = data.projection.results if data.projection and robust.basis == "forecast" else []
+    forecast = data.forecast.results if data.forecast and robust.basis == "forecast" else []
     cases = [result for result in forecast or data.results if result.policy == deploy.policy and result.attack]
     worst = scenario(min(reversed(cases), key=lambda result: result.ctr.value))
     if verdict.switch_at < 0.005:
@@ -77,7 +62,7 @@ def _under_fraud(data: Study, verdict: Verdict, deploy: Deploy) -> str | None:
 
 
 def _rows(data: Study, verdict: Verdict, deploy: Deploy) -> Iterator[tuple[str, str | None]]:
-    measure, forecast = Measure.of(data), data.projection
+    measure, forecast = Measure.of(data), data.forecast
     share = (
         ""
         if deploy.gain_share is None
@@ -99,7 +84,7 @@ def _rows(data: Study, verdict: Verdict, deploy: Deploy) -> Iterator[tuple[str, 
     if forecast and deploy.basis == "forecast":
         yield "Checked" if forecast.reliable else "Not reliable", forecast.check
     elif forecast:
-        missing = {entry.policy for entry in data.results} - {result.policy for result in forecast.results}
+        missing = data.policies - {result.policy for result in forecast.results}
         why = f"The forecast leaves out {forecast.left_out[0]}." if missing and forecast.left_out else forecast.check
         yield "Not a forecast", f"{why} So this rests on the replay."
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from adapters.durations import DAY, parse_duration
 from replay.records.entries import Score
 from replay.records.findings import Study
-from replay.records.forecast import ByHorizon, Forecasted, Hearing, Projection
+from replay.records.forecast import BarbarPayoff, ByHorizon, Forecast, ForecastEntry
 from replay.report import words
 from replay.report.about_policies import ranked
 from replay.report.blocks import Block, Chart, Folded, Line, Table, Text
@@ -16,7 +16,7 @@ _CADENCES = {3600: "hourly", DAY: "daily", 7 * DAY: "weekly"}
 _SAME_UPDATES = " Each horizon has 1,000 updates, so a longer one learns later; --update-every fixes the cadence."
 
 
-def _cadence(data: Study, found: Projection) -> str:
+def _cadence(data: Study, found: Forecast) -> str:
     options, every = data.header.options, found.update_every or 1
     if duration := parse_duration(str(options.get("update_every"))):
         return f"updated {_CADENCES.get(int(duration.seconds), f'every {duration.words}')}"
@@ -27,7 +27,7 @@ def _cadence(data: Study, found: Projection) -> str:
 
 def deployment(data: Study) -> str:
     """these 30 days (3 million impressions, updated hourly)"""
-    found = data.projection
+    found = data.forecast
     assert found is not None
     impressions = f"{words.about(found.rounds)} impressions"
     if duration := parse_duration(str(data.header.options.get("horizon"))):
@@ -36,12 +36,12 @@ def deployment(data: Study) -> str:
 
 
 def scenario(result: Score) -> str:
-    if isinstance(result, Forecasted) and result.bots:
+    if isinstance(result, ForecastEntry) and result.bots:
         return f"{result.bots} bots" + ("" if result.attack == "promote" else f" ({result.attack})")
     return f"{result.attack} on {words.budget(result)}"
 
 
-def _by_budget(found: Projection, measure: Measure) -> Iterator[Table]:
+def _by_budget(found: Forecast, measure: Measure) -> Iterator[Table]:
     clean = {result.policy: result for result in ranked(found.results) if not result.attack}
     attacked = [result for result in found.results if result.attack and not result.bots]
     for attack in dict.fromkeys(result.attack for result in attacked):
@@ -60,13 +60,13 @@ def _by_budget(found: Projection, measure: Measure) -> Iterator[Table]:
 
 
 def forecast(data: Study) -> Iterator[Block]:
-    if not (found := data.projection):
+    if not (found := data.forecast):
         return
     measure = Measure.of(data)
     rows = [
         [r.policy, measure.rate_range(r.ctr), measure.count_range(r.regret), measure.lift(r.lift, lopsided=True)]
         for r in ranked(found.results)
-        if not r.attack and r.policy not in {defence.policy for defence in data.defences}
+        if not r.attack and r.policy in data.policies
     ]
     left_out = f" Left out: {'; '.join(found.left_out)}." if found.left_out else ""
     check = f" {found.check}" if found.check and not data.verdict else ""
@@ -93,7 +93,7 @@ def _leaders(curve: ByHorizon) -> str:
     return f"The leader: {stretches[0][0]} at first, {', '.join(later)} impressions."
 
 
-def _hearing(data: Study, found: Projection, barbar: Hearing, longest: int, measure: Measure) -> str:
+def _barbar_payoff(data: Study, found: Forecast, barbar: BarbarPayoff, longest: int, measure: Measure) -> str:
     if barbar.pays_from is None:
         return f"The paper's BARBAR does not halve an equal split's loss even in {words.about(longest)} impressions."
     daily = (
@@ -113,7 +113,7 @@ def _hearing(data: Study, found: Projection, barbar: Hearing, longest: int, meas
 
 
 def by_horizon(data: Study) -> Iterator[Block]:
-    if not (found := data.projection) or not (curve := found.by_horizon):
+    if not (found := data.forecast) or not (curve := found.by_horizon):
         return
     measure, own = Measure.of(data), curve.horizons.index(found.rounds)
     lines = [
@@ -138,4 +138,4 @@ def by_horizon(data: Study) -> Iterator[Block]:
     )
     yield Text(_leaders(curve))
     if found.barbar:
-        yield Text(_hearing(data, found, found.barbar, curve.horizons[-1], measure))
+        yield Text(_barbar_payoff(data, found, found.barbar, curve.horizons[-1], measure))

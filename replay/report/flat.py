@@ -45,9 +45,9 @@ def _study(data: Study) -> Iterator[Row]:
         if data.verdict:
             row["verdict"] = (data.verdict.under_fraud if result.attack else data.verdict.clean).standing(result.policy)
         yield row | codes | _deploy(data, result)
-    if (projection := data.projection) and {"project", "horizon", "bots"} & set(data.header.options):
-        for forecast in projection.results:
-            yield _row(forecast, projection.rounds, "projection") | codes | {"bots": forecast.bots}
+    if (found := data.forecast) and {"project", "horizon", "bots"} & set(data.header.options):
+        for forecast in found.results:
+            yield _row(forecast, found.rounds, "projection") | codes | {"bots": forecast.bots}
 
 
 def flatten(data: Findings) -> list[Row]:

@@ -1,68 +1,92 @@
-"""Durations, turned into rounds for a replay and into impressions for a forecast."""
+"""The deployment that the options describe: its horizon, traffic, cadence and delay, resolved once."""
 
 import math
 from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from adapters import Log
-from adapters.durations import Duration, parse_duration
+from adapters.durations import Duration
 from replay.engine.plan import Clock, Plan
-from replay.errors import UsageError
-from replay.options import Options, flag
+from replay.options import Options
+from replay.params import in_rounds
 from replay.summary.build import Summary
 
+_UPDATES = 1000
+"""The updates in a deployment whose cadence is not given."""
+_LONGEST = 10**13
 _SLICES = 8
-"""Of the longest wait for a reward, to count the rows of its busiest stretch in."""
+"""To find the most rewards that are pending at once, rows are counted in this many slices of the longest wait."""
 
 
-def duration_of(value: int | str | None) -> Duration | None:
-    return parse_duration(value) if isinstance(value, str) else None
+@dataclass(frozen=True)
+class Pace:
+    """The rounds in a day, the rounds between two updates, and the rounds by which a reward is late."""
+
+    a_day: float | None
+    update_every: int
+    delay: int
+
+    def applied_to(self, plan: Plan) -> Plan:
+        return replace(plan, update_every=self.update_every, delay=self.delay)
 
 
-def log_rows_a_day(summary: Summary | None) -> float | None:
-    return summary.rows / summary.days if summary and summary.days else None
+@dataclass(frozen=True)
+class Deployment:
+    horizon: int
+    """In impressions."""
+    pace: Pace
+    """In impressions, for the forecast."""
+    replay_pace: Pace
+    """In the replay's rounds, which are fewer than the log's rows: it rejects most of those."""
+    has_cadence: bool
+    """Without a cadence of its own, a deployment has `_UPDATES` updates, however long it is."""
+    period: int
+    lag: int
+    """The time between updates and the delay, in microseconds. Each is 0 unless it was given as a duration."""
+
+    def lasting(self, horizon: int) -> "Deployment":
+        pace = self.pace if self.has_cadence else replace(self.pace, update_every=math.ceil(horizon / _UPDATES))
+        return replace(self, horizon=horizon, pace=pace)
+
+    def as_replayed(self, rounds: int) -> "Deployment":
+        """The deployment that a replay of so many rounds stands for."""
+        return replace(self, horizon=rounds, pace=self.replay_pace, has_cadence=True)
 
 
-def impressions_a_day(options: Options, summary: Summary | None) -> float | None:
-    """Those of the deployment."""
-    return options.traffic or log_rows_a_day(summary)
+def _pace(options: Options, a_day: float | None) -> Pace:
+    every = in_rounds(options.update_every or 1, a_day, "--update-every ")
+    return Pace(a_day, int(every), int(in_rounds(options.delay, a_day, "--delay ", least=0)))
 
 
-def rounds_a_day(options: Options, summary: Summary | None) -> float | None:
-    """Those of a replay, which follows the log's own clock if it has one."""
-    rows = log_rows_a_day(summary) or options.traffic
-    return rows * summary.accept_rate if rows and summary else rows
+def _microseconds(length: int | Duration | None) -> int:
+    return max(round(length.seconds * 1e6), 1) if isinstance(length, Duration) else 0
 
 
-def no_clock(what: str) -> UsageError:
-    return UsageError(
-        f"{what}, but this traffic has no dates to count days by. Give the impressions a day with --traffic, or name "
-        "the log's time column with --time."
-    )
+def resolve(options: Options, summary: Summary | None) -> Deployment:
+    """Live arms have no summary. The forecast goes by --traffic before the log's dates, and the replay the reverse."""
+    logged = summary.rows / summary.days if summary and summary.days else None
+    impressions_a_day, rows_a_day = options.traffic or logged, logged or options.traffic
+    rounds_a_day = rows_a_day * summary.accept_rate if rows_a_day and summary else rows_a_day
+    length = options.horizon or options.project or (summary.rows if summary else options.rounds) or 1
+    horizon = min(int(in_rounds(length, impressions_a_day, "--horizon ")), _LONGEST)
+    return Deployment(
+        horizon=horizon,
+        pace=_pace(options, impressions_a_day),
+        replay_pace=_pace(options, rounds_a_day),
+        has_cadence=bool(options.update_every or options.project),
+        period=_microseconds(options.update_every),
+        lag=_microseconds(options.delay),
+    ).lasting(horizon)
 
 
-def in_rounds(options: Options, name: str, a_day: float | None) -> int:
-    """An option that is a number or a duration; 0 if it is not set."""
-    value = getattr(options, name)
-    if not (duration := duration_of(value)):
-        return int(value or 0)
-    if a_day is None:
-        raise no_clock(f"{flag(name)} is {duration}")
-    return round(duration.days * a_day)
+def by_the_logs_clock(plan: Plan, deployment: Deployment, log: Log, summary: Summary) -> Plan:
+    """The plan with its updates and delays timed by the rows' own times.
 
-
-def at_mean_pace(plan: Plan, options: Options, a_day: float | None) -> Plan:
-    """The plan with the options' cadence, as if every day had this many rounds."""
-    every = max(in_rounds(options, "update_every", a_day), 1)
-    return replace(plan, delay=in_rounds(options, "delay", a_day), update_every=every, clock=None)
-
-
-def by_the_logs_clock(plan: Plan, options: Options, log: Log, summary: Summary) -> Plan:
-    """The plan is left at its mean pace where the rows are shuffled, or their times are coarser than a duration."""
-    durations = duration_of(options.update_every), duration_of(options.delay)
-    period, lag = (max(round(duration.seconds * 1e6), 1) if duration else 0 for duration in durations)
+    It stays as it is where the rows are shuffled, or where their times are coarser than a duration.
+    """
+    period, lag = deployment.period, deployment.lag
     if not (period or lag) or summary.days is None or "random" in summary.reorderings:
         return plan
     width = max((period + lag) // _SLICES, round(summary.days * 86_400 / 10))  # a million slices at most, or so

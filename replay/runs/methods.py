@@ -1,4 +1,4 @@
-"""The ways to score policies. Each takes traffic and cells, and gives the same kind of outcome."""
+"""Scoring policies round by round, on a log's rows or on live arms."""
 
 from collections.abc import Callable, Sequence
 
@@ -33,5 +33,5 @@ def live(traffic: Traffic, cells: Sequence[Cell], plan: Plan, advance: Advance) 
 
 
 def evidence(traffic: Traffic) -> Method:
-    """The method that assumes the least of this traffic."""
+    """The replay for a log, and live runs for live arms."""
     return replay if traffic.source else live

@@ -1,4 +1,4 @@
-"""What a method gives for a set of cells. Verdicts and a result's entries are functions of it."""
+"""The outcome of running a set of cells, on which the verdict and a result's entries rest."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,7 +17,7 @@ UNIFORM = Cell(PolicySpec("uniform", "uniform"))
 
 @dataclass(frozen=True)
 class Outcome:
-    """Tallies and estimates are on the scale that the policies played on. The methods give that of a result."""
+    """Tallies and estimates hold rewards from 0 to 1. The methods convert them to the log's own units."""
 
     world: World
     tallies: dict[Cell, Tally]

@@ -20,7 +20,7 @@ DEFAULT_ATTACKS = {"run": ("promote",), "fraud": ("promote",), "pick": ("promote
 DEFAULT_BUDGETS = {"run": ("1%",), "fraud": ("0.1%", "0.3%", "1%", "3%", "10%"), "pick": ("0.1%", "0.3%", "1%")}
 _RUNS, _FEWER_RUNS = 24, 8
 _LONG = 1_000_000
-"""Rounds from which runs differ so little that fewer will do."""
+"""Beyond this many rounds, runs differ so little that fewer are needed."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Request:
     budgets: list[Budget]
     botnets: list[Botnet]
     brief: bool = False
-    """One of many groups: fewer runs by default, and no curves."""
+    """Set for each of many groups, which get fewer runs by default and no curves."""
 
     @property
     def command(self) -> str:
@@ -52,7 +52,7 @@ class Request:
 
     @property
     def bot_attacks(self) -> list[AttackSpec]:
-        """Those that were named and that bots can make, or else promote."""
+        """The named attacks that bots can make, or promote if none was named."""
         named = self.attacks if self.options.attacks else [parse_attack("promote")]
         return [attack for attack in named if attack.name in BOT_ATTACKS and attack.timing == "burst"]
 

@@ -61,15 +61,17 @@ def ranked(rates: Floats) -> tuple[int, ...]:
     return tuple(np.argsort(-rates, kind="stable").tolist())
 
 
-def live_world(rates: Sequence[float], rounds: int, *, explain: bool) -> World:
+def live_world(rates: Sequence[float], rounds: int, *, explain: bool, rounds_a_day: float | None = None) -> World:
     array, names = np.array(rates), [str(arm) for arm in range(len(rates))]
-    setting = Setting(names, rounds, max(float(array.mean()), 0.5 / rounds), explain=explain)
+    setting = Setting(names, rounds, max(float(array.mean()), 0.5 / rounds), explain=explain, rounds_a_day=rounds_a_day)
     return World(setting, array, ranked(array), np.ones(len(array)))
 
 
-def log_world(summary: Summary, cap: int | None, *, explain: bool) -> World:
-    rounds = min(summary.rounds, cap or summary.rounds)
-    setting = Setting(summary.arms, rounds, summary.base_rate, len(summary.features), explain)
+def log_world(summary: Summary, most_rounds: int | None, *, explain: bool, rounds_a_day: float | None = None) -> World:
+    rounds = min(summary.rounds, most_rounds or summary.rounds)
+    setting = Setting(
+        summary.arms, rounds, summary.base_rate, len(summary.features), explain, rounds_a_day=rounds_a_day
+    )
     of_a_click = summary.rate * (1 - summary.rate)
     spread = np.sqrt(np.minimum((summary.reward_variance + 1e-12) / (of_a_click + 1e-12), 1))
     model = maximum.shrink(summary.rate, summary.own_variance)

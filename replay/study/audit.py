@@ -1,11 +1,9 @@
 """What a result says of the log's users: how many they are, and which of them decide the lead or look like fraud."""
 
-import msgspec
 import numpy as np
 
 from adapters import Note
 from adapters.errors import counted
-from replay.records.findings import Study
 from replay.records.log import SuspectUser, UsersSummary
 from replay.runs.values import rounded
 from replay.summary.build import Summary
@@ -71,13 +69,12 @@ def about_suspects(summary: Summary, *, flag_suspects: bool) -> list[Note]:
     return [Note("suspect-users", message)]
 
 
-def with_fragile_lead(study: Study) -> Study:
-    """With a warning first, if a handful of users decide which arm has the highest rate."""
-    users = study.log.users
+def about_the_lead(users: UsersSummary | None) -> list[Note]:
+    """A warning, if a handful of users decide which arm has the highest rate."""
     if not users or users.to_flip is None or users.to_flip > HANDFUL:
-        return study
+        return []
     message = (
         f"The lead among the arms rests on {counted(users.to_flip, 'user')} of {users.count:,}: without them "
         f"{users.flips_to!r} has a higher rate than {users.leader!r}. Do not act on that lead."
     )
-    return msgspec.structs.replace(study, warnings=[Note("fragile-lead", message), *study.warnings])
+    return [Note("fragile-lead", message)]

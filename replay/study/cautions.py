@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from adapters import Note
 from replay.engine.plan import Cell
-from replay.runs import deployment as timing
+from replay.runs.deployment import Pace
 from replay.runs.outcome import Outcome
 from replay.runs.request import Request
 from replay.runs.traffic import Traffic
@@ -25,7 +25,7 @@ def _stuck_at_uniform(cell: Cell, outcome: Outcome) -> Iterator[Note]:
     yield Note("barbar-uniform", f"{cell.policy.text} never left uniform play in {outcome.rounds:,} rounds. {outlook}")
 
 
-def cautions(request: Request, cells: Sequence[Cell], outcome: Outcome) -> Iterator[Note]:
+def cautions(request: Request, cells: Sequence[Cell], outcome: Outcome, pace: Pace) -> Iterator[Note]:
     rounds, options = outcome.rounds, request.options
     for cell in cells:
         if cell.attack is None:
@@ -36,10 +36,7 @@ def cautions(request: Request, cells: Sequence[Cell], outcome: Outcome) -> Itera
     if options.rounds and options.rounds > rounds:
         message = f"--rounds asks for {options.rounds:,}, but the log yields {rounds:,}. --horizon forecasts beyond it."
         yield Note("rounds-capped", message)
-    delay, every = (
-        timing.in_rounds(options, name, outcome.world.setting.rounds_a_day) for name in ("delay", "update_every")
-    )
-    if delay >= rounds or every >= rounds > 1:
+    if pace.delay >= rounds or pace.update_every >= rounds > 1:
         yield Note("no-feedback", f"No reward arrives within the {rounds:,} rounds, so no policy learns anything.")
     if options.explain and not any("record_start" in outcome.tallies[cell].counts for cell in cells):
         yield Note("nothing-to-explain", "--explain shows the epochs of BARBAR and its relatives, and none was named.")
@@ -68,7 +65,11 @@ def _about_attacks(cells: Sequence[Cell], outcome: Outcome) -> Iterator[Note]:
 
 def about_caps(request: Request, traffic: Traffic) -> Iterator[Note]:
     capped = [spec.text for spec in request.policies if spec.cap]
-    if not capped or not traffic.source:
+    if not capped:
+        return
+    if not traffic.source:
+        message = f"Live arms have no users, so the cap of {capped[0]} does nothing. Try it on a log, with --bots."
+        yield Note("cap-without-users", message)
         return
     log, summary = traffic.source
     if "user" not in log.columns:

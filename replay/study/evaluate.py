@@ -2,27 +2,24 @@
 
 from dataclasses import replace
 
-from msgspec.structs import replace as amended
-
-from adapters import Log, Note
-from replay.decision import contests as verdicts
+from adapters import Log
+from replay.decision import sweeps
 from replay.decision.contests import Scenarios
-from replay.decision.deploy import Basis, on_the_evidence, recommend, zero_of
-from replay.engine.plan import Cell, Plan, needs_features
+from replay.decision.verdict import Evidence, decide
+from replay.engine.plan import Cell, Plan, World, needs_features
 from replay.errors import UsageError
-from replay.forecast import botnets
-from replay.forecast import build as projection
+from replay.forecast import build, model
 from replay.options import parse_rates
 from replay.progress import Progress
 from replay.records.findings import Study
-from replay.runs import deployment as timing
 from replay.runs import methods
+from replay.runs.deployment import Deployment, by_the_logs_clock, resolve
 from replay.runs.entries import blank_entry, entry
 from replay.runs.outcome import UNIFORM, Outcome
 from replay.runs.request import Request
 from replay.runs.traffic import Traffic, Workers, live_world, log_world
 from replay.study import all_rows, describe, worst_case
-from replay.study.audit import with_fragile_lead
+from replay.study.audit import about_the_lead
 from replay.study.cautions import about_caps, cautions, only_the_replay
 from replay.study.preparing import prepare
 
@@ -30,27 +27,25 @@ WORST_CASE = "worst-case"
 
 
 def study_log(log: Log, request: Request, workers: Workers, progress: Progress) -> Study:
-    log, summary = prepare(log, request.options, progress)
-    world = log_world(summary, request.options.rounds, explain=request.options.explain)
-    study = _study(request, Traffic(world, workers, (log, summary)), progress)
-    return with_fragile_lead(study) if request.command == "pick" else study
+    options = request.options
+    log, summary = prepare(log, options, progress)
+    deployment = resolve(options, summary)
+    world = log_world(summary, options.rounds, explain=options.explain, rounds_a_day=deployment.replay_pace.a_day)
+    return _study(request, deployment, Traffic(world, workers, (log, summary)), progress)
 
 
 def study_live(request: Request, workers: Workers, progress: Progress) -> Study:
     options = request.options
     assert options.live is not None and options.rounds is not None
-    world = live_world(parse_rates(options.live, "--live"), options.rounds, explain=options.explain)
-    return _study(request, Traffic(world, workers), progress)
+    rates, deployment = parse_rates(options.live, "--live"), resolve(options, None)
+    world = live_world(rates, options.rounds, explain=options.explain, rounds_a_day=deployment.replay_pace.a_day)
+    return _study(request, deployment, Traffic(world, workers), progress)
 
 
-def _check(request: Request, traffic: Traffic) -> None:
-    """Refuse names and durations that this traffic does not have, before any work."""
-    world = traffic.world
+def _check(request: Request, world: World) -> None:
+    """Refuse arms and columns that this traffic does not have, before any work."""
     for attack in request.attacks:
         attack.aim(world.setting.arms, world.ranking)
-    a_day = timing.impressions_a_day(request.options, traffic.summary)
-    timing.in_rounds(request.options, "horizon", a_day)
-    botnets.to_try(request, a_day)
     if request.given and world.live:
         raise UsageError("given reads a column of the log, and --live has none. Leave one of them out.")
     for spec in request.policies:
@@ -59,11 +54,10 @@ def _check(request: Request, traffic: Traffic) -> None:
             raise UsageError(f"{spec.text} needs features of the user; {fix}.")
 
 
-def _plan(request: Request, traffic: Traffic) -> Plan:
-    options, world = request.options, traffic.world
-    plan = replace(request.plan(world.setting.rounds, live=world.live), rows_a_day=options.traffic)
-    plan = timing.at_mean_pace(plan, options, world.setting.rounds_a_day)
-    return timing.by_the_logs_clock(plan, options, *traffic.source) if traffic.source else plan
+def _plan(request: Request, deployment: Deployment, traffic: Traffic) -> Plan:
+    plan = request.plan(traffic.world.setting.rounds, live=traffic.world.live)
+    plan = deployment.replay_pace.applied_to(replace(plan, rows_a_day=request.options.traffic))
+    return by_the_logs_clock(plan, deployment, *traffic.source) if traffic.source else plan
 
 
 def _scenarios(request: Request, traffic: Traffic, plan: Plan, progress: Progress) -> Scenarios:
@@ -88,71 +82,56 @@ def _play(cells: list[Cell], traffic: Traffic, plan: Plan, progress: Progress) -
     return outcome if all(tally["round"].all() for tally in outcome.tallies.values()) else None
 
 
-def _study(request: Request, traffic: Traffic, progress: Progress) -> Study:
-    setting = replace(traffic.world.setting, rounds_a_day=timing.rounds_a_day(request.options, traffic.summary))
-    traffic = replace(traffic, world=replace(traffic.world, setting=setting))
-    _check(request, traffic)
-    summary, rounds = traffic.summary, traffic.world.setting.rounds
-    plan = _plan(request, traffic)
+def _study(request: Request, deployment: Deployment, traffic: Traffic, progress: Progress) -> Study:
+    """Replay, forecast, decide, and record the three."""
+    world, summary, policies = traffic.world, traffic.summary, request.policies
+    _check(request, world)
+    forecasts = build.is_wanted(request, deployment)
+    log = describe.describe_log(summary, world) if summary else describe.describe_live(world)
+    scarce = describe.few_clicks(summary, world.setting.rounds) if summary else None
+
+    plan = _plan(request, deployment, traffic)
     scenarios = _scenarios(request, traffic, plan, progress)
-    labels: dict[Cell, str | None] = {Cell(policy): None for policy in request.policies}
+    labels: dict[Cell, str | None] = {Cell(policy): None for policy in policies}
     labels |= {cell: scenario for scenario, cells in scenarios.items() for cell in cells}
-    cells, scarce = list(labels), describe.few_clicks(summary, rounds) if summary else None
+    cells = list(labels)
     outcome = _play(cells, traffic, plan, progress)
-    study = _evidence(request, traffic, plan, labels, scenarios, outcome, scarce)
-    if traffic.source:
-        estimates, notes = all_rows.estimates(request, *traffic.source)
-        study = amended(study, estimates=estimates, warnings=[*study.warnings, *notes, *about_caps(request, traffic)])
-    bases = [on_the_evidence(traffic, outcome, plan.seed)] if outcome else []
-    trusted = False
-    if traffic.source and projection.is_wanted(request, traffic):
-        sums = all_rows.sums_by_part(*traffic.source)
-        forecast = projection.forecast(request, cells, traffic, outcome, sums, bool(scarce), progress)
-        reliable = bool(forecast.projection.reliable)
-        bases.insert(
-            0 if reliable else len(bases), Basis(forecast.outcome, forecast.logged_split, plan.seed, zero_of(traffic))
-        )
-        trusted = reliable and summary is not None and not describe.few_clicks(summary, 0)
-        notes = [only_the_replay(note) if note is scarce and trusted else note for note in study.warnings]
-        study = amended(
-            study,
-            projection=forecast.projection,
-            breaking_points=forecast.breaking_points,
-            defences=forecast.defences,
-            warnings=[*notes, *forecast.notes],
-        )
-    return amended(study, verdict=study.verdict and recommend(study.verdict, request.policies, bases, trusted=trusted))
+    estimates, about_weights = all_rows.estimates(request, *traffic.source) if traffic.source else ([], [])
 
+    simulation, trusted = None, False
+    if forecasts and traffic.source:
+        arms = model.fit(deployment, traffic, outcome, all_rows.sums_by_part(*traffic.source), plan.seed)
+        simulation = build.run(request, arms, traffic, cells, None if scarce else outcome, progress("Forecasting", 1))
+        trusted = simulation.check.reliable and not describe.few_clicks(traffic.source[1], 0)
 
-def _evidence(
-    request: Request,
-    traffic: Traffic,
-    plan: Plan,
-    labels: dict[Cell, str | None],
-    scenarios: Scenarios,
-    outcome: Outcome | None,
-    scarce: Note | None,
-) -> Study:
-    """What the replay, or the live runs, say by themselves."""
-    world, summary, policies, picks = traffic.world, traffic.summary, request.policies, request.command == "pick"
-    study = Study(
+    evidence = Evidence(traffic, log, scenarios, outcome, not scarce, simulation, trusted)
+    decision = decide(request, evidence) if request.command == "pick" else None
+    to_defend = decision.to_defend if decision else None
+    ahead = build.complete(simulation, request, traffic, to_defend) if simulation else build.Records()
+    return Study(
         header=request.header,
-        log=describe.describe_log(summary, world) if summary else describe.describe_live(world),
-        rounds=0,
+        log=log,
+        rounds=outcome.rounds if outcome else 0,
         runs=plan.runs,
-        results=[] if outcome else [blank_entry(cell, scenario, world) for cell, scenario in labels.items()],
-        verdict=verdicts.no_pick(policies) if picks else None,
-        warnings=[*([scarce] if scarce else []), *(summary.notes if summary else ())],
-    )
-    if outcome is None:
-        return study
-    return amended(
-        study,
-        rounds=outcome.rounds,
-        uniform_ctr=outcome.rate(outcome.ctr[UNIFORM]).mean,
-        results=[entry(cell, scenario, outcome, curves=not request.brief) for cell, scenario in labels.items()],
-        verdict=verdicts.pick(policies, scenarios, outcome, study.log, not scarce) if picks else None,
-        tuning=verdicts.tuning(policies, outcome),
-        worse_than_uniform=[] if scarce else verdicts.breaking_budgets(policies, scenarios, outcome),
-        warnings=[*study.warnings, *cautions(request, list(labels), outcome)],
+        uniform_ctr=outcome.rate(outcome.ctr[UNIFORM]).mean if outcome else None,
+        results=[
+            entry(cell, label, outcome, curves=not request.brief) if outcome else blank_entry(cell, label, world)
+            for cell, label in labels.items()
+        ],
+        verdict=decision.verdict if decision else None,
+        tuning=sweeps.tuning(policies, outcome) if outcome else [],
+        worse_than_uniform=sweeps.breaking_budgets(policies, scenarios, outcome) if outcome and not scarce else [],
+        forecast=ahead.forecast,
+        breaking_points=ahead.breaking_points,
+        defences=ahead.defences,
+        estimates=estimates,
+        warnings=[
+            *(about_the_lead(log.users) if decision else ()),
+            *([only_the_replay(scarce) if trusted else scarce] if scarce else ()),
+            *(summary.notes if summary else ()),
+            *(cautions(request, cells, outcome, deployment.replay_pace) if outcome else ()),
+            *about_weights,
+            *about_caps(request, traffic),
+            *ahead.warnings,
+        ],
     )

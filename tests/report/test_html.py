@@ -94,7 +94,7 @@ ATTACKED = "verdict replay regret loss pulls arms"
 EXPECTED = {
     "run": (STUDY, "rounds of clean traffic, thompson had the highest estimated click rate"),
     "fraud": (ATTACKED, "With 10% of rounds under promote:when=0.5, thompson had the highest"),
-    "pick": ("verdict projection replay regret loss pulls epochs arms", "Under fraud: each policy's worst case"),
+    "pick": ("verdict forecast replay regret loss pulls epochs arms", "Under fraud: each policy's worst case"),
     "inspect": ("verdict arms", "This log can be replayed."),
     "refused inspect": ("verdict arms", "This log cannot be replayed."),
     "groups": ("verdict group-1 group-2 group-3", "Over all groups"),
@@ -102,10 +102,10 @@ EXPECTED = {
     "one live run": (ATTACKED, "One run on live arms gives no interval."),
     "one round": (ATTACKED, "Live arms: 2 arms"),
     "no rounds": ("verdict replay arms", "No estimate: there are no rounds to replay."),
-    "no rounds to pick by": ("verdict projection replay arms", "there are no rounds to replay"),
+    "no rounds to pick by": ("verdict forecast replay arms", "there are no rounds to replay"),
     "few clicks": (STUDY, "too few clicks to rank policies"),
     "worst case": (ATTACKED, "The attacks that were found"),
-    "projection": ("verdict projection replay regret pulls arms", "Forecast for 3,000 impressions"),
+    "projection": ("verdict forecast replay regret pulls arms", "Forecast for 3,000 impressions"),
     "flagged": (STUDY, "What the flagged clicks would have cost"),
 }
 

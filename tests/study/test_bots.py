@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import replay
-from tests.support import SAMPLES, codes, make_log, with_times
+from tests.support import SAMPLES, codes, make_log, message, with_times
 
 RATES = (0.021, 0.026, 0.030, 0.035, 0.040, 0.055)
 MONTH = {"horizon": "30d", "traffic": 100_000, "update_every": "1d", "runs": 2, "rounds": 5000}
@@ -58,6 +58,54 @@ def test_pick_tries_defences_on_its_leader_and_is_even_handed(known_arms):
     assert floor["cost"]["mean"] == approx(0.06 * 61_500, rel=0.15)
     assert all(saving["clicks"]["mean"] < 5000 for saving in floor["savings"])
     assert "unknown" in repr(result)
+
+
+def test_a_named_policy_keeps_its_rows_when_it_is_also_tried_as_a_defence(known_arms):
+    result = replay.pick(**known_arms, **MONTH, policies=["thompson", "thompson:cap=5"])
+    assert "thompson:cap=5" in [defence["policy"] for defence in result.to_dict()["defences"]]
+    for title in ("Bots that promote", "Forecast for"):
+        table = repr(result).partition(f"\n{title}")[2].partition("\n\n")[0]
+        assert "thompson:cap=5" in table
+        assert "floor" not in table
+
+
+def test_a_cap_on_live_arms_says_that_it_does_nothing():
+    plain, capped = (
+        replay.run(live="0.1,0.2", rounds=500, runs=2, policies=[policy]).to_dict()
+        for policy in ("thompson", "thompson:cap=1")
+    )
+    assert capped["results"][0]["ctr"] == plain["results"][0]["ctr"]
+    assert "thompson:cap=1 does nothing" in message(capped, "cap-without-users")
+    assert "cap-without-users" not in codes(plain)
+
+
+@pytest.fixture(scope="module")
+def defended(known_arms):
+    return replay.pick(**known_arms, **MONTH, policies=["thompson", "uniform"], bots="10x1000").to_dict()
+
+
+def with_breaking_points(found, plain, capped, others):
+    bots = {"thompson": plain, "thompson:cap=5": capped}
+    return found | {"breaking_points": [p | {"bots": bots.get(p["policy"], others)} for p in found["breaking_points"]]}
+
+
+@pytest.mark.parametrize(
+    ("bots", "words"),
+    [
+        ((4, 0, 0), "No defence tried helps much."),
+        ((4, 700, 0), "thompson:cap=5 holds until 700 bots"),
+        ((4, None, 0), "thompson:cap=5 holds against any number"),
+        ((0, None, 0), "worse than an equal split even without bots"),
+        ((None, 0, 0), "No number of the bots tried"),
+    ],
+)
+def test_a_breaking_point_of_zero_is_the_worst_and_none_is_the_best(defended, bots, words):
+    assert words in " ".join(repr(replay.Result(with_breaking_points(defended, *bots))).split())
+
+
+def test_fraud_says_when_its_leader_is_broken_without_bots(defended):
+    found = with_breaking_points(defended, 0, 0, 0) | {"command": "fraud", "verdict": None}
+    assert "even without bots" in " ".join(repr(replay.Result(found)).split())
 
 
 def test_a_cap_costs_what_it_ignores_of_honest_users():
@@ -143,3 +191,9 @@ def test_breaking_points_agree_with_the_losses_beside_them_where_the_arms_are_ba
         assert regret(found, "uniform", botnet) == equal_split
         worse_by = regret(found, "thompson", botnet) - equal_split
         assert worse_by > 0 if int(botnet.partition("x")[0]) >= breaks else worse_by < 0.01
+
+
+def test_no_defence_is_tried_on_a_learner_that_only_ties_with_the_equal_split_to_deploy():
+    late = {"delay": "30d", "traffic": 1000, "bots": "3x10", "runs": 2}
+    found = replay.pick(make_log([0.1, 0.2], 2000), policies=["thompson", "uniform"], **late).to_dict()
+    assert (found["verdict"]["deploy"]["policy"], found["defences"]) == ("uniform", [])
