@@ -70,4 +70,4 @@ def standings(data: Grouped) -> Iterator[Block]:
         note = "Most clicks: share of groups led, luck included. Above, below: groups whose lift interval excludes 0."
         yield Table(title, columns, rows, "" if scenario else note)
     if len(shown) < len(contests) or "project" in data.header.options:
-        yield Text("--format json and csv hold every group at every budget, and any projection.")
+        yield Text("--format json and csv hold every group at every budget, and any forecast.")

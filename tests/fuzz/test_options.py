@@ -6,7 +6,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from adapters.durations import parse_duration
 from replay.attacks import ATTACKS
 from replay.attacks.bots import parse_bots
 from replay.attacks.spec import parse_attack, parse_budget
@@ -79,4 +78,4 @@ def test_where(text):
 def test_durations(option, text):
     with suppress(UsageError):
         span = getattr(Options.of({option: text}), option)
-        assert 0 <= span <= 1e13 if isinstance(span, int) else parse_duration(span).seconds > 0
+        assert 0 <= span <= 1e13 if isinstance(span, int) else span.seconds > 0
