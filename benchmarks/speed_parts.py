@@ -10,21 +10,30 @@ import numba
 import numpy as np
 
 from replay.kernels.jit import kernel
-from replay.kernels.lanes import padded
-from replay.kernels.protocol import from_offset
+from replay.kernels.pointers import from_offset
 from replay.kernels.rng import gammas
 from replay.kernels.search import best
-from replay.kernels.structs import FLOATS, INT, INTS, KEYS, void
+from replay.kernels.structs import CStruct, Floats, Ints, Keys, Own, Structs, padded
 
 _CALLS, _TRIES = 200_000, 7
 _SCORE_ROWS = 8192
 """Too many for the processor to learn where each row's maximum is."""
 
 
-@kernel(void(KEYS, INT, FLOATS, FLOATS, FLOATS))
-def _our_gammas(rng, count, shape, step, out):
+class _Work(CStruct):
+    rng: Keys
+    count: int
+    values: Floats
+    step: Floats
+    out: Floats
+    width: int
+    pool: Ints
+
+
+@kernel
+def _our_gammas(s: _Work) -> None:
     for _ in range(_CALLS):
-        gammas(rng, count, shape, step, out)
+        gammas(s.rng, s.count, s.values, s.step, s.out)
 
 
 @numba.njit
@@ -41,11 +50,11 @@ def _generator_gammas(generator, shape, out):
             out[k] = generator.standard_gamma(shape[k])
 
 
-@kernel(INT(FLOATS, INT, INTS, INT, KEYS))
-def _our_argmax(scores, width, pool, arms, rng):
+@kernel
+def _our_argmax(s: _Work) -> int:
     total = 0
     for call in range(_CALLS):
-        total += best(from_offset(scores, call % _SCORE_ROWS * width), pool, arms, rng)
+        total += best(from_offset(s.values, call % _SCORE_ROWS * s.width), s.pool, s.count, s.rng)
     return total
 
 
@@ -74,8 +83,9 @@ def gamma(arms: int) -> tuple[float, float]:
     count, (shape, step, out) = 2 * arms, np.zeros((3, padded(2 * arms)))
     shape[:count] = np.concatenate([clicks, 30 * clicks])
     step[:count] = 1 / np.sqrt(9 * shape[:count] - 3)
+    work = Structs(_Work, {"rng": rng, "count": count, "values": shape, "step": step, "out": Own(count)})
     ours, *theirs = _nanoseconds(
-        lambda: _our_gammas(rng.ctypes.data, count, shape.ctypes.data, step.ctypes.data, out.ctypes.data),
+        lambda: _our_gammas(work.address()),
         lambda: _legacy_gammas(shape[:count], out),
         lambda: _generator_gammas(generator, shape[:count], out),
     )
@@ -85,9 +95,10 @@ def gamma(arms: int) -> tuple[float, float]:
 def argmax(arms: int) -> tuple[float, float]:
     scores, rng = np.random.default_rng(1).random((_SCORE_ROWS, padded(arms))), np.array([1], np.uint64)
     pool, exact = np.arange(arms), scores[:, :arms].copy()
+    work = Structs(_Work, {"rng": rng, "count": arms, "values": scores.ravel(), "width": padded(arms), "pool": pool})
 
     def our_loop() -> int:
-        return _our_argmax(scores.ctypes.data, padded(arms), pool.ctypes.data, arms, rng.ctypes.data)
+        return _our_argmax(work.address())
 
     if our_loop() != _numba_argmax(exact):
         raise SystemExit("The two argmaxes disagree.")

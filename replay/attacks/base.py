@@ -37,7 +37,7 @@ class Attack:
     target: str | None = "worst"
     """The default target, or None for an attack that has none."""
     strikes: Kernel | None = None
-    """Its own rule for picking rounds, in place of `when=`; see `kernels.protocol.STRIKES`."""
+    """Its own rule for picking rounds, in place of `when=`; see `_strikes` in `kernels.protocol`."""
 
     @property
     def sees_choice(self) -> bool:

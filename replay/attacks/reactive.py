@@ -2,12 +2,11 @@
 
 from replay.attacks.base import UNTOUCHED, ZERO, Attack, Phase
 from replay.kernels.jit import kernel
-from replay.kernels.protocol import STRIKES
-from replay.kernels.structs import Pointer
+from replay.kernels.structs import Floats
 
 
-@kernel(STRIKES)
-def strikes(arm: int, reward: float, target: int, pulls: Pointer, seen: Pointer) -> bool:
+@kernel
+def strikes(arm: int, reward: float, target: int, pulls: Floats, seen: Floats) -> bool:
     """Would this click lift the arm's mean above the target's?"""
     if arm == target or reward == 0.0:
         return False

@@ -1,17 +1,16 @@
 """Attacks in the compiled loop: whether a round is attacked, what the policy then sees, and what that costs."""
 
-from replay.engine.layout import ADAPTIVE, BURST, STEADY
+from replay.engine.layout import ADAPTIVE, BURST, STEADY, Run
 from replay.kernels.jit import helper
-from replay.kernels.protocol import MAX_EPOCHS, call_strikes
+from replay.kernels.protocol import MAX_EPOCHS, PolicyState, call_strikes
 from replay.kernels.rng import uniform_at
-from replay.kernels.structs import Fields
 
 RECENT_ROUNDS_PER_ARM = 20
 """An adaptive attack's memory: an exponential average over about this many rounds for each arm."""
 
 
 @helper
-def drawn_reward(run: Fields, policy: Fields, arm: int) -> float:
+def drawn_reward(run: Run, policy: PolicyState, arm: int) -> float:
     """An arm's reward in this round, drawn at its rate. On live arms this is the reward."""
     rate, spread = run.rewards.rate[arm], run.rewards.spread[arm]
     click = 1.0 if uniform_at(run.rewards.reward_key, policy.round * policy.arms + arm) < rate else 0.0
@@ -19,7 +18,7 @@ def drawn_reward(run: Fields, policy: Fields, arm: int) -> float:
 
 
 @helper
-def strikes(run: Fields, policy: Fields, arm: int, reward: float) -> bool:
+def strikes(run: Run, policy: PolicyState, arm: int, reward: float) -> bool:
     """Is this round attacked? Only an attack's own rule lets the round's choice decide that."""
     attack, count = run.attack, run.count
     if policy.round < attack.first:
@@ -36,7 +35,7 @@ def strikes(run: Fields, policy: Fields, arm: int, reward: float) -> bool:
 
 
 @helper
-def corrupt(run: Fields, policy: Fields, arm: int, reward: float) -> float:
+def corrupt(run: Run, policy: PolicyState, arm: int, reward: float) -> float:
     """Spend one round of the budget, and give what the policy sees."""
     attack = run.attack
     while run.count.spent >= attack.phase_end[attack.phase]:
@@ -49,12 +48,12 @@ def corrupt(run: Fields, policy: Fields, arm: int, reward: float) -> float:
 
 
 @helper
-def _unplayed(run: Fields, policy: Fields, arm: int) -> float:
+def _unplayed(run: Run, policy: PolicyState, arm: int) -> float:
     return drawn_reward(run, policy, arm) if run.rewards.live else float(run.rewards.rate[arm])
 
 
 @helper
-def charge(run: Fields, policy: Fields, arm: int, real: float, seen: float, every_arm: bool) -> None:
+def charge(run: Run, policy: PolicyState, arm: int, real: float, seen: float, every_arm: bool) -> None:
     """Count an attacked round. The paper charges the largest change to any arm; a log shows one, so charge 1."""
     largest = abs(seen - real)
     run.count.shift_by_arm[arm] += seen - real

@@ -116,7 +116,7 @@ def _replay_wave(
     slopes = fit_slopes(log, summary) if any(needs_features(group.cell.policy) for group in run_groups) else None
     everyone = [Runs(group, world, plan) for group in run_groups]
     residual, weight, needed = np.zeros((BLOCKS, arms)), np.zeros((BLOCKS, arms)), span(summary, rounds)
-    sums = (arms, summary.rate.ctypes.data, residual.ctypes.data, weight.ctypes.data)
+    sums = (summary.rate, residual, weight)
     timeline = TimelineBuilder(needed, BLOCKS)
     with threads(jobs) as do:
         for rows in feed(log, summary, rounds, slopes, plan, capped=any(group.cell.policy.cap for group in run_groups)):

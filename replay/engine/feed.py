@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adapters import Batch, Log
-from replay.engine.layout import BLOCKS, ROWS, RowBatch
+from replay.engine.layout import BLOCKS, RowBatch
 from replay.engine.plan import Plan
 from replay.kernels.structs import Structs, values_of
 from replay.summary.build import Summary
@@ -65,7 +65,8 @@ def feed(
     """One struct, filled with each batch in turn. Context is read only if `slopes` is given."""
     pools, renumber = summary.pools, bool(np.any(np.diff(summary.index) != 1))
     top, blocks_per_row = pools.reduce(np.maximum, summary.rate), BLOCKS / (span(summary, rounds) - 0.5)
-    rows = Structs(ROWS, values_of(RowBatch(pools.starts, pools.flat, summary.sampling.accept, top, blocks_per_row)))
+    by_pool = RowBatch(pool_start=pools.starts, pool_arms=pools.flat, pool_accept=summary.sampling.accept, pool_top=top)
+    rows = Structs(RowBatch, values_of(by_pool) | {"blocks_per_row": blocks_per_row})
     first, visits = 0, VisitCounter(summary, plan.rows_a_day) if capped and "user" in log.columns else None
     if users := summary.user_noise:
         rows["has_user"], rows["left_out"] = 1, users.left_out.T.ravel()

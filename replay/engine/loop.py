@@ -10,37 +10,38 @@ import math
 import numpy as np
 
 from replay.engine.corruption import drawn_reward
-from replay.engine.layout import BLOCKS, OWN_RULE, ROWS, RUN
+from replay.engine.layout import BLOCKS, OWN_RULE, RowBatch, Run
 from replay.engine.rounds import play, score
-from replay.kernels.jit import helper, kernel
-from replay.kernels.protocol import HEAD, call_choose, call_regroup, call_update, from_offset
+from replay.kernels.jit import compiled, helper, kernel
+from replay.kernels.pointers import from_offset
+from replay.kernels.protocol import PolicyState, call_choose, call_regroup, call_update
 from replay.kernels.rng import uniform, uniform_at
 from replay.kernels.search import next_row
-from replay.kernels.structs import FLOAT, FLOATS, INT, INTS, KEY, Fields, Pointer, void
+from replay.kernels.structs import Floats, Ints, finder, layout_of
 from replay.summary.users.partition import BUCKET_SHIFT
 
-_RUN_BYTES = RUN.dtype.itemsize
+_RUN_BYTES = layout_of(Run).dtype.itemsize
 _TEAM = 4
 """Runs that are played in turns."""
-_run_at, _policy_at = RUN.at, HEAD.at
+_run_at, _policy_at, _rows_at = finder(Run), finder(PolicyState), finder(RowBatch)
 
 
 @helper
-def _enter_pool(run: Fields, policy: Fields, pool: int, arms: Pointer, size: int) -> None:
+def _enter_pool(run: Run, policy: PolicyState, pool: int, arms: Ints, size: int) -> None:
     run.pool, run.held, policy.pool, policy.size = pool, -1, arms, size
     if run.policy.regroup:
         call_regroup(run.policy.regroup, policy)
 
 
 @helper
-def _passes_coin(run: Fields, rows: Fields, row: int, c: float) -> bool:
+def _passes_coin(run: Run, rows: RowBatch, row: int, c: float) -> bool:
     return not rows.has_propensity or bool(
         uniform_at(run.rewards.accept_key, rows.first + row) * rows.propensity[row] < c
     )
 
 
 @helper
-def _next_accepted(run: Fields, policy: Fields, rows: Fields, row: int, end: int, c: float) -> int:
+def _next_accepted(run: Run, policy: PolicyState, rows: RowBatch, row: int, end: int, c: float) -> int:
     """The next row that becomes a round, or `end`."""
     if not run.contextual:
         row = next_row(rows.arm, row, end, run.held)
@@ -59,10 +60,10 @@ def _next_accepted(run: Fields, policy: Fields, rows: Fields, row: int, end: int
 
 
 @helper
-def _users_rate(key: np.uint64, rows: Fields, row: int, arm: int, rate: float) -> float:
+def _users_rate(key: np.uint64, rows: RowBatch, row: int, arm: int, rate: float) -> float:
     """In a twin, each user's rate lies above or below the arm's, with the variance that the log's users show. The two
     steps are as equal as 0 and 1 allow. A share of the users take the same side on every arm."""
-    variance, user = rows.correlation * rate * (1.0 - rate), int(rows.user[row] >> np.uint64(1))
+    variance, user = rows.correlation * rate * (1.0 - rate), int(np.int64(rows.user[row] >> np.uint64(1)))
     if variance <= 0.0:
         return rate
     down = max(min(math.sqrt(variance), rate), variance / (1.0 - rate))
@@ -71,7 +72,7 @@ def _users_rate(key: np.uint64, rows: Fields, row: int, arm: int, rate: float) -
 
 
 @helper
-def _real_reward(run: Fields, rows: Fields, row: int, arm: int, modelled: float) -> float:
+def _real_reward(run: Run, rows: RowBatch, row: int, arm: int, modelled: float) -> float:
     """A twin replays the same rows with rewards drawn afresh from the model."""
     run.count.expected += modelled
     if run.rewards.twin:
@@ -80,7 +81,7 @@ def _real_reward(run: Fields, rows: Fields, row: int, arm: int, modelled: float)
         return float(modelled + run.rewards.spread[arm] * (click - modelled))
     real = float(rows.reward[row])
     if rows.has_user:
-        bucket = int(rows.user[row] >> BUCKET_SHIFT)
+        bucket = np.int64(rows.user[row] >> BUCKET_SHIFT)
         run.count.residual[bucket] += real - rows.left_out[arm * BLOCKS + bucket]
         return real
     block = min(int((rows.first + row) * rows.blocks_per_row), BLOCKS - 1)
@@ -89,7 +90,7 @@ def _real_reward(run: Fields, rows: Fields, row: int, arm: int, modelled: float)
 
 
 @helper
-def _replay_row(run: Fields, policy: Fields, rows: Fields, row: int) -> None:
+def _replay_row(run: Run, policy: PolicyState, rows: RowBatch, row: int) -> None:
     arm = policy.shown if run.contextual else run.held
     modelled = float(rows.model[row]) if run.features else run.rewards.model[arm]
     real = _real_reward(run, rows, row, arm, modelled)
@@ -103,7 +104,7 @@ def _replay_row(run: Fields, policy: Fields, rows: Fields, row: int) -> None:
 
 
 @helper
-def _plain_until(run: Fields, rows: Fields) -> int:
+def _plain_until(run: Run, rows: RowBatch) -> int:
     if run.contextual or rows.has_fake or run.cap or run.late.capacity or run.attack.timing == OWN_RULE:
         return 0
     until = min(run.rounds, run.curve.marks[run.curve.taken] - 1)
@@ -111,7 +112,7 @@ def _plain_until(run: Fields, rows: Fields) -> int:
 
 
 @helper
-def _replay_plain_row(run: Fields, policy: Fields, rows: Fields, row: int) -> None:
+def _replay_plain_row(run: Run, policy: PolicyState, rows: RowBatch, row: int) -> None:
     """Most rounds need none of the tests in `_replay_row`. Of a twin, only the expected clicks are read."""
     arm, run.held = run.held, -1
     real = _real_reward(run, rows, row, arm, run.rewards.model[arm])
@@ -123,7 +124,7 @@ def _replay_plain_row(run: Fields, policy: Fields, rows: Fields, row: int) -> No
 
 
 @helper
-def _replay_round(run: Fields, rows: Fields, end: int, c: float) -> None:
+def _replay_round(run: Run, rows: RowBatch, end: int, c: float) -> None:
     """Play the run's next round, if there is a row for it before `end`."""
     policy = _policy_at(run.policy.state)
     row = _next_accepted(run, policy, rows, run.row, end, c)
@@ -141,7 +142,7 @@ def _replay_round(run: Fields, rows: Fields, end: int, c: float) -> None:
 
 
 @helper
-def _replay_segment(first_run: int, last_run: int, rows: Fields, end: int, c: float) -> None:
+def _replay_segment(first_run: int, last_run: int, rows: RowBatch, end: int, c: float) -> None:
     """Each step of a round waits for the one before, so the runs take turns and the processor overlaps them."""
     playing = True
     while playing:
@@ -158,8 +159,10 @@ def _replay_segment(first_run: int, last_run: int, rows: Fields, end: int, c: fl
                 _replay_round(run, rows, end, c)
 
 
-@kernel(void(INT, INT, ROWS.type))
-def replay_batch(first_run: int, runs: int, rows: Fields) -> None:
+@compiled
+def replay_batch(first_run: int, runs: int, batch: int) -> None:
+    """The first run and the batch of rows are given by address."""
+    rows = _rows_at(batch)
     for index in range(0, runs, _TEAM):
         first, last, row = first_run + index * _RUN_BYTES, first_run + min(index + _TEAM, runs) * _RUN_BYTES, 0
         for segment in range(rows.segments):
@@ -176,13 +179,13 @@ def replay_batch(first_run: int, runs: int, rows: Fields) -> None:
             row = end
 
 
-@kernel(void(INT, INT, INTS, INT, INT))
-def play_live(first_run: int, runs: int, pool: Pointer, size: int, until: int) -> None:
+@compiled
+def play_live(first_run: int, runs: int, until: int) -> None:
     for index in range(runs):
         run = _run_at(first_run + index * _RUN_BYTES)
         policy = _policy_at(run.policy.state)
         if run.pool < 0:
-            _enter_pool(run, policy, 0, pool, size)
+            _enter_pool(run, policy, 0, policy.pool, policy.size)
         while policy.round < until:
             arm = call_choose(run.policy.choose, policy)
             if arm < 0:
@@ -191,9 +194,10 @@ def play_live(first_run: int, runs: int, pool: Pointer, size: int, until: int) -
             play(run, policy, arm, reward, reward)
 
 
-@kernel(void(ROWS.type, INT, FLOATS, FLOATS, FLOATS))
-def sum_arm_residuals(rows: Fields, arms: int, rate: Pointer, residual: Pointer, weight: Pointer) -> None:
+@compiled
+def sum_arm_residuals(batch: int, rate: Floats, residual: Floats, weight: Floats) -> None:
     """Sum (reward - rate) / propensity and 1 / propensity by block and arm, up to the last block."""
+    rows = _rows_at(batch)
     shown, reward, propensity, weighted = rows.arm, rows.reward, rows.propensity, rows.has_propensity
     first, blocks_per_row = rows.first, rows.blocks_per_row
     for row in range(rows.count):
@@ -201,11 +205,11 @@ def sum_arm_residuals(rows: Fields, arms: int, rate: Pointer, residual: Pointer,
         if block >= BLOCKS:
             return
         w = 1.0 / propensity[row] if weighted else 1.0
-        residual[block * arms + arm] += w * (reward[row] - rate[arm])
-        weight[block * arms + arm] += w
+        residual[block, arm] += w * (reward[row] - rate[arm])
+        weight[block, arm] += w
 
 
-@kernel(INT(KEY, INT, INT, INT, FLOAT))
+@kernel
 def live_clicks(key: np.uint64, rounds: int, arms: int, arm: int, rate: float) -> int:
     """What one live arm pays over all the rounds, played or not."""
     clicks = 0

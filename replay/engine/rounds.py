@@ -1,16 +1,14 @@
 """One round in the compiled loop: attack it, score it, and tell the policy, at once or late."""
 
-import numpy as np
-
 from replay.engine.corruption import charge, corrupt, strikes
-from replay.engine.layout import OWN_RULE
+from replay.engine.layout import OWN_RULE, Counters, Run, Snapshots
 from replay.kernels.jit import helper
-from replay.kernels.protocol import call_update, from_offset
-from replay.kernels.structs import Fields
+from replay.kernels.pointers import from_offset
+from replay.kernels.protocol import PolicyState, call_update
 
 
 @helper
-def _tell_late(run: Fields, policy: Fields, arm: int, seen: float) -> None:
+def _tell_late(run: Run, policy: PolicyState, arm: int, seen: float) -> None:
     """Queue this round's reward. At an update, deliver those that are old enough, in rounds and by the clock."""
     late, timed = run.late, run.late.period or run.late.lag
     slot = (policy.round - 1) % late.capacity
@@ -31,11 +29,11 @@ def _tell_late(run: Fields, policy: Fields, arm: int, seen: float) -> None:
         late.delivered += 1
         if late.arm[slot] >= 0:
             policy.ticket, policy.context = late.ticket[slot], from_offset(late.context, slot * run.features)
-            call_update(run.policy.update, policy, np.int64(late.arm[slot]), np.float64(late.reward[slot]))
+            call_update(run.policy.update, policy, late.arm[slot], late.reward[slot])
 
 
 @helper
-def _snapshot(curve: Fields, count: Fields) -> None:
+def _snapshot(curve: Snapshots, count: Counters) -> None:
     mark = curve.taken
     curve.lost_at[mark], curve.clicks_at[mark], curve.spent_at[mark] = count.lost, count.clicks, count.spent
     for k in range(curve.watching):
@@ -44,7 +42,7 @@ def _snapshot(curve: Fields, count: Fields) -> None:
 
 
 @helper
-def score(run: Fields, arm: int, real: float, seen: float) -> None:
+def score(run: Run, arm: int, real: float, seen: float) -> None:
     count, rate, top = run.count, run.rewards.rate[arm], run.rewards.top
     count.clicks += real
     count.seen += seen
@@ -55,7 +53,7 @@ def score(run: Fields, arm: int, real: float, seen: float) -> None:
 
 
 @helper
-def play(run: Fields, policy: Fields, arm: int, real: float, seen: float) -> None:
+def play(run: Run, policy: PolicyState, arm: int, real: float, seen: float) -> None:
     """`real` is scored. `seen` is what the policy would learn from if no attack came between."""
     if run.count.spent < run.attack.budget and strikes(run, policy, arm, seen):
         seen, run.ignored = corrupt(run, policy, arm, seen), 0  # a budget has no users for a cap to count

@@ -1,7 +1,6 @@
 """One group of runs in memory: set up from a plan, advanced by the compiled loops, read out as a tally."""
 
 import math
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -11,13 +10,13 @@ from replay.engine import layout, loop
 from replay.engine.plan import Cell, Clock, Plan, RunGroup, World, needs_features
 from replay.engine.tally import Tally
 from replay.kernels.protocol import MAX_EPOCHS
-from replay.kernels.structs import Key, Own, Structs, values_of
+from replay.kernels.structs import Keys, Own, Structs, layout_of, values_of
 from replay.policies.custom import CustomPolicy, Instances
 from replay.policies.given import GIVEN, column_of
 
 _TIMINGS = {"burst": layout.BURST, "steady": layout.STEADY, "adaptive": layout.ADAPTIVE}
-_COUNTED = {field.name: f"count.{field.name}" for field in fields(layout.Counters)}
-_COUNTED |= {field.name: f"curve.{field.name}" for field in fields(layout.Snapshots) if field.name.endswith("_at")}
+_COUNTED = {name: f"count.{name}" for name in layout_of(layout.Counters).fields}
+_COUNTED |= {name: f"curve.{name}" for name in layout_of(layout.Snapshots).fields if name.endswith("_at")}
 _FROM_POLICY = ("round", "favoured_from", "record_start", "record_planned", "record_gap")
 
 
@@ -25,12 +24,11 @@ def policy_values(cell: Cell, world: World) -> dict[str, Any]:
     policy, arms = cell.policy.policy, len(world.setting.arms)
     if isinstance(policy, CustomPolicy):
         return {"arms": arms}
-    own_arrays = [name for name in policy.state.fields if name not in ("rng", "pool", "context")]
-    blank = {name: Own(arms) for name in own_arrays if policy.state.is_array(name)}
+    blank = {name: Own(arms) for name in layout_of(policy.state).arrays if name not in ("rng", "pool", "context")}
     return {"arms": arms, **blank, **policy.start(world.setting, **cell.policy.values)}
 
 
-def _attacker(cell: Cell, world: World, key: Key) -> layout.Attacker:
+def _attacker(cell: Cell, world: World, key: Keys) -> layout.Attacker:
     if cell.attack is None:
         return layout.Attacker()
     target, best, arms = world.target(cell) or 0, world.in_reach(cell.attack)[0], range(len(world.setting.arms))
@@ -66,11 +64,33 @@ def _memory(cell: Cell, world: World, plan: Plan) -> tuple[layout.LateRewards, l
     watched, times = world.watched(cell), Own(capacity if plan.clock else 0)
     return (
         layout.LateRewards(
-            capacity, plan.delay, plan.update_every, ring, ring, ring, contexts, times, clock.period, clock.lag
+            capacity=capacity,
+            delay=plan.delay,
+            every=plan.update_every,
+            arm=ring,
+            reward=ring,
+            ticket=ring,
+            context=contexts,
+            time=times,
+            period=clock.period,
+            lag=clock.lag,
         ),
-        layout.Counters(by_arm, by_arm, by_arm, by_arm, residual=by_block, epoch_corruption=Own(MAX_EPOCHS)),
+        layout.Counters(
+            pulls=by_arm,
+            seen_by_arm=by_arm,
+            corrupted_by_arm=by_arm,
+            shift_by_arm=by_arm,
+            residual=by_block,
+            epoch_corruption=Own(MAX_EPOCHS),
+        ),
         layout.Snapshots(
-            world.marks, watched, len(watched), by_mark, by_mark, by_mark, Own(by_mark.length * len(watched))
+            marks=world.marks,
+            watched=watched,
+            watching=len(watched),
+            lost_at=by_mark,
+            clicks_at=by_mark,
+            spent_at=by_mark,
+            pulls_at=Own(by_mark.length * len(watched)),
         ),
     )
 
@@ -93,6 +113,8 @@ class Runs:
         log = tuple(f"run {n}" if n < plan.runs else f"twin {(n - plan.runs) // plan.twin_runs}" for n in group.numbers)
         rng = keys(f"policy {cell.policy.name}", own)[:, None].copy()
         self._states = Structs(policy.state, policy_values(cell, world) | {"rng": rng}, self.count)
+        if world.live:
+            self._states["pool"], self._states["size"] = range(len(world.setting.arms)), len(world.setting.arms)
         self._instances: Instances | None = None
         if isinstance(policy, CustomPolicy):
             self._instances = Instances(policy, world.setting, self._states)
@@ -101,9 +123,10 @@ class Runs:
             found = {"choose": policy.choose, "update": policy.update, "regroup": policy.regroup}
             kernels = {name: kernel.address for name, kernel in found.items() if kernel}
         rates = world.rates if world.rates.ndim == 1 else world.rates[numbers]
+        late, count, curve = _memory(cell, world, plan)
         run = layout.Run(
-            layout.Kernels(self._states.addresses(), **kernels),
-            layout.Rewards(
+            policy=layout.Kernels(state=self._states.addresses(), **kernels),
+            rewards=layout.Rewards(
                 rate=rates,
                 top=rates.max(axis=-1),
                 model=() if world.model is None else world.model,
@@ -114,16 +137,17 @@ class Runs:
                 accept_key=keys("acceptance", own),
                 reward_key=keys("rewards", log),
             ),
-            _attacker(cell, world, keys("attack", own)),
-            *_memory(cell, world, plan),
+            attack=_attacker(cell, world, keys("attack", own)),
+            late=late,
+            count=count,
+            curve=curve,
             rounds=self._rounds,
             contextual=policy.contextual,
             features=_features(cell, world),
             cap=cell.policy.cap or 0,
             given=plan.given.index(column_of(cell.policy.values)) if policy is GIVEN else -1,
         )
-        self._runs = Structs(layout.RUN, values_of(run), self.count)
-        self._pool = np.arange(len(world.setting.arms), dtype=np.int64)
+        self._runs = Structs(layout.Run, values_of(run), self.count)
 
     @property
     def finished(self) -> bool:
@@ -134,7 +158,7 @@ class Runs:
         self._raise_failure()
 
     def play_live(self, until: int) -> None:
-        loop.play_live(self._runs.address(), self.count, self._pool.ctypes.data, len(self._pool), until)
+        loop.play_live(self._runs.address(), self.count, until)
         self._raise_failure()
 
     def _raise_failure(self) -> None:
@@ -142,7 +166,7 @@ class Runs:
             self._instances.raise_failure()
 
     def tally(self) -> Tally:
-        real, state = slice(self._real), self.group.cell.policy.policy.state.fields
+        real, state = slice(self._real), layout_of(self.group.cell.policy.policy.state).fields
         counts = {name: self._runs[field][real].copy() for name, field in _COUNTED.items()}
         counts |= {name: self._states[name][real].copy() for name in _FROM_POLICY if name in state}
         counts["twin_expected"] = self._runs["count.expected"][self._real :].copy()

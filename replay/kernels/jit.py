@@ -1,29 +1,38 @@
-"""Kernels: C functions that are compiled on first use and cached on disk.
+"""The three kinds of compiled function. Numba compiles each on first use, and keeps the result on disk.
 
-Kernels are called by address, so the engine's loop is compiled once, whatever the policy. What runs is always the
-object file that the cache holds, so a cold and a warm cache give the same numbers.
+A `compiled` function is called by Python, a `kernel` is called by its address, and a `helper` is built into either.
 """
 
 import ctypes
+import inspect
 import logging
-import os
+import shutil
 import threading
 from collections.abc import Callable
 from functools import cache as once
-from functools import cached_property
-from pathlib import Path
+from functools import cached_property, wraps
 from typing import Any, TypeVar, cast
 
-from replay import stopping
-from replay.kernels import cache, machine
-from replay.kernels.kinds import FLOAT, INT, KEY, Signature, void
-from replay.kernels.parts import helper
+import numba
+import numpy as np
+from numba import types
+from numba.extending import overload, register_jitable
 
-__all__ = ["Kernel", "c_prototype", "compiled", "helper", "kernel"]
+from replay import stopping
+from replay.kernels import cache
+from replay.kernels.structs import signature_of
 
 F = TypeVar("F", bound=Callable[..., Any])
+T = TypeVar("T")
 
-_LOADING = threading.RLock()
+_COMPILING = threading.RLock()
+_INLINED = {"error_model": "numpy", "forceinline": True}
+_C_TYPES: dict[Any, Any] = {
+    types.float64: ctypes.c_double,
+    types.int64: ctypes.c_int64,
+    types.uint64: ctypes.c_uint64,
+    types.void: None,
+}
 
 
 @once
@@ -31,75 +40,101 @@ def _say(text: str) -> None:
     logging.getLogger("replay").info(text)
 
 
+def _build(name: str | None, build: Callable[[bool], T]) -> T:
+    """Load or compile a function by `build(cache)`, with numba's cache in the folder of that name."""
+    with stopping.held(), _COMPILING:  # LLVM's callbacks and finalisers would swallow a KeyboardInterrupt
+        folder = cache.open_folder(name) if name else None
+        if folder is None or cache.is_empty(folder):
+            _say("Compiling for this machine, which can take half a minute. Later runs skip this.")
+            cache.prune()
+        if folder:
+            usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+            try:
+                return build(True)
+            except numba.NumbaError:
+                raise
+            except Exception:  # unpickling a damaged file can raise anything
+                _say(f"Cannot use the compiled code in {cache.home()}, so compiling it again.")
+                shutil.rmtree(folder, ignore_errors=True)
+            finally:
+                numba.config.CACHE_DIR = usual
+        elif name:
+            _say(f"Cannot write to {cache.home()}, so each run compiles. Set NUMBA_CACHE_DIR to another folder.")
+        return build(False)
+
+
+def helper(function: F) -> F:
+    """Let compiled code call a function. Called from Python, it stays plain Python."""
+    return cast(F, register_jitable(**_INLINED)(function))
+
+
+def compiled(function: F) -> F:
+    """Compile a function of NumPy arrays and numbers for Python to call. It runs without the GIL."""
+    name, parameters = cache.name_of(function), inspect.signature(function)
+    versions: dict[tuple[Any, ...], Callable[..., Any]] = {}
+
+    def build(arguments: tuple[Any, ...]) -> Any:
+        signature = tuple(map(numba.typeof, arguments))
+        return _build(name, lambda keep: numba.njit([signature], cache=keep, nogil=True, error_model="numpy")(function))
+
+    @wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        if keywords or len(arguments) != len(parameters.parameters):
+            bound = parameters.bind(*arguments, **keywords)
+            bound.apply_defaults()
+            arguments = bound.args
+        kinds = tuple(map(_kind_of, arguments))
+        if kinds not in versions:
+            versions[kinds] = build(arguments)
+        result = versions[kinds](*arguments)
+        stopping.check()
+        return result
+
+    overload(call, jit_options=_INLINED, strict=False)(lambda *_arguments, **_keywords: function)
+    return cast(F, call)
+
+
+def _kind_of(value: Any) -> Any:
+    """Tells apart what `numba.typeof` does, in much less time."""
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.c_contiguous, value.flags.f_contiguous, value.flags.writeable
+    return float if type(value) is float else int if type(value) is int and value < 2**63 else numba.typeof(value)
+
+
 class Kernel:
-    """A function of structs, integers and floats, compiled when its address is first needed."""
+    """A C function, compiled when its address is first needed. An exception in it is printed, and not passed on."""
 
-    def __init__(self, function: Callable[..., Any], signature: Signature) -> None:
-        self._function = function
-        self._signature = signature
-        self._address = 0
-        self._callable: Callable[..., Any] | None = None
-
-    @property
-    def name(self) -> str:
-        return f"{self._function.__module__}:{self._function.__qualname__}"
-
-    @property
-    def is_ready(self) -> bool:
-        """Loaded, or in the cache."""
-        return bool(self._address) or os.path.exists(self._path)
-
-    @property
-    def _path(self) -> Path:
-        return cache.folder() / self._file
-
-    @cached_property
-    def _file(self) -> str:
-        return cache.file_name(self._function, self._signature)
-
-    def store(self) -> bool:
-        """Put it in the cache without loading it. False if that cannot be written."""
-        self._code()
-        return self.is_ready
+    def __init__(self, function: Callable[..., Any], signature: Any = None) -> None:
+        self._function, self._name = function, cache.name_of(function)
+        self._signature = signature or signature_of(function)
+        self._code: Any = None
 
     @property
     def address(self) -> int:
-        if not self._address:
-            with stopping.held(), _LOADING:  # LLVM's callbacks and finalisers would swallow an exception
-                self._address = self._address or machine.load(self._code())
-        return self._address
+        with _COMPILING:
+            if self._code is None:
+                _build(self._name, self._compile)
+        return int(self._code.address)
 
-    def _code(self) -> bytes:
-        if (code := cache.read(path := self._path)) is None:
-            _say("Compiling for this machine. Later runs start at once.")
-            from replay.kernels.compiler import translate
+    def _compile(self, keep: bool) -> None:
+        self._code = numba.cfunc(self._signature, cache=keep, error_model="numpy")(self._function)
 
-            code = machine.assemble(translate(self._function, self._signature))
-            if not cache.write(path, code):
-                _say(f"Cannot write to {path.parent}, so each run compiles. Set NUMBA_CACHE_DIR to another folder.")
-        return code
+    @cached_property
+    def _callable(self) -> Any:
+        return c_prototype(self._signature)(self.address)
 
     def __call__(self, *arguments: float) -> Any:
         """Call it from Python, with structs given by address. The GIL is released meanwhile."""
-        if self._callable is None:
-            self._callable = c_prototype(self._signature)(self.address)
         result = self._callable(*arguments)
         stopping.check()
         return result
 
 
-def c_prototype(signature: Signature) -> Any:
+def kernel(function: Callable[..., Any]) -> Kernel:
+    """Make a C function with the annotated signature: of structs, their arrays, integers and floats."""
+    return Kernel(function) if inspect.isfunction(function) else cast(Kernel, lambda found: Kernel(found, function))
+
+
+def c_prototype(signature: Any) -> Any:
     """The ctypes form of a kernel's signature."""
-    kinds: dict[Any, Any] = {FLOAT: ctypes.c_double, INT: ctypes.c_int64, KEY: ctypes.c_uint64, void: None}
-    return ctypes.CFUNCTYPE(*(kinds.get(kind, ctypes.c_void_p) for kind in (signature.returns, *signature.arguments)))
-
-
-def kernel(signature: Signature) -> Callable[[Callable[..., Any]], Kernel]:
-    return lambda function: Kernel(function, signature)
-
-
-def compiled(function: F) -> F:
-    """Compile a function of NumPy arrays and numbers for Python to call. It is cached, and runs without the GIL."""
-    import numba
-
-    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return ctypes.CFUNCTYPE(*(_C_TYPES.get(kind, ctypes.c_void_p) for kind in (signature.return_type, *signature.args)))

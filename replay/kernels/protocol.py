@@ -1,72 +1,90 @@
-"""How the engine and a policy's kernels talk to each other."""
+"""How the engine and the kernels of a policy or an attack talk to each other."""
 
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 
 from replay.kernels.jit import Kernel
-from replay.kernels.kinds import FLOAT, FLOATS, FLOATS32, INT, INTS, KEYS, Signature, void
-from replay.kernels.parts import intrinsic
-from replay.kernels.structs import Struct
+from replay.kernels.pointers import from_offset as from_offset
+from replay.kernels.structs import CStruct, Floats, Floats32, Ints, Keys, Struct, layout_of, signature_of
 
 MAX_EPOCHS = 64
 """Epochs on record for `--explain`."""
 
-HEAD = Struct(
-    rng=KEYS,  # the policy's own random stream
-    arms=INT,  # how many arms the log has
-    pool=INTS,  # the arms on offer now ...
-    size=INT,  # ... and how many they are
-    round=INT,  # rounds played so far
-    ticket=FLOAT,  # set by `choose`; holds that value again when the round's reward reaches `update`
-    epoch=INT,  # counted from 0 by policies that have epochs
-    context=FLOATS32,  # the features of the row being chosen for, or learnt from
-    shown=INT,  # the row's logged arm: a contextual `choose` may name any other once it knows that this one loses
-)
-STRIKES = INT(INT, FLOAT, INT, FLOATS, FLOATS)
-"""An attack's own rule: `strikes(arm, reward, target, pulls, seen)`, the last two by arm, says whether to act now."""
+
+class PolicyState(CStruct):
+    """The fields that the engine keeps for every policy. A policy's subclass adds its own."""
+
+    rng: Keys  # the policy's own random stream
+    arms: int  # how many arms the log has
+    pool: Ints  # the arms on offer now ...
+    size: int  # ... and how many they are
+    round: int  # rounds played so far
+    ticket: float  # set by `choose`; holds that value again when the round's reward reaches `update`
+    epoch: int  # counted from 0 by policies that have epochs
+    context: Floats32  # the features of the row being chosen for, or learnt from
+    shown: int  # the row's logged arm: a contextual `choose` may name any other once it knows that this one loses
+
+
+def _choose(s: PolicyState) -> int:
+    """An arm of the pool, or -1 to stop. A choice may go unplayed, so it must not count as a pull."""
+    raise NotImplementedError
+
+
+def _update(s: PolicyState, arm: int, reward: float) -> None:
+    """Called once a round, and possibly late."""
+
+
+def _regroup(s: PolicyState) -> None:
+    """Called before the first round, and whenever the pool has changed."""
+
+
+def _strikes(arm: int, reward: float, target: int, pulls: Floats, seen: Floats) -> bool:
+    """An attack's own rule for whether to act in this round. The arrays go by arm."""
+    raise NotImplementedError
+
+
+SIGNATURES = {"choose": signature_of(_choose), "update": signature_of(_update), "regroup": signature_of(_regroup)}
+
+
+def caller(signature: Any) -> Any:
+    """`call(address, *arguments)`, with which compiled code calls a kernel of this signature."""
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        address, arguments = values[0], [builder.extract_value(values[1], k) for k in range(len(signature.args))]
+        given = zip(arguments, _signature.args[1], signature.args, strict=True)
+        arguments = [context.cast(builder, *argument) for argument in given]
+        prototype = ir.FunctionType(context.get_value_type(signature.return_type), [value.type for value in arguments])
+        return builder.call(builder.inttoptr(address, prototype.as_pointer()), arguments)
+
+    def call(_typing: Any, _address: Any, *arguments: Any) -> Any:
+        return signature.return_type(types.int64, types.StarArgTuple.from_types(arguments)), emit
+
+    return intrinsic(call)
+
+
+call_choose: Callable[[int, PolicyState], int] = caller(SIGNATURES["choose"])
+call_update: Callable[[int, PolicyState, int, float], None] = caller(SIGNATURES["update"])
+call_regroup: Callable[[int, PolicyState], None] = caller(SIGNATURES["regroup"])
+call_strikes: Callable[[int, int, float, int, Floats, Floats], int] = caller(signature_of(_strikes))
+
+HEAD = layout_of(PolicyState)
 
 
 class State(Struct):
-    """A policy's memory: the head that the engine keeps, then the policy's own fields. Decorates its kernels."""
+    """For the policies that do not declare their state as a class yet."""
 
     def __init__(self, **fields: Any) -> None:
         super().__init__(**HEAD.fields, **fields)
-        self.signatures = {"choose": INT(self.type), "update": void(self.type, INT, FLOAT), "regroup": void(self.type)}
 
     def choose(self, function: Callable[..., int]) -> Kernel:
-        """`choose(s) -> arm` of the pool, or -1 to stop. A choice may go unplayed, so it must not count as a pull."""
-        return Kernel(function, self.signatures["choose"])
+        return Kernel(function, types.int64(self.type))
 
     def update(self, function: Callable[..., None]) -> Kernel:
-        """`update(s, arm, reward)`, once a round and possibly late."""
-        return Kernel(function, self.signatures["update"])
+        return Kernel(function, types.void(self.type, types.int64, types.float64))
 
     def regroup(self, function: Callable[..., None]) -> Kernel:
-        """`regroup(s)`, before the first round and whenever the pool has changed."""
-        return Kernel(function, self.signatures["regroup"])
-
-
-def caller(signature: Signature) -> Any:
-    """`call(address, *arguments)`, for a kernel that gives a number or nothing."""
-    returns = {void: ir.VoidType(), INT: ir.IntType(64), FLOAT: ir.DoubleType()}[signature.returns]
-
-    @intrinsic(signature.returns(INT, *signature.arguments))
-    def call(builder: Any, address: Any, *arguments: Any) -> Any:
-        prototype = ir.FunctionType(returns, [value.type for value in arguments])
-        return builder.call(builder.inttoptr(address, prototype.as_pointer()), arguments)
-
-    return call
-
-
-call_choose = caller(INT(HEAD.type))
-call_update = caller(void(HEAD.type, INT, FLOAT))
-call_regroup = caller(void(HEAD.type))
-call_strikes = caller(STRIKES)
-
-
-@intrinsic(lambda values, _offset: values(values, INT))
-def from_offset(builder: Any, values: Any, offset: Any) -> Any:
-    """The same array, starting further on."""
-    return builder.gep(values, [offset])
+        return Kernel(function, types.void(self.type))

@@ -5,26 +5,29 @@ however the log is cut into batches, and runs that share a key share their coins
 """
 
 import math
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from replay.kernels.jit import helper
-from replay.kernels.kinds import LANES
-from replay.kernels.lanes import (
-    Lanes,
+from replay.kernels.simd import (
+    Vector,
     as_bits,
     as_floats,
     counting_from,
-    gather,
     load,
+    maximum,
+    minimum,
     repeat,
     store,
     table,
     trailing_zeros,
     where,
 )
-from replay.kernels.structs import Pointer
+from replay.kernels.structs import WIDTH, Floats, Keys
+
+Bits = TypeVar("Bits", np.uint64, Vector)
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _LAYERS = 256
@@ -50,10 +53,11 @@ _SIGN = np.uint64(1 << 63)
 
 
 @helper
-def _scramble(z: np.uint64) -> np.uint64:
+def _scramble(z: Bits) -> Bits:
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return z ^ (z >> np.uint64(31))
+    scrambled: Bits = z ^ (z >> np.uint64(31))
+    return scrambled
 
 
 @helper
@@ -62,8 +66,8 @@ def _unit(bits: np.uint64) -> float:
 
 
 @helper
-def _next(rng: Pointer) -> np.uint64:
-    state = rng[0] + _STEP
+def _next(rng: Keys) -> np.uint64:
+    state: np.uint64 = rng[0] + _STEP
     rng[0] = state
     return _scramble(state)
 
@@ -75,13 +79,13 @@ def uniform_at(key: np.uint64, position: int) -> float:
 
 
 @helper
-def uniform(rng: Pointer) -> float:
+def uniform(rng: Keys) -> float:
     """The stream's next number in [0, 1)."""
     return _unit(_next(rng))
 
 
 @helper
-def below(rng: Pointer, count: int) -> int:
+def below(rng: Keys, count: int) -> int:
     return int(uniform(rng) * count)
 
 
@@ -94,7 +98,7 @@ def _in_layer(bits: np.uint64) -> tuple[float, bool]:
 
 
 @helper
-def _normal_from(rng: Pointer, bits: np.uint64) -> float:
+def _normal_from(rng: Keys, bits: np.uint64) -> float:
     while True:
         x, inside = _in_layer(bits)
         if inside:
@@ -129,47 +133,44 @@ def _surely_accepted(x: float, step: float, u: float) -> bool:
 
 
 @helper
-def _cube(x: float) -> float:
-    return x * (x * x)
-
-
-@helper
-def _gamma_from(rng: Pointer, bits: np.uint64, shape: float, step: float) -> float:
+def _gamma_from(rng: Keys, bits: np.uint64, shape: float, step: float) -> float:
     d = shape - 1.0 / 3.0
     while True:
         x, u = _normal_from(rng, bits), _coarse_uniform(bits) + uniform(rng) / 4096
-        v = _cube(1.0 + step * x)
+        base = 1.0 + step * x
+        v = base * (base * base)
         if _surely_accepted(x, step, u) or (v > 0.0 and math.log1p(-u) < 0.5 * x * x + d * (1.0 - v + math.log(v))):
             return d * v
         bits = _next(rng)
 
 
 @helper
-def _proposals(bits: Lanes, shape: Lanes, step: Lanes) -> Lanes:
+def _proposals(bits: Vector, shape: Vector, step: Vector) -> Vector:
     """The first try of `_gamma_from`, or -1 where `bits` do not settle it."""
     layer = bits & (_LAYERS - 1)
-    x = (as_floats((bits ^ _SIGN) >> 20) + (0.5 - 2.0**43)) * gather(_widths(), layer)
-    inside = max(x, 0.0 - x) < gather(_inner_widths(), layer)
-    settled = inside & _surely_accepted(x, step, as_floats((bits >> 8) & 4095) * 2.0**-12)
-    return where(settled, (shape - 1.0 / 3.0) * _cube(1.0 + step * x), -1.0)
+    x = (as_floats((bits ^ _SIGN) >> 20) + (0.5 - 2.0**43)) * _widths(layer)
+    inside = maximum(x, 0.0 - x) < _inner_widths(layer)
+    u, root, base = as_floats((bits >> 8) & 4095) * 2.0**-12, step * x * x, 1.0 + step * x
+    settled = inside & (12.0 * u * minimum(base, repeat(1.0)) > root * root)  # as in `_surely_accepted`
+    return where(settled, (shape - 1.0 / 3.0) * (base * (base * base)), repeat(-1.0))
 
 
 @helper
-def gammas(rng: Pointer, count: int, shape: Pointer, step: Pointer, out: Pointer) -> None:
-    """Exact Gamma draws for shapes >= 1 (Marsaglia and Tsang 2000). Nearly all are settled in lanes, without a branch,
-    and the few left are finished singly. The arrays need room up to a whole number of lanes, as `Own` ones have."""
+def gammas(rng: Keys, count: int, shape: Floats, step: Floats, out: Floats) -> None:
+    """Exact Gamma draws for shapes >= 1 (Marsaglia and Tsang 2000). Nearly all are settled four at a time,
+    and the few left are finished singly. The arrays must be `Own` ones, which are padded."""
     start, k, lowest = rng[0], 0, repeat(0.0)
     rng[0] = start + _STEP * np.uint64(count)
     states = start + _STEP * counting_from(1)
     while k < count:
         values = _proposals(_scramble(states), load(shape, k), load(step, k))
         store(out, k, values)
-        k, states, lowest = k + LANES, states + _STEP * np.uint64(LANES), min(lowest, values * load(step, k))
-    if not as_bits(lowest < 0.0):  # the lanes after the last draw have no step
+        k, states, lowest = k + WIDTH, states + _STEP * np.uint64(WIDTH), minimum(lowest, values * load(step, k))
+    if not as_bits(lowest < 0.0):  # the padding after the last draw has no step
         return
     for first in range(0, count, 64):
         unsettled = 0
-        for k in range(first, min(first + 64, count), LANES):
+        for k in range(first, min(first + 64, count), WIDTH):
             unsettled |= as_bits(load(out, k) < 0.0) << (k - first)
         while unsettled:
             k, unsettled = first + trailing_zeros(unsettled), unsettled & (unsettled - 1)

@@ -3,11 +3,11 @@
 import math
 
 from replay.kernels.jit import helper
-from replay.kernels.structs import Pointer
+from replay.kernels.structs import Floats, Ints
 
 
 @helper
-def start_level_with_leader(total: Pointer, sign: float, known: Pointer, pool: Pointer, size: int) -> None:
+def start_level_with_leader(total: Floats, sign: float, known: Ints, pool: Ints, size: int) -> None:
     """Give each arm seen for the first time the pool's best total: the largest, or with sign -1 the smallest."""
     top = -math.inf
     for j in range(size):

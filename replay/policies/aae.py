@@ -8,22 +8,22 @@ each doubling of its own pulls while it catches up, so a poor one is dropped ear
 
 import math
 
-from replay.kernels.jit import helper
-from replay.kernels.protocol import State
+from replay.kernels.jit import helper, kernel
+from replay.kernels.protocol import PolicyState
 from replay.kernels.search import best
-from replay.kernels.structs import FLOAT, FLOATS, INT, Fields, Own
+from replay.kernels.structs import Floats, Own
 from replay.policies.base import DELTA, Policy, Setting, Values
 
-STATE = State(
-    delta=FLOAT,
-    m=INT,
-    restart=INT,  # the round at which to start afresh
-    pulls=FLOATS,
-    clicks=FLOATS,
-    lower=FLOATS,
-    upper=FLOATS,
-    need=FLOATS,  # -pulls, or -inf once dropped
-)
+
+class State(PolicyState):
+    delta: float
+    m: int
+    restart: int  # the round at which to start afresh
+    pulls: Floats
+    clicks: Floats
+    lower: Floats
+    upper: Floats
+    need: Floats  # -pulls, or -inf once dropped
 
 
 def start(setting: Setting, delta: float, restart: int = 2**62) -> Values:
@@ -35,13 +35,13 @@ def start_restarting(setting: Setting, delta: float) -> Values:
 
 
 @helper
-def _set_bounds(s: Fields, arm: int) -> None:
+def _set_bounds(s: State, arm: int) -> None:
     mean, width = s.clicks[arm] / s.pulls[arm], math.sqrt(math.log(4 * s.arms * s.m**2 / s.delta) / (2 * s.pulls[arm]))
     s.lower[arm], s.upper[arm] = mean - width, mean + width
 
 
 @helper
-def _drop_beaten(s: Fields) -> None:
+def _drop_beaten(s: State) -> None:
     bar = -math.inf
     for j in range(s.size):
         if s.need[s.pool[j]] > -math.inf:
@@ -51,15 +51,15 @@ def _drop_beaten(s: Fields) -> None:
             s.need[s.pool[j]] = -math.inf
 
 
-@STATE.regroup
-def regroup(s: Fields) -> None:
+@kernel
+def regroup(s: State) -> None:
     for j in range(s.size):
         s.need[s.pool[j]] = -s.pulls[s.pool[j]]
     _drop_beaten(s)
 
 
-@STATE.choose
-def choose(s: Fields) -> int:
+@kernel
+def choose(s: State) -> int:
     if s.round + 1 >= s.restart:
         s.restart, s.m = 2 * s.restart, 1
         for i in range(s.arms):
@@ -68,8 +68,8 @@ def choose(s: Fields) -> int:
     return best(s.need, s.pool, s.size, s.rng)
 
 
-@STATE.update
-def update(s: Fields, arm: int, reward: float) -> None:
+@kernel
+def update(s: State, arm: int, reward: float) -> None:
     if s.ticket != s.restart:
         return
     s.pulls[arm] += 1
@@ -96,7 +96,7 @@ AAE = Policy(
     "aae",
     "baseline",
     "Drops an arm for good once it is clearly worse.",
-    STATE,
+    State,
     start,
     choose,
     update,
@@ -107,7 +107,7 @@ AAE_RESTART = Policy(
     "aae-restart",
     "paper",
     "AAE afresh at every doubling, for fraud that comes early only.",
-    STATE,
+    State,
     start_restarting,
     choose,
     update,

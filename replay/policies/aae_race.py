@@ -8,15 +8,25 @@ nothing. A layer that a change of pool leaves empty takes back the arms on offer
 
 import math
 
-from replay.kernels.jit import helper
-from replay.kernels.protocol import State, from_offset
+from replay.kernels.jit import helper, kernel
+from replay.kernels.pointers import from_offset
+from replay.kernels.protocol import PolicyState
 from replay.kernels.rng import below, uniform
 from replay.kernels.search import best
-from replay.kernels.structs import FLOAT, FLOATS, INT, Fields, Own
+from replay.kernels.structs import Floats, Own
 from replay.policies.base import DELTA, Policy, Setting, Values
 
-STATE = State(g=FLOAT, layers=INT, pulls=FLOATS, clicks=FLOATS, lower=FLOATS, upper=FLOATS, need=FLOATS)
-"""Each array holds one stretch of arms for each layer. `need` is -pulls, or -inf once dropped."""
+
+class State(PolicyState):
+    """Each array holds one stretch of arms for each layer. `need` is -pulls, or -inf once dropped."""
+
+    g: float
+    layers: int
+    pulls: Floats
+    clicks: Floats
+    lower: Floats
+    upper: Floats
+    need: Floats
 
 
 def start(setting: Setting, delta: float) -> Values:
@@ -31,15 +41,15 @@ def start(setting: Setting, delta: float) -> Values:
 
 
 @helper
-def _active(s: Fields, layer: int) -> int:
+def _active(s: State, layer: int) -> int:
     need, count = from_offset(s.need, layer * s.arms), 0
     for j in range(s.size):
         count += need[s.pool[j]] > -math.inf
     return count
 
 
-@STATE.regroup
-def regroup(s: Fields) -> None:
+@kernel
+def regroup(s: State) -> None:
     for layer in range(s.layers):
         if _active(s, layer) == 0:
             need, pulls = from_offset(s.need, layer * s.arms), from_offset(s.pulls, layer * s.arms)
@@ -47,8 +57,8 @@ def regroup(s: Fields) -> None:
                 need[s.pool[j]] = -pulls[s.pool[j]]
 
 
-@STATE.choose
-def choose(s: Fields) -> int:
+@kernel
+def choose(s: State) -> int:
     layer, mark = 0, 2.0 * uniform(s.rng)
     while mark < 1.0 and layer < s.layers:
         layer, mark = layer + 1, 2.0 * mark
@@ -67,8 +77,8 @@ def choose(s: Fields) -> int:
     return int(s.pool[j])
 
 
-@STATE.update
-def update(s: Fields, arm: int, reward: float) -> None:
+@kernel
+def update(s: State, arm: int, reward: float) -> None:
     layer = int(s.ticket)
     if layer < 0:
         return
@@ -95,7 +105,7 @@ AAE_RACE = Policy(
     "aae-race",
     "successor",
     "BARBAR's predecessor: slow layers of AAE overrule fast ones.",
-    STATE,
+    State,
     start,
     choose,
     update,

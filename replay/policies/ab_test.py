@@ -6,14 +6,23 @@ others in the test stands in.
 
 import math
 
-from replay.kernels.protocol import State
+from replay.kernels.jit import kernel
+from replay.kernels.protocol import PolicyState
 from replay.kernels.rng import below
 from replay.kernels.search import best
-from replay.kernels.structs import FLOAT, FLOATS, INT, Fields, Own
+from replay.kernels.structs import Floats, Own
 from replay.params import Length, Span, in_rounds
 from replay.policies.base import Policy, Setting, Values
 
-STATE = State(length=FLOAT, pulls=FLOATS, clicks=FLOATS, mean=FLOATS, heard=INT, ended=INT, winner=INT)
+
+class State(PolicyState):
+    length: float
+    pulls: Floats
+    clicks: Floats
+    mean: Floats
+    heard: int
+    ended: int
+    winner: int
 
 
 def length_of(setting: Setting, length: Length | None) -> float:
@@ -24,13 +33,13 @@ def start(setting: Setting, length: Length | None) -> Values:
     return {"length": length_of(setting, length), "mean": Own(len(setting.arms), -math.inf), "winner": -1}
 
 
-@STATE.regroup
-def regroup(s: Fields) -> None:
+@kernel
+def regroup(s: State) -> None:
     s.winner = -1
 
 
-@STATE.choose
-def choose(s: Fields) -> int:
+@kernel
+def choose(s: State) -> int:
     if s.round < s.length or not s.heard:
         return int(s.pool[below(s.rng, s.size)])
     if s.winner < 0:
@@ -38,8 +47,8 @@ def choose(s: Fields) -> int:
     return int(s.winner)
 
 
-@STATE.update
-def update(s: Fields, arm: int, reward: float) -> None:
+@kernel
+def update(s: State, arm: int, reward: float) -> None:
     if not s.ended:
         s.heard = 1
         s.pulls[arm] += 1
@@ -51,7 +60,7 @@ AB_TEST = Policy(
     "ab-test",
     "baseline",
     "An equal split, then the leader for good: what most teams do.",
-    STATE,
+    State,
     start,
     choose,
     update,

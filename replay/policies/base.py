@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from replay.kernels.jit import Kernel
-from replay.kernels.protocol import State
+from replay.kernels.protocol import PolicyState, State
 from replay.params import ArmName, Number, Span
 
 Values = dict[str, Any]
@@ -35,7 +35,7 @@ class Policy:
     name: str
     origin: Literal["paper", "adaptation", "successor", "baseline", "contextual", "yours"]
     summary: str
-    state: State
+    state: type[PolicyState] | State
     start: Callable[..., Values]
     """`start(setting, **params)` gives the first values of the state. Arrays left out hold a 0 for each arm."""
     choose: Kernel

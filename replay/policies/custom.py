@@ -23,12 +23,11 @@ import numpy as np
 from replay import stopping
 from replay.errors import PolicyError
 from replay.kernels.jit import c_prototype
-from replay.kernels.protocol import State
+from replay.kernels.protocol import SIGNATURES, PolicyState
 from replay.kernels.structs import Structs
 from replay.policies.base import Setting
 from replay.streams import key
 
-STATE = State()
 _REDRAWS = 1000
 """How often a `choose` that knows nothing of pools is asked for an arm that is on offer."""
 
@@ -86,7 +85,7 @@ class CustomPolicy:
     origin = "yours"
     learns = True
     warm_up = None
-    state = STATE
+    state = PolicyState
 
     def __init__(self, cls: type) -> None:
         self.cls = cls
@@ -103,10 +102,6 @@ class CustomPolicy:
         return (code.co_filename, code.co_firstlineno) if code else (self.cls.__name__, 0)
 
 
-def _array_at(address: int, kind: Any, length: int) -> Any:
-    return np.frombuffer((kind * length).from_address(address), kind) if length else np.empty(0)
-
-
 class Instances:
     """One object of the user's class for each run, and the callbacks that reach them by their state's address."""
 
@@ -119,9 +114,7 @@ class Instances:
             self._objects = [policy.cls(len(setting.arms), np.random.default_rng(int(k))) for k in states["rng"][:, 0]]
         except (Exception, SystemExit) as error:
             raise _failure(error, policy.place("choose")[0], f"{policy.cls.__name__}(n_arms, rng)") from error
-        self._callbacks = {
-            name: c_prototype(signature)(self._guarded(name)) for name, signature in STATE.signatures.items()
-        }
+        self._callbacks = {name: c_prototype(signature)(self._guarded(name)) for name, signature in SIGNATURES.items()}
 
     def addresses(self) -> dict[str, int]:
         return {name: ctypes.cast(callback, ctypes.c_void_p).value or 0 for name, callback in self._callbacks.items()}
@@ -150,13 +143,13 @@ class Instances:
             raise _failure(error, self._policy.place(name)[0], f"{self._policy.cls.__name__}.{name}") from error
 
     def _regroup(self, run: int) -> None:
-        pool = _array_at(int(self._states["pool"][run]), ctypes.c_int64, int(self._states["size"][run])).tolist()
+        pool = self._states.pointed_to("pool", run, int(self._states["size"][run])).tolist()
         self._pools[run] = (tuple(pool), frozenset(pool))
 
     def _extras(self, run: int, method: str) -> dict[str, Any]:
         if "context" not in self._policy.takes[method]:
             return {}
-        features = _array_at(int(self._states["context"][run]), ctypes.c_float, self._setting.features)
+        features = self._states.pointed_to("context", run, self._setting.features)
         return {"context": features.astype(np.float64)}
 
     def _choose(self, run: int) -> int:

@@ -2,28 +2,37 @@
 
 import math
 
-from replay.kernels.protocol import State
+from replay.kernels.jit import kernel
+from replay.kernels.protocol import PolicyState
 from replay.kernels.rng import below, uniform
 from replay.kernels.search import best
-from replay.kernels.structs import FLOAT, FLOATS, INT, Fields, Own
+from replay.kernels.structs import Floats, Own
 from replay.params import Number
 from replay.policies.base import Policy, Setting, Values
 
-STATE = State(epsilon=FLOAT, pulls=FLOATS, clicks=FLOATS, mean=FLOATS, leader=INT, rival=FLOAT)
-"""No other arm's mean is above `rival`, so the leader needs no search while its own is."""
+
+class State(PolicyState):
+    """No other arm's mean is above `rival`, so the leader needs no search while its own is."""
+
+    epsilon: float
+    pulls: Floats
+    clicks: Floats
+    mean: Floats
+    leader: int
+    rival: float
 
 
 def start(setting: Setting, epsilon: float) -> Values:
     return {"epsilon": epsilon, "mean": Own(len(setting.arms), math.inf)}
 
 
-@STATE.regroup
-def regroup(s: Fields) -> None:
+@kernel
+def regroup(s: State) -> None:
     s.rival = math.inf
 
 
-@STATE.choose
-def choose(s: Fields) -> int:
+@kernel
+def choose(s: State) -> int:
     if uniform(s.rng) < s.epsilon:
         return int(s.pool[below(s.rng, s.size)])
     if s.mean[s.leader] <= s.rival:
@@ -34,8 +43,8 @@ def choose(s: Fields) -> int:
     return int(s.leader)
 
 
-@STATE.update
-def update(s: Fields, arm: int, reward: float) -> None:
+@kernel
+def update(s: State, arm: int, reward: float) -> None:
     s.pulls[arm] += 1
     s.clicks[arm] += reward
     s.mean[arm] = s.clicks[arm] / s.pulls[arm]
@@ -47,7 +56,7 @@ EPSILON_GREEDY = Policy(
     "epsilon-greedy",
     "baseline",
     "The best arm so far, and now and then a random one.",
-    STATE,
+    State,
     start,
     choose,
     update,

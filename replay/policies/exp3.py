@@ -7,15 +7,21 @@ Weights are kept relative to the policy's own gain, so an arm neither rises nor 
 
 import math
 
-from replay.kernels.jit import helper
-from replay.kernels.protocol import State
+from replay.kernels.jit import helper, kernel
+from replay.kernels.protocol import PolicyState
 from replay.kernels.search import draw
-from replay.kernels.structs import FLOAT, FLOATS, INTS, Fields
+from replay.kernels.structs import Floats, Ints
 from replay.params import Number
 from replay.policies._newcomers import start_level_with_leader
 from replay.policies.base import Policy, Setting, Values
 
-STATE = State(gamma=FLOAT, log_weight=FLOATS, known=INTS, chance=FLOATS, cumulative=FLOATS)
+
+class State(PolicyState):
+    gamma: float
+    log_weight: Floats
+    known: Ints
+    chance: Floats
+    cumulative: Floats
 
 
 def start(setting: Setting, gamma: float | None) -> Values:
@@ -24,7 +30,7 @@ def start(setting: Setting, gamma: float | None) -> Values:
 
 
 @helper
-def _mix(s: Fields) -> None:
+def _mix(s: State) -> None:
     top, total, running = -math.inf, 0.0, 0.0
     for j in range(s.size):
         top = max(top, s.log_weight[s.pool[j]])
@@ -37,21 +43,21 @@ def _mix(s: Fields) -> None:
         s.cumulative[j] = running
 
 
-@STATE.regroup
-def regroup(s: Fields) -> None:
+@kernel
+def regroup(s: State) -> None:
     start_level_with_leader(s.log_weight, 1.0, s.known, s.pool, s.size)
     _mix(s)
 
 
-@STATE.choose
-def choose(s: Fields) -> int:
+@kernel
+def choose(s: State) -> int:
     j = draw(s.cumulative, s.size, s.rng)
     s.ticket = s.chance[j]
     return int(s.pool[j])
 
 
-@STATE.update
-def update(s: Fields, arm: int, reward: float) -> None:
+@kernel
+def update(s: State, arm: int, reward: float) -> None:
     if reward > 0.0:
         gain = s.gamma * reward / s.size
         s.log_weight[arm] += gain / s.ticket
@@ -64,7 +70,7 @@ EXP3 = Policy(
     "exp3",
     "baseline",
     "Exponential weights, made for rewards that an adversary sets.",
-    STATE,
+    State,
     start,
     choose,
     update,

@@ -8,12 +8,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from replay.errors import UsageError
-from replay.kernels.protocol import State
-from replay.kernels.structs import Fields
+from replay.kernels.jit import kernel
+from replay.kernels.protocol import PolicyState
 from replay.params import ArmName
 from replay.policies.base import Policy
-
-STATE = State()
 
 
 @dataclass(frozen=True)
@@ -22,8 +20,8 @@ class ColumnName(ArmName):
     derived = "none; give one of the two"  # type: ignore[assignment]
 
 
-@STATE.choose
-def choose(s: Fields) -> int:
+@kernel
+def choose(s: PolicyState) -> int:
     return int(s.shown)
 
 
@@ -39,7 +37,7 @@ GIVEN = Policy(
     "given",
     "contextual",
     "A fixed policy that you scored elsewhere.",
-    STATE,
+    PolicyState,
     lambda _setting, **_column: {},
     choose,
     params={

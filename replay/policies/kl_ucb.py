@@ -6,13 +6,20 @@ solved bound need solving again; the choice is the same as if all were.
 
 import math
 
-from replay.kernels.jit import helper
-from replay.kernels.protocol import State
+from replay.kernels.jit import helper, kernel
+from replay.kernels.protocol import PolicyState
 from replay.kernels.search import best
-from replay.kernels.structs import FLOATS, Fields, Own
+from replay.kernels.structs import Floats, Own
 from replay.policies.base import Policy, Setting, Values
 
-STATE = State(pulls=FLOATS, clicks=FLOATS, solved=FLOATS, solved_at=FLOATS, slope=FLOATS, bound=FLOATS)
+
+class State(PolicyState):
+    pulls: Floats
+    clicks: Floats
+    solved: Floats
+    solved_at: Floats
+    slope: Floats
+    bound: Floats
 
 
 def start(setting: Setting) -> Values:
@@ -40,7 +47,7 @@ def upper_bound(mean: float, allowance: float, guess: float) -> float:
 
 
 @helper
-def _solve(s: Fields, arm: int, log_t: float) -> None:
+def _solve(s: State, arm: int, log_t: float) -> None:
     pulls = s.pulls[arm]
     if pulls > 0 and s.solved_at[arm] != log_t:
         mean = s.clicks[arm] / pulls
@@ -49,8 +56,8 @@ def _solve(s: Fields, arm: int, log_t: float) -> None:
         s.slope[arm] = q * (1.0 - q) / (pulls * (q - mean)) if q > mean else 0.0
 
 
-@STATE.choose
-def choose(s: Fields) -> int:
+@kernel
+def choose(s: State) -> int:
     log_t = math.log(max(s.round, 2))
     hopeful = s.pool[0]
     for j in range(s.size):
@@ -64,12 +71,12 @@ def choose(s: Fields) -> int:
     return best(s.bound, s.pool, s.size, s.rng)
 
 
-@STATE.update
-def update(s: Fields, arm: int, reward: float) -> None:
+@kernel
+def update(s: State, arm: int, reward: float) -> None:
     s.pulls[arm] += 1
     s.clicks[arm] += reward
     s.solved_at[arm] = 0.0
     _solve(s, arm, math.log(max(s.round, 2)))
 
 
-KL_UCB = Policy("kl-ucb", "baseline", "UCB with the tight bound for clicks.", STATE, start, choose, update)
+KL_UCB = Policy("kl-ucb", "baseline", "UCB with the tight bound for clicks.", State, start, choose, update)

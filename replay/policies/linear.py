@@ -8,18 +8,28 @@ import math
 
 import numpy as np
 
-from replay.kernels.jit import helper
-from replay.kernels.kinds import LANES
-from replay.kernels.lanes import Lanes, first, load, padded, repeat, store, total
-from replay.kernels.protocol import State, from_offset
+from replay.kernels.jit import helper, kernel
+from replay.kernels.pointers import from_offset
+from replay.kernels.protocol import PolicyState
 from replay.kernels.rng import below
-from replay.kernels.structs import FLOAT, FLOATS, INT, INTS, Fields, Own, Pointer
+from replay.kernels.simd import Vector, load, repeat, store, total
+from replay.kernels.structs import WIDTH, Floats, Ints, Own, padded
 from replay.params import Number
 from replay.policies.base import Policy, Setting, Values
 
-STATE = State(alpha=FLOAT, a=FLOAT, d=INT, inverse=FLOATS, theta=FLOATS, x=FLOATS, inverse_x=FLOATS, order=INTS)
-"""`inverse` holds A^-1 and `theta` holds A^-1 b for each arm in turn; `inverse_x` is room for A^-1 x. All are padded
-with zeros from `d` to a whole number of lanes. `order` is the pool, with frequent winners drifting to the front."""
+
+class State(PolicyState):
+    """`inverse` holds A^-1 and `theta` holds A^-1 b for each arm in turn; `inverse_x` is room for A^-1 x. All are
+    padded with zeros from `d` to a multiple of `WIDTH`. `order` is the pool; frequent winners drift to its front."""
+
+    alpha: float
+    a: float
+    d: int
+    inverse: Floats
+    theta: Floats
+    x: Floats
+    inverse_x: Floats
+    order: Ints
 
 
 def start(setting: Setting, alpha: float, a: float = math.inf) -> Values:
@@ -37,23 +47,24 @@ def start(setting: Setting, alpha: float, a: float = math.inf) -> Values:
 
 
 @helper
-def _read_context(s: Fields) -> int:
+def _read_context(s: State) -> int:
     """Fill x, and give its padded width."""
     x, context = s.x, s.context
     for k in range(1, s.d):
         x[k] = context[k - 1]
-    return int(s.d + LANES - 1) & -LANES
+    return int(s.d + WIDTH - 1) & -WIDTH
 
 
 @helper
-def _times_rows(rows: Pointer, width: int, column: int, x: Pointer) -> Lanes:
+def _times_rows(rows: Floats, width: int, column: int, x: Floats) -> Vector:
     """x' M, for the 4 by 4 tile M that starts at this column of the rows."""
-    upper = x[0] * load(rows, column) + x[1] * load(rows, width + column)
-    return upper + (x[2] * load(rows, 2 * width + column) + x[3] * load(rows, 3 * width + column))
+    upper: Vector = x[0] * load(rows, column) + x[1] * load(rows, width + column)
+    lower: Vector = x[2] * load(rows, 2 * width + column) + x[3] * load(rows, 3 * width + column)
+    return upper + lower
 
 
 @helper
-def _score(s: Fields, arm: int, width: int) -> float:
+def _score(s: State, arm: int, width: int) -> float:
     """theta'x + alpha sqrt(x' A^-1 x). A^-1 is symmetric, so the tiles below its diagonal count for those above."""
     x, inverse, theta = s.x, from_offset(s.inverse, arm * width * width), from_offset(s.theta, arm * width)
     mean = diagonal = lower = repeat(0.0)
@@ -61,20 +72,20 @@ def _score(s: Fields, arm: int, width: int) -> float:
     while k < width:
         rows, part, j = from_offset(inverse, k * width), from_offset(x, k), 0
         while j < k:
-            lower, j = lower + _times_rows(rows, width, j, part) * load(x, j), j + LANES
+            lower, j = lower + _times_rows(rows, width, j, part) * load(x, j), j + WIDTH
         diagonal += _times_rows(rows, width, k, part) * load(x, k)
-        mean, k = mean + load(theta, k) * load(x, k), k + LANES
-    return float(first(total(mean)) + s.alpha * math.sqrt(max(first(total(diagonal + 2.0 * lower)), 0.0)))
+        mean, k = mean + load(theta, k) * load(x, k), k + WIDTH
+    return float(total(mean) + s.alpha * math.sqrt(max(total(diagonal + 2.0 * lower), 0.0)))
 
 
-@STATE.regroup
-def regroup(s: Fields) -> None:
+@kernel
+def regroup(s: State) -> None:
     for j in range(s.size):
         s.order[j] = s.pool[j]
 
 
-@STATE.choose
-def choose(s: Fields) -> int:
+@kernel
+def choose(s: State) -> int:
     """Stops at the first arm that beats the shown one. The shown one wins among n equals with probability 1 / n."""
     width, order = _read_context(s), s.order
     to_beat, equals = _score(s, s.shown, width), 1
@@ -89,22 +100,22 @@ def choose(s: Fields) -> int:
     return int(s.shown)
 
 
-@STATE.update
-def update(s: Fields, arm: int, reward: float) -> None:
+@kernel
+def update(s: State, arm: int, reward: float) -> None:
     """With g = w / (1 + w x' A^-1 x):  theta += g (reward - theta'x) A^-1 x;   A^-1 -= g (A^-1 x)(A^-1 x)'."""
     width, x, inverse_x = _read_context(s), s.x, s.inverse_x
     inverse, theta = from_offset(s.inverse, arm * width * width), from_offset(s.theta, arm * width)
     spread = mean = repeat(0.0)
-    for j in range(0, width, LANES):
+    for j in range(0, width, WIDTH):
         product = repeat(0.0)
-        for k in range(0, width, LANES):
+        for k in range(0, width, WIDTH):
             product += _times_rows(from_offset(inverse, k * width), width, j, from_offset(x, k))
         store(inverse_x, j, product)
         spread, mean = spread + product * load(x, j), mean + load(theta, j) * load(x, j)
-    variance, residual = first(total(spread)), reward - first(total(mean))
+    variance, residual = total(spread), reward - total(mean)
     weight = min(1.0, s.a / math.sqrt(max(variance, 1e-300)))
     gain = weight / (1.0 + weight * variance)  # Sherman and Morrison
-    for j in range(0, width, LANES):
+    for j in range(0, width, WIDTH):
         column = load(inverse_x, j)
         store(theta, j, load(theta, j) + gain * residual * column)
         for k in range(s.d):
@@ -115,7 +126,7 @@ LINUCB = Policy(
     "linucb",
     "contextual",
     "UCB on a linear model of each arm's rate in the user's features.",
-    STATE,
+    State,
     start,
     choose,
     update,
@@ -127,7 +138,7 @@ CW_OFUL = Policy(
     "cw-oful",
     "contextual",
     "LinUCB that gives less weight to rewards it cannot yet check.",
-    STATE,
+    State,
     start,
     choose,
     update,

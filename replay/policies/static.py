@@ -1,21 +1,24 @@
 """Policies that never learn: the reference lines."""
 
-from replay.kernels.protocol import State
+from replay.kernels.jit import kernel
+from replay.kernels.protocol import PolicyState
 from replay.kernels.rng import below
-from replay.kernels.structs import INT, Fields
 from replay.params import ArmName, find_arm
 from replay.policies.base import Policy, Setting, Values
 
-STATE = State(wanted=INT, on_offer=INT)
+
+class State(PolicyState):
+    wanted: int
+    on_offer: int
 
 
-@STATE.choose
-def choose(s: Fields) -> int:
+@kernel
+def choose(s: State) -> int:
     return int(s.wanted if s.on_offer else s.pool[below(s.rng, s.size)])
 
 
-@STATE.regroup
-def regroup(s: Fields) -> None:
+@kernel
+def regroup(s: State) -> None:
     s.on_offer = 0
     for j in range(s.size):
         s.on_offer += s.pool[j] == s.wanted
@@ -26,13 +29,13 @@ def start_fixed(setting: Setting, arm: str) -> Values:
 
 
 UNIFORM = Policy(
-    "uniform", "baseline", "Every arm equally often: an A/B test that never ends.", STATE, lambda _: {}, choose
+    "uniform", "baseline", "Every arm equally often: an A/B test that never ends.", State, lambda _: {}, choose
 )
 FIXED = Policy(
     "fixed",
     "baseline",
     "Always one arm; uniform while that arm is not on offer.",
-    STATE,
+    State,
     start_fixed,
     choose,
     regroup=regroup,

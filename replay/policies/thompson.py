@@ -6,16 +6,25 @@
 A reward between 0 and 1 counts as a click with that probability (Agrawal and Goyal 2012).
 """
 
-from replay.kernels.jit import helper
-from replay.kernels.protocol import State, from_offset
+from replay.kernels.jit import helper, kernel
+from replay.kernels.pointers import from_offset
+from replay.kernels.protocol import PolicyState
 from replay.kernels.rng import gamma_step, gammas, uniform
-from replay.kernels.structs import FLOATS, INTS, Fields, Own
+from replay.kernels.structs import Floats, Ints, Own
 from replay.policies.base import Policy, Setting, Values
 from replay.policies.thompson_defended import DEFENDED
 
-STATE = State(clicks=FLOATS, misses=FLOATS, place=INTS, shape=FLOATS, step=FLOATS, drawn=FLOATS)
-"""A Beta(a, b) draw is X / (X + Y) for Gamma(a) and Gamma(b) draws. The last three arrays hold the pool's a's and then
-its b's, so that all are drawn in one sweep; `place` is an arm's position among the a's."""
+
+class State(PolicyState):
+    """A Beta(a, b) draw is X / (X + Y) for Gamma(a) and Gamma(b) draws. The last three arrays hold the pool's a's and
+    then its b's, so that all are drawn in one sweep; `place` is an arm's position among the a's."""
+
+    clicks: Floats
+    misses: Floats
+    place: Ints
+    shape: Floats
+    step: Floats
+    drawn: Floats
 
 
 def start(setting: Setting, **_unset: object) -> Values:
@@ -23,20 +32,20 @@ def start(setting: Setting, **_unset: object) -> Values:
 
 
 @helper
-def _set_shape(s: Fields, place: int, count: float) -> None:
+def _set_shape(s: State, place: int, count: float) -> None:
     s.shape[place], s.step[place] = 1.0 + count, gamma_step(1.0 + count)
 
 
-@STATE.regroup
-def regroup(s: Fields) -> None:
+@kernel
+def regroup(s: State) -> None:
     for j in range(s.size):
         s.place[s.pool[j]] = j
         _set_shape(s, j, s.clicks[s.pool[j]])
         _set_shape(s, s.size + j, s.misses[s.pool[j]])
 
 
-@STATE.choose
-def choose(s: Fields) -> int:
+@kernel
+def choose(s: State) -> int:
     gammas(s.rng, 2 * s.size, s.shape, s.step, s.drawn)
     x, y, top, choice = s.drawn, from_offset(s.drawn, s.size), -1.0, 0
     for j in range(s.size):
@@ -46,8 +55,8 @@ def choose(s: Fields) -> int:
     return int(s.pool[choice])
 
 
-@STATE.update
-def update(s: Fields, arm: int, reward: float) -> None:
+@kernel
+def update(s: State, arm: int, reward: float) -> None:
     clicked = reward > 0.0 and uniform(s.rng) < reward
     counts = s.clicks if clicked else s.misses
     counts[arm] += 1
@@ -60,7 +69,7 @@ THOMPSON = Policy(
     "thompson",
     "baseline",
     "Each arm as often as it is likely to be the best.",
-    STATE,
+    State,
     start,
     choose,
     update,

@@ -11,29 +11,30 @@ Losses are kept relative to the policy's own, which changes no weight and lets a
 
 import math
 
-from replay.kernels.jit import helper
-from replay.kernels.kinds import LANES
-from replay.kernels.lanes import Lanes, counting_from, first, least, load, repeat, store, total, where
-from replay.kernels.protocol import State
+from replay.kernels.jit import helper, kernel
+from replay.kernels.protocol import PolicyState
 from replay.kernels.rng import uniform
-from replay.kernels.structs import FLOAT, FLOATS, INT, INTS, Fields
+from replay.kernels.simd import Vector, counting_from, least, load, minimum, repeat, store, total, where
+from replay.kernels.structs import WIDTH, Floats, Ints
 from replay.policies._newcomers import start_level_with_leader
 from replay.policies.base import BASE_RATE, Policy, Setting, Values
 
-STATE = State(
-    first_eta=FLOAT,
-    baseline=FLOAT,
-    eta=FLOAT,
-    offset=FLOAT,  # eta (min L - x) / 2, kept as the next round's starting point
-    loss=FLOATS,  # these four go by place in the pool; the lanes after it hold an infinite loss
-    root=FLOATS,
-    weight=FLOATS,
-    member=INTS,
-    members=INT,
-    place=INTS,  # these three go by arm
-    resting=FLOATS,  # the loss of an arm that is not on offer
-    known=INTS,
-)
+
+class State(PolicyState):
+    first_eta: float
+    baseline: float
+    eta: float
+    offset: float  # eta (min L - x) / 2, kept as the next round's starting point
+    loss: Floats  # these four go by place in the pool; the padding after it holds an infinite loss
+    root: Floats
+    weight: Floats
+    member: Ints
+    members: int
+    place: Ints  # these three go by arm
+    resting: Floats  # the loss of an arm that is not on offer
+    known: Ints
+
+
 _NEAR = 2e-3
 """A step of under this share of the offset is taken by a series, whose error is of the order of its fourth power."""
 
@@ -48,7 +49,7 @@ def start_ctr(setting: Setting, base_rate: float | None) -> Values:
 
 
 @helper
-def _power_sums(s: Fields, lowest: Lanes, offset: float) -> tuple[float, float, float, float]:
+def _power_sums(s: State, lowest: Vector, offset: float) -> tuple[float, float, float, float]:
     """Set root = sqrt(w) for this offset, and give the sums of its second to fifth powers."""
     loss, root, size, half_eta, j = s.loss, s.root, s.size, 0.5 * s.eta, 0
     second = third = fourth = fifth = repeat(0.0)
@@ -57,20 +58,20 @@ def _power_sums(s: Fields, lowest: Lanes, offset: float) -> tuple[float, float, 
         store(root, j, r)
         w = r * r
         second, third, fourth, fifth = second + w, third + w * r, fourth + w * w, fifth + w * w * r
-        j += LANES
-    return first(total(second)), first(total(third)), first(total(fourth)), first(total(fifth))
+        j += WIDTH
+    return total(second), total(third), total(fourth), total(fifth)
 
 
 @helper
-def _solve(s: Fields) -> float:
+def _solve(s: State) -> float:
     """Bring the offset near the one at which sum(w) = 1, and give the step that is left.
 
     After a step h, sum(w) is S2 - 2 S3 h + 3 S4 h^2 - 4 S5 h^3 + ..., which is inverted term by term. From further
     off, Halley's method runs on sum(w)^-1/2, which is nearly linear in x.
     """
-    lowest, j = load(s.loss, 0), LANES
+    lowest, j = load(s.loss, 0), WIDTH
     while j < s.size:
-        lowest, j = min(lowest, load(s.loss, j)), j + LANES
+        lowest, j = minimum(lowest, load(s.loss, j)), j + WIDTH
     lowest, offset = least(lowest), max(s.offset, 1.0)
     for _ in range(100):
         second, third, fourth, fifth = _power_sums(s, lowest, offset)
@@ -85,19 +86,19 @@ def _solve(s: Fields) -> float:
     return step
 
 
-@STATE.regroup
-def regroup(s: Fields) -> None:
+@kernel
+def regroup(s: State) -> None:
     for j in range(s.members):
         s.resting[s.member[j]] = s.loss[j]
     start_level_with_leader(s.resting, -1.0, s.known, s.pool, s.size)
-    store(s.loss, (s.size - 1) // LANES * LANES, math.inf)
+    store(s.loss, (s.size - 1) // WIDTH * WIDTH, repeat(math.inf))
     for j in range(s.size):
         s.member[j], s.place[s.pool[j]], s.loss[j] = s.pool[j], j, s.resting[s.pool[j]]
     s.members = s.size
 
 
-@STATE.choose
-def choose(s: Fields) -> int:
+@kernel
+def choose(s: State) -> int:
     s.eta = s.first_eta / math.sqrt(s.round + 1)
     mark, root, weight, size = uniform(s.rng), s.root, s.weight, s.size
     step, j, passed = _solve(s), 0, 0
@@ -105,7 +106,7 @@ def choose(s: Fields) -> int:
         r = load(root, j)
         q = r * step
         store(weight, j, r * r * (1.0 - 2.0 * q + q * q * (3.0 - 4.0 * q)))  # (r / (1 + q))^2
-        j += LANES
+        j += WIDTH
     for j in range(size - 1):
         mark -= weight[j]
         passed += mark >= 0.0
@@ -113,8 +114,8 @@ def choose(s: Fields) -> int:
     return int(s.pool[passed])
 
 
-@STATE.update
-def update(s: Fields, arm: int, reward: float) -> None:
+@kernel
+def update(s: State, arm: int, reward: float) -> None:
     loss, weight, size, baseline, enough, place = s.loss, s.weight, s.size, s.baseline, s.eta * s.eta, s.place[arm]
     if place >= size or s.member[place] != arm:  # a late reward may find its arm gone
         s.resting[arm] += (1.0 - reward) / s.ticket
@@ -123,16 +124,16 @@ def update(s: Fields, arm: int, reward: float) -> None:
         own = (1.0 - reward - (baseline if weight[place] >= enough else 0.0)) / s.ticket
     j = 0
     while j < size:
-        shared = where(load(weight, j) >= enough, baseline, 0.0) - (1.0 - reward)
-        store(loss, j, load(loss, j) + shared + where(counting_from(j) == place, own, 0.0))
-        j += LANES
+        shared = where(load(weight, j) >= enough, repeat(baseline), repeat(0.0)) - (1.0 - reward)
+        store(loss, j, load(loss, j) + shared + where(counting_from(j) == place, repeat(own), repeat(0.0)))
+        j += WIDTH
 
 
 TSALLIS_INF = Policy(
     "tsallis-inf",
     "successor",
     "Near the best possible on both honest and hostile rewards.",
-    STATE,
+    State,
     start_inf,
     choose,
     update,
@@ -142,7 +143,7 @@ TSALLIS_CTR = Policy(
     "tsallis-ctr",
     "adaptation",
     "Tsallis-INF scaled to click rates. No theorem.",
-    STATE,
+    State,
     start_ctr,
     choose,
     update,

@@ -2,33 +2,40 @@
 
 import math
 
-from replay.kernels.kinds import LANES
-from replay.kernels.lanes import load, store
-from replay.kernels.protocol import State
+from replay.kernels.jit import kernel
+from replay.kernels.protocol import PolicyState
 from replay.kernels.search import best
-from replay.kernels.structs import FLOAT, FLOATS, Fields, Own
+from replay.kernels.simd import load, store
+from replay.kernels.structs import WIDTH, Floats, Own
 from replay.params import Number
 from replay.policies.base import Policy, Setting, Values
 
-STATE = State(alpha=FLOAT, pulls=FLOATS, clicks=FLOATS, mean=FLOATS, radius=FLOATS, bound=FLOATS)
+
+class State(PolicyState):
+    alpha: float
+    pulls: Floats
+    clicks: Floats
+    mean: Floats
+    radius: Floats
+    bound: Floats
 
 
 def start(setting: Setting, alpha: float) -> Values:
     return {"alpha": alpha, "mean": Own(len(setting.arms), math.inf)}
 
 
-@STATE.choose
-def choose(s: Fields) -> int:
+@kernel
+def choose(s: State) -> int:
     scale = math.sqrt(s.alpha * math.log(max(s.round, 1)))
     mean, radius, bound, arms, i = s.mean, s.radius, s.bound, s.arms, 0
     while i < arms:
         store(bound, i, load(mean, i) + scale * load(radius, i))
-        i += LANES
+        i += WIDTH
     return best(bound, s.pool, s.size, s.rng)
 
 
-@STATE.update
-def update(s: Fields, arm: int, reward: float) -> None:
+@kernel
+def update(s: State, arm: int, reward: float) -> None:
     s.pulls[arm] += 1
     s.clicks[arm] += reward
     s.mean[arm] = s.clicks[arm] / s.pulls[arm]
@@ -39,7 +46,7 @@ UCB1 = Policy(
     "ucb1",
     "baseline",
     "The highest upper confidence bound.",
-    STATE,
+    State,
     start,
     choose,
     update,

@@ -14,7 +14,7 @@ from replay.progress import Progress, silent
 from replay.records.findings import FORMAT, Grouped, Header, Inspection, Study
 from replay.runs.request import Command, Request, parse_request
 from replay.runs.traffic import Threads, log_world
-from replay.study import compiling, describe, evaluate, groups, preparing
+from replay.study import describe, evaluate, groups, preparing
 from replay.version import __version__
 
 
@@ -48,7 +48,7 @@ def study(command: Command, source: Any, options: Options, progress: Progress = 
     request = parse_request(command, options, _header(command, source, options))
     if options.live is not None and source is not None:
         raise UsageError("--live takes the place of a log. Give one or the other.")
-    with compiling.ahead_of(request), _cluster(request, source) as cluster:
+    with _cluster(request, source) as cluster:
         workers = cluster or Threads(options.threads)
         if options.live is not None:
             return evaluate.study_live(request, workers, progress)

@@ -8,13 +8,12 @@ import sys
 import threading
 from contextlib import suppress
 
+import numba
 import pytest
 
 import replay
 from replay import stopping
-from replay.kernels import machine
-from replay.kernels.jit import Kernel
-from replay.kernels.structs import INT
+from replay.kernels.jit import kernel
 from replay.policies import custom
 from tests.support import COMMAND
 
@@ -142,13 +141,16 @@ def test_a_programs_own_handler_may_let_the_work_go_on():
 
 
 def test_ctrl_c_while_compiling_takes_effect_after_that_kernel(tmp_path, monkeypatch):
-    def interrupted(sources):
+    def interrupted(*arguments, usual=numba.cfunc, **options):
         signal.raise_signal(signal.SIGINT)
-        return assemble(sources)
+        return usual(*arguments, **options)
 
-    assemble, double = machine.assemble, Kernel(lambda x: 2 * x, INT(INT))
+    @kernel
+    def double(x: int) -> int:
+        return 2 * x
+
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(machine, "assemble", interrupted)
+    monkeypatch.setattr(numba, "cfunc", interrupted)
     with pytest.raises(KeyboardInterrupt):
         double(1)
     assert double(21) == 42

@@ -9,7 +9,7 @@ from scipy import stats
 
 from replay.forecast.binomial import binomial
 from replay.forecast.steppers.platforms import THOMPSON
-from replay.kernels.structs import Own, Structs
+from replay.kernels.structs import Own, Structs, layout_of
 from tests.policies.driver import Driver
 
 
@@ -27,7 +27,7 @@ def test_binomial_draws_follow_the_law(n, p):
 
 def chances(counts):
     clicks, misses = np.transpose(counts)
-    values = {name: Own(len(counts)) for name in THOMPSON.state.arrays}
+    values = {name: Own(len(counts)) for name in layout_of(THOMPSON.state).arrays}
     values |= {"arms": len(counts), "clicks": clicks, "pulls": clicks + misses, "lock": np.inf, "locked": -1}
     state = Structs(THOMPSON.state, values)
     THOMPSON.decide(state.address())

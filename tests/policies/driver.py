@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from replay.kernels.structs import Own, Structs
+from replay.kernels.structs import Own, Structs, layout_of
 from replay.policies import POLICIES
 from replay.policies.base import Setting
 from replay.policies.spec import parse_policies
@@ -27,7 +27,7 @@ class Driver:
         (spec,) = parse_policies([text])
         self.policy = spec.policy
         layout, setting = self.policy.state, Setting([str(arm) for arm in range(arms)], rounds, base_rate)
-        values = {name: Own(arms) for name in layout.fields if layout.is_array(name)}
+        values = {name: Own(arms) for name in layout_of(layout).arrays}
         values |= {"arms": arms, "rng": np.array([seed], np.uint64), **self.policy.start(setting, **spec.values)}
         self.state = Structs(layout, values)
         self.offer(range(arms) if pool is None else pool)

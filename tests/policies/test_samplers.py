@@ -3,11 +3,9 @@
 import numpy as np
 from scipy import integrate, stats
 
-from replay.kernels.jit import kernel
-from replay.kernels.lanes import padded
-from replay.kernels.protocol import from_offset
+from replay.kernels.jit import compiled
 from replay.kernels.rng import _next, _normal_from, gamma_step, gammas
-from replay.kernels.structs import FLOATS, INT, KEYS, void
+from replay.kernels.structs import CStruct, Floats, Own, Structs, finder
 from tests.policies.driver import Driver
 
 TAIL = np.array([1e-5, 1e-4, 3e-4, 1e-3, 1e-2])
@@ -15,32 +13,40 @@ EDGES = np.concatenate([[0], TAIL, np.linspace(0.02, 0.98, 97), 1 - TAIL[::-1], 
 SHAPES = (1.0, 2.0, 7.0, 300.0, 1e7)
 
 
-@kernel(void(KEYS, INT, FLOATS))
-def _normals(rng, size, found):
-    for k in range(size):
+class Draws(CStruct):
+    shape: Floats
+    step: Floats
+    out: Floats
+
+
+_draws_at = finder(Draws)
+
+
+@compiled
+def _normals(rng, found):
+    for k in range(len(found)):
         found[k] = _normal_from(rng, _next(rng))
 
 
-@kernel(void(KEYS, INT, FLOATS, FLOATS, INT, FLOATS))
-def _gammas(rng, count, shapes, steps, size, found):
-    for k in range(count):
-        steps[k] = gamma_step(shapes[k])
+@compiled
+def _gammas(rng, address, found):
+    s, (size, count) = _draws_at(address), found.shape
     for sweep in range(size):
-        gammas(rng, count, shapes, steps, from_offset(found, sweep * count))
+        gammas(rng, count, s.shape, s.step, s.out)
+        for k in range(count):
+            found[sweep, k] = s.out[k]
 
 
 def normal_draws(size):
-    rng, found = np.array([7], np.uint64), np.empty(size)
-    _normals(rng.ctypes.data, size, found.ctypes.data)
+    _normals(np.array([7], np.uint64), found := np.empty(size))
     return found
 
 
 def gamma_draws(shapes, size):
-    count, room = len(shapes), padded(len(shapes))
-    rng, shapes = np.array([7], np.uint64), np.resize(shapes, room)
-    steps, found = np.zeros(room), np.empty(size * count + room)
-    _gammas(rng.ctypes.data, count, shapes.ctypes.data, steps.ctypes.data, size, found.ctypes.data)
-    return found[: size * count].reshape(size, count)
+    count, steps = len(shapes), [gamma_step(shape) for shape in shapes]
+    draws = Structs(Draws, {"shape": Own(count, shapes), "step": Own(count, steps), "out": Own(count)})
+    _gammas(np.array([7], np.uint64), draws.address(), found := np.empty((size, count)))
+    return found
 
 
 def assert_follows(sample, law):

@@ -1,4 +1,4 @@
-"""What works in lanes, against numpy and scipy, at every length and with junk in the room after the arrays."""
+"""The SIMD code, against numpy and scipy, at every length and with junk in the room after the arrays."""
 
 import numpy as np
 from hypothesis import given
@@ -9,39 +9,50 @@ from scipy.optimize import brentq
 from replay.kernels.jit import kernel
 from replay.kernels.rng import _STEP, _gamma_from, _scramble, gamma_step, gammas, uniform
 from replay.kernels.search import best, draw
-from replay.kernels.structs import FLOAT, FLOATS, INT, INTS, KEYS, void
+from replay.kernels.structs import CStruct, Floats, Ints, Keys, Structs
 from tests.policies.driver import Driver
 
 SEEDS = st.integers(0, 2**32)
 
 
-@kernel(INT(FLOATS, INTS, INT, KEYS))
-def _best(score, pool, size, rng):
-    return best(score, pool, size, rng)
+class Case(CStruct):
+    rng: Keys
+    size: int
+    pool: Ints
+    values: Floats
+    step: Floats
+    together: Floats
+    singly: Floats
 
 
-@kernel(INT(FLOATS, INT, KEYS))
-def _draw(cumulative, size, rng):
-    return draw(cumulative, size, rng)
+@kernel
+def _best(s: Case) -> int:
+    return best(s.values, s.pool, s.size, s.rng)
 
 
-@kernel(FLOAT(KEYS))
-def _uniform(rng):
-    return uniform(rng)
+@kernel
+def _draw(s: Case) -> int:
+    return draw(s.values, s.size, s.rng)
 
 
-@kernel(void(KEYS, INT, FLOATS, FLOATS, FLOATS, FLOATS))
-def _gammas_both_ways(rng, count, shape, step, together, singly):
-    start = rng[0]
-    for k in range(count):
-        step[k] = gamma_step(shape[k])
-        singly[k] = _gamma_from(rng, _scramble(start + _STEP * np.uint64(k + 1)), shape[k], step[k])
-    rng[0] = start
-    gammas(rng, count, shape, step, together)
+@kernel
+def _uniform(s: Case) -> float:
+    return uniform(s.rng)
 
 
-def call(function, *arguments):
-    return function(*(a.ctypes.data if isinstance(a, np.ndarray) else a for a in arguments))
+@kernel
+def _gammas_both_ways(s: Case) -> None:
+    start = s.rng[0]
+    for k in range(s.size):
+        s.step[k] = gamma_step(s.values[k])
+        s.singly[k] = _gamma_from(s.rng, _scramble(start + _STEP * np.uint64(k + 1)), s.values[k], s.step[k])
+    s.rng[0] = start
+    gammas(s.rng, s.size, s.values, s.step, s.together)
+
+
+def call(function, seed, size=0, **arrays):
+    case = Structs(Case, {"rng": [seed], "size": size, "pool": range(size), **arrays})
+    return function(case.address())
 
 
 def with_junk(values, junk):
@@ -53,23 +64,23 @@ JUNK = st.sampled_from([0, np.inf, -np.inf, np.nan])
 
 @given(st.lists(st.sampled_from([-np.inf, 0, 1, np.inf]) | st.floats(-9, 9), min_size=1, max_size=70), JUNK, SEEDS)
 def test_best_is_an_argmax(scores, junk, seed):
-    place = call(_best, with_junk(scores, junk), np.arange(len(scores)), len(scores), np.array([seed], np.uint64))
+    place = call(_best, seed, len(scores), values=with_junk(scores, junk))
     assert scores[place] == max(scores)
 
 
 @given(st.lists(st.integers(0, 3), min_size=1, max_size=20).filter(any), JUNK, SEEDS)
 def test_draw_is_a_search_of_the_running_sums(weights, junk, seed):
-    sums, mark = np.cumsum(weights), call(_uniform, np.array([seed], np.uint64)) * sum(weights)
-    place = call(_draw, with_junk(sums, junk), len(sums), np.array([seed], np.uint64))
+    sums, mark = np.cumsum(weights), call(_uniform, seed) * sum(weights)
+    place = call(_draw, seed, len(sums), values=with_junk(sums, junk))
     assert place == np.searchsorted(sums, mark, "right")
 
 
 @given(st.integers(1, 200), JUNK, SEEDS)
-def test_gamma_draws_in_lanes_are_those_made_singly(count, junk, seed):
+def test_gamma_draws_in_vectors_are_those_made_singly(count, junk, seed):
     """But for the few that need more random numbers, which the two take from different places."""
     shape = with_junk(np.random.default_rng(seed).uniform(50, 5000, count), junk)
     step, together, singly = (with_junk(np.zeros(count), junk) for _ in range(3))
-    call(_gammas_both_ways, np.array([seed], np.uint64), count, shape, step, together, singly)
+    call(_gammas_both_ways, seed, count, values=shape, step=step, together=together, singly=singly)
     assert np.all(together[:count] > 0)
     assert np.sum(together[:count] != singly[:count]) <= 3 + count / 20
 
