@@ -112,7 +112,7 @@ class Log(Protocol):
         """
 
     def user_names(self, keys: Collection[int]) -> dict[int, str]:
-        """The ids of these users, as text. It may take a pass."""
+        """The ids of these users, as text. It may take a pass if one of them has few rows and no reward."""
 
     def locate(self, index: int) -> str:
         """Where the row at this position of a pass came from, such as "day2.csv, row 17"."""

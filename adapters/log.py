@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import fields
 from functools import partial
+from itertools import chain
 
+import numpy as np
 import polars as pl
 
 from adapters import limits
@@ -19,10 +21,12 @@ from adapters.rows.base import EVERYTHING, Extras, Ledger, Rows, gathered, is_wa
 from adapters.rows.decoder import too_many_arms
 from adapters.rows.source import SourceRows
 from adapters.rows.weights import Weights, fit_weights
+from adapters.spool import Spool
 
 _BATCH_ROWS = 1 << 20
 _LARGE_BATCH = 1 << 19
 _CONTEXT_CELLS = 1 << 23
+_ID_EVERY = 31
 
 
 class RowsLog:
@@ -33,6 +37,8 @@ class RowsLog:
         self._group = group
         self._context: Context | None = None
         """Set by the first finished pass."""
+        self._ids: Spool | None = None
+        """From the first pass, the user of each row with a reward and of every `_ID_EVERY`th other row."""
         self._groups: list[tuple[str, Log]] | None = None
         self._weights: Weights | None = None
         self._weighed = "weight" not in ledger.plan.roles
@@ -117,6 +123,7 @@ class RowsLog:
                 raise LogError(too_many_arms(self.name, plan.shown["arm"], limits.ARMS) + (hint if pooled else ""))
             if fitting:
                 fitting.fit(frame)
+                self._keep_ids(frame)
             if hides_pools and "pool" in frame.columns:
                 frame = frame.clone()
                 frame.drop_in_place("pool")
@@ -163,9 +170,18 @@ class RowsLog:
             for _ in self.frames(frozenset(), _LARGE_BATCH):
                 pass
 
+    def _keep_ids(self, frame: pl.DataFrame) -> None:
+        if "user" in frame.columns:
+            kept = frame["reward"].to_numpy() > 0
+            kept[::_ID_EVERY] = True
+            self._ids = self._ids or self.ledger.spool()
+            self._ids.write(frame["user"].gather(np.flatnonzero(kept)).to_frame())
+
     def user_names(self, keys: Collection[int]) -> dict[int, str]:
         names: dict[int, str] = {}
-        for frame in self.frames(frozenset(), _LARGE_BATCH) if keys else ():
+        for frame in (
+            chain(self._ids.read() if self._ids else (), self.frames(frozenset(), _LARGE_BATCH)) if keys else ()
+        ):
             found = pl.DataFrame({"key": users.keys(frame["user"]), "id": frame["user"]})
             found = found.filter(pl.col("key").is_in(pl.Series(list(keys), dtype=pl.UInt64).implode())).unique("key")
             names |= {key: str(name) for key, name in found.iter_rows()}
@@ -184,7 +200,7 @@ class RowsLog:
         rows = stored.StoredRows(spool, self.rows, self.ledger if self._group is None else None)
         log = RowsLog(rows, self.ledger, self._group)
         log._context, log.orders = self._context, (*self.orders, order)
-        log._weights, log._weighed = self._weights, self._weighed
+        log._weights, log._weighed, log._ids = self._weights, self._weighed, self._ids
         return log
 
     def groups(self) -> Sequence[tuple[str, Log]]:

@@ -10,7 +10,7 @@ from replay.engine.layout import BLOCKS, RowBatch
 from replay.engine.plan import Plan
 from replay.kernels.structs import Structs, values_of
 from replay.summary.build import Summary
-from replay.summary.scan import real_rewards
+from replay.summary.rows import real_rewards
 from replay.summary.users.partition import unit_keys
 from replay.summary.visits import VisitCounter
 

@@ -22,7 +22,6 @@ from replay.runs.traffic import Traffic
 from replay.runs.values import number, rounded
 from replay.stats.estimate import Estimate
 from replay.stats.simulated import DRAWS, ForecastScorer
-from replay.summary.visits import shares_within
 
 MODEL = (
     "A model, not a replay: simulated arms with steady rates, drawn from what the log allows. "
@@ -69,12 +68,11 @@ def _tries_defences(request: Request, cells: Sequence[Cell]) -> bool:
 
 
 def _with_caps(model: Model, request: Request, logged: Traffic, cells: Sequence[Cell]) -> Model:
-    assert logged.source is not None
     usual = [defences.USUAL_CAP] if _tries_defences(request, cells) else []
     caps = sorted({*(spec.cap for spec in request.policies if spec.cap), *usual})
-    if not caps or "user" not in logged.source[0].columns:
+    if not logged.summary or not logged.summary.visits:
         return model
-    shares = shares_within(caps, *logged.source, request.options.traffic)
+    shares = {cap: logged.summary.visits.share_within_day(cap) for cap in caps}
     return model.on(replace(model.world, within_cap=shares))
 
 

@@ -21,6 +21,7 @@ from replay.stats.posterior import draw_rates
 from replay.stats.scores import LogScorer
 from replay.stats.simulated import DRAWS
 from replay.summary.build import Summary
+from replay.summary.periods import WR, WRR, WW, W
 
 REPEATS = 4
 """Runs at each draw of the rates, for the cells that a decision rests on."""
@@ -116,11 +117,12 @@ def _design_effect(summary: Summary) -> float:
     return max(1.0, float(summary.own_variance[arm] / by_row)) if summary.user_noise and by_row else 1.0
 
 
-def fit(deployment: Deployment, logged: Traffic, replayed: Outcome | None, sums: Floats, seed: int) -> Model:
+def fit(deployment: Deployment, logged: Traffic, replayed: Outcome | None, seed: int) -> Model:
     summary, world = logged.summary, logged.world
     assert summary is not None
     arms, rate, variance, split = _arms_at_the_end(summary, replayed)
-    rows, sums = weighted_rows(summary)[arms], sums[:, :, arms]
+    rows = weighted_rows(summary)[arms]
+    sums = summary.by_row.in_parts(common_trend.PARTS).transpose(2, 0, 1)[[W, WW, WR, WRR]][:, :, arms]
     if _by_a_bandit(summary, arms, sums):
         rate, variance, rows = common_trend.fit(sums)
         own = variance = variance * _design_effect(summary)

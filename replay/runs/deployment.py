@@ -1,12 +1,8 @@
 """The deployment that the options describe: its horizon, traffic, cadence and delay, resolved once."""
 
 import math
-from collections import Counter
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from adapters import Log
 from adapters.durations import Duration
 from replay.engine.plan import Clock, Plan
 from replay.options import Options
@@ -16,8 +12,6 @@ from replay.summary.build import Summary
 _UPDATES = 1000
 """The updates in a deployment whose cadence is not given."""
 _LONGEST = 10**13
-_SLICES = 8
-"""To find the most rewards that are pending at once, rows are counted in this many slices of the longest wait."""
 
 
 @dataclass(frozen=True)
@@ -81,26 +75,16 @@ def resolve(options: Options, summary: Summary | None) -> Deployment:
     ).lasting(horizon)
 
 
-def by_the_logs_clock(plan: Plan, deployment: Deployment, log: Log, summary: Summary) -> Plan:
+def by_the_logs_clock(plan: Plan, deployment: Deployment, summary: Summary) -> Plan:
     """The plan with its updates and delays timed by the rows' own times.
 
     It stays as it is where the rows are shuffled, or where their times are coarser than a duration.
     """
     period, lag = deployment.period, deployment.lag
-    if not (period or lag) or summary.days is None or "random" in summary.reorderings:
+    if not (period or lag) or not summary.times or not summary.by_time or "random" in summary.reorderings:
         return plan
-    width = max((period + lag) // _SLICES, round(summary.days * 86_400 / 10))  # a million slices at most, or so
-    start, tick, rows = None, 0, Counter[int]()
-    for batch in log.batches(time=True):
-        assert batch.time is not None
-        start = int(batch.time[0]) if start is None else start
-        tick = int(np.gcd.reduce(batch.time - start, initial=tick))
-        slices, counts = np.unique((batch.time - start) // max(width, 1), return_counts=True)
-        rows.update(dict(zip(slices.tolist(), counts.tolist(), strict=True)))
-    if start is None or tick > min(span for span in (period, lag) if span):
+    if summary.times.tick > min(span for span in (period, lag) if span):
         return plan
-    slices, total = np.array(list(rows)), np.cumsum([0, *rows.values()])
-    busiest = (total[np.searchsorted(slices, slices + _SLICES + 2, "right")] - total[:-1]).max()
-    waiting = busiest * float(summary.sampling.accept.max())
-    clock = Clock(start, period, lag, most_waiting=math.ceil(1.2 * waiting + 8 * math.sqrt(waiting) + 16))
+    waiting = summary.by_time.most_rows_within(period + lag) * float(summary.sampling.accept.max())
+    clock = Clock(summary.times.first, period, lag, most_waiting=math.ceil(1.2 * waiting + 8 * math.sqrt(waiting) + 16))
     return replace(plan, clock=clock, update_every=1 if period else plan.update_every, delay=0 if lag else plan.delay)

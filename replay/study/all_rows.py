@@ -1,12 +1,9 @@
-"""Passes that weigh every row of a log by its propensity, and reject none."""
-
-from collections.abc import Iterator
-from dataclasses import dataclass
+"""IPS and SNIPS estimates, which weigh every row of a log by its propensity and reject none."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from adapters import Batch, Log, Note
+from adapters import Log, Note
 from replay.engine.feed import propensities
 from replay.params import find_arm
 from replay.policies.given import GIVEN, column_of
@@ -14,56 +11,79 @@ from replay.policies.spec import PolicySpec
 from replay.records.entries import OffPolicy
 from replay.runs.request import Request
 from replay.runs.values import interval
-from replay.stats.common_trend import PARTS
 from replay.stats.estimate import Floats
 from replay.stats.off_policy import CLUSTERS, ImportanceSums
 from replay.summary.build import Summary
-from replay.summary.scan import real_rewards
+from replay.summary.periods import CLICKS, ROWS, RR, WR, WW, WWR, WWRR, W
+from replay.summary.rows import real_rewards
 
 _FEW_EFFECTIVE, _HEAVY_ROW = 0.25, 0.005
 """Shares of the rows that a policy gives weight to, and of all its weight."""
 
 
-@dataclass(frozen=True)
-class _Weighted:
-    batch: Batch
-    number: NDArray[np.int64]
-    arm: NDArray[np.int16]
-    pool: NDArray[np.int64]
-    propensity: Floats
-
-
-def _weighted(log: Log, summary: Summary) -> Iterator[_Weighted]:
-    first = 0
-    for batch in log.batches():
-        arm, (ends, ids) = summary.index.take(batch.arm), summary.pools.segments(batch, first)
-        number, pool = np.arange(first, first + len(arm)), np.repeat(ids, np.diff(ends, prepend=0))
-        yield _Weighted(batch, number, arm, pool, propensities(batch, arm, ends, ids, summary))
-        first += len(arm)
-
-
-def _chance(spec: PolicySpec, rows: _Weighted, request: Request, summary: Summary) -> Floats:
-    """The policy's chance of each row's logged arm."""
-    if spec.policy is GIVEN:
-        return rows.batch.given[request.given.index(column_of(spec.values))]
-    uniform = (1 / summary.pools.sizes)[rows.pool]
+def _chance(spec: PolicySpec, arm: NDArray[np.int16], pool: NDArray[np.int64], summary: Summary) -> Floats:
+    """The chance that `uniform` or `fixed` shows each of these arms in its pool."""
+    uniform = (1 / summary.pools.sizes)[pool]
     if "arm" not in spec.values:
         return uniform
     wanted = find_arm(spec.values["arm"], summary.arms)
     on_offer = summary.pools.reduce(np.add, np.eye(1, len(summary.arms), wanted)[0]) > 0
-    return np.where(on_offer[rows.pool], rows.arm == wanted, uniform)
+    return np.where(on_offer[pool], arm == wanted, uniform)
+
+
+def _from_summary(spec: PolicySpec, summary: Summary) -> ImportanceSums:
+    """In one pool, a row's importance weight is its weight in the summary times a factor for its arm."""
+    arms, offset, scale = len(summary.arms), summary.units.offset, summary.units.scale
+    factor = _chance(spec, np.arange(arms, dtype=np.int16), np.zeros(arms, np.int64), summary)
+    if summary.propensities is None:
+        split = np.ones(arms) if summary.sampling.split is None else summary.sampling.split
+        factor = factor * summary.pools.reduce(np.add, split) / split
+
+    def rescaled(one: float, reward: float, square: float) -> Floats:
+        """The sums of x, x r and x r^2, with r in the units of a result."""
+        shifted_square = offset**2 * one + 2 * offset * scale * reward + scale**2 * square
+        return np.array([one, offset * one + scale * reward, shifted_square])
+
+    by_arm = summary.by_row.sums.sum(axis=0)
+    rows, weight, reward = by_arm.T[[ROWS, W, WR], None]
+    if summary.users and summary.user_noise:
+        rows, weight, reward = (summary.users.buckets[name] for name in ("rows", "weight", "weighted_reward"))
+    return ImportanceSums(
+        clusters=np.array([rows.sum(axis=1), weight @ factor, (offset * weight + scale * reward) @ factor]),
+        squares=rescaled(*factor**2 @ by_arm[:, [WW, WWR, WWRR]]),
+        rewards=rescaled(*by_arm[:, [ROWS, CLICKS, RR]].sum(axis=0))[1:],
+        weighted_rows=int(by_arm[factor > 0, ROWS].sum()),
+        top_weight=float((factor / summary.least_propensity)[by_arm[:, ROWS] > 0].max()),
+        top_reward=summary.units.level(summary.top_reward),
+    )
+
+
+def _from_rows(
+    specs: list[PolicySpec], request: Request, log: Log, summary: Summary
+) -> dict[PolicySpec, ImportanceSums]:
+    """This takes a pass."""
+    sums, first = {spec: ImportanceSums() for spec in specs}, 0
+    for batch in log.batches() if specs else ():
+        arm, (ends, ids) = summary.index.take(batch.arm), summary.pools.segments(batch, first)
+        pool, propensity = np.repeat(ids, np.diff(ends, prepend=0)), propensities(batch, arm, ends, ids, summary)
+        cluster = np.arange(first, first := first + len(arm)) % CLUSTERS
+        if batch.user is not None:
+            cluster = np.where(batch.user > 0, (batch.user >> np.uint64(16)).astype(np.int64) % CLUSTERS, cluster)
+        reward = summary.units.offset + summary.units.scale * real_rewards(batch).astype(np.float64)
+        for spec, found in sums.items():
+            if spec.policy is GIVEN:
+                chance = batch.given[request.given.index(column_of(spec.values))]
+            else:
+                chance = _chance(spec, arm, pool, summary)
+            found.add(cluster, chance / propensity, reward)
+    return sums
 
 
 def estimates(request: Request, log: Log, summary: Summary) -> tuple[list[OffPolicy], list[Note]]:
-    """For the policies that do not learn."""
-    sums = {spec: ImportanceSums() for spec in request.policies if not spec.policy.learns}
-    for rows in _weighted(log, summary) if sums else ():
-        cluster, user = rows.number % CLUSTERS, rows.batch.user
-        if user is not None:
-            cluster = np.where(user > 0, (user >> np.uint64(16)).astype(np.int64) % CLUSTERS, cluster)
-        reward = summary.units.offset + summary.units.scale * real_rewards(rows.batch).astype(np.float64)
-        for spec, found in sums.items():
-            found.add(cluster, _chance(spec, rows, request, summary) / rows.propensity, reward)
+    """For the policies that do not learn. The summary is enough, unless a policy's chances differ from row to row."""
+    specs = [spec for spec in request.policies if not spec.policy.learns]
+    by_row = _from_rows([spec for spec in specs if spec.policy is GIVEN or summary.pool_changes], request, log, summary)
+    sums = {spec: by_row.get(spec) or _from_summary(spec, summary) for spec in specs}
     notes = [
         Note(
             "heavy-weights",
@@ -78,13 +98,3 @@ def estimates(request: Request, log: Log, summary: Summary) -> tuple[list[OffPol
         OffPolicy(spec.text, interval(found.ips()), interval(found.snips()), round(found.effective_rows))
         for spec, found in sums.items()
     ], notes
-
-
-def sums_by_part(log: Log, summary: Summary) -> Floats:
-    """w, w^2, w r and w r^2, by part of the log and arm."""
-    sums = np.zeros((4, PARTS * len(summary.arms)))
-    for rows in _weighted(log, summary):
-        place = rows.number * PARTS // summary.rows * len(summary.arms) + rows.arm
-        w, r = 1 / rows.propensity, real_rewards(rows.batch)
-        sums += [np.bincount(place, values, sums.shape[1]) for values in (w, w * w, w * r, w * r * r)]
-    return sums.reshape(4, PARTS, -1)

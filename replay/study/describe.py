@@ -15,7 +15,8 @@ from replay.runs.values import number
 from replay.stats.estimate import Floats, Z, wilson
 from replay.study.audit import describe_users
 from replay.summary.build import Summary
-from replay.summary.scan import CLICKS, scan
+from replay.summary.periods import CLICKS
+from replay.summary.scan import scan
 
 _CLICKS_A_RUN, _CLICKS_AN_ARM = 20, 3
 """With fewer, the normal approximation behind every comparison fails."""
@@ -112,8 +113,8 @@ def inspection(header: Header, log: Log, summary: Summary, world: World) -> Insp
 def refused_inspection(header: Header, log: Log, refusal: LogError) -> Inspection:
     """What can still be said of a log that reads well but cannot be replayed: its counts, and why not."""
     found = scan(log, None, unwatched)
-    clicks = found.sums[:, :, CLICKS].sum(axis=1)
-    counts = sorted(zip(log.arms, found.state["count"].tolist(), clicks.tolist(), strict=True))
+    clicks = found.by_arm[:, CLICKS]
+    counts = sorted(zip(log.arms, found.count.astype(int).tolist(), clicks.tolist(), strict=True))
     arms = [Arm(name, rows, number(clicked)) for name, rows, clicked in counts]
     described = LogSummary(
         rows=found.rows, clicks=number(clicks.sum()), skipped_rows=sum(log.skipped.values()), arms=arms

@@ -57,7 +57,7 @@ def _check(request: Request, world: World) -> None:
 def _plan(request: Request, deployment: Deployment, traffic: Traffic) -> Plan:
     plan = request.plan(traffic.world.setting.rounds, live=traffic.world.live)
     plan = deployment.replay_pace.applied_to(replace(plan, rows_a_day=request.options.traffic))
-    return by_the_logs_clock(plan, deployment, *traffic.source) if traffic.source else plan
+    return by_the_logs_clock(plan, deployment, traffic.summary) if traffic.summary else plan
 
 
 def _scenarios(request: Request, traffic: Traffic, plan: Plan, progress: Progress) -> Scenarios:
@@ -100,7 +100,7 @@ def _study(request: Request, deployment: Deployment, traffic: Traffic, progress:
 
     simulation, trusted = None, False
     if forecasts and traffic.source:
-        arms = model.fit(deployment, traffic, outcome, all_rows.sums_by_part(*traffic.source), plan.seed)
+        arms = model.fit(deployment, traffic, outcome, plan.seed)
         simulation = build.run(request, arms, traffic, cells, None if scarce else outcome, progress("Forecasting", 1))
         trusted = simulation.check.reliable and not describe.few_clicks(traffic.source[1], 0)
 

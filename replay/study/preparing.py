@@ -24,6 +24,7 @@ def prepare(log: Log, options: Options, progress: Progress, *, to_store: bool = 
         advance=progress("Reading the log", log.rows_hint),
         flag_suspects=options.flag_suspects,
         break_up_sessions=not to_store,
+        rows_a_day=options.traffic,
     )
     summary = replace(summary, notes=(*summary.notes, *about_suspects(summary, flag_suspects=options.flag_suspects)))
     return as_read(log) if to_store else log, summary
@@ -32,7 +33,7 @@ def prepare(log: Log, options: Options, progress: Progress, *, to_store: bool = 
 def put_in_time_order(log: Log, options: Options, progress: Progress) -> tuple[Log, list[Note]]:
     """Read every row and order them, without asking whether they can be replayed as one log."""
     found, notes = scan(log, None, progress("Reading the log", log.rows_hint)), list(log.notes)
-    if options.shuffle or not found.in_time_order:
+    if options.shuffle or (found.times and not found.times.in_order):
         log = log.reordered("random" if options.shuffle else "time")
         scan(log, None, progress("Sorting", found.rows))
     return log, notes

@@ -12,12 +12,15 @@ from replay.summary import order, rates, sampling
 from replay.summary.adjusted import Adjustment, Units
 from replay.summary.drift import Drift, in_parts, measure_drift
 from replay.summary.first_pass import FirstPass, first_pass
+from replay.summary.periods import CLICKS, ROWS, WW, Periods, W
 from replay.summary.pools import Pools, infer_pools
 from replay.summary.sampling import Counts, Floats, Sampling
-from replay.summary.scan import CLICKS, WW, Scan, W
+from replay.summary.scan import Scan
 from replay.summary.survey import Survey, survey
 from replay.summary.timeline import Timeline
+from replay.summary.totals import Times
 from replay.summary.users.noise import Noise
+from replay.summary.users.sample import Visits
 from replay.summary.users.suspects import Suspect
 from replay.summary.users.sweep import Users
 
@@ -57,9 +60,14 @@ class Summary:
     """The smallest and the largest that were logged."""
     flagged: tuple[int, int] | None
     """Rows, and rows with a click."""
-    has_time: bool
-    days: float | None
-    """How long the log ran, if it has real times."""
+    times: Times | None
+    by_row: Periods
+    """Sums by period of row numbers, arm and moment."""
+    by_time: Periods | None
+    """Sums by period of clock time, arm and moment. None unless the log has `days`."""
+    least_propensity: Floats
+    """By arm; 1 if none is logged."""
+    top_reward: float
     drift: Drift
     timeline: Timeline | None
     """None where the pool never changes."""
@@ -71,7 +79,8 @@ class Summary:
     skipped: dict[str, int]
     notes: tuple[Note, ...]
     users: Users | None
-    """None without a user column."""
+    visits: Visits | None
+    """Both are None without a user column."""
     adjustment: Adjustment
     served: Floats
     """Each arm's rows, in the proportions of the traffic, which differ if the log has weights."""
@@ -79,6 +88,15 @@ class Summary:
     """Likewise for the mean reward."""
     suspects: dict[str, Suspect] = field(default_factory=dict)
     """By id. They were sought before any of them was flagged."""
+
+    @property
+    def has_time(self) -> bool:
+        return self.times is not None
+
+    @property
+    def days(self) -> float | None:
+        """How long the log ran, if it has real times."""
+        return self.times.days if self.times else None
 
     @property
     def units(self) -> Units:
@@ -125,7 +143,7 @@ def _survey(
         pools = infer_pools(log, found, index, equal_split=logging != "fixed", by_user=by_user)
     if len(pools.members) > 1:
         return pools, survey(pools, found.rows, log.batches())
-    rows, least, most = (np.array([float(found.number(name))]) for name in ("rows", "least_p", "most_p"))
+    rows, least, most = np.array([[found.rows], [found.totals.least_p[0]], [found.totals.most_p]])
     return pools, Survey(rows, least, most)
 
 
@@ -144,10 +162,13 @@ def _sampling(log: Log, found: Scan, counts: Counts, by_part: Floats, logging: s
     return replace(sampled, notes=(*sampled.notes, *shifts))
 
 
-def _raise_accept_rate(found: Scan, counts: Counts, sampled: Sampling, rate: float, excess: Floats) -> Sampling:
-    """Accept at a rate that the user set. Rows with a smaller propensity then count for less than they should."""
+def _raise_accept_rate(found: Scan, counts: Counts, sampled: Sampling, rate: float, under: Floats) -> Sampling:
+    """Accept at a rate that the user set. Rows with a smaller propensity then count for less than they should.
+
+    `under` is the scan's `clipped`, in the order of the arms' names.
+    """
     if sampled.kind == "propensity":
-        clipped, kept = found.number("clipped"), 1 - excess / np.maximum(rate * counts.weight, 1e-300)
+        clipped, kept = int(under[0].sum()), 1 - under[1] / np.maximum(rate * counts.weight, 1e-300)
     else:
         split = np.ones(len(counts.arms)) if sampled.split is None else sampled.split
         total = counts.pools.reduce(np.add, split)
@@ -177,7 +198,7 @@ def _drift_note(summary: Summary) -> Note:
 
 def _streaks(found: FirstPass, counts: Counts) -> Note | None:
     scan, users = found.scan, found.users
-    repeats = scan.propensity_sum if scan.has_propensity else counts.pool_rows @ (1 / counts.pools.sizes)
+    repeats = scan.totals.propensity_sum if scan.has_propensity else counts.pool_rows @ (1 / counts.pools.sizes)
     expected = scan.rows - max(float(repeats), float(counts.rows @ counts.rows) / scan.rows)
     if not order.streaky(scan, expected) and not order.in_sessions(found):
         return None
@@ -190,13 +211,13 @@ def _streaks(found: FirstPass, counts: Counts) -> Note | None:
 
 
 def _cautions(log: Log, found: Scan, summary: Summary) -> list[Note]:
-    notes, counts, least = [], summary.counts, found.number("least_p")
+    notes, counts, (least, least_row) = [], summary.counts, found.totals.least_p
     wasteful = found.has_propensity and summary.accept_rate * counts.pools.sizes.max() < 0.05
     if summary.rounds < _FEW_ROUNDS or wasteful:
         message = f"The {found.rows:,} rows leave {'only ' if summary.rounds else ''}{summary.rounds:,} rounds."
         if wasteful and summary.sampling.accept.min() == least:
             message += (
-                f" The smallest propensity, {least:.3g} at {log.locate(found.number('least_p_row'))}, sets the share "
+                f" The smallest propensity, {least:.3g} at {log.locate(least_row)}, sets the share "
                 f"of rows that an unbiased replay can keep: about {found.rows * summary.accept_rate:,.0f} rows. "
                 "The forecast (--horizon) uses every row. --accept-rate keeps more, at the price of bias."
             )
@@ -213,19 +234,24 @@ def _cautions(log: Log, found: Scan, summary: Summary) -> list[Note]:
     return [*notes, _drift_note(summary)] if summary.drift.found else notes
 
 
-def _summary(first: FirstPass, logging: str | None, accept_rate: float | None, adjustment: Adjustment) -> Summary:
+def summary_of(
+    first: FirstPass, logging: str | None, accept_rate: float | None, adjustment: Adjustment, rows_a_day: float | None
+) -> Summary:
     log, found, by_name, users = first.log, first.scan, first.by_name, first.users
     assignment, noise = (users.assignment, users.noise) if users else (None, None)
-    totals, parts = found.sums[by_name].sum(axis=1), in_parts(found.sums[by_name])
+    totals, parts = found.by_arm[by_name], in_parts(found.coarse[by_name])
     pools, by_pool = _survey(log, found, first.index, logging, by_user=assignment is not None)
-    arms, rows = [log.arms[arm] for arm in by_name], found.state["count"][by_name].astype(np.float64)
+    arms, rows = [log.arms[arm] for arm in by_name], totals[:, ROWS]
     counts = Counts(
         arms, rows, totals[:, W], totals[:, WW], pools, by_pool.rows, by_pool.least, by_pool.most, assignment
     )
     sampled = _sampling(log, found, counts, parts[:, :, W], logging)
     if accept_rate:
-        sampled = _raise_accept_rate(found, counts, sampled, accept_rate, found.state["excess"][by_name])
+        sampled = _raise_accept_rate(found, counts, sampled, accept_rate, found.clipped[:, by_name])
     precision = rates.precision(first.by_row, noise)
+    dated, visits = bool(found.times and found.times.days), None
+    if found.visits and users:
+        visits = found.visits.result(users.count, found.rows - found.totals.flagged_rows, rows_a_day, dated=dated)
     return Summary(
         counts=counts,
         sampling=sampled,
@@ -239,19 +265,23 @@ def _summary(first: FirstPass, logging: str | None, accept_rate: float | None, a
         reward_variance=first.by_row.reward_variance,
         reward_range=log.reward_range,
         rounds=sampling.rounds_kept(counts, sampled.accept, sampled.observed_share),
-        propensities=(found.number("least_p"), found.number("most_p")) if found.has_propensity else None,
-        flagged=(found.flagged_rows, found.flagged_clicks) if found.has_flags else None,
-        has_time=found.times is not None,
-        days=found.days,
+        propensities=(found.totals.least_p[0], found.totals.most_p) if found.has_propensity else None,
+        flagged=(found.totals.flagged_rows, found.totals.flagged_clicks) if found.has_flags else None,
+        times=found.times,
+        by_row=found.by_row.of_arms(by_name),
+        by_time=found.by_time.of_arms(by_name) if dated else None,
+        least_propensity=found.appearances.arms["least_p"][by_name],
+        top_reward=found.totals.top_reward,
         drift=measure_drift(parts, noise.drift_inflation if noise else 1.0, sticky=assignment is not None),
         timeline=by_pool.timeline,
-        rewarded=found.number("rewarded"),
+        rewarded=found.totals.rewarded,
         reorderings=(),
         fingerprint=found.fingerprint,
         features=tuple(log.features),
         skipped=dict(log.skipped),
         notes=sampled.notes,
         users=users,
+        visits=visits,
         adjustment=adjustment,
         served=counts.rows * (log.thinning.arms[np.argsort(first.index)] if log.thinning else 1),
         reward_factor=log.thinning.reward if log.thinning else 1.0,
@@ -273,27 +303,33 @@ def summarise_log(
     advance: Advance,
     flag_suspects: bool = False,
     break_up_sessions: bool = True,
+    rows_a_day: float | None = None,
 ) -> tuple[Log, Summary]:
-    """The log as it is to be replayed, and its summary. Raises LogError for a log that cannot be replayed."""
+    """The log as it is to be replayed, and its summary. Raises LogError for a log that cannot be replayed.
+
+    `rows_a_day` cuts a log with no dates into days.
+    """
 
     def read(source: Log) -> FirstPass:
         return first_pass(source, accept_rate, advance)
 
     found, logging = read(log), logging or log.logging
-    adjustment = Adjustment(Units.fitted(found.scan.lowest, found.scan.highest, declared=found.scan.rescaled))
+    adjustment = Adjustment(
+        Units.fitted(found.scan.totals.lowest, found.scan.totals.highest, declared=bool(log.reward_range))
+    )
     if adjustment != Adjustment():
         found = read(adjustment.of_log(log))
     found, notes, steps = order.put_in_order(found, shuffle, read)
-    summary, suspects = _summary(found, logging, accept_rate, adjustment), _named_suspects(found)
+    summary, suspects = summary_of(found, logging, accept_rate, adjustment, rows_a_day), _named_suspects(found)
     if flag_suspects and suspects:
         adjustment = replace(adjustment, flagged_users=tuple(suspect.key for suspect in suspects.values()))
         found = read(adjustment.of_log(found.log))
-        summary = _summary(found, logging, accept_rate, adjustment)
+        summary = summary_of(found, logging, accept_rate, adjustment, rows_a_day)
     if order.in_sessions(found) and not summary.pool_changes:
         if break_up_sessions:
             found, steps, notes = read(found.log.reordered("random")), [*steps, "random"], [*notes, _SESSIONS]
             checked = {"drift": summary.drift, "notes": summary.notes}  # a shuffle would hide what these found
-            summary = replace(_summary(found, logging or "uniform", accept_rate, adjustment), **checked)  # type: ignore[arg-type]
+            summary = replace(summary_of(found, logging or "uniform", accept_rate, adjustment, rows_a_day), **checked)  # type: ignore[arg-type]
         streaks = None
     else:
         streaks = _streaks(found, summary.counts)

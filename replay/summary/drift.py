@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc
 
-from replay.summary.scan import WR, WW, WWR, WWRR, W
+from replay.summary.periods import WR, WW, WWR, WWRR, W
 
 _LEVEL = 1e-4
 _PARTS = 8

@@ -6,14 +6,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from adapters import Log
+from adapters import Log, LogError
 from adapters.natural import natural
 from replay.errors import Refusal
 from replay.progress import Advance
 from replay.summary import rates
 from replay.summary.scan import Scan, scan
 from replay.summary.users.noise import ByRow
-from replay.summary.users.partition import Neighbours, Partition
 from replay.summary.users.sweep import Users, summarise
 
 
@@ -21,8 +20,6 @@ from replay.summary.users.sweep import Users, summarise
 class FirstPass:
     log: Log
     scan: Scan
-    neighbours: Neighbours
-    _partition: Partition | None
 
     @cached_property
     def by_name(self) -> list[int]:
@@ -35,27 +32,25 @@ class FirstPass:
 
     @cached_property
     def by_row(self) -> ByRow:
-        return rates.by_row(self.scan.sums[self.by_name].sum(axis=1))
+        return rates.by_row(self.scan.by_arm[self.by_name])
 
     @cached_property
     def users(self) -> Users | None:
         """Summed only when asked for, since a pass may only show that the log needs sorting."""
-        if self._partition is None:
+        if self.scan.partition is None:
             return None
-        try:
-            return summarise(self._partition, self.scan, self.index, self.by_row, weighted="weight" in self.log.columns)
-        finally:
-            self._partition.close()
+        return summarise(self.scan, self.index, self.by_row, weighted="weight" in self.log.columns)
 
 
 def first_pass(log: Log, accept_rate: float | None, advance: Advance) -> FirstPass:
-    partition = Partition() if "user" in log.columns else None
-    found = scan(log, accept_rate, advance, partition.add if partition else None)
-    if found.rows and len(log.arms) < 2:
+    found = scan(log, accept_rate, advance, by_user="user" in log.columns)
+    if not found.rows:
+        raise LogError(f"{log.name} has no rows to replay.")
+    if len(log.arms) < 2:
         raise Refusal(f"{log.name} has one arm only ({log.arms[0]!r}), so there is no choice. Check --arm.")
-    if found.has_propensity and found.number("least_p") == 1:
+    if found.has_propensity and found.totals.least_p[0] == 1:
         raise Refusal(
             f"{log.name}: every row has propensity 1. A deterministic log cannot be replayed, since it never shows "
             "what another arm would have earned. Log a share of traffic with arms chosen at random."
         )
-    return FirstPass(log, found, partition.finish() if partition else Neighbours(), partition)
+    return FirstPass(log, found)

@@ -5,12 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from adapters import Log, LogError, Note
+from adapters import Log, Note
 from adapters.contract import Order
 from replay.errors import Refusal
 from replay.summary.first_pass import FirstPass
-from replay.summary.scan import Scan, W
-from replay.summary.users.partition import Neighbours
+from replay.summary.periods import W
+from replay.summary.scan import Scan
+from replay.summary.totals import Neighbours
 
 _SORTED, _STREAKY = 0.25, 0.85
 """Changes from one row to the next, as a share of those that chance would give."""
@@ -31,20 +32,20 @@ def _between_users(scan: Scan, one_user: Neighbours) -> float:
 def _arm_mixing(scan: Scan, one_user: Neighbours) -> float:
     """Changes of arm over those expected. Fewer are expected of a logger that favours one arm for a while, and of
     arms that come and go. Steps within `one_user` are left out."""
-    expected = scan.rows * (1 - float(np.sum((scan.state["count"] / scan.rows) ** 2)))
-    if scan.has_propensity and scan.number("most_p") <= 1:  # weights can take them above 1
-        expected = min(expected, scan.rows - scan.propensity_sum)
+    expected = scan.rows * (1 - float(np.sum((scan.count / scan.rows) ** 2)))
+    if scan.has_propensity and scan.totals.most_p <= 1:  # weights can take them above 1
+        expected = min(expected, scan.rows - scan.totals.propensity_sum)
     else:
-        rows = scan.sums[:, :, W]
+        rows = scan.coarse[:, :, W]
         within_periods = scan.rows - float(np.sum(rows**2 / np.maximum(rows.sum(axis=0), 1)))
         expected = min(expected, max(within_periods, 0.05 * expected, 8 * len(rows)))
-    changes = scan.number("arm_changes") - one_user.arm_changes
+    changes = scan.totals.neighbours.arm_changes - one_user.arm_changes
     return _share_of_expected(changes + 1, expected * _between_users(scan, one_user))
 
 
 def _reward_mixing(scan: Scan, one_user: Neighbours) -> float:
-    rises, falls = scan.number("rises") - one_user.rises, scan.number("falls") - one_user.falls
-    by_chance = scan.number("rewarded") * (1 - scan.number("rewarded") / scan.rows) * _between_users(scan, one_user)
+    rises, falls = scan.totals.neighbours.rises - one_user.rises, scan.totals.neighbours.falls - one_user.falls
+    by_chance = scan.totals.rewarded * (1 - scan.totals.rewarded / scan.rows) * _between_users(scan, one_user)
     return _share_of_expected(min(rises, falls), max(by_chance, (rises + falls) / 2))
 
 
@@ -58,10 +59,10 @@ def in_sessions(found: FirstPass) -> bool:
     """Do users' rows come together, in runs of one arm or reward? A policy could then stay with a keen user by staying
     on an arm, and leave a dull one by switching, which no live policy can."""
     users, scan = found.users, found.scan
-    if users is None or not found.neighbours.pairs:
+    if users is None or not scan.totals.one_user.pairs:
         return False
     by_chance = users.pair_chance * scan.rows
-    together = found.neighbours.pairs - by_chance > max(_TOGETHER * scan.rows, 4 * math.sqrt(by_chance))
+    together = scan.totals.one_user.pairs - by_chance > max(_TOGETHER * scan.rows, 4 * math.sqrt(by_chance))
     return together and bool(
         users.assignment or sorted_by(scan, Neighbours()) or _arm_mixing(scan, Neighbours()) < _STREAKY
     )
@@ -69,7 +70,7 @@ def in_sessions(found: FirstPass) -> bool:
 
 def streaky(scan: Scan, expected_arm_changes: float) -> bool:
     """Do arms repeat more than the logging explains, as when one user keeps an arm for several rows?"""
-    changes: int = scan.number("arm_changes")
+    changes = scan.totals.neighbours.arm_changes
     return changes < _STREAKY * expected_arm_changes and changes < expected_arm_changes - 5 * math.sqrt(scan.rows)
 
 
@@ -78,23 +79,21 @@ def put_in_order(
 ) -> tuple[FirstPass, list[Note], list[Order]]:
     """The pass over the log to replay, what to tell the user, and the reorderings that lead to it."""
     log, steps, notes = found.log, list[Order](), []
-    if found.scan.rows == 0:
-        raise LogError(f"{log.name} has no rows to replay.")
     if shuffle:
         hidden = Note("shuffled", "The rows were shuffled, so any change over time is hidden.")
         return first_pass(log.reordered("random")), [hidden], ["random"]
-    if not found.scan.in_time_order:
+    if found.scan.times and not found.scan.times.in_order:
         found, steps = first_pass(log.reordered("time")), ["time"]
         notes.append(Note("reordered", "The rows were not in time order, and were sorted by time."))
     mixing = min(measure(found.scan, Neighbours()) for measure in (_arm_mixing, _reward_mixing))
-    if found.scan.tied_times and mixing < _STREAKY:
+    if found.scan.times and found.scan.times.tied and mixing < _STREAKY:
         found = first_pass(found.log.reordered("time-then-random"))
         steps.append("time-then-random")
         notes.append(
             Note("shuffled-ties", "Rows with the same time came in streaks, and were shuffled among themselves.")
         )
     scan = found.scan
-    if column := sorted_by(scan, found.neighbours):
+    if column := sorted_by(scan, scan.totals.one_user):
         cause = (
             f"even in time order, the rows come in long runs of one {column}"
             if scan.times

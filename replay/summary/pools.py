@@ -1,6 +1,5 @@
 """Which arms were on offer at each row."""
 
-import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +10,9 @@ from numpy.typing import NDArray
 
 from adapters import Batch, Log
 from replay.errors import Refusal
-from replay.summary.scan import Scan, W
+from replay.summary.appearances import GAP
+from replay.summary.periods import W
+from replay.summary.scan import Scan
 from replay.summary.users.partition import unit_keys
 
 _MISSED_ROWS = 25
@@ -68,16 +69,21 @@ class _Absence(NamedTuple):
 
 def _absences(scan: Scan, equal_split: bool) -> Iterator[_Absence]:
     """Each gap too long for chance: before, between or after the arm's rows."""
-    state, arms = scan.state, scan.number("arms")
-    count, first, last = state["count"], state["first"], state["last"]
-    density = np.where(count >= 10, (count - 1) / np.maximum(last - first, 1), 1 / arms if equal_split else 0)
+    arms, count, between = scan.appearances.arms, scan.count, scan.appearances.gaps()
+    density = np.where(
+        count >= 10, (count - 1) / np.maximum(arms["end"] - 1 - arms["first"], 1), equal_split / len(arms)
+    )
     if scan.has_propensity:
-        density = np.minimum(np.where(count >= 10, density, 1), count / scan.sums[:, :, W].sum(axis=1))
-    for arm in range(arms):
-        leading, trailing = (0, first[arm], state["first_p"][arm]), (last[arm] + 1, scan.rows, state["last_p"][arm])
-        for start, end, p in (leading, trailing, *scan.gaps[scan.gaps[:, 0] == arm, 1:]):
-            if (end - start) * (due := -math.log1p(-min(density[arm], p, 0.5))) > _MISSED_ROWS:
-                yield _Absence(arm, int(start), int(end), _MISSED_ROWS / due)
+        density = np.minimum(np.where(count >= 10, density, 1), count / np.maximum(scan.by_arm[:, W], 1e-300))
+    leading, trailing = np.zeros((2, len(arms)), GAP)
+    leading["arm"] = trailing["arm"] = np.arange(len(arms))
+    leading["end"], leading["p"] = arms["first"], arms["first_p"]
+    trailing["start"], trailing["end"], trailing["p"] = arms["end"], scan.rows, arms["last_p"]
+    gaps = np.concatenate([leading, trailing, between[count[between["arm"]] >= 10]])
+    due = -np.log1p(-np.minimum(density[gaps["arm"]], np.minimum(gaps["p"], 0.5)))
+    for place in np.flatnonzero((gaps["end"] - gaps["start"]) * due > _MISSED_ROWS):
+        arm, start, end, _ = gaps[place].tolist()
+        yield _Absence(arm, start, end, _MISSED_ROWS / due[place])
 
 
 def _among_many_users(absences: Iterable[_Absence], log: Log) -> Iterator[_Absence]:
@@ -102,7 +108,7 @@ def infer_pools(log: Log, scan: Scan, index: NDArray[np.int16], *, equal_split: 
     """Pools from each arm's first and last row, and its long pauses. `index` renumbers the log's arms."""
     changes: dict[int, list[tuple[int, bool]]] = {0: []}
     absences = _absences(scan, equal_split)
-    for arm, start, end, _ in sorted(_among_many_users(absences, log)) if by_user else absences:
+    for arm, start, end, _ in sorted(_among_many_users(absences, log) if by_user else absences):
         changes.setdefault(start, []).append((index[arm], False))
         changes.setdefault(end, []).append((index[arm], True))
     starts = sorted(row for row in changes if row < scan.rows)

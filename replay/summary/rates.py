@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from replay.summary.scan import WR, WW, WWR, WWRR, W
+from replay.summary.periods import WR, WW, WWR, WWRR, W
 from replay.summary.users.noise import ByRow, Floats, Noise
 
 

@@ -7,273 +7,220 @@ Rows are taken in the order of the second byte of their keys, and the hash table
 entries in use at any one time lie together, in the processor's cache.
 """
 
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from replay.kernels.jit import helper, kernel
-from replay.kernels.structs import (
-    FLOAT,
-    FLOATS,
-    INT,
-    INTS,
-    KEY,
-    KEYS,
-    Fields,
-    Float,
-    Floats,
-    Int,
-    Ints,
-    Pointer,
-    Struct,
-    void,
-)
-from replay.summary.users.partition import BUCKET_SHIFT, BUCKETS, unpack
+from replay.kernels.jit import compiled
+from replay.summary.rows import Floats, Ints
+from replay.summary.users.partition import BUCKET_SHIFT, BUCKETS, Piece
 
-FULL_SAY = 10
+Table = NDArray[Any]
+
+ROWS_COUNTED = 10
 """In the capped sums, a user with more rows than this counts as if there were only so many."""
 _SLOT_SHIFT, _ARM_STEP = np.uint64(24), 0x9E3779B1
 """The 32 bits of a key from here up place it in a hash table."""
-_BYTE_SHIFT, BYTE = np.uint64(48), 255
+_BYTE_SHIFT, _BYTE = np.uint64(48), np.uint64(255)
 
-USER = Struct(
-    key=KEY,
-    rows=INT,
-    last_cell=INT,  # that of the latest row
-    newest_cell=INT,  # from which `older` leads through the others, and then to -1
-    hits=INT,  # rows with a reward above the log's mean: for clicks, the clicks
-    reward=FLOAT,
-    influence=FLOAT,  # on the mean of the arms' rates, weighted by `Arms.say`
-    for_leader=FLOAT,  # influence on the leading arm ...
-    against_rival=FLOAT,  # ... and the most that the user holds down one of its rivals
+USER = np.dtype(
+    [
+        ("key", "u8"),
+        ("rows", "i8"),
+        ("last_cell", "i8"),  # that of the latest row
+        ("newest_cell", "i8"),  # from which `older` leads through the others, and then to -1
+        ("hits", "i8"),  # rows with a reward above the log's mean: for clicks, the clicks
+        ("reward", "f8"),
+        ("influence", "f8"),  # on the mean of the arms' rates, weighted by `Arms.importance`
+        ("for_leader", "f8"),  # influence on the leading arm ...
+        ("against_rival", "f8"),  # ... and the most that the user holds down one of its rivals
+    ]
 )
-CELL = Struct(user=INT, older=INT, arm=INT, rows=INT, hits=INT, reward=FLOAT, weight=FLOAT, weighted_reward=FLOAT)
+CELL = np.dtype(
+    [(name, "i8") for name in ("user", "older", "arm", "rows", "hits")]
+    + [(name, "f8") for name in ("reward", "weight", "weighted_reward")]
+)
 OTHER, LEADER, RIVAL = range(3)
 
 
-@dataclass(frozen=True)
-class Arms:
+class Arms(NamedTuple):
     """What is known before users are summed. Arrays are by arm, in the order of names."""
 
-    index: Ints  # from the log's own numbering
-    count: Int
+    place: NDArray[np.int16]  # from the log's own numbering
     rate: Floats
     weight: Floats
-    say: Floats
+    importance: Floats  # in averages over the arms
     role: Ints
     share: Floats  # of the rows; stands in for a propensity where none is logged
-    has_propensity: Int
-    usual_propensity: Float
-    mean_reward: Float
-    parts: Int  # stretches of time, as the check for drift takes them
-    part_of: Ints  # by a row's stretch
+    has_propensity: bool
+    mean_reward: float
+    part_of: Ints  # from a row's stretch to its part of the log, as the check for drift takes them
 
 
-@dataclass(frozen=True)
-class Sums:
-    arrivals: Floats  # users by the arm and the part of their first row ...
-    arrival_weight: Floats  # ... and by arm, the weights of those rows
-    part_weight: Floats  # by bucket and part
-    part_residual: Floats
-    part_squares: Floats  # by part: squared weighted residuals of single rows
-    bucket_weight: Floats  # by bucket and arm
-    bucket_reward: Floats
-    users: Floats  # the rest by arm
-    squared_influence: Floats
-    squared_weight: Floats
-    capped_rows: Floats
-    capped_hits: Floats
-    switches: Float = 0  # rows with another arm than their user's row before ...
-    switches_due: Float = 0  # ... and how many there would be if arms were drawn afresh
-    second_switches: Float = 0  # the same, for each user's second row alone
-    second_switches_due: Float = 0
-    squared_user_influence: Float = 0
+class Sums(NamedTuple):
+    """Sums over all users."""
+
+    arrivals: Floats  # users by the arm and the part of their first row
+    by_arm: Table
+    by_bucket_and_arm: Table
+    by_bucket_and_part: Table
+    switches: Table  # rows with another arm than their user's row before: all of them, and users' second rows alone
 
     @staticmethod
     def zeros(arms: int, parts: int) -> "Sums":
-        sizes = (arms * parts, arms, BUCKETS * parts, BUCKETS * parts, parts, BUCKETS * arms, BUCKETS * arms)
-        return Sums(*map(np.zeros, (*sizes, *(arms,) * 5)))
+        def table(shape: int | tuple[int, int], names: str) -> Table:
+            return np.zeros(shape, [(name, "f8") for name in names.split()])
+
+        return Sums(
+            np.zeros((arms, parts)),
+            table(arms, "users arrival_weight squared_influence squared_weight capped_rows capped_hits"),
+            table((BUCKETS, arms), "rows weight weighted_reward"),
+            table((BUCKETS, parts), "weight residual squared_residual"),
+            table(2, "seen expected"),  # expected if arms were drawn afresh for each row
+        )
 
 
-STATE = Struct(
-    arms=Struct.of(Arms),
-    sums=Struct.of(Sums),
-    records=KEYS,
-    propensity=FLOATS,
-    varied=INT,
-    ordered=KEYS,  # those two, in the order in which they are added
-    ordered_propensity=FLOATS,
-    user_of=INTS,  # by row
-    cell_of=INTS,
-    listed=INTS,  # the cells that were asked for
-    next_place=INTS,  # by byte
-    user_table=INT,  # by address
-    cell_table=INT,
-    users=INT,
-    cells=INT,
-    user_slots=INTS,  # hash tables of places in those two, counted from 1
-    cell_slots=INTS,
-    user_mask=INT,
-    cell_mask=INT,
-    arm_mask=INT,  # a user's cells are spread over this many slots
-)
-_user_at, _cell_at, _USER_BYTES, _CELL_BYTES = USER.at, CELL.at, USER.dtype.itemsize, CELL.dtype.itemsize
+class HashTables(NamedTuple):
+    """Open addressing: a slot holds a place in `users` or `cells`, counted from 1, or else 0."""
+
+    users: Table
+    cells: Table
+    user_slots: Ints
+    cell_slots: Ints
+    arm_mask: int  # a user's cells are spread over this many slots
 
 
-@helper
-def _user(s: Fields, place: int) -> Fields:
-    return _user_at(s.user_table + place * _USER_BYTES)
+@compiled
+def _home(key: np.uint64, slots: int) -> int:
+    return int((np.int64(key >> _SLOT_SHIFT) & 0xFFFFFFFF) * slots >> 32)
 
 
-@helper
-def _cell(s: Fields, place: int) -> Fields:
-    return _cell_at(s.cell_table + place * _CELL_BYTES)
+@compiled
+def fill_slots(tables: HashTables, user_count: int, cell_count: int) -> None:
+    users, cells, user_slots, cell_slots, arm_mask = tables
+    for place in range(user_count):
+        slot = _home(users[place]["key"], len(user_slots))
+        while user_slots[slot]:
+            slot = (slot + 1) & (len(user_slots) - 1)
+        user_slots[slot] = place + 1
+    for place in range(cell_count):
+        slot = _home(users[cells[place]["user"]]["key"], len(cell_slots)) + (cells[place]["arm"] * _ARM_STEP & arm_mask)
+        while cell_slots[slot & (len(cell_slots) - 1)]:
+            slot += 1
+        cell_slots[slot & (len(cell_slots) - 1)] = place + 1
 
 
-@helper
-def _home(key: np.uint64, mask: int) -> int:
-    return (int(key >> _SLOT_SHIFT) & 0xFFFFFFFF) * (mask + 1) >> 32
-
-
-@helper
-def _user_slot(s: Fields, key: np.uint64) -> int:
-    slot = _home(key, s.user_mask)
-    while s.user_slots[slot] and _user(s, s.user_slots[slot] - 1).key != key:
-        slot = (slot + 1) & s.user_mask
-    return slot
-
-
-@helper
-def _cell_slot(s: Fields, key: np.uint64, user: int, arm: int) -> int:
-    slot: int = (_home(key, s.cell_mask) + (arm * _ARM_STEP & s.arm_mask)) & s.cell_mask
-    while s.cell_slots[slot]:
-        cell = _cell(s, s.cell_slots[slot] - 1)
-        if cell.user == user and cell.arm == arm:
-            break
-        slot = (slot + 1) & s.cell_mask
-    return slot
-
-
-@kernel(void(STATE.type))
-def index_tables(s: Fields) -> None:
-    for place in range(s.users):
-        s.user_slots[_user_slot(s, _user(s, place).key)] = place + 1
-    for place in range(s.cells):
-        cell = _cell(s, place)
-        s.cell_slots[_cell_slot(s, _user(s, cell.user).key, cell.user, cell.arm)] = place + 1
-
-
-@helper
-def _find_user(s: Fields, key: np.uint64) -> int:
-    slot = _user_slot(s, key)
-    if not s.user_slots[slot]:
-        user = _user(s, s.users)
-        user.key, user.rows, user.hits, user.reward, user.newest_cell = key, 0, 0, 0.0, -1
-        user.influence, user.for_leader, user.against_rival = 0.0, 0.0, 0.0
-        s.users += 1
-        s.user_slots[slot] = s.users
-    return int(s.user_slots[slot] - 1)
-
-
-@helper
-def _find_cell(s: Fields, key: np.uint64, user: int, arm: int) -> int:
-    slot = _cell_slot(s, key, user, arm)
-    if not s.cell_slots[slot]:
-        cell = _cell(s, s.cells)
-        cell.user, cell.arm, cell.rows, cell.hits = user, arm, 0, 0
-        cell.reward, cell.weight, cell.weighted_reward = 0.0, 0.0, 0.0
-        cell.older, _user(s, user).newest_cell = _user(s, user).newest_cell, s.cells
-        s.cells += 1
-        s.cell_slots[slot] = s.cells
-    return int(s.cell_slots[slot] - 1)
-
-
-@kernel(void(STATE.type, INT))
-def put_in_order(s: Fields, rows: int) -> None:
-    """A stable counting sort, so that each user's rows stay in their order."""
-    records, place, ordered, varied, start = s.records, s.next_place, s.ordered, s.varied, 0
-    for i in range(rows):
-        place[int(records[2 * i] >> _BYTE_SHIFT) & BYTE] += 1
-    for byte in range(BYTE + 1):
+@compiled
+def sort_by_second_byte(piece: Piece, ordered: Piece, place: Ints) -> None:
+    """A stable counting sort, so that each user's rows stay in their order. `place` is 256 zeros."""
+    (records, propensity), (sorted_records, sorted_propensity), start = piece, ordered, 0
+    for i in range(len(records)):
+        place[records[i]["key"] >> _BYTE_SHIFT & _BYTE] += 1
+    for byte in range(len(place)):
         start, place[byte] = start + place[byte], start
-    for i in range(rows):
-        byte = int(records[2 * i] >> _BYTE_SHIFT) & BYTE
-        at = place[byte]
-        ordered[2 * at], ordered[2 * at + 1], place[byte] = records[2 * i], records[2 * i + 1], at + 1
-        if varied:
-            s.ordered_propensity[at] = s.propensity[i]
+    for i in range(len(records)):
+        second = records[i]["key"] >> _BYTE_SHIFT & _BYTE
+        sorted_records[place[second]] = records[i]
+        sorted_propensity[place[second] if len(propensity) > 1 else 0] = propensity[i if len(propensity) > 1 else 0]
+        place[second] += 1
 
 
-@kernel(void(STATE.type, INT))
-def find_users(s: Fields, rows: int) -> None:
-    """Finding users, finding cells and adding take half as long in three loops as in one, whose branches stall it."""
-    for i in range(rows):
-        s.user_of[i] = _find_user(s, s.ordered[2 * i])
+@compiled
+def find_cells(
+    tables: HashTables, user_count: int, cell_count: int, records: Table, arm_place: NDArray[np.int16], found: Ints
+) -> tuple[int, int]:
+    """Write each row's cell to `found`, adding users and cells as they appear, and return how many there now are.
+
+    Finding users, finding cells and adding take half as long in three loops as in one, whose branches stall it.
+    """
+    users, cells, user_slots, cell_slots, arm_mask = tables
+    for i in range(len(records)):
+        key = records[i]["key"]
+        slot = _home(key, len(user_slots))
+        while user_slots[slot] and users[user_slots[slot] - 1]["key"] != key:
+            slot = (slot + 1) & (len(user_slots) - 1)
+        if not user_slots[slot]:
+            user, user_count = users[user_count], user_count + 1
+            user["key"], user["newest_cell"], user_slots[slot] = key, -1, user_count
+        found[i] = user_slots[slot] - 1
+    for i in range(len(records)):
+        owner, arm = found[i], arm_place[records[i]["arm"]]
+        slot = (_home(records[i]["key"], len(cell_slots)) + (arm * _ARM_STEP & arm_mask)) & (len(cell_slots) - 1)
+        while cell_slots[slot]:
+            cell = cells[cell_slots[slot] - 1]
+            if cell["user"] == owner and cell["arm"] == arm:
+                break
+            slot = (slot + 1) & (len(cell_slots) - 1)
+        if not cell_slots[slot]:
+            cell = cells[cell_count]
+            cell["user"], cell["arm"], cell["older"] = owner, arm, users[owner]["newest_cell"]
+            users[owner]["newest_cell"], cell_count = cell_count, cell_count + 1
+            cell_slots[slot] = cell_count
+        found[i] = cell_slots[slot] - 1
+    return user_count, cell_count
 
 
-@kernel(void(STATE.type, INT))
-def find_cells(s: Fields, rows: int) -> None:
-    for i in range(rows):
-        s.cell_of[i] = _find_cell(s, s.ordered[2 * i], s.user_of[i], s.arms.index[unpack(s.ordered[2 * i + 1])[1]])
-
-
-@kernel(void(STATE.type, INT))
-def add_rows(s: Fields, rows: int) -> None:
-    arms, sums = s.arms, s.sums
-    for i in range(rows):
-        key, (reward, logged_arm, stretch) = s.ordered[2 * i], unpack(s.ordered[2 * i + 1])
-        arm, part = arms.index[logged_arm], arms.part_of[stretch]
-        p = s.ordered_propensity[i] if s.varied else arms.usual_propensity
-        w, user, found = 1.0 / p, _user(s, s.user_of[i]), s.cell_of[i]
-        if user.rows == 0:
-            sums.arrivals[arm * arms.parts + part] += 1
-            sums.arrival_weight[arm] += w
+@compiled
+def add_rows(users: Table, cells: Table, piece: Piece, found: Ints, arms: Arms, sums: Sums) -> None:
+    records, propensity = piece
+    for i in range(len(records)):
+        record, cell, p = records[i], cells[found[i]], propensity[i if len(propensity) > 1 else 0]
+        user, arm, part = users[cell["user"]], cell["arm"], arms.part_of[record["stretch"]]
+        w, reward = 1.0 / p, np.float64(record["reward"])
+        if user["rows"] == 0:
+            sums.arrivals[arm, part] += 1
+            sums.by_arm[arm]["arrival_weight"] += w
         else:
-            switched, due = found != user.last_cell, max(1.0 - (p if arms.has_propensity else arms.share[arm]), 0.0)
-            sums.switches += switched
-            sums.switches_due += due
-            sums.second_switches += switched * (user.rows == 1)
-            sums.second_switches_due += due * (user.rows == 1)
-        cell, hit = _cell(s, found), reward > arms.mean_reward
-        user.rows, user.hits, user.reward, user.last_cell = user.rows + 1, user.hits + hit, user.reward + reward, found
-        cell.rows, cell.hits, cell.reward = cell.rows + 1, cell.hits + hit, cell.reward + reward
-        cell.weight += w
-        cell.weighted_reward += w * reward
-        residual, at = w * (reward - arms.rate[arm]), np.int64(key >> BUCKET_SHIFT) * arms.parts + part
-        sums.part_weight[at] += w
-        sums.part_residual[at] += residual
-        sums.part_squares[part] += residual * residual
+            switched, expected = (
+                found[i] != user["last_cell"],
+                max(1 - (p if arms.has_propensity else arms.share[arm]), 0),
+            )
+            sums.switches[0]["seen"] += switched
+            sums.switches[0]["expected"] += expected
+            sums.switches[1]["seen"] += switched * (user["rows"] == 1)
+            sums.switches[1]["expected"] += expected * (user["rows"] == 1)
+        user["last_cell"] = found[i]
+        user["rows"] += 1
+        user["hits"] += reward > arms.mean_reward
+        user["reward"] += reward
+        cell["rows"] += 1
+        cell["hits"] += reward > arms.mean_reward
+        cell["reward"] += reward
+        cell["weight"] += w
+        cell["weighted_reward"] += w * reward
+        in_part, residual = sums.by_bucket_and_part[record["key"] >> BUCKET_SHIFT, part], w * (reward - arms.rate[arm])
+        in_part["weight"] += w
+        in_part["residual"] += residual
+        in_part["squared_residual"] += residual * residual
 
 
-@kernel(void(STATE.type))
-def add_cells(s: Fields) -> None:
-    arms, sums = s.arms, s.sums
-    for place in range(s.cells):
-        cell = _cell(s, place)
-        user, arm = _user(s, cell.user), cell.arm
-        rest = arms.weight[arm] - cell.weight
-        residual = cell.weighted_reward - arms.rate[arm] * cell.weight
-        influence = residual / rest if rest > 1e-9 * cell.weight else 0.0
-        at, say = np.int64(user.key >> BUCKET_SHIFT) * arms.count + arm, min(1.0, FULL_SAY / user.rows)
-        sums.bucket_weight[at] += cell.weight
-        sums.bucket_reward[at] += cell.weighted_reward
-        sums.users[arm] += 1
-        sums.squared_influence[arm] += influence * influence
-        sums.squared_weight[arm] += cell.weight * cell.weight
-        sums.capped_rows[arm] += say * cell.rows
-        sums.capped_hits[arm] += say * cell.hits
-        user.influence += arms.say[arm] * influence
-        user.for_leader += influence * (arms.role[arm] == LEADER)
-        user.against_rival = max(user.against_rival, -influence * (arms.role[arm] == RIVAL))
-    for place in range(s.users):
-        sums.squared_user_influence += _user(s, place).influence ** 2
+@compiled
+def add_cells(users: Table, cells: Table, arms: Arms, sums: Sums) -> None:
+    for place in range(len(cells)):
+        cell = cells[place]
+        user, arm, weight = users[cell["user"]], cell["arm"], cell["weight"]
+        rest, residual = arms.weight[arm] - weight, cell["weighted_reward"] - arms.rate[arm] * weight
+        influence, counted = residual / rest if rest > 1e-9 * weight else 0.0, min(1.0, ROWS_COUNTED / user["rows"])
+        in_bucket, of_arm = sums.by_bucket_and_arm[user["key"] >> BUCKET_SHIFT, arm], sums.by_arm[arm]
+        in_bucket["rows"] += cell["rows"]
+        in_bucket["weight"] += weight
+        in_bucket["weighted_reward"] += cell["weighted_reward"]
+        of_arm["users"] += 1
+        of_arm["squared_influence"] += influence * influence
+        of_arm["squared_weight"] += weight * weight
+        of_arm["capped_rows"] += counted * cell["rows"]
+        of_arm["capped_hits"] += counted * cell["hits"]
+        user["influence"] += arms.importance[arm] * influence
+        user["for_leader"] += influence * (arms.role[arm] == LEADER)
+        user["against_rival"] = max(user["against_rival"], -influence * (arms.role[arm] == RIVAL))
 
 
-@kernel(INT(STATE.type, INTS, INT))
-def list_cells(s: Fields, users: Pointer, count: int) -> int:
-    listed = 0
-    for k in range(count):
-        place = _user(s, users[k]).newest_cell
+@compiled
+def list_cells(users: Table, cells: Table, wanted: Ints, listed: Ints) -> int:
+    count = 0
+    for user in wanted:
+        place = users[user]["newest_cell"]
         while place >= 0:
-            s.listed[listed], listed, place = place, listed + 1, _cell(s, place).older
-    return listed
+            listed[count], count, place = place, count + 1, cells[place]["older"]
+    return count

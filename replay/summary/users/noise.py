@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from replay.summary.users.partition import BUCKETS
-from replay.summary.users.tables import Tables
+from replay.summary.users.kernels import Sums
 
 Floats = NDArray[np.float64]
 
@@ -61,15 +60,14 @@ class Noise:
     """By part of the log: the variance of its rate against the whole log's, over that with independent rows."""
 
 
-def assignment(sums: Tables, parts: int, rows: int, squared_rows: float) -> Assignment | None:
+def assignment(sums: Sums, rows: int, squared_rows: float) -> Assignment | None:
     """None where arms seem drawn afresh for each row. `squared_rows` is summed over the users."""
-    switches, due = sums["second_switches"], sums["second_switches_due"]
-    sticky = sums["switches_due"] >= 3 and sums["switches"] <= _STICKY * sums["switches_due"] and switches <= due / 2
+    (all_switches, all_due), (switches, due) = sums.switches.tolist()
+    sticky = all_due >= 3 and all_switches <= _STICKY * all_due and switches <= due / 2
     if not sticky and switches >= due - 4 * math.sqrt(due):
         return None
     kept = 1.0 if sticky else 1 - switches / due
-    arrivals = sums["arrivals"].reshape(-1, parts)
-    return Assignment(sticky, arrivals, sums["arrival_weight"], 1 + kept * (squared_rows / rows - 1))
+    return Assignment(sticky, sums.arrivals, sums.by_arm["arrival_weight"], 1 + kept * (squared_rows / rows - 1))
 
 
 def _left_out(total: Floats, weight: Floats, otherwise: Floats | float) -> Floats:
@@ -78,32 +76,34 @@ def _left_out(total: Floats, weight: Floats, otherwise: Floats | float) -> Float
     return np.where(rest_weight > 1e-9 * weight, rest / np.maximum(rest_weight, 1e-300), otherwise)
 
 
-def _drift_inflation(sums: Tables) -> Floats:
-    weight, residual = (sums[name].reshape(BUCKETS, -1) for name in ("part_weight", "part_residual"))
+def _drift_inflation(sums: Sums) -> Floats:
+    weight, residual = sums.by_bucket_and_part["weight"], sums.by_bucket_and_part["residual"]
     total = weight.sum(axis=0)
     share, influence = total / total.sum(), residual.sum(axis=0) / total - _left_out(residual, weight, 0.0)
     by_user = np.square(influence - (influence @ share)[:, None]).sum(axis=0)
-    return np.asarray(np.maximum(by_user / np.maximum(sums["part_squares"] / total**2 * (1 - share), 1e-300), 1))
+    by_row = sums.by_bucket_and_part["squared_residual"].sum(axis=0) / total**2 * (1 - share)
+    return np.asarray(np.maximum(by_user / np.maximum(by_row, 1e-300), 1))
 
 
-def noise(sums: Tables, rows: ByRow, say: Floats, *, sticky: bool) -> Noise:
-    """`say` weighs the arms in averages over them, and adds up to 1."""
-    variance, weight = sums["squared_influence"], np.maximum(rows.weight, 1e-100)
+def noise(sums: Sums, rows: ByRow, importance: Floats, squared_influence: float, *, sticky: bool) -> Noise:
+    """`importance` is each arm's weight in averages over the arms, and adds up to 1. `squared_influence` is the sum
+    over users of their squared influence on that average."""
+    variance, weight = sums.by_arm["squared_influence"], np.maximum(rows.weight, 1e-100)
     by_row = rows.reward_variance / rows.effective_rows
-    pairs = np.maximum(sums["squared_weight"] - rows.weight_squared, 0) / weight**2
-    measured = say**2 * (sums["users"] > 1)
+    pairs = np.maximum(sums.by_arm["squared_weight"] - rows.weight_squared, 0) / weight**2
+    measured = importance**2 * (sums.by_arm["users"] > 1)
     excess, if_identical = float(measured @ (variance - by_row)), float(measured @ (rows.reward_variance * pairs))
     correlation = min(max(excess / if_identical, 0), 1) if if_identical > 0 else 0.0
-    between_arms = (sums["squared_user_influence"] - say**2 @ variance) / max(1 - say @ say, 1e-9)
+    between_arms = (squared_influence - importance**2 @ variance) / max(1 - importance @ importance, 1e-9)
     covariance = 0.0 if sticky else max(float(between_arms), 0)
-    bucket_reward, bucket_weight = (sums[name].reshape(BUCKETS, -1) for name in ("bucket_reward", "bucket_weight"))
+    bucket_reward, bucket_weight = sums.by_bucket_and_arm["weighted_reward"], sums.by_bucket_and_arm["weight"]
     return Noise(
         variance=variance,
         covariance=covariance,
         correlation=correlation,
         shared=min(covariance * float(measured.sum()) / excess, 1) if excess > 0 else 0.0,
         # An arm that one user alone has seen is known no better than from one row.
-        design_effect=1 + np.where(sums["users"] > 1, correlation, 1) * pairs * rows.effective_rows,
+        design_effect=1 + np.where(sums.by_arm["users"] > 1, correlation, 1) * pairs * rows.effective_rows,
         left_out=_left_out(bucket_reward, bucket_weight, rows.rate),
         drift_inflation=_drift_inflation(sums),
     )

@@ -32,7 +32,7 @@ _A_BOTNET = 3
 _NEARLY_ALL, _PROVISIONAL = 0.8, 0.01
 """The first fit leaves out users who click on a larger share of their rows, and the second those with a smaller
 p-value, so that many bots cannot hide one another. Later fits leave out only the suspects."""
-_REFITS, _MOST_SAY = 5, 20
+_REFITS, _MOST_WEIGHT = 5, 20
 _RANKED_ROWS, _TESTED_ROWS, _CANDIDATES = 4096, 100_000, 100_000
 
 _CANDIDATE = np.dtype(
@@ -88,18 +88,18 @@ def _under(log_level: Floats, log_mass: Floats, log_tail: Callable[[int], float]
 
 def _rate_moments(arm: Any, rows: Any, hits: Any, arms: int) -> Floats:
     """By arm, over users with two rows or more: sums of a weight, and of estimates of the rate and of its square."""
-    say, rate = np.minimum(rows - 1, _MOST_SAY), hits / rows
-    terms = say, say * rate, say * rate * (hits - 1) / np.maximum(rows - 1, 1)
+    weight, rate = np.minimum(rows - 1, _MOST_WEIGHT), hits / rows
+    terms = weight, weight * rate, weight * rate * (hits - 1) / np.maximum(rows - 1, 1)
     return np.array([np.bincount(arm, term, arms) for term in terms], np.float64)
 
 
 def _fit_beta(moments: Floats) -> tuple[Floats, Floats]:
     """Each arm's Beta law of users' rates, by moments. The correlation of one user's clicks is the same on all arms, or
     grows with their rates as it does when keenness multiplies them, or lies between: whichever fits best."""
-    say, first, second = np.maximum(moments, 0)
-    overall = (first.sum() + 0.5) / (say.sum() + 1)
-    mean = (first + 1) / (say + 1 / overall)
-    of_a_click, excess = say * mean * (1 - mean), second - say * mean**2
+    weight, first, second = np.maximum(moments, 0)
+    overall = (first.sum() + 0.5) / (weight.sum() + 1)
+    mean = (first + 1) / (weight + 1 / overall)
+    of_a_click, excess = weight * mean * (1 - mean), second - weight * mean**2
     shapes = (mean / (1 - mean)) ** np.array([[0], [0.5], [1]])
     fits = shapes * excess.sum() / np.maximum(shapes @ of_a_click, 1e-300)[:, None]
     misfit = np.square(excess - fits * of_a_click) @ (1 / np.maximum(of_a_click, 1e-12))

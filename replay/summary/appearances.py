@@ -1,0 +1,84 @@
+"""When each arm appears in a log: its first and last row, and its longest gaps. Pools are inferred from these."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from replay.kernels.jit import compiled
+from replay.summary.rows import Rows
+
+Table = NDArray[Any]
+
+_ARM = np.dtype(
+    [(name, "i8") for name in ("first", "end", "shortest")] + [(f"{n}_p", "f8") for n in ("first", "last", "least")]
+)
+"""`end` is the row after the arm's last, or 0 if it has none. No gap under `shortest` is recorded."""
+GAP = np.dtype([("arm", "i8"), ("start", "i8"), ("end", "i8"), ("p", "f8")])
+"""Rows without the arm, and the smaller of its propensities just before and after them."""
+_SHORTEST_GAP = 36
+"""Rows. No shorter gap is too long for chance, at any propensity."""
+_MOST_GAPS = 50_000
+"""Shared equally between the arms, each of which keeps its longest."""
+
+
+@compiled
+def _follow(arms: Table, rows: Rows, gaps: Table) -> int:
+    """Returns how many gaps it wrote."""
+    shown, propensities, count = rows.arm, rows.propensity, 0
+    for i in range(len(shown)):
+        arm, row, p = arms[np.uint64(shown[i])], rows.first + i, propensities[i if rows.varied else 0]
+        if arm["end"] == 0:
+            arm["first"], arm["first_p"], arm["least_p"] = row, p, p
+        elif row - arm["end"] >= arm["shortest"]:
+            gap, count = gaps[count], count + 1
+            gap["arm"], gap["start"], gap["end"], gap["p"] = shown[i], arm["end"], row, min(p, arm["last_p"])
+        arm["end"], arm["last_p"] = row + 1, p
+        if p < arm["least_p"]:
+            arm["least_p"] = p
+    return count
+
+
+class Appearances:
+    def __init__(self) -> None:
+        self.arms: Table = np.zeros(0, _ARM)
+        self._gaps: Table = np.zeros(0, GAP)
+
+    def _make_room(self, arms: int) -> None:
+        if arms > len(self.arms):
+            new = np.zeros(arms - len(self.arms), _ARM)
+            new["shortest"], new["least_p"] = _SHORTEST_GAP, 1
+            self.arms = np.concatenate([self.arms, new])
+
+    def add(self, rows: Rows, arms: int) -> None:
+        self._make_room(arms)
+        gaps = np.empty(len(rows.arm), GAP)
+        self._keep(gaps[: _follow(self.arms, rows, gaps)])
+
+    def merge(self, later: "Appearances") -> None:
+        self._make_room(len(later.arms))
+        ours, theirs = self.arms[: len(later.arms)], later.arms
+        both = np.flatnonzero((ours["end"] > 0) & (theirs["first"] - ours["end"] >= _SHORTEST_GAP))
+        across = np.zeros(len(both), GAP)
+        across["arm"], across["start"], across["end"] = both, ours["end"][both], theirs["first"][both]
+        across["p"] = np.minimum(ours["last_p"], theirs["first_p"])[both]
+        new, seen = ours["end"] == 0, theirs["end"] > 0
+        ours[new] = theirs[new]
+        ours["end"][seen], ours["last_p"][seen] = theirs["end"][seen], theirs["last_p"][seen]
+        ours["least_p"][seen] = np.minimum(ours["least_p"], theirs["least_p"])[seen]
+        self._keep(np.concatenate([across, later._gaps]))
+
+    def _keep(self, gaps: Table) -> None:
+        if len(gaps):
+            self._gaps = np.concatenate([self._gaps, gaps])
+        if len(self._gaps) > 2 * _MOST_GAPS:
+            self._gaps = self.gaps()
+
+    def gaps(self) -> Table:
+        """Each arm's longest, the earliest of equals first. Shorter ones are not recorded from then on."""
+        gaps, each = self._gaps, max(_MOST_GAPS // len(self.arms), 8)
+        gaps = gaps.take(np.lexsort((gaps["start"], gaps["start"] - gaps["end"], gaps["arm"])))
+        rank = np.arange(len(gaps)) - np.searchsorted(gaps["arm"], gaps["arm"])
+        last = gaps[rank == each - 1]
+        self.arms["shortest"][last["arm"]] = last["end"] - last["start"] + 1
+        return gaps[rank < each]

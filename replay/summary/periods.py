@@ -1,0 +1,129 @@
+"""Sums by period and arm, in a table of bounded size whose periods widen as the log goes on."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from adapters.durations import DAY
+from replay.kernels.jit import compiled
+from replay.summary.rows import Floats, Ints, Rows, read_only
+
+MOMENTS = 9
+ROWS, W, WW, CLICKS, RR, WR, WRR, WWR, WWRR = range(MOMENTS)
+"""With the weight w = 1 / propensity (1 if none is logged) and the reward r, the sums of 1, w, w^2, r, r^2, w r, w r^2,
+w^2 r and w^2 r^2."""
+_ROW_PERIODS = 256
+_SECONDS = (1, 10, 60, 600, 3600, *(DAY * 10**power for power in range(6)))
+_CLOCK_PERIODS = 10_000
+_MOST_CELLS = 320_000
+"""Periods times arms. It leaves 32 periods to a log with the most arms allowed."""
+_NO_TIMES = read_only(np.empty(0, np.int64))
+
+
+@compiled
+def _add_rows(sums: Floats, start: int, width: int, rows: Rows, time: Ints) -> None:
+    """The table begins at `start`. Without times, a row's position is its number."""
+    arms, rewards, propensities, varied, timed = rows.arm, rows.reward, rows.propensity, rows.varied, len(time) > 0
+    period, low, w = np.uint64(0), start, 1.0 / propensities[0]
+    for i in range(len(arms)):
+        position = time[i] if timed else rows.first + i
+        if not low <= position < low + width:
+            period, low = np.uint64((position - start) // width), position - (position - start) % width
+        if varied:
+            w = 1.0 / propensities[i]
+        arm, r = np.uint64(arms[i]), np.float64(rewards[i])
+        sums[period, arm, ROWS] += 1.0
+        sums[period, arm, W] += w
+        sums[period, arm, WW] += w * w
+        if r > 0.0:
+            sums[period, arm, CLICKS] += r
+            sums[period, arm, RR] += r * r
+            sums[period, arm, WR] += w * r
+            sums[period, arm, WRR] += w * r * r
+            sums[period, arm, WWR] += w * w * r
+            sums[period, arm, WWRR] += w * w * r * r
+
+
+@dataclass
+class Periods:
+    """Period k holds the positions (row numbers or times) from `start + k width` up to the next period's.
+
+    The width is the finest of a ladder, each a multiple of the one before, that keeps the table within its bounds.
+    Periods are counted from position 0, so the tables of two parts of a log always line up.
+    """
+
+    widths: tuple[int, ...]
+    most_periods: int
+    start: int = 0
+    sums: Floats = field(default_factory=lambda: np.zeros((0, 0, MOMENTS)))
+    """By period, arm and moment."""
+
+    @staticmethod
+    def of_rows() -> "Periods":
+        return Periods(tuple(1 << power for power in range(48)), _ROW_PERIODS)
+
+    @staticmethod
+    def of_clock_time() -> "Periods":
+        """In microseconds since 1970, so that periods of up to a day are counted from midnight UTC."""
+        return Periods(tuple(int(seconds) * 10**6 for seconds in _SECONDS), _CLOCK_PERIODS)
+
+    @property
+    def width(self) -> int:
+        return self.widths[0]
+
+    @property
+    def starts(self) -> Ints:
+        return self.start + self.width * np.arange(len(self.sums))
+
+    def _cover(self, low: int, high: int, arms: int, least_width: int = 1) -> None:
+        """Make room for these positions and arms."""
+        starts, before = self.starts, self.sums
+        if len(starts):
+            low, high, arms = min(low, self.start), max(high, int(starts[-1])), max(arms, before.shape[1])
+        most = min(self.most_periods, _MOST_CELLS // arms)
+        width = next(w for w in self.widths if w >= least_width and high // w - low // w < most)
+        shape = (high // width - low // width + 1, arms, MOMENTS)
+        if (width, shape) != (self.width, before.shape):
+            self.widths, self.start = self.widths[self.widths.index(width) :], low - low % width
+            self.sums = np.zeros(shape)
+            self._add_table(starts, before)
+
+    def _add_table(self, starts: Ints, sums: Floats) -> None:
+        if len(starts):
+            periods, firsts = np.unique((starts - self.start) // self.width, return_index=True)
+            joined = np.add.reduceat(sums, firsts) if len(periods) < len(starts) else sums
+            self.sums[periods[0] : periods[-1] + 1, : sums.shape[1]] += joined
+
+    def add_by_row(self, rows: Rows, arms: int) -> None:
+        """Periods widen at the same rows whatever the batches, so that not even rounding depends on those."""
+        first = rows.first
+        while first < rows.end:
+            end = min(rows.end, max(_ROW_PERIODS, 1 << first.bit_length()))
+            self._cover(first, end - 1, arms)
+            _add_rows(self.sums, self.start, self.width, rows.between(first, end), _NO_TIMES)
+            first = end
+
+    def add_by_time(self, rows: Rows, arms: int, time: Ints, earliest: int, latest: int) -> None:
+        self._cover(earliest, latest, arms)
+        _add_rows(self.sums, self.start, self.width, rows, read_only(time))
+
+    def merge(self, other: "Periods") -> None:
+        if len(starts := other.starts):
+            self._cover(other.start, int(starts[-1]), other.sums.shape[1], other.width)
+            self._add_table(starts, other.sums)
+
+    def of_arms(self, arms: list[int]) -> "Periods":
+        return Periods(self.widths, self.most_periods, self.start, self.sums[:, arms])
+
+    def in_parts(self, parts: int) -> NDArray[np.float64]:
+        """The sums by part, arm and moment, for parts of the log whose rows are as equal as whole periods allow."""
+        rows, sums = self.sums[:, :, ROWS].sum(axis=1), np.zeros((parts, *self.sums.shape[1:]))
+        middle = (np.cumsum(rows) - rows / 2) / rows.sum()
+        np.add.at(sums, np.minimum(middle * parts, parts - 1).astype(int), self.sums)
+        return sums
+
+    def most_rows_within(self, length: int) -> int:
+        """An upper bound on the rows of any stretch of this length."""
+        total, periods = np.cumsum(self.sums[:, :, ROWS].sum(axis=1)), -(-length // self.width) + 1
+        return int(np.max(total - np.concatenate([np.zeros(min(periods, len(total))), total[:-periods]])))

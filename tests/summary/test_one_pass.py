@@ -1,0 +1,179 @@
+"""One pass gives the summary, its parts merge, and the replay is the only other pass."""
+
+from dataclasses import fields, is_dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pytest import approx
+
+import replay
+from adapters import Batch, ReadOptions, open_log
+from adapters.log import RowsLog
+from replay.policies.spec import parse_policies
+from replay.progress import unwatched
+from replay.study import all_rows
+from replay.summary import appearances, periods
+from replay.summary.adjusted import Adjustment
+from replay.summary.build import summarise_log, summary_of
+from replay.summary.first_pass import FirstPass
+from replay.summary.scan import Scan
+from replay.summary.users import partition, sample
+from replay.summary.visits import VisitCounter
+from tests.support import make_log, with_times
+
+START, ROWS = 1_767_225_600, 3000
+
+
+def summarised(frame, rows_a_day=None, **reading):
+    log = open_log(frame, ReadOptions(**reading))
+    options = {"logging": None, "accept_rate": None, "shuffle": False, "rows_a_day": rows_a_day}
+    return summarise_log(log, advance=unwatched, **options)
+
+
+def busy_log(rows=ROWS, seconds=200, users=400, seed=0):
+    """With blank users, flagged rows, propensities that begin to vary, and an arm that pauses."""
+    rng = np.random.default_rng(seed)
+    splits = [0.25, 0.25, 0.5], [0.5, 0.5, 0], [0.6, 0.1, 0.3]
+    frame = pl.concat(make_log([0.2, 0.3, 0.4], rows // 3, split=split, seed=seed) for split in splits)
+    return frame.with_columns(
+        timestamp=START + 5000 + np.cumsum(rng.integers(seconds, size=rows)),
+        user_id=pl.Series(
+            np.repeat(rng.integers(users, size=rows), rng.choice([1, 2], rows, p=[0.98, 0.02]))[:rows]
+        ).replace(1, None),
+        bot=rng.random(rows) < 0.1,
+    )
+
+
+def with_a_bot(frame):
+    """Users have text ids, and one of them clicks whenever it is shown the first arm."""
+    bot, row = pl.int_range(pl.len()) % 20 == 3, pl.int_range(pl.len())
+    return frame.with_columns(
+        user_id=pl.when(bot).then(pl.lit("robot")).otherwise(pl.format("u{}", row % 1500)),
+        click=pl.when(bot).then(pl.col("arm") == "0").otherwise("click").cast(pl.Int8),
+    )
+
+
+@pytest.mark.parametrize(("users", "times"), [(False, False), (True, False), (False, True), (True, True)])
+def test_pick_reads_a_plain_log_twice_and_inspect_once(monkeypatch, cli, tmp_path, users, times):
+    frame = make_log([0.05, 0.1], 6000)
+    frame = with_a_bot(frame) if users else frame
+    (with_times(frame) if times else frame).write_parquet(path := tmp_path / "log.parquet")
+    passes, frames = [], RowsLog.frames
+
+    def counted(*arguments):
+        passes.append(1)
+        yield from frames(*arguments)
+
+    monkeypatch.setattr(RowsLog, "frames", counted)
+    assert ("robot" in cli("inspect", path).out, len(passes)) == (users, 1)
+    policies = ["uniform", "fixed:arm=0", "thompson:cap=2" if users else "thompson"]
+    replay.pick(
+        path, policies=policies, budgets=["0"], runs=2, jobs=1, traffic=86_400, horizon="2h", update_every="30m"
+    )
+    assert len(passes) == 1 + 2
+
+
+def assert_same(one, other, name="summary"):
+    if is_dataclass(one):
+        for field in fields(one):
+            assert_same(getattr(one, field.name), getattr(other, field.name), f"{name}.{field.name}")
+    elif isinstance(one, np.ndarray) and one.dtype.names:
+        assert_same(*([table[column] for column in one.dtype.names] for table in (one, other)), name)
+    elif isinstance(one, list | tuple):
+        for pair in zip(one, other, strict=True):
+            assert_same(*pair, name)
+    elif isinstance(one, np.ndarray | float):
+        np.testing.assert_allclose(one, other, rtol=1e-9, atol=1e-12, err_msg=name)
+    else:
+        assert one == other, name
+
+
+@settings(max_examples=15, deadline=None, derandomize=True)
+@given(cuts=st.lists(st.integers(0, ROWS), max_size=5), seed=st.integers(0, 99), bounded=st.booleans())
+def test_the_parts_of_a_log_merge_into_its_summary_wherever_it_is_cut(cuts, seed, bounded):
+    log = open_log(busy_log(seed=seed), ReadOptions(fraud_label="bot"))
+    (whole,) = log.batches(time=True)
+
+    def part(start, end):
+        found = Scan(0.2, by_user=True, first=start)
+        if end > start:
+            columns = {name: column[start:end] for name, column in vars(whole).items() if column is not None}
+            found.add(Batch(**columns), 3)
+        return found
+
+    def summary(scan):
+        return replace(summary_of(FirstPass(log, scan), None, 0.2, Adjustment(), None), fingerprint=0)
+
+    with pytest.MonkeyPatch.context() as patch:
+        if bounded:
+            patch.setattr(partition, "_ONE_PART", 700)
+            patch.setattr(sample, "_SAMPLED_ROWS", 300)
+            patch.setattr(appearances, "_MOST_GAPS", 3)
+        merged, *later = (part(*ends) for ends in pairwise([0, *sorted(cuts), ROWS]))
+        for scan in later:
+            merged.merge(scan)
+        uncut = part(0, ROWS)
+        assert_same(merged.totals, uncut.totals)
+        assert_same(merged.appearances.gaps(), uncut.appearances.gaps())
+        assert_same(summary(merged), expected := summary(uncut))
+    assert expected.pool_changes
+
+
+@pytest.mark.parametrize(("seconds", "width"), [(3, 1), (200, 60), (20_000, 3600), (200_000, 86_400)])
+def test_sums_by_clock_time_are_those_of_a_group_by(seconds, width):
+    frame = busy_log(seconds=seconds)
+    table = summarised(frame, fraud_label="bot", batch_rows=700)[1].by_time
+    assert table.width == width * 10**6
+    real = pl.col("click") * ~pl.col("bot")
+    truth = frame.group_by(pl.col("timestamp") // width * width * 10**6, pl.col("arm").cast(int)).agg(
+        rows=pl.len(), clicks=real.sum(), weighted=(real / pl.col("propensity")).sum()
+    )
+    found = table.sums[np.searchsorted(table.starts, truth["timestamp"]), truth["arm"].to_numpy()]
+    assert found[:, [periods.ROWS, periods.CLICKS, periods.WR]] == approx(truth.drop("timestamp", "arm").to_numpy())
+    times, length = frame["timestamp"].to_numpy(), 10 * width
+    busiest = (np.searchsorted(times, times + length, "right") - np.arange(ROWS)).max()
+    assert busiest <= table.most_rows_within(length * 10**6) <= 1.5 * busiest
+
+
+def visit_numbers(frame, *within):
+    return frame.select(
+        pl.when(pl.col("user_id").is_null()).then(1).otherwise(pl.int_range(1, pl.len() + 1).over("user_id", *within))
+    ).to_series()
+
+
+@pytest.mark.parametrize("dated", [True, False])
+def test_visits_are_numbered_within_the_day_and_ever(dated):
+    frame = busy_log().with_columns(day=pl.col("timestamp") // 86_400 if dated else pl.int_range(pl.len()) // 700)
+    log, summary = summarised(frame.drop("day", *["timestamp"] * (not dated)), 700, fraud_label="bot", batch_rows=450)
+    for share, within in ((summary.visits.share_within_day, ["day"]), (summary.visits.share_within_ever, [])):
+        truth, counter = visit_numbers(frame, *within), VisitCounter(summary, 700, ever=not within)
+        assert np.concatenate([counter.number(batch) for batch in log.batches(time=True)]).tolist() == truth.to_list()
+        for n in (0, 1, 3, 10**6):
+            assert share(n) == approx((truth.filter(~frame["bot"]) <= n).mean())
+
+
+def test_a_sample_of_users_gives_the_shares_though_one_user_has_a_third_of_the_rows(monkeypatch):
+    monkeypatch.setattr(sample, "_SAMPLED_ROWS", 6000)
+    frame = busy_log(60_000, seconds=8, users=10_000).drop("bot")
+    frame = frame.with_columns(user_id=pl.when(pl.int_range(pl.len()) % 3 > 0).then("user_id").otherwise(-7))
+    visits = summarised(frame, batch_rows=5000)[1].visits
+    for n in (1, 3):
+        assert visits.share_within_ever(n) == approx((visit_numbers(frame) <= n).mean(), rel=0.03)
+        by_day = visit_numbers(frame, pl.col("timestamp") // 86_400)
+        assert visits.share_within_day(n) == approx((by_day <= n).mean(), rel=0.04)
+
+
+@pytest.mark.parametrize("logged", [True, False])
+def test_estimates_from_the_summary_are_those_from_the_rows(logged):
+    frame = make_log([0.1, 0.2, 0.3], 2000, split=[0.6, 0.3, 0.1]).with_columns(click=0.5 + 0.125 * pl.col("click"))
+    log = open_log(frame if logged else frame.drop("propensity"), ReadOptions())
+    log, summary = summarise_log(log, logging="fixed", accept_rate=None, shuffle=False, advance=unwatched)
+    for spec, by_row in all_rows._from_rows(parse_policies(["uniform", "fixed:arm=2"]), None, log, summary).items():
+        found = all_rows._from_summary(spec, summary)
+        assert_same(
+            [found.ips(), found.snips(), found.heaviest_share], [by_row.ips(), by_row.snips(), by_row.heaviest_share]
+        )
