@@ -3,7 +3,7 @@
 import ctypes
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast, get_type_hints
+from typing import Any, TypeAlias, TypeVar, cast, get_type_hints
 
 import numpy as np
 from numba import types
@@ -40,10 +40,6 @@ _LAYOUTS: dict[type, "Struct"] = {}
 # For the modules that do not declare their structs as classes yet.
 Fields: TypeAlias = Any
 Pointer: TypeAlias = Any
-Int: TypeAlias = Any
-Float: TypeAlias = Any
-if not TYPE_CHECKING:
-    Int, Float = int, float
 void, INT, _, FLOAT, KEY, FLOATS, FLOATS32, INTS, INTS16, KEYS = _TYPES.values()
 
 
@@ -112,13 +108,6 @@ class Struct:
         self.arrays = {name: np.dtype(k.dtype.name) for name, k in self.fields.items() if isinstance(k, pointer_to)}
         """The fields that point to arrays, and what those hold."""
         self.at = intrinsic(lambda _typing, _address: (self.type(types.int64), _emit_pointer))
-
-    @staticmethod
-    def of(declaration: Any) -> "Struct":
-        return layout_of(declaration)
-
-    def is_array(self, name: str) -> bool:
-        return name in self.arrays
 
 
 def _emit_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
