@@ -25,9 +25,11 @@ _MOST_GAPS = 50_000
 @compiled
 def _follow(arms: Table, rows: Rows, gaps: Table) -> int:
     """Returns how many gaps it wrote."""
-    shown, propensities, count = rows.arm, rows.propensity, 0
+    shown, propensities, count, p = rows.arm, rows.propensity, 0, rows.propensity[0]
     for i in range(len(shown)):
-        arm, row, p = arms[np.uint64(shown[i])], rows.first + i, propensities[i if rows.varied else 0]
+        arm, row = arms[np.uint64(shown[i])], rows.first + i
+        if rows.varied:
+            p = propensities[i]
         if arm["end"] == 0:
             arm["first"], arm["first_p"], arm["least_p"] = row, p, p
         elif row - arm["end"] >= arm["shortest"]:
@@ -42,7 +44,7 @@ def _follow(arms: Table, rows: Rows, gaps: Table) -> int:
 class Appearances:
     def __init__(self) -> None:
         self.arms: Table = np.zeros(0, _ARM)
-        self._gaps: Table = np.zeros(0, GAP)
+        self._gaps: list[Table] = [np.zeros(0, GAP)]
 
     def _make_room(self, arms: int) -> None:
         if arms > len(self.arms):
@@ -66,19 +68,20 @@ class Appearances:
         ours[new] = theirs[new]
         ours["end"][seen], ours["last_p"][seen] = theirs["end"][seen], theirs["last_p"][seen]
         ours["least_p"][seen] = np.minimum(ours["least_p"], theirs["least_p"])[seen]
-        self._keep(np.concatenate([across, later._gaps]))
+        self._keep(np.concatenate([across, *later._gaps]))
 
     def _keep(self, gaps: Table) -> None:
         if len(gaps):
-            self._gaps = np.concatenate([self._gaps, gaps])
-        if len(self._gaps) > 2 * _MOST_GAPS:
-            self._gaps = self.gaps()
+            self._gaps.append(gaps.copy())
+            if sum(map(len, self._gaps)) > 2 * _MOST_GAPS:
+                self._gaps = [self.gaps()]
 
     def gaps(self) -> Table:
         """Each arm's longest, the earliest of equals first. Shorter ones are not recorded from then on."""
-        gaps, each = self._gaps, max(_MOST_GAPS // len(self.arms), 8)
-        gaps = gaps.take(np.lexsort((gaps["start"], gaps["start"] - gaps["end"], gaps["arm"])))
-        rank = np.arange(len(gaps)) - np.searchsorted(gaps["arm"], gaps["arm"])
-        last = gaps[rank == each - 1]
+        gaps, each = np.concatenate(self._gaps), max(_MOST_GAPS // len(self.arms), 8)
+        order = np.argsort((gaps["arm"] << 48) - (gaps["end"] - gaps["start"]), kind="stable")
+        counts = np.bincount(gaps["arm"])
+        rank = np.arange(len(gaps)) - np.repeat(np.cumsum(counts) - counts, counts)
+        last = gaps.take(order[rank == each - 1])
         self.arms["shortest"][last["arm"]] = last["end"] - last["start"] + 1
-        return gaps[rank < each]
+        return gaps.take(order[rank < each])

@@ -25,24 +25,25 @@ _NO_TIMES = read_only(np.empty(0, np.int64))
 def _add_rows(sums: Floats, start: int, width: int, rows: Rows, time: Ints) -> None:
     """The table begins at `start`. Without times, a row's position is its number."""
     arms, rewards, propensities, varied, timed = rows.arm, rows.reward, rows.propensity, rows.varied, len(time) > 0
-    period, low, w = np.uint64(0), start, 1.0 / propensities[0]
+    flat, period, low, w = sums.reshape(-1), 0, start, 1.0 / propensities[0]
     for i in range(len(arms)):
         position = time[i] if timed else rows.first + i
-        if not low <= position < low + width:
-            period, low = np.uint64((position - start) // width), position - (position - start) % width
+        if np.uint64(position - low) >= np.uint64(width):  # outside the period of the row before, on either side
+            period = (position - start) // width
+            low = start + period * width
         if varied:
             w = 1.0 / propensities[i]
-        arm, r = np.uint64(arms[i]), np.float64(rewards[i])
-        sums[period, arm, ROWS] += 1.0
-        sums[period, arm, W] += w
-        sums[period, arm, WW] += w * w
+        cell, r = np.uint32((period * sums.shape[1] + arms[i]) * MOMENTS), np.float64(rewards[i])  # known not negative
+        flat[cell + ROWS] += 1.0
+        flat[cell + W] += w
+        flat[cell + WW] += w * w
         if r > 0.0:
-            sums[period, arm, CLICKS] += r
-            sums[period, arm, RR] += r * r
-            sums[period, arm, WR] += w * r
-            sums[period, arm, WRR] += w * r * r
-            sums[period, arm, WWR] += w * w * r
-            sums[period, arm, WWRR] += w * w * r * r
+            flat[cell + CLICKS] += r
+            flat[cell + RR] += r * r
+            flat[cell + WR] += w * r
+            flat[cell + WRR] += w * r * r
+            flat[cell + WWR] += w * w * r
+            flat[cell + WWRR] += w * w * r * r
 
 
 @dataclass

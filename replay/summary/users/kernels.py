@@ -5,6 +5,8 @@ cell's sum of weights and WR that of weighted rewards.
 
 Rows are taken in the order of the second byte of their keys, and the hash tables are laid out in that order too. So the
 entries in use at any one time lie together, in the processor's cache.
+
+Tables are passed one by one, since numba is slow to find the type of one inside a tuple.
 """
 
 from typing import Any, NamedTuple
@@ -14,7 +16,7 @@ from numpy.typing import NDArray
 
 from replay.kernels.jit import compiled
 from replay.summary.rows import Floats, Ints
-from replay.summary.users.partition import BUCKET_SHIFT, BUCKETS, Piece
+from replay.summary.users.partition import BUCKET_SHIFT, BUCKETS
 
 Table = NDArray[Any]
 
@@ -97,8 +99,9 @@ def _home(key: np.uint64, slots: int) -> int:
 
 
 @compiled
-def fill_slots(tables: HashTables, user_count: int, cell_count: int) -> None:
-    users, cells, user_slots, cell_slots, arm_mask = tables
+def fill_slots(
+    users: Table, cells: Table, user_slots: Ints, cell_slots: Ints, arm_mask: int, user_count: int, cell_count: int
+) -> None:
     for place in range(user_count):
         slot = _home(users[place]["key"], len(user_slots))
         while user_slots[slot]:
@@ -112,9 +115,11 @@ def fill_slots(tables: HashTables, user_count: int, cell_count: int) -> None:
 
 
 @compiled
-def sort_by_second_byte(piece: Piece, ordered: Piece, place: Ints) -> None:
+def sort_by_second_byte(
+    records: Table, propensity: Floats, sorted_records: Table, sorted_propensity: Floats, place: Ints
+) -> None:
     """A stable counting sort, so that each user's rows stay in their order. `place` is 256 zeros."""
-    (records, propensity), (sorted_records, sorted_propensity), start = piece, ordered, 0
+    start = 0
     for i in range(len(records)):
         place[records[i]["key"] >> _BYTE_SHIFT & _BYTE] += 1
     for byte in range(len(place)):
@@ -128,13 +133,21 @@ def sort_by_second_byte(piece: Piece, ordered: Piece, place: Ints) -> None:
 
 @compiled
 def find_cells(
-    tables: HashTables, user_count: int, cell_count: int, records: Table, arm_place: NDArray[np.int16], found: Ints
+    users: Table,
+    cells: Table,
+    user_slots: Ints,
+    cell_slots: Ints,
+    arm_mask: int,
+    user_count: int,
+    cell_count: int,
+    records: Table,
+    arm_place: NDArray[np.int16],
+    found: Ints,
 ) -> tuple[int, int]:
     """Write each row's cell to `found`, adding users and cells as they appear, and return how many there now are.
 
     Finding users, finding cells and adding take half as long in three loops as in one, whose branches stall it.
     """
-    users, cells, user_slots, cell_slots, arm_mask = tables
     for i in range(len(records)):
         key = records[i]["key"]
         slot = _home(key, len(user_slots))
@@ -162,24 +175,34 @@ def find_cells(
 
 
 @compiled
-def add_rows(users: Table, cells: Table, piece: Piece, found: Ints, arms: Arms, sums: Sums) -> None:
-    records, propensity = piece
+def add_rows(
+    users: Table,
+    cells: Table,
+    records: Table,
+    propensity: Floats,
+    found: Ints,
+    arms: Arms,
+    arrivals: Floats,
+    by_arm: Table,
+    by_bucket_and_part: Table,
+    switches: Table,
+) -> None:
     for i in range(len(records)):
         record, cell, p = records[i], cells[found[i]], propensity[i if len(propensity) > 1 else 0]
         user, arm, part = users[cell["user"]], cell["arm"], arms.part_of[record["stretch"]]
         w, reward = 1.0 / p, np.float64(record["reward"])
         if user["rows"] == 0:
-            sums.arrivals[arm, part] += 1
-            sums.by_arm[arm]["arrival_weight"] += w
+            arrivals[arm, part] += 1
+            by_arm[arm]["arrival_weight"] += w
         else:
             switched, expected = (
                 found[i] != user["last_cell"],
                 max(1 - (p if arms.has_propensity else arms.share[arm]), 0),
             )
-            sums.switches[0]["seen"] += switched
-            sums.switches[0]["expected"] += expected
-            sums.switches[1]["seen"] += switched * (user["rows"] == 1)
-            sums.switches[1]["expected"] += expected * (user["rows"] == 1)
+            switches[0]["seen"] += switched
+            switches[0]["expected"] += expected
+            switches[1]["seen"] += switched * (user["rows"] == 1)
+            switches[1]["expected"] += expected * (user["rows"] == 1)
         user["last_cell"] = found[i]
         user["rows"] += 1
         user["hits"] += reward > arms.mean_reward
@@ -189,20 +212,20 @@ def add_rows(users: Table, cells: Table, piece: Piece, found: Ints, arms: Arms, 
         cell["reward"] += reward
         cell["weight"] += w
         cell["weighted_reward"] += w * reward
-        in_part, residual = sums.by_bucket_and_part[record["key"] >> BUCKET_SHIFT, part], w * (reward - arms.rate[arm])
+        in_part, residual = by_bucket_and_part[record["key"] >> BUCKET_SHIFT, part], w * (reward - arms.rate[arm])
         in_part["weight"] += w
         in_part["residual"] += residual
         in_part["squared_residual"] += residual * residual
 
 
 @compiled
-def add_cells(users: Table, cells: Table, arms: Arms, sums: Sums) -> None:
+def add_cells(users: Table, cells: Table, arms: Arms, by_arm: Table, by_bucket_and_arm: Table) -> None:
     for place in range(len(cells)):
         cell = cells[place]
         user, arm, weight = users[cell["user"]], cell["arm"], cell["weight"]
         rest, residual = arms.weight[arm] - weight, cell["weighted_reward"] - arms.rate[arm] * weight
         influence, counted = residual / rest if rest > 1e-9 * weight else 0.0, min(1.0, ROWS_COUNTED / user["rows"])
-        in_bucket, of_arm = sums.by_bucket_and_arm[user["key"] >> BUCKET_SHIFT, arm], sums.by_arm[arm]
+        in_bucket, of_arm = by_bucket_and_arm[user["key"] >> BUCKET_SHIFT, arm], by_arm[arm]
         in_bucket["rows"] += cell["rows"]
         in_bucket["weight"] += weight
         in_bucket["weighted_reward"] += cell["weighted_reward"]

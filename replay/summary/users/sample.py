@@ -62,7 +62,8 @@ class VisitSample:
             self._cut_user = np.partition(user, _SAMPLED_ROWS)[_SAMPLED_ROWS]
             kept = user < self._cut_user
             kept[np.flatnonzero(user == self._cut_user)[: _SAMPLED_ROWS + 1 - np.count_nonzero(kept)]] = True
-            rows = {name: column[kept] for name, column in rows.items()}
+            places = np.flatnonzero(kept)
+            rows = {name: column[places] for name, column in rows.items()}
         self._chunks = [rows]
         return rows
 

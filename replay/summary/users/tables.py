@@ -41,22 +41,23 @@ class Tables:
             users[: self._users], cells[: self._cells] = self.users, self.cells
             user_slots, cell_slots = np.zeros((2, 1 << (size * 5 // 4).bit_length()), np.int64)
             self._tables = HashTables(users, cells, user_slots, cell_slots, self._tables.arm_mask)
-            kernels.fill_slots(self._tables, self._users, self._cells)
+            kernels.fill_slots(*self._tables, self._users, self._cells)
 
     def load(self, pieces: Iterable[Piece]) -> None:
         """Replace `users` and `cells` with those of this part."""
         for used in (self.users, self.cells, self._tables.user_slots, self._tables.cell_slots):
             used.view(np.int64)[:] = 0
         self._users = self._cells = 0
+        arrivals, by_arm, by_bucket, by_part, switches = self._sums
         for piece in pieces:
             self._make_room(rows := len(piece.records))
             ordered, found = (
                 Piece(np.empty_like(piece.records), np.empty_like(piece.propensity)),
                 np.empty(rows, np.int64),
             )
-            kernels.sort_by_second_byte(piece, ordered, np.zeros(256, np.int64))
+            kernels.sort_by_second_byte(*piece, *ordered, np.zeros(256, np.int64))
             self._users, self._cells = kernels.find_cells(
-                self._tables, self._users, self._cells, ordered.records, self._arms.place, found
+                *self._tables, self._users, self._cells, ordered.records, self._arms.place, found
             )
-            kernels.add_rows(self.users, self.cells, ordered, found, self._arms, self._sums)
-        kernels.add_cells(self.users, self.cells, self._arms, self._sums)
+            kernels.add_rows(self.users, self.cells, *ordered, found, self._arms, arrivals, by_arm, by_part, switches)
+        kernels.add_cells(self.users, self.cells, self._arms, by_arm, by_bucket)
