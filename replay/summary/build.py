@@ -12,11 +12,11 @@ from replay.summary import order, rates, sampling
 from replay.summary.adjusted import Adjustment, Units
 from replay.summary.drift import Drift, in_parts, measure_drift
 from replay.summary.first_pass import FirstPass, first_pass
+from replay.summary.logging_policy import find_pools, find_sampling, raise_accept_rate
 from replay.summary.periods import CLICKS, ROWS, WW, Periods, W
-from replay.summary.pools import Pools, infer_pools
+from replay.summary.pools import Pools
 from replay.summary.sampling import Counts, Floats, Sampling
 from replay.summary.scan import Scan
-from replay.summary.survey import Survey, survey
 from replay.summary.timeline import Timeline
 from replay.summary.totals import Times
 from replay.summary.users.noise import Noise
@@ -134,59 +134,6 @@ class Summary:
         return max(float(self.clicks.sum()), 0.5) * self.reward_factor / self.rows
 
 
-def _survey(
-    log: Log, found: Scan, index: NDArray[np.int16], logging: str | None, *, by_user: bool
-) -> tuple[Pools, Survey]:
-    if found.has_pools:
-        pools = Pools([np.sort(index[list(pool)]).astype(np.int64) for pool in log.pools])
-    else:
-        pools = infer_pools(log, found, index, equal_split=logging != "fixed", by_user=by_user)
-    if len(pools.members) > 1:
-        return pools, survey(pools, found.rows, log.batches())
-    rows, least, most = np.array([[found.rows], [found.totals.least_p[0]], [found.totals.most_p]])
-    return pools, Survey(rows, least, most)
-
-
-def _sampling(log: Log, found: Scan, counts: Counts, by_part: Floats, logging: str | None) -> Sampling:
-    if found.has_propensity:
-        sampled = sampling.logged(counts)
-        ignored = Note("logging-ignored", "--logging was ignored, because the log has or implies its propensities.")
-        return replace(sampled, notes=(*sampled.notes, ignored)) if logging and "weight" not in log.columns else sampled
-    declared = logging is not None
-    shifts = sampling.check_constant(counts, by_part, log.name, declared=declared)
-    sampled = (
-        sampling.fixed_split(counts)
-        if logging == "fixed"
-        else sampling.equal_split(counts, log.name, declared=declared)
-    )
-    return replace(sampled, notes=(*sampled.notes, *shifts))
-
-
-def _raise_accept_rate(found: Scan, counts: Counts, sampled: Sampling, rate: float, under: Floats) -> Sampling:
-    """Accept at a rate that the user set. Rows with a smaller propensity then count for less than they should.
-
-    `under` is the scan's `clipped`, in the order of the arms' names.
-    """
-    if sampled.kind == "propensity":
-        clipped, kept = int(under[0].sum()), 1 - under[1] / np.maximum(rate * counts.weight, 1e-300)
-    else:
-        split = np.ones(len(counts.arms)) if sampled.split is None else sampled.split
-        total = counts.pools.reduce(np.add, split)
-        typical = split * counts.pools.credit(counts.pool_rows / total, len(split)) / np.maximum(counts.offered, 1)
-        clipped, kept = int(counts.rows[typical < rate].sum()), np.minimum(1, typical / rate)
-    notes = sampled.notes
-    if clipped:
-        message = (
-            f"--accept-rate {rate:g} is above the propensity of {clipped:,} rows ({clipped / found.rows:.2%} of the "
-            f"log). They count for too little: up to {1 - kept.min():.1%} of an arm's traffic is missing, which may "
-            "bias the results beyond their intervals."
-        )
-        notes += (Note("accept-rate-bias", message),)
-    return replace(
-        sampled, accept=np.full(len(sampled.accept), rate), observed_share=sampled.observed_share * kept, notes=notes
-    )
-
-
 def _drift_note(summary: Summary) -> Note:
     ends = [summary.units.level(extreme(summary.drift.rates)) for extreme in (min, max)]
     change = f"Click rates drift through the log (overall from {ends[0]:.2%} to {ends[1]:.2%})"
@@ -240,14 +187,14 @@ def summary_of(
     log, found, by_name, users = first.log, first.scan, first.by_name, first.users
     assignment, noise = (users.assignment, users.noise) if users else (None, None)
     totals, parts = found.by_arm[by_name], in_parts(found.coarse[by_name])
-    pools, by_pool = _survey(log, found, first.index, logging, by_user=assignment is not None)
+    pools, by_pool = find_pools(log, found, first.index, logging, by_user=assignment is not None)
     arms, rows = [log.arms[arm] for arm in by_name], totals[:, ROWS]
     counts = Counts(
         arms, rows, totals[:, W], totals[:, WW], pools, by_pool.rows, by_pool.least, by_pool.most, assignment
     )
-    sampled = _sampling(log, found, counts, parts[:, :, W], logging)
+    sampled = find_sampling(log, found, counts, parts[:, :, W], logging)
     if accept_rate:
-        sampled = _raise_accept_rate(found, counts, sampled, accept_rate, found.clipped[:, by_name])
+        sampled = raise_accept_rate(found, counts, sampled, accept_rate, found.clipped[:, by_name])
     precision = rates.precision(first.by_row, noise)
     dated, visits = bool(found.times and found.times.days), None
     if found.visits and users:

@@ -14,11 +14,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from replay.kernels.jit import compiled
+from replay.kernels.jit import compiled, helper
 from replay.summary.rows import Floats, Ints
 from replay.summary.users.partition import BUCKET_SHIFT, BUCKETS
 
 Table = NDArray[Any]
+Places = NDArray[np.uint32]
+"""Unsigned indices spare numba its test for negative ones."""
 
 ROWS_COUNTED = 10
 """In the capped sums, a user with more rows than this counts as if there were only so many."""
@@ -40,7 +42,8 @@ USER = np.dtype(
     ]
 )
 CELL = np.dtype(
-    [(name, "i8") for name in ("user", "older", "arm", "rows", "hits")]
+    [("user", "u4"), ("arm", "u4")]
+    + [(name, "i8") for name in ("older", "rows", "hits")]
     + [(name, "f8") for name in ("reward", "weight", "weighted_reward")]
 )
 OTHER, LEADER, RIVAL = range(3)
@@ -88,35 +91,41 @@ class HashTables(NamedTuple):
 
     users: Table
     cells: Table
-    user_slots: Ints
-    cell_slots: Ints
+    user_slots: Places
+    cell_slots: Places
     arm_mask: int  # a user's cells are spread over this many slots
 
 
-@compiled
-def _home(key: np.uint64, slots: int) -> int:
-    return int((np.int64(key >> _SLOT_SHIFT) & 0xFFFFFFFF) * slots >> 32)
+@helper
+def _home(key: np.uint64, slots: int, offset: int) -> np.uint32:
+    """The first slot to try. The number of slots is a power of two."""
+    return np.uint32((((np.int64(key >> _SLOT_SHIFT) & 0xFFFFFFFF) * slots >> 32) + offset) & (slots - 1))
+
+
+@helper
+def _next(slot: np.uint32, slots: int) -> np.uint32:
+    return np.uint32((slot + 1) & (slots - 1))
 
 
 @compiled
 def fill_slots(
-    users: Table, cells: Table, user_slots: Ints, cell_slots: Ints, arm_mask: int, user_count: int, cell_count: int
+    users: Table, cells: Table, user_slots: Places, cell_slots: Places, arm_mask: int, user_count: int, cell_count: int
 ) -> None:
     for place in range(user_count):
-        slot = _home(users[place]["key"], len(user_slots))
+        slot = _home(users[place]["key"], len(user_slots), 0)
         while user_slots[slot]:
-            slot = (slot + 1) & (len(user_slots) - 1)
+            slot = _next(slot, len(user_slots))
         user_slots[slot] = place + 1
     for place in range(cell_count):
-        slot = _home(users[cells[place]["user"]]["key"], len(cell_slots)) + (cells[place]["arm"] * _ARM_STEP & arm_mask)
-        while cell_slots[slot & (len(cell_slots) - 1)]:
-            slot += 1
-        cell_slots[slot & (len(cell_slots) - 1)] = place + 1
+        slot = _home(users[cells[place]["user"]]["key"], len(cell_slots), cells[place]["arm"] * _ARM_STEP & arm_mask)
+        while cell_slots[slot]:
+            slot = _next(slot, len(cell_slots))
+        cell_slots[slot] = place + 1
 
 
 @compiled
 def sort_by_second_byte(
-    records: Table, propensity: Floats, sorted_records: Table, sorted_propensity: Floats, place: Ints
+    records: Table, propensity: Floats, sorted_records: Table, sorted_propensity: Floats, place: Places
 ) -> None:
     """A stable counting sort, so that each user's rows stay in their order. `place` is 256 zeros."""
     start = 0
@@ -135,14 +144,14 @@ def sort_by_second_byte(
 def find_cells(
     users: Table,
     cells: Table,
-    user_slots: Ints,
-    cell_slots: Ints,
+    user_slots: Places,
+    cell_slots: Places,
     arm_mask: int,
     user_count: int,
     cell_count: int,
     records: Table,
     arm_place: NDArray[np.int16],
-    found: Ints,
+    found: Places,
 ) -> tuple[int, int]:
     """Write each row's cell to `found`, adding users and cells as they appear, and return how many there now are.
 
@@ -150,24 +159,28 @@ def find_cells(
     """
     for i in range(len(records)):
         key = records[i]["key"]
-        slot = _home(key, len(user_slots))
-        while user_slots[slot] and users[user_slots[slot] - 1]["key"] != key:
-            slot = (slot + 1) & (len(user_slots) - 1)
+        slot = _home(key, len(user_slots), 0)
+        while user_slots[slot] and users[np.uint32(user_slots[slot] - 1)]["key"] != key:
+            slot = _next(slot, len(user_slots))
         if not user_slots[slot]:
             user, user_count = users[user_count], user_count + 1
             user["key"], user["newest_cell"], user_slots[slot] = key, -1, user_count
+            user["rows"] = user["hits"] = 0
+            user["reward"] = user["influence"] = user["for_leader"] = user["against_rival"] = 0.0
         found[i] = user_slots[slot] - 1
     for i in range(len(records)):
         owner, arm = found[i], arm_place[records[i]["arm"]]
-        slot = (_home(records[i]["key"], len(cell_slots)) + (arm * _ARM_STEP & arm_mask)) & (len(cell_slots) - 1)
+        slot = _home(records[i]["key"], len(cell_slots), arm * _ARM_STEP & arm_mask)
         while cell_slots[slot]:
-            cell = cells[cell_slots[slot] - 1]
+            cell = cells[np.uint32(cell_slots[slot] - 1)]
             if cell["user"] == owner and cell["arm"] == arm:
                 break
-            slot = (slot + 1) & (len(cell_slots) - 1)
+            slot = _next(slot, len(cell_slots))
         if not cell_slots[slot]:
             cell = cells[cell_count]
             cell["user"], cell["arm"], cell["older"] = owner, arm, users[owner]["newest_cell"]
+            cell["rows"] = cell["hits"] = 0
+            cell["reward"] = cell["weight"] = cell["weighted_reward"] = 0.0
             users[owner]["newest_cell"], cell_count = cell_count, cell_count + 1
             cell_slots[slot] = cell_count
         found[i] = cell_slots[slot] - 1
@@ -180,7 +193,7 @@ def add_rows(
     cells: Table,
     records: Table,
     propensity: Floats,
-    found: Ints,
+    found: Places,
     arms: Arms,
     arrivals: Floats,
     by_arm: Table,

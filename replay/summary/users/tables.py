@@ -17,7 +17,7 @@ class Tables:
 
     def __init__(self, arms: Arms, sums: Sums) -> None:
         self._arms, self._sums, self._users, self._cells = arms, sums, 0, 0
-        slots, arm_mask = np.zeros(0, np.int64), (1 << len(arms.rate).bit_length() + 6) - 1
+        slots, arm_mask = np.zeros(0, np.uint32), (1 << len(arms.rate).bit_length() + 6) - 1
         self._tables = HashTables(np.zeros(0, USER), np.zeros(0, CELL), slots, slots, arm_mask)
 
     @property
@@ -37,25 +37,24 @@ class Tables:
         """For this many rows, were each a new user."""
         if self._cells + rows > len(self._tables.cells):
             size = (self._cells + rows) * 5 // 4
-            users, cells = np.zeros(size, USER), np.zeros(size, CELL)
+            users, cells = np.empty(size, USER), np.empty(size, CELL)
             users[: self._users], cells[: self._cells] = self.users, self.cells
-            user_slots, cell_slots = np.zeros((2, 1 << (size * 5 // 4).bit_length()), np.int64)
+            user_slots, cell_slots = np.zeros((2, 1 << (size * 5 // 4).bit_length()), np.uint32)
             self._tables = HashTables(users, cells, user_slots, cell_slots, self._tables.arm_mask)
             kernels.fill_slots(*self._tables, self._users, self._cells)
 
     def load(self, pieces: Iterable[Piece]) -> None:
         """Replace `users` and `cells` with those of this part."""
-        for used in (self.users, self.cells, self._tables.user_slots, self._tables.cell_slots):
-            used.view(np.int64)[:] = 0
+        self._tables.user_slots[:] = self._tables.cell_slots[:] = 0
         self._users = self._cells = 0
         arrivals, by_arm, by_bucket, by_part, switches = self._sums
         for piece in pieces:
             self._make_room(rows := len(piece.records))
             ordered, found = (
                 Piece(np.empty_like(piece.records), np.empty_like(piece.propensity)),
-                np.empty(rows, np.int64),
+                np.empty(rows, np.uint32),
             )
-            kernels.sort_by_second_byte(*piece, *ordered, np.zeros(256, np.int64))
+            kernels.sort_by_second_byte(*piece, *ordered, np.zeros(256, np.uint32))
             self._users, self._cells = kernels.find_cells(
                 *self._tables, self._users, self._cells, ordered.records, self._arms.place, found
             )
