@@ -17,7 +17,7 @@ CLUSTERS = 2048
 
 @dataclass
 class ImportanceSums:
-    """Filled at once from a summary, or by `add` in row order, so that the sums do not depend on the batches."""
+    """Filled at once from a summary, or batch by batch with `add`."""
 
     clusters: Floats = field(default_factory=lambda: np.zeros((3, CLUSTERS)))
     """The sums of 1, w and w r for each group of independent units. One group means that each row is such a unit."""
