@@ -47,12 +47,17 @@ def start(setting: Setting, alpha: float, a: float = math.inf) -> Values:
 
 
 @helper
-def _read_context(s: State) -> int:
-    """Fill x, and give its padded width."""
+def _width(s: State) -> int:
+    return (s.d + WIDTH - 1) & -WIDTH
+
+
+@helper
+def _read_context(s: State, width: int) -> None:
     x, context = s.x, s.context
-    for k in range(1, s.d):
-        x[k] = context[k - 1]
-    return int(s.d + WIDTH - 1) & -WIDTH
+    d = s.d
+    for k in range(1, width):
+        if k < d:
+            x[k] = context[k - 1]
 
 
 @helper
@@ -84,10 +89,11 @@ def regroup(s: State) -> None:
         s.order[j] = s.pool[j]
 
 
-@kernel
-def choose(s: State) -> int:
+@helper
+def _choose(s: State, width: int) -> int:
     """Stops at the first arm that beats the shown one. The shown one wins among n equals with probability 1 / n."""
-    width, order = _read_context(s), s.order
+    _read_context(s, width)
+    order = s.order
     to_beat, equals = _score(s, s.shown, width), 1
     for j in range(s.size):
         i: int = order[j]
@@ -100,10 +106,11 @@ def choose(s: State) -> int:
     return int(s.shown)
 
 
-@kernel
-def update(s: State, arm: int, reward: float) -> None:
+@helper
+def _update(s: State, arm: int, reward: float, width: int) -> None:
     """With g = w / (1 + w x' A^-1 x):  theta += g (reward - theta'x) A^-1 x;   A^-1 -= g (A^-1 x)(A^-1 x)'."""
-    width, x, inverse_x = _read_context(s), s.x, s.inverse_x
+    _read_context(s, width)
+    x, inverse_x = s.x, s.inverse_x
     inverse, theta = from_offset(s.inverse, arm * width * width), from_offset(s.theta, arm * width)
     spread = mean = repeat(0.0)
     for j in range(0, width, WIDTH):
@@ -120,6 +127,22 @@ def update(s: State, arm: int, reward: float) -> None:
         store(theta, j, load(theta, j) + gain * residual * column)
         for k in range(s.d):
             store(inverse, k * width + j, load(inverse, k * width + j) - gain * (inverse_x[k] * column))
+
+
+@kernel
+def choose(s: State) -> int:
+    """The compiler unrolls the loops for a width that is written out, so the small ones are."""
+    width = _width(s)
+    if width <= 8:
+        return _choose(s, 4) if width == 4 else _choose(s, 8)
+    if width <= 16:
+        return _choose(s, 12) if width == 12 else _choose(s, 16)
+    return _choose(s, width)
+
+
+@kernel
+def update(s: State, arm: int, reward: float) -> None:
+    _update(s, arm, reward, _width(s))
 
 
 LINUCB = Policy(
