@@ -13,7 +13,7 @@ MOMENTS = 9
 ROWS, W, WW, CLICKS, RR, WR, WRR, WWR, WWRR = range(MOMENTS)
 """With the weight w = 1 / propensity (1 if none is logged) and the reward r, the sums of 1, w, w^2, r, r^2, w r, w r^2,
 w^2 r and w^2 r^2."""
-_ROW_PERIODS = 256
+_ROW_PERIODS = 4096
 _SECONDS = (1, 10, 60, 600, 3600, *(DAY * 10**power for power in range(6)))
 _CLOCK_PERIODS = 10_000
 _MOST_CELLS = 320_000
@@ -82,7 +82,7 @@ class Periods:
         starts, before = self.starts, self.sums
         if len(starts):
             low, high, arms = min(low, self.start), max(high, int(starts[-1])), max(arms, before.shape[1])
-        most = min(self.most_periods, _MOST_CELLS // arms)
+        most = min(self.most_periods, 1 << (_MOST_CELLS // arms).bit_length() - 1)
         width = next(w for w in self.widths if w >= least_width and high // w - low // w < most)
         shape = (high // width - low // width + 1, arms, MOMENTS)
         if (width, shape) != (self.width, before.shape):
@@ -97,10 +97,11 @@ class Periods:
             self.sums[periods[0] : periods[-1] + 1, : sums.shape[1]] += joined
 
     def add_by_row(self, rows: Rows, arms: int) -> None:
-        """Periods widen at the same rows whatever the batches, so that not even rounding depends on those."""
+        """Periods widen at the same rows whatever the batches, so that not even rounding depends on those, unless new
+        arms fill the table."""
         first = rows.first
         while first < rows.end:
-            end = min(rows.end, max(_ROW_PERIODS, 1 << first.bit_length()))
+            end = min(rows.end, max(32, 1 << first.bit_length()))
             self._cover(first, end - 1, arms)
             _add_rows(self.sums, self.start, self.width, rows.between(first, end), _NO_TIMES)
             first = end

@@ -111,7 +111,7 @@ class Scan:
     @property
     def fingerprint(self) -> int:
         """Differs, all but surely, between two different logs."""
-        return zlib.crc32(self.by_row.sums.tobytes(), self.totals.user_checksum >> 32 if self.rows else 0)
+        return zlib.crc32(self.coarse.astype(np.float32).tobytes(), self.totals.user_checksum >> 32 if self.rows else 0)
 
 
 def scan(log: Log, accept_rate: float | None, advance: Advance, *, by_user: bool = False) -> Scan:
