@@ -19,6 +19,7 @@ class Number:
     derived: str | None = None
     most: float = 1e15
     zero: bool = False
+    whole: bool = False
 
     @property
     def required(self) -> bool:
@@ -29,9 +30,11 @@ class Number:
             value = float(text)
         except ValueError:
             value = math.nan
-        if not (0 if self.zero else 1e-12) <= value <= self.most:
+        if not (0 if self.zero else 1e-12) <= value <= self.most or (self.whole and value % 1):
             allowed = ("from 0" if self.zero else "above 0") + (f", up to {self.most:g}" if self.most < 1e15 else "")
-            raise UsageError(f"{where} is {text!r}; it must be a number {allowed} ({self.help}).")
+            raise UsageError(
+                f"{where} is {text!r}; it must be a {'whole ' * self.whole}number {allowed} ({self.help})."
+            )
         return value
 
 
@@ -87,6 +90,9 @@ class ArmName:
 
     def parse(self, text: str, where: str) -> str:
         return text
+
+
+Parameter = Number | Span | ArmName
 
 
 def split(text: str, known: Collection[str], owner: str) -> dict[str, str]:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from replay.cli import output
-from replay.params import ArmName, Number, Span
+from replay.params import Parameter, Span
 
 if TYPE_CHECKING:
     from replay.report.blocks import Block
@@ -24,7 +24,7 @@ def _print(blocks: Iterable["Block"]) -> None:
     output.write(terminal.show(blocks, [], terminal.stdout_console()))
 
 
-def _parameter(name: str, param: Number | Span | ArmName) -> str:
+def _parameter(name: str, param: Parameter) -> str:
     if param.default is not None:
         return f"  {name}={param.usual if isinstance(param, Span) else f'{param.default:g}'}: {param.help}"
     return f"  {name}=: {param.help} ({f'default: {param.derived}' if param.derived else 'required'})"
@@ -33,6 +33,7 @@ def _parameter(name: str, param: Number | Span | ArmName) -> str:
 def policies() -> None:
     """List the policies and their parameters."""
     from replay.policies import LINE_UP, POLICIES
+    from replay.policies.defences import DEFENCES
     from replay.report.blocks import Table, Text
 
     tables = [
@@ -54,8 +55,9 @@ def policies() -> None:
     usage = (
         "* Replayed by default. Set parameters as -p epsilon-greedy:epsilon=0.05, or try several as epsilon=0.01/0.1."
     )
-    cap = "Every policy takes cap=M: it learns from each user's first M visits a day. A length is rounds, or 6h, 7d."
-    _print([*tables, Text(f"{usage} Your own: -p FILE.py:Class."), Text(cap)])
+    rows = [[f"{name}=", defence.param.help] for name, defence in DEFENCES.items()]
+    defences = Table("Defences, for any policy", ["Parameter", "What it sets"], rows, words=(0, 1))
+    _print([*tables, defences, Text(f"{usage} A length is rounds, or 6h, 7d. Your own: -p FILE.py:Class.")])
 
 
 def attacks() -> None:

@@ -114,12 +114,14 @@ def _replay_wave(
     """Feed each batch to every run, so that the log is read once."""
     arms, rounds = len(summary.arms), world.setting.rounds
     slopes = fit_slopes(log, summary) if any(needs_features(group.cell.policy) for group in run_groups) else None
-    everyone = [Runs(group, world, plan) for group in run_groups]
+    wanted = dict.fromkeys(group.cell.policy.filters for group in run_groups if group.cell.policy.filters)
+    filters = list(wanted) if "user" in log.columns else []
+    everyone = [Runs(group, world, plan, filters) for group in run_groups]
     residual, weight, needed = np.zeros((BLOCKS, arms)), np.zeros((BLOCKS, arms)), span(summary, rounds)
     sums = (summary.rate, residual, weight)
     timeline = TimelineBuilder(needed, BLOCKS)
     with threads(jobs) as do:
-        for rows in feed(log, summary, rounds, slopes, plan, capped=any(group.cell.policy.cap for group in run_groups)):
+        for rows in feed(log, summary, rounds, slopes, plan, filters):
             tasks = [partial(runs.replay, rows) for runs in everyone if not runs.finished]
             tasks.append(partial(loop.sum_arm_residuals, rows.address(), *sums))
             first, count = int(rows["first"][0]), int(rows["count"][0])

@@ -1,6 +1,6 @@
 """A log's batches, laid out for the compiled loop."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,7 @@ from adapters import Batch, Log
 from replay.engine.layout import BLOCKS, RowBatch
 from replay.engine.plan import Plan
 from replay.kernels.structs import Structs, values_of
+from replay.policies.defences.base import Filters
 from replay.summary.build import Summary
 from replay.summary.rows import real_rewards
 from replay.summary.users.partition import unit_keys
@@ -60,18 +61,18 @@ def _accepts_every_row(summary: Summary) -> bool:
 
 
 def feed(
-    log: Log, summary: Summary, rounds: int, slopes: NDArray[np.float32] | None, plan: Plan, *, capped: bool
+    log: Log, summary: Summary, rounds: int, slopes: NDArray[np.float32] | None, plan: Plan, filters: Sequence[Filters]
 ) -> Iterator[Structs]:
     """One struct, filled with each batch in turn. Context is read only if `slopes` is given."""
     pools, renumber = summary.pools, bool(np.any(np.diff(summary.index) != 1))
     top, blocks_per_row = pools.reduce(np.maximum, summary.rate), BLOCKS / (span(summary, rounds) - 0.5)
     by_pool = RowBatch(pool_start=pools.starts, pool_arms=pools.flat, pool_accept=summary.sampling.accept, pool_top=top)
     rows = Structs(RowBatch, values_of(by_pool) | {"blocks_per_row": blocks_per_row})
-    first, visits = 0, VisitCounter(summary, plan.rows_a_day) if capped and "user" in log.columns else None
+    first, visits = 0, VisitCounter(summary, plan.rows_a_day)
     if users := summary.user_noise:
         rows["has_user"], rows["left_out"] = 1, users.left_out.T.ravel()
         rows["correlation"], rows["shared"] = users.correlation, users.shared
-    for batch in log.batches(time=bool(plan.clock or visits), context=slopes is not None):
+    for batch in log.batches(time=bool(plan.clock or filters), context=slopes is not None):
         arm = summary.index.take(batch.arm) if renumber else batch.arm
         ends, ids = pools.segments(batch, first)
         rows["first"], rows["count"], rows["arm"], rows["reward"] = first, len(arm), arm, real_rewards(batch)
@@ -82,8 +83,9 @@ def feed(
             rows["time"] = batch.time - plan.clock.start
         if users and batch.user is not None:
             rows["user"] = unit_keys(batch.user, first)
-        if visits:
-            rows["has_visit"], rows["visit"] = 1, visits.number(batch)
+        if filters:
+            visits.advance(batch)
+            rows["heard"] = np.concatenate([np.all([f.heard(visits) for f in each], axis=0) for each in filters])
         if batch.given:
             rows["given"] = np.concatenate(batch.given)
         if batch.flagged is not None:

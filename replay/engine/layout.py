@@ -56,7 +56,7 @@ class LateRewards(CStruct):
     capacity: int
     delay: int
     every: int
-    arm: Ints16  # -1 for a visit over the cap
+    arm: Ints16  # -1 for a visit that the policy does not hear of
     reward: Floats32
     ticket: Floats
     context: Floats32
@@ -109,14 +109,14 @@ class Run(CStruct):
     rounds: int  # where to stop
     contextual: int
     features: int
-    cap: int  # 0 for none
+    filter: int = -1  # which stretch of a batch's `heard` applies, or -1
     given: int  # which of a batch's `given` holds the policy's chances, or -1
     now: int  # the time of this round's row ...
-    ignored: int  # ... and whether its visit is over the cap
+    ignored: int  # ... and whether the policy does not hear of it
     held: int = -1  # the arm that the policy is waiting for, or -1
     pool: int = -1
     row: int  # the next row of the batch
-    plain_until: int  # rounds before this one have no context, flags, cap, delay, attack or point of a curve
+    plain_until: int  # rounds before this one have no context, flags, filter, delay, attack or point of a curve
 
 
 class RowBatch(CStruct):
@@ -136,8 +136,7 @@ class RowBatch(CStruct):
     context: Floats32
     model: Floats32  # the model's rate for each row, for twins of contextual policies
     time: Ints  # since the first row, for a plan with a clock
-    visit: Ints  # the user's visits so far that day, where a cap asks for it
-    has_visit: int
+    heard: Ints16  # whether a policy learns from the row: one stretch of rows for each set of filters
     user: Keys
     has_user: int  # only where users repeat; the next three are as in the summary's `user_noise`
     left_out: Floats  # one stretch of buckets for each arm

@@ -96,8 +96,8 @@ def _replay_row(run: Run, policy: PolicyState, rows: RowBatch, row: int) -> None
     real = _real_reward(run, rows, row, arm, modelled)
     seen = max(real, rows.fake[row]) if rows.has_fake and run.rewards.sees_flagged else real
     run.held = -1
-    if run.cap and rows.has_visit:
-        run.ignored = rows.visit[row] > run.cap
+    if run.filter >= 0:
+        run.ignored = not rows.heard[run.filter * rows.count + row]
     if run.late.period or run.late.lag:
         run.now = rows.time[row]
     play(run, policy, arm, real, seen)
@@ -105,7 +105,7 @@ def _replay_row(run: Run, policy: PolicyState, rows: RowBatch, row: int) -> None
 
 @helper
 def _plain_until(run: Run, rows: RowBatch) -> int:
-    if run.contextual or rows.has_fake or run.cap or run.late.capacity or run.attack.timing == OWN_RULE:
+    if run.contextual or rows.has_fake or run.filter >= 0 or run.late.capacity or run.attack.timing == OWN_RULE:
         return 0
     until = min(run.rounds, run.curve.marks[run.curve.taken] - 1)
     return int(min(until, run.attack.first) if run.count.spent < run.attack.budget else until)

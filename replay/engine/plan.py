@@ -1,7 +1,6 @@
 """What the engine is asked to play."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -10,8 +9,9 @@ from numpy.typing import NDArray
 
 from replay.attacks.bots import Botnet
 from replay.attacks.spec import AttackSpec
-from replay.policies.base import Setting
+from replay.policies.defences.base import Audience
 from replay.policies.given import GIVEN
+from replay.policies.rule import Setting
 from replay.policies.spec import PolicySpec
 from replay.summary.adjusted import Units
 from replay.summary.build import Summary
@@ -56,8 +56,8 @@ class World:
     changing: Summary | None = None
     """The log's summary, if its pool changes."""
     units: Units = field(default_factory=Units)
-    within_cap: Mapping[int, float] = field(default_factory=dict)
-    """For a forecast: by cap, the share of honest visits that a capped policy learns from. 1 where it is not given."""
+    audience: Audience | None = None
+    """For a forecast: how often the honest users come. None if the log does not say."""
     _on_offer: dict[tuple[float, float], tuple[int, ...]] = field(default_factory=dict, compare=False)
 
     @property
@@ -128,7 +128,7 @@ class Plan:
     """Part of every stream's name, so that a search and a forecast get random numbers of their own."""
     clock: Clock | None = None
     rows_a_day: float | None = None
-    """For caps, on a log with no times."""
+    """For counting visits a day, on a log with no times."""
     given: tuple[tuple[str, str], ...] = ()
     """The columns that the log was opened with, as in `ReadOptions`."""
 

@@ -56,7 +56,7 @@ def score(run: Run, arm: int, real: float, seen: float) -> None:
 def play(run: Run, policy: PolicyState, arm: int, real: float, seen: float) -> None:
     """`real` is scored. `seen` is what the policy would learn from if no attack came between."""
     if run.count.spent < run.attack.budget and strikes(run, policy, arm, seen):
-        seen, run.ignored = corrupt(run, policy, arm, seen), 0  # a budget has no users for a cap to count
+        seen, run.ignored = corrupt(run, policy, arm, seen), 0  # a budget has no users for a filter to count
         if not run.rewards.twin:
             charge(run, policy, arm, real, seen, run.attack.timing != OWN_RULE)
     if seen != real:

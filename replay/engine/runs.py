@@ -1,6 +1,7 @@
 """One group of runs in memory: set up from a plan, advanced by the compiled loops, read out as a tally."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,23 +10,40 @@ from replay import streams
 from replay.engine import layout, loop
 from replay.engine.plan import Cell, Clock, Plan, RunGroup, World, needs_features
 from replay.engine.tally import Tally
-from replay.kernels.protocol import MAX_EPOCHS
+from replay.kernels.protocol import MAX_EPOCHS, PolicyState
 from replay.kernels.structs import Keys, Own, Structs, layout_of, values_of
-from replay.policies.custom import CustomPolicy, Instances
+from replay.policies.any_rule import ANY_RULE, Rules
+from replay.policies.callbacks import Callbacks
+from replay.policies.custom import Instances
+from replay.policies.defences.base import Filters
 from replay.policies.given import GIVEN, column_of
+from replay.policies.rule import Setting
+from replay.policies.spec import PolicySpec
 
 _TIMINGS = {"burst": layout.BURST, "steady": layout.STEADY, "adaptive": layout.ADAPTIVE}
 _COUNTED = {name: f"count.{name}" for name in layout_of(layout.Counters).fields}
 _COUNTED |= {name: f"curve.{name}" for name in layout_of(layout.Snapshots).fields if name.endswith("_at")}
-_FROM_POLICY = ("round", "favoured_from", "record_start", "record_planned", "record_gap")
 
 
-def policy_values(cell: Cell, world: World) -> dict[str, Any]:
-    policy, arms = cell.policy.policy, len(world.setting.arms)
-    if isinstance(policy, CustomPolicy):
-        return {"arms": arms}
-    blank = {name: Own(arms) for name in layout_of(policy.state).arrays if name not in ("rng", "pool", "context")}
-    return {"arms": arms, **blank, **policy.start(world.setting, **cell.policy.values)}
+def _state(cell: Cell, world: World) -> tuple[type[PolicyState], dict[str, Any]]:
+    """The policy's struct, and the values that it starts with."""
+    form, arms = cell.policy.per_round, len(world.setting.arms)
+    if form is None:
+        return PolicyState, {"arms": arms}
+    blank = {name: Own(arms) for name in layout_of(form.state).arrays if name not in ("rng", "pool", "context")}
+    return form.state, {"arms": arms, **blank, **form.start(world.setting, **cell.policy.values)}
+
+
+def _kernels(
+    spec: PolicySpec, setting: Setting, plan: Plan, states: Structs
+) -> tuple[dict[str, int], Callbacks | None]:
+    """The addresses that the loop calls, and the Python objects behind them, if there are any."""
+    if (form := spec.per_round) is None:
+        assert spec.policy.users_class is not None
+        return (instances := Instances(spec.policy.users_class, setting, states)).addresses, instances
+    found = {"choose": form.choose, "update": form.update, "regroup": form.regroup}
+    rules = Rules(spec.start, setting, states, plan.update_every) if form is ANY_RULE else None
+    return {name: kernel.address for name, kernel in found.items() if kernel}, rules
 
 
 def _attacker(cell: Cell, world: World, key: Keys) -> layout.Attacker:
@@ -96,12 +114,13 @@ def _memory(cell: Cell, world: World, plan: Plan) -> tuple[layout.LateRewards, l
 
 
 def bytes_per_run(cell: Cell, world: World, plan: Plan) -> int:
-    parts = (policy_values(cell, world), *map(values_of, _memory(cell, world, plan)))
+    parts = (_state(cell, world)[1], *map(values_of, _memory(cell, world, plan)))
     return 8 * sum(value.length if isinstance(value, Own) else 1 for part in parts for value in part.values())
 
 
 class Runs:
-    def __init__(self, group: RunGroup, world: World, plan: Plan) -> None:
+    def __init__(self, group: RunGroup, world: World, plan: Plan, filters: Sequence[Filters] = ()) -> None:
+        """`filters` are the sets of filters for which a batch of rows says what is heard."""
         cell, numbers, policy = group.cell, np.asarray(group.numbers), group.cell.policy.policy
         self.group, self.count, self._rounds = group, len(numbers), world.setting.rounds
         self._real = int(np.sum(numbers < plan.runs))
@@ -112,16 +131,11 @@ class Runs:
         own = tuple(f"run {n}" if n < plan.runs else f"twin run {n - plan.runs}" for n in group.numbers)
         log = tuple(f"run {n}" if n < plan.runs else f"twin {(n - plan.runs) // plan.twin_runs}" for n in group.numbers)
         rng = keys(f"policy {cell.policy.name}", own)[:, None].copy()
-        self._states = Structs(policy.state, policy_values(cell, world) | {"rng": rng}, self.count)
+        state, values = _state(cell, world)
+        self._states = Structs(state, values | {"rng": rng}, self.count)
         if world.live:
             self._states["pool"], self._states["size"] = range(len(world.setting.arms)), len(world.setting.arms)
-        self._instances: Instances | None = None
-        if isinstance(policy, CustomPolicy):
-            self._instances = Instances(policy, world.setting, self._states)
-            kernels = self._instances.addresses()
-        else:
-            found = {"choose": policy.choose, "update": policy.update, "regroup": policy.regroup}
-            kernels = {name: kernel.address for name, kernel in found.items() if kernel}
+        kernels, self._callbacks = _kernels(cell.policy, world.setting, plan, self._states)
         rates = world.rates if world.rates.ndim == 1 else world.rates[numbers]
         late, count, curve = _memory(cell, world, plan)
         run = layout.Run(
@@ -144,7 +158,7 @@ class Runs:
             rounds=self._rounds,
             contextual=policy.contextual,
             features=_features(cell, world),
-            cap=cell.policy.cap or 0,
+            filter=filters.index(cell.policy.filters) if cell.policy.filters in filters else -1,
             given=plan.given.index(column_of(cell.policy.values)) if policy is GIVEN else -1,
         )
         self._runs = Structs(layout.Run, values_of(run), self.count)
@@ -162,13 +176,14 @@ class Runs:
         self._raise_failure()
 
     def _raise_failure(self) -> None:
-        if self._instances:
-            self._instances.raise_failure()
+        if self._callbacks:
+            self._callbacks.raise_failure()
 
     def tally(self) -> Tally:
-        real, state = slice(self._real), layout_of(self.group.cell.policy.policy.state).fields
+        real = slice(self._real)
         counts = {name: self._runs[field][real].copy() for name, field in _COUNTED.items()}
-        counts |= {name: self._states[name][real].copy() for name in _FROM_POLICY if name in state}
+        reported = {"round": self._states["round"], **(self._callbacks.report() if self._callbacks else {})}
+        counts |= {name: values[real].copy() for name, values in reported.items()}
         counts["twin_expected"] = self._runs["count.expected"][self._real :].copy()
         counts["twin_rounds"] = self._states["round"][self._real :].copy()
         return Tally(counts)

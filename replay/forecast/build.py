@@ -67,15 +67,6 @@ def _tries_defences(request: Request, cells: Sequence[Cell]) -> bool:
     return request.command == "pick" and not request.brief and any(cell.bots for cell in cells)
 
 
-def _with_caps(model: Model, request: Request, logged: Traffic, cells: Sequence[Cell]) -> Model:
-    usual = [defences.USUAL_CAP] if _tries_defences(request, cells) else []
-    caps = sorted({*(spec.cap for spec in request.policies if spec.cap), *usual})
-    if not logged.summary or not logged.summary.visits:
-        return model
-    shares = {cap: logged.summary.visits.share_within_day(cap) for cap in caps}
-    return model.on(replace(model.world, within_cap=shares))
-
-
 def _entry(cell: Cell, outcome: Outcome) -> ForecastEntry:
     loss = outcome.clicks(outcome.ctr[Cell(cell.policy)] - outcome.ctr[cell])
     bots = cell.bots.text if cell.bots else None
@@ -108,7 +99,7 @@ def run(
 ) -> Simulation:
     """`replayed` are the replay's cells. `against` is their outcome, if it has enough clicks to serve as a check."""
     cells, left_out = covered(request, replayed, logged.world.setting.rounds, model)
-    model, advance = _with_caps(model, request, logged, cells), part_of(advance, 3)
+    advance = part_of(advance, 3)
     outcome = _play(cells, model, request, 1 if request.brief else REPEATS, advance)
     check = reliability.check([cell for cell in cells if not cell.attack], model, logged, against)
     return Simulation(model, cells, left_out, outcome, check, advance)

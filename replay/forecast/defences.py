@@ -6,7 +6,7 @@ from dataclasses import replace
 from replay.engine.plan import Cell
 from replay.forecast.botnets import one_digit
 from replay.forecast.model import Model
-from replay.policies.spec import PolicySpec, parse_policies
+from replay.policies.spec import PolicySpec
 from replay.records.base import Range
 from replay.records.forecast import Defence, Saving
 from replay.runs.outcome import Outcome
@@ -22,9 +22,7 @@ def variants(plain: PolicySpec, model: Model) -> list[PolicySpec]:
         days = model.deployment.horizon / model.deployment.pace.a_day / 10
         wanted["floor"] = f"{min(0.01, float(f'{0.3 / len(model.arms):.1g}')):g}"
         wanted["half_life"] = f"{one_digit(days)}d" if days >= 1 else f"{one_digit(24 * days)}h"
-    typed = plain.text.partition(":")[2].replace(" ", "")
-    added = [f"{name}={value}" for name, value in wanted.items() if f",{name}=" not in f",{typed}"]
-    return parse_policies(f"{plain.name}:{typed + ',' if typed else ''}{defence}" for defence in added)
+    return [plain.defended({name: value}) for name, value in wanted.items() if name not in plain.defences]
 
 
 def compared(policy: PolicySpec, plain: PolicySpec, bots: Sequence[Cell], outcome: Outcome) -> Defence:
@@ -34,6 +32,6 @@ def compared(policy: PolicySpec, plain: PolicySpec, bots: Sequence[Cell], outcom
         ours, theirs = (outcome.ctr[replace(cell, policy=spec)] for spec in (policy, plain)[::order])
         return outcome.clicks(ours - theirs)
 
-    is_known = policy.cap == plain.cap or policy.cap in outcome.world.within_cap
+    is_known = policy.filters == plain.filters or outcome.world.audience is not None
     savings = [Saving(cell.attack.text, cell.bots.text, gain(cell, 1)) for cell in bots if cell.attack and cell.bots]
     return Defence(policy.text, plain.text, gain(Cell(plain), -1) if is_known else Range(), savings)

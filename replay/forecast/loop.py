@@ -1,156 +1,172 @@
-"""The compiled loop of a forecast.
+"""Many simulated deployments of one rule, played from update to update.
 
-Between two updates a policy's chances are fixed, so a period is one multinomial draw of pulls and one binomial draw of
-clicks for each arm. Those are drawn when the policy gets them; the score counts each period's expected pulls.
+Between two updates a policy's probabilities are fixed, so a period is one multinomial draw of impressions and one
+binomial draw of clicks for each arm. Those are drawn when they reach the policy; the score counts each period's
+expected impressions.
 
-Once a period is under `STALE` of what the chances rest on, periods are merged up to that share. The count starts
-afresh when an attack begins or ends. So the first 66 updates are exact in law, and later ones lag by 3% at most.
+Once a period is under the share `STALE` of the rule's evidence, periods are merged up to that share. The count starts
+afresh when an attack begins or ends. So the first 66 updates are exact in law, and later ones lag by 3% at most. Each
+run merges for itself, and so keeps its own time.
 """
 
 import math
+import threading
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from replay.forecast.protocol import HEAD
-from replay.kernels.jit import helper, kernel
-from replay.kernels.protocol import caller, from_offset
+from replay.kernels.draws import Keys, RunStreams, binomial
+from replay.kernels.jit import compiled, helper
 from replay.kernels.rng import uniform
-from replay.kernels.structs import FLOAT, FLOATS, INT, INTS, KEYS, Fields, Struct, void
+from replay.policies.rule import STALE, Counts, Floats, Now, Outlook, Rule, without_warnings
 
-STALE = 0.03
-QUEUE = 128
+_QUEUE = 128
 """Periods whose rewards are yet to arrive. Should there be more, the last one grows."""
+_POSITION = np.dtype([(name, np.int64) for name in ("stage", "heard_stage", "first", "last")] + [("heard", np.float64)])
+"""Of a run: its stage; the impressions whose rewards have arrived, and their stage; and the ends of its queue."""
 
-STAGES = Struct(
-    end=FLOATS,  # of each stretch of the horizon in which the traffic stays the same
-    honest=FLOATS,  # rewards that reach the policy, for each real impression
-    fake=FLOATS,
-    bots=FLOATS,  # those of `fake` that come on top of the real impressions
-    only=INTS,  # the one arm whose fake visits are recorded, or -1
-    pay=FLOATS,  # these three go by stage and arm, as in `attacks.base.Effect`
-    keep=FLOATS,
-    source=INTS,
-)
-JOB = Struct(
-    states=INTS,
-    runs=INT,
-    decide=INT,
-    learn=INT,
-    binomial=INT,
-    stop=INTS,
-    horizon=FLOAT,
-    every=FLOAT,
-    delay=FLOAT,
-    rates=FLOATS,  # by run and arm, as is the result, `pulls`
-    pulls=FLOATS,
-    spread=FLOATS,
-    clicks_only=INT,
-    stages=STAGES,
-    queue_end=FLOATS,
-    queue_ticket=FLOATS,
-    queue_chance=FLOATS,
-    queue_length=INT,
-    # Of the run in hand:
-    rate=FLOATS,
-    first=INT,  # the queue's oldest period ...
-    last=INT,  # ... and the one after its newest
-    heard=FLOAT,  # the impressions whose rewards have arrived
-    heard_stage=INT,
-)
-_state_at = HEAD.at
-_call, _binomial = caller(void(HEAD.type)), caller(FLOAT(KEYS, FLOAT, FLOAT))
+
+class Stages(NamedTuple):
+    """The traffic of several cells, as `stages.tabulate` lays it out. A cell's last stage has no attack."""
+
+    row: NDArray[np.int64]
+    """Each run's cell."""
+    timeline: NDArray[Any]
+    """By cell and stage."""
+    effects: NDArray[Any]
+    """By cell, stage and arm."""
+
+
+class Cadence(NamedTuple):
+    """In impressions."""
+
+    horizon: float
+    every: float
+    delay: float
+
+
+class _Runs(NamedTuple):
+    """Each array has a row for each run; those of the queue have one for each place and run."""
+
+    position: NDArray[Any]
+    time: Floats
+    rounds: Floats
+    ahead: Floats
+    pulls: Floats
+    queue_start: Floats
+    queue_end: Floats
+    queue_probabilities: Floats
 
 
 @helper
-def _draw(job: Fields, s: Fields, visits: float, is_fake: bool) -> None:
-    """Add so many visits to the batch. A reward is `low`, or on a click `low + width`."""
-    stages, batch = job.stages, s.batch
-    left, chance_left = np.floor(visits + uniform(s.rng)), 0.0
-    for slot in range(s.slots):
-        chance_left += batch.chance[slot]
-    for slot in range(s.slots):
-        if left == 0.0 or batch.chance[slot] == 0.0:
+def _step_end(now: float, at: Any, stages: Any, cadence: Cadence, evidence: float, rewards: float) -> float:
+    """The next update at which the probabilities are worth computing again."""
+    stage, heard_stage, (_, every, delay) = stages[at.stage], stages[at.heard_stage], cadence
+    pace = max(stage.honest + stage.fake, heard_stage.honest + heard_stage.fake, 1e-300)
+    steady = now - delay - (stages[at.stage - 1].end if at.stage else 0.0)
+    span = min(evidence / pace, steady) if evidence < math.inf else math.inf
+    stale = min(now + STALE * max(span, delay), stage.end + every)
+    changed = max(at.heard + rewards / pace + delay, now + STALE * max(steady, delay))
+    update = min(np.floor(stale / every), np.ceil(changed / every))
+    return float(max(update, np.floor(now / every) + 1.0) * every)
+
+
+@compiled
+def _serve(runs: _Runs, stages: Stages, cadence: Cadence, probabilities: Floats, outlook: Outlook) -> int:
+    """Serve each run's next period, and queue it. Gives the number of runs that then have some way to go."""
+    unfinished = 0
+    for run in range(len(runs.position)):
+        now, at, timeline = runs.time[run, 0], runs.position[run], stages.timeline[stages.row[run]]
+        if now >= cadence.horizon:
             continue
-        pulls = _binomial(job.binomial, s.rng, left, min(batch.chance[slot] / chance_left, 1.0))
-        left, chance_left = left - pulls, max(chance_left - batch.chance[slot], 1e-300)
-        arm, pay, keep = slot % s.arms, 0.0, 1.0
-        if pulls == 0.0 or (is_fake and 0 <= stages.only[job.heard_stage] != arm):
+        end = _step_end(now, at, timeline, cadence, outlook.evidence[run, 0], outlook.rewards[run, 0])
+        end = min(end, outlook.until[run, 0], cadence.horizon)
+        if at.first == at.last:
+            at.first, at.last = 0, 0
+        at.last += at.last - at.first < _QUEUE
+        place = (at.last - 1) % _QUEUE
+        runs.queue_start[place, run], runs.queue_end[place, run] = now, end
+        for arm in range(probabilities.shape[1]):
+            runs.queue_probabilities[place, run, arm] = probabilities[run, arm]
+            runs.pulls[run, arm] += (end - now) * probabilities[run, arm]
+        while now < end:
+            passed = min(end, timeline[at.stage].end)
+            runs.rounds[run, 0] += (passed - now) * (1.0 + timeline[at.stage].bots)
+            at.stage += passed >= timeline[at.stage].end
+            now = passed
+        next_update = min((np.floor(now / cadence.every) + 1.0) * cadence.every, cadence.horizon)
+        runs.time[run, 0], runs.ahead[run, 0] = now, max(next_update - now, 1.0) * (1.0 + timeline[at.stage].bots)
+        unfinished += now < cadence.horizon
+    return unfinished
+
+
+@helper
+def _draw(rng: Keys, visits: float, effects: Any, rate: Floats, spread: Floats, counts: Counts, run: int) -> None:
+    """Add so many visits to a run's counts. A reward is `low`, or on a click `low + width`."""
+    left, chance_left = np.floor(visits + uniform(rng)), 1.0
+    last = len(rate) - 1
+    while last > 0 and counts.probabilities[run, last] == 0.0:
+        last -= 1
+    for arm in range(last + 1):
+        chance, effect = counts.probabilities[run, arm], effects[arm]
+        shown = left if arm == last else binomial(rng, left, min(chance / chance_left, 1.0))
+        left, chance_left = left - shown, max(chance_left - chance, 1e-300)
+        if shown > 0.0 and effect.recorded:
+            low = effect.pay + effect.keep * rate[effect.source] * (1.0 - spread[effect.source])
+            width = effect.keep * spread[effect.source]
+            clicks = binomial(rng, shown, rate[effect.source] if width else 0.0)
+            counts.shown[run, arm] += shown
+            counts.clicks[run, arm] += shown * low + clicks * width
+            counts.squares[run, arm] += (shown - clicks) * low * low + clicks * (low + width) ** 2
+
+
+@compiled
+def _deliver(
+    runs: _Runs, stages: Stages, cadence: Cadence, rates: Floats, spread: Floats, rng: Keys, counts: Counts
+) -> bool:
+    """Draw each run's next counts that are due, from one period and one stage. True if some run has more."""
+    more = False
+    for run in range(len(runs.position)):
+        now, at, row = runs.time[run, 0], runs.position[run], stages.row[run]
+        due = np.floor(now / cadence.every) * cadence.every - cadence.delay if now < cadence.horizon else 0.0
+        for arm in range(len(spread)):
+            counts.shown[run, arm], counts.clicks[run, arm], counts.squares[run, arm] = 0.0, 0.0, 0.0
+        if at.heard >= due:
             continue
-        if is_fake:
-            effect = job.heard_stage * s.arms + arm
-            arm, pay, keep = stages.source[effect], stages.pay[effect], stages.keep[effect]
-        rate = job.rate[arm]
-        low, width = pay + keep * rate * (1.0 - job.spread[arm]), keep * job.spread[arm]
-        if job.clicks_only:
-            low, width, rate = 0.0, 1.0, pay + keep * rate
-        clicks = _binomial(job.binomial, s.rng, pulls, rate if width else 0.0)
-        batch.pulls[slot] += pulls
-        batch.sums[slot] += pulls * low + clicks * width
-        batch.squares[slot] += (pulls - clicks) * low * low + clicks * (low + width) ** 2
+        place, stage = at.first % _QUEUE, stages.timeline[row, at.heard_stage]
+        end = min(due, runs.queue_end[place, run], stage.end)
+        counts.served_at[run, 0] = runs.queue_start[place, run]
+        for arm in range(len(spread)):
+            counts.probabilities[run, arm] = runs.queue_probabilities[place, run, arm]
+        for is_fake in range(2):
+            if (share := stage.fake if is_fake else stage.honest) > 0.0:
+                effects = stages.effects[row, at.heard_stage if is_fake else -1]
+                _draw(rng[run], (end - at.heard) * share, effects, rates[run], spread, counts, run)
+        at.heard = end
+        at.first += end >= runs.queue_end[place, run]
+        at.heard_stage += end >= stage.end
+        more |= end < due
+    return more
 
 
-@helper
-def _pace(job: Fields, stage: int) -> float:
-    return float(job.stages.honest[stage] + job.stages.fake[stage])
-
-
-@helper
-def _deliver(job: Fields, s: Fields, until: float) -> None:
-    """Let the policy learn from the impressions up to `until`, in batches that each have one period and one stage."""
-    while job.heard < until:
-        place, stage = job.first % job.queue_length, job.heard_stage
-        end = min(until, job.queue_end[place], job.stages.end[stage])
-        if job.queue_ticket[place] == s.ticket:
-            impressions = min(end - job.heard, max(s.room, 1.0) / _pace(job, stage))
-            end = end if impressions == end - job.heard else job.heard + impressions
-            s.batch.chance = from_offset(job.queue_chance, place * s.slots)
-            for slot in range(s.slots):
-                s.batch.pulls[slot], s.batch.sums[slot], s.batch.squares[slot] = 0.0, 0.0, 0.0
-            for kind in range(2):
-                share = job.stages.fake[stage] if kind else job.stages.honest[stage]
-                if share > 0.0:
-                    _draw(job, s, impressions * share, kind == 1)
-            _call(job.learn, s)
-        job.heard = end
-        job.first += end >= job.queue_end[place]
-        job.heard_stage += end >= job.stages.end[stage]
-
-
-@helper
-def _step_end(job: Fields, s: Fields, stage: int) -> float:
-    """The next update at which the chances are worth setting again, or the policy's own time for that."""
-    pace, stages = max(_pace(job, stage), _pace(job, job.heard_stage)), job.stages
-    span = s.memory / pace
-    if span < math.inf:
-        span = min(span, s.now - job.delay - (stages.end[stage - 1] if stage else 0.0))
-    reached = min(s.now + STALE * max(span, job.delay), stages.end[stage] + job.every)
-    full = max(job.heard + s.room / pace + job.delay, s.now + STALE * job.delay)
-    update = min(np.floor(reached / job.every), np.ceil(full / job.every))
-    return float(min(max(update, np.floor(s.now / job.every) + 1.0) * job.every, s.wake, job.horizon))
-
-
-@kernel(void(JOB.type))
-def step_runs(job: Fields) -> None:
-    for run in range(job.runs):
-        s, stage = _state_at(job.states[run]), 0
-        job.rate, pulls = from_offset(job.rates, run * s.arms), from_offset(job.pulls, run * s.arms)
-        job.first, job.last, job.heard, job.heard_stage = 0, 0, 0.0, 0
-        while s.now < job.horizon and not job.stop[0]:
-            next_update = min((np.floor(s.now / job.every) + 1.0) * job.every, job.horizon)
-            s.ahead = (next_update - s.now) * (1.0 + job.stages.bots[stage])
-            s.memory, s.room, s.wake = math.inf, math.inf, math.inf
-            _call(job.decide, s)
-            end = _step_end(job, s, stage)
-            job.last += job.last - job.first < job.queue_length
-            place = (job.last - 1) % job.queue_length
-            job.queue_end[place], job.queue_ticket[place] = end, s.ticket
-            for slot in range(s.slots):
-                job.queue_chance[place * s.slots + slot] = s.chance[slot]
-                pulls[slot % s.arms] += (end - s.now) * s.chance[slot]
-            while s.now < end:
-                passed = min(end, job.stages.end[stage])
-                s.round += (passed - s.now) * (1.0 + job.stages.bots[stage])
-                s.now = passed
-                stage += passed >= job.stages.end[stage]
-            if end < job.horizon:
-                _deliver(job, s, np.floor(end / job.every) * job.every - job.delay)
+@without_warnings
+def play(
+    rule: Rule, stages: Stages, cadence: Cadence, rates: Floats, spread: Floats, rng: RunStreams, stop: threading.Event
+) -> Floats:
+    """The real impressions of each run and arm. Run r plays on row r of the rates."""
+    now: Now = rule.now
+    count, arms = rates.shape
+    queue = np.zeros((_QUEUE, count)), np.zeros((_QUEUE, count)), np.zeros((_QUEUE, count, arms))
+    runs = _Runs(np.zeros(count, _POSITION), now.impressions, now.rounds, now.ahead, np.zeros((count, arms)), *queue)
+    counts = Counts(*(np.zeros((count, columns)) for columns in (arms, arms, arms, arms, 1)))
+    now.ahead[:, 0] = min(cadence.every, cadence.horizon) * (1 + stages.timeline["bots"][stages.row, 0])
+    while not stop.is_set():
+        probabilities = rule.probabilities()
+        if not _serve(runs, stages, cadence, probabilities, rule.outlook(probabilities)):
+            break
+        more = True
+        while more:
+            more = _deliver(runs, stages, cadence, rates, spread, rng.states, counts)
+            rule.learn(counts)
+    return runs.pulls

@@ -133,7 +133,9 @@ def fit(deployment: Deployment, logged: Traffic, replayed: Outcome | None, seed:
     rates = draw_rates(rate, own, DRAWS, streams.generator(seed, "rates"), summary.common_variance)
     setting = replace(world.setting, arms=[summary.arms[arm] for arm in arms], explain=False)
     ranking = ranked(ranking_scores(rate, variance))
-    drawn = World(setting, np.tile(rates, (REPEATS, 1)), ranking, world.spread[arms], units=world.units)
+    drawn = World(
+        setting, np.tile(rates, (REPEATS, 1)), ranking, world.spread[arms], units=world.units, audience=summary.visits
+    )
     return Model(Traffic(drawn, logged.workers), deployment, seed, arms, split, rows, sums).of(deployment)
 
 

@@ -75,7 +75,7 @@ def check(cells: Sequence[Cell], model: Model, logged: Traffic, replayed: Outcom
         return Reliability(True, "The arms keep their places, but the replay is too short to check the forecast.")
     if replayed.world.changing:
         return Reliability(True, "The log's last arms keep their places. The replay covers others too, so is no check.")
-    comparable = [cell for cell in cells if can_step(cell) and cell.policy.policy.learns and not cell.policy.cap]
+    comparable = [cell for cell in cells if can_step(cell) and cell.policy.policy.learns and not cell.policy.filters]
     if comparable and (why := _disagreement(comparable, model, replayed)):
         return Reliability(False, why)
     if not comparable:

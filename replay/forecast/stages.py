@@ -1,52 +1,72 @@
 """A cell's attack or bots, as stretches of the horizon in which the traffic stays the same."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from replay.attacks.base import UNTOUCHED, ZERO, Phase
-from replay.engine.plan import Cell, World
-from replay.policies.base import Values
+import numpy as np
 
-_NO_ATTACK = Phase({}, UNTOUCHED)
+from replay.attacks.base import UNTOUCHED, ZERO, Effect
+from replay.engine.plan import Cell, World
+from replay.forecast.loop import Stages
+from replay.policies.defences.base import BotVisits
+
+_TIMELINE = np.dtype([(name, np.float64) for name in ("end", "honest", "fake", "bots")])
+_EFFECT = np.dtype([("pay", np.float64), ("keep", np.float64), ("source", np.int64), ("recorded", np.int64)])
 
 
 @dataclass(frozen=True)
-class _Stage:
-    """The fields of `loop.STAGES`."""
+class Stage:
+    """Visits are counted for each real impression, and only those that the policy learns from."""
 
     end: float
     honest: float
     fake: float = 0.0
     bots: float = 0.0
-    only: int = -1
-    phase: Phase = _NO_ATTACK
+    """Those of the fake visits that are served on top of the real impressions."""
+    effects: tuple[Effect | None, ...] = ()
+    """What a fake visit to each arm pays. None if it is not recorded."""
 
 
-def _attacked(cell: Cell, world: World, honest: float) -> list[_Stage]:
+def _attacked(cell: Cell, world: World, honest: float) -> list[Stage]:
     if cell.attack is None:
         return []
     horizon, a_day, target = world.setting.rounds, world.setting.rounds_a_day, world.target(cell) or 0
-    first = math.floor(round(cell.attack.begin * horizon, 6))
-    phases, before = cell.attack.attack.phases(target, world.in_reach(cell.attack)[0]), _Stage(first, honest)
+    first, arms = math.floor(round(cell.attack.begin * horizon, 6)), range(len(world.spread))
+    phases, before = cell.attack.attack.phases(target, world.in_reach(cell.attack)[0]), Stage(first, honest)
+    effects = [tuple(phase.arms.get(arm, phase.others) for arm in arms) for phase in phases]
     if cell.bots:
         assert a_day is not None
-        end = first + cell.bots.duration.days * a_day if cell.bots.duration else math.inf
-        visits = cell.bots.visits_a_day(cell.policy.cap) / a_day
+        bots = BotVisits(cell.bots.bots, cell.bots.visits, cell.bots.duration.days if cell.bots.duration else math.inf)
+        for defence in cell.policy.filters:
+            bots = defence.bots_heard(bots)
+        end, visits = first + bots.days * a_day, bots.ids * bots.a_day / a_day
         if cell.attack.name == "suppress":
-            return [before, _Stage(end, honest, visits, only=target, phase=Phase({}, ZERO))]
-        return [before, _Stage(end, honest, visits, bots=visits, phase=phases[0])]
+            return [before, Stage(end, honest, visits, effects=tuple(ZERO if arm == target else None for arm in arms))]
+        return [before, Stage(end, honest, visits, visits, effects[0])]
     share = min(cell.budget / horizon, 1.0) if cell.attack.timing == "steady" else 1.0
     ends = [first + math.ceil(round(phase.until * cell.budget, 6)) / max(share, 1e-300) for phase in phases]
-    return [before, *(_Stage(end, honest * (1 - share), share, phase=p) for end, p in zip(ends, phases, strict=True))]
+    return [before, *(Stage(end, honest * (1 - share), share, 0, e) for end, e in zip(ends, effects, strict=True))]
 
 
-def stages_of(cell: Cell, world: World) -> Values:
-    honest, stages = world.within_cap.get(cell.policy.cap or 0, 1.0), list[_Stage]()
-    for stage in (*_attacked(cell, world, honest), _Stage(math.inf, honest)):
+def stages_of(cell: Cell, world: World) -> tuple[Stage, ...]:
+    audience, stages = world.audience, list[Stage]()
+    honest = math.prod(defence.honest_share(audience) for defence in cell.policy.filters) if audience else 1.0
+    for stage in (*_attacked(cell, world, honest), Stage(math.inf, honest)):
         if stage.end > (stages[-1].end if stages else 0):
             stages.append(stage)
-    effects = [(i, stage.phase.arms.get(i, stage.phase.others)) for stage in stages for i in range(len(world.spread))]
-    values = {name: [getattr(stage, name) for stage in stages] for name in ("end", "honest", "fake", "bots", "only")}
-    values["pay"], values["keep"] = [effect.pay for _, effect in effects], [effect.keep for _, effect in effects]
-    values["source"] = [arm if effect.source is None else effect.source for arm, effect in effects]
-    return {f"stages.{name}": value for name, value in values.items()}
+    return tuple(stages)
+
+
+def tabulate(cells: Sequence[Sequence[Stage]], runs: Sequence[int], arms: int) -> Stages:
+    """For cells that have so many runs each."""
+    most = 1 + max(map(len, cells))
+    timeline, effects = np.zeros((len(cells), most), _TIMELINE), np.zeros((len(cells), most, arms), _EFFECT)
+    effects["keep"], effects["source"], effects["recorded"] = UNTOUCHED.keep, np.arange(arms), True
+    for row, stages in enumerate(cells):
+        for place, stage in enumerate(stages):
+            timeline[row, place] = stage.end, stage.honest, stage.fake, stage.bots
+            for arm, effect in enumerate(stage.effects):
+                source = arm if effect is None or effect.source is None else effect.source
+                effects[row, place, arm] = (effect.pay, effect.keep, source, True) if effect else (0, 0, arm, False)
+    return Stages(np.repeat(np.arange(len(cells)), runs), timeline, effects)

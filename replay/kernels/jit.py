@@ -98,15 +98,17 @@ def _kind_of(value: Any) -> Any:
     """Tells apart what `numba.typeof` does, in much less time."""
     if isinstance(value, np.ndarray):
         return value.dtype, value.ndim, value.flags.c_contiguous, value.flags.f_contiguous, value.flags.writeable
+    if isinstance(value, tuple):
+        return type(value), *map(_kind_of, value)
     return float if type(value) is float else int if type(value) is int and value < 2**63 else numba.typeof(value)
 
 
 class Kernel:
     """A C function, compiled when its address is first needed. An exception in it is printed, and not passed on."""
 
-    def __init__(self, function: Callable[..., Any], signature: Any = None) -> None:
+    def __init__(self, function: Callable[..., Any]) -> None:
         self._function, self._name = function, cache.name_of(function)
-        self._signature = signature or signature_of(function)
+        self._signature = signature_of(function)
         self._code: Any = None
 
     @property
@@ -132,7 +134,7 @@ class Kernel:
 
 def kernel(function: Callable[..., Any]) -> Kernel:
     """Make a C function with the annotated signature: of structs, their arrays, integers and floats."""
-    return Kernel(function) if inspect.isfunction(function) else cast(Kernel, lambda found: Kernel(found, function))
+    return Kernel(function)
 
 
 def c_prototype(signature: Any) -> Any:

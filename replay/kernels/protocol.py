@@ -7,9 +7,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from replay.kernels.jit import Kernel
-from replay.kernels.pointers import from_offset as from_offset
-from replay.kernels.structs import CStruct, Floats, Floats32, Ints, Keys, Struct, layout_of, signature_of
+from replay.kernels.structs import CStruct, Floats, Floats32, Ints, Keys, signature_of
 
 MAX_EPOCHS = 64
 """Epochs on record for `--explain`."""
@@ -70,21 +68,3 @@ call_choose: Callable[[int, PolicyState], int] = caller(SIGNATURES["choose"])
 call_update: Callable[[int, PolicyState, int, float], None] = caller(SIGNATURES["update"])
 call_regroup: Callable[[int, PolicyState], None] = caller(SIGNATURES["regroup"])
 call_strikes: Callable[[int, int, float, int, Floats, Floats], int] = caller(signature_of(_strikes))
-
-HEAD = layout_of(PolicyState)
-
-
-class State(Struct):
-    """For the policies that do not declare their state as a class yet."""
-
-    def __init__(self, **fields: Any) -> None:
-        super().__init__(**HEAD.fields, **fields)
-
-    def choose(self, function: Callable[..., int]) -> Kernel:
-        return Kernel(function, types.int64(self.type))
-
-    def update(self, function: Callable[..., None]) -> Kernel:
-        return Kernel(function, types.void(self.type, types.int64, types.float64))
-
-    def regroup(self, function: Callable[..., None]) -> Kernel:
-        return Kernel(function, types.void(self.type))

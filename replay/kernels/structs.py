@@ -37,11 +37,6 @@ _TYPES: dict[Any, Any] = {
 }
 _LAYOUTS: dict[type, "Struct"] = {}
 
-# For the modules that do not declare their structs as classes yet.
-Fields: TypeAlias = Any
-Pointer: TypeAlias = Any
-void, INT, _, FLOAT, KEY, FLOATS, FLOATS32, INTS, INTS16, KEYS = _TYPES.values()
-
 
 @dataclass(frozen=True)
 class Own:
@@ -114,9 +109,7 @@ def _emit_pointer(context: Any, builder: Any, signature: Any, arguments: Any) ->
     return builder.inttoptr(arguments[0], context.get_value_type(signature.return_type))
 
 
-def layout_of(struct: type[CStruct] | Struct) -> Struct:
-    if isinstance(struct, Struct):
-        return struct
+def layout_of(struct: type[CStruct]) -> Struct:
     if struct not in _LAYOUTS:
         hints = get_type_hints(struct)
         layout = Struct(**{name: _TYPES.get(hint) or layout_of(hint) for name, hint in hints.items()})
@@ -156,7 +149,7 @@ class Structs:
     structs share, or a two-dimensional array with a row for each.
     """
 
-    def __init__(self, struct: type[CStruct] | Struct, values: Mapping[str, Any], count: int = 1) -> None:
+    def __init__(self, struct: type[CStruct], values: Mapping[str, Any], count: int = 1) -> None:
         self._layout = layout_of(struct)
         self._records = np.zeros(count, self._layout.dtype)
         self._arrays: dict[str, NDArray[Any]] = {}

@@ -11,10 +11,8 @@ import math
 
 import numpy as np
 
-from replay.kernels.jit import helper
-from replay.kernels.structs import FLOATS, Fields, Struct
-
-BELIEFS = Struct(slope=FLOATS, shift=FLOATS, curve=FLOATS, variance=FLOATS, log_cdf=FLOATS, rise=FLOATS, chance=FLOATS)
+from replay.kernels.jit import compiled, helper
+from replay.policies.rule import Bools, Floats
 
 _REACH, _POINTS = 9, 64
 _LOG_PHI = np.array(
@@ -26,18 +24,6 @@ _LOG_PHI = np.array(
 _LOWEST, _SETTLED = 5.0, 3.5
 """In standard deviations: how far below a belief the grid starts, and above which it no longer sets the spacing."""
 _NEARLY_ALL = math.log(0.98)
-
-
-@helper
-def believe_beta(beliefs: Fields, i: int, a: float, b: float) -> None:
-    scale = (b / a) ** (1 / 3)
-    beliefs.slope[i], beliefs.shift[i] = scale * (1.0 - 1.0 / (9.0 * b)), 1.0 - 1.0 / (9.0 * a)
-    beliefs.curve[i], beliefs.variance[i] = scale * scale / (9.0 * b), 1.0 / (9.0 * a)
-
-
-@helper
-def believe_normal(beliefs: Fields, i: int, mean: float, variance: float) -> None:
-    beliefs.slope[i], beliefs.shift[i], beliefs.curve[i], beliefs.variance[i] = 1.0, mean, 0.0, variance
 
 
 @helper
@@ -57,13 +43,13 @@ def _lowest(slope: float, shift: float, curve: float, variance: float) -> float:
 
 
 @helper
-def set_chances(beliefs: Fields, count: int, cell: float) -> None:
-    """Fill `chance` for the first `count` beliefs. A `cell` of 0.25 standard deviations is good to 0.001."""
-    slope, shift, curve, variance = beliefs.slope, beliefs.shift, beliefs.curve, beliefs.variance
+def _integrate(slope: Floats, shift: Floats, curve: Floats, variance: Floats, cell: float, work: Floats) -> None:
+    """Leave one run's chances in the first row of `work`."""
+    chance, log_cdfs, rises, count = work[0], work[1], work[2], len(slope)
     v = -math.inf
     for i in range(count):
         v = max(v, _lowest(slope[i], shift[i], curve[i], variance[i]))
-        beliefs.chance[i], beliefs.log_cdf[i] = 0.0, 0.0
+        chance[i], log_cdfs[i] = 0.0, 0.0
     mass_below, total, is_last = -1.0, 0.0, False
     while True:
         log_mass, rise, steepest = 0.0, 0.0, 1e-300
@@ -71,20 +57,54 @@ def set_chances(beliefs: Fields, count: int, cell: float) -> None:
             inverse_sd = 1.0 / math.sqrt(curve[i] * v * v + variance[i])
             z = (slope[i] * v - shift[i]) * inverse_sd
             log_cdf = 0.0 if is_last else _log_phi(z)
-            beliefs.rise[i], beliefs.log_cdf[i] = max(log_cdf - beliefs.log_cdf[i], 0.0), log_cdf
+            rises[i], log_cdfs[i] = max(log_cdf - log_cdfs[i], 0.0), log_cdf
             log_mass += log_cdf
-            rise += beliefs.rise[i]
+            rise += rises[i]
             if z < _SETTLED:
                 steepest = max(steepest, (slope[i] * variance[i] + shift[i] * curve[i] * v) * inverse_sd**3)
         mass = math.exp(log_mass)
         if mass_below >= 0.0 and rise > 0.0:
             total += mass - mass_below
             for i in range(count):
-                beliefs.chance[i] += (mass - mass_below) / rise * beliefs.rise[i]
+                chance[i] += (mass - mass_below) / rise * rises[i]
         if is_last:
             break
         mass_below, ahead = mass, v + cell / steepest
         is_last = log_mass > _NEARLY_ALL or not v < ahead < 1e9
         v = v if is_last else ahead
     for i in range(count):
-        beliefs.chance[i] = beliefs.chance[i] / total if total > 0.0 else 1.0 / count
+        chance[i] = chance[i] / total if total > 0.0 else 1.0 / count
+
+
+@compiled
+def _chances(first: Floats, second: Floats, offered: Bools, is_beta: bool, cell: float) -> Floats:
+    """The grid's cells are `cell` standard deviations wide; 0.25 is good to 0.001."""
+    runs, arms = first.shape
+    chances, work = np.zeros((runs, arms)), np.zeros((7, arms))
+    slope, shift, curve, variance = work[3], work[4], work[5], work[6]
+    for run in range(runs):
+        count = 0
+        for arm in range(arms):
+            a, b = first[run, arm], second[run, arm]
+            if is_beta:
+                scale = (b / a) ** (1 / 3)
+                slope[count], shift[count] = scale * (1.0 - 1.0 / (9.0 * b)), 1.0 - 1.0 / (9.0 * a)
+                curve[count], variance[count] = scale * scale / (9.0 * b), 1.0 / (9.0 * a)
+            else:
+                slope[count], shift[count], curve[count], variance[count] = 1.0, a, 0.0, b
+            count += offered[arm]
+        _integrate(slope[:count], shift[:count], curve[:count], variance[:count], cell, work)
+        count = 0
+        for arm in range(arms):
+            chances[run, arm] = work[0, count] if offered[arm] else 0.0
+            count += offered[arm]
+    return chances
+
+
+def among_betas(a: Floats, b: Floats, offered: Bools) -> Floats:
+    """By run and arm, for Beta(a, b) beliefs with a, b >= 1."""
+    return _chances(a, b, offered, True, 0.5)
+
+
+def among_normals(mean: Floats, variance: Floats, offered: Bools) -> Floats:
+    return _chances(mean, variance, offered, False, 0.25)

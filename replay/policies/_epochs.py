@@ -1,139 +1,105 @@
 """What BARBAR and its relatives share: plan pulls, draw in proportion for an epoch, then judge the arms on it alone.
 
-A policy's `update` calls `observe`; when that ends the epoch it sets new gaps and plans from `rate`, and calls `begin`.
+An arm's rate is its reward over the pulls that it could expect at the probabilities served. Rewards from an earlier
+epoch are ignored, and so are those beyond the epoch's length: of a period that overruns it, a random part is kept.
 
-Pools: an arm that comes on offer joins the current epoch, which grows by its planned pulls. An arm's rate is its
-reward over the pulls planned for the time it was on offer. One that got under half of its plan is not judged and keeps
-its gap; one that was never judged is planned for as a leader would be. Rewards from an earlier epoch are ignored.
+An arm that comes on offer joins the current epoch, which grows by its planned pulls. One that could expect under half
+of its plan is not judged and keeps its gap; one that was never judged is planned for as a leader would be.
 """
 
 import math
+from typing import Any
 
-from replay.kernels.jit import helper
-from replay.kernels.protocol import MAX_EPOCHS, State, from_offset
-from replay.kernels.search import draw
-from replay.kernels.structs import FLOAT, FLOATS, INT, INTS, Fields, Own
-from replay.policies.base import Setting, Values
+import numpy as np
+from numpy.typing import NDArray
 
-STATE = State(
-    lam=FLOAT,
-    given=FLOAT,  # what the policy is told: the base rate, the gap, the best rate or the corruption
-    leader=INT,
-    gap=FLOATS,
-    planned=FLOATS,
-    clicks=FLOATS,
-    rate=FLOATS,  # r_i of the epoch that has just ended, or -inf for an arm that was not judged
-    judged=INTS,  # was it ever?
-    length=FLOAT,
-    heard=INT,  # rewards of this epoch so far
-    counted=INT,  # how many of them `exposure` covers
-    exposure=FLOATS,  # rounds so far, each weighted by the arm's chance in it
-    chance=FLOATS,
-    member=INTS,
-    cumulative=FLOATS,
-    favoured_from=INT,  # the first round with an unequal plan, or -1
-    on_record=INT,  # epochs to keep for --explain
-    record_start=INTS,
-    record_planned=FLOATS,
-    record_gap=FLOATS,
-)
+from replay.kernels.draws import RunStreams
+from replay.kernels.protocol import MAX_EPOCHS
+from replay.policies.rule import Counts, Floats, Now, Outlook, Rule, Setting, row_max, row_sum
 
 
 def paper_lambda(arms: int, rounds: float, delta: float) -> float:
     return 1024 * math.log(8 * arms / delta * math.log2(max(rounds, 2)))
 
 
-def start(setting: Setting, lam: float, planned: float, given: float = 1.0) -> Values:
-    """Every arm starts with a gap of 1 and the same planned pulls."""
-    arms, on_record = len(setting.arms), MAX_EPOCHS if setting.explain else 0
-    return {
-        "lam": lam,
-        "given": given,
-        "leader": -1,
-        "gap": Own(arms, 1),
-        "planned": Own(arms, planned),
-        "favoured_from": -1,
-        "on_record": on_record,
-        "record_start": Own(on_record, -1),
-        "record_planned": Own(on_record * arms),
-        "record_gap": Own(on_record * arms),
-    }
+class Epochs(Rule):
+    """Every arm starts with a gap of 1 and the same planned pulls. The totals are those of the current epoch: the
+    expected impressions, and the clicks."""
 
+    from_totals = False
 
-@helper
-def _count_exposure(s: Fields) -> None:
-    for i in range(s.arms):
-        s.exposure[i] += (s.heard - s.counted) * s.chance[i]
-        s.chance[i] = 0.0
-    s.counted = s.heard
+    def __init__(self, setting: Setting, now: Now, rng: RunStreams, planned: float) -> None:
+        super().__init__(setting, now, rng)
+        runs, arms = shape = self.shown.shape
+        self.gap, self.planned = np.ones(shape), np.full(shape, float(planned))
+        self.epoch = np.zeros((runs, 1))
+        """How many have ended."""
+        self.heard, self.began = np.zeros((runs, 1)), self.never
+        self.member, self.ever_judged = np.zeros(shape, bool), np.zeros(shape, bool)
+        self.length = np.zeros((runs, 1))
+        self._favoured_from = np.full(runs, -1)
+        on_record = MAX_EPOCHS if setting.explain else 0
+        self._starts, self._history = np.full((runs, on_record), -1), np.zeros((2, runs, on_record, arms))
 
+    def next_epoch(self, rate: Floats, m: Floats) -> tuple[Floats, Floats]:
+        """The new gaps and planned pulls, from the rates of epoch m. An arm that was not judged has a rate of -inf."""
+        raise NotImplementedError
 
-@helper
-def share_out(s: Fields) -> None:
-    """Set the chances of the arms on offer."""
-    _count_exposure(s)
-    total = 0.0
-    for j in range(s.size):
-        i = s.pool[j]
-        total += s.planned[i]
-        s.cumulative[j] = total
-        if not s.member[i]:
-            s.member[i] = 1
-            s.length += s.planned[i]
-        if s.planned[i] != s.planned[s.pool[0]] and s.favoured_from < 0:
-            s.favoured_from = s.round
-    for j in range(s.size):
-        s.chance[s.pool[j]] = s.planned[s.pool[j]] / total
-    if s.epoch < s.on_record:
-        planned, gap = from_offset(s.record_planned, s.epoch * s.arms), from_offset(s.record_gap, s.epoch * s.arms)
-        for j in range(s.size):
-            planned[s.pool[j]], gap[s.pool[j]] = s.planned[s.pool[j]], s.gap[s.pool[j]]
-        if s.record_start[s.epoch] < 0:
-            s.record_start[s.epoch] = s.round
+    def gaps(self, rate: Floats, floor: Floats | float, estimate: Floats) -> Floats:
+        """max(floor, estimate) for the arms that were judged."""
+        return np.where(rate > -np.inf, np.maximum(floor, estimate), np.where(self.ever_judged, self.gap, floor))
 
+    def probabilities(self) -> Floats:
+        self.began = np.minimum(self.began, self.now.impressions)
+        self.member |= self.now.offered
+        self.length = row_sum(self.planned * self.member)
+        planned: Floats = self.planned * self.now.offered
+        self._record(planned)
+        return planned / row_sum(planned)
 
-@helper
-def observe(s: Fields, arm: int, reward: float) -> bool:
-    """Take a reward. True when it ends the epoch, whose number m is then `s.epoch`."""
-    if s.ticket != s.epoch:
-        return False
-    s.clicks[arm] += reward
-    s.heard += 1
-    if s.heard < s.length:
-        return False
-    _count_exposure(s)
-    for i in range(s.arms):
-        pulls = s.exposure[i] * s.length / s.heard  # n_i, as long as the pool stood
-        enough = pulls > 0.0 and pulls >= 0.5 * s.planned[i]
-        s.rate[i] = s.clicks[i] / pulls if enough else -math.inf
-        s.judged[i] |= enough
-    s.epoch += 1
-    return True
+    def outlook(self, probabilities: Floats) -> Outlook:
+        return Outlook(self.never, np.ceil(self.length - self.heard), self.never)
 
+    def learn(self, counts: Counts) -> None:
+        arrived = row_sum(counts.shown)
+        used = np.minimum(arrived, np.ceil(self.length - self.heard)) * (counts.served_at >= self.began)
+        self.clicks += self._random_part(counts, np.where(arrived > 0, used / arrived, 0))
+        self.shown += used * counts.probabilities
+        self.heard += used
+        if (ended := (used > 0) & (self.heard >= self.length)).any():
+            self._end_epoch(ended)
 
-@helper
-def set_gap(s: Fields, arm: int, floor: float, estimate: float) -> None:
-    if s.rate[arm] > -math.inf:
-        s.gap[arm] = max(floor, estimate)
-    elif not s.judged[arm]:
-        s.gap[arm] = floor
+    def _random_part(self, counts: Counts, share: Floats) -> Floats:
+        """The rewards that are left if each is kept with this chance. They are taken to be of one size."""
+        if not (is_part := (share > 0) & (share < 1)).any():
+            return counts.clicks * share
+        number = np.where(counts.squares > 0, np.round(counts.clicks**2 / counts.squares), 0)
+        kept = self.rng.binomial(number, share) / np.maximum(number, 1)
+        return counts.clicks * np.where(is_part, kept, share)
 
+    def _end_epoch(self, ended: NDArray[np.bool_]) -> None:
+        pulls = self.shown * self.length / self.heard  # n_i, unless the pool changed or a defence served otherwise
+        judged = ended & (pulls > 0) & (pulls >= 0.5 * self.planned)
+        self.ever_judged |= judged
+        self.epoch += ended
+        gap, planned = self.next_epoch(np.where(judged, self.clicks / pulls, -np.inf), self.epoch)
+        self.gap, self.planned = np.where(ended, gap, self.gap), np.where(ended, planned, self.planned)
+        self.totals *= ~ended
+        self.heard *= ~ended
+        self.member &= ~ended
+        self.began = np.where(ended, np.inf, self.began)
 
-@helper
-def begin(s: Fields) -> None:
-    """Start the epoch that `planned` describes."""
-    s.length, s.heard, s.counted = 0.0, 0, 0
-    for i in range(s.arms):
-        s.clicks[i], s.exposure[i], s.member[i] = 0.0, 0.0, 0
-    share_out(s)
+    def _record(self, planned: Floats) -> None:
+        offered, time = self.now.offered, self.now.impressions[:, 0]
+        favours = ((planned < row_max(planned)) & offered).any(axis=1) & (self._favoured_from < 0)
+        self._favoured_from[favours] = time[favours]
+        if self.setting.explain:
+            runs = np.flatnonzero(self.epoch < MAX_EPOCHS)
+            epochs = self.epoch[runs, 0].astype(int)
+            self._starts[runs, epochs] = self.began[runs, 0]
+            self._history[:, runs, epochs] = np.array([self.planned, self.gap])[:, runs] * self.member[runs]
 
-
-@STATE.regroup
-def regroup(s: Fields) -> None:
-    share_out(s)
-
-
-@STATE.choose
-def choose(s: Fields) -> int:
-    s.ticket = s.epoch
-    return int(s.pool[draw(s.cumulative, s.size, s.rng)])
+    def report(self) -> dict[str, NDArray[Any]]:
+        planned, gap = self._history
+        record = {"record_start": self._starts, "record_planned": planned, "record_gap": gap}
+        return {"favoured_from": self._favoured_from, "epoch": self.epoch[:, 0], **record}

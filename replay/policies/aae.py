@@ -8,11 +8,70 @@ each doubling of its own pulls while it catches up, so a poor one is dropped ear
 
 import math
 
+import numpy as np
+
+from replay.kernels.draws import RunStreams
 from replay.kernels.jit import helper, kernel
 from replay.kernels.protocol import PolicyState
 from replay.kernels.search import best
 from replay.kernels.structs import Floats, Own
-from replay.policies.base import DELTA, Policy, Setting, Values
+from replay.policies.base import DELTA, PerRound, Policy, Values
+from replay.policies.rule import Bools, Counts, Now, Outlook, Rule, Setting, row_max
+
+
+class Aae(Rule):
+    def __init__(self, setting: Setting, now: Now, rng: RunStreams, delta: float) -> None:
+        super().__init__(setting, now, rng)
+        self.delta, self.offered = delta, now.offered.copy()
+        self.dropped, self.m = np.zeros(self.shown.shape, bool), np.zeros_like(self.never)
+        """`m` is the last epoch that ended."""
+        self.shown_before = self.shown.copy()
+
+    def probabilities(self) -> Floats:
+        if (self.offered != self.now.offered).any():
+            self.offered = self.now.offered.copy()
+            self._take_back(np.True_)
+        m = np.floor(np.log2(-row_max(np.where(self.offered & ~self.dropped, -self.shown, -np.inf))))
+        if (ended := m > self.m).any():
+            pulls = np.where(self.shown_before < 2**m, 2**m, self.shown)  # as they stood when the epoch ended
+            width = np.sqrt(np.log(4 * len(self.offered) * m**2 / self.delta) / (2 * pulls))
+            mean = self.clicks / self.shown
+            bar = row_max(np.where(self.offered & ~self.dropped, mean - width, -np.inf))
+            self.dropped |= ended & (mean + width < bar)
+            self.m = np.where(ended, m, self.m)
+        self.shown_before = self.shown.copy()
+        return self.highest(np.where(self.dropped, -np.inf, -self.shown))
+
+    def _take_back(self, runs: Bools | np.bool_) -> None:
+        self.dropped &= ~runs
+        self.m *= ~runs
+
+    def set_totals(self, totals: Floats) -> None:
+        self._take_back((totals != self.totals).any(axis=(0, 2))[:, None])
+        super().set_totals(totals)
+
+
+class AaeRestart(Aae):
+    from_totals = False
+
+    def __init__(self, setting: Setting, now: Now, rng: RunStreams, delta: float) -> None:
+        super().__init__(setting, now, rng, delta)
+        self.began = np.zeros_like(self.never)
+
+    def probabilities(self) -> Floats:
+        began = 2 ** np.floor(np.log2(self.now.impressions + 1)) - 1
+        self.set_totals(self.totals * (began == self.began))
+        self.began = began
+        return super().probabilities()
+
+    def learn(self, counts: Counts) -> None:
+        self.totals += np.array([counts.shown, counts.clicks]) * (counts.served_at >= self.began)
+
+    def outlook(self, probabilities: Floats) -> Outlook:
+        return super().outlook(probabilities)._replace(until=2 * self.began + 1)
+
+
+# The same, compiled to play one round at a time.
 
 
 class State(PolicyState):
@@ -96,21 +155,15 @@ AAE = Policy(
     "aae",
     "baseline",
     "Drops an arm for good once it is clearly worse.",
-    State,
-    start,
-    choose,
-    update,
-    regroup,
+    Aae,
+    PerRound(State, start, choose, update, regroup),
     params={"delta": DELTA},
 )
 AAE_RESTART = Policy(
     "aae-restart",
     "paper",
     "AAE afresh at every doubling, for fraud that comes early only.",
-    State,
-    start_restarting,
-    choose,
-    update,
-    regroup,
+    AaeRestart,
+    PerRound(State, start_restarting, choose, update, regroup),
     params={"delta": DELTA},
 )

@@ -6,62 +6,43 @@ more as bring the epoch to N = 4 C 2^m rounds. (The paper's text pads to order C
 Arms are drawn at random, and one that trails by more than 2 * 2^-m is dropped. The first epoch is padded evenly.
 """
 
-import math
+import numpy as np
 
-from replay.kernels.jit import helper
-from replay.kernels.search import best
-from replay.kernels.structs import Fields
+from replay.kernels.draws import RunStreams
 from replay.params import Number
-from replay.policies import _epochs
-from replay.policies._epochs import STATE, begin, choose, observe, paper_lambda, set_gap, share_out
-from replay.policies.base import DELTA, Policy, Setting, Values
+from replay.policies._epochs import Epochs, paper_lambda
+from replay.policies.base import DELTA, Policy
+from replay.policies.rule import Floats, Now, Setting, row_sum
 
 
-def start(setting: Setting, c: float, delta: float) -> Values:
-    lam = paper_lambda(len(setting.arms), setting.rounds, delta) / 64  # 16 ln(4 / beta)
-    return _epochs.start(setting, lam, max(4 * lam, 8 * c / len(setting.arms)), given=c)
+class AaeKnownC(Epochs):
+    def __init__(self, setting: Setting, now: Now, rng: RunStreams, c: float, delta: float) -> None:
+        self.c, self.lam = c, paper_lambda(len(setting.arms), setting.rounds, delta) / 64  # 16 ln(4 / beta)
+        super().__init__(setting, now, rng, max(4 * self.lam, 8 * c / len(setting.arms)))
+        self.tie_break = rng.uniform(len(setting.arms))
 
+    def _with_some_arm(self, planned: Floats, m: Floats) -> Floats:
+        """If all the arms on offer were dropped, they are taken back."""
+        offered = self.now.offered
+        return np.where(offered & (row_sum(planned * offered) == 0), self.lam * 4 ** (m + 1), planned)
 
-@helper
-def _planned_in_pool(s: Fields) -> float:
-    """The planned pulls of the arms on offer. If all of them were dropped, they are taken back."""
-    total = 0.0
-    for j in range(s.size):
-        total += s.planned[s.pool[j]]
-    if total == 0.0:
-        for j in range(s.size):
-            s.planned[s.pool[j]] = s.lam * 4.0 ** (s.epoch + 1)
-            total += s.planned[s.pool[j]]
-    return total
+    def probabilities(self) -> Floats:
+        self.planned = self._with_some_arm(self.planned, self.epoch)
+        return super().probabilities()
 
-
-@STATE.regroup
-def regroup(s: Fields) -> None:
-    _planned_in_pool(s)
-    share_out(s)
-
-
-@STATE.update
-def update(s: Fields, arm: int, reward: float) -> None:
-    if observe(s, arm, reward):
-        s.leader = best(s.rate, s.pool, s.size, s.rng)
-        for i in range(s.arms):
-            set_gap(s, i, 0.0, s.rate[s.leader] - s.rate[i])
-            dropped = s.planned[i] == 0.0 or (s.rate[i] > -math.inf and s.gap[i] > 2 * 0.5**s.epoch)
-            s.planned[i] = 0.0 if dropped else s.lam * 4.0 ** (s.epoch + 1)
-        padding = 4 * s.given * 2.0 ** (s.epoch + 1) - _planned_in_pool(s)
-        s.planned[s.leader] += max(0.0, padding)
-        begin(s)
+    def next_epoch(self, rate: Floats, m: Floats) -> tuple[Floats, Floats]:
+        leader = self.leader(rate, self.tie_break)
+        gap = self.gaps(rate, 0, row_sum(np.where(leader, rate, 0)) - rate)
+        dropped = (self.planned == 0) | ((rate > -np.inf) & (gap > 2 * 0.5**m))
+        planned = self._with_some_arm(np.where(dropped, 0, self.lam * 4 ** (m + 1)), m)
+        padding = 4 * self.c * 2 ** (m + 1) - row_sum(planned * self.now.offered)
+        return gap, planned + leader * np.maximum(padding, 0)
 
 
 AAE_KNOWN_C = Policy(
     "aae-known-c",
     "paper",
     "AAE with epochs long enough to absorb a known amount of fraud.",
-    STATE,
-    start,
-    choose,
-    update,
-    regroup,
+    AaeKnownC,
     params={"c": Number("the corruption to withstand, in rounds", zero=True), "delta": DELTA},
 )

@@ -8,13 +8,72 @@ nothing. A layer that a change of pool leaves empty takes back the arms on offer
 
 import math
 
+import numpy as np
+
+from replay.kernels.draws import RunStreams
 from replay.kernels.jit import helper, kernel
 from replay.kernels.pointers import from_offset
 from replay.kernels.protocol import PolicyState
 from replay.kernels.rng import below, uniform
 from replay.kernels.search import best
 from replay.kernels.structs import Floats, Own
-from replay.policies.base import DELTA, Policy, Setting, Values
+from replay.policies.base import DELTA, PerRound, Policy, Values
+from replay.policies.rule import Counts, Now, Rule, Setting, row_sum
+
+
+def _layers_and_g(setting: Setting, delta: float) -> tuple[int, float]:
+    arms, rounds = len(setting.arms), max(setting.rounds, 2)
+    return math.ceil(math.log2(rounds)), math.log(4 * arms * rounds * math.log(rounds) / delta)
+
+
+class AaeRace(Rule):
+    """Arrays go by layer, run and arm. An arm's counts are divided among the layers by their parts in showing it."""
+
+    from_totals = False
+
+    def __init__(self, setting: Setting, now: Now, rng: RunStreams, delta: float) -> None:
+        super().__init__(setting, now, rng)
+        layers, self.g = _layers_and_g(setting, delta)
+        self.share = 0.5 ** np.arange(1, layers + 1)[:, None, None]
+        self.share[0] += 0.5**layers
+        self.pulls, self.rewards = np.zeros((2, layers, *self.shown.shape))
+        self.dropped, self.offered = np.zeros(self.pulls.shape, bool), now.offered.copy()
+        self.served: list[tuple[Floats, Floats]] = []
+        """For periods whose rewards may yet arrive: the time, and each layer's part in each arm's probability."""
+        self.heard_from = np.zeros_like(self.never)
+
+    def probabilities(self) -> Floats:
+        if (self.offered != self.now.offered).any():
+            self.offered = self.now.offered.copy()
+            self.dropped &= (self.offered & ~self.dropped).any(axis=2, keepdims=True)
+        active = self.offered & ~self.dropped
+        count = active.sum(axis=2, keepdims=True)
+        least_pulled = active & (self.pulls == np.where(active, self.pulls, np.inf).min(axis=2, keepdims=True))
+        own = self.share * least_pulled / np.maximum(least_pulled.sum(axis=2, keepdims=True), 1)
+        first_with_arms = (count > 0) & (np.cumsum(count > 0, axis=0) == 1)
+        lent = (self.share * (count == 0)).sum(axis=0) * (first_with_arms * active / np.maximum(count, 1)).sum(axis=0)
+        total: Floats = own.sum(axis=0) + lent
+        self.served.append((self.now.impressions.copy(), own / np.maximum(total, 1e-300)))
+        return total
+
+    def learn(self, counts: Counts) -> None:
+        super().learn(counts)
+        self.heard_from = np.where(row_sum(counts.shown) > 0, counts.served_at, self.heard_from)
+        is_over = self.now.impressions >= self.setting.rounds
+        while len(self.served) > 1 and ((self.served[1][0] <= self.heard_from) | is_over).all():
+            del self.served[0]
+        part = self.served[0][1]
+        for time, later in self.served[1:]:
+            part = np.where(time <= counts.served_at, later, part)
+        self.pulls += part * counts.shown
+        self.rewards += part * counts.clicks
+        mean, width = self.rewards / self.pulls, np.sqrt(self.g / self.pulls) + self.g / self.pulls
+        judged = self.offered & ~self.dropped & (self.pulls > 0)
+        beaten = judged & (mean + width < np.where(judged, mean - width, -np.inf).max(axis=2, keepdims=True))
+        self.dropped |= np.logical_or.accumulate(beaten[::-1])[::-1]
+
+
+# The same, compiled to play one round at a time.
 
 
 class State(PolicyState):
@@ -30,10 +89,9 @@ class State(PolicyState):
 
 
 def start(setting: Setting, delta: float) -> Values:
-    arms, rounds = len(setting.arms), max(setting.rounds, 2)
-    layers = math.ceil(math.log2(rounds))
+    arms, (layers, g) = len(setting.arms), _layers_and_g(setting, delta)
     return {
-        "g": math.log(4 * arms * rounds * math.log(rounds) / delta),
+        "g": g,
         "layers": layers,
         "upper": Own(layers * arms, 1),
         **dict.fromkeys(("pulls", "clicks", "lower", "need"), Own(layers * arms)),
@@ -105,10 +163,7 @@ AAE_RACE = Policy(
     "aae-race",
     "successor",
     "BARBAR's predecessor: slow layers of AAE overrule fast ones.",
-    State,
-    start,
-    choose,
-    update,
-    regroup,
+    AaeRace,
+    PerRound(State, start, choose, update, regroup),
     params={"delta": DELTA},
 )

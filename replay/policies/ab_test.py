@@ -6,13 +6,37 @@ others in the test stands in.
 
 import math
 
+import numpy as np
+
+from replay.kernels.draws import RunStreams
 from replay.kernels.jit import kernel
 from replay.kernels.protocol import PolicyState
 from replay.kernels.rng import below
 from replay.kernels.search import best
 from replay.kernels.structs import Floats, Own
 from replay.params import Length, Span, in_rounds
-from replay.policies.base import Policy, Setting, Values
+from replay.policies.base import PerRound, Policy, Values
+from replay.policies.rule import Now, Outlook, Rule, Setting, row_sum
+
+
+class AbTest(Rule):
+    def __init__(self, setting: Setting, now: Now, rng: RunStreams, length: Length | None) -> None:
+        super().__init__(setting, now, rng)
+        self.length, self.tie_break = length_of(setting, length), rng.uniform(len(setting.arms))
+        self.ended, self.final_means = np.zeros(self.never.shape, bool), np.zeros_like(self.shown)
+
+    def probabilities(self) -> Floats:
+        means = np.where(self.shown > 0, self.clicks / self.shown, -np.inf)
+        self.final_means = np.where(self.ended, self.final_means, means)
+        self.ended |= (self.now.impressions >= self.length) & (row_sum(self.shown) > 0)
+        return np.where(self.ended, self.leader(self.final_means, self.tie_break), self.equal_split())
+
+    def outlook(self, probabilities: Floats) -> Outlook:
+        testing = self.now.impressions < self.length
+        return Outlook(self.never, np.where(testing | self.ended, np.inf, 1), np.where(testing, self.length, np.inf))
+
+
+# The same, compiled to play one round at a time.
 
 
 class State(PolicyState):
@@ -60,10 +84,7 @@ AB_TEST = Policy(
     "ab-test",
     "baseline",
     "An equal split, then the leader for good: what most teams do.",
-    State,
-    start,
-    choose,
-    update,
-    regroup,
+    AbTest,
+    PerRound(State, start, choose, update, regroup),
     params={"length": Span("how long the test runs", derived="a fifth of the horizon")},
 )

@@ -11,47 +11,36 @@ A click's variance is about the base rate s, hence the unit. The cap keeps one i
 
 import math
 
-from replay.kernels.jit import helper
-from replay.kernels.structs import Fields
+import numpy as np
+
+from replay.kernels.draws import RunStreams
 from replay.params import Number
-from replay.policies import _epochs
-from replay.policies._epochs import STATE, begin, choose, observe, paper_lambda, regroup, set_gap
-from replay.policies.base import BASE_RATE, DELTA, Policy, Rates, Setting, Values
+from replay.policies._epochs import Epochs, paper_lambda
+from replay.policies.base import BASE_RATE, DELTA, Policy
+from replay.policies.rule import Floats, Now, Setting, row_max
 
 LAMBDA = Number("lambda, the pulls for a gap of 1", derived="1024 ln((8K / delta) log2 T)")
 
 
-def start(setting: Setting, delta: float, lam: float | None) -> Values:
-    lam = lam or paper_lambda(len(setting.arms), setting.rounds, delta)
-    return _epochs.start(setting, lam, lam)
+class Barbar(Epochs):
+    unit, largest_gap = 1.0, math.inf
+
+    def __init__(self, setting: Setting, now: Now, rng: RunStreams, delta: float, lam: float | None) -> None:
+        self.lam = lam or paper_lambda(len(setting.arms), setting.rounds, delta)
+        super().__init__(setting, now, rng, self.lam / self.unit)
+
+    def next_epoch(self, rate: Floats, m: Floats) -> tuple[Floats, Floats]:
+        r_star = row_max(rate / self.unit - self.gap / 16)
+        gap = self.gaps(rate, 0.5**m, np.minimum(self.largest_gap, r_star - rate / self.unit))
+        return gap, self.lam / (self.unit * gap**2)
 
 
-def start_ctr(setting: Setting, lam: float, base_rate: float | None) -> Values:
-    rate = base_rate or setting.base_rate
-    return _epochs.start(setting, lam, lam / rate, given=rate)
+class BarbarCtr(Barbar):
+    largest_gap = 1.0
 
-
-@helper
-def _next_epoch(s: Fields, unit: float, cap: float) -> None:
-    r_star = -math.inf
-    for i in range(s.arms):
-        r_star = max(r_star, s.rate[i] / unit - s.gap[i] / 16)
-    for i in range(s.arms):
-        set_gap(s, i, 0.5**s.epoch, min(cap, r_star - s.rate[i] / unit))
-        s.planned[i] = s.lam / (unit * s.gap[i] ** 2)
-    begin(s)
-
-
-@STATE.update
-def update(s: Fields, arm: int, reward: float) -> None:
-    if observe(s, arm, reward):
-        _next_epoch(s, 1.0, math.inf)
-
-
-@STATE.update
-def update_ctr(s: Fields, arm: int, reward: float) -> None:
-    if observe(s, arm, reward):
-        _next_epoch(s, s.given, 1.0)
+    def __init__(self, setting: Setting, now: Now, rng: RunStreams, lam: float, base_rate: float | None) -> None:
+        self.unit = base_rate or setting.base_rate
+        super().__init__(setting, now, rng, math.nan, lam)
 
 
 def _uniform_epochs(spread: float) -> float:
@@ -62,7 +51,7 @@ def _uniform_epochs(spread: float) -> float:
     return (4.0**epochs - 1) / 3
 
 
-def warm_up(rates: Rates, setting: Setting, delta: float, lam: float | None) -> float:
+def warm_up(rates: Floats, setting: Setting, delta: float, lam: float | None) -> float:
     pulls = len(rates) * _uniform_epochs(float(rates.max() - rates.min()))
     rounds = float(setting.rounds)
     for _ in range(3):  # lambda depends on the horizon that it leads to
@@ -70,7 +59,7 @@ def warm_up(rates: Rates, setting: Setting, delta: float, lam: float | None) -> 
     return rounds
 
 
-def warm_up_ctr(rates: Rates, setting: Setting, lam: float, base_rate: float | None) -> float:
+def warm_up_ctr(rates: Floats, setting: Setting, lam: float, base_rate: float | None) -> float:
     rate = base_rate or setting.base_rate
     return len(rates) * _uniform_epochs(float(rates.max() - rates.min()) / rate) * lam / rate
 
@@ -79,11 +68,7 @@ BARBAR = Policy(
     "barbar",
     "paper",
     "Algorithm 1 to the letter. Needs very many rounds to leave uniform play.",
-    STATE,
-    start,
-    choose,
-    update,
-    regroup,
+    Barbar,
     params={"delta": DELTA, "lam": LAMBDA},
     warm_up=warm_up,
 )
@@ -91,11 +76,7 @@ BARBAR_CTR = Policy(
     "barbar-ctr",
     "adaptation",
     "BARBAR scaled to click rates. Outside the theorem.",
-    STATE,
-    start_ctr,
-    choose,
-    update_ctr,
-    regroup,
+    BarbarCtr,
     params={"lam": Number("expected clicks an arm in the first epoch", 16), "base_rate": BASE_RATE},
     warm_up=warm_up_ctr,
 )

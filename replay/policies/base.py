@@ -1,15 +1,13 @@
 """What defines a policy."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-import numpy as np
-from numpy.typing import NDArray
-
 from replay.kernels.jit import Kernel
-from replay.kernels.protocol import PolicyState, State
-from replay.params import ArmName, Number, Span
+from replay.kernels.protocol import PolicyState
+from replay.params import Number, Parameter
+from replay.policies.rule import Rule
 
 Values = dict[str, Any]
 
@@ -18,16 +16,15 @@ BASE_RATE = Number("the usual click rate", derived="the log's", most=1)
 
 
 @dataclass(frozen=True)
-class Setting:
-    """What a deployer knows before the first round."""
+class PerRound:
+    """A policy in compiled form, which chooses and learns one round at a time."""
 
-    arms: Sequence[str]
-    rounds: int
-    base_rate: float
-    features: int = 0
-    explain: bool = False
-    rounds_a_day: float | None = None
-    """What turns a duration into rounds. None where the traffic has no clock."""
+    state: type[PolicyState]
+    start: Callable[..., Values]
+    """`start(setting, **params)` gives the first values of the state. Arrays left out hold a 0 for each arm."""
+    choose: Kernel
+    update: Kernel | None = None
+    regroup: Kernel | None = None
 
 
 @dataclass(frozen=True)
@@ -35,22 +32,17 @@ class Policy:
     name: str
     origin: Literal["paper", "adaptation", "successor", "baseline", "contextual", "yours"]
     summary: str
-    state: type[PolicyState] | State
-    start: Callable[..., Values]
-    """`start(setting, **params)` gives the first values of the state. Arrays left out hold a 0 for each arm."""
-    choose: Kernel
-    update: Kernel | None = None
-    regroup: Kernel | None = None
-    params: Mapping[str, Number | Span | ArmName] = field(default_factory=dict)
+    rule: type[Rule] | None
+    """Called as `rule(setting, now, rng, **params)`. None for a policy that cannot be stated on counts."""
+    per_round: PerRound | None = None
+    """Where there is a rule, this only makes the replay faster, and a test holds the two together."""
+    params: Mapping[str, Parameter] = field(default_factory=dict)
     contextual: bool = False
     warm_up: Callable[..., float] | None = None
     """`warm_up(rates, setting, **params)`: the rounds of uniform play before it first favours an arm."""
-    with_params: "Policy | None" = None
-    """Plays in its place once any parameter is set, so that the plain form stays fast."""
+    users_class: type | None = None
+    """A user's class with `choose` and `update`."""
 
     @property
     def learns(self) -> bool:
-        return self.update is not None
-
-
-Rates = NDArray[np.float64]
+        return self.rule.learns if self.rule else self.per_round is None or self.per_round.update is not None

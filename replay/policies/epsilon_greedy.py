@@ -2,13 +2,30 @@
 
 import math
 
+import numpy as np
+
+from replay.kernels.draws import RunStreams
 from replay.kernels.jit import kernel
 from replay.kernels.protocol import PolicyState
 from replay.kernels.rng import below, uniform
 from replay.kernels.search import best
 from replay.kernels.structs import Floats, Own
 from replay.params import Number
-from replay.policies.base import Policy, Setting, Values
+from replay.policies.base import PerRound, Policy, Values
+from replay.policies.rule import Now, Rule, Setting
+
+
+class EpsilonGreedy(Rule):
+    def __init__(self, setting: Setting, now: Now, rng: RunStreams, epsilon: float) -> None:
+        super().__init__(setting, now, rng)
+        self.epsilon = epsilon
+
+    def probabilities(self) -> Floats:
+        greedy = self.highest(np.where(self.shown > 0, self.clicks / self.shown, np.inf))
+        return (1 - self.epsilon) * greedy + self.epsilon * self.equal_split()
+
+
+# The same, compiled to play one round at a time.
 
 
 class State(PolicyState):
@@ -56,10 +73,7 @@ EPSILON_GREEDY = Policy(
     "epsilon-greedy",
     "baseline",
     "The best arm so far, and now and then a random one.",
-    State,
-    start,
-    choose,
-    update,
-    regroup,
+    EpsilonGreedy,
+    PerRound(State, start, choose, update, regroup),
     params={"epsilon": Number("the share of rounds spent exploring", 0.1, most=1, zero=True)},
 )

@@ -7,13 +7,45 @@ Weights are kept relative to the policy's own gain, so an arm neither rises nor 
 
 import math
 
+import numpy as np
+
+from replay.kernels.draws import RunStreams
 from replay.kernels.jit import helper, kernel
 from replay.kernels.protocol import PolicyState
 from replay.kernels.search import draw
 from replay.kernels.structs import Floats, Ints
 from replay.params import Number
 from replay.policies._newcomers import start_level_with_leader
-from replay.policies.base import Policy, Setting, Values
+from replay.policies.base import PerRound, Policy, Values
+from replay.policies.rule import Counts, Now, Rule, Setting, level_with_leader, row_max, row_sum
+
+
+def _gamma(setting: Setting, gamma: float | None) -> float:
+    arms = len(setting.arms)
+    return gamma or min(1.0, math.sqrt(arms * math.log(arms) / ((math.e - 1) * setting.rounds)))
+
+
+class Exp3(Rule):
+    from_totals = False
+
+    def __init__(self, setting: Setting, now: Now, rng: RunStreams, gamma: float | None) -> None:
+        super().__init__(setting, now, rng)
+        self.gamma, self.log_weight = _gamma(setting, gamma), np.zeros_like(self.shown)
+        self.known = np.zeros_like(now.offered)
+
+    def probabilities(self) -> Floats:
+        level_with_leader(self.log_weight, self.known, self.now.offered)
+        log_weight = np.where(self.now.offered, self.log_weight, -np.inf)
+        weight = np.exp(log_weight - row_max(log_weight))
+        return (1 - self.gamma) * weight / row_sum(weight) + self.gamma * self.equal_split()
+
+    def learn(self, counts: Counts) -> None:
+        super().learn(counts)
+        above_own = counts.clicks / counts.probabilities - row_sum(counts.clicks)
+        self.log_weight += np.where(counts.probabilities > 0, self.gamma * above_own / self.now.offered.sum(), 0)
+
+
+# The same, compiled to play one round at a time.
 
 
 class State(PolicyState):
@@ -25,8 +57,7 @@ class State(PolicyState):
 
 
 def start(setting: Setting, gamma: float | None) -> Values:
-    arms = len(setting.arms)
-    return {"gamma": gamma or min(1.0, math.sqrt(arms * math.log(arms) / ((math.e - 1) * setting.rounds)))}
+    return {"gamma": _gamma(setting, gamma)}
 
 
 @helper
@@ -70,10 +101,7 @@ EXP3 = Policy(
     "exp3",
     "baseline",
     "Exponential weights, made for rewards that an adversary sets.",
-    State,
-    start,
-    choose,
-    update,
-    regroup,
+    Exp3,
+    PerRound(State, start, choose, update, regroup),
     params={"gamma": Number("the share of rounds spent exploring", derived="sqrt(K ln K / ((e - 1) T))", most=1)},
 )

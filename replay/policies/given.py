@@ -11,7 +11,7 @@ from replay.errors import UsageError
 from replay.kernels.jit import kernel
 from replay.kernels.protocol import PolicyState
 from replay.params import ArmName
-from replay.policies.base import Policy
+from replay.policies.base import PerRound, Policy
 
 
 @dataclass(frozen=True)
@@ -37,9 +37,8 @@ GIVEN = Policy(
     "given",
     "contextual",
     "A fixed policy that you scored elsewhere.",
-    PolicyState,
-    lambda _setting, **_column: {},
-    choose,
+    None,
+    PerRound(PolicyState, lambda _setting, **_column: {}, choose),
     params={
         "probability": ColumnName("the column of its chance of the logged arm"),
         "arm": ColumnName("the column of the arm that it would have shown"),

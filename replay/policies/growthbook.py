@@ -9,103 +9,70 @@ Two cases are this project's own: a day on which an arm was not shown is left ou
 split the traffic equally.
 """
 
-from replay.kernels.jit import helper
-from replay.kernels.protocol import State
-from replay.kernels.search import draw
-from replay.kernels.structs import FLOAT, FLOATS, Fields, Pointer, Struct
+import numpy as np
+
+from replay.kernels.draws import RunStreams
 from replay.params import Length, Span, in_rounds
-from replay.policies._chance_best import BELIEFS, believe_normal, set_chances
-from replay.policies.base import Policy, Setting, Values
+from replay.policies._chance_best import among_normals
+from replay.policies.base import Policy
+from replay.policies.rule import Counts, Floats, Now, Outlook, Rule, Setting, row_sum
 
 _FLOOR, _PRIOR_VARIANCE, _LEAST_PULLS = 0.01, 1e4, 100
 
-BOOKS = Struct(
-    every=FLOAT,
-    closes=FLOAT,  # the round at which the open day ends
-    traffic=FLOAT,  # of the open day, as are the next three
-    pulls=FLOATS,
-    sums=FLOATS,
-    squares=FLOATS,
-    all_pulls=FLOATS,
-    weight=FLOATS,  # sum(N_p), for a day's traffic N_p
-    weighted_mean=FLOATS,  # sum(N_p m_p)
-    weighted_variance=FLOATS,  # sum(N_p^2 s_p^2 / n_p)
-    share=FLOATS,  # by position in the pool
-    beliefs=BELIEFS,
-)
-STATE = State(books=BOOKS, cumulative=FLOATS)
+
+def _terms(shown: Floats, clicks: Floats, squares: Floats) -> Floats:
+    """What one day adds to the totals: n, the clicks, N, N m and N^2 s^2 / n, for the day's traffic N."""
+    traffic, pulls = row_sum(shown) * (shown > 0), np.maximum(shown, 1)
+    spread = squares - clicks**2 / pulls
+    variance = np.where((shown > 1) & (spread > 1e-9 * squares), spread / (shown - 1), 0)
+    return np.array([shown, clicks, traffic, traffic * clicks / pulls, traffic**2 * variance / pulls])
 
 
-def start(setting: Setting, every: Length) -> Values:
-    rounds = in_rounds(every, setting.rounds_a_day, "growthbook: every=")
-    return {"books.every": rounds, "books.closes": rounds}
+class GrowthBook(Rule):
+    knows_chance_best = True
 
+    def __init__(self, setting: Setting, now: Now, rng: RunStreams, every: Length) -> None:
+        super().__init__(setting, now, rng, totals=5)
+        self.longest_step = self.every = in_rounds(every, setting.rounds_a_day, "growthbook: every=")
+        self.day, self.of_day = np.zeros_like(self.never), np.zeros((3, *self.shown.shape))
+        """The latest day that rewards came from, and its impressions, clicks and squares."""
+        self.updated_on, self.published = np.zeros_like(self.never), self.totals.copy()
+        """The totals as they stood at the last daily update."""
+        self.is_news = np.zeros(self.never.shape, bool)
 
-@helper
-def close_day(books: Fields, arms: int, now: float) -> None:
-    for i in range(arms):
-        n = books.pulls[i]
-        if n > 0.0:
-            mean = books.sums[i] / n
-            spread = books.squares[i] - n * mean * mean
-            variance = spread / (n - 1.0) if n > 1.0 and spread > 1e-9 * books.squares[i] else 0.0
-            books.all_pulls[i] += n
-            books.weight[i] += books.traffic
-            books.weighted_mean[i] += books.traffic * mean
-            books.weighted_variance[i] += books.traffic**2 * variance / n
-        books.pulls[i], books.sums[i], books.squares[i] = 0.0, 0.0, 0.0
-    books.traffic, books.closes = 0.0, (now // books.every + 1.0) * books.every
+    def learn(self, counts: Counts) -> None:
+        arrived = row_sum(counts.shown) > 0
+        day = np.where(arrived, counts.served_at // self.every, self.day)
+        before, self.day = self.of_day * (day == self.day), day
+        self.of_day = before + np.array([counts.shown, counts.clicks, counts.squares])
+        self.totals += _terms(*self.of_day) - _terms(*before)
+        self.is_news |= arrived
 
+    def probabilities(self) -> Floats:
+        today, offered = self.now.impressions // self.every, self.now.offered
+        updates = (today > self.updated_on) & self.is_news
+        self.updated_on = np.where(updates, today, self.updated_on)
+        self.published, self.is_news = np.where(updates, self.totals, self.published), self.is_news & ~updates
+        shown, _, weight, weighted_mean, weighted_variance = self.published
+        precision = np.where(weighted_variance > 0, weight**2 / weighted_variance, 0)
+        variance = 1 / (1 / _PRIOR_VARIANCE + precision)
+        mean = np.where(precision > 0, variance * precision * weighted_mean / weight, 0)
+        is_ready = ((shown >= _LEAST_PULLS) | ~offered).all(axis=1, keepdims=True)
+        self.chance_best = among_normals(mean, variance, offered) * is_ready
+        floor = np.where(is_ready, min(_FLOOR, 1 / offered.sum()), 1 / offered.sum())
+        return np.asarray(floor * offered + np.maximum(1 - floor * offered.sum(), 0) * self.chance_best)
 
-@helper
-def set_shares(books: Fields, pool: Pointer, size: int) -> None:
-    floor = min(_FLOOR, 1.0 / size)
-    for j in range(size):
-        i = pool[j]
-        floor = floor if books.all_pulls[i] >= _LEAST_PULLS else 1.0 / size
-        precision = books.weight[i] ** 2 / books.weighted_variance[i] if books.weighted_variance[i] > 0.0 else 0.0
-        variance = 1.0 / (1.0 / _PRIOR_VARIANCE + precision)
-        mean = variance * precision * books.weighted_mean[i] / books.weight[i] if precision else 0.0
-        believe_normal(books.beliefs, j, mean, variance)
-    set_chances(books.beliefs, size, 0.25)
-    for j in range(size):
-        books.share[j] = floor + max(1.0 - floor * size, 0.0) * books.beliefs.chance[j]
-
-
-@STATE.regroup
-def regroup(s: Fields) -> None:
-    s.cumulative[s.size - 1] = 0.0
-
-
-@STATE.choose
-def choose(s: Fields) -> int:
-    ended = s.round >= s.books.closes and s.books.traffic > 0.0
-    if ended:
-        close_day(s.books, s.arms, s.round)
-    if ended or s.cumulative[s.size - 1] == 0.0:
-        set_shares(s.books, s.pool, s.size)
-        total = 0.0
-        for j in range(s.size):
-            s.cumulative[j] = total = total + s.books.share[j]
-    return int(s.pool[draw(s.cumulative, s.size, s.rng)])
-
-
-@STATE.update
-def update(s: Fields, arm: int, reward: float) -> None:
-    s.books.traffic += 1
-    s.books.pulls[arm] += 1
-    s.books.sums[arm] += reward
-    s.books.squares[arm] += reward * reward
+    def outlook(self, probabilities: Floats) -> Outlook:
+        """An update that is overdue comes with the next reward."""
+        is_overdue = self.now.impressions // self.every > self.updated_on
+        tomorrow = (self.now.impressions // self.every + 1) * self.every
+        return Outlook(self.never, np.where(is_overdue, 1, np.inf), tomorrow)
 
 
 GROWTHBOOK = Policy(
     "growthbook",
     "baseline",
     "GrowthBook's bandit: daily Thompson sampling with a floor of 1%.",
-    STATE,
-    start,
-    choose,
-    update,
-    regroup,
+    GrowthBook,
     params={"every": Span("how often it updates", "1d")},
 )

@@ -6,11 +6,32 @@ solved bound need solving again; the choice is the same as if all were.
 
 import math
 
-from replay.kernels.jit import helper, kernel
+import numpy as np
+
+from replay.kernels.jit import compiled, helper, kernel
 from replay.kernels.protocol import PolicyState
 from replay.kernels.search import best
 from replay.kernels.structs import Floats, Own
-from replay.policies.base import Policy, Setting, Values
+from replay.policies.base import PerRound, Policy, Values
+from replay.policies.rule import Rule, Setting
+
+
+@compiled
+def _upper_bounds(shown: Floats, clicks: Floats, log_t: Floats) -> Floats:
+    bounds = np.empty(shown.shape)
+    for run in range(shown.shape[0]):
+        for arm in range(shown.shape[1]):
+            n = shown[run, arm]
+            bounds[run, arm] = upper_bound(clicks[run, arm] / n, log_t[run, 0] / n, 0.0) if n > 1e-9 else math.inf
+    return bounds
+
+
+class KlUcb(Rule):
+    def probabilities(self) -> Floats:
+        return self.highest(_upper_bounds(self.shown, self.clicks, np.log(np.maximum(self.now.midway, 2))))
+
+
+# The same, compiled to play one round at a time.
 
 
 class State(PolicyState):
@@ -79,4 +100,10 @@ def update(s: State, arm: int, reward: float) -> None:
     _solve(s, arm, math.log(max(s.round, 2)))
 
 
-KL_UCB = Policy("kl-ucb", "baseline", "UCB with the tight bound for clicks.", State, start, choose, update)
+KL_UCB = Policy(
+    "kl-ucb",
+    "baseline",
+    "UCB with the tight bound for clicks.",
+    KlUcb,
+    PerRound(State, start, choose, update),
+)

@@ -15,7 +15,8 @@ from replay.kernels.rng import below
 from replay.kernels.simd import Vector, load, repeat, store, total
 from replay.kernels.structs import WIDTH, Floats, Ints, Own, padded
 from replay.params import Number
-from replay.policies.base import Policy, Setting, Values
+from replay.policies.base import PerRound, Policy, Values
+from replay.policies.rule import Setting
 
 
 class State(PolicyState):
@@ -149,11 +150,8 @@ LINUCB = Policy(
     "linucb",
     "contextual",
     "UCB on a linear model of each arm's rate in the user's features.",
-    State,
-    start,
-    choose,
-    update,
-    regroup,
+    None,
+    PerRound(State, start, choose, update, regroup),
     params={"alpha": Number("the width of its bound", 1, zero=True)},
     contextual=True,
 )
@@ -161,11 +159,8 @@ CW_OFUL = Policy(
     "cw-oful",
     "contextual",
     "LinUCB that gives less weight to rewards it cannot yet check.",
-    State,
-    start,
-    choose,
-    update,
-    regroup,
+    None,
+    PerRound(State, start, choose, update, regroup),
     params={
         "alpha": Number("the width of its bound", 1.5, zero=True),
         "a": Number("the uncertainty above which a reward counts for less", 0.2),

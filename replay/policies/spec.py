@@ -1,20 +1,24 @@
-"""A policy as the user typed it."""
+"""A policy as the user typed it, with its defences."""
 
 import itertools
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 from replay import params
 from replay.errors import UsageError, unknown
+from replay.kernels.draws import RunStreams
 from replay.policies import POLICIES
-from replay.policies.base import Policy
-from replay.policies.custom import CustomPolicy, ShippedFile, load_class
+from replay.policies.any_rule import ANY_RULE
+from replay.policies.base import PerRound, Policy
+from replay.policies.custom import policy_of
+from replay.policies.defences import DEFENCES
+from replay.policies.defences.base import Filter, Wrapper
+from replay.policies.loading import ShippedFile, load_class
+from replay.policies.rule import Now, Rule, Setting
 
-CAP = params.Number("the visits a day of each user that it learns from", derived="all", most=1e12)
-"""A parameter of every policy."""
 _CLASS_IN_FILE = re.compile(r"(?P<path>.+\.py)(?::(?P<name>[^:]*)(?::(?P<rest>.*))?)?", re.DOTALL)
 
 
@@ -24,22 +28,70 @@ class PolicySpec:
     name: str
     """Names its random stream."""
     values: dict[str, Any] = field(default_factory=dict, compare=False)
+    """The policy's own parameters."""
+    defences: dict[str, Any] = field(default_factory=dict, compare=False)
+    """Those that were set. A value of 0 switches one off."""
     sweep: str | None = field(default=None, compare=False)
     """The text with several values that this one was expanded from."""
     source: type | ShippedFile | None = field(default=None, compare=False)
     """The user's class, or the file that defines it."""
-    cap: int | None = field(default=None, compare=False)
-    """It learns from each user's first so many visits a day; later visits are served, and ignored."""
 
     @cached_property
-    def policy(self) -> Policy | CustomPolicy:
+    def policy(self) -> Policy:
         if self.source is None:
-            policy = POLICIES[self.name]
-            return policy.with_params if policy.with_params and any(self.values.values()) else policy
-        return CustomPolicy(self.source if isinstance(self.source, type) else load_class(self.source, self.name))
+            return POLICIES[self.name]
+        return policy_of(self.source if isinstance(self.source, type) else load_class(self.source, self.name))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "policy"}
+
+    def _in_use(self) -> list[tuple[Any, Any]]:
+        return [(kind, self.defences[name]) for name, kind in DEFENCES.items() if self.defences.get(name)]
+
+    @property
+    def filters(self) -> tuple[Filter, ...]:
+        return tuple(kind(value) for kind, value in self._in_use() if issubclass(kind, Filter))
+
+    @property
+    def wrappers(self) -> list[tuple[type[Wrapper], Any]]:
+        """Each with its value, the innermost first."""
+        return [(kind, value) for kind, value in self._in_use() if issubclass(kind, Wrapper)]
+
+    @property
+    def rule_key(self) -> str:
+        """Equal for policies that differ only in their filters."""
+        return repr((self.name, id(self.policy.rule), self.values, self.wrappers))
+
+    @property
+    def per_round(self) -> PerRound | None:
+        """The compiled form that plays it. None for a user's class with `choose` and `update`."""
+        own = None if self.wrappers else self.policy.per_round
+        return own or (ANY_RULE if self.policy.rule else None)
+
+    def start(self, setting: Setting, now: Now, rng: RunStreams) -> Rule:
+        """Its rule, inside its wrappers, for the runs of `now`."""
+        assert self.policy.rule is not None
+        rule = self.policy.rule(setting, now, rng, **self.values)
+        for wrapper, value in self.wrappers:
+            rule = wrapper(rule, value)
+        return rule
+
+    def obstacle(self, defence: str) -> str | None:
+        """Why it cannot take this defence, if it cannot."""
+        kind, rule = DEFENCES[defence], self.policy.rule
+        if not issubclass(kind, Wrapper):
+            return None
+        if rule is None:
+            return (
+                "it chooses by user" if self.policy.contextual else "it has no probabilities() and learn(shown, clicks)"
+            )
+        return kind.obstacle(rule)
+
+    def defended(self, added: dict[str, str]) -> "PolicySpec":
+        """With these defences too, given as they would be typed."""
+        values = {name: DEFENCES[name].param.parse(text, f"{name}=") for name, text in added.items()}
+        text = self.text + ("," if "=" in self.text else ":") + ",".join(f"{k}={v}" for k, v in added.items())
+        return replace(self, text=text, defences=self.defences | values, sweep=None)
 
 
 def parse_policies(given: Iterable[str | type]) -> list[PolicySpec]:
@@ -49,6 +101,9 @@ def parse_policies(given: Iterable[str | type]) -> list[PolicySpec]:
         for spec in _expand(item):
             if specs.setdefault(spec.text, spec).source != spec.source:
                 raise UsageError(f"Two different classes are named {spec.text}. Rename one.")
+            for name, value in spec.defences.items():
+                if value and (why := spec.obstacle(name)):
+                    raise UsageError(f"{spec.name} cannot take {name}=: {why}. Leave it out, or name another policy.")
     return list(specs.values())
 
 
@@ -57,9 +112,9 @@ def _expand(item: str | type) -> list[PolicySpec]:
         return [PolicySpec(item.__name__, item.__name__, source=item)]
     if not isinstance(item, str):
         raise UsageError(f"A policy is a name or a class, not {item!r}. Pass the class itself, without calling it.")
-    source, known = None, dict[str, params.Number | params.Span | params.ArmName]()
+    source, own = None, dict[str, params.Parameter]()
     if match := _CLASS_IN_FILE.fullmatch(item):
-        if not match["name"] or not re.match(r"$|\s*cap\s*=", match["rest"] or ""):
+        if not match["name"]:
             raise UsageError(f"Name your policy as FILE.py:Class, not {item!r}.")
         name, rest, source = match["name"], match["rest"] or "", ShippedFile.read(match["path"])
         head = f"{match['path']}:{name}"
@@ -67,10 +122,10 @@ def _expand(item: str | type) -> list[PolicySpec]:
         head, _, rest = item.partition(":")
         if (name := (head := head.strip())) not in POLICIES:
             raise unknown("policy", name, POLICIES)
-        known |= POLICIES[name].params
-    known["cap"] = CAP
+        own |= POLICIES[name].params
+    known = own | {key: defence.param for key, defence in DEFENCES.items()}
     given = params.split(rest, known, name)
-    for key, param in known.items():
+    for key, param in own.items():
         if param.required and key not in given:
             raise UsageError(f"{name} needs {key}= ({param.help}). Write it as {name}:{key}=VALUE.")
     choices = [[text] if isinstance(known[key], params.ArmName) else text.split("/") for key, text in given.items()]
@@ -78,10 +133,8 @@ def _expand(item: str | type) -> list[PolicySpec]:
     specs = []
     for texts in itertools.product(*choices):
         chosen = dict(zip(given, texts, strict=True))
-        values: dict[str, Any] = {key: param.default for key, param in known.items()}
-        values |= {key: known[key].parse(text, f"{name}: {key}=") for key, text in chosen.items()}
-        if (cap := values.pop("cap")) and cap != int(cap):
-            raise UsageError(f"{name}: cap= is {chosen['cap']!r}; it must be a whole number from 1 ({CAP.help}).")
+        parsed = {key: known[key].parse(text, f"{name}: {key}=") for key, text in chosen.items()}
+        values = {key: parsed.pop(key, param.default) for key, param in own.items()}
         text = f"{head}:" + ",".join(f"{key}={text}" for key, text in chosen.items()) if sweep else item
-        specs.append(PolicySpec(text, name, values, sweep, source, int(cap) if cap else None))
+        specs.append(PolicySpec(text, name, values, parsed, sweep, source))
     return specs

@@ -6,13 +6,34 @@
 A reward between 0 and 1 counts as a click with that probability (Agrawal and Goyal 2012).
 """
 
+import numpy as np
+
 from replay.kernels.jit import helper, kernel
 from replay.kernels.pointers import from_offset
 from replay.kernels.protocol import PolicyState
 from replay.kernels.rng import gamma_step, gammas, uniform
 from replay.kernels.structs import Floats, Ints, Own
-from replay.policies.base import Policy, Setting, Values
-from replay.policies.thompson_defended import DEFENDED
+from replay.policies._chance_best import among_betas
+from replay.policies.base import PerRound, Policy, Values
+from replay.policies.rule import Counts, Rule, Setting
+
+
+class Thompson(Rule):
+    knows_chance_best = True
+
+    def probabilities(self) -> Floats:
+        self.chance_best = among_betas(1 + self.clicks, 1 + np.maximum(self.shown - self.clicks, 0), self.now.offered)
+        return self.chance_best
+
+    def learn(self, counts: Counts) -> None:
+        """Turning partial rewards into clicks adds a variance of sum r (1 - r), which fair coins supply here."""
+        super().learn(counts)
+        if (coins := np.round(4 * (counts.clicks - counts.squares))).any():
+            noise = self.rng.binomial(coins, np.full_like(self.never, 0.5)) - coins / 2
+            self.clicks[:] = np.maximum(self.clicks + noise, 0)
+
+
+# The same, compiled to play one round at a time.
 
 
 class State(PolicyState):
@@ -27,7 +48,7 @@ class State(PolicyState):
     drawn: Floats
 
 
-def start(setting: Setting, **_unset: object) -> Values:
+def start(setting: Setting) -> Values:
     return dict.fromkeys(("shape", "step", "drawn"), Own(2 * len(setting.arms)))
 
 
@@ -69,11 +90,6 @@ THOMPSON = Policy(
     "thompson",
     "baseline",
     "Each arm as often as it is likely to be the best.",
-    State,
-    start,
-    choose,
-    update,
-    regroup,
-    params=DEFENDED.params,
-    with_params=DEFENDED,
+    Thompson,
+    PerRound(State, start, choose, update, regroup),
 )

@@ -11,13 +11,62 @@ Losses are kept relative to the policy's own, which changes no weight and lets a
 
 import math
 
+import numpy as np
+
+from replay.kernels.draws import RunStreams
 from replay.kernels.jit import helper, kernel
 from replay.kernels.protocol import PolicyState
 from replay.kernels.rng import uniform
 from replay.kernels.simd import Vector, counting_from, least, load, minimum, repeat, store, total, where
 from replay.kernels.structs import WIDTH, Floats, Ints
 from replay.policies._newcomers import start_level_with_leader
-from replay.policies.base import BASE_RATE, Policy, Setting, Values
+from replay.policies.base import BASE_RATE, PerRound, Policy, Values
+from replay.policies.rule import Counts, Now, Rule, Setting, level_with_leader, row_max, row_sum
+
+
+class TsallisInf(Rule):
+    from_totals = False
+    first_eta, baseline = 4.0, 0.5
+
+    def __init__(self, setting: Setting, now: Now, rng: RunStreams) -> None:
+        super().__init__(setting, now, rng)
+        self.gain, self.known = np.zeros_like(self.shown), np.zeros_like(now.offered)
+        """-L."""
+        self.offset = np.ones_like(self.never)
+        """eta (min L - x) / 2."""
+        self.weight: Floats = np.zeros_like(self.shown)
+
+    def probabilities(self) -> Floats:
+        """Newton's method runs on sum(w)^-1/2, which is nearly linear in x."""
+        level_with_leader(self.gain, self.known, self.now.offered)
+        gain = np.where(self.now.offered, self.gain, -np.inf)
+        behind = 0.5 * self.first_eta / np.sqrt(self.now.midway + 1) * (row_max(gain) - gain)
+        for _ in range(100):
+            root = 1 / (behind + self.offset)
+            total = row_sum(weight := root * root)
+            if (solved := abs(total - 1) < 1e-6).all():
+                break
+            step = total * (np.sqrt(total) - 1) / row_sum(weight * root)
+            self.offset = np.where(solved, self.offset, np.maximum(self.offset + step, 1))
+        self.weight = weight / total
+        return self.weight
+
+    def learn(self, counts: Counts) -> None:
+        super().learn(counts)
+        baseline = self.baseline * (self.weight >= self.first_eta**2 / np.maximum(self.now.rounds, 1))
+        misses = counts.shown - counts.clicks
+        loss = row_sum(counts.shown) * baseline + (misses - counts.shown * baseline) / counts.probabilities
+        self.gain -= np.where(counts.probabilities > 0, loss - row_sum(misses), 0)
+
+
+class TsallisCtr(TsallisInf):
+    def __init__(self, setting: Setting, now: Now, rng: RunStreams, base_rate: float | None) -> None:
+        super().__init__(setting, now, rng)
+        rate = base_rate or setting.base_rate
+        self.first_eta, self.baseline = 1 / math.sqrt(rate), 1 - rate
+
+
+# The same, compiled to play one round at a time.
 
 
 class State(PolicyState):
@@ -133,20 +182,14 @@ TSALLIS_INF = Policy(
     "tsallis-inf",
     "successor",
     "Near the best possible on both honest and hostile rewards.",
-    State,
-    start_inf,
-    choose,
-    update,
-    regroup,
+    TsallisInf,
+    PerRound(State, start_inf, choose, update, regroup),
 )
 TSALLIS_CTR = Policy(
     "tsallis-ctr",
     "adaptation",
     "Tsallis-INF scaled to click rates. No theorem.",
-    State,
-    start_ctr,
-    choose,
-    update,
-    regroup,
+    TsallisCtr,
+    PerRound(State, start_ctr, choose, update, regroup),
     params={"base_rate": BASE_RATE},
 )

@@ -2,13 +2,30 @@
 
 import math
 
+import numpy as np
+
+from replay.kernels.draws import RunStreams
 from replay.kernels.jit import kernel
 from replay.kernels.protocol import PolicyState
 from replay.kernels.search import best
 from replay.kernels.simd import load, store
 from replay.kernels.structs import WIDTH, Floats, Own
 from replay.params import Number
-from replay.policies.base import Policy, Setting, Values
+from replay.policies.base import PerRound, Policy, Values
+from replay.policies.rule import Now, Rule, Setting
+
+
+class Ucb1(Rule):
+    def __init__(self, setting: Setting, now: Now, rng: RunStreams, alpha: float) -> None:
+        super().__init__(setting, now, rng)
+        self.alpha = alpha
+
+    def probabilities(self) -> Floats:
+        width = np.sqrt(self.alpha * np.log(self.now.midway) / self.shown)
+        return self.highest(np.where(self.shown > 0, self.clicks / self.shown + width, np.inf))
+
+
+# The same, compiled to play one round at a time.
 
 
 class State(PolicyState):
@@ -46,9 +63,7 @@ UCB1 = Policy(
     "ucb1",
     "baseline",
     "The highest upper confidence bound.",
-    State,
-    start,
-    choose,
-    update,
+    Ucb1,
+    PerRound(State, start, choose, update),
     params={"alpha": Number("the bound is mean + sqrt(alpha ln t / n)", 2, zero=True)},
 )

@@ -11,7 +11,7 @@ from replay.engine import drive
 from replay.engine.drive import ArmSums
 from replay.engine.plan import Plan, RunGroup, World
 from replay.engine.tally import Tally
-from replay.policies.base import Setting
+from replay.policies.rule import Setting
 from replay.progress import Advance
 from replay.stats import maximum
 from replay.stats.estimate import Floats

@@ -1,4 +1,4 @@
-"""Which of its user's visits each row is, for the replay of a policy that learns from the first few only."""
+"""Which of its user's visits each row is, for a policy that learns from the first few only."""
 
 import numpy as np
 
@@ -9,21 +9,35 @@ from replay.summary.users.numbering import Numbering, day_of
 
 
 class VisitCounter:
-    """Counts within each day, or through the whole log if `ever`. Its memory grows with the users of that span."""
+    """Follows one pass with times. A number is counted only if it is read, and must then be read for every batch.
 
-    def __init__(self, summary: Summary, rows_a_day: float | None, *, ever: bool = False) -> None:
-        self._dated, self._rows_a_day, self._ever = summary.days is not None, rows_a_day, ever
+    Its memory grows with the users of a day for `today`, and with all the log's users for `ever`.
+    """
+
+    def __init__(self, summary: Summary, rows_a_day: float | None) -> None:
+        self._dated, self._rows_a_day = summary.days is not None, rows_a_day
         self._in_order = not self._dated or "random" not in summary.reorderings
-        self._rows, self._today, self._numbering = 0, 0, Numbering()
+        self._rows, self._day, self._by_day, self._overall = 0, 0, Numbering(), Numbering()
 
-    def number(self, batch: Batch) -> Ints:
-        """From 1, for the next batch of a pass with times."""
-        assert batch.user is not None
-        if self._ever:
-            return self._numbering.number(batch.user)
-        first, self._rows = self._rows, self._rows + len(batch.arm)
-        day = day_of(batch.time if self._dated else None, np.arange(first, self._rows), self._rows_a_day)
-        if self._in_order and day[0] > self._today:
-            self._numbering = Numbering()
-        self._today = int(day[-1])
-        return self._numbering.number(batch.user, day)
+    def advance(self, batch: Batch) -> None:
+        self.batch, self._rows = batch, self._rows + len(batch.arm)
+        self._found: dict[str, Ints] = {}
+
+    @property
+    def today(self) -> Ints:
+        if "today" not in self._found:
+            batch = self.batch
+            assert batch.user is not None
+            rows = np.arange(self._rows - len(batch.arm), self._rows)
+            day = day_of(batch.time if self._dated else None, rows, self._rows_a_day)
+            if self._in_order and day[0] > self._day:
+                self._by_day = Numbering()
+            self._day, self._found["today"] = int(day[-1]), self._by_day.number(batch.user, day)
+        return self._found["today"]
+
+    @property
+    def ever(self) -> Ints:
+        if "ever" not in self._found:
+            assert self.batch.user is not None
+            self._found["ever"] = self._overall.number(self.batch.user)
+        return self._found["ever"]

@@ -1,5 +1,7 @@
 """Durations follow the log's clock, a cap counts a user's visits in the whole log, and a given policy is replayed."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pytest
@@ -7,6 +9,7 @@ from pytest import approx
 
 import replay
 from replay.engine import drive
+from replay.policies.spec import parse_policies
 from tests.support import entry, holds, make_log
 
 START = 1_767_225_600
@@ -102,7 +105,7 @@ def test_a_cap_recovers_most_of_the_loss_to_bots_in_the_log(late):
     assert capped < 0.1 * plain
 
 
-def test_a_cap_counts_visits_that_the_replay_rejected_and_starts_afresh_each_day():
+def test_a_cap_counts_visits_that_the_replay_rejected_and_starts_afresh_each_day(monkeypatch):
     """Every user sees arm 1 and then arm 0, so no first visit shows arm 0, but for those just after midnight."""
     log = numbered(np.arange(900) * 288).with_columns(user_id=(pl.int_range(pl.len()) + 1) // 2 % 400)
 
@@ -119,14 +122,9 @@ def test_a_cap_counts_visits_that_the_replay_rejected_and_starts_afresh_each_day
         def update(self, arm, reward):
             Counter.heard += self.records
 
-    from replay.policies import spec
-
-    parse = spec._expand
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(
-            spec, "_expand", lambda item: [spec.PolicySpec(s.text, s.name, source=s.source, cap=1) for s in parse(item)]
-        )
-        replay.run(log, policies=[Counter], runs=1, jobs=1)
+    capped = [replace(found, defences={"cap": 1}) for found in parse_policies([Counter])]
+    monkeypatch.setattr("replay.runs.request.parse_policies", lambda _: capped)
+    replay.run(log, policies=[Counter], runs=1, jobs=1)
     assert Counter.heard == 3
 
 

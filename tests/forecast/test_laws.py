@@ -7,9 +7,8 @@ from hypothesis import strategies as st
 from pytest import approx
 from scipy import stats
 
-from replay.forecast.binomial import binomial
-from replay.forecast.steppers.platforms import THOMPSON
-from replay.kernels.structs import Own, Structs, layout_of
+from replay.kernels.draws import RunStreams
+from replay.policies._chance_best import among_betas
 from tests.policies.driver import Driver
 
 
@@ -17,8 +16,8 @@ from tests.policies.driver import Driver
     ("n", "p"), [(1, 0.3), (12, 0.9), (300, 0.03), (25, 0.45), (900, 0.7), (10**5, 0.05), (10**12, 4e-11), (10**9, 0.2)]
 )
 def test_binomial_draws_follow_the_law(n, p):
-    rng, law = np.array([7], np.uint64), stats.binom(n, p)
-    draws = np.array([binomial(rng.ctypes.data, n, p) for _ in range(20_000)])
+    law = stats.binom(n, p)
+    (draws,) = RunStreams([7]).binomial(np.full((1, 20_000), float(n)), np.full((1, 1), p))
     edges = np.unique(law.ppf([0.002, *np.linspace(0.05, 0.95, 19), 0.998]))
     edges = edges[edges < n]
     seen = np.bincount(np.searchsorted(edges, draws), minlength=len(edges) + 1)
@@ -27,11 +26,7 @@ def test_binomial_draws_follow_the_law(n, p):
 
 def chances(counts):
     clicks, misses = np.transpose(counts)
-    values = {name: Own(len(counts)) for name in layout_of(THOMPSON.state).arrays}
-    values |= {"arms": len(counts), "clicks": clicks, "pulls": clicks + misses, "lock": np.inf, "locked": -1}
-    state = Structs(THOMPSON.state, values)
-    THOMPSON.decide(state.address())
-    return state["chance"][0]
+    return among_betas(1.0 + clicks[None], 1.0 + misses[None], np.ones(len(counts), bool))[0]
 
 
 def exact(counts):
@@ -63,9 +58,10 @@ def test_a_laggards_small_chance_is_right_within_a_factor_of_two(laggard):
 @pytest.mark.parametrize(("last", "shares"), [(20, (0.0147, 0.1433, 0.8321, 0.0100)), (0, (None, None, None, 0.49))])
 def test_growthbook_gives_its_published_weights(last, shares):
     policy = Driver("growthbook:every=4000", 4)
+    policy.choose()
     for arm, clicks in enumerate((30, 40, 50, last)):
         for pull in range(1000):
             policy.update(arm, float(pull < clicks))
     policy.choose()
-    for found, share in zip(policy["books.share"], shares, strict=True):
+    for found, share in zip(np.diff(policy["cumulative"], prepend=0), shares, strict=True):
         assert share is None or found == approx(share, abs=0.001)

@@ -44,7 +44,12 @@ def assert_as_round_by_round(case, world, **cadence):
     assert ours.mean() == approx(played.mean(), abs=max(4 * error, 0.03 * played.mean()))
 
 
-DEFENDED = ["thompson:floor=0.05,lock=0.99,burn_in=500", "thompson:half_life=1000"]
+DEFENDED = [
+    "thompson:floor=0.05,lock=0.99,burn_in=500",
+    "thompson:half_life=1000",
+    "tsallis-inf:floor=0.05",
+    "barbar:lam=30,burn_in=2000",
+]
 
 
 @pytest.mark.parametrize(

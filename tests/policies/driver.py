@@ -4,7 +4,8 @@ import numpy as np
 
 from replay.kernels.structs import Own, Structs, layout_of
 from replay.policies import POLICIES
-from replay.policies.base import Setting
+from replay.policies.any_rule import ANY_RULE, Rules
+from replay.policies.rule import Setting
 from replay.policies.spec import parse_policies
 
 REQUIRED = {"c": 100, "gap": 0.5, "best": 0.9, "arm": 0}
@@ -23,30 +24,37 @@ def spelled(name, **values):
 
 
 class Driver:
+    """`driver[name]` is an array of the rule that is played, or else a field of the compiled state."""
+
     def __init__(self, text, arms, *, rounds=10_000, base_rate=0.5, seed=1, pool=None):
         (spec,) = parse_policies([text])
-        self.policy = spec.policy
-        layout, setting = self.policy.state, Setting([str(arm) for arm in range(arms)], rounds, base_rate)
-        values = {name: Own(arms) for name in layout_of(layout).arrays}
-        values |= {"arms": arms, "rng": np.array([seed], np.uint64), **self.policy.start(setting, **spec.values)}
-        self.state = Structs(layout, values)
+        self.form, setting = spec.per_round, Setting([str(arm) for arm in range(arms)], rounds, base_rate)
+        self.fields = layout_of(self.form.state).fields
+        values = {name: Own(arms) for name in layout_of(self.form.state).arrays}
+        values |= {"arms": arms, "rng": np.array([[seed]], np.uint64), **self.form.start(setting, **spec.values)}
+        self.state = Structs(self.form.state, values)
+        self.rules = Rules(spec.start, setting, self.state, 1) if self.form is ANY_RULE else None
         self.offer(range(arms) if pool is None else pool)
 
     def __getitem__(self, name):
-        return self.state[name][0]
+        found = getattr(self.rules and self.rules.rules[0], name, None)
+        return found[0].copy() if isinstance(found, np.ndarray) else self.state[name][0]
 
     def offer(self, pool):
         self.state["pool"], self.state["size"] = np.array(pool), len(pool)
-        if self.policy.regroup:
-            self.policy.regroup(self.state.address())
+        if self.form.regroup:
+            self.form.regroup(self.state.address())
 
     def choose(self):
-        return self.policy.choose(self.state.address())
+        arm = self.form.choose(self.state.address())
+        if self.rules:
+            self.rules.raise_failure()
+        return arm
 
     def update(self, arm, reward):
         self.state["round"][0] += 1
-        if self.policy.update:
-            self.policy.update(self.state.address(), arm, reward)
+        if self.form.update:
+            self.form.update(self.state.address(), arm, reward)
 
     def play(self, rates, rounds, rng):
         """The pulls of each arm."""

@@ -6,7 +6,6 @@ from scipy import stats
 
 from benchmarks.paper_play import Arena
 from replay import run
-from replay.kernels.structs import layout_of
 from replay.params import Number
 from replay.policies import POLICIES
 from tests.policies.driver import LEARNERS, WITHOUT_CONTEXT, Driver, spelled
@@ -17,7 +16,7 @@ EXTREMES = [
     for name in WITHOUT_CONTEXT
     for key, param in POLICIES[name].params.items()
     if isinstance(param, Number)
-    for value in (0 if param.zero else 1e-12, 1 / 3 if key == "floor" else param.most)
+    for value in (0 if param.zero else 1e-12, param.most)
 ]
 
 
@@ -70,7 +69,7 @@ def test_extremes_give_no_nan(text):
     for rates in ((0, 0, 0), (1, 1, 1), (1, 0, 0.5)):
         policy = Driver(text, 3, rounds=300, base_rate=max(np.mean(rates), 1e-3))
         policy.play(rates, 300, np.random.default_rng(0))
-        assert not [name for name in layout_of(policy.policy.state).fields if np.isnan(policy[name]).any()]
+        assert not [name for name in policy.fields if np.isnan(policy[name]).any()]
         for rounds in (1, 5000):
             assert Arena(",".join(map(str, rates)), rounds).play(text, "flip", rounds // 3)["pulls"].sum() == rounds
 

@@ -7,8 +7,8 @@ import pytest
 from pytest import approx
 
 from replay import run
-from replay.kernels.structs import layout_of
 from replay.policies import POLICIES
+from replay.policies._epochs import Epochs
 from tests.policies.driver import WITHOUT_CONTEXT, spelled
 
 
@@ -42,9 +42,7 @@ def test_a_wronged_arm_gets_its_recourse():
     assert third["gaps"] == approx({"0": 0.25, "1": 1 - 15 / 256}, abs=0.1)
 
 
-@pytest.mark.parametrize(
-    "name", [name for name in WITHOUT_CONTEXT if "record_start" in layout_of(POLICIES[name].state).fields]
-)
+@pytest.mark.parametrize("name", [name for name in WITHOUT_CONTEXT if issubclass(POLICIES[name].rule, Epochs)])
 def test_epochs_tile_the_run(name):
     result = explained(spelled(name, lam=32), "0.9,0.1,0.1", 20_000, attacks=["flip:when=steady"], budgets=[500])
     epochs = result["epochs"]

@@ -5,7 +5,6 @@ import pytest
 
 from benchmarks.paper_play import Arena
 from tests.policies import references as plain
-from tests.policies.driver import LEARNERS
 from tests.policies.references import ALL_RUNS_AT_ONCE, RUN_BY_RUN
 
 
@@ -32,7 +31,3 @@ def test_policies_with_epochs_or_layers(policy, share):
     for bandit in bandits:
         reference(bandit)
     assert_agree(policy, rates, rounds, bandits[0].budget, np.concatenate([bandit.pulls for bandit in bandits]))
-
-
-def test_every_policy_that_learns_has_a_reference():
-    assert {text.partition(":")[0] for text in (*ALL_RUNS_AT_ONCE, *RUN_BY_RUN)} == set(LEARNERS)

@@ -1,19 +1,26 @@
-"""Binomial draws for any number of trials, in a time that does not grow with it."""
+"""Random draws for many runs at once, each from a stream of its own.
+
+NumPy's generators cannot do that, and with one stream for all, a run's luck would depend on which others are played
+beside it. A binomial draw takes a time that does not grow with the number of trials.
+"""
 
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
-from replay.kernels.jit import helper, kernel
+from replay.kernels.jit import compiled, helper
 from replay.kernels.rng import uniform
-from replay.kernels.structs import FLOAT, KEYS, Pointer
+
+Keys = NDArray[np.uint64]
+Floats = NDArray[np.float64]
 
 _NORMAL_FROM = 1e4
 """The variance from which a rounded normal draw stands in. The law's skewness is under 0.01 there."""
 
 
 @helper
-def _by_inversion(rng: Pointer, n: float, p: float) -> float:
+def _by_inversion(rng: Keys, n: float, p: float) -> float:
     mark, k = uniform(rng), 0.0
     if mark < 1.0 - n * p:
         return 0.0
@@ -36,7 +43,7 @@ def _log_ratio(n: float, p: float, k: float, mode: float) -> float:
 
 
 @helper
-def _by_rejection(rng: Pointer, n: float, p: float, sd: float) -> float:
+def _by_rejection(rng: Keys, n: float, p: float, sd: float) -> float:
     """Transformed rejection with a squeeze (Hormann 1993, BTRS), for n p >= 10 and p <= 1/2."""
     b = 1.15 + 2.53 * sd
     a = -0.0873 + 0.0248 * b + 0.01 * p
@@ -51,8 +58,8 @@ def _by_rejection(rng: Pointer, n: float, p: float, sd: float) -> float:
             return float(k)
 
 
-@kernel(FLOAT(KEYS, FLOAT, FLOAT))
-def binomial(rng: Pointer, n: float, chance: float) -> float:
+@helper
+def binomial(rng: Keys, n: float, chance: float) -> float:
     p = min(chance, 1.0 - chance)
     variance = n * p * (1.0 - p)
     if not variance > 0.0:
@@ -65,3 +72,35 @@ def binomial(rng: Pointer, n: float, chance: float) -> float:
         normal = math.sqrt(-2.0 * math.log(1.0 - uniform(rng))) * math.cos(2.0 * math.pi * uniform(rng))
         count = np.floor(n * p + math.sqrt(variance) * normal + 0.5)
     return n - count if chance > 0.5 else count
+
+
+@compiled
+def _uniforms(states: Keys, columns: int) -> Floats:
+    drawn = np.empty((len(states), columns))
+    for run in range(len(states)):
+        for column in range(columns):
+            drawn[run, column] = uniform(states[run])
+    return drawn
+
+
+@compiled
+def _binomials(states: Keys, trials: Floats, chance: Floats) -> Floats:
+    drawn = np.empty(trials.shape)
+    for run in range(len(states)):
+        for column in range(trials.shape[1]):
+            drawn[run, column] = binomial(states[run], trials[run, column], chance[run, 0])
+    return drawn
+
+
+class RunStreams:
+    """One stream for each run. A draw whose outcome is certain leaves its stream as it was."""
+
+    def __init__(self, keys: Keys) -> None:
+        self.states = np.array(keys, np.uint64).reshape(-1, 1)
+
+    def uniform(self, columns: int) -> Floats:
+        return _uniforms(self.states, columns)
+
+    def binomial(self, trials: Floats, chance: Floats) -> Floats:
+        """`trials` has a row for each run, and `chance` one value for each."""
+        return _binomials(self.states, trials, chance)

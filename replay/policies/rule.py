@@ -1,0 +1,152 @@
+"""A policy's rule: from counts of impressions and clicks to each arm's share of the next period.
+
+One object plays many independent runs at once. An array by arm has the shape (runs, arms), and a value for each run
+has the shape (runs, 1). Runs keep their own time, so a rule must let a run stand still: counts of 0 change nothing,
+and asking for the probabilities twice gives the same answer.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from replay.kernels.draws import RunStreams
+
+Floats = NDArray[np.float64]
+Bools = NDArray[np.bool_]
+
+STALE = 0.03
+"""Probabilities are computed again once the rewards behind them have grown by this share."""
+without_warnings = np.errstate(divide="ignore", invalid="ignore", over="ignore")
+"""Decorates code that calls rules. They divide by counts that may be 0, and choose among the results afterwards."""
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a deployer knows before the first round."""
+
+    arms: Sequence[str]
+    rounds: int
+    base_rate: float
+    features: int = 0
+    explain: bool = False
+    rounds_a_day: float | None = None
+    """What turns a duration into rounds. None where the traffic has no clock."""
+
+
+class Now:
+    """Where each run stands. Whoever drives a rule keeps this up to date, and the rule reads it."""
+
+    def __init__(self, runs: int, arms: int) -> None:
+        self.impressions = np.zeros((runs, 1))
+        """Real impressions so far: the time by which durations are measured."""
+        self.rounds = np.zeros((runs, 1))
+        """The same, with the bots' visits that the policy counted."""
+        self.ahead = np.ones((runs, 1))
+        """The rounds until the next update."""
+        self.offered = np.ones(arms, bool)
+        """The arms on offer."""
+
+    @property
+    def midway(self) -> Floats:
+        """The rounds played by the middle of the next period, and at least 1: the t of a rule that changes with t."""
+        return np.maximum(self.rounds + 0.5 * (self.ahead - 1), 1)
+
+
+class Counts(NamedTuple):
+    """What came back from impressions that were all served with the same probabilities."""
+
+    shown: Floats
+    clicks: Floats
+    """The sum of the rewards."""
+    squares: Floats
+    """The sum of their squares, which for clicks is the same."""
+    probabilities: Floats
+    """As served. With late rewards or a defence, they differ from the rule's latest."""
+    served_at: Floats
+    """The time from which those probabilities were served."""
+
+
+class Outlook(NamedTuple):
+    """How long each run's probabilities can stand. It lets a long deployment be played in few steps."""
+
+    evidence: Floats
+    """They change little until a share `STALE` of this many rewards has come in."""
+    rewards: Floats
+    """They change for certain after this many more rewards."""
+    until: Floats
+    """They change at this time, with or without rewards."""
+
+
+class Rule:
+    """The base of all rules. It keeps each arm's totals, so the simplest rule only defines `probabilities`."""
+
+    learns: ClassVar[bool] = True
+    from_totals: ClassVar[bool] = True
+    """Whether `totals` is all that it has learned, so that it can unlearn by being given other totals."""
+    knows_chance_best: ClassVar[bool] = False
+    """Whether `probabilities` leaves each arm's chance of being the best in `chance_best`."""
+    chance_best: Floats
+    longest_step = np.inf
+    """In impressions, for a rule that keeps periods of its own or forgets."""
+
+    def __init__(self, setting: Setting, now: Now, rng: RunStreams, totals: int = 2) -> None:
+        self.setting, self.now, self.rng = setting, now, rng
+        self.totals = np.zeros((totals, len(now.impressions), len(setting.arms)))
+        """Sums over the counts so far. The first two are the impressions and the clicks."""
+        self.shown, self.clicks = self.totals[0], self.totals[1]
+        self.never = np.full(now.impressions.shape, np.inf)
+
+    def probabilities(self) -> Floats:
+        """Each arm's share of the next period. An arm that is not on offer gets 0."""
+        raise NotImplementedError
+
+    def learn(self, counts: Counts) -> None:
+        self.shown += counts.shown
+        self.clicks += counts.clicks
+
+    def outlook(self, probabilities: Floats) -> Outlook:
+        """By default, the evidence is the number of rewards that would double the impressions of some arm."""
+        evidence = 1 / row_max(probabilities / (self.shown + 1)) if self.learns else self.never
+        return Outlook(evidence, self.never, self.never)
+
+    def set_totals(self, totals: Floats) -> None:
+        self.totals[:] = totals
+
+    def fade(self, kept: Floats) -> None:
+        """Multiply each run's totals by a share."""
+        self.set_totals(self.totals * kept)
+
+    def report(self) -> dict[str, NDArray[Any]]:
+        """What it has to add to a run's tally."""
+        return {}
+
+    def equal_split(self) -> Floats:
+        return np.asarray(np.zeros_like(self.shown) + self.now.offered / np.count_nonzero(self.now.offered))
+
+    def highest(self, score: Floats) -> Floats:
+        """All the traffic for the arm on offer with the highest score, shared equally on a tie."""
+        offered = self.now.offered
+        on_top: Bools = (score == row_max(np.where(offered, score, -np.inf))) & offered
+        return on_top / row_sum(on_top)
+
+    def leader(self, score: Floats, tie_break: Floats) -> Bools:
+        """Marks the one arm on offer with the highest score. `tie_break` holds a random number for each arm."""
+        return self.highest(np.where(self.highest(score) > 0, tie_break, -1)) > 0
+
+
+def row_sum(by_arm: NDArray[Any]) -> Floats:
+    return np.asarray(np.add.reduce(by_arm, axis=1, keepdims=True))
+
+
+def row_max(by_arm: Floats) -> Floats:
+    return np.asarray(np.maximum.reduce(by_arm, axis=1, keepdims=True))
+
+
+def level_with_leader(total: Floats, known: Bools, offered: Bools) -> None:
+    """Give each arm that is on offer for the first time the highest total of the others on offer."""
+    if (new := offered & ~known).any():
+        total[:, new] = row_max(total[:, offered & known]) if (offered & known).any() else 0
+        known |= offered
