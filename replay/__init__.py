@@ -4,9 +4,9 @@ The names below are the public interface. Every submodule, and the `adapters` pa
 """
 
 from adapters.errors import LogError
-from replay.api import fraud, pick, run
+from replay.api import fraud, inspect, pick, run
 from replay.errors import UsageError
 from replay.result import Result
 from replay.version import __version__
 
-__all__ = ["LogError", "Result", "UsageError", "__version__", "fraud", "pick", "run"]
+__all__ = ["LogError", "Result", "UsageError", "__version__", "fraud", "inspect", "pick", "run"]

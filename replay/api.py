@@ -9,6 +9,8 @@ from replay.progress import Progress, silent
 from replay.records.findings import Findings
 from replay.result import Result
 
+Command = Literal["run", "fraud", "pick", "inspect"]
+
 
 def run(log: Any = None, **options: Unpack[Keywords]) -> Result:
     """The regret report: how many real clicks each policy would have earned.
@@ -16,22 +18,30 @@ def run(log: Any = None, **options: Unpack[Keywords]) -> Result:
     `log` is a path, a list of paths, or a polars, pandas or Arrow table. The keywords are the command line's options.
     Raises `LogError` for a log that cannot be used and `UsageError` for a wrong call; both are `ValueError`s.
     """
-    return Result(perform("run", log, Options.of(options)))
+    return _result("run", log, options)
 
 
 def fraud(log: Any = None, **options: Unpack[Keywords]) -> Result:
     """The fraud-sensitivity report: each policy against a sweep of attack budgets. Arguments as for `run`."""
-    return Result(perform("fraud", log, Options.of(options)))
+    return _result("fraud", log, options)
 
 
 def pick(log: Any = None, **options: Unpack[Keywords]) -> Result:
     """Which policy to deploy, on clean traffic and under fraud. Arguments as for `run`."""
-    return Result(perform("pick", log, Options.of(options)))
+    return _result("pick", log, options)
 
 
-def perform(
-    command: Literal["run", "fraud", "pick", "inspect"], log: Any, options: Options, progress: Progress = silent
-) -> Findings:
+def inspect(log: Any, **options: Unpack[Keywords]) -> Result:
+    """What is in a log, whether it can be replayed, and what in it looks like fraud. Arguments as for `run`."""
+    return _result("inspect", log, options)
+
+
+def _result(command: Command, log: Any, keywords: Keywords) -> Result:
+    options = Options.of(keywords)
+    return Result(perform(command, log, options), details=options.details)
+
+
+def perform(command: Command, log: Any, options: Options, progress: Progress = silent) -> Findings:
     """Do a command, and save its result if `out` is set. A bad `out` is refused before the work."""
     from replay import report
     from replay.study import commands
@@ -45,5 +55,5 @@ def perform(
         else:
             data = commands.study(command, log, options, progress)
     if options.out is not None:
-        report.save(data, Path(options.out))
+        report.save(data, Path(options.out), details=options.details)
     return data

@@ -23,6 +23,7 @@ from adapters.declare import (
 from adapters.durations import SPELLING, Duration, parse_duration
 from adapters.options import Condition, ReadKeywords
 from replay.errors import UsageError, unknown
+from replay.records.money import parse_click_value
 
 STUDY, READING, OUTPUT, MACHINE = HelpGroup.STUDY, HelpGroup.READING, HelpGroup.OUTPUT, HelpGroup.MACHINE
 
@@ -39,6 +40,12 @@ def _span(least: int) -> Check:
             raise BadValue(f"it must be a whole number from {least} to 1e13, or a duration: {SPELLING}.") from None
 
     return check
+
+
+def _money(value: Any) -> str:
+    if not parse_click_value(str(value)):
+        raise BadValue("it must be an amount above 0, with any unit after it: 0.40 or 0.40EUR.")
+    return str(value).strip()
 
 
 @dataclass(frozen=True)
@@ -89,6 +96,12 @@ class Options(ReadOptions):
     ).default(None)
     out: str | os.PathLike[str] | None = Option(
         OUTPUT, "Also save as .json, .csv, .html or .txt.", "FILE", spelled=("--out", "-o"), recorded=False
+    ).default(None)
+    details: bool = Option(
+        OUTPUT, "Show every table, and not the answer alone.", commands=("fraud", "pick", "report"), recorded=False
+    ).default(False)
+    click_value: str | None = Option(
+        OUTPUT, "What a click is worth, such as 0.40EUR.", "AMOUNT[UNIT]", _money, commands=("fraud", "pick", "report")
     ).default(None)
     jobs: int | None = Option(
         MACHINE, "Threads. Default: one for each core.", "N", whole(1, 1024), recorded=False
@@ -167,6 +180,8 @@ class Keywords(ReadKeywords, total=False):
     logging: Literal["uniform", "fixed"] | None
     shuffle: bool
     accept_rate: float | None
+    details: bool
+    click_value: float | str | None
     jobs: int | None
     scheduler: str | None
     out: str | os.PathLike[str] | None

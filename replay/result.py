@@ -12,9 +12,10 @@ if TYPE_CHECKING:
 
 
 class Result:
-    """What `replay.run`, `replay.fraud` and `replay.pick` return. It prints, and shows in a notebook, as its report."""
+    """What `replay.pick` and the other commands return. It prints, and shows in a notebook, as its report."""
 
-    def __init__(self, data: Findings | dict[str, Any]) -> None:
+    def __init__(self, data: Findings | dict[str, Any], *, details: bool = False) -> None:
+        self._details = details
         self._findings = stored.from_json(data) if isinstance(data, dict) else data
 
     def to_dict(self) -> dict[str, Any]:
@@ -33,14 +34,14 @@ class Result:
         """Write it as `--out` would: .json, .csv, .html or .txt."""
         from replay.report import save
 
-        save(self._findings, Path(path))
+        save(self._findings, Path(path), details=self._details)
 
     def __repr__(self) -> str:
         from replay.report import render
 
-        return render(self._findings, "table")
+        return render(self._findings, "table", details=self._details)
 
     def _repr_html_(self) -> str:
         from replay.report.html import notebook_table
 
-        return notebook_table(self._findings)
+        return notebook_table(self._findings, details=self._details)

@@ -75,7 +75,7 @@ def test_a_tests_name_does_not_depend_on_the_clock(request, packed):
 
 def test_help_puts_the_common_options_first(cli):
     headings = re.findall(r"^(\w.*):$", cli("pick", "--help").out, re.MULTILINE)
-    assert headings[1:6] == ["What to run", "The log's columns", "Reading", "Output", "Machine"]
+    assert headings[:5] == ["Example", "Arguments", "Most often needed", "What to run", "The log's columns"]
 
 
 def test_help_loads_nothing_heavy():

@@ -75,15 +75,40 @@ def with_options(command: F) -> F:
     return command
 
 
+_FIRST = "Most often needed"
+_STARTERS = {
+    "pick": ("clicks.csv --horizon 30d --update-every 1d", "horizon update_every traffic arm reward details out"),
+    "fraud": ("clicks.csv --horizon 30d --update-every 1d", "horizon update_every traffic policies details out"),
+    "run": ("clicks.csv -p thompson -p barbar --attack promote --budget 1%", "policies attacks budgets arm reward out"),
+    "allocate": ("clicks.csv -p thompson --update-every 1d", "policies update_every offer arm reward format"),
+    "inspect": ("clicks.csv --arm variant --reward converted", "arm reward propensity time user"),
+    "ingest": ("'exports/*.csv.gz' -o clicks.parquet", "out arm reward propensity time user"),
+    "report": ("result.json -o report.html", "details out"),
+    "simulate": ("-o clicks.csv --rates 0.02,0.03,0.05 --days 14", "out rates rows days users"),
+    "policies": ("", ""),
+    "attacks": ("", ""),
+}
+"""Each command's example, and the options that its help lists first."""
+
+
 class GroupedHelp(TyperCommand):
-    """Plain help, with the options under their groups' headings."""
+    """Plain help: an example, the options that most people need, then the others under their groups' headings."""
+
+    def format_help_text(self, ctx: Any, formatter: Any) -> None:
+        super().format_help_text(ctx, formatter)
+        with formatter.section("Example"):
+            formatter.write(f"  replay {self.name} {_STARTERS[str(self.name)][0]}".rstrip() + "\n")
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        groups: dict[str, list[tuple[str, str]]] = {"Arguments": [], **{group.title: [] for group in HelpGroup}}
-        for parameter in self.get_params(ctx):
+        first = _STARTERS[str(self.name)][1].split()
+        titles = ["Arguments", _FIRST, *(group.title for group in HelpGroup)]
+        groups: dict[str, list[tuple[str, str]]] = {title: [] for title in titles}
+        places = {name: place for place, name in enumerate(first)}
+        for parameter in sorted(self.get_params(ctx), key=lambda p: places.get(str(p.name), len(first))):
             if line := parameter.get_help_record(ctx):
                 other = "Arguments" if parameter.param_type_name == "argument" else "Options"
-                groups.setdefault(getattr(parameter, "rich_help_panel", None) or other, []).append(line)
+                title = _FIRST if parameter.name in first else getattr(parameter, "rich_help_panel", None) or other
+                groups.setdefault(title, []).append(line)
         for title, lines in groups.items():
             if lines:
                 with formatter.section(title):

@@ -74,14 +74,14 @@ def note(text: str) -> None:
     print(printable(text), file=sys.stderr)
 
 
-def show(data: Findings, kind: str | None, saved: object = None) -> None:
+def show(data: Findings, kind: str | None, saved: object = None, *, details: bool = False) -> None:
     """CSV has no room for the warnings' words, so they go to standard error."""
     from replay import report
 
     if kind in (None, "table"):
         from replay.report import terminal
 
-        write(terminal.to_text(data, terminal.stdout_console()))
+        write(terminal.to_text(data, terminal.stdout_console(), details=details))
     else:
         write(report.render(data, str(kind)))
     for warning in data.warnings if kind == "csv" else ():

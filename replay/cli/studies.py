@@ -1,7 +1,7 @@
 """The commands that compare policies, and the one that shows a saved result."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import typer
 
@@ -14,12 +14,12 @@ from replay.options import Options
 from replay.records import stored
 
 
-def perform(command: Literal["run", "fraud", "pick", "inspect"], logs: list[str] | None, given: dict[str, Any]) -> None:
+def perform(command: api.Command, logs: list[str] | None, given: dict[str, Any]) -> None:
     kind = given.pop("format")
     options = Options.of(given)
     with output.working() as progress:
         data = api.perform(command, logs or None, options, progress)
-    output.show(data, kind, options.out)
+    output.show(data, kind, options.out, details=options.details)
 
 
 @with_options
@@ -48,11 +48,14 @@ def report(
     from replay.report import check_target, save
 
     data, out = stored.load(saved), given["out"] and Path(given["out"])
+    options = Options.of({"details": given["details"], "click_value": given["click_value"]})
+    if options.click_value:
+        data.header.options["click_value"] = options.click_value
     try:
         if out:
             check_target(out, [str(saved)])
-            save(data, out)
-        output.show(data, given["format"], out)
+            save(data, out, details=options.details)
+        output.show(data, given["format"], out, details=options.details)
     except (LogError, UsageError):
         raise
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RuntimeError, StopIteration) as error:

@@ -12,7 +12,8 @@ from replay.records.stored import to_json
 KINDS = {".json": "json", ".csv": "csv", ".html": "html", ".htm": "html", ".txt": "table"}
 
 
-def render(data: Findings, kind: str) -> str:
+def render(data: Findings, kind: str, *, details: bool = False) -> str:
+    """Only text leaves the details out: the other kinds always hold them."""
     if kind == "json":
         return json.dumps(to_json(data), indent=1, allow_nan=False) + "\n"
     if kind == "csv":
@@ -25,7 +26,7 @@ def render(data: Findings, kind: str) -> str:
         return to_html(data)
     from replay.report.terminal import to_text
 
-    return to_text(data)
+    return to_text(data, details=details)
 
 
 def check_target(path: Path, inputs: Sequence[str] = ()) -> str:
@@ -36,7 +37,7 @@ def check_target(path: Path, inputs: Sequence[str] = ()) -> str:
     return KINDS[path.suffix.lower()]
 
 
-def save(data: Findings, path: Path) -> None:
-    text = render(data, check_target(path))
+def save(data: Findings, path: Path, *, details: bool = False) -> None:
+    text = render(data, check_target(path), details=details)
     with atomic_write(path) as temporary:
         temporary.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")

@@ -127,7 +127,7 @@ def to_html(data: Findings) -> str:
     )
 
 
-def notebook_table(data: Findings) -> str:
+def notebook_table(data: Findings, *, details: bool = False) -> str:
     """The terminal's report, in the notebook's own style and without charts."""
     warnings = [note.message for note in data.warnings]
     return _templates().get_template("notebook.html").render(blocks=layout.brief(data), warnings=warnings)

@@ -155,7 +155,7 @@ def stdout_console() -> Console:
     return Console(width=max(40, min(probe.width, WIDEST)) if probe.is_terminal else 80, highlight=False)
 
 
-def to_text(data: Findings, console: Console | None = None) -> str:
+def to_text(data: Findings, console: Console | None = None, *, details: bool = False) -> str:
     plain = Console(file=io.StringIO(), width=80, color_system=None, force_jupyter=False)
     console, blocks, warnings = console or plain, layout.brief(data), [note.message for note in data.warnings]
     if isinstance(data, Grouped) and warnings:  # the summary should be what is left on the screen
