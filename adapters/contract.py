@@ -37,6 +37,9 @@ class Batch:
     """One row of `Log.features` for each row, scaled and encoded, with no constant term."""
     given: tuple[NDArray[np.float64], ...] = ()
     """For each of the options' `given`, that policy's chance of the logged arm."""
+    trusted: NDArray[np.bool_] | None = None
+    source: NDArray[np.uint64] | None = None
+    """A key for where the visit came from, made as a user's is. 0 is a blank."""
 
 
 @dataclass(frozen=True)
@@ -108,11 +111,11 @@ class Log(Protocol):
     def batches(self, *, time: bool = False, context: bool = False) -> Iterator[Batch]:
         """One pass, in batches of at most `batch_rows`. A later pass may be abandoned midway.
 
-        Times and context are left out unless asked for. Context needs one finished pass before it.
+        Context, and times with sources, are left out unless asked for. Context needs one finished pass first.
         """
 
-    def user_names(self, keys: Collection[int]) -> dict[int, str]:
-        """The ids of these users, as text. It may take a pass if one of them has few rows and no reward."""
+    def user_names(self, keys: Collection[int], role: Literal["user", "source"] = "user") -> dict[int, str]:
+        """The ids of these users or sources, as text. It may take a pass if one has few rows and no reward."""
 
     def locate(self, index: int) -> str:
         """Where the row at this position of a pass came from, such as "day2.csv, row 17"."""

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import fields
 from functools import partial
 from itertools import chain
+from typing import Any, Literal
 
 import numpy as np
 import polars as pl
@@ -27,6 +28,7 @@ _BATCH_ROWS = 1 << 20
 _LARGE_BATCH = 1 << 19
 _CONTEXT_CELLS = 1 << 23
 _ID_EVERY = 31
+_IDS = ("user", "source")
 
 
 class RowsLog:
@@ -38,7 +40,7 @@ class RowsLog:
         self._context: Context | None = None
         """Set by the first finished pass."""
         self._ids: Spool | None = None
-        """From the first pass, the user of each row with a reward and of every `_ID_EVERY`th other row."""
+        """From the first pass, the ids of each row with a reward and of every `_ID_EVERY`th other row."""
         self._groups: list[tuple[str, Log]] | None = None
         self._weights: Weights | None = None
         self._weighed = "weight" not in ledger.plan.roles
@@ -114,9 +116,10 @@ class RowsLog:
         """One pass in frames of at most so many rows. The first to finish fits the context."""
         plan = self.ledger.plan
         fitting = None if self._context else Context(list(plan.context), "features" in plan.roles, self.name)
+        extras |= {"context", "source"} if fitting else set()
         hides_pools = self._hides_pools()
         checks_files = self._group is None and isinstance(self.rows, CountRows)
-        for frame in gathered(self.rows.frames(extras | {"context"} if fitting else extras), min(rows, _LARGE_BATCH)):
+        for frame in gathered(self.rows.frames(extras), min(rows, _LARGE_BATCH)):
             if len(self.arms) > limits.ARMS:
                 pooled = "by" in plan.roles and self._group is None
                 hint = " The limit holds for all groups together when they are read as one log, as in ingesting."
@@ -145,15 +148,14 @@ class RowsLog:
         rows = self.ledger.options.batch_rows or _BATCH_ROWS
         if encoder:
             rows = min(rows, _CONTEXT_CELLS // len(self.features))
-        extras = frozenset(name for name, wanted in (("time", time), ("context", encoder)) if wanted)
-        wanted = [field.name for field in fields(Batch) if is_wanted(field.name, extras) and field.name != "user"]
+        extras = frozenset(name for name, wanted in (("time", time), ("source", time), ("context", encoder)) if wanted)
+        wanted = [field.name for field in fields(Batch) if is_wanted(field.name, extras)]
         for frame in self.frames(extras, rows):
-            arrays = {name: frame[name].to_numpy() for name in wanted if name in frame.columns}
+            columns = (frame[name] for name in wanted if name in frame.columns)
+            arrays: dict[str, Any] = {c.name: users.keys(c) if c.name in _IDS else c.to_numpy() for c in columns}
             arrays["arm"] = arrays["arm"].astype("int16", copy=False)
             if self._weights:
                 arrays["propensity"] = self._weights.propensities(frame)
-            if "user" in frame.columns:
-                arrays["user"] = users.keys(frame["user"])
             scored = tuple(frame[f"{given.PREFIX}{k}"].to_numpy() for k in range(len(self.ledger.plan.given)))
             yield Batch(**arrays, context=encoder.encode(frame) if encoder else None, given=scored)
 
@@ -171,18 +173,17 @@ class RowsLog:
                 pass
 
     def _keep_ids(self, frame: pl.DataFrame) -> None:
-        if "user" in frame.columns:
+        if ids := [name for name in _IDS if name in frame.columns]:
             kept = frame["reward"].to_numpy() > 0
             kept[::_ID_EVERY] = True
             self._ids = self._ids or self.ledger.spool()
-            self._ids.write(frame["user"].gather(np.flatnonzero(kept)).to_frame())
+            self._ids.write(pl.DataFrame([frame[name].gather(np.flatnonzero(kept)) for name in ids]))
 
-    def user_names(self, keys: Collection[int]) -> dict[int, str]:
+    def user_names(self, keys: Collection[int], role: Literal["user", "source"] = "user") -> dict[int, str]:
         names: dict[int, str] = {}
-        for frame in (
-            chain(self._ids.read() if self._ids else (), self.frames(frozenset(), _LARGE_BATCH)) if keys else ()
-        ):
-            found = pl.DataFrame({"key": users.keys(frame["user"]), "id": frame["user"]})
+        every_row = self.frames(frozenset({"source"}), _LARGE_BATCH)
+        for frame in chain(self._ids.read() if self._ids else (), every_row) if keys else ():
+            found = pl.DataFrame({"key": users.keys(frame[role]), "id": frame[role]})
             found = found.filter(pl.col("key").is_in(pl.Series(list(keys), dtype=pl.UInt64).implode())).unique("key")
             names |= {key: str(name) for key, name in found.iter_rows()}
             if len(names) == len(keys):

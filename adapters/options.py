@@ -141,6 +141,27 @@ class ReadOptions:
             optional=True,
         ),
     )
+    source: str | None = column(
+        "Where a visit came from, such as its IP address. The audit looks for suspect ones.",
+        Role(
+            "id",
+            (
+                (
+                    "ip",
+                    "ip_address",
+                    "client_ip",
+                    "ip_addr",
+                    "remote_addr",
+                    "remote_ip",
+                    "user_ip",
+                    "device_ip",
+                    "ip_hash",
+                ),
+            ),
+            optional=True,
+            shares_column=True,
+        ),
+    )
     impressions: str | None = column(
         "For a table of counts: times shown.",
         Role(
@@ -221,6 +242,8 @@ class ReadOptions:
     """Not an option: read the features that the format itself carries (Vowpal Wabbit, Yahoo, an ingested log)."""
     given: tuple[tuple[str, str], ...] = ()
     """Not an option: for each policy scored elsewhere, "probability" or "arm", and the column that holds it."""
+    trusted: str | None = None
+    """Not an option: the column that a policy's `trusted=` names, which marks the rows that bots cannot pass for."""
     split: str | None = None
     """Not an option: the value of --logging, which a log with weights and no propensities needs as it is read."""
 
@@ -234,6 +257,7 @@ class ReadKeywords(TypedDict, total=False):
     propensity: str | None
     time: str | None
     user: str | None
+    source: str | None
     impressions: str | None
     clicks: str | None
     fraud_label: str | None
@@ -257,5 +281,6 @@ class ReadKeywords(TypedDict, total=False):
 
 
 ROLES = {name: option.role for name, option in declared(ReadOptions).items() if option.role}
+ROLES["trusted"] = Role("flag", (("trusted", "is_trusted", "trusted_user", "is_trusted_user"),), shares_column=True)
 STORED = {name: role.stored or name for name, role in ROLES.items()}
 """Each role's name in decoded rows."""

@@ -66,6 +66,13 @@ def guess_user(columns: Sequence[str], peek: Peek, *, counts: bool) -> str | Non
     return next(column for column in found if filled[column] >= 0.9 * max(filled.values()))
 
 
+def guess_audit_columns(columns: Sequence[str], peek: Peek) -> dict[str, str]:
+    """Those of the sources and of the trusted rows. A log can be read without either, so nothing is refused."""
+    sources, marks = (peek(named(ROLES[role].usual[0], columns)) for role in ("source", "trusted"))
+    found = {"source": list(sources), "trusted": [c for c in marks if numbers.flags(marks[c])[1] is None]}
+    return {role: fitting[0] for role, fitting in found.items() if fitting}
+
+
 def _is_category(column: str, values: pl.Series, counts: bool) -> bool:
     """A device_id may be 1 for phones and 2 for desktops, and a "user" the account that ran the export."""
     return key(column) in ("deviceid", "user", "visitor") and (counts or len(values) >= 200) and values.n_unique() < 20

@@ -140,16 +140,16 @@ def weights(values: pl.Series, decimal_comma: bool) -> Checked:
     return numbers, Problem(_outside(numbers, *limits.WEIGHTS) | unclear, "bad weight", explain)
 
 
-def flags(values: pl.Series) -> Checked:
-    """A blank is a row that the filter did not flag."""
+def flags(values: pl.Series, what: str = "fraud label") -> Checked:
+    """A blank is a row that is not marked."""
     if values.dtype == pl.Boolean:
         return values.fill_null(False), None
     numbers = to_numbers(values).to_numpy()
     bad = (numbers != 0) & (numbers != 1)
     if bad.any():
         bad &= on_distinct(values, lambda distinct: as_text(distinct) != "").to_numpy()
-    why = "but a fraud label is 1/0, true/false or yes/no. Turn scores or reasons into such a column."
-    return pl.Series(numbers == 1), Problem(bad, "bad fraud label", lambda _: why) if bad.any() else None
+    why = f"but a {what} is 1/0, true/false or yes/no. Turn scores or reasons into such a column."
+    return pl.Series(numbers == 1), Problem(bad, f"bad {what}", lambda _: why) if bad.any() else None
 
 
 def counts(values: pl.Series, role: str, decimal_comma: bool) -> Checked:

@@ -53,7 +53,7 @@ class ColumnPlan:
 
 
 def flag(role: str) -> str:
-    return "--" + role.replace("_", "-")
+    return "trusted=" if role == "trusted" else "--" + role.replace("_", "-")
 
 
 def is_switched_off(role: str, name: str, columns: Sequence[str]) -> bool:
@@ -89,7 +89,7 @@ def plan_columns(
     if counts and "weight" in roles:
         raise LogError(f"{log}: a count table's rows are weighted by their impressions already. Drop --weight.")
     for role in ("arm", *(("impressions", "clicks") if counts else () if joined else ("reward",)), *OPTIONAL):
-        if role not in given and role not in roles and role not in ("user", "weight"):
+        if role not in given and role not in roles and role not in ("user", "source", "weight"):
             free = [c for c in columns if c not in {name for other, name in roles.items() if other != "by"}]
             tiers = ROLES[role].usual + ({"time": PERIODS, "arm": ADS}.get(role, ()) if counts else ())
             if column := _usual(role, tiers[:1] if role == "propensity" else tiers, free, log):
@@ -118,6 +118,9 @@ def plan_columns(
     plan.free_columns = [column for column in columns if column not in (*roles.values(), *plan.where)]
     if not counts:  # where experiments are a breakdown
         plan.watched += peek([column for column in plan.free_columns if key(column) in map(key, EXPERIMENTS)])
+        for role, column in guesses.guess_audit_columns(free, peek).items():
+            if role not in given:
+                roles[role] = plan.shown[role] = column
     if "reward" in roles and not options.reward_range:
         summed = any(EXPOSURES & set(words(column)) for column in plan.free_columns)
         plan.loose_clicks = "counts" if "click" in key(roles["reward"]) and not summed else "blanks"

@@ -79,7 +79,7 @@ def _cells(table: pl.DataFrame, arms: Sequence[str], groups: Sequence[str]) -> p
     for column in table:
         if column.name == "flagged" or column.name.startswith(PREFIX):
             keys += [to_numbers(column, words=False).cast(pl.Float32).fill_nan(None), column]
-    keys += [table["user"]] if "user" in table.columns else []
+    keys += [table[name] for name in ("user", "source", "trusted") if name in table.columns]
     table = table.sort([pl.lit(key) for key in keys])
     sizes = np.column_stack([table["clicks"].to_numpy(), (table["impressions"] - table["clicks"]).to_numpy()])
     cells = table.drop("impressions", "clicks")[np.arange(table.height).repeat(2)]

@@ -17,7 +17,9 @@ from adapters.errors import LogError, listed, quoted
 from adapters.formats.table import RawTable
 from adapters.options import ROLES, STORED, ReadOptions
 
-FORMAT = 2
+FORMAT = 3
+_ADDED_IN_3 = {"source", "trusted"}
+"""A log with none of these roles is written in format 2, which earlier versions read."""
 
 SHUFFLES = {
     "random": Note("shuffled", "The rows were shuffled when the log was ingested, so any change over time is hidden."),
@@ -36,6 +38,9 @@ _SOME_USERS = Note(
     "intervals too narrow if users return. Ingest the original logs again.",
 )
 
+_FOUND_UNASKED = ("user", "source", "trusted")
+"""Roles that only some of the logs read together may have, and whose columns may also be context."""
+
 _AGAIN = "Ingest the original log again"
 
 
@@ -50,7 +55,7 @@ class Description:
     skipped: dict[str, int]
 
     def to_json(self) -> str:
-        return json.dumps({"format": FORMAT, **asdict(self)})
+        return json.dumps({"format": FORMAT if _ADDED_IN_3 & self.columns.keys() else 2, **asdict(self)})
 
 
 def applied_once(options: ReadOptions) -> dict[str, Any]:
@@ -62,7 +67,10 @@ def describe(tables: Sequence[RawTable]) -> Description:
     """One description for all the tables, which must have been ingested alike."""
     each = [_parse(table) for table in tables]
     if len({"user" in description.columns for description in each}) > 1:
-        each = [_without_users(description) for description in each]
+        each = [replace(_without("user", one), notes=[*one.notes, astuple(_SOME_USERS)]) for one in each]
+    for role in ("source", "trusted"):
+        if not all(role in description.columns for description in each):
+            each = [_without(role, description) for description in each]
     first = replace(each[0], notes=[], skipped={})
     for table, description in zip(tables, each, strict=True):
         if replace(description, notes=[], skipped={}) != first:
@@ -75,9 +83,8 @@ def describe(tables: Sequence[RawTable]) -> Description:
     return replace(first, notes=notes, skipped=dict(skipped))
 
 
-def _without_users(description: Description) -> Description:
-    columns = {role: name for role, name in description.columns.items() if role != "user"}
-    return replace(description, columns=columns, notes=[*description.notes, astuple(_SOME_USERS)])
+def _without(role: str, description: Description) -> Description:
+    return replace(description, columns={other: name for other, name in description.columns.items() if other != role})
 
 
 def _parse(table: RawTable) -> Description:
@@ -112,8 +119,7 @@ def plan_ingested(description: Description, columns: Sequence[str], options: Rea
     """Options may use the original names or the stored ones, and may repeat what ingesting already did."""
     original = description.columns
     roles = {role: column for role, column in (STORED | {"pool": "pool"}).items() if column in columns and role != "by"}
-    if "user" not in original:
-        roles.pop("user", None)
+    roles = {role: column for role, column in roles.items() if role in original or role not in _FOUND_UNASKED}
     for role in ROLES:
         name = getattr(options, role)
         if name is None or role == "by":
@@ -121,6 +127,11 @@ def plan_ingested(description: Description, columns: Sequence[str], options: Rea
         if is_switched_off(role, name, [original.get(role, "")]):
             roles.pop(role, None)
         elif key(name) not in {key(known) for known in (original.get(role), roles.get(role)) if known}:
+            if role == "trusted":
+                raise LogError(
+                    f"{log}: column {quoted(name)}, given as trusted=, was not kept when this log was ingested. "
+                    f"{_AGAIN} with that column renamed to 'trusted', and write trusted=trusted."
+                )
             was = f"{flag(role)} {quoted(original[role])}" if role in original else f"no {flag(role)}"
             raise LogError(f"{log}: this log was ingested with {was}. Drop {flag(role)}, or {_AGAIN.lower()} with it.")
     for name, value in applied_once(options).items():
@@ -142,7 +153,7 @@ def plan_ingested(description: Description, columns: Sequence[str], options: Rea
         selectable[name]: values for name, values in _new_where(description, options, selectable, log).items()
     }
     if options.context:
-        others = {role: name for role, name in original.items() if role != "user" or name not in context}
+        others = {role: name for role, name in original.items() if role not in _FOUND_UNASKED or name not in context}
         names = [*context, *(name for role, name in original.items() if role != "by" and name not in context)]
         for name in context_columns(options.context, names, others, log):
             plan.context[name] = context[_kept(name, list(context), log, "--context")]

@@ -25,9 +25,9 @@ from adapters.sources.files import File
 from adapters.spool import Spool
 
 Extras = frozenset[str]
-"""Which of "time", "context", "group" and "origin" a pass needs. A frame may hold more than was asked for."""
+"""Which of "time", "source", "context", "group" and "origin" a pass needs. A frame may hold more than was asked for."""
 
-EVERYTHING: Extras = frozenset({"time", "context", "group", "origin"})
+EVERYTHING: Extras = frozenset({"time", "source", "context", "group", "origin"})
 ORIGIN_SHIFT = 40
 LABEL = "label."
 FRAME_BYTES = 32 << 20

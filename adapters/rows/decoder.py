@@ -52,7 +52,8 @@ class Decoder:
         self._pool = Lookup(partial(self.pools.number, arms=self.arms), np.int32)
         self._group = Lookup(groups.number, np.int32)
         self._times = Times(self._source("time"), ledger.options.date_order, self._every_time)
-        self._whole_ids: bool | None = None
+        self._whole_ids: dict[str, bool] = {}
+        self._trusted: set[bool] = set()
         self._loose_clicks: ClickColumn | None = None
 
     def notes(self) -> list[Note]:
@@ -60,12 +61,22 @@ class Decoder:
         clicks = self._loose_clicks.notes(self._plan.shown["reward"]) if self._loose_clicks else []
         return clicks + lookalike_notes(self.arms.names, self.arms.merged)
 
+    def check_trusted(self) -> None:
+        """Once a pass has ended, refuse a column that `trusted=` names and that does not tell rows apart."""
+        if self._ledger.options.trusted is not None and len(self._trusted) == 1:
+            marked = "every" if True in self._trusted else "no"
+            raise LogError(
+                f"{self._source('trusted')}, given as trusted=, marks {marked} row. "
+                "Name a column that is true only for visits that bots cannot pass for, such as those of paying users, "
+                "or give their share, as in trusted=0.05."
+            )
+
     def _source(self, role: str) -> str:
         return f"{self._ledger.name}: column {quoted(self._plan.shown.get(role))}"
 
     def roles(self, extras: Extras) -> dict[str, str]:
         """Role to column, for the roles that a pass with these extras reads."""
-        needs = {"time": "time", "by": "group", "features": "context"}
+        needs = {"time": "time", "source": "source", "by": "group", "features": "context"}
         return {role: column for role, column in self._plan.roles.items() if role not in needs or needs[role] in extras}
 
     def decode(self, table: int, chunk: Chunk, extras: Extras, skipped: Skipped) -> pl.DataFrame:
@@ -95,6 +106,8 @@ class Decoder:
             skipped.add(chunk, [], chunk.frame[roles["arm"]], reward)
         raw = chunk.frame
         out = {"arm": pl.Series(arm)} | {STORED.get(role, role): series for role, series in values.items()}
+        if "trusted" in roles:
+            self._trusted.update(out["trusted"].unique())
         if "pool" in roles:
             out["pool"] = pl.Series(self._pool(raw[roles["pool"]]))
         if "by" in roles:
@@ -116,7 +129,7 @@ class Decoder:
             "propensity": lambda values, _: numbers.propensities(values),
             "time": lambda values, _: self._times.read(values),
             "weight": lambda values, _: numbers.weights(values, decimal_comma),
-            "flag": lambda values, _: numbers.flags(values),
+            "flag": self._flags,
             "id": lambda values, role: (self._ids(values, roles[role]), None),
         }
         return {
@@ -125,6 +138,11 @@ class Decoder:
             for name, role in ROLES.items()
             if name in roles and role.kind == kind
         }
+
+    def _flags(self, values: pl.Series, role: str) -> Checked:
+        """In a column of trusted rows that nobody asked for, an odd value is no fault: its row is just not trusted."""
+        marks, problem = numbers.flags(values, "mark of trust" if role == "trusted" else "fraud label")
+        return marks, None if getattr(self._ledger.options, role) is None and role == "trusted" else problem
 
     def _rewards(self, values: pl.Series, decimal_comma: bool) -> Checked:
         checked = numbers.rewards(values, self._plan.reward_range, decimal_comma)
@@ -143,12 +161,12 @@ class Decoder:
 
     def _ids(self, values: pl.Series, column: str) -> pl.Series:
         """The first chunk settles their type: pandas stores whole numbers as floats in a file that has a blank."""
-        if self._whole_ids is None:
+        if column not in self._whole_ids:
             whole = values.dtype in (pl.Int16, pl.Int32, pl.Int64, pl.UInt16, pl.UInt32)
-            self._whole_ids = whole and self._raw.numeric(column)
-        if self._whole_ids and values.dtype != pl.Int64:
+            self._whole_ids[column] = whole and self._raw.numeric(column)
+        if self._whole_ids[column] and values.dtype != pl.Int64:
             values = values.cast(pl.Int64, strict=False, wrap_numerical=values.dtype.is_integer())
-        return users.stored_ids(values, whole_numbers=self._whole_ids)
+        return users.stored_ids(values, whole_numbers=self._whole_ids[column])
 
     def _every_time(self) -> Iterator[pl.Series]:
         column = self._plan.roles["time"]

@@ -96,6 +96,7 @@ class SourceRows(Rows):
             yield frame
         if not count:
             raise LogError(f"{ledger.name}: {self._why_empty(selection, skipped.causes)}")
+        self._decoder.check_trusted()
         if not self._checked:
             self._checked, self._had_bad_rows, self._spool, self.count = True, bool(skipped.causes), spool, count
             self._shortcut = shortcut

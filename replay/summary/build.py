@@ -19,6 +19,7 @@ from replay.summary.sampling import Counts, Floats, Sampling
 from replay.summary.scan import Scan
 from replay.summary.timeline import Timeline
 from replay.summary.totals import Times
+from replay.summary.trusted import Trusted
 from replay.summary.users.noise import Noise
 from replay.summary.users.sample import Visits
 from replay.summary.users.suspects import Suspect
@@ -86,6 +87,8 @@ class Summary:
     """Each arm's rows, in the proportions of the traffic, which differ if the log has weights."""
     reward_factor: float
     """Likewise for the mean reward."""
+    trusted: Trusted | None = None
+    """None unless a column marks some of the rows that are not flagged, and not all."""
     suspects: dict[str, Suspect] = field(default_factory=dict)
     """By id. They were sought before any of them was flagged."""
 
@@ -197,8 +200,9 @@ def summary_of(
         sampled = raise_accept_rate(found, counts, sampled, accept_rate, found.clipped[:, by_name])
     precision = rates.precision(first.by_row, noise)
     dated, visits = bool(found.times and found.times.days), None
+    real_rows = found.rows - found.totals.flagged_rows
     if found.visits and users:
-        visits = found.visits.result(users.count, found.rows - found.totals.flagged_rows, rows_a_day, dated=dated)
+        visits = found.visits.result(users.count, real_rows, rows_a_day, dated=dated)
     return Summary(
         counts=counts,
         sampling=sampled,
@@ -232,6 +236,7 @@ def summary_of(
         adjustment=adjustment,
         served=counts.rows * (log.thinning.arms[np.argsort(first.index)] if log.thinning else 1),
         reward_factor=log.thinning.reward if log.thinning else 1.0,
+        trusted=found.trusted.result(log.columns.get("trusted", ""), by_name, real_rows, noise),
     )
 
 

@@ -11,6 +11,7 @@ from replay.summary.appearances import Appearances
 from replay.summary.periods import MOMENTS, ROWS, Periods
 from replay.summary.rows import Floats, Rows
 from replay.summary.totals import Times, Totals
+from replay.summary.trusted import TrustedSums
 from replay.summary.users.partition import COARSE_PERIODS, Partition
 from replay.summary.users.sample import VisitSample
 
@@ -33,6 +34,7 @@ class Scan:
         """By arm, over the rows with a propensity p under the accept rate: their count, and the sum of rate / p - 1."""
         self.partition = Partition() if by_user else None
         self.visits = VisitSample() if by_user else None
+        self.trusted = TrustedSums()
 
     def add(self, batch: Batch, arms: int) -> None:
         rows = Rows.of(batch, self._first + self.rows)
@@ -46,6 +48,7 @@ class Scan:
         excess = self._accept_rate / rows.propensities - 1 if totals.least_p[0] < self._accept_rate else np.zeros(0)
         under = np.flatnonzero(excess > 0)
         self._add_clipped(np.array([np.bincount(rows.arm[under], terms, arms) for terms in (None, excess[under])]))
+        self.trusted.add(batch, rows, arms)
         if self.partition and self.visits and batch.user is not None:
             self.partition.add(rows, batch.user)
             self.visits.add(batch, rows.first)
@@ -61,6 +64,7 @@ class Scan:
         self.by_row.merge(later.by_row)
         self.by_time.merge(later.by_time)
         self.appearances.merge(later.appearances)
+        self.trusted.merge(later.trusted)
         if self.partition and later.partition and self.visits and later.visits:
             self.partition.merge(later.partition)
             self.visits.merge(later.visits)

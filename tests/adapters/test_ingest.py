@@ -141,9 +141,9 @@ def test_ingested_logs_join_each_other_but_not_raw_ones(write, tmp_path):
 
 
 def test_a_newer_format_is_refused(stored, tmp_path):
-    newer = pq.read_table(stored).replace_schema_metadata({"barbar-replay.log": json.dumps({"format": 3})})
+    newer = pq.read_table(stored).replace_schema_metadata({"barbar-replay.log": json.dumps({"format": 4})})
     pq.write_table(newer, tmp_path / "newer.parquet")
-    assert "ingested in format 3, and this version reads up to format 2" in refusal(tmp_path / "newer.parquet")
+    assert "ingested in format 4, and this version reads up to format 3" in refusal(tmp_path / "newer.parquet")
 
 
 def test_a_failed_ingest_leaves_the_old_file(write, tmp_path):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adapters import Batch
-from replay.summary.rows import Floats
+from replay.summary.rows import Floats, Ints, Keys
 from replay.summary.users.numbering import Numbering, day_of
 
 _SAMPLED_ROWS = 400_000
@@ -18,6 +18,8 @@ class Visits:
     within_day: Floats
     ever: Floats
     """At place n, the share that is among the first n visits."""
+    ages: Floats
+    """At place d, the share whose user was first seen d days earlier. They sum to 1."""
 
     def share_within_day(self, visits: int) -> float:
         return float(self.within_day[min(visits, len(self.within_day) - 1)])
@@ -82,4 +84,14 @@ class VisitSample:
             counts[1] += self._real_blanks
             return np.minimum(np.cumsum(counts) / real_rows, 1) if real_rows else np.array([0.0, 1.0])
 
-        return Visits(shares(within_day), shares(ever))
+        ages = scale * np.bincount(_ages(rows["user"], day)[rows["real"]], minlength=1)
+        ages[0] += self._real_blanks
+        return Visits(shares(within_day), shares(ever), ages / ages.sum() if ages.any() else np.ones(1))
+
+
+def _ages(user: Keys, day: Ints) -> Ints:
+    """For each row, the days since its user's earliest."""
+    users, place = np.unique(user, return_inverse=True)
+    earliest = np.full(len(users), np.iinfo(np.int64).max)
+    np.minimum.at(earliest, place, day)
+    return np.asarray(day - earliest[place])
