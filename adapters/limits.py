@@ -26,3 +26,15 @@ WEIGHTS = (1e-12, 1e12)
 
 COUNT_ROWS = 5_000_000
 IMPRESSIONS = 100_000_000_000
+
+ZIP_BYTES, ZIP_RATIO = 1 << 30, 200
+"""A zip archive may unpack to so many bytes, or to so many times its own size if that is more."""
+ZIP_FILES = 100_000
+
+WORKBOOK_BYTES = 2 << 30
+"""Unpacked. A workbook is held in memory."""
+
+SHEET_CELLS = 50_000_000
+"""In the rectangle round a sheet's values, whose empty cells take memory too."""
+SPARSE_SHEET_CELLS = 5_000_000
+"""The same, where under a hundredth of them hold a value."""

@@ -37,7 +37,7 @@ TEXT_FORMATS: tuple[TextFormat, ...] = (
 
 def open_tables(files: Sequence[File], options: ReadOptions, resources: ExitStack) -> tuple[list[RawTable], list[File]]:
     """The files' tables, in order, and the empty files that a folder or a glob held."""
-    files = [_streamable(file, options, resources) for file in files]
+    files = [part for file in files for part in _streamable(file, options, resources)]
     by_format: dict[Format | None, list[File]] = {}
     for file in files:
         by_format.setdefault(_detect(file, options), []).append(file)
@@ -57,10 +57,14 @@ def open_tables(files: Sequence[File], options: ReadOptions, resources: ExitStac
     return [_as_found(opened[file], file) for file in files if file in opened], empty
 
 
-def _streamable(file: File, options: ReadOptions, resources: ExitStack) -> File:
-    if not parquet.matches(file) and json_array.matches(file, options.encoding):
-        return json_array.as_lines(file, options.encoding, resources)
-    return file
+def _streamable(file: File, options: ReadOptions, resources: ExitStack) -> Sequence[File]:
+    if parquet.matches(file):
+        return [file]
+    if archives.is_workbook(file):
+        return workbook.sheets(file, options, resources)
+    if json_array.matches(file, options.encoding):
+        return [json_array.as_lines(file, options.encoding, resources)]
+    return [file]
 
 
 def _as_found(table: RawTable, file: File) -> RawTable:
@@ -71,9 +75,9 @@ def _as_found(table: RawTable, file: File) -> RawTable:
 
 
 def _detect(file: File, options: ReadOptions) -> Format | None:
+    if isinstance(file, workbook.Sheet):
+        return workbook
     if file.size and parquet.matches(file):
         return parquet
-    if archives.is_workbook(file):
-        return workbook
     lines = text.sample(file, options.encoding)
     return next(kind for kind in TEXT_FORMATS if kind.matches(file, lines)) if lines else None

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 
+from adapters import limits
 from adapters.errors import LogError, quoted, reason
 from adapters.sources.files import File
 from adapters.sources.scratch import scratch_folder, write_pieces
@@ -21,7 +22,7 @@ _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 def is_workbook(file: File) -> bool:
     if not file.magic.startswith(_ZIP):
         return file.magic.startswith(_OLD_EXCEL)
-    with _opened(file) as archive:
+    with opened(file) as archive:
         names = set(archive.namelist())
     return bool(names & {"xl/workbook.xml", "xl/workbook.bin"}) or {"mimetype", "content.xml"} <= names
 
@@ -33,11 +34,12 @@ def is_archive(file: File) -> bool:
 def unpack(file: File, resources: ExitStack) -> str:
     """The temporary folder that holds the archive's files."""
     folder = scratch_folder(resources)
-    with _opened(file) as archive:
+    with opened(file) as archive:
+        _check_size(file, archive)
         for member in (member for member in archive.infolist() if not member.is_dir()):
             segments = [name for name in member.filename.replace("\\", "/").split("/") if name not in ("", ".")]
             path = os.path.join(folder, *segments)
-            if ".." in segments or os.path.splitdrive(member.filename)[0] or os.path.exists(path):
+            if ".." in segments or any(os.path.splitdrive(name)[0] for name in segments) or os.path.exists(path):
                 raise LogError(
                     f"{file.name}: the archive holds {quoted(member.filename)} twice, or outside its own folder. "
                     "Pack the log again."
@@ -50,8 +52,24 @@ def unpack(file: File, resources: ExitStack) -> str:
     return folder
 
 
+def unpacked_size(archive: zipfile.ZipFile) -> int:
+    """As the archive declares it. `zipfile` reads no more of a member than that."""
+    return sum(member.file_size for member in archive.infolist())
+
+
+def _check_size(file: File, archive: zipfile.ZipFile) -> None:
+    size, fix = unpacked_size(archive), "If that is right, unpack it yourself and give the folder."
+    if size > max(limits.ZIP_BYTES, limits.ZIP_RATIO * file.size):
+        raise LogError(
+            f"{file.name}: this zip archive of {file.size:,} bytes unpacks to {size:,}. The limit is "
+            f"{limits.ZIP_BYTES:,} bytes, or {limits.ZIP_RATIO} times the archive's size if that is more. {fix}"
+        )
+    if len(archive.infolist()) > limits.ZIP_FILES:
+        raise LogError(f"{file.name}: this zip archive holds more than {limits.ZIP_FILES:,} files, the limit. {fix}")
+
+
 @contextmanager
-def _opened(file: File) -> Iterator[zipfile.ZipFile]:
+def opened(file: File) -> Iterator[zipfile.ZipFile]:
     try:
         with file.open() as stream, zipfile.ZipFile(stream) as archive:
             yield archive
