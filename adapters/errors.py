@@ -7,13 +7,6 @@ class LogError(ValueError):
     """A log that cannot be used. The message names the file, the row, the cause and the fix."""
 
 
-def missing_extra(what: str, library: str, extra: str) -> LogError:
-    return LogError(
-        f"{what}, and reading it needs {library}. "
-        f'Run: pip install {library} (or, in the checkout, pip install ".[{extra}]").'
-    )
-
-
 def printable(text: object) -> str:
     """The text with control characters written as escapes."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))

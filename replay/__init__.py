@@ -3,6 +3,9 @@
 The names below are the public interface. Every submodule, and the `adapters` package, is internal.
 """
 
+from replay import _shadowing  # noqa: F401
+
+# isort: split
 from adapters.errors import LogError
 from replay.api import fraud, inspect, pick, run
 from replay.errors import UsageError

@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -24,6 +24,13 @@ _CODECS = {
 }
 
 
+class FieldNames(NamedTuple):
+    """By the name under which each field of a record is stored: the table's name for it, and its own fields."""
+
+    own: dict[str, str]
+    inner: dict[str, FieldNames]
+
+
 @dataclass(frozen=True)
 class LakePart:
     """What a table's record says of one of its files."""
@@ -32,6 +39,8 @@ class LakePart:
     """From the name under which each column is stored to the table's name for it."""
     kept: NDArray[np.bool_] | None
     """False for each row that was deleted."""
+    inner: Mapping[str, FieldNames]
+    """For the stored columns of records whose fields may be stored under other names too."""
 
     @property
     def deleted(self) -> int:

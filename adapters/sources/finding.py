@@ -52,7 +52,7 @@ def _files(source: str, lakes: Lakes, resources: ExitStack, *, alone: bool) -> l
         if sys.stdin is None or sys.stdin.isatty():
             raise LogError("standard input: nothing is piped in. Pipe a log in, or give its path.")
         return [_copy(sys.stdin.buffer, "standard input", resources)]
-    if source.lower().startswith("s3:/"):
+    if paths.is_s3(source):
         from adapters.sources.s3 import find_objects
 
         return find_objects(source, lakes, alone=alone)
@@ -115,7 +115,8 @@ def _refuse_packed_copies(files: Sequence[File]) -> None:
         stem, extension = os.path.splitext(name)
         copies = [stem] if extension.lower() in PACKED else []
         if extension.lower() == ".zip":
-            copies = [other for other in found if other != name and other.startswith((stem + ".", stem + os.sep))]
+            starts = (stem + ".", stem + "/", stem + os.sep)
+            copies = [other for other in found if other != name and other.startswith(starts)]
             copies = [stem, *(other for other in copies if not other.lower().endswith(".zip"))]
         if copy := next((other for other in copies if other in names), None):
             raise LogError(

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import json
 import os
+import posixpath
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any, Protocol
 from urllib.parse import unquote
 
@@ -15,9 +17,10 @@ import numpy as np
 import pyarrow as pa
 
 from adapters.contract import Note
-from adapters.errors import LogError, counted, missing_extra, printable, quoted, reason
+from adapters.errors import LogError, counted, printable, quoted, reason
+from adapters.extras import missing_extra
 from adapters.natural import natural
-from adapters.sources.files import File, LakePart
+from adapters.sources.files import FieldNames, File, LakePart
 
 _MARKS = {"_delta_log": "Delta", ".hoodie": "Hudi", "metadata": "Iceberg"}
 _ICEBERG_VERSION = re.compile(r"(v\d+|\d+-[-0-9a-f]{36})(\.gz)?\.metadata\.json")
@@ -29,6 +32,11 @@ _WAY_IN = {
 
 class Store(Protocol):
     """A disk or a bucket."""
+
+    path: ModuleType
+    """How its paths are split and joined. A bucket's have forward slashes on every system."""
+
+    def absolute(self, path: str) -> str: ...
 
     def names(self, folder: str) -> Sequence[str]:
         """What a folder holds; nothing if it is absent or may not be listed."""
@@ -45,6 +53,10 @@ class Store(Protocol):
 class Disk:
     def __init__(self, file: Callable[[str], File], shown: Callable[[str], str] = str) -> None:
         self._file, self._shown = file, shown
+        self.path: ModuleType = os.path
+
+    def absolute(self, path: str) -> str:
+        return os.path.abspath(path)
 
     def names(self, folder: str) -> Sequence[str]:
         try:
@@ -80,10 +92,10 @@ class Lakes:
         """`whole` is the folder of which these are all the files, if they are."""
         grouped: dict[str | None, list[str]] = {}
         for path in paths:
-            grouped.setdefault(self._root(os.path.dirname(_full(path, store)), store), []).append(path)
+            grouped.setdefault(self._root(store.path.dirname(store.absolute(path)), store), []).append(path)
         found: list[File] = []
         for root, own in grouped.items():
-            complete = root is not None and whole is not None and _is_below(root, _full(whole, store))
+            complete = root is not None and whole is not None and _is_below(root, store.absolute(whole), store)
             found += map(store.file, own) if root is None else self._current(root, own, store, complete)
         return found
 
@@ -91,7 +103,7 @@ class Lakes:
         """The Delta table that a folder lies in. Any other kind of table is refused."""
         place = type(store), folder
         if place not in self._roots:
-            kind, parent = _kind(folder, store), os.path.dirname(folder)
+            kind, parent = _kind(folder, store), store.path.dirname(folder)
             if kind in _WAY_IN:
                 raise LogError(
                     f"{printable(store.shown(folder))}: this is an Apache {kind} table, which is not read: its folder "
@@ -105,7 +117,8 @@ class Lakes:
         if (type(store), root) not in self._snapshots:
             self._snapshots[type(store), root] = _read_log(name, *store.delta_address(root))
         snapshot = self._snapshots[type(store), root]
-        found = {_full(path, store)[len(root) + 1 :].replace(os.sep, "/"): path for path in paths}
+        above = len(store.path.join(root, ""))
+        found = {store.absolute(path)[above:].replace(store.path.sep, "/"): path for path in paths}
         if complete and (absent := snapshot.files.keys() - found.keys()):
             raise LogError(
                 f"{name}: version {snapshot.version} of this Delta table needs {quoted(min(absent), 200)}, which is "
@@ -113,7 +126,7 @@ class Lakes:
             )
         live = sorted(
             found.keys() & snapshot.files.keys(),
-            key=lambda path: (natural(os.path.dirname(path)), snapshot.files[path][0], natural(path)),
+            key=lambda path: (natural(posixpath.dirname(path)), snapshot.files[path][0], natural(path)),
         )
         files = [store.file(found[path]) for path in live]
         deleted = sum(part.deleted for _, _, part in snapshot.files.values())
@@ -127,17 +140,13 @@ class Lakes:
         return files
 
 
-def _full(path: str, store: Store) -> str:
-    return os.path.abspath(path) if isinstance(store, Disk) else path
-
-
-def _is_below(path: str, folder: str) -> bool:
-    return path == folder or path.startswith(os.path.join(folder, ""))
+def _is_below(path: str, folder: str, store: Store) -> bool:
+    return path == folder or path.startswith(store.path.join(folder, ""))
 
 
 def _kind(folder: str, store: Store) -> str | None:
     for mark, kind in _MARKS.items():
-        names = store.names(os.path.join(folder, mark))
+        names = store.names(store.path.join(folder, mark))
         if any(kind != "Iceberg" or _ICEBERG_VERSION.match(name) for name in names):
             return kind
     return None
@@ -147,26 +156,35 @@ def _read_log(name: str, uri: str, storage: dict[str, str]) -> _Snapshot:
     try:
         from deltalake import DeltaTable
     except ImportError as error:
-        raise missing_extra(f"{name}: this is a Delta table", "deltalake", "delta") from error
+        raise missing_extra(f"{name}: this is a Delta table", "delta") from error
     with _delta_errors(name):
         table = DeltaTable(uri, storage_options=storage)
-        names = {
-            field.get("metadata", {}).get("delta.columnMapping.physicalName", field["name"]): field["name"]
-            for field in json.loads(table.schema().to_json())["fields"]
-        }
         mapped = table.metadata().configuration.get("delta.columnMapping.mode", "none") != "none"
-        names = names if mapped else {column: column for column in names.values()}
+        names, inner = _stored_names(json.loads(table.schema().to_json()), mapped)
         kept = _kept_rows(table)
         actions = pa.table(table.get_add_actions(flatten=False))
         files = {}
         for action in actions.select({"path", "modification_time", "partition"} & {*actions.column_names}).to_pylist():
             path = unquote(action["path"])
             values = {names.get(k, k): v if v is None else str(v) for k, v in (action.get("partition") or {}).items()}
-            mask = next((mask for at, mask in kept.get(os.path.basename(path), ()) if at.endswith("/" + path)), None)
-            files[path] = action["modification_time"], values, LakePart(names, mask)
+            mask = next((mask for at, mask in kept.get(posixpath.basename(path), ()) if at.endswith("/" + path)), None)
+            files[path] = action["modification_time"], values, LakePart(names, mask, inner if mapped else {})
         if sum(part.kept is not None for _, _, part in files.values()) != sum(map(len, kept.values())):
             raise OSError("a deletion vector belongs to none of its files")
         return _Snapshot(table.version(), files)
+
+
+def _stored_names(kind: Any, mapped: bool) -> FieldNames:
+    """For a type of the table's schema. A list stands for its elements."""
+    while isinstance(kind, dict) and "elementType" in kind:
+        kind = kind["elementType"]
+    names = FieldNames({}, {})
+    for field in kind.get("fields", ()) if isinstance(kind, dict) else ():
+        stored = field.get("metadata", {}).get("delta.columnMapping.physicalName") if mapped else None
+        names.own[stored or field["name"]] = field["name"]
+        if (inner := _stored_names(field["type"], mapped)).own:
+            names.inner[stored or field["name"]] = inner
+    return names
 
 
 def _kept_rows(table: Any) -> dict[str, list[tuple[str, Any]]]:
@@ -176,7 +194,7 @@ def _kept_rows(table: Any) -> dict[str, list[tuple[str, Any]]]:
         for batch in pa.RecordBatchReader.from_stream(table.deletion_vectors()):
             for uri, mask in zip(batch["filepath"].to_pylist(), batch["selection_vector"], strict=True):
                 path = unquote(uri)
-                kept.setdefault(os.path.basename(path), []).append((path, np.asarray(mask.values, np.bool_)))
+                kept.setdefault(posixpath.basename(path), []).append((path, np.asarray(mask.values, np.bool_)))
     return kept
 
 

@@ -20,6 +20,10 @@ _NOT_A_LOG = re.compile(
 )
 
 
+def is_s3(source: str) -> bool:
+    return source.lower().startswith(("s3:/", "s3:\\"))
+
+
 def is_glob(text: str) -> bool:
     return any(sign in text for sign in "*?[")
 

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import os
+import posixpath
 from collections.abc import Sequence
 from contextlib import suppress
+from types import ModuleType
 from typing import Any
 
 from pyarrow import fs
@@ -49,6 +51,8 @@ class S3Object(File):
 class _Bucket:
     """One listing, which also answers for the folders below it without further requests."""
 
+    path: ModuleType = posixpath
+
     def __init__(self, store: Any, prefix: str, named: str) -> None:
         self._store, self._prefix, self._named = store, prefix, named
         self.keys: list[str] = []
@@ -60,6 +64,9 @@ class _Bucket:
         self.keys = [info.path for info in listing if info.is_file]
         for info in listing:
             self._folders.setdefault(info.path.rpartition("/")[0], []).append(info.base_name)
+
+    def absolute(self, path: str) -> str:
+        return path
 
     def names(self, folder: str) -> Sequence[str]:
         if folder.startswith(self._prefix + "/"):
@@ -81,8 +88,9 @@ class _Bucket:
 
 
 def find_objects(url: str, lakes: Lakes, *, alone: bool) -> list[File]:
-    # pathlib folds the two slashes of s3:// into one.
-    path = url[len("s3:") :].strip("/")
+    # pathlib folds the two slashes of s3:// into one, and on Windows it turns every slash round.
+    path = url[len("s3:") :]
+    path = (path.replace("\\", "/") if path.startswith("\\") else path).strip("/")
     segments = path.split("/")
     if not segments[0] or paths.is_glob(segments[0]):
         raise LogError(f"{printable(url)}: name one bucket, as in s3://bucket/folder/log.parquet.")

@@ -61,6 +61,15 @@ def _keep_freed_memory() -> None:
         mallopt(trim_threshold, 64 << 20)
 
 
+def _keep_every_character() -> None:
+    """Files and pipes get UTF-8 and plain newlines on every system. Windows would write its ANSI code page."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            if not stream.isatty():
+                stream.reconfigure(encoding="utf-8", newline="\n")
+            stream.reconfigure(errors="backslashreplace")
+
+
 def main() -> None:
     signal.signal(signal.SIGTERM, _terminate)
     # Start-up makes many objects that live to the end, and only small matrices are ever multiplied.
@@ -68,12 +77,10 @@ def main() -> None:
     atexit.register(gc.freeze)
     _keep_freed_memory()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")
+    _keep_every_character()
     try:
         with stopping.watching():
-            app()
+            app(windows_expand_args=False)  # a glob is ours to expand, and --where ad=* is not one
     except KeyboardInterrupt:
         sys.exit(128 + signal.SIGINT)
     except Exception as error:

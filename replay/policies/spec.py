@@ -1,6 +1,7 @@
 """A policy as the user typed it, with its defences."""
 
 import itertools
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -19,6 +20,8 @@ from replay.policies.defences.base import Filter, Wrapper
 from replay.policies.loading import ShippedFile, load_class
 from replay.policies.rule import Now, Rule, Setting
 
+MOST_COMBINATIONS = 1_000
+"""Of the values in one sweep."""
 _CLASS_IN_FILE = re.compile(r"(?P<path>.+\.py)(?::(?P<name>[^:]*)(?::(?P<rest>.*))?)?", re.DOTALL)
 
 
@@ -129,6 +132,11 @@ def _expand(item: str | type) -> list[PolicySpec]:
         if param.required and key not in given:
             raise UsageError(f"{name} needs {key}= ({param.help}). Write it as {name}:{key}=VALUE.")
     choices = [[text] if isinstance(known[key], params.ArmName) else text.split("/") for key, text in given.items()]
+    if (size := math.prod(map(len, choices))) > MOST_COMBINATIONS:
+        raise UsageError(
+            f"The sweep of {name} has {size:,} combinations, and the limit is {MOST_COMBINATIONS:,}. "
+            "Give fewer values, or sweep one parameter at a time."
+        )
     sweep = item if any(len(texts) > 1 for texts in choices) else None
     specs = []
     for texts in itertools.product(*choices):

@@ -16,6 +16,8 @@ from typing import Any, TypeVar
 
 import adapters
 from adapters import Log, LogError, ReadOptions
+from adapters.extras import how_to_install
+from adapters.sources.paths import is_s3
 from replay.engine import drive
 from replay.engine.drive import ArmSums
 from replay.engine.plan import Plan, RunGroup, World
@@ -128,7 +130,7 @@ def _for_workers(source: Any) -> Any:
     """Workers have a working folder of their own, and no standard input."""
     if isinstance(source, list | tuple):
         return [_for_workers(item) for item in source]
-    if not isinstance(source, str | os.PathLike) or "://" in (path := os.fsdecode(source)):
+    if not isinstance(source, str | os.PathLike) or "://" in (path := os.fsdecode(source)) or is_s3(path):
         return source
     if path == "-":
         raise UsageError("A cluster's workers cannot read standard input. Put the log on storage that they share.")
@@ -154,7 +156,7 @@ def connect(request: Request, source: Any) -> Iterator[Cluster]:
     try:
         from distributed import Client
     except ImportError:
-        raise UsageError('--scheduler needs Dask. Install the extra, in a clone: pip install ".[cluster]"') from None
+        raise UsageError(f"--scheduler needs Dask. {how_to_install('cluster')}") from None
     with _quiet():
         try:
             client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)

@@ -102,3 +102,10 @@ def test_a_folder_called_metadata_makes_no_lake(write, tmp_path):
     write("{}", "metadata/ads.metadata.json")
     write("arm,click\na,1\n", "data/part.csv")
     assert read(tmp_path / "data").arm == ["a"]
+
+
+def test_renamed_fields_inside_records(tmp_path):
+    rows = [{"ad": {"look": {"arm": arm}}, "goals": [{"met": met}]} for arm, met in (("a", 1), ("b", 0))]
+    write_deltalake(tmp_path, pa.Table.from_pylist(rows), configuration={"delta.columnMapping.mode": "name"})
+    assert "ad" not in pq.read_schema(next(tmp_path.rglob("*.parquet"))).names
+    assert clicks(tmp_path, arm="ad.look.arm", reward="goals.met") == [("a", 1), ("b", 0)]

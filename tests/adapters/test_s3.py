@@ -1,9 +1,11 @@
 import gzip
 import io
+import ntpath
 import socket
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
+from types import SimpleNamespace
 
 import polars as pl
 import pytest
@@ -69,6 +71,11 @@ def test_lake_tables_in_a_bucket(endpoint, monkeypatch, tmp_path):
 
     for url in ("db", "db/delta", "db/delta/day=1", "db/delta/*/*.parquet"):
         assert sorted(read(f"s3://lake/{url}").reward) == [0, 1]
+    assert "Iceberg" in refusal("s3://lake/ice/data")
+
+    monkeypatch.setattr("adapters.sources.lakes.os", SimpleNamespace(path=ntpath, sep="\\"))  # as on Windows
+    for url in ("s3://lake/db", "s3://lake/db/delta/day=1", PureWindowsPath("s3://lake/db/delta")):
+        assert sorted(read(url).reward) == [0, 1]
     assert "Iceberg" in refusal("s3://lake/ice/data")
 
 
