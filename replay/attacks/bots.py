@@ -22,25 +22,27 @@ class Botnet:
     """A day, for each bot."""
     duration: Duration | None = None
     """From the attack's `when=`. None: to the end."""
+    new_ids: bool = False
+    """Each visit comes under a new id. `bots` is then the visits a day, and `visits` is 1."""
 
     @staticmethod
-    def of(bots: int, visits: int, duration: Duration | None = None) -> "Botnet":
-        return Botnet(f"{bots}x{visits}" + (f":{duration}" if duration else ""), bots, visits, duration)
-
-    def visits_a_day(self, cap: int | None) -> int:
-        """Of all the bots, that a policy with this cap learns from."""
-        return self.bots * min(self.visits, cap or self.visits)
+    def of(bots: int, visits: int, duration: Duration | None = None, *, new_ids: bool = False) -> "Botnet":
+        text = (f"new:{bots}" if new_ids else f"{bots}x{visits}") + (f":{duration}" if duration else "")
+        return Botnet(text, bots, visits, duration, new_ids)
 
 
 def parse_bots(text: str) -> Botnet:
-    match = re.fullmatch(r"\s*([0-9][0-9_,]{0,16})\s*[xX]\s*([0-9][0-9_,]{0,16})\s*(?::(.*))?", text, re.DOTALL)
-    bots, visits = (int(re.sub("[_,]", "", match[part])) if match else 0 for part in (1, 2))
+    count = r"\s*([0-9][0-9_,]{0,16})\s*"
+    match = re.fullmatch(rf"(?:\s*new\s*:{count}|{count}x{count})(?::(.*))?", text, re.DOTALL | re.IGNORECASE)
+    numbers = (match[1] or match[2], match[3] or "1") if match else ("0", "0")
+    bots, visits = (int(re.sub("[_,]", "", number)) for number in numbers)
     if not match or not (0 < bots <= _MOST and 0 < visits <= _MOST):
         raise UsageError(
-            f"--bots is {text!r}; write it as BOTSxVISITS, two whole numbers from 1: 10x1000 is 10 bots that make "
-            "1,000 visits a day each, and 10x1000:2d stops after two days."
+            f"--bots is {text!r}; write it as BOTSxVISITS or new:VISITS, in whole numbers from 1: 10x1000 is 10 bots "
+            "that make 1,000 visits a day each, new:5000 is 5,000 visits a day under ever-new ids, and 10x1000:2d "
+            "stops after two days."
         )
-    duration = None if match[3] is None else parse_duration(match[3])
-    if match[3] is not None and duration is None:
-        raise UsageError(f"--bots is {text!r}; after the colon, say how long they stay: {SPELLING}.")
-    return Botnet(text, bots, visits, duration)
+    duration = None if match[4] is None else parse_duration(match[4])
+    if match[4] is not None and duration is None:
+        raise UsageError(f"--bots is {text!r}; after the last colon, say how long they stay: {SPELLING}.")
+    return Botnet(text, bots, visits, duration, new_ids=bool(match[1]))

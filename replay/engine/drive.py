@@ -114,8 +114,7 @@ def _replay_wave(
     """Feed each batch to every run, so that the log is read once."""
     arms, rounds = len(summary.arms), world.setting.rounds
     slopes = fit_slopes(log, summary) if any(needs_features(group.cell.policy) for group in run_groups) else None
-    wanted = dict.fromkeys(group.cell.policy.filters for group in run_groups if group.cell.policy.filters)
-    filters = list(wanted) if "user" in log.columns else []
+    filters = list(dict.fromkeys(group.cell.policy.filters for group in run_groups if group.cell.policy.filters))
     everyone = [Runs(group, world, plan, filters) for group in run_groups]
     residual, weight, needed = np.zeros((BLOCKS, arms)), np.zeros((BLOCKS, arms)), span(summary, rounds)
     sums = (summary.rate, residual, weight)

@@ -110,6 +110,8 @@ class Run(CStruct):
     contextual: int
     features: int
     filter: int = -1  # which stretch of a batch's `heard` applies, or -1
+    heard_share: float  # the chance that the policy hears of a round that passes its filters
+    hears_attacks: int
     given: int  # which of a batch's `given` holds the policy's chances, or -1
     now: int  # the time of this round's row ...
     ignored: int  # ... and whether the policy does not hear of it

@@ -56,8 +56,8 @@ class World:
     changing: Summary | None = None
     """The log's summary, if its pool changes."""
     units: Units = field(default_factory=Units)
-    audience: Audience | None = None
-    """For a forecast: how often the honest users come. None if the log does not say."""
+    audience: Audience = field(default_factory=Audience)
+    """For a forecast: how often the honest users come."""
     _on_offer: dict[tuple[float, float], tuple[int, ...]] = field(default_factory=dict, compare=False)
 
     @property

@@ -5,6 +5,7 @@ from replay.engine.layout import OWN_RULE, Counters, Run, Snapshots
 from replay.kernels.jit import helper
 from replay.kernels.pointers import from_offset
 from replay.kernels.protocol import PolicyState, call_update
+from replay.kernels.rng import uniform_at
 
 
 @helper
@@ -55,8 +56,11 @@ def score(run: Run, arm: int, real: float, seen: float) -> None:
 @helper
 def play(run: Run, policy: PolicyState, arm: int, real: float, seen: float) -> None:
     """`real` is scored. `seen` is what the policy would learn from if no attack came between."""
+    heard = not run.ignored
+    if run.heard_share < 1.0:
+        heard &= uniform_at(run.rewards.accept_key, -1 - policy.round) < run.heard_share
     if run.count.spent < run.attack.budget and strikes(run, policy, arm, seen):
-        seen, run.ignored = corrupt(run, policy, arm, seen), 0  # a budget has no users for a filter to count
+        seen, heard = corrupt(run, policy, arm, seen), bool(run.hears_attacks)
         if not run.rewards.twin:
             charge(run, policy, arm, real, seen, run.attack.timing != OWN_RULE)
     if seen != real:
@@ -68,6 +72,6 @@ def play(run: Run, policy: PolicyState, arm: int, real: float, seen: float) -> N
         _snapshot(run.curve, run.count)
     if run.policy.update:
         if run.late.capacity:
-            _tell_late(run, policy, -1 if run.ignored else arm, seen)
-        elif not run.ignored:
+            _tell_late(run, policy, arm if heard else -1, seen)
+        elif heard:
             call_update(run.policy.update, policy, arm, seen)

@@ -27,7 +27,7 @@ _COUNTED |= {name: f"curve.{name}" for name in layout_of(layout.Snapshots).field
 
 def _state(cell: Cell, world: World) -> tuple[type[PolicyState], dict[str, Any]]:
     """The policy's struct, and the values that it starts with."""
-    form, arms = cell.policy.per_round, len(world.setting.arms)
+    form, arms = cell.policy.per_round(world.setting), len(world.setting.arms)
     if form is None:
         return PolicyState, {"arms": arms}
     blank = {name: Own(arms) for name in layout_of(form.state).arrays if name not in ("rng", "pool", "context")}
@@ -38,7 +38,7 @@ def _kernels(
     spec: PolicySpec, setting: Setting, plan: Plan, states: Structs
 ) -> tuple[dict[str, int], Callbacks | None]:
     """The addresses that the loop calls, and the Python objects behind them, if there are any."""
-    if (form := spec.per_round) is None:
+    if (form := spec.per_round(setting)) is None:
         assert spec.policy.users_class is not None
         return (instances := Instances(spec.policy.users_class, setting, states)).addresses, instances
     found = {"choose": form.choose, "update": form.update, "regroup": form.regroup}
@@ -159,6 +159,8 @@ class Runs:
             contextual=policy.contextual,
             features=_features(cell, world),
             filter=filters.index(cell.policy.filters) if cell.policy.filters in filters else -1,
+            heard_share=math.prod(each.chance for each in cell.policy.filters),
+            hears_attacks=all(each.hears_attacks for each in cell.policy.filters),
             given=plan.given.index(column_of(cell.policy.values)) if policy is GIVEN else -1,
         )
         self._runs = Structs(layout.Run, values_of(run), self.count)

@@ -32,6 +32,6 @@ def compared(policy: PolicySpec, plain: PolicySpec, bots: Sequence[Cell], outcom
         ours, theirs = (outcome.ctr[replace(cell, policy=spec)] for spec in (policy, plain)[::order])
         return outcome.clicks(ours - theirs)
 
-    is_known = policy.filters == plain.filters or outcome.world.audience is not None
+    is_known = policy.filters == plain.filters or outcome.world.audience.knows_users
     savings = [Saving(cell.attack.text, cell.bots.text, gain(cell, 1)) for cell in bots if cell.attack and cell.bots]
     return Defence(policy.text, plain.text, gain(Cell(plain), -1) if is_known else Range(), savings)

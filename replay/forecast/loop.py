@@ -73,7 +73,9 @@ def _step_end(now: float, at: Any, stages: Any, cadence: Cadence, evidence: floa
 
 
 @compiled
-def _serve(runs: _Runs, stages: Stages, cadence: Cadence, probabilities: Floats, outlook: Outlook) -> int:
+def _serve(
+    runs: _Runs, stages: Stages, cadence: Cadence, probabilities: Floats, served: Floats, outlook: Outlook
+) -> int:
     """Serve each run's next period, and queue it. Gives the number of runs that then have some way to go."""
     unfinished = 0
     for run in range(len(runs.position)):
@@ -89,7 +91,7 @@ def _serve(runs: _Runs, stages: Stages, cadence: Cadence, probabilities: Floats,
         runs.queue_start[place, run], runs.queue_end[place, run] = now, end
         for arm in range(probabilities.shape[1]):
             runs.queue_probabilities[place, run, arm] = probabilities[run, arm]
-            runs.pulls[run, arm] += (end - now) * probabilities[run, arm]
+            runs.pulls[run, arm] += (end - now) * served[run, arm]
         while now < end:
             passed = min(end, timeline[at.stage].end)
             runs.rounds[run, 0] += (passed - now) * (1.0 + timeline[at.stage].bots)
@@ -163,7 +165,7 @@ def play(
     now.ahead[:, 0] = min(cadence.every, cadence.horizon) * (1 + stages.timeline["bots"][stages.row, 0])
     while not stop.is_set():
         probabilities = rule.probabilities()
-        if not _serve(runs, stages, cadence, probabilities, rule.outlook(probabilities)):
+        if not _serve(runs, stages, cadence, probabilities, rule.served(probabilities), rule.outlook(probabilities)):
             break
         more = True
         while more:

@@ -10,6 +10,7 @@ from replay import streams
 from replay.attacks.spec import TARGETS, AttackSpec
 from replay.engine.plan import Cell, Plan, World
 from replay.forecast.simulation import simulate
+from replay.policies.defences.base import Audience
 from replay.progress import Advance, unwatched
 from replay.runs.deployment import Deployment
 from replay.runs.outcome import Outcome
@@ -117,6 +118,12 @@ def _design_effect(summary: Summary) -> float:
     return max(1.0, float(summary.own_variance[arm] / by_row)) if summary.user_noise and by_row else 1.0
 
 
+def _audience(summary: Summary) -> Audience:
+    if not (visits := summary.visits):
+        return Audience()
+    return Audience(visits.within_day.tolist(), visits.ever.tolist(), knows_users=True)
+
+
 def fit(deployment: Deployment, logged: Traffic, replayed: Outcome | None, seed: int) -> Model:
     summary, world = logged.summary, logged.world
     assert summary is not None
@@ -134,7 +141,12 @@ def fit(deployment: Deployment, logged: Traffic, replayed: Outcome | None, seed:
     setting = replace(world.setting, arms=[summary.arms[arm] for arm in arms], explain=False)
     ranking = ranked(ranking_scores(rate, variance))
     drawn = World(
-        setting, np.tile(rates, (REPEATS, 1)), ranking, world.spread[arms], units=world.units, audience=summary.visits
+        setting,
+        np.tile(rates, (REPEATS, 1)),
+        ranking,
+        world.spread[arms],
+        units=world.units,
+        audience=_audience(summary),
     )
     return Model(Traffic(drawn, logged.workers), deployment, seed, arms, split, rows, sums).of(deployment)
 

@@ -37,7 +37,8 @@ def _attacked(cell: Cell, world: World, honest: float) -> list[Stage]:
     effects = [tuple(phase.arms.get(arm, phase.others) for arm in arms) for phase in phases]
     if cell.bots:
         assert a_day is not None
-        bots = BotVisits(cell.bots.bots, cell.bots.visits, cell.bots.duration.days if cell.bots.duration else math.inf)
+        days = cell.bots.duration.days if cell.bots.duration else math.inf
+        bots = BotVisits(cell.bots.bots, cell.bots.visits, days, cell.bots.new_ids)
         for defence in cell.policy.filters:
             bots = defence.bots_heard(bots)
         end, visits = first + bots.days * a_day, bots.ids * bots.a_day / a_day
@@ -46,12 +47,14 @@ def _attacked(cell: Cell, world: World, honest: float) -> list[Stage]:
         return [before, Stage(end, honest, visits, visits, effects[0])]
     share = min(cell.budget / horizon, 1.0) if cell.attack.timing == "steady" else 1.0
     ends = [first + math.ceil(round(phase.until * cell.budget, 6)) / max(share, 1e-300) for phase in phases]
-    return [before, *(Stage(end, honest * (1 - share), share, 0, e) for end, e in zip(ends, effects, strict=True))]
+    fake = share * all(each.hears_attacks for each in cell.policy.filters)
+    return [before, *(Stage(end, honest * (1 - share), fake, 0, e) for end, e in zip(ends, effects, strict=True))]
 
 
 def stages_of(cell: Cell, world: World) -> tuple[Stage, ...]:
-    audience, stages = world.audience, list[Stage]()
-    honest = math.prod(defence.honest_share(audience) for defence in cell.policy.filters) if audience else 1.0
+    shares, stages = {each: each.honest_share(world.audience) for each in cell.policy.filters}, list[Stage]()
+    honest = min((share for each, share in shares.items() if each.counts_users), default=1.0)  # those overlap
+    honest *= math.prod(share for each, share in shares.items() if not each.counts_users)
     for stage in (*_attacked(cell, world, honest), Stage(math.inf, honest)):
         if stage.end > (stages[-1].end if stages else 0):
             stages.append(stage)

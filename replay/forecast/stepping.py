@@ -71,11 +71,13 @@ def _pulls(
 def step(cells: Sequence[Cell], world: World, plan: Plan, jobs: int, advance: Advance) -> dict[Cell, Tally]:
     """Run r plays on row r of the world's rates. Neither the threads nor the other cells change its numbers."""
     laws = {
-        cell: _Law(cell.policy.rule_key, stages_of(cell, world) if cell.policy.policy.learns else _NO_ATTACK)
+        cell: _Law(
+            cell.policy.rule_key(world.setting), stages_of(cell, world) if cell.policy.policy.learns else _NO_ATTACK
+        )
         for cell in cells
     }
     found: dict[_Law, list[Floats]] = {law: [] for law in laws.values()}
-    policies, stop = {cell.policy.rule_key: cell.policy for cell in cells}, threading.Event()
+    policies, stop = {cell.policy.rule_key(world.setting): cell.policy for cell in cells}, threading.Event()
     pool = stopping.ThreadPool(jobs)  # even for one job, so that this thread can take Ctrl-C and stop a long run
     try:
         tasks = [

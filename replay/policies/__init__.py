@@ -16,6 +16,7 @@ from replay.policies import (
     linear,
     static,
     thompson,
+    thompson_stratified,
     tsallis,
     ucb1,
 )
@@ -46,6 +47,7 @@ POLICIES = {
         given.GIVEN,
         ab_test.AB_TEST,
         growthbook.GROWTHBOOK,
+        thompson_stratified.THOMPSON_STRATIFIED,
     )
 }
 
@@ -61,3 +63,5 @@ LINE_UP = (
     "ab-test",
 )
 """The policies replayed when none is named. With `--context`, the contextual ones join them."""
+FOR_SWINGS = thompson_stratified.THOMPSON_STRATIFIED.name
+"""Joins them on a log whose rates swing from period to period."""

@@ -38,7 +38,7 @@ class AaeRace(Rule):
         self.share[0] += 0.5**layers
         self.pulls, self.rewards = np.zeros((2, layers, *self.shown.shape))
         self.dropped, self.offered = np.zeros(self.pulls.shape, bool), now.offered.copy()
-        self.served: list[tuple[Floats, Floats]] = []
+        self.periods: list[tuple[Floats, Floats]] = []
         """For periods whose rewards may yet arrive: the time, and each layer's part in each arm's probability."""
         self.heard_from = np.zeros_like(self.never)
 
@@ -53,17 +53,17 @@ class AaeRace(Rule):
         first_with_arms = (count > 0) & (np.cumsum(count > 0, axis=0) == 1)
         lent = (self.share * (count == 0)).sum(axis=0) * (first_with_arms * active / np.maximum(count, 1)).sum(axis=0)
         total: Floats = own.sum(axis=0) + lent
-        self.served.append((self.now.impressions.copy(), own / np.maximum(total, 1e-300)))
+        self.periods.append((self.now.impressions.copy(), own / np.maximum(total, 1e-300)))
         return total
 
     def learn(self, counts: Counts) -> None:
         super().learn(counts)
         self.heard_from = np.where(row_sum(counts.shown) > 0, counts.served_at, self.heard_from)
         is_over = self.now.impressions >= self.setting.rounds
-        while len(self.served) > 1 and ((self.served[1][0] <= self.heard_from) | is_over).all():
-            del self.served[0]
-        part = self.served[0][1]
-        for time, later in self.served[1:]:
+        while len(self.periods) > 1 and ((self.periods[1][0] <= self.heard_from) | is_over).all():
+            del self.periods[0]
+        part = self.periods[0][1]
+        for time, later in self.periods[1:]:
             part = np.where(time <= counts.served_at, later, part)
         self.pulls += part * counts.shown
         self.rewards += part * counts.clicks

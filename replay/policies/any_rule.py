@@ -21,6 +21,9 @@ from replay.policies.base import PerRound
 from replay.policies.callbacks import Callbacks
 from replay.policies.rule import STALE, Counts, Now, Rule, Setting, without_warnings
 
+_TALLIED = ("favoured_from", "record_start", "record_planned", "record_gap")
+"""What a tally takes of a rule's report."""
+
 
 class State(PolicyState):
     teach: int  # the addresses of the two callbacks
@@ -123,4 +126,4 @@ class Rules(Callbacks):
 
     def report(self) -> dict[str, NDArray[Any]]:
         reports = [rule.report() for rule in self.rules]
-        return {name: np.concatenate([report[name] for report in reports]) for name in reports[0]}
+        return {name: np.concatenate([report[name] for report in reports]) for name in _TALLIED if name in reports[0]}

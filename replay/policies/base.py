@@ -40,6 +40,8 @@ class Policy:
     contextual: bool = False
     warm_up: Callable[..., float] | None = None
     """`warm_up(rates, setting, **params)`: the rounds of uniform play before it first favours an arm."""
+    defences: Mapping[str, Any] = field(default_factory=dict)
+    """Those that it has unless they are set otherwise."""
     users_class: type | None = None
     """A user's class with `choose` and `update`."""
 

@@ -5,6 +5,8 @@
     posterior:   normal, from a prior of N(0, 10^4); a variance of 0 counts as no data
     traffic:     0.01 + (1 - 0.01 K) x the chance of being best; equal until every arm has 100 pulls
 
+It counts each user once, and users keep their arm: `per_user=1,sticky=1`, which suits a conversion metric.
+
 Two cases are this project's own: a day on which an arm was not shown is left out of its sums, and more than 100 arms
 split the traffic equally.
 """
@@ -75,4 +77,5 @@ GROWTHBOOK = Policy(
     "GrowthBook's bandit: daily Thompson sampling with a floor of 1%.",
     GrowthBook,
     params={"every": Span("how often it updates", "1d")},
+    defences={"per_user": 1, "sticky": 1},
 )

@@ -5,6 +5,7 @@ has the shape (runs, 1). Runs keep their own time, so a rule must let a run stan
 and asking for the probabilities twice gives the same answer.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
@@ -34,6 +35,23 @@ class Setting:
     explain: bool = False
     rounds_a_day: float | None = None
     """What turns a duration into rounds. None where the traffic has no clock."""
+    period: float | None = None
+    """The rounds in a period, for a rule that compares periods. None leaves it to `period_length`."""
+    user_ages: Sequence[float] = ()
+    """For a forecast: at place d, the share of the visits whose user first came d days before."""
+    sticky: bool = False
+    """Whether users keep their first arm, unless the policy says otherwise."""
+    hears_returning: bool = True
+    """Whether the policy learns from the visits of returning users."""
+
+    @property
+    def period_length(self) -> float:
+        """Whole days, of which there are at most 64; or a 32nd of a deployment that has under three days."""
+        if self.period is not None:
+            return self.period
+        if self.rounds_a_day and (days := self.rounds / self.rounds_a_day) >= 2.999:
+            return math.ceil(days / 64.001) * self.rounds_a_day
+        return self.rounds / 32
 
 
 class Now:
@@ -108,9 +126,13 @@ class Rule:
         self.clicks += counts.clicks
 
     def outlook(self, probabilities: Floats) -> Outlook:
-        """By default, the evidence is the number of rewards that would double the impressions of some arm."""
-        evidence = 1 / row_max(probabilities / (self.shown + 1)) if self.learns else self.never
+        """By default, the evidence is the number of rewards that would double the impressions of the arm shown."""
+        evidence = 1 / row_sum(probabilities**2 / (self.shown + 1)) if self.learns else self.never
         return Outlook(evidence, self.never, self.never)
+
+    def served(self, probabilities: Floats) -> Floats:
+        """The split of all the traffic, where that differs from the split of the visits that it learns from."""
+        return probabilities
 
     def set_totals(self, totals: Floats) -> None:
         self.totals[:] = totals

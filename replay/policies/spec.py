@@ -16,7 +16,7 @@ from replay.policies.any_rule import ANY_RULE
 from replay.policies.base import PerRound, Policy
 from replay.policies.custom import policy_of
 from replay.policies.defences import DEFENCES
-from replay.policies.defences.base import Filter, Wrapper
+from replay.policies.defences.base import Filter, Filters, Wrapper
 from replay.policies.loading import ShippedFile, load_class
 from replay.policies.rule import Now, Rule, Setting
 
@@ -48,34 +48,36 @@ class PolicySpec:
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "policy"}
 
-    def _in_use(self) -> list[tuple[Any, Any]]:
-        return [(kind, self.defences[name]) for name, kind in DEFENCES.items() if self.defences.get(name)]
-
     @property
-    def filters(self) -> tuple[Filter, ...]:
-        return tuple(kind(value) for kind, value in self._in_use() if issubclass(kind, Filter))
+    def filters(self) -> Filters:
+        kinds = [kind for kind in DEFENCES.values() if issubclass(kind, Filter)]
+        return tuple(kind(value) for kind in kinds if (value := self.defences.get(kind.name)))
 
-    @property
-    def wrappers(self) -> list[tuple[type[Wrapper], Any]]:
+    def wrappers(self, setting: Setting) -> list[tuple[type[Wrapper], Any]]:
         """Each with its value, the innermost first."""
-        return [(kind, value) for kind, value in self._in_use() if issubclass(kind, Wrapper)]
+        kinds = [kind for kind in DEFENCES.values() if issubclass(kind, Wrapper) and not self.obstacle(kind.name)]
+        return [(kind, value) for kind in kinds if (value := kind.value_in(setting, self.defences.get(kind.name)))]
 
-    @property
-    def rule_key(self) -> str:
-        """Equal for policies that differ only in their filters."""
-        return repr((self.name, id(self.policy.rule), self.values, self.wrappers))
+    def _own_setting(self, setting: Setting) -> Setting:
+        hears_returning = not setting.user_ages or all(each.hears_returning for each in self.filters)
+        return setting if hears_returning else replace(setting, hears_returning=False)
 
-    @property
-    def per_round(self) -> PerRound | None:
+    def rule_key(self, setting: Setting) -> str:
+        """Equal for policies that `start` the same rule."""
+        wrappers = self.wrappers(setting)
+        own = wrappers and self._own_setting(setting).hears_returning
+        return repr((self.name, id(self.policy.rule), self.values, wrappers, own))
+
+    def per_round(self, setting: Setting) -> PerRound | None:
         """The compiled form that plays it. None for a user's class with `choose` and `update`."""
-        own = None if self.wrappers else self.policy.per_round
+        own = None if self.wrappers(setting) else self.policy.per_round
         return own or (ANY_RULE if self.policy.rule else None)
 
     def start(self, setting: Setting, now: Now, rng: RunStreams) -> Rule:
         """Its rule, inside its wrappers, for the runs of `now`."""
         assert self.policy.rule is not None
-        rule = self.policy.rule(setting, now, rng, **self.values)
-        for wrapper, value in self.wrappers:
+        rule = self.policy.rule(self._own_setting(setting), now, rng, **self.values)
+        for wrapper, value in self.wrappers(setting) if self.defences or setting.sticky else ():
             rule = wrapper(rule, value)
         return rule
 
@@ -115,7 +117,7 @@ def _expand(item: str | type) -> list[PolicySpec]:
         return [PolicySpec(item.__name__, item.__name__, source=item)]
     if not isinstance(item, str):
         raise UsageError(f"A policy is a name or a class, not {item!r}. Pass the class itself, without calling it.")
-    source, own = None, dict[str, params.Parameter]()
+    source, own, usual = None, dict[str, params.Parameter](), {}
     if match := _CLASS_IN_FILE.fullmatch(item):
         if not match["name"]:
             raise UsageError(f"Name your policy as FILE.py:Class, not {item!r}.")
@@ -125,7 +127,7 @@ def _expand(item: str | type) -> list[PolicySpec]:
         head, _, rest = item.partition(":")
         if (name := (head := head.strip())) not in POLICIES:
             raise unknown("policy", name, POLICIES)
-        own |= POLICIES[name].params
+        own, usual = dict(POLICIES[name].params), dict(POLICIES[name].defences)
     known = own | {key: defence.param for key, defence in DEFENCES.items()}
     given = params.split(rest, known, name)
     for key, param in own.items():
@@ -144,5 +146,5 @@ def _expand(item: str | type) -> list[PolicySpec]:
         parsed = {key: known[key].parse(text, f"{name}: {key}=") for key, text in chosen.items()}
         values = {key: parsed.pop(key, param.default) for key, param in own.items()}
         text = f"{head}:" + ",".join(f"{key}={text}" for key, text in chosen.items()) if sweep else item
-        specs.append(PolicySpec(text, name, values, parsed, sweep, source))
+        specs.append(PolicySpec(text, name, values, usual | parsed, sweep, source))
     return specs

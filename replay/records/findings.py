@@ -7,9 +7,9 @@ from msgspec import field
 from adapters import Note
 from replay.records.base import Range, Record
 from replay.records.entries import Entry, OffPolicy
-from replay.records.forecast import BreakingPoint, Defence, Forecast
+from replay.records.forecast import BreakingPoint, Defence, Forecast, Threat
 from replay.records.log import Arm, Checks, LogSummary
-from replay.records.verdict import BreakingBudget, Tuning, Verdict
+from replay.records.verdict import BreakingBudget, GroupsVerdict, Tuning, Verdict
 
 FORMAT = 1
 """The version of a result's JSON. Keys may be added within it; a change of meaning needs a new one and a migration."""
@@ -40,6 +40,7 @@ class Study(Record, frozen=True, kw_only=True):
     defences: list[Defence] = []
     estimates: list[OffPolicy] = []
     warnings: list[Note] = []
+    threats: list[Threat] = []
 
     @property
     def policies(self) -> set[str]:
@@ -101,7 +102,7 @@ class Grouped(Record, frozen=True, kw_only=True):
     log: AllGroups
     rounds: int
     results: list[Entry] = []
-    verdict: None = None
+    verdict: GroupsVerdict | None = None
     summary: Summary
     groups: list[Group]
     warnings: list[Note]

@@ -70,6 +70,27 @@ class BreakingPoint(Record, frozen=True):
     visits: int
     duration: str | None
     bots: int | None
+    """The fewest that make the policy worse than an equal split. None if no number that was tried does."""
+    half_gain_bots: int | None = None
+    """The fewest that take half of its honest gain over an equal split. None too if it has no such gain."""
+    fake_share: float | None = None
+    """The share of all clicks that `half_gain_bots` would fake under an equal split."""
+    new_ids: bool = False
+    """Each visit has a new id, so the bots are counted as visits a day."""
+
+
+class Threat(Record, frozen=True):
+    """One botnet, with one aim and one timing."""
+
+    name: str
+    """"loud", "quiet", "rotating" or "raid". A botnet that the user named goes by the one that it is most like."""
+    attack: str
+    """As `--attack` takes it: "promote" or "suppress", and for a raid later "promote:when=0.3"."""
+    bots: str
+    fake_share: float
+    """Of all the deployment's clicks, under an equal split. Bots that suppress never click."""
+    lost: dict[str, float] = {}
+    """By policy, the advised one included: the real clicks lost against the best arm."""
     """The fewest that make the policy worse than an equal split: 0 if it is so without any, None if no number does."""
 
 

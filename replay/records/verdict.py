@@ -52,6 +52,31 @@ class Deploy(Record, frozen=True, kw_only=True):
     gain_share: float | None
     runner_up: str | None
     hardly_matters: bool
+    gain_if_fading: Range | None = None
+    """The gain if the gaps between the arms shrink, as early leads often do. Only on a forecast."""
+    over_ab_test: Range | None = None
+    """The clicks gained over an A/B test of a fifth of the horizon, followed by its winner."""
+    check: str | None = None
+    """Whether the replay bears out the forecast: "agrees", "disagrees" or "too_weak". None without a forecast."""
+
+
+class Defended(Record, frozen=True, kw_only=True):
+    """The policy to deploy, with the defences that are worth having; with none, it is the plain policy."""
+
+    policy: str
+    cost: float
+    """The clicks that the defences cost on honest traffic."""
+    holds: list[str]
+    """The threats under which it keeps half of its honest gain over an equal split, at each aim and timing."""
+    falls: list[str]
+    worsens: list[str] = []
+    """The threats under which, at some aim or timing, it loses clearly more than the plain policy."""
+    robust: str | None = None
+    """The best of the named policies that are made to withstand corruption, to show beside it."""
+    lost: dict[str, float] = {}
+    """By policy, this one included: the clicks lost against the best arm on honest traffic."""
+    equal_split: float | None = None
+    """The clicks that an equal split loses."""
 
 
 class Verdict(Record, frozen=True):
@@ -64,6 +89,8 @@ class Verdict(Record, frozen=True):
     deploy_under_fraud: Deploy | None = None
     switch_at: float | None = None
     """The chance of attack above which the second earns more than the first."""
+    defended: Defended | None = None
+    """None where no threat was tried, or where `deploy` rests on the replay, does not learn or gains nothing."""
 
 
 class Tuning(Record, frozen=True):
@@ -77,3 +104,9 @@ class BreakingBudget(Record, frozen=True):
     policy: str
     scenario: str
     budget: int | None
+
+
+class GroupsVerdict(Record, frozen=True):
+    """For a new test like the groups. Its horizon and its clicks are those of one test."""
+
+    deploy: Deploy

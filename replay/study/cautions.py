@@ -64,7 +64,7 @@ def _about_attacks(cells: Sequence[Cell], outcome: Outcome) -> Iterator[Note]:
 
 
 def about_caps(request: Request, traffic: Traffic) -> Iterator[Note]:
-    capped = [spec.text for spec in request.policies if spec.filters]
+    capped = [spec.text for spec in request.policies if "cap" in spec.defences]
     if not capped:
         return
     if not traffic.source:

@@ -1,6 +1,7 @@
 """Which of its user's visits each row is, for a policy that learns from the first few only."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from adapters import Batch
 from replay.summary.build import Summary
@@ -21,7 +22,17 @@ class VisitCounter:
 
     def advance(self, batch: Batch) -> None:
         self.batch, self._rows = batch, self._rows + len(batch.arm)
-        self._found: dict[str, Ints] = {}
+        ones = {} if batch.user is not None else dict.fromkeys(("today", "ever"), np.ones(len(batch.arm), np.int64))
+        self._found: dict[str, Ints] = ones
+
+    @property
+    def honest(self) -> NDArray[np.bool_]:
+        return np.ones(len(self.batch.arm), bool) if self.batch.flagged is None else ~self.batch.flagged
+
+    @property
+    def trusted(self) -> NDArray[np.bool_]:
+        marked: NDArray[np.bool_] = self.batch.trusted  # type: ignore[attr-defined,unused-ignore]
+        return marked
 
     @property
     def today(self) -> Ints:

@@ -28,7 +28,8 @@ class Driver:
 
     def __init__(self, text, arms, *, rounds=10_000, base_rate=0.5, seed=1, pool=None):
         (spec,) = parse_policies([text])
-        self.form, setting = spec.per_round, Setting([str(arm) for arm in range(arms)], rounds, base_rate)
+        setting = Setting([str(arm) for arm in range(arms)], rounds, base_rate)
+        self.form = spec.per_round(setting)
         self.fields = layout_of(self.form.state).fields
         values = {name: Own(arms) for name in layout_of(self.form.state).arrays}
         values |= {"arms": arms, "rng": np.array([[seed]], np.uint64), **self.form.start(setting, **spec.values)}

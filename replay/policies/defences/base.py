@@ -1,20 +1,21 @@
 """The two kinds of defence: a wrapper around a policy's rule, and a filter on the visits that it learns from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from replay.params import Number, Span
-from replay.policies.rule import Bools, Counts, Floats, Outlook, Rule
+from replay.params import Parameter
+from replay.policies.rule import Bools, Counts, Floats, Outlook, Rule, Setting
 
 
 class Wrapper(Rule):
     """A rule that passes everything on to the one inside it. A defence overrides what it changes."""
 
     name: ClassVar[str]
-    param: ClassVar[Number | Span]
+    param: ClassVar[Parameter]
     unlearns: ClassVar[bool] = False
 
     def __init__(self, inner: Rule, value: Any) -> None:
@@ -36,6 +37,11 @@ class Wrapper(Rule):
         if cls.unlearns and not rule.from_totals:
             return "it weights each reward by its own past probabilities, so it cannot unlearn"
         return None
+
+    @classmethod
+    def value_in(cls, setting: Setting, given: Any) -> Any:
+        """The value that applies, from the one given, if any. With 0 or None the rule is not wrapped."""
+        return given
 
     @property
     def chance_best(self) -> Floats:  # type: ignore[override]
@@ -71,13 +77,24 @@ class Visits(Protocol):
     def ever(self) -> NDArray[np.int64]:
         """Which of all its user's visits it is."""
 
+    @property
+    def trusted(self) -> Bools:
+        """Whether the log's column marks it as trusted."""
 
-class Audience(Protocol):
-    """The same for a log's honest rows as a whole."""
+    @property
+    def honest(self) -> Bools:
+        """Whether it is not flagged as fraud. No platform knows this; it only says whom a share is taken of."""
 
-    def share_within_day(self, visits: int) -> float: ...
 
-    def share_within_ever(self, visits: int) -> float: ...
+@dataclass(frozen=True)
+class Audience:
+    """The same for a log's honest rows as a whole. By default each row is a user."""
+
+    within_day: Sequence[float] = (0.0, 1.0)
+    ever: Sequence[float] = (0.0, 1.0)
+    """At place n, the share of the rows that are among their user's first n visits of the day, and ever."""
+    trusted: float = 1.0
+    knows_users: bool = False
 
 
 @dataclass(frozen=True)
@@ -87,6 +104,8 @@ class BotVisits:
     ids: float
     a_day: float
     days: float
+    new_ids: bool = False
+    """Each id is used for one visit only."""
 
 
 @dataclass(frozen=True)
@@ -94,8 +113,23 @@ class Filter:
     """Every visit is served, but the policy learns only from some. It works on any policy, however that is written."""
 
     name: ClassVar[str]
-    param: ClassVar[Number]
+    param: ClassVar[Parameter]
+    counts_users: ClassVar[bool] = True
+    hears_attacks: ClassVar[bool] = True
+    """Whether it lets through the rounds that an attack takes by budget, which have no users to count."""
+    hears_returning: ClassVar[bool] = True
+    """Whether it lets through visits on the days after a user's first."""
     value: Any
+
+    @property
+    def column(self) -> str | None:
+        """The column that marks the trusted rows, if it needs that."""
+        return None
+
+    @property
+    def chance(self) -> float:
+        """That a row which passes `heard` does reach the policy."""
+        return 1.0
 
     def heard(self, visits: Visits) -> Bools:
         """For a log's rows."""

@@ -15,7 +15,7 @@ class Cap(Filter):
         return visits.today <= int(self.value)
 
     def honest_share(self, audience: Audience) -> float:
-        return audience.share_within_day(int(self.value))
+        return audience.within_day[min(int(self.value), len(audience.within_day) - 1)]
 
     def bots_heard(self, bots: BotVisits) -> BotVisits:
         return replace(bots, a_day=min(bots.a_day, self.value))

@@ -1,0 +1,154 @@
+"""`screen=FOLD`: the policy learns only from the periods that do not look tampered with.
+
+The screen sees what a platform has: each period's planned split, impressions and clicks.
+
+1. It sets aside a period in which some arm's impressions are off the plan by over 10% and 5 sigma.
+2. Two periods conflict if some arm's rates in them are over FOLD times apart, by over 4 sigma. It sets aside those
+   with the most conflicts, all of them on a tie, until no conflict is left.
+
+All periods are judged again at each update, so one that was set aside can return. Sigmas are those of Poisson counts,
+by the likelihood ratio, which stays sound where an arm was hardly shown.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from replay.errors import UsageError
+from replay.kernels.jit import compiled, helper
+from replay.params import Number
+from replay.policies.defences.base import Wrapper
+from replay.policies.rule import Bools, Counts, Floats, Rule, row_sum
+
+LEAST_PERIODS = 3
+"""With fewer, no majority can tell which of two conflicting periods is the false one."""
+_OFF_PLAN, _OFF_PLAN_SIGMAS, _CONFLICT_SIGMAS = 0.1, 5.0, 4.0
+
+
+class _Periods(NamedTuple):
+    """By run and period; the first three then by arm."""
+
+    shown: Floats
+    clicks: Floats
+    planned: Floats
+    conflicts: Bools
+    """With each other period."""
+    off_plan: Bools
+    kept: Bools
+
+
+@helper
+def _deviance(count: float, expected: float) -> float:
+    return 2.0 * ((count * math.log(count / expected) if count > 0.0 else 0.0) - count + expected)
+
+
+@helper
+def _exceeds(clicks: float, shown: float, other_clicks: float, other_shown: float, fold: float) -> bool:
+    """Is the first rate clearly over `fold` times the other?"""
+    if clicks * other_shown <= fold * other_clicks * shown:
+        return False
+    both = clicks + other_clicks
+    expected = both * fold * shown / (fold * shown + other_shown)
+    return _deviance(clicks, expected) + _deviance(other_clicks, both - expected) > _CONFLICT_SIGMAS**2
+
+
+@helper
+def _set_aside(conflicts: Bools, aside: Bools, degree: NDArray[np.int64], count: int) -> None:
+    """Add the periods with the most conflicts to those that are `aside`, until the rest have none."""
+    while True:
+        most = 0
+        for one in range(count):
+            degree[one] = 0
+            if not aside[one]:
+                for other in range(count):
+                    degree[one] += conflicts[one, other] & ~aside[other]
+            most = max(most, degree[one])
+        if most == 0:
+            return
+        for one in range(count):
+            aside[one] |= degree[one] == most
+
+
+@compiled
+def _judge(periods: _Periods, runs: NDArray[np.int64], latest: NDArray[np.int64], fold: float) -> Bools:
+    """Test these runs' latest periods, and choose again which to keep. True where any is, or was, set aside."""
+    affected, room = np.zeros(len(runs), np.bool_), periods.kept.shape[1]
+    aside, degree = np.zeros(room, np.bool_), np.zeros(room, np.int64)
+    for index in range(len(runs)):
+        run, new = runs[index], latest[index]
+        shown, clicks, conflicts = periods.shown[run], periods.clicks[run], periods.conflicts[run]
+        periods.off_plan[run, new] = False
+        for arm in range(shown.shape[1]):
+            count, planned = shown[new, arm], periods.planned[run, new, arm]
+            if abs(count - planned) > _OFF_PLAN * planned and _deviance(count, planned) > _OFF_PLAN_SIGMAS**2:
+                periods.off_plan[run, new] = True
+        for old in range(new):
+            found = False
+            for arm in range(shown.shape[1]):
+                found |= _exceeds(clicks[new, arm], shown[new, arm], clicks[old, arm], shown[old, arm], fold)
+                found |= _exceeds(clicks[old, arm], shown[old, arm], clicks[new, arm], shown[new, arm], fold)
+            conflicts[new, old] = conflicts[old, new] = found
+        for period in range(new + 1):
+            aside[period] = periods.off_plan[run, period]
+        _set_aside(conflicts, aside, degree, new + 1)
+        for period in range(new + 1):
+            affected[index] |= aside[period] or not periods.kept[run, period]
+            periods.kept[run, period] = not aside[period]
+    return affected
+
+
+class Screen(Wrapper):
+    name = "screen"
+    param = Number("how many times apart two periods' rates may be before they conflict", derived="no screen")
+    unlearns = True
+
+    def __init__(self, inner: Rule, value: float) -> None:
+        super().__init__(inner, value)
+        if value <= 1:
+            raise UsageError(f"screen={value:g} would let no two rates differ. Give a number above 1, such as 1.5.")
+        runs, arms = self.shown.shape
+        self.fold, self.latest, self.began = value, np.full(runs, -1), np.full(runs, -np.inf)
+        flags = np.zeros((runs, 0, 0), bool), np.zeros((runs, 0), bool), np.ones((runs, 0), bool)
+        self.periods = _Periods._make([*np.zeros((3, runs, 0, arms)), *flags])
+        self.added = np.zeros((runs, 0, len(self.totals), arms))
+        """What each period added to the policy's totals."""
+
+    def _grow(self) -> None:
+        def longer(array: NDArray[Any], axes: int = 1, fill: bool = False) -> NDArray[Any]:
+            return np.pad(array, [(0, 32 * (0 < axis <= axes)) for axis in range(array.ndim)], constant_values=fill)
+
+        *sums, conflicts, off_plan, kept = self.periods
+        self.periods = _Periods._make(
+            [*map(longer, sums), longer(conflicts, 2), longer(off_plan), longer(kept, fill=True)]
+        )
+        self.added = longer(self.added)
+
+    def learn(self, counts: Counts) -> None:
+        heard, before = row_sum(counts.shown), self.totals.copy()
+        self.inner.learn(counts)
+        runs, served_at = np.flatnonzero(heard), counts.served_at[:, 0]
+        begins = runs[served_at[runs] >= self.began[runs] + 0.999 * self.setting.period_length]
+        self.latest[begins] += 1
+        self.began[begins] = served_at[begins]
+        if self.latest.max() >= self.added.shape[1]:
+            self._grow()
+        place = runs, self.latest[runs]
+        self.periods.shown[place] += counts.shown[runs]
+        self.periods.clicks[place] += counts.clicks[runs]
+        self.periods.planned[place] += (heard * counts.probabilities)[runs]
+        self.added[place] += (self.totals - before).swapaxes(0, 1)[runs]
+        if len(changed := runs[_judge(self.periods, *place, self.fold)]):
+            totals = self.totals.copy()
+            totals[:, changed] = np.einsum("rp,rpta->tra", self.periods.kept[changed], self.added[changed])
+            self.inner.set_totals(totals)
+
+    def report(self) -> dict[str, NDArray[Any]]:
+        """By run and period, counting only the periods that had counts."""
+        seen = slice(self.latest.max() + 1)
+        return super().report() | {"kept": self.periods.kept[:, seen], "off_plan": self.periods.off_plan[:, seen]}
+
+    def fade(self, kept: Floats) -> None:
+        self.added *= kept[:, :, None, None]
+        self.inner.fade(kept)
