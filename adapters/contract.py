@@ -40,6 +40,10 @@ class Batch:
     trusted: NDArray[np.bool_] | None = None
     source: NDArray[np.uint64] | None = None
     """A key for where the visit came from, made as a user's is. 0 is a blank."""
+    position: NDArray[np.int16] | None = None
+    """Index into `Log.positions`, in a log of ranked lists. The propensity is then that of the arm in this slot."""
+    page: NDArray[np.uint64] | None = None
+    """A key that the rows of one page share, made as a user's is. 0 is a blank."""
 
 
 @dataclass(frozen=True)
@@ -95,6 +99,10 @@ class Log(Protocol):
         """Each distinct set of arms on offer, as indices into `arms`."""
 
     @property
+    def positions(self) -> Sequence[str]:
+        """The slots' names, which grow as `arms` does. A group may lack some of them."""
+
+    @property
     def features(self) -> Sequence[str]: ...
 
     @property
@@ -111,7 +119,7 @@ class Log(Protocol):
     def batches(self, *, time: bool = False, context: bool = False) -> Iterator[Batch]:
         """One pass, in batches of at most `batch_rows`. A later pass may be abandoned midway.
 
-        Context, and times with sources, are left out unless asked for. Context needs one finished pass first.
+        Context, and times with sources and pages, are left out unless asked for. Context needs one finished pass first.
         """
 
     def user_names(self, keys: Collection[int], role: Literal["user", "source"] = "user") -> dict[int, str]:

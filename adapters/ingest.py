@@ -61,6 +61,8 @@ def _stored(column: pl.Series, log: RowsLog) -> Any:
         return _labels(column, log.arms.__getitem__)
     if column.name == "group":
         return _labels(column, log.ledger.groups.__getitem__)
+    if column.name == "position":
+        return _labels(column, log.positions.__getitem__)
     if column.name == "pool":
         return _labels(column, lambda pool: pool_text([log.arms[arm] for arm in log.rows.pools[pool]]))
     return (column.cast(pl.Datetime("us", "UTC")) if column.name == "time" else column).to_arrow()

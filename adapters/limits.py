@@ -6,6 +6,7 @@ ARMS = 10_000
 ARMS_IN_ALL_GROUPS = 1_000_000
 GROUPS = 50_000
 POOLS = 200_000
+POSITIONS = 100
 
 POOL_ENTRIES = 10_000_000
 """The sizes of all distinct pools, added up."""

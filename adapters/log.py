@@ -29,6 +29,7 @@ _LARGE_BATCH = 1 << 19
 _CONTEXT_CELLS = 1 << 23
 _ID_EVERY = 31
 _IDS = ("user", "source")
+_KEYS = (*_IDS, "page")
 
 
 class RowsLog:
@@ -75,6 +76,10 @@ class RowsLog:
     @property
     def pools(self) -> Sequence[tuple[int, ...]]:
         return () if self._hides_pools() else self.rows.pools
+
+    @property
+    def positions(self) -> Sequence[str]:
+        return self.ledger.positions
 
     @property
     def features(self) -> Sequence[str]:
@@ -148,11 +153,11 @@ class RowsLog:
         rows = self.ledger.options.batch_rows or _BATCH_ROWS
         if encoder:
             rows = min(rows, _CONTEXT_CELLS // len(self.features))
-        extras = frozenset(name for name, wanted in (("time", time), ("source", time), ("context", encoder)) if wanted)
+        extras = frozenset(("time", "source", "page") * time + ("context",) * bool(encoder))
         wanted = [field.name for field in fields(Batch) if is_wanted(field.name, extras)]
         for frame in self.frames(extras, rows):
             columns = (frame[name] for name in wanted if name in frame.columns)
-            arrays: dict[str, Any] = {c.name: users.keys(c) if c.name in _IDS else c.to_numpy() for c in columns}
+            arrays: dict[str, Any] = {c.name: users.keys(c) if c.name in _KEYS else c.to_numpy() for c in columns}
             arrays["arm"] = arrays["arm"].astype("int16", copy=False)
             if self._weights:
                 arrays["propensity"] = self._weights.propensities(frame)

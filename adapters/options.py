@@ -198,6 +198,14 @@ class ReadOptions:
         "How many rows a row stands for, as when non-clicks were thinned.",
         Role("weight", (("sample_weight",),), optional=True, known_before_choice=False),
     )
+    position: str | None = column(
+        "The log is of pages that rank several items, and this is each row's slot. Never guessed.",
+        Role("label", known_before_choice=False),
+    )
+    page: str | None = column(
+        "With --position: what ties a page's rows, to test whether its items compete.",
+        Role("id", (("page_id", "request_id", "page_view_id", "slate_id", "search_id"),), optional=True),
+    )
     event: str | None = Option(
         COLUMNS, "Impressions and clicks are separate rows, told apart by this.", "COL[=SHOWN,CLICKED]", _event
     ).default(None)
@@ -266,6 +274,8 @@ class ReadKeywords(TypedDict, total=False):
     by: str | None
     reward_range: tuple[float, float] | None
     weight: str | None
+    position: str | None
+    page: str | None
     event: str | None
     id: str | None
     click_log: str | os.PathLike[str] | None

@@ -24,7 +24,7 @@ LOOSE_PERIODS = ("date_start", "by_day", "event_date", "datum", "fecha", "jour")
 ADS = (("creative", "creative_name"), ("headline",), ("anzeige", "annonce", "anuncio", "anúncio"))
 """Arms in a count table only: in a log of events, these as likely describe the arm."""
 
-POSITIONS = ("position", "slot")
+POSITIONS = ("position", "slot", "pos", "rank", "slot_index", "item_position", "list_position")
 RANDOMISED = "is_rand"
 EXPERIMENTS = (
     "experiment_id",

@@ -86,10 +86,12 @@ def plan_columns(
     counts = "impressions" in roles or "clicks" in roles
     if counts and (options.reward is not None or options.reward_range):
         raise LogError(f"{log}: a count table takes its rewards from --clicks. Drop --reward and --reward-range.")
+    if "page" in roles and (counts or "position" not in roles):
+        raise LogError(f"{log}: --page is for single rows of ranked lists, whose slot --position names. Drop it.")
     if counts and "weight" in roles:
         raise LogError(f"{log}: a count table's rows are weighted by their impressions already. Drop --weight.")
     for role in ("arm", *(("impressions", "clicks") if counts else () if joined else ("reward",)), *OPTIONAL):
-        if role not in given and role not in roles and role not in ("user", "source", "weight"):
+        if role not in given and role not in roles and role not in ("user", "source", "weight", "page"):
             free = [c for c in columns if c not in {name for other, name in roles.items() if other != "by"}]
             tiers = ROLES[role].usual + ({"time": PERIODS, "arm": ADS}.get(role, ()) if counts else ())
             if column := _usual(role, tiers[:1] if role == "propensity" else tiers, free, log):
@@ -104,6 +106,8 @@ def plan_columns(
                 )
     roles |= _guessed(columns, roles, options, log, peek)
     _refuse_shared_columns(roles, log)
+    if "position" in roles and (clash := _clash_with_position(roles, options)):
+        raise LogError(f"{log}: --position cannot go with {clash}.")
     context = context_columns(options.context, columns, roles, log)
     free = [column for column in columns if column not in roles.values()]
     if "user" not in given and (user := guesses.guess_user(free, peek, counts=counts)):
@@ -121,10 +125,25 @@ def plan_columns(
         for role, column in guesses.guess_audit_columns(free, peek).items():
             if role not in given:
                 roles[role] = plan.shown[role] = column
+        pages = guesses.named(ROLES["page"].usual[0], free) if "position" in roles and "page" not in given else []
+        for column in list(peek(pages))[:1]:
+            roles["page"] = plan.shown["page"] = column
     if "reward" in roles and not options.reward_range:
         summed = any(EXPOSURES & set(words(column)) for column in plan.free_columns)
         plan.loose_clicks = "counts" if "click" in key(roles["reward"]) and not summed else "blanks"
     return plan
+
+
+def _clash_with_position(roles: Mapping[str, str], options: ReadOptions) -> str | None:
+    if options.context:
+        return "--context, since a policy fills a page before it meets the users of that page's rows. Drop one of them"
+    if "weight" in roles:
+        return (
+            f"the weights in column {quoted(roles['weight'])}, since a thinned log has no whole pages. Use the full log"
+        )
+    if roles.get("by") == roles["position"]:
+        return "--by on the same column, since a page needs all its slots. Drop --by"
+    return None
 
 
 def plan_fixed(fixed: Mapping[str, str], columns: Sequence[str], options: ReadOptions, log: str) -> ColumnPlan:

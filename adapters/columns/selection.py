@@ -10,7 +10,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from adapters.columns.labels import as_text, on_distinct
-from adapters.columns.names import EXPERIMENTS, RANDOMISED, key, typed
+from adapters.columns.names import EXPERIMENTS, POSITIONS, RANDOMISED, key, typed
 from adapters.contract import Note
 from adapters.errors import listed, printable, quoted
 
@@ -97,7 +97,20 @@ class Selection:
                 message = (
                     f"Rows from several positions are pooled (column '{name}' holds {listed(values, 5)}), though each "
                     f"position has its own click rate. Keep one with --where {name}="
-                    f"{'1' if '1' in values else printable(values[0])}, or pass --by {name}."
+                    f"{'1' if '1' in values else printable(values[0])}, or, if a page has one slot, pass --by {name}."
                 )
-                notes.append(Note("pooled-positions", message))
+                notes += [Note("pooled-positions", message), _ranked_list(column)]
         return notes
+
+
+def _ranked_list(column: str) -> Note:
+    message = (
+        f"This looks like a log of ranked lists: pass --position {typed(column)}. Without it, the best arm is shown in "
+        "every slot at once, which no page can do, so the gains are too high. Ignore this if each page has one slot."
+    )
+    return Note("ranked-list", message)
+
+
+def by_position_notes(column: str, groups: Sequence[str]) -> list[Note]:
+    """For the column of --by: each slot on its own would also get the best arm."""
+    return [_ranked_list(column)] if key(column) in map(key, POSITIONS) and len(groups) > 1 else []

@@ -24,7 +24,9 @@ _LACKING_SHARE = 0.05
 
 
 def row_keys(table: pl.DataFrame) -> list[str]:
-    return [name for name in ("arm", "group", "flagged", "user", "source", "trusted") if name in table.columns]
+    return [
+        name for name in ("arm", "group", "position", "flagged", "user", "source", "trusted") if name in table.columns
+    ]
 
 
 def find_breakdown(table: pl.DataFrame, ledger: Ledger) -> tuple[pl.DataFrame, list[str]]:

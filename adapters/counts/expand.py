@@ -45,7 +45,7 @@ def expand(source: SourceRows, ledger: Ledger) -> CountRows:
     ledger.notes.append(_note(timed="time" in table.columns, shares="propensity" not in table.columns))
     table = without_starved(table, ledger).filter(pl.col("impressions") > 0)
     table = shares_by_segment(table, breakdown, ledger).drop(breakdown)
-    return CountRows(_cells(table, source.arms, ledger.groups), source.arms, ledger)
+    return CountRows(_cells(table, source.arms, ledger), source.arms, ledger)
 
 
 def _note(*, timed: bool, shares: bool) -> Note:
@@ -66,15 +66,16 @@ def _ranks(names: Sequence[str]) -> pl.Series:
     return pl.Series(names, dtype=pl.String).rank("ordinal")
 
 
-def _cells(table: pl.DataFrame, arms: Sequence[str], groups: Sequence[str]) -> pl.DataFrame:
+def _cells(table: pl.DataFrame, arms: Sequence[str], ledger: Ledger) -> pl.DataFrame:
     """Each row as two cells, its clicks and the rest, in an order that owes nothing to the table's own."""
-    period = [name for name in ("time", "group") if name in table.columns]
+    period = [name for name in ("time", "group", "position") if name in table.columns]
     impressions = pl.col("impressions")
     if "propensity" not in table.columns:
         total = impressions.sum().over(period) if period else impressions.sum()
         shares = table.select(arm=impressions.sum().over(*period, "arm"), total=total)
         table = table.with_columns(propensity=pl.Series(shares["arm"].to_numpy() / shares["total"].to_numpy()))
-    keys = [_ranks(groups).gather(table[name]) if name == "group" else table[name] for name in period]
+    labels = {"group": ledger.groups, "position": ledger.positions}
+    keys = [_ranks(labels[name]).gather(table[name]) if name in labels else table[name] for name in period]
     keys += [_ranks(arms).gather(table["arm"]), *table.select("impressions", "clicks", "propensity")]
     for column in table:
         if column.name == "flagged" or column.name.startswith(PREFIX):

@@ -22,7 +22,8 @@ _WORTH_SUGGESTING = 3
 
 def period_of(table: pl.DataFrame) -> list[pl.Expr]:
     """What the rows that ran side by side share."""
-    return [pl.col(name) for name in ("time", "group") if name in table.columns] or [pl.col("arm").is_null()]
+    names = [name for name in ("time", "group", "position") if name in table.columns]
+    return [pl.col(name) for name in names] or [pl.col("arm").is_null()]
 
 
 def per_period(table: pl.DataFrame, series: Sequence[str], ledger: Ledger) -> pl.DataFrame:

@@ -18,7 +18,7 @@ from adapters.formats.table import RawTable
 from adapters.options import ROLES, STORED, ReadOptions
 
 FORMAT = 3
-_ADDED_IN_3 = {"source", "trusted"}
+_ADDED_IN_3 = {"source", "trusted", "position", "page"}
 """A log with none of these roles is written in format 2, which earlier versions read."""
 
 SHUFFLES = {
@@ -38,7 +38,7 @@ _SOME_USERS = Note(
     "intervals too narrow if users return. Ingest the original logs again.",
 )
 
-_FOUND_UNASKED = ("user", "source", "trusted")
+_FOUND_UNASKED = ("user", "source", "trusted", "page")
 """Roles that only some of the logs read together may have, and whose columns may also be context."""
 
 _AGAIN = "Ingest the original log again"

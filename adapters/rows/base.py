@@ -1,7 +1,7 @@
 """What the stages of reading pass to one another.
 
-Valid rows travel as polars frames. `arm`, `pool` and `group` are indices, and `reward`, `propensity`, `time` and
-`flagged` are as in a batch. Context is still raw, and `origin` packs a row's table and number.
+Valid rows travel as polars frames. `arm`, `pool`, `position` and `group` are indices, and `reward`, `propensity`,
+`time` and `flagged` are as in a batch. Context is still raw, and `origin` packs a row's table and number.
 """
 
 from __future__ import annotations
@@ -25,9 +25,9 @@ from adapters.sources.files import File
 from adapters.spool import Spool
 
 Extras = frozenset[str]
-"""Which of "time", "source", "context", "group" and "origin" a pass needs. A frame may hold more than was asked for."""
+"""Which of "time", "source", "page", "context", "group" and "origin" a pass needs. A frame may hold more."""
 
-EVERYTHING: Extras = frozenset({"time", "source", "context", "group", "origin"})
+EVERYTHING: Extras = frozenset({"time", "source", "page", "context", "group", "origin"})
 ORIGIN_SHIFT = 40
 LABEL = "label."
 FRAME_BYTES = 32 << 20
@@ -54,6 +54,7 @@ class Ledger:
     notes: list[Note] = field(default_factory=list)
     skipped: dict[str, int] = field(default_factory=dict)
     groups: list[str] = field(default_factory=list)
+    positions: list[str] = field(default_factory=list)
     labels: pl.DataFrame | None = None
     """For a count table: each row's origin, and the text of the other columns that describe it, after `LABEL`."""
 

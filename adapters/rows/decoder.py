@@ -51,6 +51,12 @@ class Decoder:
         self._arm = Lookup(self.arms.number, np.int32 if grouped else np.int16)
         self._pool = Lookup(partial(self.pools.number, arms=self.arms), np.int32)
         self._group = Lookup(groups.number, np.int32)
+        too_many = (
+            f"{self._source('position')} holds more than {limits.POSITIONS} positions, the limit. Give --position the "
+            "column of a row's slot on its page, or keep the top slots with --where."
+        )
+        positions = Names(limits.POSITIONS, too_many, self._source("position"))
+        ledger.positions, self._position = positions.names, Lookup(positions.number, np.int16)
         self._times = Times(self._source("time"), ledger.options.date_order, self._every_time)
         self._whole_ids: dict[str, bool] = {}
         self._trusted: set[bool] = set()
@@ -76,7 +82,7 @@ class Decoder:
 
     def roles(self, extras: Extras) -> dict[str, str]:
         """Role to column, for the roles that a pass with these extras reads."""
-        needs = {"time": "time", "source": "source", "by": "group", "features": "context"}
+        needs = {"time": "time", "source": "source", "page": "page", "by": "group", "features": "context"}
         return {role: column for role, column in self._plan.roles.items() if role not in needs or needs[role] in extras}
 
     def decode(self, table: int, chunk: Chunk, extras: Extras, skipped: Skipped) -> pl.DataFrame:
@@ -89,6 +95,8 @@ class Decoder:
             chance, problem = given.chance_of_logged_arm(kind, chunk.frame[column], chunk.frame[roles["arm"]])
             values[f"{given.PREFIX}{k}"] = chance
             problems += [(column, problem)] if problem else []
+        if "position" in roles:
+            problems += _blank_positions(chunk.frame, roles["position"])
         if "impressions" in roles:
             problems = _count_problems(chunk.frame, roles, values, problems)
         arm = None if problems or chunk.faults else self._arm(chunk.frame[roles["arm"]])
@@ -110,6 +118,8 @@ class Decoder:
             self._trusted.update(out["trusted"].unique())
         if "pool" in roles:
             out["pool"] = pl.Series(self._pool(raw[roles["pool"]]))
+        if "position" in roles:
+            out["position"] = pl.Series(self._position(raw[roles["position"]]))
         if "by" in roles:
             out["group"] = pl.Series(self._group(raw[roles["by"]]))
         if "features" in roles:
@@ -195,6 +205,14 @@ class Decoder:
             clicks = typed(self._plan.roles["reward"])
             advice = f"If rows are sums, pass --impressions {typed(sums[0])} --clicks {clicks}. {advice}"
         return LogError(f"{self._ledger.tables[table]}, row {first.line}: {first.message} {advice}")
+
+
+def _blank_positions(raw: pl.DataFrame, column: str) -> list[tuple[str, Problem]]:
+    if not (as_text(raw[column].unique()) == "").any():
+        return []
+    blank = on_distinct(raw[column], lambda distinct: as_text(distinct) == "").to_numpy()
+    why = "but every row of a ranked list needs its slot. Fill it in, or check --position."
+    return [(column, Problem(blank, "blank position", lambda _: why))]
 
 
 def _count_problems(

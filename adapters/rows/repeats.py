@@ -25,7 +25,10 @@ _MOST_COPIES = 4
 
 
 def drop_repeats(raw: RawRows, ledger: Ledger) -> RawRows:
-    """With --id, rows with one id and arm are one impression. With an id found by name, only rows that are alike."""
+    """With --id, rows with one id and arm are one impression. With an id found by name, only rows that are alike.
+
+    The rows of a ranked list share their page's id, so there an impression is an id in one position.
+    """
     plan, given = ledger.plan, ledger.options.id
     if not plan.free_columns or plan.joined or "impressions" in plan.roles or key(given or "") == "none":
         return raw
@@ -34,7 +37,7 @@ def drop_repeats(raw: RawRows, ledger: Ledger) -> RawRows:
     else:
         usual = [c for name in IMPRESSION_IDS for c in ledger.sample.columns if key(c) == key(name)]
         column = next(iter(ledger.sample([c for c in usual if c in plan.free_columns])), "")
-        if not column or not _any_repeats(raw, column):
+        if not column or not _any_repeats(raw, [column, *_slot(ledger)]):
             return raw
     marks, dropped, kept, repeated, shared = Marks(), 0, 0, 0, 0
     for records in by_key(_records(raw, column, marks, ledger)):
@@ -55,11 +58,15 @@ def drop_repeats(raw: RawRows, ledger: Ledger) -> RawRows:
     return Unmarked(raw, marks) if dropped else raw
 
 
-def _any_repeats(raw: RawRows, column: str) -> bool:
+def _slot(ledger: Ledger) -> list[str]:
+    return [column for role, column in ledger.plan.roles.items() if role == "position"]
+
+
+def _any_repeats(raw: RawRows, columns: list[str]) -> bool:
     """In a long log, only among a share of the ids, chosen by hash so that a pair is in it whole or not at all."""
     held, limit = np.empty(0, np.uint64), 2**64 - 1
-    for _, chunk in read_ahead(raw.chunks([column])):
-        keys = chunk.frame[column].drop_nulls().hash().to_numpy()
+    for _, chunk in read_ahead(raw.chunks(columns)):
+        keys = chunk.frame.select(columns).drop_nulls().hash_rows().to_numpy()
         held = np.concatenate([held, keys[keys <= limit]])
         while len(held) > IDS_HELD:
             if _has_pair(held):
@@ -89,6 +96,8 @@ def _records(raw: RawRows, column: str, marks: Marks, ledger: Ledger) -> Iterato
             "reward": to_numbers(frame[reward]).fill_nan(None).fill_null(-np.inf).cast(pl.Float32),
             "origin": origins(table, chunk),
         }
+        for slot in _slot(ledger):
+            records["key"] = records["key"] * (texts[1 + rest.index(slot)] | 1)
         yield pl.DataFrame(records).filter(pl.col("key") != 0)
 
 

@@ -9,7 +9,7 @@ from contextlib import suppress
 import polars as pl
 
 from adapters.ahead import read_ahead
-from adapters.columns.selection import Selection
+from adapters.columns.selection import Selection, by_position_notes
 from adapters.contract import Note
 from adapters.errors import LogError, listed, reason
 from adapters.formats.table import POLARS_ERRORS, guess_notes
@@ -101,6 +101,7 @@ class SourceRows(Rows):
             self._checked, self._had_bad_rows, self._spool, self.count = True, bool(skipped.causes), spool, count
             self._shortcut = shortcut
             notes = [*selection.notes(), *guess_notes(self._raw.tables), *self._decoder.notes()]
+            notes += by_position_notes(ledger.plan.shown.get("by", ""), ledger.groups)
             if bias := skipped.bias():
                 notes.append(Note("biased-skipping", f"Leaving out the bad rows biases the rates, since {bias}."))
             ledger.notes += [note for note in notes if note not in ledger.notes]
@@ -114,7 +115,7 @@ class SourceRows(Rows):
         context = list(plan.context.values()) if "context" in extras else []
         columns = list(dict.fromkeys([*roles.values(), *context, *(c for _, c in plan.given), *plan.where, *watched]))
         # The limits bound a dictionary only if every row is numbered.
-        labels = set() if plan.where else {roles[role] for role in ("arm", "pool", "by") if role in roles}
+        labels = set() if plan.where else {roles[role] for role in ("arm", "pool", "by", "position") if role in roles}
         for table, chunk in read_ahead(self._raw.chunks(columns, labels)):
             try:
                 kept = chunk.keep(selection.mask(chunk.frame)) if plan.where else chunk

@@ -54,6 +54,14 @@ class UsersSummary(Record, frozen=True, kw_only=True):
     suspects_flagged: bool
 
 
+class Position(Record, frozen=True):
+    name: str
+    effect: float
+    """How many times as often an item is clicked here as in the first position."""
+    low: float
+    high: float
+
+
 class LogSummary(Record, frozen=True, kw_only=True):
     live: bool = False
     rows: int | None = None
@@ -69,6 +77,10 @@ class LogSummary(Record, frozen=True, kw_only=True):
     reward_range: list[float] | None = None
     """What rewards of 0 and 1 stand for, where they were rescaled."""
     users: UsersSummary | None = None
+    positions: list[Position] | UnsetType = UNSET
+    """For a log of ranked lists. A round is then a page, and an arm's rate is that in the first position."""
+    best_page: list[str] | UnsetType = UNSET
+    """One arm for each of the positions."""
 
     @property
     def best_first(self) -> list[Arm]:

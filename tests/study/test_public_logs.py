@@ -34,7 +34,7 @@ def test_open_bandit_random_cannot_tell():
     found = replay.pick(FOLDER / "obd_random_men.csv").to_dict()
     assert "46 clicks cannot rank policies" in message(found, "few-clicks")
     assert "cannot tell" in found["verdict"]["advice"][0]
-    assert sorted(codes(found)) == ["barbar-uniform", "barbar-uniform", "few-clicks", "pooled-positions"]
+    assert sorted(codes(found)) == ["barbar-uniform", "barbar-uniform", "few-clicks", "pooled-positions", "ranked-list"]
 
 
 def test_open_bandit_thompson_leaves_no_rounds():
