@@ -20,6 +20,7 @@ from adapters.errors import LogError, counted, printable
 from adapters.rows import sorting, stored
 from adapters.rows.base import EVERYTHING, Extras, Ledger, Rows, gathered, is_wanted
 from adapters.rows.decoder import too_many_arms
+from adapters.rows.late import TOO_YOUNG
 from adapters.rows.source import SourceRows
 from adapters.rows.weights import Weights, fit_weights
 from adapters.spool import Spool
@@ -93,7 +94,7 @@ class RowsLog:
     def notes(self) -> Sequence[Note]:
         notes = [*self.ledger.notes, *(self._context.notes() if self._context else ())]
         notes += self._weights.notes if self._weights else ()
-        if skipped := self.ledger.skipped:
+        if skipped := {cause: count for cause, count in self.ledger.skipped.items() if cause != TOO_YOUNG}:
             causes = ", ".join(f"{cause}: {count:,}" for cause, count in skipped.items())
             whole = "" if self._group is None else " of the whole log"
             message = (

@@ -10,8 +10,10 @@ from collections.abc import Callable, Sequence
 
 from adapters.counts.exports import tidy_report
 from adapters.joins.events import join_events
+from adapters.rows.amounts import own_range
 from adapters.rows.base import Ledger, RawRows
 from adapters.rows.dates import join_calendar, join_clock
+from adapters.rows.late import by_click_times
 from adapters.rows.repeats import drop_repeats
 
 STAGES: Sequence[Callable[[RawRows, Ledger], RawRows]] = (
@@ -20,5 +22,7 @@ STAGES: Sequence[Callable[[RawRows, Ledger], RawRows]] = (
     tidy_report,
     join_events,
     drop_repeats,
+    by_click_times,
+    own_range,
 )
 """In order. Each gives back its input where the plan does not call for it."""

@@ -19,17 +19,19 @@ from adapters.durations import parse_duration
 from adapters.errors import LogError, counted, listed, printable, quoted
 from adapters.formats import open_tables
 from adapters.formats.table import Chunk
+from adapters.joins.delays import Delays
 from adapters.joins.matching import CLICKED, FLAGGED, Rule, Tally, match
 from adapters.joins.tables import EventTable
 from adapters.options import ROLES
 from adapters.rows.base import Ledger, RawRows
 from adapters.rows.dates import with_clock
 from adapters.rows.keyed import Marks, by_key
+from adapters.rows.late import without_young
 from adapters.rows.parts import Parts
 from adapters.rows.sample import Sample
 from adapters.sources.finding import find_files
 
-_REWARD, _FLAG = "(clicked)", "(flagged)"
+_ADDED = _REWARD, _FLAG, _DELAY = "(clicked)", "(flagged)", "(delay)"
 _CROWDED_SHARE = 0.01
 """Of the impressions."""
 _FEW_ORPHANS, _ORPHANED_SHARE = 10, 0.25
@@ -41,16 +43,15 @@ class _Joined:
 
     rows: int | None = None
 
-    def __init__(self, raw: RawRows, marks: Marks, label: str | None) -> None:
+    def __init__(self, raw: RawRows, marks: Marks, delays: Delays, label: str | None) -> None:
+        self._delays = delays
         self.tables, self._raw, self._marks, self._label = raw.tables, raw, marks, label
 
     def numeric(self, column: str) -> bool:
         return self._raw.numeric(column)
 
     def chunks(self, columns: Sequence[str], labels: Collection[str] = ()) -> Iterator[tuple[int, Chunk]]:
-        stored = [
-            column for column in dict.fromkeys([*columns, self._label]) if column and column not in (_REWARD, _FLAG)
-        ]
+        stored = [column for column in dict.fromkeys([*columns, self._label]) if column and column not in _ADDED]
         for table, chunk in self._raw.chunks(stored, labels):
             marks = self._marks.of(table, chunk)
             chunk, marks = chunk.keep(marks != 0), marks[marks != 0]
@@ -58,6 +59,8 @@ class _Joined:
             if self._label:
                 flagged = self._either(flagged, chunk.frame[self._label])
             frame = chunk.frame.with_columns(pl.Series(_REWARD, marks & CLICKED != 0), flagged.alias(_FLAG))
+            if _DELAY in columns:
+                frame = frame.with_columns(self._delays.of(table, chunk, frame[_REWARD]).alias(_DELAY))
             yield table, Chunk(frame, chunk.start)
 
     @staticmethod
@@ -83,12 +86,13 @@ def join_events(raw: RawRows, ledger: Ledger) -> RawRows:
         table.survey()
     duration = parse_duration(options.window or "")
     marks, tally = Marks(), Tally()
+    delays = Delays(marks)
     for records in by_key(chain.from_iterable(table.records(ledger, marks) for table in tables)):
         if duration and not (main.dated and clicks.dated):
             raise LogError(f"{ledger.name}: --window needs real times, and these only order the rows. Drop it.")
         window = round(duration.seconds * 1e6) if duration else None
         rule = Rule(by_id, window, main.dated and main.exact_times, clicks is main, "time" in main.columns)
-        match(records, rule, marks, tally)
+        match(records, rule, marks, delays, tally)
     tally.orphans += clicks.keyless_clicks
     _refuse_failure(tally, main, clicks, by_id, ledger)
     ledger.notes.append(_note(tally, tables, by_id, ledger))
@@ -101,7 +105,8 @@ def join_events(raw: RawRows, ledger: Ledger) -> RawRows:
     plan.shown["reward"] = f"{events.name} = {main.meanings()[1][0]}" if events and clicks is main else "--click-log"
     if options.fraud_label is not None:
         plan.roles["fraud_label"], plan.shown["fraud_label"] = _FLAG, label or clicks.columns["fraud_label"]
-    return _Joined(raw, marks, label)
+    joined = _Joined(raw, marks, delays, label)
+    return without_young(joined, ledger, _DELAY, lambda values, _: values) if delays.any else joined
 
 
 def _named(names: Sequence[str | None], columns: Sequence[str]) -> str | None:
@@ -165,8 +170,10 @@ def _choose_keys(main: EventTable, clicks: EventTable, sample: Sample, ledger: L
             table.columns["experiment"] = find_column(experiment, columns, table.name, "--by")
     for table, _ in tables:
         table.columns.pop("user", None)
-        if not timed or (name and not options.window):
+        if not timed:
             table.columns.pop("time", None)
+        elif name and not options.window and "time" in table.columns:
+            table.columns["moment"] = table.columns.pop("time")
     return name is not None
 
 

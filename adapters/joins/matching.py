@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from adapters.joins.delays import Delays
 from adapters.rows.keyed import Marks
 
 SHOWN, CLICKED, FLAGGED = 1, 2, 4
@@ -45,9 +46,9 @@ class Rule:
     timed: bool
 
 
-def match(records: pl.DataFrame, rule: Rule, marks: Marks, tally: Tally) -> None:
+def match(records: pl.DataFrame, rule: Rule, marks: Marks, delays: Delays, tally: Tally) -> None:
     """Mark the impressions among records that include all those of their keys."""
-    records = records.sort("time", maintain_order=True)
+    records = records.sort("time", maintain_order=True) if rule.timed else records
     order = pl.int_range(pl.len()) if rule.one_stream and not rule.exact_times else pl.col("time")
     records = records.with_columns(order=order)
     clicks, every = records.filter("click"), records.filter(~pl.col("click")).drop("click", "flagged")
@@ -65,7 +66,8 @@ def match(records: pl.DataFrame, rule: Rule, marks: Marks, tally: Tally) -> None
         tally.unclear = shared["origin"][0]
     found = pairs.drop_nulls("origin")
     timely = found if rule.window is None else found.filter(pl.col("delay").fill_null(0) <= rule.window)
-    clicked = timely.group_by("origin").agg(pl.col("flagged").all())
+    clicked = timely.group_by("origin").agg(pl.col("flagged").all(), pl.col("delay").min())
+    delays.set(clicked)
     marks.set(shown["origin"], SHOWN)
     marks.set(clicked["origin"], (SHOWN + CLICKED + FLAGGED * clicked["flagged"].to_numpy()).astype(np.uint8))
     tally.impressions += shown.height

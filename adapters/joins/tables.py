@@ -18,6 +18,7 @@ from adapters.errors import LogError, quoted
 from adapters.formats.table import Chunk, Fault
 from adapters.rows.base import Ledger, RawRows
 from adapters.rows.keyed import Marks, hashed, origins
+from adapters.rows.late import Dates
 
 _MOST_KINDS = 1000
 _DATES = 10**14
@@ -32,7 +33,10 @@ class EventTable:
     name: str
     raw: RawRows
     columns: dict[str, str]
-    """For "key", and where it has them "arm", "time", "experiment", "fraud_label", "reward" and "clicked_at"."""
+    """For "key", and where it has them "arm", "time", "experiment", "fraud_label", "reward" and "clicked_at".
+
+    A time that the join itself does not need is under "moment". It only gives the clicks' delays, and may be faulty.
+    """
     events: EventColumn | None
     impressions: bool
     clicks: bool
@@ -69,13 +73,14 @@ class EventTable:
         columns = list(dict.fromkeys([*kinds, *self.columns.values()]))
         source = f"{self.name}: column {quoted(self.columns.get('time'))}"
         times = Times(source, ledger.options.date_order, self._every_time)
+        dates = Dates(self.raw, self.columns["moment"], ledger.options.date_order) if "moment" in self.columns else None
         for table, chunk in read_ahead(self.raw.chunks(columns, kinds)):
             if self.impressions:
                 marks.cover(table, chunk)
             shown, click = self._kinds(chunk.frame)
             if not (wanted := shown | click).all():
                 chunk, click = chunk.keep(wanted.to_numpy()), click.filter(wanted)
-            records, faults = self._records(table, chunk, click, times)
+            records, faults = self._records(table, chunk, click, times, dates)
             self._refuse(table, faults, ledger)
             keyless = records["key"] == 0
             self.keyless_clicks += int((keyless & records["click"]).sum())
@@ -105,7 +110,9 @@ class EventTable:
         self.unclicked += int((~click).sum())
         return shown_rows, click
 
-    def _records(self, table: int, chunk: Chunk, click: pl.Series, times: Times) -> tuple[pl.DataFrame, list[Fault]]:
+    def _records(
+        self, table: int, chunk: Chunk, click: pl.Series, times: Times, dates: Dates | None
+    ) -> tuple[pl.DataFrame, list[Fault]]:
         """With the faults of clicks. Those of an impression are for the decoder to report."""
         own = {role: chunk.frame[column] for role, column in self.columns.items()}
         records = pl.DataFrame({"key": hashed(own["key"]), "origin": origins(table, chunk), "click": click})
@@ -113,6 +120,8 @@ class EventTable:
         faults, keep = list(chunk.faults), np.ones(records.height, np.bool_)
         if not records.height:
             return records, faults
+        if dates:
+            records = records.with_columns(time=dates(own["moment"]))
         if "experiment" in own:
             records = records.with_columns(key=(pl.col("key") ^ (hashed(own["experiment"]) * 2)) * (pl.col("key") != 0))
         if "arm" in own:

@@ -57,6 +57,12 @@ class Marks:
         self._starts = np.zeros(0, np.int64)
         self._bytes: NDArray[np.uint8] | None = None
 
+    def twin(self) -> Marks:
+        """A second byte for each row that these marks cover."""
+        twin = Marks()
+        twin._ends = self._ends
+        return twin
+
     def cover(self, table: int, chunk: Chunk) -> None:
         """To be called for every chunk, before the first mark is set."""
         if chunk.frame.height:

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from adapters import ReadOptions, open_log
-from tests.adapters.support import read, refusal
+from tests.adapters.support import read
 
 FOLDER = Path(os.environ.get("REPLAY_REAL_LOGS", ""))
 pytestmark = pytest.mark.skipif(not os.environ.get("REPLAY_REAL_LOGS"), reason="REPLAY_REAL_LOGS is not set")
@@ -21,7 +21,7 @@ def test_hillstrom():
     log = read(FOLDER / "hillstrom.csv", arm="segment", reward="visit", context=context)
     assert totals(log) == {"Mens E-Mail": (3894, 21307), "Womens E-Mail": (3238, 21387), "No E-Mail": (2262, 21306)}
     assert len(log.features) == 8
-    assert "--reward-range" in refusal(FOLDER / "hillstrom.csv", arm="segment", reward="spend")
+    assert "from 0 to 499." in read(FOLDER / "hillstrom.csv", arm="segment", reward="spend").notes["reward-range"]
 
 
 def test_cookie_cats():

@@ -1,0 +1,73 @@
+"""A column of amounts that --reward names, such as revenue, is rescaled by its own range."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import polars as pl
+
+from adapters.ahead import read_ahead
+from adapters.columns.names import EXPOSURES, key, words
+from adapters.columns.numbers import to_numbers, two_readings
+from adapters.columns.selection import Selection
+from adapters.contract import Note
+from adapters.errors import quoted
+from adapters.rows.base import Ledger, RawRows
+from adapters.rows.late import TIME_WORDS
+
+_SEVERAL = 3
+
+
+@dataclass
+class _Survey:
+    low: float = 0.0
+    high: float = 0.0
+    ones: int = 0
+    outside: int = 0
+    examples: set[float] = field(default_factory=set)
+    """A few of the values outside [0, 1]."""
+    whole: bool = True
+    unclear: bool = False
+
+    def add(self, values: pl.Series, decimal_comma: bool) -> None:
+        numbers = to_numbers(values).to_numpy()
+        numbers = numbers[np.isfinite(numbers) & (numbers != 0)]
+        outside = numbers[(numbers < 0) | (numbers > 1)]
+        self.low, self.high = float(numbers.min(initial=self.low)), float(numbers.max(initial=self.high))
+        self.ones, self.outside = self.ones + int((numbers == 1).sum()), self.outside + len(outside)
+        if len(self.examples) < _SEVERAL:
+            self.examples.update(np.unique(outside)[:_SEVERAL].tolist())
+        self.whole &= bool((numbers % 1 == 0).all())
+        self.unclear |= two_readings(values, decimal_comma).any()
+
+    @property
+    def are_amounts(self) -> bool:
+        """Not clicks with a stray value among them, or with a code such as -1 for an unknown."""
+        varied = len(self.examples) >= _SEVERAL or (not self.ones and self.high > 1)
+        return self.outside > max(1, self.ones) and varied and not self.unclear
+
+
+def own_range(raw: RawRows, ledger: Ledger) -> RawRows:
+    """It takes a pass, unless the first rows show rewards that lie in [0, 1]."""
+    plan, column = ledger.plan, ledger.plan.roles.get("reward", "")
+    if ledger.options.reward is None or not plan.loose_clicks or "click" in key(column):
+        return raw
+    if (first := ledger.sample([column]).get(column)) is None or first.dtype == pl.Boolean:
+        return raw
+    sample, survey, selection = _Survey(), _Survey(), Selection(plan.where, ())
+    sample.add(first, raw.tables[0].decimal_comma)
+    if (sample.high and not sample.outside) or (words(column) or [""])[-1] in TIME_WORDS - {"time"}:
+        return raw
+    for table, chunk in read_ahead(raw.chunks(list(dict.fromkeys([column, *plan.where])))):
+        survey.add(chunk.frame[column].filter(selection.mask(chunk.frame)), raw.tables[table].decimal_comma)
+    may_be_sums = survey.whole and any(EXPOSURES & set(words(other)) for other in plan.free_columns)
+    if survey.are_amounts and not may_be_sums:
+        plan.reward_range, plan.loose_clicks = (survey.low, survey.high), None
+        ledger.applied["reward_range"] = [survey.low, survey.high]
+        message = (
+            f"Column {quoted(column)} was read as amounts, from {survey.low:,.10g} to {survey.high:,.10g}. "
+            "Policies see them rescaled from that range. --reward-range LO HI sets another."
+        )
+        ledger.notes.append(Note("reward-range", message))
+    return raw
