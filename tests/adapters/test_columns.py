@@ -206,7 +206,8 @@ def test_where_takes_either_value_of_a_column_and_all_columns():
 def test_pooled_positions_are_announced_only_when_they_are_pooled():
     log = frame(position=[1, 2, 3], page=["x", "y", "y"])
     assert "--where position=1" in read(log).notes["pooled-positions"]
-    assert read(log, by="position").notes == read(log, where=(("page", "x"),)).notes == {}
+    assert list(read(log, by="position").notes) == ["ranked-list"]
+    assert read(log, where=(("page", "x"),)).notes == {}
 
 
 def test_a_nested_column_is_refused():
