@@ -46,7 +46,7 @@ class Maturity:
 def estimate(shown: pl.DataFrame, clicks: pl.DataFrame) -> Maturity | None:
     """From samples of the impressions (arm, time) and of the clicked ones (arm, time, delay).
 
-    None if no arm lacks enough clicks to matter: 1% of its own, and half a standard error.
+    None if no arm is shown to lack 1% of its clicks.
     """
     if not shown.height or not (clicks["delay"] > 0).any():
         return None
@@ -79,7 +79,7 @@ def _delay(ages: NDArray[np.int64], delays: NDArray[np.int64]) -> tuple[int, flo
     old_enough = 1 - np.searchsorted(np.sort(ages.clip(0)), delays) / len(ages)
     to_come = 1 / np.maximum(old_enough, _LEAST_SHARE) - 1
     total = np.cumsum(to_come + 1)
-    if to_come.sum() <= max(_NEGLIGIBLE * len(delays), np.sqrt(len(delays)) / 2, _SIGMAS * np.linalg.norm(to_come)):
+    if to_come.sum() <= max(_NEGLIGIBLE * len(delays), _SIGMAS * np.linalg.norm(to_come)):
         return None
     wait = int(delays[np.searchsorted(total, COVERED * total[-1])])
     return (wait, float(to_come.sum() / total[-1])) if wait else None
