@@ -20,7 +20,7 @@ from adapters.errors import LogError, counted, listed, quoted
 from adapters.formats.table import Chunk
 from adapters.rows.base import Ledger, RawRows
 from adapters.rows.keyed import Marks, Unmarked, origins
-from adapters.rows.maturity import COVERED, PROMPT, Maturity, estimate
+from adapters.rows.maturity import COVERED, PROMPT, Maturity, estimate, silent_arms
 
 TOO_YOUNG = "too young to judge"
 """The cause under which they are counted."""
@@ -89,7 +89,15 @@ def without_young(
         rows = rows.with_columns(delay=delays(chunk.frame[column], rows["time"])).drop_nulls("time")
         shown.add(rows.drop("delay"))
         clicks.add(rows.drop_nulls("delay").with_columns(pl.col("delay") * (pl.col("delay") >= PROMPT)))
-    if shown.rows is None or clicks.rows is None or not (maturity := estimate(shown.rows, clicks.rows)):
+    if shown.rows is None or clicks.rows is None:
+        return raw
+    if not (maturity := estimate(shown.rows, clicks.rows)):
+        if silent := silent_arms(shown.rows, clicks.rows):
+            message = (
+                f"Almost no clicks have come for {listed(silent, 3)}, and they may just be late. If they can take "
+                "longer than the log is long, export the clicks again later."
+            )
+            ledger.notes.append(Note("late-rewards", message))
         return raw
     marks, young, judged = Marks(), Counter[str](), set[str]()
     for table, chunk in read_ahead(raw.chunks([ledger.plan.roles["arm"]])):

@@ -22,6 +22,8 @@ _NEGLIGIBLE = 0.01
 """Of an arm's clicks."""
 _SIGMAS = 1.5
 """So that it takes three slow clicks to show that more are to come."""
+_SURELY_SOME = 30
+"""Expected clicks, of which chance does not leave fewer than three."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,17 @@ def estimate(shown: pl.DataFrame, clicks: pl.DataFrame) -> Maturity | None:
         return None
     wait, missing, arm = max(found, key=lambda entry: entry[:2])
     return Maturity(end, wait, arm, missing, max(end - wait, int(times[(len(times) - 1) // 2])))
+
+
+def silent_arms(shown: pl.DataFrame, clicks: pl.DataFrame) -> list[str]:
+    """Arms whose clicks may all come after the log's end: they have no prompt one, and too few to show a delay.
+
+    The median arm's rate says how many an arm should have.
+    """
+    own = clicks.group_by("arm").agg(clicks=pl.len(), prompt=(pl.col("delay") <= 0).sum())
+    arms = shown.group_by("arm").len().join(own, "arm", "left").fill_null(0)
+    expected = pl.col("len") * (pl.col("clicks") / pl.col("len")).quantile(0.5, "higher")
+    return sorted(arms.filter(pl.col("clicks") < 3, pl.col("prompt") == 0, expected >= _SURELY_SOME)["arm"])
 
 
 def _last(times: NDArray[np.int64], start: int | None = None) -> int:

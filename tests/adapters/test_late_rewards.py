@@ -84,6 +84,11 @@ def test_a_log_too_short_for_its_delays_keeps_half_and_says_so():
     assert log.notes["late-rewards"].startswith("Clicks come too late for so short a log")
 
 
+def test_an_arm_whose_clicks_all_come_after_the_log_draws_the_warning():
+    log = read(shop(300, days=3, rows=4000))
+    assert not log.skipped and log.notes["late-rewards"].startswith("Almost no clicks have come for 'trial'")
+
+
 def test_an_arm_with_only_young_impressions_is_named():
     new = (pl.col("timestamp") > START + 13 * DAY) & (pl.col("arm") == "coupon")
     log = read(shop(2).with_columns(arm=pl.when(new).then(pl.lit("gift")).otherwise("arm")))
