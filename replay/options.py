@@ -1,5 +1,6 @@
 """The options of a study, checked once for the command line and for Python."""
 
+import contextlib
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -48,6 +49,13 @@ def _money(value: Any) -> str:
     return str(value).strip()
 
 
+def _percentage(value: Any) -> float:
+    with contextlib.suppress(ValueError):
+        if 0 < (found := float(str(value).removesuffix("%")) / (100 if str(value).endswith("%") else 1)) < 1:
+            return found
+    raise BadValue("it must be above 0% and below 100%, such as 15%.")
+
+
 @dataclass(frozen=True)
 class Options(ReadOptions):
     policies: tuple[str | type, ...] = Option(
@@ -64,8 +72,11 @@ class Options(ReadOptions):
     ).default(None)
     delay: int | Duration = Option(STUDY, "How late a policy sees a reward.", "N|DURATION", _span(0)).default(0)
     bots: tuple[str, ...] = Option(
-        STUDY, "N bots of M visits a day each, for that long; repeatable.", "NxM[:DURATION]", texts
+        STUDY, "N bots of M visits a day each, or new:V visits under new ids; repeatable.", "NxM[:DURATION]", texts
     ).default(())
+    fake_share: float | str | None = Option(
+        STUDY, "Size the threats so that this share of clicks is fake.", "P%", _percentage, commands=STUDIES[1:]
+    ).default(None)
     attacks: tuple[str, ...] = Option(
         STUDY, "An attack; repeatable. See `replay attacks`.", "NAME[:k=v,...]", texts, ("--attack",)
     ).default(())
@@ -109,6 +120,8 @@ class Options(ReadOptions):
     scheduler: str | None = Option(MACHINE, "Spread the work over a Dask cluster.", "ADDRESS", recorded=False).default(
         None
     )
+    answer_only: bool = False
+    """Not an option: only the answer will be shown, so what it does not rest on need not be computed."""
 
     @staticmethod
     def of(given: Mapping[str, Any]) -> "Options":
@@ -118,11 +131,15 @@ class Options(ReadOptions):
         options = Options(**{k: checked(k, OPTIONS[k], v, UsageError) for k, v in given.items() if v is not None})
         if options.project and options.horizon:
             raise UsageError("--project and --horizon both say how far to forecast. Give one of them.")
+        if options.fake_share and options.bots:
+            raise UsageError("--fake-share sizes the default threats, and --bots replaces them. Give one of the two.")
         if options.live is not None:
             if options.rounds is None:
                 raise UsageError("--live needs --rounds: how many rounds to play.")
             for name, option in OPTIONS.items():
-                if (option.needs_log or name in ("project", "horizon", "bots")) and getattr(options, name):
+                if (option.needs_log or name in ("project", "horizon", "bots", "fake_share")) and getattr(
+                    options, name
+                ):
                     raise UsageError(f"{flag(name)} is about a log, and --live has none. Leave one of them out.")
         return options
 
@@ -181,6 +198,7 @@ class Keywords(ReadKeywords, total=False):
     shuffle: bool
     accept_rate: float | None
     details: bool
+    fake_share: float | str | None
     click_value: float | str | None
     jobs: int | None
     scheduler: str | None

@@ -78,12 +78,12 @@ def _zero(traffic: Traffic) -> float:
 
 
 def of_replay(traffic: Traffic, outcome: Outcome, seed: int) -> Basis:
-    """A gain is measured from what the log itself earned, or on live arms from uniform play."""
+    """A gain is measured from what the log earned on the rows replayed, or on live arms from uniform play."""
     if (summary := traffic.summary) is None:
         return Basis(outcome, outcome.ctr[UNIFORM], seed)
-    share = summary.served / summary.rows
-    error = float(np.sqrt(share**2 @ summary.own_variance + summary.common_variance))
-    mean = float(summary.clicks.sum()) * summary.reward_factor / summary.rows
+    share, fewer = summary.served / summary.rows, summary.rounds / outcome.rounds if summary.drift.found else 1
+    error = float(np.sqrt(fewer * (share**2 @ summary.own_variance + summary.common_variance)))
+    mean = float(summary.clicks.sum()) * summary.reward_factor / summary.rows * summary.level_of(outcome.rounds)
     earned = Estimate(mean, independent_errors={"log": error})
     return Basis(outcome, earned, seed, _zero(traffic))
 

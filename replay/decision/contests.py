@@ -54,7 +54,8 @@ def tested(
     if outcome is None:
         tied = [policy.text for policy in policies]
         return Contests(Contest(tied=tied, ctr={}), Contest(tied=tied, ctr={}, worst={}), None, [])
-    attacked = {p.text: [cell for cells in scenarios.values() for cell in cells if cell.policy == p] for p in policies}
+    every = [cell for cells in scenarios.values() for cell in cells] or list(map(Cell, policies))
+    attacked = {policy.text: [cell for cell in every if cell.policy == policy] for policy in policies}
     clean_rates = {policy.text: outcome.ctr[Cell(policy)] for policy in policies}
 
     def worst_case(name: str, budget: int | None = None) -> Cell:

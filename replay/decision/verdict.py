@@ -3,17 +3,22 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from replay.decision import advice, basis
+from msgspec.structs import replace
+
+from replay.decision import advice, basis, defended
 from replay.decision.basis import Basis
 from replay.decision.contests import Scenarios, tested
 from replay.engine.plan import Cell
 from replay.forecast.build import Simulation
-from replay.policies.spec import PolicySpec
+from replay.policies.spec import PolicySpec, parse_policies
 from replay.records.log import LogSummary
 from replay.records.verdict import Contest, Deploy, Verdict
 from replay.runs.outcome import Outcome
 from replay.runs.request import Request
 from replay.runs.traffic import Traffic
+from replay.stats.simulated import ForecastScorer
+
+AB_TEST = Cell(parse_policies(["ab-test"])[0])
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,8 @@ class Decision:
     verdict: Verdict
     to_defend: PolicySpec | None
     """The best policy in the forecast. It is the one to deploy, unless the verdict has to rest on the replay."""
+    advised: PolicySpec | None
+    """That policy with the defences that are worth having."""
 
 
 def decide(request: Request, evidence: Evidence) -> Decision:
@@ -58,14 +65,31 @@ def decide(request: Request, evidence: Evidence) -> Decision:
 
     clean, robust = recommend(Basis.clean_case, contests.clean), recommend(Basis.worst_case, contests.under_fraud)
     largest = max((cell.budget for cells in evidence.scenarios.values() for cell in cells), default=0)
-    rounds = replayed.rounds if replayed else 0
+    rounds, plain, advised, deploy, record = replayed.rounds if replayed else 0, None, None, None, None
+    if forecast and (covered := [cell for policy in policies if (cell := forecast.clean_case(policy))]):
+        plain = named[forecast.best_of(covered, may_be_clear=False).policy]
+    if clean:
+        deploy = _qualified(clean[1], named[clean[1].policy], clean[0], simulation)
+    if clean and clean[0].is_forecast and simulation and plain and evidence.traffic.summary:
+        advised, record = defended.advise(plain, simulation, evidence.traffic.summary)
     verdict = Verdict(
         *contests,
         advice=advice.sentences(contests, rounds, evidence.log, largest, evidence.replay_has_clicks),
-        deploy=clean[1] if clean else None,
+        deploy=deploy,
         deploy_under_fraud=robust[1] if robust else None,
         switch_at=robust[0].switch_at(named[clean[1].policy], named[robust[1].policy]) if clean and robust else None,
+        defended=record,
     )
-    if forecast and (covered := [cell for policy in policies if (cell := forecast.clean_case(policy))]):
-        return Decision(verdict, named[forecast.best_of(covered, may_be_clear=False).policy])
-    return Decision(verdict, None)
+    return Decision(verdict, plain, advised)
+
+
+def _qualified(deploy: Deploy, policy: PolicySpec, on: Basis, simulation: Simulation | None) -> Deploy:
+    """With its gain over an A/B test, its gain if the gaps fade, and what the check found."""
+    outcome, cell, fading = on.outcome, Cell(policy), None
+    if simulation and on.is_forecast:
+        outcome, model = simulation.play([AB_TEST]), simulation.model.faded()
+        faded = model.play([cell], len(outcome.tallies[cell]["round"]))
+        fading = faded.clicks(faded.ctr[cell] - ForecastScorer(model.world).of_split(model.logged_split))
+    over_test = outcome.clicks(outcome.ctr[cell] - outcome.ctr[AB_TEST]) if AB_TEST in outcome.ctr else None
+    check = simulation.check.replay if simulation else None
+    return replace(deploy, gain_if_fading=fading, over_ab_test=over_test, check=check)

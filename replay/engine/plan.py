@@ -58,6 +58,11 @@ class World:
     units: Units = field(default_factory=Units)
     audience: Audience = field(default_factory=Audience)
     """For a forecast: how often the honest users come."""
+    trusted_rates: NDArray[np.float64] | None = None
+    """For a forecast: as `rates`, among the rows that a column marks as trusted."""
+    levels: NDArray[np.float64] | None = None
+    level_days: float = 1.0
+    """For a forecast: by run, the factors by which all rates swing, each lasting this long. They repeat."""
     _on_offer: dict[tuple[float, float], tuple[int, ...]] = field(default_factory=dict, compare=False)
 
     @property

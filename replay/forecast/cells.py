@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from replay.engine.plan import Cell
-from replay.forecast import botnets
+from replay.forecast import threats
 from replay.forecast.model import Model
 from replay.forecast.simulation import SLOW_RUNS
 from replay.forecast.stepping import can_step, own_steps
@@ -20,13 +20,14 @@ def _wanted(request: Request, replayed: Sequence[Cell], rounds: int, model: Mode
     """The replay's cells, with each budget taken of the horizon; then the botnets."""
     cells = [cell for cell in replayed if cell.attack is None]
     options = request.options
+    if options.answer_only and len(cells) == len(replayed):
+        return cells
     if not request.brief or request.command == "fraud" or options.attacks or options.budgets:
         for cell in replayed:
             budgets = [budget for budget in request.budgets if cell.attack and budget.rounds(rounds) == cell.budget]
             cells += [replace(cell, budget=budget.rounds(model.deployment.horizon)) for budget in budgets]
-    for attack in request.bot_attacks:
-        for botnet in botnets.to_try(request, model.deployment.pace.a_day):
-            cells += [Cell(policy, attack, bots=botnet) for policy in request.policies]
+    cases = [case for case in threats.cases(request, model) if case.in_worst_case]
+    cells += [case.against(policy) for case in cases for policy in request.policies]
     return list(dict.fromkeys(cells))
 
 

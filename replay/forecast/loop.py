@@ -38,6 +38,17 @@ class Stages(NamedTuple):
     """By cell, stage and arm."""
 
 
+class Arms(NamedTuple):
+    rates: Floats
+    """By run and arm."""
+    spread: Floats
+    levels: Floats
+    """By run, the running sum of the factors by which all rates swing, from 0. They repeat, and average 1 over the
+    horizon. With no column, the rates are steady."""
+    period: float
+    """The impressions for which one factor lasts."""
+
+
 class Cadence(NamedTuple):
     """In impressions."""
 
@@ -60,6 +71,21 @@ class _Runs(NamedTuple):
 
 
 @helper
+def _level_sum(arms: Arms, run: int, time: float) -> float:
+    length = arms.levels.shape[1] - 1
+    cycles, within = divmod(time / arms.period, length)
+    before, after = arms.levels[run, int(within)], arms.levels[run, min(int(within) + 1, length)]
+    return float(cycles * arms.levels[run, length] + before + within % 1.0 * (after - before))
+
+
+@helper
+def _mean_level(arms: Arms, run: int, start: float, end: float) -> float:
+    if arms.levels.shape[1] == 0:
+        return 1.0
+    return max(_level_sum(arms, run, end) - _level_sum(arms, run, start), 0.0) * arms.period / (end - start)
+
+
+@helper
 def _step_end(now: float, at: Any, stages: Any, cadence: Cadence, evidence: float, rewards: float) -> float:
     """The next update at which the probabilities are worth computing again."""
     stage, heard_stage, (_, every, delay) = stages[at.stage], stages[at.heard_stage], cadence
@@ -74,7 +100,7 @@ def _step_end(now: float, at: Any, stages: Any, cadence: Cadence, evidence: floa
 
 @compiled
 def _serve(
-    runs: _Runs, stages: Stages, cadence: Cadence, probabilities: Floats, served: Floats, outlook: Outlook
+    runs: _Runs, stages: Stages, cadence: Cadence, arms: Arms, probabilities: Floats, served: Floats, outlook: Outlook
 ) -> int:
     """Serve each run's next period, and queue it. Gives the number of runs that then have some way to go."""
     unfinished = 0
@@ -89,9 +115,10 @@ def _serve(
         at.last += at.last - at.first < _QUEUE
         place = (at.last - 1) % _QUEUE
         runs.queue_start[place, run], runs.queue_end[place, run] = now, end
+        impressions = (end - now) * _mean_level(arms, run, now, end)
         for arm in range(probabilities.shape[1]):
             runs.queue_probabilities[place, run, arm] = probabilities[run, arm]
-            runs.pulls[run, arm] += (end - now) * served[run, arm]
+            runs.pulls[run, arm] += impressions * served[run, arm]
         while now < end:
             passed = min(end, timeline[at.stage].end)
             runs.rounds[run, 0] += (passed - now) * (1.0 + timeline[at.stage].bots)
@@ -104,10 +131,10 @@ def _serve(
 
 
 @helper
-def _draw(rng: Keys, visits: float, effects: Any, rate: Floats, spread: Floats, counts: Counts, run: int) -> None:
+def _draw(rng: Keys, visits: float, effects: Any, arms: Arms, level: float, counts: Counts, run: int) -> None:
     """Add so many visits to a run's counts. A reward is `low`, or on a click `low + width`."""
     left, chance_left = np.floor(visits + uniform(rng)), 1.0
-    last = len(rate) - 1
+    last = len(arms.spread) - 1
     while last > 0 and counts.probabilities[run, last] == 0.0:
         last -= 1
     for arm in range(last + 1):
@@ -115,36 +142,42 @@ def _draw(rng: Keys, visits: float, effects: Any, rate: Floats, spread: Floats, 
         shown = left if arm == last else binomial(rng, left, min(chance / chance_left, 1.0))
         left, chance_left = left - shown, max(chance_left - chance, 1e-300)
         if shown > 0.0 and effect.recorded:
-            low = effect.pay + effect.keep * rate[effect.source] * (1.0 - spread[effect.source])
-            width = effect.keep * spread[effect.source]
-            clicks = binomial(rng, shown, rate[effect.source] if width else 0.0)
+            rate, spread = min(arms.rates[run, effect.source] * level, 1.0), arms.spread[effect.source]
+            low, width = effect.pay + effect.keep * rate * (1.0 - spread), effect.keep * spread
+            clicks = binomial(rng, shown, rate if width else 0.0)
             counts.shown[run, arm] += shown
             counts.clicks[run, arm] += shown * low + clicks * width
             counts.squares[run, arm] += (shown - clicks) * low * low + clicks * (low + width) ** 2
 
 
 @compiled
-def _deliver(
-    runs: _Runs, stages: Stages, cadence: Cadence, rates: Floats, spread: Floats, rng: Keys, counts: Counts
-) -> bool:
+def _deliver(runs: _Runs, stages: Stages, cadence: Cadence, arms: Arms, rng: Keys, counts: Counts) -> bool:
     """Draw each run's next counts that are due, from one period and one stage. True if some run has more."""
     more = False
     for run in range(len(runs.position)):
         now, at, row = runs.time[run, 0], runs.position[run], stages.row[run]
         due = np.floor(now / cadence.every) * cadence.every - cadence.delay if now < cadence.horizon else 0.0
-        for arm in range(len(spread)):
+        for arm in range(len(arms.spread)):
             counts.shown[run, arm], counts.clicks[run, arm], counts.squares[run, arm] = 0.0, 0.0, 0.0
         if at.heard >= due:
             continue
         place, stage = at.first % _QUEUE, stages.timeline[row, at.heard_stage]
         end = min(due, runs.queue_end[place, run], stage.end)
         counts.served_at[run, 0] = runs.queue_start[place, run]
-        for arm in range(len(spread)):
+        for arm in range(len(arms.spread)):
             counts.probabilities[run, arm] = runs.queue_probabilities[place, run, arm]
         for is_fake in range(2):
             if (share := stage.fake if is_fake else stage.honest) > 0.0:
                 effects = stages.effects[row, at.heard_stage if is_fake else -1]
-                _draw(rng[run], (end - at.heard) * share, effects, rates[run], spread, counts, run)
+                _draw(
+                    rng[run],
+                    (end - at.heard) * share,
+                    effects,
+                    arms,
+                    _mean_level(arms, run, at.heard, end),
+                    counts,
+                    run,
+                )
         at.heard = end
         at.first += end >= runs.queue_end[place, run]
         at.heard_stage += end >= stage.end
@@ -153,22 +186,22 @@ def _deliver(
 
 
 @without_warnings
-def play(
-    rule: Rule, stages: Stages, cadence: Cadence, rates: Floats, spread: Floats, rng: RunStreams, stop: threading.Event
-) -> Floats:
-    """The real impressions of each run and arm. Run r plays on row r of the rates."""
+def play(rule: Rule, stages: Stages, cadence: Cadence, arms: Arms, rng: RunStreams, stop: threading.Event) -> Floats:
+    """The real impressions of each run and arm, each weighted by the level of the rates at its time."""
     now: Now = rule.now
-    count, arms = rates.shape
-    queue = np.zeros((_QUEUE, count)), np.zeros((_QUEUE, count)), np.zeros((_QUEUE, count, arms))
-    runs = _Runs(np.zeros(count, _POSITION), now.impressions, now.rounds, now.ahead, np.zeros((count, arms)), *queue)
-    counts = Counts(*(np.zeros((count, columns)) for columns in (arms, arms, arms, arms, 1)))
+    count, size = arms.rates.shape
+    queue = np.zeros((_QUEUE, count)), np.zeros((_QUEUE, count)), np.zeros((_QUEUE, count, size))
+    runs = _Runs(np.zeros(count, _POSITION), now.impressions, now.rounds, now.ahead, np.zeros((count, size)), *queue)
+    counts = Counts(*(np.zeros((count, columns)) for columns in (size, size, size, size, 1)))
     now.ahead[:, 0] = min(cadence.every, cadence.horizon) * (1 + stages.timeline["bots"][stages.row, 0])
     while not stop.is_set():
         probabilities = rule.probabilities()
-        if not _serve(runs, stages, cadence, probabilities, rule.served(probabilities), rule.outlook(probabilities)):
+        if not _serve(
+            runs, stages, cadence, arms, probabilities, rule.served(probabilities), rule.outlook(probabilities)
+        ):
             break
         more = True
         while more:
-            more = _deliver(runs, stages, cadence, rates, spread, rng.states, counts)
+            more = _deliver(runs, stages, cadence, arms, rng.states, counts)
             rule.learn(counts)
     return runs.pulls

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from replay import streams
 from replay.attacks.spec import TARGETS, AttackSpec
@@ -21,6 +22,7 @@ from replay.stats.maximum import ranking_scores
 from replay.stats.posterior import draw_rates
 from replay.stats.scores import LogScorer
 from replay.stats.simulated import DRAWS
+from replay.stats.swings import Swings
 from replay.summary.build import Summary
 from replay.summary.periods import WR, WRR, WW, W
 
@@ -68,6 +70,25 @@ class Model:
 
     def play(self, cells: Sequence[Cell], runs: int, advance: Advance = unwatched) -> Outcome:
         return simulate(self.traffic, list(dict.fromkeys(cells)), replace(self.plan, runs=runs), advance)
+
+    def extend(self, known: Outcome, cells: Sequence[Cell], runs: int, advance: Advance = unwatched) -> Outcome:
+        """With those of the cells that it lacks."""
+        added = self.play([cell for cell in cells if cell not in known.tallies], runs, advance)
+        return replace(known, tallies=known.tallies | added.tallies)
+
+    def faded(self) -> "Model":
+        """In each deployment all gaps between the arms are multiplied by one draw from N(0.75, 0.37^2).
+
+        In 73 real tests (Liu et al. 2021), a late gap was 0.84 of the early one and varied between tests by 0.21. These
+        are cautious figures within the intervals of those two.
+        """
+        rates, runs = self.world.rates, len(self.world.rates)
+        factor = streams.generator(self.seed, "fading").permutation(ndtri((np.arange(runs) + 0.5) / runs)) * 0.37 + 0.75
+        middle = rates @ self.logged_split[:, None]
+        faded = np.clip(middle + factor[:, None] * (rates - middle), 0, 1)
+        trusted = self.world.trusted_rates
+        trusted = None if trusted is None else np.clip(trusted + faded - rates, 0, 1)
+        return self.on(replace(self.world, rates=faded, trusted_rates=trusted))
 
 
 def weighted_rows(summary: Summary) -> Floats:
@@ -119,12 +140,23 @@ def _design_effect(summary: Summary) -> float:
 
 
 def _audience(summary: Summary) -> Audience:
+    trusted = summary.trusted.share if summary.trusted else 1.0
     if not (visits := summary.visits):
-        return Audience()
-    return Audience(visits.within_day.tolist(), visits.ever.tolist(), knows_users=True)
+        return Audience(trusted=trusted)
+    return Audience(visits.within_day.tolist(), visits.ever.tolist(), trusted, knows_users=True)
 
 
-def fit(deployment: Deployment, logged: Traffic, replayed: Outcome | None, seed: int) -> Model:
+def _trusted_ratios(summary: Summary, arms: list[int], seed: int) -> Floats | None:
+    """Draws of each arm's rate among the trusted rows, over its rate among all. Chance differences are shrunk."""
+    if not (trusted := summary.trusted):
+        return None
+    rate = np.maximum(summary.rate[arms], 1e-3 * summary.base_rate)
+    scale = 0.01  # `draw_rates` takes rates, which lie under 1
+    variance = trusted.variance[arms] * (1 - trusted.share) * (scale / rate) ** 2
+    return draw_rates(scale * trusted.rate[arms] / rate, variance, DRAWS, streams.generator(seed, "trusted")) / scale
+
+
+def fit(deployment: Deployment, logged: Traffic, replayed: Outcome | None, swings: Swings | None, seed: int) -> Model:
     summary, world = logged.summary, logged.world
     assert summary is not None
     arms, rate, variance, split = _arms_at_the_end(summary, replayed)
@@ -138,15 +170,27 @@ def fit(deployment: Deployment, logged: Traffic, replayed: Outcome | None, seed:
         usual, prior = float(np.average(summary.reward_variance[arms], weights=rows)), _prior_rows(rate, rows)
         own = np.maximum(variance, (rows * summary.reward_variance[arms] + usual * prior) / (rows + prior) / rows)
     rates = draw_rates(rate, own, DRAWS, streams.generator(seed, "rates"), summary.common_variance)
-    setting = replace(world.setting, arms=[summary.arms[arm] for arm in arms], explain=False)
-    ranking = ranked(ranking_scores(rate, variance))
+    rates, levels, ratios = np.tile(rates, (REPEATS, 1)), None, _trusted_ratios(summary, arms, seed)
+    if swings:
+        levels, mean = swings.draw(DRAWS, REPEATS, deployment.days / swings.days, streams.generator(seed, "swings"))
+        rates = np.minimum(rates * mean, 1)
+    setting = replace(
+        world.setting,
+        arms=[summary.arms[arm] for arm in arms],
+        explain=False,
+        user_ages=summary.visits.ages.tolist() if summary.visits else (),
+        sticky=bool(summary.users and summary.users.sticky),
+    )
     drawn = World(
         setting,
-        np.tile(rates, (REPEATS, 1)),
-        ranking,
+        rates,
+        ranked(ranking_scores(rate, variance)),
         world.spread[arms],
         units=world.units,
         audience=_audience(summary),
+        trusted_rates=None if ratios is None else np.minimum(rates * np.tile(ratios, (REPEATS, 1)), 1),
+        levels=levels,
+        level_days=swings.days if swings else 1.0,
     )
     return Model(Traffic(drawn, logged.workers), deployment, seed, arms, split, rows, sums).of(deployment)
 

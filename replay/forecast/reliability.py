@@ -14,8 +14,9 @@ from replay.forecast.stepping import can_step
 from replay.runs.outcome import UNIFORM, Outcome
 from replay.runs.traffic import Traffic
 from replay.stats.estimate import Estimate
-from replay.stats.simulated import DRAWS
+from replay.stats.simulated import DRAWS, Simulated
 from replay.stats.standing import reversal
+from replay.summary.build import Summary
 
 _LEVEL = 0.01
 """The significance level of the check, which is divided among the policies (Bonferroni)."""
@@ -27,6 +28,8 @@ _STARVED = 25
 class Reliability:
     reliable: bool
     why: str
+    replay: str = "too_weak"
+    """Or "agrees" or "disagrees"."""
 
 
 def _places_changed(model: Model, logged: Traffic) -> str | None:
@@ -43,29 +46,40 @@ def _places_changed(model: Model, logged: Traffic) -> str | None:
     )
 
 
-def _distance(one: Estimate, other: Estimate, alpha: float) -> float:
-    """Their difference in margins of error. Both rest on one log, so taking them as independent is lenient."""
+def _margin(one: Estimate, other: Estimate, alpha: float) -> float:
+    """For their difference. Both rest on one log, so taking them as independent is lenient."""
     (sd, df), (other_sd, _) = one.standard_error(), other.standard_error()
-    return abs(one.mean - other.mean) / (math.hypot(sd, other_sd) * float(stdtrit(df, 1 - alpha / 2)) + 1e-12)
+    return math.hypot(sd, other_sd) * float(stdtrit(df, 1 - alpha / 2)) + 1e-12
 
 
-def _disagreement(cells: Sequence[Cell], model: Model, replayed: Outcome) -> str | None:
-    """The forecast is made again for the replay's rounds and cadence, and each policy's gain over uniform compared."""
-    forecast = model.of(model.deployment.as_replayed(replayed.rounds)).play([*cells, UNIFORM], DRAWS // 4)
-    for cell in cells:
+def _against_the_replay(cells: Sequence[Cell], model: Model, summary: Summary, replayed: Outcome) -> Reliability:
+    """The forecast is made again for the replay's rounds and cadence, and each policy's gain over uniform compared.
+
+    Agreement counts only if half of the first policy's gain could not have gone missing unnoticed.
+    """
+    short = model.of(model.deployment.as_replayed(replayed.rounds))
+    short = short.on(replace(short.world, setting=replace(short.world.setting, user_ages=())))
+    forecast, level, is_telling = short.play([*cells, UNIFORM], DRAWS // 4), summary.level_of(replayed.rounds), False
+    for cell in reversed(cells):
         seen = replayed.ctr.get(replace(cell, sees_flagged=False), replayed.ctr[cell]) - replayed.ctr[UNIFORM]
-        if _distance(seen, expected := forecast.ctr[cell] - forecast.ctr[UNIFORM], _LEVEL / len(cells)) > 1:
+        expected = Simulated.of(level * np.asarray((forecast.ctr[cell] - forecast.ctr[UNIFORM]).by_run))
+        margin = _margin(seen, expected, _LEVEL / len(cells))
+        if abs(seen.mean - expected.mean) > margin:
             more = "more" if seen.mean > expected.mean else "less"
-            return f"The replay disagrees: {cell.policy.text} earns clearly {more} in it than steady arms would give."
-    return None
+            why = f"The replay disagrees: {cell.policy.text} earns clearly {more} in it than steady arms would give."
+            return Reliability(False, why, "disagrees")
+        is_telling = margin < expected.mean / 2
+    if is_telling:
+        return Reliability(True, "A replay of the log's own rows agrees with this forecast.", "agrees")
+    return Reliability(True, "A replay of the log's own rows is too weak a check: it could miss half the gain.")
 
 
 def check(cells: Sequence[Cell], model: Model, logged: Traffic, replayed: Outcome | None) -> Reliability:
-    """`cells` are the clean ones that were forecast. `replayed` is None where the replay is too short to tell."""
+    """`cells` are the clean ones that were forecast, best first. `replayed` is None where it is too short to tell."""
     if not cells:
         return Reliability(False, "No policy could be forecast.")
     if why := _places_changed(model, logged):
-        return Reliability(False, why)
+        return Reliability(False, why, "disagrees")
     assert logged.summary is not None
     if "random" in logged.summary.reorderings:
         if logged.summary.drift.found:
@@ -75,12 +89,11 @@ def check(cells: Sequence[Cell], model: Model, logged: Traffic, replayed: Outcom
         return Reliability(True, "The arms keep their places, but the replay is too short to check the forecast.")
     if replayed.world.changing:
         return Reliability(True, "The log's last arms keep their places. The replay covers others too, so is no check.")
-    comparable = [cell for cell in cells if can_step(cell) and cell.policy.policy.learns and not cell.policy.filters]
-    if comparable and (why := _disagreement(comparable, model, replayed)):
-        return Reliability(False, why)
-    if not comparable:
-        return Reliability(True, "The arms keep their places through the log.")
-    return Reliability(True, "A replay of the log's own rows agrees with this forecast.")
+    counts_users = logged.summary.users is not None  # a replay counts their visits in the whole log, not in its rounds
+    learners = [cell for cell in cells if can_step(cell) and cell.policy.policy.learns]
+    if comparable := [c for c in learners if not (counts_users and any(f.counts_users for f in c.policy.filters))]:
+        return _against_the_replay(comparable, model, logged.summary, replayed)
+    return Reliability(True, "The arms keep their places through the log, but the replay cannot check this forecast.")
 
 
 def cautions(model: Model, logged: Traffic, found: Reliability) -> Iterator[Note]:

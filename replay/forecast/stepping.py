@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from replay import stopping, streams
 from replay.engine.plan import Cell, Plan, World
@@ -51,6 +52,25 @@ def _tasks(laws: Sequence[_Law], runs: int, arms: int) -> Iterator[list[tuple[_L
     return (parts[first : first + together] for first in range(0, len(parts), together))
 
 
+def _learns_from_trusted(policy: PolicySpec) -> bool:
+    return any(each.column for each in policy.filters)
+
+
+def _rule(policy: PolicySpec, world: World) -> str:
+    return policy.rule_key(world.setting) + " trusted" * _learns_from_trusted(policy)
+
+
+def _arms(policy: PolicySpec, world: World, runs: NDArray[np.int64]) -> loop.Arms:
+    """As the policy learns from them."""
+    rates = world.trusted_rates if _learns_from_trusted(policy) and world.trusted_rates is not None else world.rates
+    if world.levels is None or not world.setting.rounds_a_day:
+        return loop.Arms(rates[runs], world.spread, np.empty((len(runs), 0)), 1.0)
+    period, levels = float(world.level_days * world.setting.rounds_a_day), world.levels[runs]
+    cycles, within = divmod(periods := world.setting.rounds / period, levels.shape[1])
+    mean = (levels * (cycles + np.clip(within - np.arange(levels.shape[1]), 0, 1))).sum(axis=1) / periods
+    return loop.Arms(rates[runs], world.spread, np.pad(levels / mean[:, None], ((0, 0), (1, 0))).cumsum(axis=1), period)
+
+
 def _pulls(
     policy: PolicySpec, parts: list[tuple[_Law, range]], world: World, plan: Plan, stop: threading.Event
 ) -> list[Floats]:
@@ -64,20 +84,18 @@ def _pulls(
     rule = policy.start(world.setting, Now(len(numbers), arms), own)
     cadence = loop.Cadence(float(world.setting.rounds), float(plan.update_every), float(plan.delay))
     stages = tabulate([law.stages for law, _ in parts], sizes, arms)
-    pulls = loop.play(rule, stages, cadence, world.rates[numbers], world.spread, traffic, stop)
+    pulls = loop.play(rule, stages, cadence, _arms(policy, world, numbers), traffic, stop)
     return np.split(pulls, np.cumsum(sizes)[:-1])
 
 
 def step(cells: Sequence[Cell], world: World, plan: Plan, jobs: int, advance: Advance) -> dict[Cell, Tally]:
     """Run r plays on row r of the world's rates. Neither the threads nor the other cells change its numbers."""
     laws = {
-        cell: _Law(
-            cell.policy.rule_key(world.setting), stages_of(cell, world) if cell.policy.policy.learns else _NO_ATTACK
-        )
+        cell: _Law(_rule(cell.policy, world), stages_of(cell, world) if cell.policy.policy.learns else _NO_ATTACK)
         for cell in cells
     }
     found: dict[_Law, list[Floats]] = {law: [] for law in laws.values()}
-    policies, stop = {cell.policy.rule_key(world.setting): cell.policy for cell in cells}, threading.Event()
+    policies, stop = {_rule(cell.policy, world): cell.policy for cell in cells}, threading.Event()
     pool = stopping.ThreadPool(jobs)  # even for one job, so that this thread can take Ctrl-C and stop a long run
     try:
         tasks = [

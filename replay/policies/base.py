@@ -46,5 +46,10 @@ class Policy:
     """A user's class with `choose` and `update`."""
 
     @property
+    def is_robust(self) -> bool:
+        """Whether it is made to withstand corruption."""
+        return self.origin in ("paper", "adaptation", "successor")
+
+    @property
     def learns(self) -> bool:
         return self.rule.learns if self.rule else self.per_round is None or self.per_round.update is not None

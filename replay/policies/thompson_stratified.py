@@ -28,7 +28,7 @@ class Stratified(Thompson):
 
 THOMPSON_STRATIFIED = Policy(
     "thompson-stratified",
-    "adaptation",
+    "baseline",
     "Thompson sampling that compares arms within periods, for rates that swing.",
     Stratified,
 )

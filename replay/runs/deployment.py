@@ -40,6 +40,11 @@ class Deployment:
     lag: int
     """The time between updates and the delay, in microseconds. Each is 0 unless it was given as a duration."""
 
+    @property
+    def days(self) -> float:
+        """Its length, where the traffic is known."""
+        return self.horizon / (self.pace.a_day or math.nan)
+
     def lasting(self, horizon: int) -> "Deployment":
         pace = self.pace if self.has_cadence else replace(self.pace, update_every=math.ceil(horizon / _UPDATES))
         return replace(self, horizon=horizon, pace=pace)

@@ -9,7 +9,7 @@ from replay.attacks.spec import AttackSpec, Budget, parse_attack, parse_budget
 from replay.engine.plan import Plan, needs_features
 from replay.errors import UsageError
 from replay.options import Options
-from replay.policies import LINE_UP, POLICIES
+from replay.policies import FOR_SWINGS, LINE_UP, POLICIES
 from replay.policies.given import GIVEN, column_of
 from replay.policies.spec import PolicySpec, parse_policies
 from replay.records.findings import Header
@@ -48,7 +48,21 @@ class Request:
 
     @property
     def reading(self) -> ReadOptions:
-        return replace(self.options.reading(own_context=self.contextual), given=self.given)
+        return replace(self.options.reading(own_context=self.contextual), given=self.given, trusted=self.trusted)
+
+    @property
+    def trusted(self) -> str | None:
+        """The column that marks the trusted rows, if a policy names one."""
+        columns = sorted({each.column for spec in self.policies for each in spec.filters if each.column})
+        if len(columns) > 1:
+            raise UsageError(f"trusted= names the columns {columns[0]!r} and {columns[1]!r}. Compare one at a time.")
+        return columns[0] if columns else None
+
+    def on_swinging_log(self) -> "Request":
+        """The default line-up gains a policy that swings do not fool."""
+        return (
+            self if self.options.policies else replace(self, policies=[*self.policies, *parse_policies([FOR_SWINGS])])
+        )
 
     @property
     def bot_attacks(self) -> list[AttackSpec]:

@@ -10,6 +10,7 @@ from replay.runs.outcome import Outcome
 from replay.runs.request import Request
 from replay.runs.traffic import Traffic
 from replay.runs.values import roughly
+from replay.summary.build import Summary
 
 
 def _stuck_at_uniform(cell: Cell, outcome: Outcome) -> Iterator[Note]:
@@ -63,24 +64,42 @@ def _about_attacks(cells: Sequence[Cell], outcome: Outcome) -> Iterator[Note]:
             yield Note("idle-attack", f"{attack.text} swaps the best arm with itself, which changes nothing.")
 
 
-def about_caps(request: Request, traffic: Traffic) -> Iterator[Note]:
-    capped = [spec.text for spec in request.policies if "cap" in spec.defences]
-    if not capped:
+def _trusted_rank_otherwise(summary: Summary) -> Iterator[Note]:
+    """Where the best arm among the trusted rows is, beyond chance, not the best for everyone."""
+    if not (trusted := summary.trusted):
         return
-    if not traffic.source:
-        message = f"Live arms have no users, so the cap of {capped[0]} does nothing. Try it on a log, with --bots."
-        yield Note("cap-without-users", message)
-        return
-    log, summary = traffic.source
-    if "user" not in log.columns:
-        message = (
-            f"The log has no users for the cap of {capped[0]} to count, so it ignores no honest visit here, and its "
-            "cost on honest traffic is unknown. Name their column with --user."
+    theirs, everyones = int(trusted.rate.argmax()), int(summary.rate.argmax())
+    lead = trusted.rate[theirs] - trusted.rate[everyones] + summary.rate[everyones] - summary.rate[theirs]
+    if lead > 2 * math.sqrt(trusted.variance[[theirs, everyones]].sum()):
+        yield Note(
+            "trusted-differ",
+            f"Trusted rows rank the arms differently: {summary.arms[theirs]!r} leads among them, and "
+            f"{summary.arms[everyones]!r} among all. A policy with trusted={trusted.column} learns their taste. If "
+            "bots are in the log, theirs may be the true order.",
         )
-        yield Note("cap-without-users", message)
-    elif summary.days is None and not request.options.traffic:
-        message = f"The log has no dates, so the cap of {capped[0]} takes it for one day. --traffic gives a day's rows."
-        yield Note("cap-without-days", message)
+
+
+def about_filters(request: Request, traffic: Traffic) -> Iterator[Note]:
+    summary = traffic.summary
+    if summary and request.trusted:
+        yield from _trusted_rank_otherwise(summary)
+    counting = {each.name: spec.text for spec in request.policies[::-1] for each in spec.filters if each.counts_users}
+    for name, policy in counting.items():
+        code = name.replace("_", "-")
+        if summary is None:
+            message = f"Live arms have no users, so {name}= does nothing in {policy}. Try it on a log, with --bots."
+            yield Note(f"{code}-without-users", message)
+        elif summary.users is None:
+            message = (
+                f"The log has no users, so each honest row counts as a user. {name}= in {policy} then ignores no "
+                "honest visit, and its cost on honest traffic is unknown. Name their column with --user."
+            )
+            yield Note(f"{code}-without-users", message)
+        elif name == "cap" and summary.days is None and not request.options.traffic:
+            message = (
+                f"The log has no dates, so the cap of {policy} takes it for one day. --traffic gives a day's rows."
+            )
+            yield Note("cap-without-days", message)
 
 
 def only_the_replay(scarce: Note) -> Note:

@@ -8,7 +8,7 @@ from replay.decision.contests import Scenarios
 from replay.decision.verdict import Evidence, decide
 from replay.engine.plan import Cell, Plan, World, needs_features
 from replay.errors import UsageError
-from replay.forecast import build, model
+from replay.forecast import build, model, threats
 from replay.options import parse_rates
 from replay.progress import Progress
 from replay.records.findings import Study
@@ -18,9 +18,10 @@ from replay.runs.entries import blank_entry, entry
 from replay.runs.outcome import UNIFORM, Outcome
 from replay.runs.request import Request
 from replay.runs.traffic import Traffic, Workers, live_world, log_world
+from replay.stats.swings import Swings, measure
 from replay.study import all_rows, describe, worst_case
 from replay.study.audit import about_the_lead
-from replay.study.cautions import about_caps, cautions, only_the_replay
+from replay.study.cautions import about_filters, cautions, only_the_replay
 from replay.study.preparing import prepare
 
 WORST_CASE = "worst-case"
@@ -31,7 +32,9 @@ def study_log(log: Log, request: Request, workers: Workers, progress: Progress) 
     log, summary = prepare(log, options, progress)
     deployment = resolve(options, summary)
     world = log_world(summary, options.rounds, explain=options.explain, rounds_a_day=deployment.replay_pace.a_day)
-    return _study(request, deployment, Traffic(world, workers, (log, summary)), progress)
+    swings = measure(summary, deployment.pace.a_day)
+    request, traffic = request.on_swinging_log() if swings else request, Traffic(world, workers, (log, summary))
+    return _study(request, deployment, traffic, swings, progress)
 
 
 def study_live(request: Request, workers: Workers, progress: Progress) -> Study:
@@ -39,16 +42,24 @@ def study_live(request: Request, workers: Workers, progress: Progress) -> Study:
     assert options.live is not None and options.rounds is not None
     rates, deployment = parse_rates(options.live, "--live"), resolve(options, None)
     world = live_world(rates, options.rounds, explain=options.explain, rounds_a_day=deployment.replay_pace.a_day)
-    return _study(request, deployment, Traffic(world, workers), progress)
+    return _study(request, deployment, Traffic(world, workers), None, progress)
 
 
-def _check(request: Request, world: World) -> None:
+def _check(request: Request, world: World, deployment: Deployment) -> None:
     """Refuse arms and columns that this traffic does not have, before any work."""
     for attack in request.attacks:
         attack.aim(world.setting.arms, world.ranking)
-    if request.given and world.live:
-        raise UsageError("given reads a column of the log, and --live has none. Leave one of them out.")
+    if (request.given or request.trusted) and world.live:
+        what = "given" if request.given else f"trusted={request.trusted}"
+        raise UsageError(f"{what} reads a column of the log, and --live has none. Leave one of them out.")
     for spec in request.policies:
+        updates = deployment.horizon / deployment.pace.update_every
+        for wrapper, _ in spec.wrappers(world.setting):
+            if updates < wrapper.least_periods:
+                raise UsageError(
+                    f"{spec.text}: {wrapper.name}= needs {wrapper.least_periods} periods or more to compare, and has "
+                    f"{updates:.3g}. Give a longer --horizon, or a shorter --update-every."
+                )
         if needs_features(spec) and not world.setting.features:
             fix = "live arms have none" if world.live else "name their columns with --context"
             raise UsageError(f"{spec.text} needs features of the user; {fix}.")
@@ -71,6 +82,13 @@ def _scenarios(request: Request, traffic: Traffic, plan: Plan, progress: Progres
     }
 
 
+def _shows_attacks(request: Request, deployment: Deployment) -> bool:
+    """The answer alone speaks of attacks by budget only where it has no threats to speak of, and never for groups."""
+    options, has_rules = request.options, all(spec.policy.rule for spec in request.policies)
+    has_threats = options.live is None and has_rules and threats.are_tried(request, deployment.pace.a_day)
+    return not (options.answer_only and (has_threats or options.by))
+
+
 def _play(cells: list[Cell], traffic: Traffic, plan: Plan, progress: Progress) -> Outcome | None:
     """None if the log has no round for some run."""
     world, summary = traffic.world, traffic.summary
@@ -82,16 +100,18 @@ def _play(cells: list[Cell], traffic: Traffic, plan: Plan, progress: Progress) -
     return outcome if all(tally["round"].all() for tally in outcome.tallies.values()) else None
 
 
-def _study(request: Request, deployment: Deployment, traffic: Traffic, progress: Progress) -> Study:
+def _study(
+    request: Request, deployment: Deployment, traffic: Traffic, swings: Swings | None, progress: Progress
+) -> Study:
     """Replay, forecast, decide, and record the three."""
     world, summary, policies = traffic.world, traffic.summary, request.policies
-    _check(request, world)
     forecasts = build.is_wanted(request, deployment)
+    _check(request, world, deployment if forecasts else deployment.as_replayed(world.setting.rounds))
     log = describe.describe_log(summary, world) if summary else describe.describe_live(world)
     scarce = describe.few_clicks(summary, world.setting.rounds) if summary else None
 
     plan = _plan(request, deployment, traffic)
-    scenarios = _scenarios(request, traffic, plan, progress)
+    scenarios = _scenarios(request, traffic, plan, progress) if _shows_attacks(request, deployment) else {}
     labels: dict[Cell, str | None] = {Cell(policy): None for policy in policies}
     labels |= {cell: scenario for scenario, cells in scenarios.items() for cell in cells}
     cells = list(labels)
@@ -100,14 +120,14 @@ def _study(request: Request, deployment: Deployment, traffic: Traffic, progress:
 
     simulation, trusted = None, False
     if forecasts and traffic.source:
-        arms = model.fit(deployment, traffic, outcome, plan.seed)
+        arms = model.fit(deployment, traffic, outcome, swings, plan.seed)
         simulation = build.run(request, arms, traffic, cells, None if scarce else outcome, progress("Forecasting", 1))
         trusted = simulation.check.reliable and not describe.few_clicks(traffic.source[1], 0)
 
     evidence = Evidence(traffic, log, scenarios, outcome, not scarce, simulation, trusted)
     decision = decide(request, evidence) if request.command == "pick" else None
-    to_defend = decision.to_defend if decision else None
-    ahead = build.complete(simulation, request, traffic, to_defend) if simulation else build.Records()
+    plain, advised = (decision.to_defend, decision.advised) if decision else (None, None)
+    ahead = build.complete(simulation, traffic, plain, advised) if simulation else build.Records()
     return Study(
         header=request.header,
         log=log,
@@ -125,13 +145,14 @@ def _study(request: Request, deployment: Deployment, traffic: Traffic, progress:
         breaking_points=ahead.breaking_points,
         defences=ahead.defences,
         estimates=estimates,
+        threats=ahead.threats,
         warnings=[
             *(about_the_lead(log.users) if decision else ()),
             *([only_the_replay(scarce) if trusted else scarce] if scarce else ()),
             *(summary.notes if summary else ()),
             *(cautions(request, cells, outcome, deployment.replay_pace) if outcome else ()),
             *about_weights,
-            *about_caps(request, traffic),
+            *about_filters(request, traffic),
             *ahead.warnings,
         ],
     )

@@ -101,6 +101,14 @@ class Summary:
         """How long the log ran, if it has real times."""
         return self.times.days if self.times else None
 
+    def level_of(self, rounds: int) -> float:
+        """The mean reward of the rows from which a replay takes its first rounds, over that of the whole log."""
+        if rounds >= self.rounds or not self.drift.found:
+            return 1.0
+        rows, clicks = (self.by_row.sums[:, :, moment].sum(axis=1).cumsum() for moment in (ROWS, CLICKS))
+        end = min(int(np.searchsorted(rows, rounds / self.accept_rate)), len(rows) - 1)
+        return float(clicks[end] / rows[end] / (clicks[-1] / rows[-1]))
+
     @property
     def units(self) -> Units:
         return self.adjustment.units

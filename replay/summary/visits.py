@@ -31,8 +31,8 @@ class VisitCounter:
 
     @property
     def trusted(self) -> NDArray[np.bool_]:
-        marked: NDArray[np.bool_] = self.batch.trusted  # type: ignore[attr-defined,unused-ignore]
-        return marked
+        assert self.batch.trusted is not None
+        return self.batch.trusted
 
     @property
     def today(self) -> Ints:

@@ -14,7 +14,7 @@ import pytest
 import replay
 from replay import stopping
 from replay.kernels.jit import kernel
-from replay.policies import custom
+from replay.policies import callbacks, custom
 from tests.support import COMMAND
 
 BOTH = pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM], ids=lambda stop: stop.name)
@@ -87,7 +87,9 @@ def test_ctrl_c_at_any_line_of_the_callbacks_reaches_the_caller(step):
     steps = []
 
     def trace(frame, _event, _argument):
-        if frame.f_code.co_filename != custom.__file__ or not (steps or frame.f_code.co_name == "call"):
+        if frame.f_code.co_filename not in (callbacks.__file__, custom.__file__) or not (
+            steps or frame.f_code.co_name == "call"
+        ):
             return None
         steps.append(frame.f_lineno)
         if len(steps) == step + 1:

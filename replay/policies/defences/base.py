@@ -17,6 +17,7 @@ class Wrapper(Rule):
     name: ClassVar[str]
     param: ClassVar[Parameter]
     unlearns: ClassVar[bool] = False
+    least_periods: ClassVar[int] = 0
 
     def __init__(self, inner: Rule, value: Any) -> None:
         self.inner, self.setting, self.now, self.rng, self.never = (

@@ -22,8 +22,6 @@ from replay.params import Number
 from replay.policies.defences.base import Wrapper
 from replay.policies.rule import Bools, Counts, Floats, Rule, row_sum
 
-LEAST_PERIODS = 3
-"""With fewer, no majority can tell which of two conflicting periods is the false one."""
 _OFF_PLAN, _OFF_PLAN_SIGMAS, _CONFLICT_SIGMAS = 0.1, 5.0, 4.0
 
 
@@ -103,6 +101,7 @@ class Screen(Wrapper):
     name = "screen"
     param = Number("how many times apart two periods' rates may be before they conflict", derived="no screen")
     unlearns = True
+    least_periods = 3  # with fewer, no majority can tell which of two conflicting periods is the false one
 
     def __init__(self, inner: Rule, value: float) -> None:
         super().__init__(inner, value)

@@ -1,0 +1,78 @@
+"""Do all arms' rates swing together from period to period, beyond their sampling noise?
+
+The model is rate(arm, period) = theta(arm) x level(period), with independent log-normal levels. Their spread is
+measured on successive differences, so that a smooth trend does not count as swings.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from adapters.durations import DAY
+from replay.stats.estimate import Floats
+from replay.summary.build import Summary
+from replay.summary.periods import CLICKS, ROWS, RR
+
+_LEVEL = 1e-3
+_NOTICEABLE, _WIDEST = 0.03, 1.0
+"""Bounds on sigma."""
+_LEAST_DAYS, _LEAST_HOURS = 3, 8
+_CYCLE = 256
+"""The periods after which a simulated run's levels repeat."""
+
+
+@dataclass(frozen=True)
+class Swings:
+    sigma: float
+    """The standard deviation of the logarithm of a period's level."""
+    days: float
+    """The length of a period."""
+    periods: int
+    """How many of them the log has."""
+
+    def draw(self, draws: int, repeats: int, ahead: float, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """For `draws x repeats` deployments of `ahead` periods: each period's level, and the mean level over the log's.
+
+        Both sigma and the long-run mean are known only as well as the log's periods show them.
+        """
+        degrees = self.periods - 1
+        sigma = np.minimum(self.sigma * np.sqrt(degrees / rng.chisquare(degrees, (draws, 1))), _WIDEST)
+        of_log, sigma = np.tile(rng.standard_normal((draws, 1)), (repeats, 1)), np.tile(sigma, (repeats, 1))
+        own = rng.standard_normal(sigma.shape)
+        mean = np.exp(sigma * (of_log / self.periods**0.5 + own / max(ahead, 1) ** 0.5))
+        return np.exp(sigma * rng.standard_normal((len(sigma), _CYCLE))), mean / mean.mean()
+
+
+def _by_period(summary: Summary, days: float, rows_a_day: float | None) -> Floats:
+    """The sums by period, arm and moment, without the periods that the log covers only in part."""
+    table, length = (
+        (summary.by_time, days * DAY * 1e6) if summary.by_time else (summary.by_row, days * (rows_a_day or 0))
+    )
+    if length < table.width * (1 if summary.by_time else 8):
+        return table.sums[:0]
+    sums = np.add.reduceat(table.sums, np.unique(table.starts // length, return_index=True)[1])
+    rows = sums[:, :, ROWS].sum(axis=1)
+    return np.asarray(sums[rows >= 0.5 * np.median(rows[rows > 0])])
+
+
+def measure(summary: Summary, rows_a_day: float | None) -> Swings | None:
+    """By days, or by hours if the log has too few days. None if chance explains what is seen."""
+    if "random" in summary.reorderings and not summary.by_time:
+        return None
+    days = 1.0 if len(_by_period(summary, 1, rows_a_day)) >= _LEAST_DAYS else 1 / 24
+    sums = _by_period(summary, days, rows_a_day)
+    rows, clicks = sums[:, :, ROWS], sums[:, :, CLICKS]
+    if len(sums) < (_LEAST_DAYS if days == 1 else _LEAST_HOURS) or clicks.sum() < 5 * len(sums):
+        return None
+    level = np.ones(len(sums))
+    for _ in range(50):  # Poisson maximum likelihood
+        expected = np.maximum(rows @ (clicks.sum(axis=0) / np.maximum(level @ rows, 1e-300)), 1e-300)
+        level = clicks.sum(axis=1) / expected
+        level /= np.average(level, weights=expected)
+    dispersion = sums[:, :, RR].sum() / clicks.sum() - clicks.sum() / rows.sum()
+    noise = max(dispersion, 1e-9) / expected * (np.mean(summary.user_noise.design_effect) if summary.user_noise else 1)
+    variance = np.mean(np.diff(level) ** 2 - noise[1:] - noise[:-1]) / 2
+    if chdtrc(len(sums) - 1, np.sum((level - 1) ** 2 / noise)) > _LEVEL or variance < _NOTICEABLE**2:
+        return None
+    return Swings(float(np.sqrt(np.log1p(variance))), days, len(sums))
