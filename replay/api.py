@@ -36,9 +36,14 @@ def inspect(log: Any, **options: Unpack[Keywords]) -> Result:
     return _result("inspect", log, options)
 
 
+def wants_details(options: Options) -> bool:
+    """The epochs are among the details."""
+    return options.details or options.explain
+
+
 def _result(command: Command, log: Any, keywords: Keywords) -> Result:
     options = Options.of(keywords)
-    return Result(perform(command, log, options), details=options.details)
+    return Result(perform(command, log, options), details=wants_details(options))
 
 
 def perform(command: Command, log: Any, options: Options, progress: Progress = silent) -> Findings:
@@ -55,5 +60,5 @@ def perform(command: Command, log: Any, options: Options, progress: Progress = s
         else:
             data = commands.study(command, log, options, progress)
     if options.out is not None:
-        report.save(data, Path(options.out), details=options.details)
+        report.save(data, Path(options.out), details=wants_details(options))
     return data

@@ -19,7 +19,7 @@ def perform(command: api.Command, logs: list[str] | None, given: dict[str, Any])
     options = Options.of(given)
     with output.working() as progress:
         data = api.perform(command, logs or None, options, progress)
-    output.show(data, kind, options.out, details=options.details)
+    output.show(data, kind, options.out, details=api.wants_details(options))
 
 
 @with_options

@@ -3,10 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 from adapters.errors import counted
-from replay.decision.exposure import exposure
 from replay.records.findings import Study
 from replay.records.forecast import BreakingPoint, ForecastEntry
-from replay.report.about_forecast import deployment, scenario
+from replay.report.about_forecast import deployment
 from replay.report.about_policies import ranked
 from replay.report.blocks import Block, Chart, Line, Table, TableCell
 from replay.report.measure import Measure
@@ -16,32 +15,6 @@ _KINDS_A_TABLE = 2
 
 def _kind(visits: int, duration: str | None) -> str:
     return f"{visits:,} a day" + (f" for {duration}" if duration else "")
-
-
-def in_words(point: BreakingPoint) -> str:
-    stay = f" for {point.duration}" if point.duration else ""
-    return f"{counted(point.bots or 0, 'bot')} at {counted(point.visits, 'visit')} a day{stay}"
-
-
-def breaks(point: BreakingPoint) -> str:
-    if point.bots is None:
-        return "no number of the bots tried makes it worse than an equal split"
-    if point.bots == 0:
-        return "it is worse than an equal split even without bots"
-    return f"{in_words(point)} make{'s' * (point.bots == 1)} it worse than an equal split"
-
-
-def summary(data: Study) -> Iterator[str]:
-    """What bots do to the policy that earns the most without them."""
-    assert data.forecast is not None
-    results, tried = data.forecast.results, {point.policy for point in data.breaking_points}
-    leader = next(result for result in ranked(results) if not result.attack and result.policy in tried)
-    worst = max((r for r in results if r.bots and r.policy == leader.policy), key=lambda r: r.loss.value)
-    text = f"{leader.policy} is forecast to earn the most over {deployment(data)}. "
-    text += f"{scenario(worst)} would cost it {Measure.of(data).amount(max(worst.loss.value, 0))}"
-    if (found := exposure(data, leader.policy)) and found.weakest.bots is not None:
-        text += f", and {breaks(found.weakest)}"
-    yield text + "."
 
 
 def _breaking(points: Sequence[BreakingPoint], attack: str) -> tuple[list[TableCell], dict[str, list[str]]]:

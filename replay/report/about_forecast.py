@@ -4,12 +4,11 @@ import itertools
 from collections.abc import Iterator
 
 from adapters.durations import DAY, parse_duration
-from replay.records.entries import Score
 from replay.records.findings import Study
-from replay.records.forecast import BarbarPayoff, ByHorizon, Forecast, ForecastEntry
+from replay.records.forecast import BarbarPayoff, ByHorizon, Forecast
 from replay.report import words
 from replay.report.about_policies import ranked
-from replay.report.blocks import Block, Chart, Folded, Line, Table, Text
+from replay.report.blocks import Block, Chart, Line, Table, Text
 from replay.report.measure import Measure
 
 _CADENCES = {3600: "hourly", DAY: "daily", 7 * DAY: "weekly"}
@@ -22,23 +21,22 @@ def _cadence(data: Study, found: Forecast) -> str:
         return f"updated {_CADENCES.get(int(duration.seconds), f'every {duration.words}')}"
     if "update_every" in options or "project" in options:
         return f"updated every {every:,}" if every > 1 else "updated after each"
-    return f"assuming {words.about(found.rounds / every)} updates"
+    return f"assuming {words.about(found.rounds / every, 1)} updates"
+
+
+def length(data: Study, *more: str) -> str:
+    """30 days (3 million impressions), with `more` in the brackets."""
+    found = data.forecast
+    assert found is not None
+    days = [words.days(found.rounds / found.traffic)] if found.traffic else []
+    first, *rest = *days, f"{words.about(found.rounds)} {words.unit(data)}", *more
+    return f"{first} ({', '.join(rest)})" if rest else first
 
 
 def deployment(data: Study) -> str:
-    """these 30 days (3 million impressions, updated hourly)"""
-    found = data.forecast
-    assert found is not None
-    impressions = f"{words.about(found.rounds)} impressions"
-    if duration := parse_duration(str(data.header.options.get("horizon"))):
-        return f"{duration.words} ({impressions}, {_cadence(data, found)})"
-    return f"{impressions} ({_cadence(data, found)})"
-
-
-def scenario(result: Score) -> str:
-    if isinstance(result, ForecastEntry) and result.bots:
-        return f"{result.bots} bots" + ("" if result.attack == "promote" else f" ({result.attack})")
-    return f"{result.attack} on {words.budget(result)}"
+    """30 days (3 million impressions, updated hourly)"""
+    assert data.forecast is not None
+    return length(data, _cadence(data, data.forecast))
 
 
 def _by_budget(found: Forecast, measure: Measure) -> Iterator[Table]:
@@ -77,9 +75,7 @@ def forecast(data: Study) -> Iterator[Block]:
         f"{found.model} Regret: {measure.real} lost against the best arm. Lift: over an equal split.{check}{left_out}"
     )
     yield Table(f"Forecast for {deployment(data)}", ["Policy", measure.rate_title, "Regret", "Lift"], rows, note)
-    if tables := list(_by_budget(found, measure)):
-        asked = not data.verdict and {"horizon", "project"} & set(data.header.options)
-        yield from tables if asked else [Folded("The forecast under attacks by budget", tables)]
+    yield from _by_budget(found, measure)
 
 
 def _leaders(curve: ByHorizon) -> str:

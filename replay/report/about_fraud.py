@@ -6,8 +6,8 @@ from replay.records.base import Range
 from replay.records.entries import Entry
 from replay.records.findings import Study
 from replay.report import words
-from replay.report.about_policies import clean
-from replay.report.blocks import Block, Chart, Folded, Line, Table, TableCell, Text
+from replay.report.about_policies import clean, regret_lines
+from replay.report.blocks import Block, Chart, Line, Table, TableCell, Text
 from replay.report.measure import Measure
 
 Sweeps = dict[str, list[Entry]]
@@ -37,13 +37,14 @@ def outside_note(results: list[Entry]) -> str:
     return f" {_OUTSIDE}Outside BARBAR's guarantee." if any(result.outside_guarantee for result in results) else ""
 
 
-def _introduction(scenario: str, sweeps: Sweeps) -> Text:
+def _introduction(data: Study, scenario: str, sweeps: Sweeps) -> Text:
     first = next(iter(sweeps.values()))[0]
     if first.attack != scenario:
         return Text("Worst case: at each budget, the attack that hurts each policy most.", True)
     target = "" if first.target is None else f", aimed at arm {first.target}"
     outside = " It lies outside BARBAR's guarantee." if first.outside_guarantee else ""
-    return Text(f"Attack: {scenario}{target}. A budget is a share of the rounds.{outside}", True)
+    played = f"{data.rounds:,} {words.unit(data)} {'played' if data.log.live else 'that a replay of the log keeps'}"
+    return Text(f"Attack: {scenario}{target}. A budget is a share of the {played}.{outside}", True)
 
 
 def _overview(data: Study, scenario: str, sweeps: Sweeps) -> Iterator[Table]:
@@ -53,7 +54,7 @@ def _overview(data: Study, scenario: str, sweeps: Sweeps) -> Iterator[Table]:
         r.budget: words.budget(r) for r in budgets if r.budget
     }
     measure = Measure.of(data)
-    note = "Last column: the smallest budget at which the policy is clearly worse than uniform play."
+    note = "Below uniform: the least budget that makes it clearly worse than an equal split."
     for first in range(0, len(budgets), _BUDGETS_A_TABLE):
         part = slice(first, first + _BUDGETS_A_TABLE)
         rows = [
@@ -68,7 +69,7 @@ def _overview(data: Study, scenario: str, sweeps: Sweeps) -> Iterator[Table]:
         yield Table(f"Regret in {measure.real}, by budget", header, rows, note)
 
 
-def loss_chart(sweeps: Sweeps, measure: Measure) -> Chart:
+def loss_chart(scenario: str, sweeps: Sweeps, measure: Measure) -> Chart:
     budgets = next(iter(sweeps.values()))
     places = [float(place) for place in range(len(budgets) + 1)]
     lines = []
@@ -83,7 +84,7 @@ def loss_chart(sweeps: Sweeps, measure: Measure) -> Chart:
         )
     ticks = dict(zip(places, ["0", *map(words.budget, budgets)], strict=True))
     return Chart(
-        f"{measure.real.capitalize()} lost to the attack",
+        f"{measure.real.capitalize()} lost to {scenario}",
         "budget",
         f"{measure.real} lost",
         lines,
@@ -99,7 +100,7 @@ def _per_fake_click(result: Entry) -> str:
     return "?" if loss.low is None or loss.high is None or loss.low < 0 < loss.high else f"{round(ratio, 2) + 0.0:,.2f}"
 
 
-def _details(data: Study, sweeps: Sweeps) -> Table:
+def _details(data: Study, scenario: str, sweeps: Sweeps) -> Table:
     measure = Measure.of(data)
     rows = [
         [
@@ -130,7 +131,7 @@ def _details(data: Study, sweeps: Sweeps) -> Table:
         f"Fake share: of the {measure.noun} seen. Lost/fake: {measure.real} lost for each fake one, or ? where the "
         "loss may be 0."
     )
-    return Table("What the attack does", header, rows, note)
+    return Table(f"What the attack does: {scenario}", header, rows, note)
 
 
 def _found_attacks(sweeps: Sweeps) -> Table:
@@ -164,12 +165,21 @@ def _three_regrets(data: Study, sweeps: Sweeps) -> Table:
     return Table(title, ["Policy", "C", "Pseudo-regret", "Realised", "Uncorrupted"], rows, note)
 
 
-def fraud(data: Study) -> Iterator[Block]:
-    """For `pick` the tables are folded: its verdict has the gist."""
+def by_budget(data: Study) -> Iterator[Block]:
+    """Each scenario's table of policies against budgets, and with one budget the course of the regret."""
+    measure = Measure.of(data)
     for scenario, sweeps in scenarios(data).items():
-        searched = next(iter(sweeps.values()))[0].attack != scenario
-        tables = [*_overview(data, scenario, sweeps), _details(data, sweeps)]
-        tables += [*([_found_attacks(sweeps)] if searched else []), _three_regrets(data, sweeps)]
-        yield _introduction(scenario, sweeps)
-        yield loss_chart(sweeps, Measure.of(data))
-        yield from [Folded("The figures for this attack", tables)] if data.verdict else tables
+        yield _introduction(data, scenario, sweeps)
+        yield from _overview(data, scenario, sweeps)
+        entries = [entry for sweep in sweeps.values() for entry in sweep]
+        if len(entries) == len(sweeps) and (lines := regret_lines(entries, measure)):
+            yield Chart(f"Regret so far under {scenario}", "round", f"{measure.real} lost", lines)
+
+
+def effects(data: Study) -> Iterator[Block]:
+    for scenario, sweeps in scenarios(data).items():
+        yield loss_chart(scenario, sweeps, Measure.of(data))
+        yield _details(data, scenario, sweeps)
+        if next(iter(sweeps.values()))[0].attack != scenario:
+            yield _found_attacks(sweeps)
+        yield _three_regrets(data, sweeps)

@@ -3,48 +3,82 @@
 from collections.abc import Iterator
 
 from adapters.errors import counted
-from replay.records.findings import Group, Grouped, Standing
+from replay.decision.answer import Action, answer, for_a_new_test
+from replay.records.base import Range
+from replay.records.findings import Group, Grouped, Standing, Study
+from replay.records.verdict import Deploy
 from replay.report import words
+from replay.report.about_answer import close_second, figures
 from replay.report.blocks import Block, Finding, Table, TableCell, Text
+from replay.report.cautions import bearing
+from replay.report.measure import Measure
 
 GROUPS_LISTED = 12
 
 
+def _advice(study: Study) -> tuple[str, Range]:
+    """A group's answer in a few words, and its lift."""
+    if not study.verdict:
+        top = max((result for result in study.results if result.attack is None), key=lambda result: result.ctr.value)
+        return top.policy, top.lift
+    found = answer(study)
+    name = {Action.AB_TEST: "an A/B test", Action.KEEP: "no change", Action.CANNOT_TELL: "cannot tell"}.get(
+        found.action
+    )
+    if found.action is Action.SHOW_BEST and found.best:
+        return f"show {words.name(found.best.arm.name)}", found.best.gain or Range()
+    gains = found.deploy and found.action in (Action.RUN, Action.AB_TEST)
+    return name or str(found.policy), found.deploy.gain if found.deploy and gains else Range()
+
+
 def _group_row(group: Group) -> list[str]:
-    if not (study := group.study) or not study.rounds:
+    if not (study := group.study) or not (study.rounds or study.verdict):
         return [group.name, words.NONE, "unusable", words.NONE]
-    top = max((result for result in study.results if result.attack is None), key=lambda result: result.ctr.value)
-    name = top.policy if not study.verdict else study.verdict.clean.pick or "cannot tell"
-    if study.verdict and (deploy := study.verdict.deploy):
-        name = deploy.policy + ("" if deploy.clear else " (not clear)")
-    return [group.name, f"{study.rounds:,}", name, words.lift(top.lift)]
+    name, gain = _advice(study)
+    figure = Measure.of(study).change(gain) if study.verdict else words.lift(gain)
+    return [group.name, f"{study.log.rows:,}", name, figure]
 
 
 def headline(data: Grouped) -> Text:
     return Text(
         f"{words.source(data)} by {data.header.options['by']}: {data.summary.usable:,} of "
-        f"{counted(data.summary.groups, 'group')} replayed, {data.log.rows:,} rows, {data.rounds:,} rounds.",
+        f"{counted(data.summary.groups, 'group')} replayed, {data.log.rows:,} impressions.",
         True,
     )
 
 
-def finding(data: Grouped) -> Iterator[Finding]:
-    sentences = ["Each group was replayed on its own, and the tables count how often each policy led."]
-    if len(data.groups) > GROUPS_LISTED:
-        sentences.append("The groups are too many to show one by one; --format csv lists them all.")
-    yield Finding.of(sentences, data.warnings)
+def _recommendation(data: Grouped, deploy: Deploy) -> Finding:
+    measure = Measure.of(next(group.study for group in data.groups if group.study))
+    action, test = for_a_new_test(deploy), f"a new test like these ({words.about(deploy.horizon)} impressions)"
+    headline = {
+        Action.RUN: f"Run {deploy.policy} for {test}.",
+        Action.AB_TEST: f"An A/B test and then its winner does about as well as any bandit in {test}.",
+    }.get(action, f"No policy is shown to beat the logged split in {test}.")
+    rows = [("Best tried", deploy.policy)] * (action is not Action.RUN)
+    rows += figures(deploy, measure, "the logged split", "a test of a fifth")
+    rows += close_second(deploy) if action is Action.RUN else ()
+    on_replay = deploy.basis == "replay"
+    return Finding([headline], bearing(data.warnings, on_replay=on_replay), rows, is_answer=True)
 
 
-def standings(data: Grouped) -> Iterator[Block]:
+def finding(data: Grouped) -> Iterator[Block]:
+    if data.verdict:
+        yield _recommendation(data, data.verdict.deploy)
+    else:
+        yield Finding.of(["Each group was replayed on its own."], data.warnings)
+    if len(data.groups) <= GROUPS_LISTED:
+        last = ["Answer", "Gain"] if data.header.command == "pick" else ["Most clicks", "Leader's lift"]
+        yield Table("Groups", ["Group", "Impressions", *last], list(map(_group_row, data.groups)), words=(0, 2))
+
+
+def standings(data: Grouped, *, attacked: bool) -> Iterator[Block]:
+    """Over the groups' replays, on clean traffic or under attack."""
     summary, picks = data.summary, data.header.command == "pick"
-    if summary.groups <= GROUPS_LISTED:
-        header = ["Group", "Rounds", "Pick" if picks else "Most clicks", "Leader's lift"]
-        yield Table("Groups", header, [_group_row(group) for group in data.groups], words=(0, 2))
     contests: dict[tuple[str | None, str], list[Standing]] = {}
     for line in summary.policies:
         contests.setdefault((line.scenario, line.budget), []).append(line)
     shown = list(dict(contests.keys()).items() if picks else contests)  # for a pick, each scenario at its last budget
-    for scenario, budget in shown:
+    for scenario, budget in (key for key in shown if bool(key[0]) == attacked):
         rows = [
             [
                 line.policy,
@@ -69,5 +103,5 @@ def standings(data: Grouped) -> Iterator[Block]:
         title = f"Over all groups, under {scenario} at a budget of {budget}" if scenario else "Over all groups"
         note = "Most clicks: share of groups led, luck included. Above, below: groups whose lift interval excludes 0."
         yield Table(title, columns, rows, "" if scenario else note)
-    if len(shown) < len(contests) or "project" in data.header.options:
+    if attacked:
         yield Text("--format json and csv hold every group at every budget, and any forecast.")

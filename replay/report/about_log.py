@@ -43,6 +43,20 @@ def headline(data: Study | Inspection) -> Text:
     return Text(text, True)
 
 
+def opening(data: Study) -> Text:
+    """The log in one sentence, for the answer."""
+    log, forecast = data.log, data.forecast
+    if log.live:
+        return Text(f"Live arms: {counted(len(log.arms), 'arm')}, {counted(data.runs, 'run')} of each policy.")
+    text = f"{words.name(words.source(data).rpartition('/')[2] or words.source(data))}: "
+    text += f"{counted(log.rows or 0, 'impression')} of {counted(len(log.arms), 'arm')}"
+    text += f" to {counted(log.users.count, 'user')}" if log.users else ""
+    if forecast and forecast.traffic and "traffic" not in data.header.options:
+        text += f", over {words.days((log.rows or 0) / forecast.traffic)}"
+    flagged = f" Its {log.flagged.rows:,} flagged rows do not count as real." if log.flagged else ""
+    return Text(f"{text}.{flagged}")
+
+
 def arms_table(data: Study | Inspection) -> Table:
     most = _ARMS_LISTED if isinstance(data, Study) else 2 * _ARMS_LISTED
     arms = data.log.best_first

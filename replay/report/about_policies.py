@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import TypeVar
 
-from replay.records.entries import Curve, Entry, Score
+from replay.records.entries import Entry, Score
 from replay.records.findings import Study
 from replay.report import words
 from replay.report.blocks import Block, Chart, Line, Table, TableCell, Text
@@ -44,14 +44,18 @@ def ranking(data: Study) -> Table:
     return Table(f"Policies by {measure.real}, with 95% intervals", header, rows, note)
 
 
-def _regret_line(name: str, curve: Curve, measure: Measure) -> Line:
-    heights = ([0, *map(measure.scaled, values)] for values in (curve.regret, curve.low, curve.high))
-    return Line.of(name, [0, *curve.rounds], *heights)
+def regret_lines(entries: Sequence[Entry], measure: Measure) -> list[Line]:
+    lines = []
+    for entry in entries:
+        if curve := entry.curve:
+            heights = ([0, *map(measure.scaled, values)] for values in (curve.regret, curve.low, curve.high))
+            lines.append(Line.of(entry.policy, [0, *curve.rounds], *heights))
+    return lines
 
 
 def regret_chart(data: Study) -> Iterator[Chart]:
     measure = Measure.of(data)
-    if lines := [_regret_line(result.policy, result.curve, measure) for result in clean(data) if result.curve]:
+    if lines := regret_lines(clean(data), measure):
         yield Chart("Regret so far", "round", f"{measure.real} lost", lines, note=_SCALED_BAND)
 
 

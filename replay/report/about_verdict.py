@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 
+from replay.decision import exposure
 from replay.records.entries import Entry
 from replay.records.findings import Study
 from replay.records.verdict import Contest
-from replay.report import about_bots, words
-from replay.report.about_deploy import recommendation
+from replay.report import about_answer, about_threats, words
 from replay.report.about_fraud import attack_name, outside_note, scenarios
 from replay.report.about_policies import clean, ranking
-from replay.report.blocks import Finding, Table, Text
+from replay.report.blocks import Block, Finding, Table, Text
 from replay.report.measure import Measure
 
 
@@ -26,14 +26,10 @@ def _leader(results: list[Entry], measure: Measure) -> str:
 
 
 def _sentences(data: Study) -> Iterator[str]:
-    if data.verdict:
-        yield from data.verdict.advice
-    elif data.breaking_points:
-        yield from about_bots.summary(data)
-    if not data.rounds:
+    if exposure.cases(data):
+        yield from about_threats.summary(data)
+    elif not data.rounds:
         yield "No estimate: there are no rounds to replay."
-    elif data.verdict:
-        return
     elif any(warning.code == "few-clicks" for warning in data.warnings):
         yield "This log holds too few clicks to rank policies."
     else:
@@ -48,21 +44,23 @@ def _sentences(data: Study) -> Iterator[str]:
             yield "A lead can be luck, and this report does not test it: the pick command does."
 
 
-def finding(data: Study) -> Iterator[Finding]:
-    """The conclusion: a recommendation from `pick`, else who led the replay."""
-    if data.verdict and data.verdict.deploy:
-        yield recommendation(data, data.verdict, data.verdict.deploy)
-    else:
-        yield Finding.of(_sentences(data), data.warnings)
+def finding(data: Study) -> Iterator[Block]:
+    """The conclusion: the answer from `pick`, else who led."""
+    yield from about_answer.blocks(data) if data.verdict else [Finding.of([" ".join(_sentences(data))], data.warnings)]
 
 
 def evidence(data: Study) -> Iterator[Text]:
-    """The replay's own verdict, where the recommendation rests on it."""
-    if not data.verdict or not data.verdict.deploy:
+    """What the replay's own test is to the answer."""
+    if not data.verdict:
         return
     if not data.rounds:
         yield Text("No estimate: there are no rounds to replay.")
-    elif data.verdict.deploy.basis == "replay":
+    elif data.verdict.deploy and data.verdict.deploy.basis == "forecast":
+        yield Text(
+            f"The replay checks the forecast, and decides nothing. It covers only {data.rounds:,} rounds, in which "
+            "policies may not yet have drawn apart."
+        )
+    else:
         yield Text(" ".join(data.verdict.advice))
 
 
@@ -74,7 +72,7 @@ def worst_cases(data: Study) -> dict[str, Entry]:
 
 
 def _standing(verdict: Contest, policy: str) -> str:
-    return verdict.standing(policy).replace("beaten", "")
+    return verdict.standing(policy).replace("beaten", "").replace("tied", "close").replace("pick", "ahead")
 
 
 def _by_rate(verdict: Contest) -> list[str]:

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 from adapters import Note
 from replay.records.entries import Entry
+from replay.report.cautions import bearing
 
 TableCell = str | tuple[str, ...]
 """One line, or several."""
-_REMARKS = {"barbar-uniform", "empty-files", "nothing-to-explain", "outside-guarantee", "reordered"}
-"""Warnings that do not bear on reading the verdict."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +25,34 @@ class Table:
     note: str = ""
     words: tuple[int, ...] = (0,)
     """The columns that hold words; the others hold numbers."""
+    is_plain: bool = False
+    """A terminal sets it as part of the prose: without a rule, and with its note in full strength."""
+
+
+@dataclass(frozen=True)
+class Command:
+    """To be pasted into a shell."""
+
+    label: str
+    line: str
+
+
+@dataclass(frozen=True)
+class Bar:
+    length: float
+    text: str
+    low: float | None = None
+    high: float | None = None
+
+
+@dataclass(frozen=True)
+class Bars:
+    """Named groups, each with a bar for each series. Only a page draws them."""
+
+    title: str
+    series: Sequence[str]
+    groups: Sequence[tuple[str, Sequence[Bar]]]
+    note: str
 
 
 @dataclass(frozen=True)
@@ -59,6 +86,8 @@ class Chart:
     mark: str = ""
     rule: tuple[str, float, str] | None = None
     """A line across the chart: its axis, its value there, and what it stands for."""
+    on_one_axes: bool = False
+    """For a page alone, which otherwise gives each line a panel of its own."""
 
 
 @dataclass(frozen=True)
@@ -79,18 +108,20 @@ class Finding:
     """The warnings that a page repeats beside them."""
     rows: Sequence[tuple[str, str]] = ()
     """Labelled lines under the sentences."""
+    is_answer: bool = False
+    """Its sentences tell the reader what to do, and stand out."""
 
     @staticmethod
     def of(sentences: Iterable[str], warnings: Iterable[Note], rows: Sequence[tuple[str, str]] = ()) -> "Finding":
-        return Finding(list(sentences), [note for note in warnings if note.code not in _REMARKS], rows)
+        return Finding(list(sentences), bearing(warnings), rows)
 
 
 @dataclass(frozen=True)
 class Folded:
-    """Detail that only a page has room for, behind its title."""
+    """What a page keeps behind a title."""
 
     title: str
-    parts: Sequence[Table]
+    parts: Sequence["Block"]
 
 
-Block = Text | Table | Chart | PullChart | Finding | Folded
+Block = Text | Table | Command | Bars | Chart | PullChart | Finding | Folded

@@ -28,6 +28,8 @@ _BLUE, _RED, _GREY, _INK, _SHADE = "#0072b2", "#d55e00", "#b4bac1", "#1c2430", "
 _WIDTH, _HEIGHT = 172, 132
 """In points. Two panels fit a phone side by side at about a pixel a point."""
 _LEFT, _BOTTOM, _RIGHT, _TOP = 38, 19, 13, 11
+_SERIES = ((_BLUE, "-"), (_RED, "--"), ("#009e73", "-."), (_INK, ":"))
+"""For lines on one axes, and in report.css for bars."""
 BACKDROP = 12
 """The most lines that are repeated in grey behind each panel's own."""
 _BUDGET_LABELS = 4
@@ -55,12 +57,12 @@ def _short(value: float, _place: int | None = None) -> str:
 
 
 @contextmanager
-def _panel() -> Iterator[Axes]:
+def _panel(size: tuple[int, int] = (_WIDTH, _HEIGHT)) -> Iterator[Axes]:
     """Empty axes. The caller's matplotlib settings neither reach them nor are changed."""
     with matplotlib.style.context(["default", _STYLE]):
-        figure = Figure(figsize=(_WIDTH / 72, _HEIGHT / 72))
-        width, height = _WIDTH - _LEFT - _RIGHT, _HEIGHT - _BOTTOM - _TOP
-        axes = figure.add_axes((_LEFT / _WIDTH, _BOTTOM / _HEIGHT, width / _WIDTH, height / _HEIGHT))
+        (width, height), inner = size, (size[0] - _LEFT - _RIGHT, size[1] - _BOTTOM - _TOP)
+        figure = Figure(figsize=(width / 72, height / 72))
+        axes = figure.add_axes((_LEFT / width, _BOTTOM / height, inner[0] / width, inner[1] / height))
         figure.patch.set_visible(False)
         axes.patch.set_visible(False)
         for axis, most in ((axes.xaxis, 3), (axes.yaxis, 5)):
@@ -79,7 +81,8 @@ def _take(axes: Axes, key: str) -> str:
     body = text.getvalue().partition("<svg")[2].partition(">")[2]
     body = re.sub(r'<style.*?</style>|(?<=<g) id="[^"]*"', "", body, flags=re.DOTALL)
     body = re.sub(r' d="[^"]*"', lambda path: re.sub(r"(\.\d\d)\d+", r"\1", path[0]), body)
-    return f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}">' + re.sub(r"\s+", " ", body).replace("> <", "><").strip()
+    width, height = (72 * pixels / axes.figure.dpi for pixels in axes.figure.bbox.size)
+    return f'<svg viewBox="0 0 {width:.0f} {height:.0f}">' + re.sub(r"\s+", " ", body).replace("> <", "><").strip()
 
 
 def _mark_places(axes: Axes, ticks: dict[float, str]) -> None:
@@ -98,6 +101,15 @@ def _make_logarithmic(axes: Axes, name: str, low: float, high: float) -> None:
     axis.set_major_locator(FixedLocator([10.0**power for power in powers[:: -(-len(powers) // 4)]]))
     axis.set_major_formatter(FuncFormatter(_short))
     axis.set_minor_locator(NullLocator())
+
+
+def lines_together(chart: Chart, key: str) -> str:
+    with _panel((2 * _WIDTH, 3 * _HEIGHT // 2)) as axes:
+        axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        axes.set_xlim(0, chart.lines[0].x[-1])
+        for line, (colour, style) in reversed(list(zip(chart.lines, _SERIES, strict=False))):
+            axes.plot(line.x, line.y, color=colour, linestyle=style, linewidth=1.8, clip_on=False)
+        return _take(axes, key)
 
 
 def line_panels(chart: Chart, key: str) -> list[str]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import Any
 
 import jinja2
 from markupsafe import Markup
@@ -10,7 +11,7 @@ from adapters.errors import printable
 from replay.records.entries import Entry
 from replay.records.findings import Findings
 from replay.report import layout, words
-from replay.report.blocks import Block, Chart, PullChart, Table
+from replay.report.blocks import Bars, Block, Chart, Folded, PullChart, Table
 
 _TITLES = {
     "run": "What each policy would have earned",
@@ -39,6 +40,21 @@ class Panels:
 
 def _left_out(panels: int) -> str:
     return f" The first {_PANELS} of {panels:,} policies are drawn." if panels > _PANELS else ""
+
+
+@dataclass(frozen=True)
+class Plot:
+    title: str
+    names: list[str]
+    svg: Markup
+    note: str
+
+
+def _plot(chart: Chart, key: str) -> Plot:
+    from replay.report import figures
+
+    note = f"Across: {chart.x_label}. Up: {chart.y_label}. {chart.note}"
+    return Plot(chart.title, [line.name for line in chart.lines], Markup(figures.lines_together(chart, key)), note)
 
 
 def _line_panels(chart: Chart, key: str) -> Panels:
@@ -82,13 +98,19 @@ def _pull_panels(chart: PullChart, key: str) -> Panels:
     return Panels(title, legend, panels, note + _left_out(len(chart.entries)))
 
 
-def _part(block: Block, key: str, heading: str) -> Block | Panels:
+def _part(block: Block, key: str, heading: str) -> Any:
     """Charts are drawn, and a table does not repeat its section's heading."""
+    if isinstance(block, Folded):
+        return replace(block, parts=[_part(part, f"{key} {n}", heading) for n, part in enumerate(block.parts)])
     if isinstance(block, Chart):
-        return _line_panels(block, key)
+        return _plot(block, key) if block.on_one_axes else _line_panels(block, key)
     if isinstance(block, PullChart):
         return _pull_panels(block, key)
     return replace(block, title="") if isinstance(block, Table) and block.title == heading else block
+
+
+def _longest(chart: Bars) -> float:
+    return max(max(bar.length, bar.high or 0) for _, bars in chart.groups for bar in bars) or 1
 
 
 def _as_text(value: object) -> object:
@@ -107,22 +129,23 @@ def _templates() -> jinja2.Environment:
         keep_trailing_newline=True,
     )
     environment.filters["kind"] = lambda part: type(part).__name__
+    environment.filters["longest"] = _longest
     return environment
 
 
 def to_html(data: Findings) -> str:
     sections = [
         (key, title, [_part(block, f"{key} {place}", title) for place, block in enumerate(blocks)])
-        for (key, title), blocks in layout.sections(data, page=True).items()
+        for (key, title), blocks in layout.sections(data).items()
     ]
     page = _templates().get_template("report.html")
     return page.render(
         title=_TITLES[data.header.command],
         source=words.source(data),
-        headline=layout.headline(data),
+        headline=layout.headline(data, details=not layout.is_short(data, details=False)),
         sections=sections,
         warnings=[note.message for note in data.warnings],
-        command=words.command_line(data),
+        again=words.command_line(data),
         version=data.header.version,
     )
 
@@ -130,4 +153,5 @@ def to_html(data: Findings) -> str:
 def notebook_table(data: Findings, *, details: bool = False) -> str:
     """The terminal's report, in the notebook's own style and without charts."""
     warnings = [note.message for note in data.warnings]
-    return _templates().get_template("notebook.html").render(blocks=layout.brief(data), warnings=warnings)
+    blocks = [*layout.brief(data, details=details), *layout.closing(data)]
+    return _templates().get_template("notebook.html").render(blocks=blocks, warnings=warnings)

@@ -2,20 +2,24 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from functools import partial
+from typing import Any, Generic, TypeVar
 
 from replay.records.findings import Findings, Grouped, Inspection, Study
 from replay.report import (
+    about_answer,
     about_bots,
     about_forecast,
     about_fraud,
     about_groups,
     about_log,
     about_policies,
+    about_threats,
     about_users,
     about_verdict,
+    overview,
 )
-from replay.report.blocks import Block, Finding, PullChart, Text
+from replay.report.blocks import Block, Chart, Finding, Folded, PullChart, Text
 
 T = TypeVar("T", bound=Findings)
 
@@ -27,8 +31,8 @@ class Section(Generic[T]):
     key: str
     title: str
     blocks: Callable[[T], Iterable[Block]]
-    terminal: Sequence[str] = ("run", "fraud", "pick", "inspect")
-    """The commands that print it. A page has every section."""
+    short: Sequence[str] = ()
+    """Those of `pick` and `fraud` that show it without --details. A page folds what they leave out."""
     each_group: bool = False
     """A page of few groups shows it for each."""
 
@@ -47,24 +51,37 @@ def _pull_charts(data: Study) -> Iterator[PullChart]:
             yield PullChart(title, entries, str(data.log.best_arm), len(data.log.arms), data.log.live)
 
 
+def _standings(data: Grouped) -> Iterator[Block]:
+    """The replays' standings stand in for a recommendation where there is none."""
+    return iter(()) if data.verdict else about_groups.standings(data, attacked=False)
+
+
+def _more_standings(data: Grouped) -> Iterator[Block]:
+    yield from about_groups.standings(data, attacked=False) if data.verdict else ()
+
+
+SHORT = ("pick", "fraud")
 STUDY: Sequence[Section[Study]] = (
+    Section("verdict", "Answer", about_verdict.finding, SHORT, each_group=True),
+    Section("charts", "At a glance", overview.charts, SHORT),
     Section("users", "Users", about_users.before_attacks),
-    Section("verdict", "Verdict", about_verdict.finding, each_group=True),
+    Section("bots", "Bots and defences", about_threats.every_policy, ("fraud",)),
     Section("bots", "Bots and defences", about_bots.losses),
     Section("bots", "Bots and defences", about_bots.defences),
-    Section("bots", "Bots and defences", about_bots.charts, ()),
+    Section("bots", "Bots and defences", about_bots.charts),
     Section("forecast", "Forecast", about_forecast.forecast),
     Section("forecast", "Forecast", about_forecast.by_horizon),
     Section("replay", "The replay", about_verdict.evidence),
-    Section("replay", "The replay", about_verdict.main_tables, ("run", "pick"), each_group=True),
+    Section("replay", "The replay", about_verdict.main_tables, each_group=True),
     Section("replay", "The replay", about_policies.estimates, each_group=True),
     Section("replay", "The replay", about_policies.tuning, each_group=True),
-    Section("replay", "The replay", about_policies.flagged, each_group=True),
-    Section("regret", "Regret on clean traffic", about_policies.regret_chart, ("run",), each_group=True),
-    Section("loss", "Loss against budget", about_fraud.fraud, ("run", "fraud")),
-    Section("pulls", "Share of pulls over time", _pull_charts, ()),
+    Section("replay", "The replay", about_policies.flagged, ("fraud",), each_group=True),
+    Section("regret", "Regret on clean traffic", about_policies.regret_chart, each_group=True),
+    Section("loss", "Loss against budget", about_fraud.by_budget, ("fraud",)),
+    Section("loss", "Loss against budget", about_fraud.effects),
+    Section("pulls", "Share of pulls over time", _pull_charts),
     Section("epochs", "Epochs", about_policies.epochs),
-    Section("arms", "Arms", lambda data: [about_log.arms_table(data)], ("run",)),
+    Section("arms", "Arms", lambda data: [about_log.arms_table(data)]),
 )
 INSPECTION: Sequence[Section[Inspection]] = (
     Section("verdict", "Verdict", about_log.replayable),
@@ -73,38 +90,66 @@ INSPECTION: Sequence[Section[Inspection]] = (
     Section("arms", "Arms", lambda data: [about_log.arms_table(data)]),
 )
 GROUPED: Sequence[Section[Grouped]] = (
-    Section("verdict", "Verdict", about_groups.finding, ()),
-    Section("verdict", "Verdict", about_groups.standings),
+    Section("verdict", "Answer", about_groups.finding, SHORT),
+    Section("replay", "The replays", _standings, SHORT),
+    Section("replay", "The replays", _more_standings),
+    Section("replay", "The replays", partial(about_groups.standings, attacked=True)),
 )
 
 Filled = dict[tuple[str, str], list[Block]]
 """Blocks under their section's key and title."""
 
 
-def headline(data: Findings) -> Text:
-    return about_groups.headline(data) if isinstance(data, Grouped) else about_log.headline(data)
+def is_short(data: Findings, *, details: bool) -> bool:
+    """Whether the answer stands alone."""
+    return data.header.command in SHORT and not details
 
 
-def _fill(listed: Iterable[Section[T]], data: T, page: bool) -> Filled:
-    filled: Filled = {}
-    for section in listed:
-        if (page or data.header.command in section.terminal) and (blocks := list(section.blocks(data))):
-            filled.setdefault((section.key, section.title), []).extend(blocks)
-    return filled
+def headline(data: Findings, *, details: bool) -> Text:
+    if isinstance(data, Grouped):
+        return about_groups.headline(data)
+    return about_log.opening(data) if isinstance(data, Study) and not details else about_log.headline(data)
 
 
-def sections(data: Findings, *, page: bool) -> Filled:
-    if not isinstance(data, Grouped):
-        return _fill(STUDY, data, page) if isinstance(data, Study) else _fill(INSPECTION, data, page)
-    filled = _fill(GROUPED, data, page)
-    for place, group in enumerate(data.groups if page and len(data.groups) <= about_groups.GROUPS_LISTED else (), 1):
-        blocks: list[Block] = [Finding.of(["This group cannot be replayed."], group.warnings)]
-        if group.study:
-            blocks = [block for section in STUDY if section.each_group for block in section.blocks(group.study)]
-        filled[f"group-{place}", f"{data.header.options['by']}: {group.name}"] = blocks
-    return filled
+def closing(data: Findings) -> list[Block]:
+    """The next step, which stands last."""
+    return list(about_answer.next_step(data)) if isinstance(data, Study) and data.verdict else []
 
 
-def brief(data: Findings) -> list[Block]:
-    """What a terminal or a notebook shows, but for the warnings."""
-    return [headline(data), *(block for blocks in sections(data, page=False).values() for block in blocks)]
+def _listed(data: Findings) -> Sequence[Section[Any]]:
+    return STUDY if isinstance(data, Study) else GROUPED if isinstance(data, Grouped) else INSPECTION
+
+
+def brief(data: Findings, *, details: bool) -> list[Block]:
+    """What a terminal or a notebook shows, but for the warnings and the next step."""
+    short = is_short(data, details=details)
+    shown = [section for section in _listed(data) if not short or data.header.command in section.short]
+    return [headline(data, details=not short), *(block for section in shown for block in section.blocks(data))]
+
+
+def _has_panels(block: Block) -> bool:
+    return isinstance(block, PullChart) or (isinstance(block, Chart) and not block.on_one_axes)
+
+
+def sections(data: Findings) -> Filled:
+    """A page has everything. It folds charts of many panels, and what a terminal shows only with --details."""
+    shown: Filled = {}
+    folded: Filled = {}
+    for section in _listed(data):
+        is_open, heading = (
+            data.header.command not in SHORT or data.header.command in section.short,
+            (section.key, section.title),
+        )
+        for block in section.blocks(data):
+            shown.setdefault(heading, [])
+            (shown if is_open and not _has_panels(block) else folded).setdefault(heading, []).append(block)
+    next(iter(shown.values())).extend(closing(data))
+    if isinstance(data, Grouped) and len(data.groups) <= about_groups.GROUPS_LISTED:
+        for place, group in enumerate(data.groups, 1):
+            heading = f"group-{place}", f"{data.header.options['by']}: {group.name}"
+            shown[heading], folded[heading] = [], [Finding.of(["This group cannot be replayed."], group.warnings)]
+            if study := group.study:
+                folded[heading] = [block for section in STUDY if section.each_group for block in section.blocks(study)]
+    for heading, blocks in folded.items():
+        shown[heading].append(Folded("More" if shown[heading] else heading[1], blocks))
+    return shown

@@ -1,10 +1,12 @@
 """Rewards in the user's own units: clicks and percentages, or what `--reward-range` rescaled."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from replay.records.base import Range
 from replay.records.findings import Inspection, Study
+from replay.records.money import ClickValue, parse_click_value
 from replay.report import words
 
 
@@ -17,16 +19,19 @@ class Measure:
     width: float
     top_rate: float
     usual_rate: float
+    value: ClickValue | None = None
+    """Of one click, or of one unit of the reward."""
 
     @staticmethod
     def of(data: Study | Inspection) -> "Measure":
         rates = [arm.rate or 0.0 for arm in data.log.arms]
         top = max([result.ctr.value for result in data.results] or rates, default=0.0)
         usual = data.uniform_ctr if isinstance(data, Study) and data.uniform_ctr else sum(rates) / max(len(rates), 1)
+        value = parse_click_value(str(data.header.options.get("click_value")))
         if not data.log.reward_range:
-            return Measure(None, 0.0, 1.0, top, usual)
+            return Measure(None, 0.0, 1.0, top, usual, value)
         low, high = data.log.reward_range
-        return Measure(str(data.header.options.get("reward", "reward")), low, high - low, top, usual)
+        return Measure(str(data.header.options.get("reward", "reward")), low, high - low, top, usual, value)
 
     @property
     def noun(self) -> str:
@@ -75,11 +80,41 @@ class Measure:
         """For a sentence: 61,000 clicks."""
         return f"{words.about((amount or 0) * self.width)} {f'in {self.column}' if self.column else 'clicks'}"
 
+    def rough(self, amount: float | None) -> str:
+        return words.NONE if amount is None else words.about(amount * self.width)
+
+    def money(self, amount: float, *, unit: bool = True) -> str:
+        assert self.value is not None
+        worth = amount * self.width * self.value.amount
+        return f"{words.about(worth) if abs(worth) >= 10 else f'{worth:.2f}'} {self.value.unit * unit}".strip()
+
+    def or_money(self, amount: float) -> str:
+        return f", worth {self.money(amount)}" if self.value else ""
+
+    @property
+    def in_money(self) -> str:
+        """For a heading."""
+        return f" ({self.value.unit or 'money'})" if self.value else ""
+
+    def cell(self, amount: float | None) -> str:
+        return self.rough(amount) + (f" ({self.money(amount, unit=False)})" if self.value and amount else "")
+
+    def _ends(self, found: Range) -> str:
+        return "" if found.low == found.high else f" ({self.rough(found.low)} to {self.rough(found.high)})"
+
     def gain(self, found: Range) -> str:
         """+61,000 clicks (54,000 to 68,000)."""
-        low, high = self.scaled(found.low), self.scaled(found.high)
-        ends = "" if low is None or high is None or low == high else f" ({words.about(low)} to {words.about(high)})"
-        return f"{'+' if found.value > 0 else ''}{self.amount(found.mean)}{ends}"
+        return f"{'+' * (found.value > 0)}{self.amount(found.mean)}{self._ends(found)}"
+
+    def change(self, found: Range) -> str:
+        """+61,000 (54,000 to 68,000)."""
+        return f"{'+' * (found.value > 0)}{self.rough(found.mean)}{self._ends(found)}"
+
+    def worth(self, gains: dict[str, Range | None]) -> Iterator[tuple[str, str]]:
+        """One labelled line with these gains in money, if a click has a value."""
+        if self.value:
+            said = [f"{'+' * (gain.value > 0)}{self.money(gain.value)}{of}" for of, gain in gains.items() if gain]
+            yield "In money", "; ".join(said)
 
     def lift(self, found: Range, *, lopsided: bool = False) -> str:
         """A ratio of rewards changes with where their 0 lies."""

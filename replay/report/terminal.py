@@ -3,22 +3,25 @@
 import io
 import math
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+import textwrap
+from collections.abc import Iterable
 
 from rich import box
 from rich.console import Console, RenderableType
 from rich.table import Table as RichTable
 from rich.text import Text as RichText
 
-from adapters.errors import printable
+from adapters import Note
+from adapters.errors import counted, printable
 from replay.records.findings import Findings, Grouped
-from replay.report import layout, words
-from replay.report.blocks import Block, Chart, Finding, Table, TableCell, Text
+from replay.report import cautions, layout
+from replay.report.blocks import Block, Chart, Command, Finding, Table, TableCell, Text
 
 WIDEST = 100
-_LETTERS = "ABCDEFGHIJKL"
-_COLOURS = ("cyan", "yellow", "magenta", "green", "blue", "red")
+_LETTERS = {"A": "cyan", "B": "yellow", "C": "magenta", "D": "green"}
+"""More lines than these would hide one another."""
+_SCREEN = {"pick": 32, "fraud": 60}
+"""The lines that an answer may take, warnings included."""
 _CHART_HEIGHT = 15
 _RULED = box.Box("    \n    \n -- \n    \n    \n    \n    \n    \n", ascii=True)
 
@@ -39,15 +42,22 @@ def _table(table: Table, width: int) -> Iterable[RenderableType]:
         sum(2 + max(len(line) for cell in cells for line in _plain(cell).plain.split("\n")) for cells in columns)
         > width + 2
     )
-    grid = RichTable(box=_RULED, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0), header_style="none")
+    grid = RichTable(
+        box=None if table.is_plain else _RULED,
+        show_edge=False,
+        pad_edge=False,
+        padding=(0, 3 if table.is_plain else 1, 0, 0),
+        header_style="bold" if table.is_plain else "none",
+    )
     for column, name in enumerate(table.header):
         grid.add_column(_plain(name), justify="left" if column in table.words else "right", overflow="fold")
     for row in table.rows:
         grid.add_row(_plain(_broken(row[0]) if crowded else row[0]), *map(_plain, row[1:]))
-    yield _plain(table.title, "bold")
+    if table.title:
+        yield _plain(table.title, "bold")
     yield grid
     if table.note:
-        yield _plain(table.note, "dim")
+        yield _plain(table.note, "" if table.is_plain else "dim")
 
 
 def _round_ticks(low: float, high: float) -> dict[float, str]:
@@ -58,27 +68,13 @@ def _round_ticks(low: float, high: float) -> dict[float, str]:
     return {k * step: f"{k * step:,.10g}" for k in range(math.ceil(low / step), math.floor(high / step) + 1)}
 
 
-def _powers(low: float, high: float, most: int) -> dict[float, str]:
-    """For an axis that holds logarithms."""
-    powers = range(math.ceil(low), math.floor(high) + 1)
-    return {power: words.short(10**power) for power in powers[:: -(-len(powers) // most) or 1]}
-
-
-def _logarithms(chart: Chart) -> Chart:
-    """Values under 1 are drawn at 1."""
-
-    def on(axis: str, values: Sequence[float]) -> Sequence[float]:
-        return [math.log10(max(value, 1)) for value in values] if axis in chart.log else values
-
-    return replace(chart, lines=[replace(line, x=on("x", line.x), y=on("y", line.y)) for line in chart.lines])
-
-
 def _chart(chart: Chart, width: int) -> Iterable[RenderableType]:
-    """Lines are drawn in letters, so that they stay apart without colour."""
+    """Lines are drawn in letters, so that they stay apart without colour. Of many, some from best to worst are."""
     import plotext
 
-    chart = _logarithms(chart)
-    lines = dict(zip(_LETTERS, chart.lines, strict=False))
+    last = len(chart.lines) - 1
+    places = sorted({round(k * last / (len(_LETTERS) - 1)) for k in range(len(_LETTERS))})
+    lines = {letter: chart.lines[place] for letter, place in zip(_LETTERS, places, strict=False)}
     heights = [y for line in lines.values() for y in line.y]
     x, low, high = chart.lines[0].x, min(heights), max(*heights, min(heights) + 1)
     figure = plotext.figure
@@ -87,18 +83,14 @@ def _chart(chart: Chart, width: int) -> Iterable[RenderableType]:
     figure.plot_size(width, _CHART_HEIGHT)
     for letter, line in reversed(lines.items()):
         figure.draw(figure.signal(line.x, line.y, marker=letter).lines())
-    for axis, ticks in (
-        ("x", _powers(x[0], x[-1], 10) if "x" in chart.log else chart.ticks or _round_ticks(0, max(x[-1], 5))),
-        ("y", _powers(low, high, 6) if "y" in chart.log else _round_ticks(low, high)),
-    ):
+    for axis, ticks in (("x", chart.ticks or _round_ticks(0, max(x[-1], 5))), ("y", _round_ticks(low, high))):
         figure.ruler(axis).ticks(list(ticks), list(ticks.values()))
     figure.ruler("y").lim(low, high)
     canvas = RichText(figure.build().string(True).rstrip(), no_wrap=True)
     legend = RichText()
-    for place, (letter, line) in enumerate(lines.items()):
-        colour = _COLOURS[place % len(_COLOURS)]
-        canvas.highlight_regex(f"{letter}+", colour)
-        legend.append(letter, colour).append(f"={printable(line.name)}  ")
+    for letter, line in lines.items():
+        canvas.highlight_regex(f"{letter}+", _LETTERS[letter])
+        legend.append(letter, _LETTERS[letter]).append(f"={printable(line.name)}  ")
     if len(chart.lines) > len(lines):
         legend.append(f"({len(chart.lines) - len(lines)} more not drawn)")
     yield _plain(f"{chart.title}, by {chart.x_label}", "bold")
@@ -106,47 +98,96 @@ def _chart(chart: Chart, width: int) -> Iterable[RenderableType]:
     yield legend
 
 
-def _finding(finding: Finding) -> Iterable[RenderableType]:
-    yield from (_plain(sentence, "bold" if finding.rows else "") for sentence in finding.sentences)
-    if finding.rows:
-        codes = ", ".join(dict.fromkeys(note.code for note in finding.doubts))
-        grid = RichTable.grid(padding=(0, 0, 0, 2), pad_edge=True)
-        grid.add_column(no_wrap=True)
-        grid.add_column(overflow="fold")
-        for label, text in [
-            *finding.rows,
-            *([("Before you act", f"Read the warnings at the end: {codes}.")] if codes else []),
-        ]:
-            grid.add_row(_plain(label, "dim"), _plain(text))
-        yield grid
+def _hanging(rows: Iterable[tuple[str, str]], indent: int) -> RichTable:
+    """Labels, each with text that wraps beside it."""
+    grid = RichTable.grid(padding=(0, 0, 0, indent or 1), pad_edge=bool(indent))
+    grid.add_column(no_wrap=True)
+    grid.add_column(overflow="fold")
+    for label, text in rows:
+        grid.add_row(_plain(label, "dim" if indent else "bold yellow"), _plain(text))
+    return grid
+
+
+def _command(command: Command, width: int) -> RichText:
+    """Broken with backslashes, so that it can still be pasted. A word is cut only if it fits on no line."""
+    words = re.findall(r"(?:-\S+ (?!-))?(?:'[^']*'|\"[^\"]*\"|\S)+", command.line)
+    lines = [f"{command.label}:"]
+    for word in words:
+        if len(lines[-1]) + len(word) + 3 <= width:
+            lines[-1] += f" {word}"
+        elif len(word) + 4 <= width or "'" in word:
+            lines[-1:] = [f"{lines[-1]} \\", f"  {word}"]
+        else:
+            *parts, rest = textwrap.wrap(word, width - 3, break_on_hyphens=False, drop_whitespace=False)
+            lines[-1:] = [f"{lines[-1]} \\", *(f"{part}\\" for part in parts), rest]
+    return _plain(tuple(lines))
 
 
 def _drawn(block: Block, width: int) -> Iterable[RenderableType]:
     if isinstance(block, Text):
         yield _plain(block.text, "bold" if block.strong else "")
     elif isinstance(block, Finding):
-        yield from _finding(block)
+        yield from (_plain(sentence, "bold" if block.is_answer else "") for sentence in block.sentences)
+        yield from [_hanging(block.rows, 2)] if block.rows else []
     elif isinstance(block, Table):
         yield from _table(block, width)
-    elif isinstance(block, Chart) and len(block.lines[0].x) > 2:
+    elif isinstance(block, Command):
+        yield _command(block, width)
+    elif isinstance(block, Chart) and len(block.lines[0].x) > 2 and not (block.log or block.on_one_axes):
         yield from _chart(block, width)
 
 
-def show(blocks: Iterable[Block], warnings: list[str], console: Console) -> str:
-    """The blocks and warnings as this console would draw them, without trailing spaces."""
+def _printed(parts: Iterable[RenderableType], console: Console) -> list[str]:
+    """As lines, without trailing spaces."""
     with console.capture() as captured:
-        for block in blocks:
-            if drawn := list(_drawn(block, console.width)):
-                console.print(*drawn, "", sep="\n")
-        if warnings:
-            console.print(RichText("Warnings", "bold yellow"))
-            grid = RichTable.grid(padding=(0, 1))
-            grid.add_column()
-            grid.add_column(overflow="fold")
-            for message in warnings:
-                grid.add_row("!", _plain(message))
-            console.print(grid)
-    return re.sub(r" +\n", "\n", captured.get()).rstrip("\n") + "\n"
+        for part in parts:
+            console.print(part)
+    return [line.rstrip(" ") for line in captured.get().split("\n")[:-1]]
+
+
+def _paragraphs(blocks: Iterable[Block], console: Console) -> list[list[str]]:
+    return [_printed(_drawn(block, console.width), console) for block in blocks]
+
+
+def _joined(paragraphs: Iterable[list[str]], most_lines: float = math.inf) -> str:
+    """With a blank line between two, but for the first few if there is no room."""
+    kept = ["\n".join(lines) + "\n" for lines in paragraphs if lines]
+    excess = sum(text.count("\n") + 1 for text in kept) - 1 - most_lines
+    return "".join("\n" * (place > max(excess, 0)) + text for place, text in enumerate(kept))
+
+
+def show(blocks: Iterable[Block], warnings: list[str], console: Console) -> str:
+    """The blocks and warnings as this console would draw them."""
+    listed: list[RenderableType] = [
+        RichText("Warnings", "bold yellow"),
+        _hanging((("!", message) for message in warnings), 0),
+    ]
+    return _joined([*_paragraphs(blocks, console), _printed(listed if warnings else [], console)])
+
+
+def _more(data: Findings, shown: list[Note], passed_over: list[Note]) -> Text:
+    hidden = len(data.warnings) - len(shown)
+    codes = f" ({', '.join(dict.fromkeys(note.code for note in passed_over))})" if passed_over else ""
+    warnings = f" and {counted(hidden, 'more warning' if shown else 'warning')}{codes}" if hidden else ""
+    return Text(f"More: --details for every table{warnings}, or -o report.html")
+
+
+def _screen(data: Findings, console: Console) -> str:
+    """The answer with as many of its warnings as fit. For the first two, blank lines give way."""
+    blocks, most = layout.brief(data, details=False), _SCREEN[data.header.command]
+    doubts = [note for block in blocks if isinstance(block, Finding) for note in block.doubts]
+    body, step = (
+        _paragraphs(blocks, console),
+        _printed((part for block in layout.closing(data) for part in _drawn(block, console.width)), console),
+    )
+    for count in range(len(doubts), -1, -1):
+        shown = [("!", cautions.gist(note)) for note in doubts[:count]]
+        last = step + _printed(_drawn(_more(data, doubts[:count], doubts[count:]), console.width), console)
+        paragraphs = [*body, _printed([_hanging(shown, 0)] if shown else [], console), last]
+        text = _joined(paragraphs, most if count <= 2 else math.inf)
+        if text.count("\n") <= most:
+            break
+    return text
 
 
 def stdout_console() -> Console:
@@ -157,7 +198,11 @@ def stdout_console() -> Console:
 
 def to_text(data: Findings, console: Console | None = None, *, details: bool = False) -> str:
     plain = Console(file=io.StringIO(), width=80, color_system=None, force_jupyter=False)
-    console, blocks, warnings = console or plain, layout.brief(data), [note.message for note in data.warnings]
+    console, warnings = console or plain, [note.message for note in data.warnings]
+    if layout.is_short(data, details=details):
+        return _screen(data, console)
+    blocks = layout.brief(data, details=True)
     if isinstance(data, Grouped) and warnings:  # the summary should be what is left on the screen
         return show([], warnings, console) + "\n" + show(blocks, [], console)
-    return show(blocks, warnings, console)
+    closing = show(layout.closing(data), [], console)
+    return show(blocks, warnings, console) + "\n" * bool(closing) + closing

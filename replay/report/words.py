@@ -2,6 +2,7 @@
 
 import math
 import shlex
+from collections.abc import Sequence
 
 from adapters.errors import printable
 from replay.options import flag
@@ -11,6 +12,7 @@ from replay.records.findings import Findings
 
 NONE = "-"
 NO_ESTIMATE = "no estimate"
+_LONGEST_NAME = 32
 
 
 def count(value: float | None) -> str:
@@ -19,13 +21,40 @@ def count(value: float | None) -> str:
     return f"{round(value, 1) + 0.0:g}" if abs(value) < 9.95 else f"{value:,.0f}"
 
 
-def about(value: float) -> str:
-    """Three significant digits at most, in words from a million on."""
-    value = float(f"{value:.3g}")
+def about(value: float, digits: int = 3) -> str:
+    """So many significant digits at most, in words from a million on."""
+    value = float(f"{value:.{digits}g}")
     for size, word in ((1e12, "trillion"), (1e9, "billion"), (1e6, "million")):
         if abs(value) >= size:
             return f"{value / size:,g} {word}"
     return count(value)
+
+
+def days(value: float) -> str:
+    """In hours if it is under a day."""
+    amount, noun = (value, "day") if value >= 0.98 else (max(24 * value, 1), "hour")
+    text = count(amount if amount < 3 else round(amount))
+    return f"{text} {noun}{'' if text == '1' else 's'}"
+
+
+def name(text: str) -> str:
+    """For a sentence, which a very long name would crowd."""
+    text = printable(text)
+    return text if len(text) <= _LONGEST_NAME else f"{text[: _LONGEST_NAME - 13]}...{text[-10:]}"
+
+
+def arm(text: str) -> str:
+    """In quotes if it could be taken for a number or a word of the sentence."""
+    return f"'{name(text)}'" if len(text) < 3 or not text[0].isalpha() else name(text)
+
+
+def listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def unit(data: Findings) -> str:
+    """What the traffic is counted in."""
+    return "pages" if getattr(data.log, "best_page", None) else "impressions"
 
 
 def short(value: float) -> str:
@@ -47,6 +76,10 @@ def percent(value: float | None, digits: int = 0) -> str:
 def share(value: float | None) -> str:
     """Two significant digits: 0.1%, 3%, 12%."""
     return NONE if value is None else f"{float(f'{100 * value:.2g}'):g}%"
+
+
+def signed_share(value: float) -> str:
+    return f"{'+' * (value > 0)}{share(value) if abs(value) < 1 else f'{value:,.0%}'}"
 
 
 def rate_digits(rates: list[float | None]) -> int:

@@ -14,8 +14,6 @@ import polars as pl
 import pytest
 
 import replay
-from replay.api import perform
-from replay.options import Options
 from replay.records.stored import from_json
 from replay.report import html as pages
 from replay.simulate import Synthetic
@@ -44,7 +42,7 @@ def to_html(data):
 
 
 def notebook_table(data):
-    return replay.Result(data)._repr_html_()
+    return replay.Result(data, details=True)._repr_html_()
 
 
 def log(rows=6000, rates=(0.1, 0.2, 0.5), **more):
@@ -68,16 +66,12 @@ def one_rare_arm():
     return log(300).with_columns(propensity=pl.when(pl.int_range(pl.len()) == 0).then(1e-3).otherwise("propensity"))
 
 
-def inspection(frame):
-    return replay.Result(perform("inspect", frame, Options.of({})))
-
-
 KINDS = {
     "run": lambda: replay.run(log(), **QUICK),
     "fraud": lambda: replay.fraud(log(), **QUICK, attacks=["promote:when=0.5"], budgets=["2%", "10%"]),
     "pick": oddly_named,
-    "inspect": lambda: inspection(log()),
-    "refused inspect": lambda: inspection(log().with_columns(propensity=pl.lit(1.0))),
+    "inspect": lambda: replay.inspect(log()),
+    "refused inspect": lambda: replay.inspect(log().with_columns(propensity=pl.lit(1.0))),
     "groups": lambda: grouped(replay.pick, 2),
     "many groups": lambda: grouped(replay.run, 13),
     "one live run": lambda: replay.fraud(**LIVE | {"runs": 1}, budgets=["5%"]),
@@ -89,23 +83,23 @@ KINDS = {
     "projection": lambda: replay.run(log(), **QUICK, project=3000),
     "flagged": lambda: replay.run(log().with_columns(bot=pl.int_range(pl.len()) < 300), **QUICK, fraud_label="bot"),
 }
-STUDY = "verdict replay regret pulls arms"
-ATTACKED = "verdict replay regret loss pulls arms"
+STUDY = "verdict charts replay regret pulls arms"
+ATTACKED = "verdict charts replay regret loss pulls arms"
 EXPECTED = {
     "run": (STUDY, "rounds of clean traffic, thompson had the highest estimated click rate"),
     "fraud": (ATTACKED, "With 10% of rounds under promote:when=0.5, thompson had the highest"),
-    "pick": ("verdict forecast replay regret loss pulls epochs arms", "Under fraud: each policy's worst case"),
+    "pick": ("verdict charts forecast replay regret loss pulls epochs arms", "Under fraud: each policy's worst case"),
     "inspect": ("verdict arms", "This log can be replayed."),
     "refused inspect": ("verdict arms", "This log cannot be replayed."),
-    "groups": ("verdict group-1 group-2 group-3", "Over all groups"),
-    "many groups": ("verdict", "13 of 14 groups"),
+    "groups": ("verdict replay group-1 group-2 group-3", "Over all groups"),
+    "many groups": ("verdict replay", "13 of 14 groups"),
     "one live run": (ATTACKED, "One run on live arms gives no interval."),
     "one round": (ATTACKED, "Live arms: 2 arms"),
-    "no rounds": ("verdict replay arms", "No estimate: there are no rounds to replay."),
-    "no rounds to pick by": ("verdict forecast replay arms", "there are no rounds to replay"),
+    "no rounds": ("verdict charts replay arms", "No estimate: there are no rounds to replay."),
+    "no rounds to pick by": ("verdict charts forecast replay arms", "there are no rounds to replay"),
     "few clicks": (STUDY, "too few clicks to rank policies"),
     "worst case": (ATTACKED, "The attacks that were found"),
-    "projection": ("verdict forecast replay regret pulls arms", "Forecast for 3,000 impressions"),
+    "projection": ("verdict charts forecast replay regret pulls arms", "Forecast for 3,000 impressions"),
     "flagged": (STUDY, "What the flagged clicks would have cost"),
 }
 
@@ -167,7 +161,7 @@ def test_the_page_depends_on_the_result_alone_and_changes_nothing():
 
 
 def test_a_notebook_gets_escaped_tables_and_no_styles_or_charts():
-    fragment = replay.Result(result("pick"))._repr_html_()
+    fragment = notebook_table(result("pick"))
     assert "<table>" in fragment and SHOWN[0] in words_of(fragment)
     assert not re.search("<(script|style|svg|html)", fragment)
 
@@ -213,12 +207,22 @@ def visit(browser, tmp_path):
     assert complaints == []
 
 
+def unfold(page):
+    for summary in page.locator("summary").all():
+        summary.click()
+    return page
+
+
 def test_a_phone_shows_the_verdict_first_then_legible_charts_and_names_as_text(visit):
     page = visit("pick")
     (headline,) = page.locator("#verdict .finding p").all_inner_texts()
-    assert headline.startswith(f"Deploy fixed:arm={NAMES[0]} for 18,000 impressions")
+    assert headline.startswith(f"Run fixed:arm={NAMES[0]} for 18,000 impressions")
     assert page.locator("#verdict .finding").bounding_box()["y"] < 400
-    assert [page.locator(f"#{key} svg:visible").count() for key in ("regret", "loss", "pulls")] == [4, 4, 8]
+    assert page.locator("figure:visible").count() == page.locator("#charts figure").count() == 3
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
+
+    unfold(page)
+    assert [page.locator(f"#{key} svg:visible").count() for key in ("regret", "loss", "pulls")] == [4, 8, 8]
     assert page.locator("svg text").evaluate_all("all => Math.min(...all.map(t => t.getScreenCTM().a))") * 11 >= 11
 
     assert sorted(page.locator("#arms td:first-child").all_inner_texts()) == sorted(SHOWN)
@@ -226,14 +230,12 @@ def test_a_phone_shows_the_verdict_first_then_legible_charts_and_names_as_text(v
     assert SHOWN[-1] in page.locator("#loss").inner_text()
     assert page.locator("script, img").count() == 0
 
-    for summary in page.locator("summary").all():
-        summary.click()
     assert page.evaluate("document.documentElement.scrollWidth") == 390
     assert "default-src 'none'" in page.locator("meta[http-equiv=Content-Security-Policy]").get_attribute("content")
 
 
 def test_the_mark_covers_the_attacked_rounds(visit):
-    panel = visit("fraud").locator("#pulls .chart").last.locator("svg").first
+    panel = unfold(visit("fraud")).locator("#pulls .chart").last.locator("svg").first
     extent = "path => { const box = path.getBBox(); return [box.x, box.width] }"
     (left, width), (start, length) = (
         panel.locator(f"path[style*='{style}']").evaluate(extent) for style in ("stroke: #0072b2", "fill: #fdeccb")

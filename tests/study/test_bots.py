@@ -1,6 +1,5 @@
 """Botnets, breaking points and defences, from a log to the report."""
 
-import json
 
 import numpy as np
 import polars as pl
@@ -8,7 +7,7 @@ import pytest
 from pytest import approx
 
 import replay
-from tests.support import SAMPLES, codes, make_log, message, with_times
+from tests.support import codes, make_log, message, with_times
 
 RATES = (0.021, 0.026, 0.030, 0.035, 0.040, 0.055)
 MONTH = {"horizon": "30d", "traffic": 100_000, "update_every": "1d", "runs": 2, "rounds": 5000}
@@ -48,7 +47,7 @@ def test_four_loud_bots_break_a_daily_thompson_and_a_cap_needs_hundreds(known_ar
 
 
 def test_pick_tries_defences_on_its_leader_and_is_even_handed(known_arms):
-    result = replay.pick(**known_arms, **MONTH, policies=["thompson", "uniform"])
+    result = replay.pick(**known_arms, **MONTH, policies=["thompson", "uniform"], details=True)
     cap, floor, _ = found = result.to_dict()["defences"]
     assert [d["policy"] for d in found] == ["thompson:cap=5", "thompson:floor=0.01", "thompson:half_life=3d"]
     saved = {saving["bots"]: saving["clicks"]["mean"] for saving in cap["savings"]}
@@ -61,7 +60,7 @@ def test_pick_tries_defences_on_its_leader_and_is_even_handed(known_arms):
 
 
 def test_a_named_policy_keeps_its_rows_when_it_is_also_tried_as_a_defence(known_arms):
-    result = replay.pick(**known_arms, **MONTH, policies=["thompson", "thompson:cap=5"])
+    result = replay.pick(**known_arms, **MONTH, policies=["thompson", "thompson:cap=5"], details=True)
     assert "thompson:cap=5" in [defence["policy"] for defence in result.to_dict()["defences"]]
     for title in ("Bots that promote", "Forecast for"):
         table = repr(result).partition(f"\n{title}")[2].partition("\n\n")[0]
@@ -77,35 +76,6 @@ def test_a_cap_on_live_arms_says_that_it_does_nothing():
     assert capped["results"][0]["ctr"] == plain["results"][0]["ctr"]
     assert "thompson:cap=1 does nothing" in message(capped, "cap-without-users")
     assert "cap-without-users" not in codes(plain)
-
-
-@pytest.fixture(scope="module")
-def defended(known_arms):
-    return replay.pick(**known_arms, **MONTH, policies=["thompson", "uniform"], bots="10x1000").to_dict()
-
-
-def with_breaking_points(found, plain, capped, others):
-    bots = {"thompson": plain, "thompson:cap=5": capped}
-    return found | {"breaking_points": [p | {"bots": bots.get(p["policy"], others)} for p in found["breaking_points"]]}
-
-
-@pytest.mark.parametrize(
-    ("bots", "words"),
-    [
-        ((4, 0, 0), "No defence tried helps much."),
-        ((4, 700, 0), "thompson:cap=5 holds until 700 bots"),
-        ((4, None, 0), "thompson:cap=5 holds against any number"),
-        ((0, None, 0), "worse than an equal split even without bots"),
-        ((None, 0, 0), "No number of the bots tried"),
-    ],
-)
-def test_a_breaking_point_of_zero_is_the_worst_and_none_is_the_best(defended, bots, words):
-    assert words in " ".join(repr(replay.Result(with_breaking_points(defended, *bots))).split())
-
-
-def test_fraud_says_when_its_leader_is_broken_without_bots(defended):
-    found = with_breaking_points(defended, 0, 0, 0) | {"command": "fraud", "verdict": None}
-    assert "even without bots" in " ".join(repr(replay.Result(found)).split())
 
 
 def test_a_cap_costs_what_it_ignores_of_honest_users():
@@ -124,7 +94,7 @@ def test_botnets_come_unasked_only_with_a_clock_and_no_budget():
     timed = log.with_columns(timestamp=1_767_225_600 + 2 * pl.int_range(pl.len()))
     found = replay.fraud(timed, **quick)
     assert {r["bots"] for r in found.to_dict()["projection"]["results"]} == {None, "4x1000", "2000x2"}
-    assert repr(found).index("Bots that promote") < repr(found).index("by budget")
+    assert repr(found).index("loud bots") < repr(found).index("by budget")
     assert replay.fraud(timed, **quick, budgets=["1%"]).to_dict()["projection"] is None
     assert replay.fraud(log, **quick).to_dict()["projection"] is None
     assert replay.run(timed, **quick).to_dict()["projection"] is None
@@ -146,31 +116,6 @@ def test_botnets_come_unasked_only_with_a_clock_and_no_budget():
 )
 def test_a_wrong_call_names_its_fix(cli, small_log, arguments, words):
     cli("run", small_log, *arguments).refused(*words)
-
-
-def test_the_first_screen_of_pick_fits_24_lines_and_its_result_opens_again(cli, tmp_path):
-    story = [
-        "--horizon",
-        "30d",
-        "--update-every",
-        "1h",
-        "-p",
-        "thompson",
-        "-p",
-        "ab-test",
-        "-p",
-        "uniform",
-        "--runs",
-        2,
-    ]
-    call = cli("pick", SAMPLES / "visits.parquet", *story, "--out", tmp_path / "pick.json")
-    screen = call.out.partition("\nBots that")[0]
-    assert len(screen.splitlines()) <= 24
-    assert max(map(len, call.out.splitlines())) <= 80
-    for words in ("Deploy thompson for 30 days", "Gain", "How sure", "If bots attack", "thompson:cap=5", "Checked"):
-        assert words in screen
-    assert cli("report", tmp_path / "pick.json").out == call.out
-    assert np.isfinite(json.loads((tmp_path / "pick.json").read_text())["defences"][0]["cost"]["mean"])
 
 
 def test_a_half_life_beats_plain_thompson_in_a_replay_whose_best_arm_switches():

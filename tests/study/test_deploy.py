@@ -20,7 +20,7 @@ QUICK = {"runs": 3, "attacks": ["promote"], "budgets": ["1%"]}
 
 
 def pick(log, *policies, **options):
-    return replay.pick(log, policies=policies, **QUICK | options)
+    return replay.pick(log, policies=policies, details=True, **QUICK | options)
 
 
 def prose(result):
@@ -65,15 +65,16 @@ def test_the_gain_is_over_the_logged_split_and_showing_the_best_arm_gains_more()
     assert forecast["best_arm"]["gain"]["mean"] - deploy["gain"]["mean"] == approx(4167 * 0.05, rel=0.15)
 
 
-def test_on_identical_arms_the_headline_is_that_nothing_beats_the_logged_split():
+def test_on_identical_arms_the_headline_is_that_the_log_cannot_tell():
     result = pick(make_log([0.1] * 4, 40_000), "uniform", "thompson", "ucb1")
     assert not result.to_dict()["verdict"]["deploy"]["clear"]
-    assert "Nothing is shown to beat the logged split" in prose(result)
+    assert "This log cannot tell what to run." in prose(result)
 
 
-def test_where_the_policies_are_alike_the_headline_is_that_the_choice_hardly_matters():
+def test_where_the_policies_are_alike_the_choice_hardly_matters():
     result = pick(make_log([0.1, 0.3], 20_000), "thompson", "kl-ucb", horizon=10**6)
-    assert "The choice hardly matters" in prose(result)
+    assert result.to_dict()["verdict"]["deploy"]["hardly_matters"]
+    assert "does as well, to within 1%" in prose(result)
 
 
 def test_the_chance_of_attack_at_which_to_switch_evens_the_two_choices():
@@ -92,7 +93,7 @@ def test_when_the_best_arm_switches_the_decision_rests_on_the_replay():
     assert not found["projection"]["reliable"]
     assert (found["verdict"]["deploy"]["basis"], found["verdict"]["deploy"]["horizon"]) == ("replay", found["rounds"])
     assert "change places" in message(found, "forecast-unreliable")
-    assert "So this rests on the replay" in prose(result)
+    assert "No arm can be called the best. The arms change places" in prose(result)
 
 
 def test_a_forecast_that_the_replay_contradicts_is_not_reliable():
@@ -153,7 +154,9 @@ def test_a_users_class_is_forecast_round_by_round_up_to_a_stated_limit():
 
 
 def test_an_attack_that_cannot_be_stepped_is_named_as_left_out():
-    found = replay.fraud(make_log([0.1, 0.3], 3000), policies=["thompson"], attacks=["reactive"], horizon=10**9, runs=2)
+    found = replay.fraud(
+        make_log([0.1, 0.3], 3000), policies=["thompson"], attacks=["reactive"], horizon=10**9, runs=2, details=True
+    )
     assert "Left out: reactive" in prose(found)
 
 

@@ -44,7 +44,7 @@ def test_a_summary_of_many_groups_fits_one_screen():
     result = replay.pick(table, impressions="n", clicks="k", by="test", budgets=[1], attacks=["flip"], **QUICK)
     assert len(result.to_dict()["groups"]) == 60
     assert len(repr(result).splitlines()) <= 30
-    assert len(repr(result).partition("The log by test")[2].splitlines()) in range(10, 24)
+    assert repr(result).startswith("The log by test")
     assert sum(line["wins"] for line in result.to_dict()["summary"]["policies"] if not line["scenario"]) == 60
 
 
