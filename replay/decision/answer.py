@@ -171,7 +171,7 @@ def _action(study: Study, deploy: Deploy | None, best: BestArm | None) -> Action
     alone = best.gain.value if best and best.gain else None
     if best and best.is_sure and alone is not None and alone > 0:
         falls_short = forecast and (deploy.gain.value < _MOST * alone or a_test_will_do(deploy))
-        if falls_short or not gains:
+        if falls_short or not gains or deploy.policy == f"fixed:arm={best.arm.name}":
             return Action.SHOW_BEST
     if gains:
         return Action.AB_TEST if a_test_will_do(deploy) else Action.RUN

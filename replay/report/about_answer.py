@@ -136,8 +136,9 @@ def _rows(data: Study, found: Answer, measure: Measure) -> Rows:
     if found.action is Action.SHOW_BEST and alone:
         yield "Gain", f"{measure.gain(alone)} on the logged split, if rates hold"
         yield from measure.worth({"": alone})
-        if deploy.basis == "forecast":
-            yield "A bandit", f"{measure.change(deploy.gain)} at best ({deploy.policy}), as it has to learn"
+        if deploy.basis != "forecast" or deploy.policy.startswith("fixed"):
+            return
+        yield "A bandit", f"{measure.change(deploy.gain)} at best ({deploy.policy}), as it has to learn"
         if deploy.over_ab_test and not is_ab_test(deploy.policy) and deploy.over_ab_test.value > 0:
             yield "For new arms", f"It would add {measure.amount(deploy.over_ab_test.mean)} to an A/B test"
         return

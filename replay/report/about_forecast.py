@@ -29,7 +29,7 @@ def length(data: Study, *more: str) -> str:
     found = data.forecast
     assert found is not None
     days = [words.days(found.rounds / found.traffic)] if found.traffic else []
-    first, *rest = *days, f"{words.about(found.rounds)} {words.unit(data)}", *more
+    first, *rest = [*days, f"{words.about(found.rounds)} {words.unit(data)}", *more]
     return f"{first} ({', '.join(rest)})" if rest else first
 
 

@@ -51,6 +51,7 @@ def opening(data: Study) -> Text:
     text = f"{words.name(words.source(data).rpartition('/')[2] or words.source(data))}: "
     text += f"{counted(log.rows or 0, 'impression')} of {counted(len(log.arms), 'arm')}"
     text += f" to {counted(log.users.count, 'user')}" if log.users else ""
+    text += ", each kept on one arm" if log.users and log.users.sticky and log.users.most_rows > 1 else ""
     if forecast and forecast.traffic and "traffic" not in data.header.options:
         text += f", over {words.days((log.rows or 0) / forecast.traffic)}"
     flagged = f" Its {log.flagged.rows:,} flagged rows do not count as real." if log.flagged else ""

@@ -216,9 +216,9 @@ def unfold(page):
 def test_a_phone_shows_the_verdict_first_then_legible_charts_and_names_as_text(visit):
     page = visit("pick")
     (headline,) = page.locator("#verdict .finding p").all_inner_texts()
-    assert headline.startswith(f"Run fixed:arm={NAMES[0]} for 18,000 impressions")
+    assert headline.startswith(f"Just show '{NAMES[0]}' for 18,000 impressions")
     assert page.locator("#verdict .finding").bounding_box()["y"] < 400
-    assert page.locator("figure:visible").count() == page.locator("#charts figure").count() == 3
+    assert page.locator("figure:visible").count() == page.locator("#charts figure").count() == 2
     assert page.evaluate("document.documentElement.scrollWidth") == 390
 
     unfold(page)

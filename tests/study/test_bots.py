@@ -1,6 +1,5 @@
 """Botnets, breaking points and defences, from a log to the report."""
 
-
 import numpy as np
 import polars as pl
 import pytest

@@ -70,7 +70,7 @@ def test_a_few_tiny_propensities_are_named_and_can_be_overruled(tmp_path):
 def test_no_accepted_row_gives_no_estimate(command):
     log = make_log([0.5, 0.5], 100)
     log[3, "propensity"] = 1e-6
-    result = command(log, project=100)
+    result = command(log, project=100, details=True)
     assert all(found["ctr"] == {"mean": None, "low": None, "high": None} for found in result.to_dict()["results"])
     assert "No estimate" in repr(result)
 
@@ -323,6 +323,7 @@ def test_hostile_arm_names_stay_text(cli, tmp_path, command):
         if command == "inspect"
         else ["-p", "fixed:arm=[red]x", "-p", f"fixed:arm={names[3]}", "--budget", 9, "--runs", 2]
     )
+    options += ["--details"] if command == "pick" else []
     table, rows = (
         cli(command, tmp_path / "log.csv", *options),
         cli(command, tmp_path / "log.csv", *options, "--format", "csv"),

@@ -100,7 +100,7 @@ def test_ids_stay_text(cli, tmp_path):
     ).write_csv(path := tmp_path / "log.csv")
     found = cli("inspect", path, "--format", "json").json["log"]["users"]
     assert found["sticky"] and {suspect["user"] for suspect in found["suspects"]} == set(names.values())
-    call = cli("fraud", path, "-p", "uniform", "--runs", 2, "--out", tmp_path / "report.html")
+    call = cli("fraud", path, "-p", "uniform", "--runs", 2, "--details", "--out", tmp_path / "report.html")
     assert "<b>[red]" in call.out and "\x1b[2J" not in call.out and "each kept on one arm" in call.prose
     assert "&lt;b&gt;[red]" in (tmp_path / "report.html").read_text()
 
