@@ -55,6 +55,33 @@ class Note:
 
 
 @dataclass(frozen=True)
+class Step:
+    """What one step of reading left out, or merged into other rows."""
+
+    code: str
+    reason: str
+    """A few words that follow "less", such as "repeated impressions"."""
+    rows: int
+    impressions: int | None = None
+    clicks: int | None = None
+    """Both are None unless the log is a count table."""
+
+
+@dataclass(frozen=True)
+class Account:
+    """The way from the files to the log: what they hold, less the steps, is what was kept."""
+
+    rows: int
+    impressions: int | None
+    clicks: int | None
+    """The sums of a count table's columns, totals and all."""
+    steps: tuple[Step, ...]
+    rows_kept: int | None
+    """Of a count table. Other logs keep one for each impression."""
+    mean_weight: float | None
+
+
+@dataclass(frozen=True)
 class Thinning:
     """What leads from the plain counts of a log with weights to those of the traffic that it stands for."""
 
@@ -115,6 +142,10 @@ class Log(Protocol):
     @property
     def skipped(self) -> dict[str, int]:
         """Cause to the number of rows left out for it."""
+
+    @property
+    def account(self) -> Account:
+        """For the whole log, even in a group. Needs one finished pass."""
 
     def batches(self, *, time: bool = False, context: bool = False) -> Iterator[Batch]:
         """One pass, in batches of at most `batch_rows`. A later pass may be abandoned midway.

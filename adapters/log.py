@@ -14,7 +14,7 @@ import polars as pl
 from adapters import limits
 from adapters.columns import given, users
 from adapters.columns.context import Context
-from adapters.contract import Batch, Log, Note, Order, Thinning
+from adapters.contract import Account, Batch, Log, Note, Order, Thinning
 from adapters.counts.expand import CountRows
 from adapters.errors import LogError, counted, printable
 from adapters.rows import sorting, stored
@@ -107,6 +107,12 @@ class RowsLog:
     @property
     def skipped(self) -> dict[str, int]:
         return dict(self.ledger.skipped)
+
+    @property
+    def account(self) -> Account:
+        ledger, weight = self.ledger, self._weights.mean if self._weights else None
+        rows, (impressions, clicks) = sum(parts.rows_read for parts in ledger.parts), ledger.counts_in_file
+        return Account(rows, impressions, clicks, tuple(ledger.steps), ledger.count_rows_kept, weight)
 
     def _hides_pools(self) -> bool:
         """A count table has pools only if they differ between its periods."""

@@ -10,9 +10,10 @@ from dataclasses import replace
 from typing import Any
 
 from adapters.columns.event_kinds import find_events
+from adapters.columns.evidence import Evidence
 from adapters.columns.names import key, named_columns
 from adapters.columns.roles import OPTIONAL, ColumnPlan, find_column, flag, plan_columns, plan_fixed
-from adapters.columns.unused import unused_notes
+from adapters.columns.unused import unused_columns, unused_notes
 from adapters.contract import Log, Note
 from adapters.counts.expand import expand
 from adapters.declare import checked, declared
@@ -31,6 +32,8 @@ from adapters.sources.files import File
 from adapters.sources.finding import find_files
 from adapters.sources.paths import passed_over
 from adapters.stages import STAGES
+
+_COLUMNS_EXAMINED = 50
 
 
 def open_log(source: object, options: ReadOptions) -> Log:
@@ -60,7 +63,7 @@ def _open(source: object, options: ReadOptions, resources: ExitStack) -> Log:
     stored = describe(tables) if any(table.ingested is not None for table in tables) else None
     sample = Sample(parts)
     plan = _plan(parts, sample, stored, options, name)
-    ledger = Ledger(name, options, plan, sources, files, [table.name for table in tables], resources, sample)
+    ledger = Ledger(name, options, plan, sources, files, [table.name for table in tables], resources, sample, [parts])
     ledger.notes = list(dict.fromkeys(note for table in tables for note in table.notes))
     if empty:
         names = listed((os.path.basename(file.name) for file in empty), 5)
@@ -77,9 +80,11 @@ def _open(source: object, options: ReadOptions, resources: ExitStack) -> Log:
     ledger.applied |= applied_once(options)
     if stored:
         _restore(ledger, stored)
-    ledger.notes += unused_notes(plan, options, sample)
     raw: RawRows = parts
     try:
+        evidence = _evidence(plan, sample)
+        ledger.notes += unused_notes(plan, options, sample, evidence)
+        ledger.copied_id = evidence.copied_id()
         for stage in STAGES:
             raw = stage(raw, ledger)
     except POLARS_ERRORS as error:
@@ -89,6 +94,12 @@ def _open(source: object, options: ReadOptions, resources: ExitStack) -> Log:
     valid = SourceRows(ledger, raw)
     rows: Rows = expand(valid, ledger) if "impressions" in plan.roles else valid
     return RowsLog(rows, ledger)
+
+
+def _evidence(plan: ColumnPlan, sample: Sample) -> Evidence:
+    """A count table's other columns are examined whole, and a stream's rows are not yet impressions."""
+    unused = [] if "impressions" in plan.roles or plan.joined else unused_columns(plan)[:_COLUMNS_EXAMINED]
+    return Evidence(sample.frame([*plan.columns, *unused] if unused else []), unused, plan)
 
 
 def _check(options: ReadOptions) -> None:

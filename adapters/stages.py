@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
-from adapters.counts.exports import tidy_report
+from adapters.counts.exports import clicks_from_outcome, tidy_report
 from adapters.joins.events import join_events
 from adapters.rows.amounts import own_range
 from adapters.rows.base import Ledger, RawRows
@@ -19,6 +19,7 @@ from adapters.rows.repeats import drop_repeats
 STAGES: Sequence[Callable[[RawRows, Ledger], RawRows]] = (
     join_clock,
     join_calendar,
+    clicks_from_outcome,
     tidy_report,
     join_events,
     drop_repeats,

@@ -8,13 +8,15 @@ import numpy as np
 import polars as pl
 
 from adapters.columns import numbers
-from adapters.columns.labels import as_text
-from adapters.columns.names import LOOSE_PERIODS, key
+from adapters.columns.labels import as_text, is_blank
+from adapters.columns.names import EXPOSURES, LOOSE_PERIODS, SUCCESSES, key, words
 from adapters.columns.numbers import to_numbers
+from adapters.columns.times import LIKE_A_TIME
 from adapters.options import ROLES
 
 Peek = Callable[[Sequence[str]], dict[str, pl.Series]]
 """The first values of those of some columns that can be read."""
+_FEWEST_TRIALS = 30
 
 
 def named(names: Sequence[str], columns: Sequence[str]) -> list[str]:
@@ -50,6 +52,48 @@ def guess_period(columns: Sequence[str], arm: str, peek: Peek) -> str | None:
         if 2 * len(dates) > len(text) and not launches:
             return column
     return None
+
+
+def is_flag(values: pl.Series) -> bool:
+    """Whether it holds nothing but 1 and 0, yes and no, or blanks."""
+    distinct = values.unique() if values.head(100).n_unique() <= 6 else values.head(100)
+    return bool((to_numbers(distinct).is_in([0.0, 1.0]).fill_null(False) | is_blank(distinct)).all())
+
+
+def whole_numbers(values: pl.Series) -> pl.Series | None:
+    """Its numbers, if they could all be counts and some are above 1."""
+    if values.dtype.is_temporal() or numbers.counts(values.head(20), "", decimal_comma=False)[1]:
+        return None
+    counts, problem = numbers.counts(values, "", decimal_comma=False)
+    return counts if problem is None and (counts > 1).any() else None
+
+
+def click_times(values: Mapping[str, pl.Series]) -> list[str]:
+    """The columns that hold a time in some rows and are blank in the rest."""
+    filled = {column: own.filter(~is_blank(own)) for column, own in values.items()}
+    return [
+        c for c, own in filled.items() if 0 < len(own) < len(values[c]) and as_text(own).str.contains(LIKE_A_TIME).all()
+    ]
+
+
+def guess_sums(columns: Sequence[str], free: Sequence[str], peek: Peek) -> dict[str, str]:
+    """Such as users and conversions, in a table where no two rows are alike in all but their numbers."""
+    shown, clicks = ([c for c in free if set(words(c)[-1:]) & names] for names in (EXPOSURES, SUCCESSES))
+    rewards = named(ROLES["reward"].usual[0], free)
+    if len(shown) != 1 or len(clicks) != 1 or rewards or len(values := peek([*shown, *clicks])) < 2:
+        return {}
+    trials, successes = map(whole_numbers, values.values())
+    if trials is None or successes is None or len(trials) != len(successes) or (successes > trials).any():
+        return {}
+    # A row for each visitor has sums too, but small ones, and seldom a success.
+    if 2 * (successes > 1).sum() <= len(successes) or 2 * (trials >= _FEWEST_TRIALS).sum() <= len(trials):
+        return {}
+    others = peek([column for column in columns if column not in values]).values()
+    arms = [key(name) for tier in ROLES["arm"].usual for name in tier]
+    labels = [own for own in others if key(own.name) in arms or to_numbers(own, words=False).has_nulls()]
+    if not labels or len({len(own) for own in labels}) > 1 or pl.DataFrame(labels).is_duplicated().any():
+        return {}
+    return {"impressions": shown[0], "clicks": clicks[0]}
 
 
 def guess_user(columns: Sequence[str], peek: Peek, *, counts: bool) -> str | None:

@@ -70,6 +70,7 @@ EXPOSURES = {
     "n",
 }
 """Words for a column of times shown."""
+SUCCESSES = {"clicks", "click", "conversions", "converted", "successes"}
 
 
 def key(name: str) -> str:

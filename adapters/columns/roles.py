@@ -10,7 +10,7 @@ from typing import Literal
 from adapters import limits
 from adapters.columns import guesses
 from adapters.columns.guesses import Peek
-from adapters.columns.names import ADS, EXPERIMENTS, EXPOSURES, PERIODS, POSITIONS, RANDOMISED, key, words
+from adapters.columns.names import ADS, EXPERIMENTS, EXPOSURES, PERIODS, POSITIONS, RANDOMISED, key, typed, words
 from adapters.columns.numbers import to_numbers
 from adapters.columns.shapes import one_column_an_arm
 from adapters.errors import LogError, listed, quoted
@@ -82,15 +82,20 @@ def plan_columns(
         if not is_switched_off(role, name, columns)
     }
     if not {"impressions", "clicks", "reward"} & roles.keys() and not options.reward_range and not joined:
-        roles |= _unannounced_counts([c for c in columns if c not in roles.values()], log, peek)
+        free = [c for c in columns if c not in roles.values()]
+        roles |= _unannounced_counts(free, log, peek) or guesses.guess_sums(columns, free, peek)
     counts = "impressions" in roles or "clicks" in roles
-    if counts and (options.reward is not None or options.reward_range):
+    outcome = (
+        "clicks" not in roles and "reward" in roles and all(map(guesses.is_flag, peek([roles["reward"]]).values()))
+    )
+    if counts and ((options.reward is not None and not outcome) or options.reward_range):
         raise LogError(f"{log}: a count table takes its rewards from --clicks. Drop --reward and --reward-range.")
     if "page" in roles and (counts or "position" not in roles):
         raise LogError(f"{log}: --page is for single rows of ranked lists, whose slot --position names. Drop it.")
     if counts and "weight" in roles:
         raise LogError(f"{log}: a count table's rows are weighted by their impressions already. Drop --weight.")
-    for role in ("arm", *(("impressions", "clicks") if counts else () if joined else ("reward",)), *OPTIONAL):
+    needed = () if joined or outcome else ("impressions", "clicks") if counts else ("reward",)
+    for role in ("arm", *needed, *OPTIONAL):
         if role not in given and role not in roles and role not in ("user", "source", "weight", "page"):
             free = [c for c in columns if c not in {name for other, name in roles.items() if other != "by"}]
             tiers = ROLES[role].usual + ({"time": PERIODS, "arm": ADS}.get(role, ()) if counts else ())
@@ -100,6 +105,8 @@ def plan_columns(
                 raise LogError(f"{log}: {shape} If one column does name the arm, give it with --arm.")
             elif role not in OPTIONAL:
                 events = " If clicks are separate rows, pass --event or --click-log." if role == "reward" else ""
+                for column in guesses.click_times(peek(free[:_COLUMNS_SAMPLED]))[:1] if role == "reward" else ():
+                    events += f" If {quoted(column)} is when a row was clicked, pass --reward {typed(column)}."
                 raise LogError(
                     f"{log}: no column has a usual name for the {role} ({', '.join(tiers[0])}). "
                     f"Name it with {flag(role)}. The columns are {listed(columns)}.{events}"
@@ -128,7 +135,7 @@ def plan_columns(
         pages = guesses.named(ROLES["page"].usual[0], free) if "position" in roles and "page" not in given else []
         for column in list(peek(pages))[:1]:
             roles["page"] = plan.shown["page"] = column
-    if "reward" in roles and not options.reward_range:
+    if "reward" in roles and not options.reward_range and not counts:
         summed = any(EXPOSURES & set(words(column)) for column in plan.free_columns)
         plan.loose_clicks = "counts" if "click" in key(roles["reward"]) and not summed else "blanks"
     return plan

@@ -40,12 +40,14 @@ class Selection:
         self._wanted = {column: comparable_list(values) for column, values in where.items()}
         self._found: dict[str, set[str]] = {column: set() for column in where}
         self._watched = watched
+        self.dropped = 0
         self._seen: dict[str, list[str]] = {column: [] for column in (*where, *watched)}
 
     def mask(self, frame: pl.DataFrame) -> NDArray[np.bool_]:
         keep = np.ones(frame.height, np.bool_)
         for column in self._where:
             keep &= on_distinct(frame[column], partial(self._matches, column)).to_numpy()
+        self.dropped += frame.height - int(keep.sum()) if self._where else 0
         return keep
 
     def _matches(self, column: str, values: pl.Series) -> pl.Series:

@@ -8,18 +8,16 @@ from collections.abc import Mapping
 import polars as pl
 
 from adapters.columns.labels import is_blank
-from adapters.columns.names import EXPOSURES, PERIODS, key, words
+from adapters.columns.names import EXPOSURES, PERIODS, SUCCESSES, key, words
 from adapters.columns.numbers import to_numbers
 from adapters.errors import listed
 from adapters.options import ROLES
-
-_CLICKED = {"clicks", "click", "conversions"}
 
 
 def one_column_an_arm(values: Mapping[str, pl.Series]) -> str | None:
     """What to tell the user, if these columns of a table with no arm column seem to be its arms."""
     shown, clicked = (
-        {c: set(words(c)) - kind for c in values if kind & set(words(c))} for kind in (EXPOSURES, _CLICKED)
+        {c: set(words(c)) - kind for c in values if kind & set(words(c))} for kind in (EXPOSURES, SUCCESSES)
     )
     paired = [column for column, arm in shown.items() if arm and arm in clicked.values()]
     if len(paired) > 1:

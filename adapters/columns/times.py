@@ -33,14 +33,20 @@ _DAY_OR_MONTH = r"^(?:[a-z]+,? )?([0-9]{1,2})[-/. ]+([0-9]{1,2})[-/., ]+[0-9]"
 _SHORT_YEAR = r"^([0-9]{2})[-/.][0-9]{2}[-/.]([0-9]{2})(?:$|[^0-9])"
 _MONTH_NAMES = "january february march april may june july august september october november december"
 _MONTHS = {name[:length]: str(i) for i, name in enumerate(_MONTH_NAMES.split(), 1) for length in (3, 4, 9)}
+_PACKED_DIGITS = (8, 10, 12, 14)
+LIKE_A_TIME = (
+    r"^((19[89]|2[01]\d)\d[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](19[89]|2[01]\d)\d)($|[ T,])"
+    r"|^1[2-9]\d{8}(\d{3}){0,3}(\.\d+)?$"
+)
+"""A date or an epoch of our own era, as text. Databases write 1970 or year 1 for a missing time."""
 _FIX = "Name another column with --time, or pass --time none to keep the rows' order."
 
 
 class Times:
     """Reads one time column from its first chunk to its last, and holds it to one reading.
 
-    Numbers that are all dates since 1973 in seconds, milliseconds, microseconds or nanoseconds are read as such. Other
-    numbers only order the rows, and share one scale.
+    Numbers that are all dates since 1973 in seconds, milliseconds, microseconds or nanoseconds are read as such, and so
+    are those that all spell dates, such as 2026030215. Other numbers only order the rows, and share one scale.
     """
 
     def __init__(self, source: str, date_order: str | None, whole_column: Callable[[], Iterator[pl.Series]]) -> None:
@@ -49,7 +55,7 @@ class Times:
         self._order_was_given = date_order is not None
         self._whole_column = whole_column
         self._real: bool | None = None
-        self._unit = 0
+        self._unit = self._packed_digits = 0
 
     def read(self, values: pl.Series) -> Checked:
         if isinstance(values.dtype, pl.Datetime | pl.Date | pl.Duration):
@@ -104,6 +110,12 @@ class Times:
         high: Any = numbers.max()
         if low is None:
             return numbers.cast(pl.Int64)
+        if self._real is None and (digits := len(str(int(high)))) in _PACKED_DIGITS:
+            spelled = 1990 <= low // 10 ** (digits - 4) <= high // 10 ** (digits - 4) < 2100
+            if spelled and _unpacked(numbers, digits).null_count() == numbers.null_count():
+                self._real, self._packed_digits = True, digits
+        if self._packed_digits:
+            return _unpacked(numbers, self._packed_digits)
         if self._real is None:
             self._real = _epochs(numbers, low, high).null_count() == numbers.null_count()
             self._unit = sum(max(-low, high) >= 10**power for power in (11, 14, 17))
@@ -215,6 +227,16 @@ def _evidence(text: pl.Series) -> dict[str, str]:
         "either": (a <= 12) & (b <= 12) & (a != b),
     }
     return {kind: text.filter(mask)[0] for kind, mask in kinds.items() if mask.any()}
+
+
+def _unpacked(numbers: pl.Series, digits: int) -> pl.Series:
+    """From YYYYMMDD, YYYYMMDDHH and so on; null where that is no time."""
+
+    def read(distinct: pl.Series) -> pl.Series:
+        text = as_text(distinct) + "0" * (14 - digits)
+        return _iso(text, "%Y%m%d%H%M%S").set(text.str.len_bytes() != 14, None)
+
+    return on_distinct(numbers, read)
 
 
 def _epochs(numbers: pl.Series, low: float, high: float) -> pl.Series:

@@ -1,4 +1,4 @@
-"""Columns that no role uses, but whose name and values suggest that they would change the answer."""
+"""Columns that no role uses, but whose values, or name and values, suggest that they would change the answer."""
 
 from __future__ import annotations
 
@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import polars as pl
 
 from adapters.columns.event_kinds import usual_event_column
-from adapters.columns.guesses import Peek, named, why_not_a_weight
+from adapters.columns.evidence import Evidence
+from adapters.columns.guesses import Peek, is_flag, named, why_not_a_weight
 from adapters.columns.labels import as_text
 from adapters.columns.names import key, typed, words
 from adapters.columns.numbers import to_numbers
@@ -19,35 +20,49 @@ from adapters.options import ROLES, ReadOptions
 _IDS = {"id", "uid", "uuid", "guid", "key", "hash", "token"}
 _PEOPLE = {"user", "visitor", "customer", "client", "member", "player", "person", "account", "cookie", "session"}
 _PEOPLE |= {"subscriber", "email", "ip", "idfa", "gaid", "device", "browser"}
-_THINGS = {"ad", "adset", "item", "product", "sku", "article", "video", "creative", "campaign", "group", "page", "site"}
-_THINGS |= {"category", "placement", "experiment", "test", "variant", "arm", "action", "country", "city", "region"}
-_THINGS |= {"impression", "request", "event", "geo", "publisher", "advertiser", "app", "content", "author"}
+_FRAUD = {"bot", "bots", "robot", "crawler", "fraud", "fraudulent", "invalid", "ivt", "spam", "fake", "suspicious"}
 _CHANCES = {"p", "ps", "prob", "proba", "probability", "pscore", "chance"}
 _PREDICTIONS = {"click", "ctr", "cvr", "pred", "predicted", "conversion", "churn", "fraud", "bot", "value", "purchase"}
 _WEIGHTS = {"weight", "weights", "wt", "wgt", "w"}
 _SAMPLING = {"sample", "sampling", "downsample", "downsampling", "subsample", "subsampling", "keep"}
 _ROW_COUNTS = ("count", "event_count", "events", "total_events", "cnt")
+_USUAL_USERS = {key(name) for tier in ROLES["user"].usual for name in tier}
 _FEWEST_USERS = 30
 _REPEATED_SHARE = 0.02
 
 
-def unused_notes(plan: ColumnPlan, options: ReadOptions, peek: Peek) -> list[Note]:
+def unused_columns(plan: ColumnPlan) -> list[str]:
+    taken = {*plan.roles.values(), *(column for _, column in plan.given)}
+    return [column for column in plan.free_columns if column not in taken]
+
+
+def unused_notes(plan: ColumnPlan, options: ReadOptions, peek: Peek, evidence: Evidence) -> list[Note]:
     """An option that was given, even as `none`, settles its role."""
-    free = [column for column in plan.free_columns if column not in (given for _, given in plan.given)]
-    notes = []
+    free, notes = unused_columns(plan), []
     if "propensity" not in plan.roles and options.propensity is None:
         notes += _propensity_notes([column for column in free if _names_a_chance(column)], peek)
     if "impressions" in plan.roles:
         return notes
     if "user" not in plan.roles and options.user is None:
-        notes += _user_notes([column for column in free if _names_an_id(column)], peek)
+        notes += _user_notes([column for column in free if _names_a_person(column)], peek) or _unit_notes(evidence)
+    elif options.user is None and (user := plan.roles["user"]) in evidence.rows.columns:
+        notes += _finer_unit_notes(user, evidence)
+    if options.fraud_label is None:
+        notes += _flag_notes([column for column in free if column not in plan.context], peek, evidence)
     if "weight" not in plan.roles and options.weight is None:
         notes += _weight_notes([c for c in free if _names_a_weight(c) and key(c) != "sampleweight"], peek)
         for column in named(ROLES["weight"].usual[0], free):
             if column not in plan.context and (why := why_not_a_weight(column, plan.roles, peek)):
                 message = f"Column {quoted(column)} is not used, since {why}. To use it, pass --weight {typed(column)}."
                 notes.append(Note("unused-weight", message))
-    if options.reward is None and "weight" not in plan.roles:
+    if "weight" not in plan.roles and options.weight is None and (size := evidence.size_of_groups()):
+        message = (
+            f"The click rates are wrong if column {quoted(size)} counts impressions. Each arm has one row with a click "
+            "and one without, as GROUP BY gives them, and each was read as one impression. Pass --impressions "
+            f"{typed(size)} --reward {typed(plan.roles['reward'])}; or, if it is no count, --weight none."
+        )
+        notes.append(Note("unused-counts", message))
+    elif options.reward is None and "weight" not in plan.roles:
         notes += _count_notes(free, peek, events=bool(plan.joined))
     if not plan.joined and options.reward is None and (events := usual_event_column(free, peek, both=True)):
         message = (
@@ -66,7 +81,7 @@ def _count_notes(free: Sequence[str], peek: Peek, *, events: bool) -> list[Note]
                 f"pass --impressions {typed(column)}" if column in shown else "sum them into columns for --impressions"
             )
             message = (
-                f"Column {quoted(column)} looks like a count, and is not used: each row was read as one "
+                f"Column {quoted(column)} looks like a count, and is not used. Each row was read as one "
                 f"{'event' if events else 'impression'}. If rows are sums, the rates are wrong: {fix} and --clicks."
             )
             return [Note("unused-counts", message)]
@@ -116,30 +131,68 @@ def _weight_notes(candidates: Sequence[str], peek: Peek) -> list[Note]:
     return []
 
 
-def _names_an_id(column: str) -> bool:
+def _flag_notes(free: Sequence[str], peek: Peek, evidence: Evidence) -> list[Note]:
+    for column, values in peek([column for column in free if _FRAUD & set(words(column))]).items():
+        if is_flag(values) and (marked := int((to_numbers(values) == 1).sum())):
+            message = (
+                f"Column {quoted(column)} looks like a fraud label, and is not used. It is true in {marked:,} of the "
+                f"first {len(values):,} rows, whose clicks count as real. If it marks fraud, pass --fraud-label "
+                f"{typed(column)}."
+            )
+            return [Note("unused-flag", message)]
+    if (found := evidence.deciding_flag()) and found[0] in free:
+        column, leader, other = found
+        message = (
+            f"Column {quoted(column)} is not used, and changes which arm leads. In the first {evidence.rows.height:,} "
+            f"rows {quoted(leader)} does, but {quoted(other)} clearly beats it without those that have the rarer "
+            "value. If they are bots or tests, use --fraud-label or --where. If the column is an outcome, leave it."
+        )
+        return [Note("unused-flag", message)]
+    return []
+
+
+def _unit_notes(evidence: Evidence) -> list[Note]:
+    if not (found := evidence.unit(fewest=0)):
+        return []
+    column, shared = found
+    return [_user_note(column, f"looks like an id, and rows that share it tend to share their {shared}")]
+
+
+def _finer_unit_notes(user: str, evidence: Evidence) -> list[Note]:
+    found = evidence.unit(fewest=evidence.rows[user].n_unique())
+    if not found or found[1] != "arm" or not evidence.changes_arm(user):
+        return []
+    message = (
+        f"Arms seem to be assigned by column {quoted(found[0])}, and not by {quoted(user)}. So a user may have seen "
+        f"several, which blurs their differences. Intervals count {quoted(user)}; for the other, pass --user "
+        f"{typed(found[0])}."
+    )
+    return [Note("other-unit", message)]
+
+
+def _names_a_person(column: str) -> bool:
     parts = words(column)
-    if not parts or _THINGS & set(parts):
-        return False
-    joined = any(key(column) == person + suffix for person in _PEOPLE for suffix in _IDS)
-    return joined or parts[-1] in _IDS | _PEOPLE or key(column) == "ipaddress"
+    joined = any(key(column).endswith(person + suffix) for person in _PEOPLE for suffix in _IDS)
+    return joined or bool(_PEOPLE & set(parts[-1:])) or key(column) in _USUAL_USERS
 
 
 def _user_notes(candidates: Sequence[str], peek: Peek) -> list[Note]:
     values = peek(candidates)
-    usual = {key(name) for tier in ROLES["user"].usual for name in tier}
-    for column in sorted(candidates, key=lambda column: not _PEOPLE & set(words(column))):
-        if column not in values and key(column) in usual:
-            found = "is missing from some files, is there twice or does not hold one id a row"
-        elif column in values and (repeats := _repeats(values[column])):
-            found = f"looks like an id, and {repeats}"
-        else:
-            continue
-        message = (
-            f"Column {quoted(column)} {found}. Each row is taken for another user, which makes the intervals too "
-            f"narrow if users return. If it says who saw the row, pass --user {typed(column)}; if not, --user none."
-        )
-        return [Note("unused-user", message)]
+    for column in candidates:
+        if column not in values and key(column) in _USUAL_USERS:
+            return [_user_note(column, "is missing from some files, is there twice or does not hold one id a row")]
+        if column in values and (repeats := _repeats(values[column])):
+            return [_user_note(column, f"looks like an id, and {repeats}")]
     return []
+
+
+def _user_note(column: str, found: str) -> Note:
+    message = (
+        f"Column {quoted(column)} may name users, and is not used. It {found}. Each row is taken for another user, "
+        f"which makes the intervals too narrow if users return. If it says who saw the row, pass --user "
+        f"{typed(column)}; if not, --user none."
+    )
+    return Note("unused-user", message)
 
 
 def _repeats(values: pl.Series) -> str | None:

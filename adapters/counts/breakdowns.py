@@ -8,13 +8,16 @@ from collections.abc import Sequence
 import polars as pl
 
 from adapters.columns.context import PREFIX
-from adapters.columns.names import typed
+from adapters.columns.names import key, typed
 from adapters.contract import Note
 from adapters.counts.periods import period_of
 from adapters.errors import counted, listed, quoted
 from adapters.rows.base import LABEL, Ledger
 
-_IMPRESSIONS = pl.col("impressions")
+_IMPRESSIONS, _CLICKS = pl.col("impressions"), pl.col("clicks")
+_COLUMNS_COMPARED = 30
+_SURE = 30
+"""Clicks, or impressions without one, that must be due before their absence says anything."""
 _DATE = r"^(\d{4}[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d)"
 _STANDARD_ERRORS = 5
 _MOVED_SHARE = 0.005
@@ -29,18 +32,19 @@ def row_keys(table: pl.DataFrame) -> list[str]:
     ]
 
 
-def find_breakdown(table: pl.DataFrame, ledger: Ledger) -> tuple[pl.DataFrame, list[str]]:
-    """The table with the columns that tell apart an arm's rows in one period, and their names."""
-    keys = [*row_keys(table), *(["time"] if "time" in table.columns else [])]
+def cell_keys(table: pl.DataFrame) -> list[str]:
+    return [*row_keys(table), *(["time"] if "time" in table.columns else [])]
+
+
+def find_breakdown(table: pl.DataFrame, labels: Sequence[str]) -> list[str]:
+    """Those of the labels that tell apart an arm's rows in one period."""
+    keys, found = cell_keys(table), list[str]()
     distinct = table.n_unique(keys)
-    if distinct == table.height or ledger.labels is None:
-        return table, []
-    labelled, found = table.join(ledger.labels, "origin", "left", maintain_order="left"), list[str]()
-    for label in sorted(ledger.labels.columns[1:], key=lambda label: labelled[label].n_unique()):
-        if distinct < table.height and (more := labelled.n_unique([*keys, *found, label])) > distinct:
+    for label in sorted(labels, key=lambda label: table[label].n_unique()):
+        if distinct < table.height and (more := table.n_unique([*keys, *found, label])) > distinct:
             found.append(label)
             distinct = more
-    return labelled.select(*table.columns, *found), found
+    return found
 
 
 def shares_by_segment(table: pl.DataFrame, breakdown: Sequence[str], ledger: Ledger) -> pl.DataFrame:
@@ -50,20 +54,31 @@ def shares_by_segment(table: pl.DataFrame, breakdown: Sequence[str], ledger: Led
     """
     if ledger.options.time is None:
         ledger.notes += _date_notes(table, breakdown)
-    if "propensity" in table.columns or table.is_empty():
+    if table.is_empty():
         return table
+    ledger.notes += _repeat_notes(table, breakdown, ledger)
+    if "propensity" in table.columns:
+        return table
+    outcomes = [label for label in breakdown if _is_outcome(table, label, ledger)]
+    if guessed := [name for label in outcomes if (name := label.removeprefix(LABEL)) != ledger.plan.shown["clicks"]]:
+        message = (
+            f"Column {quoted(guessed[0])} was taken for an outcome, and its rows were added up. One of its values has "
+            "no clicks or nothing but clicks. Comparing arms within an outcome would hide their differences."
+        )
+        ledger.notes.append(Note("outcome-breakdown", message))
+    breakdown = [label for label in breakdown if label not in outcomes]
     rows = table.with_columns(period=pl.struct(period_of(table)).hash())
     rows = rows.with_columns(segment=pl.struct("period", *breakdown).hash())
     if not breakdown or not _splits_differ(rows):
-        ledger.notes += _pooling_notes(table, breakdown)
         return table
     arms = pl.col("arm").n_unique()
     rows = rows.with_columns(whole=arms.over("segment") == arms.over("period"), size=_IMPRESSIONS.sum().over("segment"))
-    names = [label.removeprefix(LABEL) for label in breakdown]
-    split = f"The table is broken down by {listed(names)}, and the arms' shares differ between those segments"
-    by = f"--by {typed(names[0])}"
+    names, advice = listed(label.removeprefix(LABEL) for label in breakdown), _advice(table, breakdown[0])
     if rows.select((_IMPRESSIONS * ~pl.col("whole")).sum() > _LACKING_SHARE * _IMPRESSIONS.sum()).item():
-        message = f"{split}. Their counts were added up, which can reverse the ranking. Keep them apart with {by}."
+        message = (
+            f"The arms had different shares of the segments of {names}, which can reverse the ranking. Some segments "
+            f"lack an arm, so their counts were added up. {advice}"
+        )
         ledger.notes.append(Note("pooled-counts", message))
         return table
     # A small segment that lacks an arm joins its period's smallest whole one.
@@ -72,11 +87,32 @@ def shares_by_segment(table: pl.DataFrame, breakdown: Sequence[str], ledger: Led
     rows = rows.with_columns(segment=pl.when(whole).then("segment").otherwise(smallest))
     share = _IMPRESSIONS.sum().over("segment", "arm") / _IMPRESSIONS.sum().over("segment")
     message = (
-        f"{split}. Each arm's share of its segment is its propensity, so every arm is rated on the same mix of "
-        f"segments, and not by its clicks over its impressions. For a result in each, pass {by}."
+        f"Every arm is rated on the same mix of {names}, and not by its clicks over its impressions. The arms' shares "
+        f"differ between those segments, so each arm's share of its segment is its propensity. {advice}"
     )
     ledger.notes.append(Note("breakdown", message))
     return table.with_columns(rows.select(propensity=share).to_series())
+
+
+def _is_outcome(table: pl.DataFrame, label: str, ledger: Ledger) -> bool:
+    """Whether one of its values decides the click."""
+    values = table.group_by(label).agg(_IMPRESSIONS.sum(), _CLICKS.sum())
+    due = _IMPRESSIONS * _CLICKS.sum() / _IMPRESSIONS.sum()
+    never, always = (_CLICKS == 0) & (due >= _SURE), (_CLICKS == _IMPRESSIONS) & (_IMPRESSIONS - due >= _SURE)
+    # One dead placement among many is no outcome.
+    decided = (never | always).any() & ((pl.len() == 2) | (2 * (_IMPRESSIONS * never).sum() > _IMPRESSIONS.sum()))
+    return label == LABEL + ledger.plan.shown["clicks"] or bool(values.select(decided).item())
+
+
+def _advice(table: pl.DataFrame, label: str) -> str:
+    """--by is safe only for what was settled before the arm was chosen, and if the best arm still meets another."""
+    name = label.removeprefix(LABEL)
+    if (table[label] == "").any():
+        return f"Column {quoted(name)} is blank in part, as an outcome is. If it is one, sum the table over it."
+    rate = (_CLICKS.sum() / _IMPRESSIONS.sum()).over("arm")
+    if not table.select((pl.col("arm").n_unique().over(label) > 1).filter(rate == rate.max()).any()).item():
+        return f"The arm with the highest rate shares no {quoted(name)} with another, so no fair comparison has it."
+    return f"If it was settled before the arm was chosen, --by {typed(name)} gives a result in each segment."
 
 
 def _date_notes(table: pl.DataFrame, breakdown: Sequence[str]) -> list[Note]:
@@ -107,20 +143,36 @@ def _splits_differ(rows: pl.DataFrame) -> bool:
     return bool(pearson > freedom + _STANDARD_ERRORS * (math.sqrt(2 * freedom) + 2) and moved > _MOVED_SHARE * total)
 
 
-def _pooling_notes(table: pl.DataFrame, breakdown: Sequence[str]) -> list[Note]:
-    """For an arm's rows that nothing tells apart."""
-    keys = [*row_keys(table), *breakdown, *(name for name in table.columns if name.startswith(PREFIX))]
-    if "time" not in table.columns:
+def _repeat_notes(table: pl.DataFrame, breakdown: Sequence[str], ledger: Ledger) -> list[Note]:
+    """For an arm's rows that no segment tells apart. A label that is new in every row of every period is none."""
+    timed = "time" in table.columns
+    periods = table["time"].n_unique() if timed else 1
+    segments = [label for label in breakdown if periods == 1 or not table[label].is_unique().all()]
+    keys = [*cell_keys(table), *segments, *(name for name in table.columns if name.startswith(PREFIX))]
+    keys += ["propensity"] if "propensity" in table.columns else []
+    copies = table.height - table.n_unique(keys)
+    if not copies or key(ledger.options.id or "") == "none":
+        return []
+    if not timed:
         message = (
             "Some arms have several rows and no period column was found, so their counts were added up. If the split "
             "differs between days or segments, that can reverse the ranking: name the column with --time or --by."
         )
-        return [Note("pooled-counts", message)] if table.n_unique(keys) < table.height else []
-    clicked = table.filter(pl.col("clicks") > 0, _IMPRESSIONS >= 100)
-    if copies := clicked.height - clicked.n_unique([*keys, "time", "impressions", "clicks"]):
-        message = (
-            f"The table repeats {counted(copies, 'row')} with the same arm, period and counts, and all were added up. "
-            "If exports overlap, give each period once."
-        )
-        return [Note("repeated-rows", message)]
-    return []
+        return [] if "propensity" in table.columns else [Note("pooled-counts", message)]
+    plan, first = ledger.plan, table.filter(~pl.struct(keys).is_first_distinct())["origin"].sort()[0]
+    cell = [plan.roles["arm"], *(plan.date_parts or [plan.shown["time"]]), *(s.removeprefix(LABEL) for s in segments)]
+    sample = ledger.sample.frame([*cell, *ledger.sample.columns[:_COLUMNS_COMPARED]])
+    cell = [column for column in cell if column in sample.columns]
+    differing = [
+        c for c in sample.columns if cell and c not in cell and sample.n_unique([*cell, c]) > sample.n_unique(cell)
+    ]
+    exact = table.n_unique([*keys, "impressions", "clicks"]) == table.height - copies
+    how = (
+        f"differ in {listed(differing, 5)}" if differing else "are exact copies" if exact else "differ in their counts"
+    )
+    message = (
+        f"The table repeats {counted(copies, 'row')} with the same arm, period and segment, and all were added up. "
+        f"They {how}; the first is {ledger.place(first)}. If exports overlap, give each period once; if a column "
+        "names a segment, pass it to --context."
+    )
+    return [Note("repeated-rows", message)]

@@ -15,7 +15,8 @@ from adapters.columns.context import PREFIX
 from adapters.columns.labels import PoolIndex
 from adapters.columns.numbers import to_numbers
 from adapters.contract import Note
-from adapters.counts.breakdowns import find_breakdown, row_keys, shares_by_segment
+from adapters.counts.breakdowns import row_keys, shares_by_segment
+from adapters.counts.copies import one_row_each
 from adapters.counts.periods import per_period, without_starved
 from adapters.errors import LogError, quoted
 from adapters.rows.base import Extras, Ledger, Rows, is_wanted, random_stream
@@ -35,7 +36,9 @@ def expand(source: SourceRows, ledger: Ledger) -> CountRows:
                 f"{ledger.name}: the count table has more than {limits.COUNT_ROWS:,} rows, the limit. Sum it by arm "
                 "and day; or, if each row is one impression, use --reward in place of --impressions and --clicks."
             )
-    table, breakdown = find_breakdown(pl.concat(frames), ledger)
+    table = pl.concat(frames)
+    _take_bad_rows(table, ledger)
+    table, breakdown = one_row_each(table, ledger)
     table = per_period(table, [*row_keys(table), *breakdown], ledger)
     if table["impressions"].sum() > limits.IMPRESSIONS:
         raise LogError(
@@ -43,9 +46,19 @@ def expand(source: SourceRows, ledger: Ledger) -> CountRows:
             "Check --impressions, or keep a part with --where."
         )
     ledger.notes.append(_note(timed="time" in table.columns, shares="propensity" not in table.columns))
-    table = without_starved(table, ledger).filter(pl.col("impressions") > 0)
+    shown = table.filter(pl.col("impressions") > 0)
+    table = ledger.take_difference("blank-counts", "rows with no impressions", table, shown)
+    table = without_starved(table, source.arms, ledger)
+    ledger.count_rows_kept = table.height
     table = shares_by_segment(table, breakdown, ledger).drop(breakdown)
     return CountRows(_cells(table, source.arms, ledger), source.arms, ledger)
+
+
+def _take_bad_rows(table: pl.DataFrame, ledger: Ledger) -> None:
+    """Their counts, as far as those could be read."""
+    if ledger.labels is not None and ledger.skipped:
+        lost = ledger.labels.join(table, "origin", "anti")
+        ledger.take_bad_rows(ledger.skipped, *lost.select("shown", "clicked").sum().row(0))
 
 
 def _note(*, timed: bool, shares: bool) -> Note:

@@ -1,4 +1,4 @@
-"""A count table from period to period: running totals, late clicks, and arms that a period starves."""
+"""A count table from period to period: late clicks, and arms that a period starves."""
 
 from __future__ import annotations
 
@@ -8,13 +8,16 @@ import numpy as np
 import polars as pl
 
 from adapters.contract import Note
-from adapters.errors import LogError, counted, quoted
+from adapters.counts.running import own_counts
+from adapters.errors import LogError, counted, listed, quoted
 from adapters.rows.base import Ledger
 
 _IMPRESSIONS, _CLICKS = pl.col("impressions"), pl.col("clicks")
 LATE_CLICKS = 10
 """So many may be late after any period. Beyond that, no more than the period before had."""
 _LATE_PERIODS = 90
+_STRAY_CLICKS = 0.05
+"""The share of all clicks that may be for impressions from before the table began."""
 _SHARES = (0.0001, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2)
 _WORTH_SUGGESTING = 3
 """Times the rounds."""
@@ -35,57 +38,13 @@ def per_period(table: pl.DataFrame, series: Sequence[str], ledger: Ledger) -> pl
     table = table.sort(*series, "time", maintain_order=True)
     follows = pl.all_horizontal(pl.col(name).eq_missing(pl.col(name).shift()) for name in series)
     table = table.with_columns(follows=follows & (pl.int_range(pl.len()) > 0))
-    if ledger.options.cumulative:
-        table = _differences(table, ledger)
-    elif _only_grows(table):
-        message = (
-            "Every arm's impressions and clicks only ever rise from one period to the next. They were added up as each "
-            "period's own; if they are running totals, that counts them many times over: pass --cumulative."
-        )
-        ledger.notes.append(Note("possibly-cumulative", message))
-    return _late_clicks_moved(table, ledger).drop("follows")
-
-
-def _steps(table: pl.DataFrame) -> pl.DataFrame:
-    return table.with_columns(
-        count - count.shift(fill_value=0) * pl.col("follows") for count in (_IMPRESSIONS, _CLICKS)
-    )
-
-
-def _only_grows(table: pl.DataFrame) -> bool:
-    """Steady traffic passes by chance once in 2^steps, for impressions and clicks each."""
-    steps = _steps(table).filter("follows")
-    shown, clicks = steps["impressions"].to_numpy(), steps["clicks"].to_numpy()
-    first = table.filter(~pl.col("follows"))["impressions"].sum()
-    rising = len(shown) >= 4 and shown.min() >= 0 and clicks.min() >= 0 and 2 * np.count_nonzero(shown) > len(shown)
-    return bool(rising and table["time"].n_unique() >= 3 and (len(shown) >= 12 or 2 * shown.sum() >= first))
-
-
-def _differences(table: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
-    if (twice := table.filter(pl.col("follows") & (pl.col("time").diff() == 0))).height:
-        raise LogError(
-            f"{ledger.place(twice['origin'][0])}: this arm has another row in the same period, so its running total "
-            "is unclear. Keep one with --where, or name a finer period with --time."
-        )
-    steps = _steps(table)
-    for role in ("impressions", "clicks"):
-        if (falls := steps.filter(pl.col(role) < 0).sort("origin")).height:
-            raise LogError(
-                f"{ledger.place(falls['origin'][0])}: column {quoted(ledger.plan.shown[role])} is {-falls[role][0]:,} "
-                "less than in the period before, but a running total never falls. Mend it, or drop --cumulative."
-            )
-    message = (
-        f"The counts were read as running totals: {steps['impressions'].sum():,} impressions in all, where adding up "
-        f"the rows would give {table['impressions'].sum():,}."
-    )
-    ledger.notes.append(Note("cumulative", message))
-    return steps
+    return _late_clicks_moved(own_counts(table, ledger), ledger).drop("follows")
 
 
 def _late_clicks_moved(table: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
     """Platforms date a click by when it came, so a paused ad can have more clicks than impressions."""
     shown, clicks, follows = table["impressions"].to_numpy(), table["clicks"].to_numpy().copy(), table["follows"]
-    moved, bad = 0, []
+    moved, stray, bad = 0, 0, []
     for row in np.flatnonzero(clicks > shown).tolist():
         excess, earlier = int(clicks[row] - shown[row]), row
         while (
@@ -98,6 +57,9 @@ def _late_clicks_moved(table: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
             clicks[earlier] += excess
             clicks[row] -= excess
             moved += excess
+        elif excess <= LATE_CLICKS and stray + excess <= max(1, _STRAY_CLICKS * table["clicks"].sum()):
+            clicks[row] -= excess
+            stray += excess
         elif ledger.options.skip_bad_rows:
             bad.append(row)
         else:
@@ -112,13 +74,22 @@ def _late_clicks_moved(table: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
             "impressions. Such clicks came late."
         )
         ledger.notes.append(Note("late-clicks", message))
+    if stray:
+        message = (
+            f"Left out {counted(stray, 'click')} in rows with more clicks than impressions. No earlier period of the "
+            "arm could take them, so their impressions probably came before the table begins."
+        )
+        ledger.notes.append(Note("stray-clicks", message))
+        ledger.take_off("stray-clicks", "clicks with no impression", 0, 0, stray)
     if bad:
         ledger.skipped["more clicks than impressions"] = len(bad)
         ledger.notes.append(Note("biased-skipping", "Leaving out rows for their many clicks makes the rates too low."))
-    return table.with_columns(clicks=pl.Series(clicks)).filter(_CLICKS <= _IMPRESSIONS)
+    table = table.with_columns(clicks=pl.Series(clicks))
+    kept = table.filter(_CLICKS <= _IMPRESSIONS)
+    return ledger.take_difference("skipped-rows", "bad rows (more clicks than impressions)", table, kept)
 
 
-def without_starved(table: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
+def without_starved(table: pl.DataFrame, arms: Sequence[str], ledger: Ledger) -> pl.DataFrame:
     """Apply --min-share, or suggest it. A replay keeps a period's impressions times its smallest share."""
     least, period = ledger.options.min_share, period_of(table)
     if "propensity" in table.columns:
@@ -128,23 +99,41 @@ def without_starved(table: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
                 f"{quoted(ledger.plan.shown['propensity'])} gives propensities. Drop it, or pass --propensity none."
             )
         return table
-    table = table.filter(_IMPRESSIONS > 0)
     share = _IMPRESSIONS.sum().over(*period, "arm") / _IMPRESSIONS.sum().over(period)
     shared = table.with_columns(share=share, period=pl.struct(period).hash())
     if not least:
-        ledger.notes += _suggestion(shared)
+        ledger.notes += _suggestion(shared, arms)
         return table
     kept, lost = shared.filter(pl.col("share") >= least), shared.filter(pl.col("share") < least)
     if table.height and not kept.height:
         raise LogError(f"{ledger.name}: no arm has --min-share {least:g} of a period's impressions. Give less.")
     if lost.height:
+        names, best = _mostly_lost(shared, least, arms)
         message = (
             f"--min-share {least:g} left an arm out of a period {counted(lost.n_unique(['period', 'arm']), 'time')}, "
             f"with {lost['impressions'].sum():,} of the {table['impressions'].sum():,} impressions. An arm counts as "
             "not on offer in such a period."
         )
+        if best:
+            message = f"--min-share drops most or all of {quoted(best)}, the arm with the highest rate. {message}"
+        message += f" Most or all of the impressions of {listed(names, 5)} are gone." if set(names) - {best} else ""
         ledger.notes.append(Note("min-share", message))
-    return kept.drop("share", "period")
+    return ledger.take_difference("min-share", "rows under --min-share", table, kept.drop("share", "period"))
+
+
+def _mostly_lost(shared: pl.DataFrame, least: float, arms: Sequence[str]) -> tuple[list[str], str | None]:
+    """The arms that --min-share takes most impressions from, and the one among them that has the highest rate of all.
+
+    Rates are taken one standard error down, so that one click in two impressions does not lead.
+    """
+    by_arm = shared.group_by("group", "arm") if "group" in shared.columns else shared.group_by("arm", group=pl.lit(0))
+    rates = by_arm.agg(
+        rate=(_CLICKS.sum() - _CLICKS.sum().sqrt()) / _IMPRESSIONS.sum(),
+        lost=2 * _IMPRESSIONS.filter(pl.col("share") < least).sum() > _IMPRESSIONS.sum(),
+    )
+    rate = pl.col("rate")
+    best = rates.filter("lost", rate > 0, rate == rate.max().over("group"))["arm"]
+    return sorted({arms[arm] for arm in rates.filter("lost")["arm"]}), min((arms[arm] for arm in best), default=None)
 
 
 def _rounds(cells: pl.DataFrame) -> float:
@@ -159,7 +148,7 @@ def _rounds(cells: pl.DataFrame) -> float:
     return float(pools.agg(rounds=pl.col("size").sum() * pl.col("least").min())["rounds"].sum())
 
 
-def _suggestion(shared: pl.DataFrame) -> list[Note]:
+def _suggestion(shared: pl.DataFrame, arms: Sequence[str]) -> list[Note]:
     shared = shared if "group" in shared.columns else shared.with_columns(group=0)
     cells = shared.group_by("period", "group", "arm").agg(_IMPRESSIONS.sum(), pl.col("share").first())
     if not cells.select((pl.col("share") * pl.len().over("period") < 1 / _WORTH_SUGGESTING).any()).item():
@@ -170,9 +159,17 @@ def _suggestion(shared: pl.DataFrame) -> list[Note]:
     good = [least for least in rounds if rounds[least] >= max(_WORTH_SUGGESTING * now, max(rounds.values()) / 2)]
     if not good:
         return []
-    message = (
-        f"Arms with a tiny share of a period's impressions hold a replay to about {now:,.0f} rounds. --min-share "
-        f"{good[0]:g} leaves them out of those periods: it drops {total - kept[good[0]]['impressions'].sum():,} of the "
-        f"{total:,} impressions, and gives about {rounds[good[0]]:,.0f} rounds."
-    )
+    names, best = _mostly_lost(shared, good[0], arms)
+    message = f"Arms with a tiny share of a period's impressions hold a replay to about {now:,.0f} rounds. "
+    if best:
+        message += (
+            f"One is {quoted(best)}, which has the highest rate, so keep them and go by the forecast (--horizon)."
+        )
+    else:
+        message += (
+            f"--min-share {good[0]:g} leaves them out of those periods: it drops "
+            f"{total - kept[good[0]]['impressions'].sum():,} of the {total:,} impressions, and gives about "
+            f"{rounds[good[0]]:,.0f} rounds."
+        )
+        message += f" That is most or all of those of {listed(names, 5)}." if names else ""
     return [Note("starved-arms", message)]

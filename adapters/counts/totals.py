@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import polars as pl
 
@@ -23,14 +23,17 @@ _AVERAGE = r"(?i)^(average|avg\.?|mean|durchschnitt|mittelwert|moyenne|promedio|
 _MENTIONED = rf"(?i)\b({_WORDS}|all|overall|summary)\b"
 _FEWEST_IMPRESSIONS = 100
 """Smaller counts add up by chance."""
+_NEARLY = 0.01
+"""How far a total may be from the sum of its rows, if the two were taken a moment apart."""
 
 _SHOWN, _CLICKED, _TOTAL = pl.col("shown"), pl.col("clicked"), pl.col("total")
 
 
-def find_totals(rows: pl.DataFrame, labels: Sequence[str]) -> tuple[pl.Series, pl.Series]:
+def find_totals(rows: pl.DataFrame, labels: Sequence[str], chosen: Collection[str]) -> tuple[pl.Series, pl.Series]:
     """Which rows are totals, and which others add up like one but may be an arm.
 
     `rows` has `table`, the counts `shown` and `clicked`, and as text `arm`, `period` and the `labels`. A blank is "".
+    The user selects or groups by the `chosen` labels, and so has said which level of a hierarchy is meant.
     """
     texts = ["arm", "period", *labels]
     rows = rows.with_columns(
@@ -55,6 +58,8 @@ def find_totals(rows: pl.DataFrame, labels: Sequence[str]) -> tuple[pl.Series, p
     if labels and rows.n_unique(["table", "period", "arm"]) < rows.height:
         for label in labels:
             rows = _by_segment(rows, label)
+    for label in labels:
+        rows = rows if label in chosen else _by_level(rows, label)
     rows = _averages(rows)
     for scope in (["period"], [], *scopes[2:]):
         rows = _by_place(rows, scope)
@@ -82,7 +87,10 @@ def _by_words(rows: pl.DataFrame) -> pl.DataFrame:
         total=(nameless & pl.col("worded")) | _matching(rows["period"], _PLAIN, _QUALIFIED),
     )
     outside = pl.col("outside").fill_null(False)
-    beside_a_total = (outside & pl.col("covers")).any().over("table")
+    # Rows with no name are ads like any other if the total needs them to add up.
+    parts = ordinary | (nameless & ~pl.col("worded") & ~pl.col("covers"))
+    counted_in = (~parts & (_SHOWN.filter(parts).sum() == _SHOWN)).any()
+    beside_a_total = ((outside & pl.col("covers")).any() & ~counted_in).over("table")
     return rows.with_columns(
         total=_TOTAL | (outside & (pl.col("covers") | pl.col("headed") | (nameless & beside_a_total)))
     )
@@ -117,6 +125,18 @@ def _by_segment(rows: pl.DataFrame, label: str) -> pl.DataFrame:
     return rows.with_columns(total=_TOTAL | ((pl.col("sums") | _TOTAL).all() & telling).over("table", label))
 
 
+def _by_level(rows: pl.DataFrame, label: str) -> pl.DataFrame:
+    """Campaigns listed among their ads: a value of the label has the counts of another, on fewer rows of other arms."""
+    live = rows.filter(~_TOTAL)
+    if live.n_unique(["table", "arm", label]) > live.n_unique(["table", "arm"]):
+        return rows
+    levels = live.group_by("table", label).agg(_SHOWN.sum(), _CLICKED.sum(), arms=pl.col("arm").n_unique())
+    arms, alike = pl.col("arms"), (_SHOWN.n_unique() == 1) & (_CLICKED.n_unique() == 1)
+    parents = levels.filter(alike.over("table"), arms < arms.max().over("table"), arms > 1, _CLICKED > 0)
+    found = pl.struct("table", label).is_in(parents.select("table", label).to_struct().implode())
+    return rows.with_columns(total=_TOTAL | found)
+
+
 def _averages(rows: pl.DataFrame) -> pl.DataFrame:
     if not rows.select((named := _matching(rows["arm"], _AVERAGE)).any()).item():
         return rows
@@ -127,15 +147,27 @@ def _averages(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _suspects(rows: pl.DataFrame) -> pl.DataFrame:
-    """A first or last row such as "All ads" that counts more than the rest. It may as well be an ad with that name."""
+    """A first or last row that is nearly the sum of the rest, or is called "All ads" or the like and exceeds it.
+
+    It is a total if both its words and its counts say so. On either alone, it may as well be an ad.
+    """
     live, position = ~_TOTAL, pl.col("position")
-    rows = rows.with_columns(suspect=_matching(rows["arm"], _ALL, _OVERALL) & live)
-    if not rows["suspect"].any():
-        return rows
-    others = live & ~pl.col("suspect")
     ends = (position == position.filter(live).min()) | (position == position.filter(live).max())
-    large = (ends & _covers(others) & (others.sum() >= 2)).over("table")
-    return rows.with_columns(doubtful=pl.col("doubtful") | (pl.col("suspect") & large))
+    shown, clicked = ((count * live).sum() - count for count in (_SHOWN, _CLICKED))
+    near = ((_SHOWN - shown).abs() <= _NEARLY * shown) & ((_CLICKED - clicked).abs() <= _NEARLY * clicked)
+    # A control with half the traffic is near as well, but its rate differs from the others' by chance at least.
+    same_rate = (_CLICKED - clicked * _SHOWN / shown).abs() < 0.05 * (2 * clicked).sqrt()
+    rows = rows.with_columns(
+        suspect=live & (ends & (live.sum() > 2)).over("table"),
+        near=(near & (_SHOWN >= _FEWEST_IMPRESSIONS) & (_CLICKED > 0)).over("table"),
+        telling=(same_rate & (shown != _SHOWN) & (live.sum() > 3)).over("table"),
+        larger=((shown <= _SHOWN) & ((clicked <= _CLICKED) | (_CLICKED == 0))).over("table"),
+    )
+    suspect, near, named = pl.col("suspect"), pl.col("near"), _matching(rows["arm"], _ALL, _OVERALL)
+    return rows.with_columns(
+        total=_TOTAL | (suspect & near & (named | pl.col("named_total"))),
+        doubtful=pl.col("doubtful") | (suspect & ((named & pl.col("larger")) | (near & pl.col("telling")))),
+    )
 
 
 def _by_sums(rows: pl.DataFrame, marked: pl.Expr, scopes: Sequence[Sequence[str]], least: int) -> pl.DataFrame:

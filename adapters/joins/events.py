@@ -11,8 +11,7 @@ import polars as pl
 
 from adapters.columns import numbers
 from adapters.columns.event_kinds import find_events, usual_event_column
-from adapters.columns.labels import is_blank
-from adapters.columns.names import CLICK_TIMES, EXPERIMENTS, IMPRESSION_IDS, key, named_columns, typed
+from adapters.columns.names import CLICK_TIMES, IMPRESSION_IDS, key, named_columns, typed
 from adapters.columns.roles import find_column
 from adapters.contract import Note
 from adapters.durations import parse_duration
@@ -21,6 +20,7 @@ from adapters.formats import open_tables
 from adapters.formats.table import Chunk
 from adapters.joins.delays import Delays
 from adapters.joins.matching import CLICKED, FLAGGED, Rule, Tally, match
+from adapters.joins.scopes import choose_scope
 from adapters.joins.tables import EventTable
 from adapters.options import ROLES
 from adapters.rows.base import Ledger, RawRows
@@ -84,6 +84,7 @@ def join_events(raw: RawRows, ledger: Ledger) -> RawRows:
     by_id = _choose_keys(main, clicks, sample, ledger)
     for table in tables:
         table.survey()
+    experiments = choose_scope(main, clicks, sample, ledger, by_id=by_id)
     duration = parse_duration(options.window or "")
     marks, tally = Marks(), Tally()
     delays = Delays(marks)
@@ -91,13 +92,15 @@ def join_events(raw: RawRows, ledger: Ledger) -> RawRows:
         if duration and not (main.dated and clicks.dated):
             raise LogError(f"{ledger.name}: --window needs real times, and these only order the rows. Drop it.")
         window = round(duration.seconds * 1e6) if duration else None
-        rule = Rule(by_id, window, main.dated and main.exact_times, clicks is main, "time" in main.columns)
+        rule = Rule(by_id, window, main.dated and main.exact_times, clicks is main, "time" in main.columns, experiments)
         match(records, rule, marks, delays, tally)
     tally.orphans += clicks.keyless_clicks
     _refuse_failure(tally, main, clicks, by_id, ledger)
     ledger.notes.append(_note(tally, tables, by_id, ledger))
+    ledger.notes += [_unscoped_note(tally, main.scope, experiments)] if tally.unscoped else []
     if skipped := sum((table.skipped for table in tables), Counter[str]()):
         ledger.skipped = dict(skipped)
+        ledger.take_bad_rows(skipped)
         message = "The bad rows that were left out may be clicks, without which the rates are too low."
         ledger.notes.append(Note("biased-skipping", message))
     label = plan.roles.get("fraud_label")
@@ -126,6 +129,7 @@ def _click_log(path: str, ledger: Ledger) -> tuple[EventTable, Sample]:
     tables, _ = open_tables(files, options, ledger.resources)
     ledger.files, ledger.sources = [*ledger.files, *files], [*ledger.sources, path]
     parts = Parts([table for table in tables if table.rows != 0] or tables, named_columns(options))
+    ledger.parts.append(parts)
     sample, name = Sample(parts), printable(path)
     names: dict[str, Sequence[str | None]] = {
         "arm": [shown["arm"]],
@@ -162,12 +166,8 @@ def _choose_keys(main: EventTable, clicks: EventTable, sample: Sample, ledger: L
     if not timed and (options.window or (name is None and clicks is not main)):
         needs = "--window" if options.window else "a join by user"
         raise LogError(f"{clicks.name}: {needs} needs the times of impressions and clicks. Name them with --time.")
-    experiment = _named(EXPERIMENTS, ledger.sample.columns)
-    values = next(iter(sample([_named([experiment], sample.columns) or ""]).values()), None)
     for table, columns in tables:
         table.columns["key"] = find_column(name, columns, table.name, "--id") if name else table.columns["user"]
-        if name is None and experiment and values is not None and not is_blank(values).any():
-            table.columns["experiment"] = find_column(experiment, columns, table.name, "--by")
     for table, _ in tables:
         table.columns.pop("user", None)
         if not timed:
@@ -203,6 +203,17 @@ def _refuse_failure(tally: Tally, main: EventTable, clicks: EventTable, by_id: b
         )
 
 
+def _unscoped_note(tally: Tally, scope: Sequence[str], experiments: bool) -> Note:
+    start = f"Column {listed(scope)} is blank in {counted(tally.unscoped, 'click')}"
+    if experiments:
+        return Note("unscoped-clicks", f"{start}, which count in each experiment that their user had entered.")
+    message = (
+        f"{start}, which went to their user's last impression, whatever its value. If the column tells experiments "
+        "apart, the later one takes the clicks: rename it 'experiment', and they count in each."
+    )
+    return Note("unscoped-clicks", message)
+
+
 def _note(tally: Tally, tables: Sequence[EventTable], by_id: bool, ledger: Ledger) -> Note:
     column = quoted(tables[0].columns["key"])
     how = f"the impression with its {column}" if by_id else f"the last impression of its arm to the same {column}"
@@ -222,6 +233,9 @@ def _note(tally: Tally, tables: Sequence[EventTable], by_id: bool, ledger: Ledge
         (tables[-1].unclicked, "row", " of the click log with no click"),
         (others.total(), "other event", f" ({listed(sorted(others), 5)})"),
     ]
+    for count, noun, rest in left_out:
+        ledger.take_off("joined-events", f"{noun}s{rest}", count)
+    ledger.take_off("joined-events", "clicks merged into their impressions", tally.joined)
     if said := [counted(count, noun) + rest for count, noun, rest in left_out if count]:
         message += f" Left out: {', '.join(said)}."
     if tally.orphans > min(tally.credited, max(_FEW_ORPHANS, _ORPHANED_SHARE * tally.credited)):

@@ -1,7 +1,7 @@
 """Crediting each click to an impression.
 
-A record has a `key` (its id or user), an `arm` (0 if the row does not say), a `time`, its `origin`, and whether it is a
-`click` and `flagged`.
+A record has a `key` (its id or user), an `arm` (0 if the row does not say), a `scope` (its experiment, likewise), a
+`time`, its `origin`, and whether it is a `click` and `flagged`.
 """
 
 from __future__ import annotations
@@ -23,10 +23,15 @@ _MOST_COPIES = 10
 class Tally:
     impressions: int = 0
     credited: int = 0
+    """Impressions with a click."""
+    joined: int = 0
+    """Clicks that were the first on some impression."""
     repeated_impressions: int = 0
     repeated_clicks: int = 0
     orphans: int = 0
     late: int = 0
+    unscoped: int = 0
+    """Clicks that name no scope, and whose key has impressions in several."""
     crowded: int = 0
     """Impressions whose id and arm lie on too many others to be a repeat."""
     unclear: int | None = None
@@ -44,6 +49,8 @@ class Rule:
     one_stream: bool
     """So the order of rows can settle what their times do not."""
     timed: bool
+    experiments: bool
+    """The scopes are experiments, so a click that names none counts in each. Else it goes to one impression."""
 
 
 def match(records: pl.DataFrame, rule: Rule, marks: Marks, delays: Delays, tally: Tally) -> None:
@@ -54,16 +61,22 @@ def match(records: pl.DataFrame, rule: Rule, marks: Marks, delays: Delays, tally
     clicks, every = records.filter("click"), records.filter(~pl.col("click")).drop("click", "flagged")
     shown = every
     if rule.by_id or rule.exact_times:
-        shown = every.unique(["key", "arm", *([] if rule.by_id else ["time"])], keep="first", maintain_order=True)
+        shown = every.unique(
+            ["key", "scope", "arm", *([] if rule.by_id else ["time"])], keep="first", maintain_order=True
+        )
     if rule.by_id and every.height - shown.height >= _MOST_COPIES:
-        tally.crowded += every.filter(pl.len().over("key", "arm") > _MOST_COPIES).height
+        tally.crowded += every.filter(pl.len().over("key", "scope", "arm") > _MOST_COPIES).height
     candidates = shown.filter(pl.col("key").is_in(clicks["key"].implode())).rename({"time": "shown_at"})
-    clicks = clicks.drop("origin")
-    with_arm, without = clicks.filter(pl.col("arm") != 0), clicks.filter(pl.col("arm") == 0)
-    pairs = pl.concat([_pairs(with_arm, candidates, ["key", "arm"], rule), _pairs(without, candidates, ["key"], rule)])
+    clicks = clicks.rename({"origin": "click_origin"})
+    if candidates["scope"].n_unique() > 1 and (unnamed := clicks.filter(pl.col("scope") == 0)).height:
+        scopes = candidates.select("key", "scope").unique(maintain_order=True)
+        tally.unscoped += unnamed.join(scopes.filter(pl.col("key").is_duplicated()), "key", "semi").height
+        if rule.experiments:
+            in_each = unnamed.drop("scope").join(scopes, "key", "left").with_columns(pl.col("scope").fill_null(0))
+            clicks = pl.concat([clicks.filter(pl.col("scope") != 0), in_each.select(clicks.columns)]).sort("order")
+    pairs = _all_pairs(clicks, candidates, rule)
     if pairs.height > clicks.height:
-        shared = candidates.filter(pl.col("key").is_duplicated(), pl.col("key").is_in(without["key"].implode()))
-        tally.unclear = shared["origin"][0]
+        tally.unclear = pairs.filter(pl.struct("click_origin", "scope").is_duplicated())["origin"].min()  # type: ignore[assignment]
     found = pairs.drop_nulls("origin")
     timely = found if rule.window is None else found.filter(pl.col("delay").fill_null(0) <= rule.window)
     clicked = timely.group_by("origin").agg(pl.col("flagged").all(), pl.col("delay").min())
@@ -73,9 +86,22 @@ def match(records: pl.DataFrame, rule: Rule, marks: Marks, delays: Delays, tally
     tally.impressions += shown.height
     tally.credited += clicked.height
     tally.repeated_impressions += every.height - shown.height
-    tally.repeated_clicks += timely.height - clicked.height
-    tally.orphans += pairs.height - found.height
-    tally.late += found.height - timely.height
+    firsts = timely.sort("click_origin").unique("origin", keep="first")
+    joined, in_time, matched, every_click = (own["click_origin"].n_unique() for own in (firsts, timely, found, pairs))
+    tally.joined += joined
+    tally.repeated_clicks += in_time - joined
+    tally.late += matched - in_time
+    tally.orphans += every_click - matched
+
+
+def _all_pairs(clicks: pl.DataFrame, shown: pl.DataFrame, rule: Rule) -> pl.DataFrame:
+    """A click must agree with its impression in the arm and the scope, as far as it names them."""
+    pairs = []
+    for named in ([], ["arm"], ["scope"], ["arm", "scope"]):
+        own = clicks.filter((pl.col(name) != 0) == (name in named) for name in ("arm", "scope"))
+        if own.height or not named:
+            pairs.append(_pairs(own, shown, ["key", *named], rule))
+    return pl.concat(pairs)
 
 
 def _pairs(clicks: pl.DataFrame, shown: pl.DataFrame, keys: list[str], rule: Rule) -> pl.DataFrame:
@@ -90,4 +116,4 @@ def _pairs(clicks: pl.DataFrame, shown: pl.DataFrame, keys: list[str], rule: Rul
             early = joined.filter(pl.col("origin").is_null()).select(clicks.columns)
             early = early.join(beside.drop("order"), [*keys, "time"], "left").select(joined.columns)
             joined = pl.concat([joined.drop_nulls("origin"), early])
-    return joined.select("origin", "flagged", delay=pl.col("time") - pl.col("shown_at"))
+    return joined.select("origin", "click_origin", "scope", "flagged", delay=pl.col("time") - pl.col("shown_at"))

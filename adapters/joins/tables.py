@@ -13,6 +13,7 @@ from adapters.ahead import read_ahead
 from adapters.columns import numbers
 from adapters.columns.event_kinds import EventColumn
 from adapters.columns.labels import as_text, is_blank, on_distinct
+from adapters.columns.selection import comparable
 from adapters.columns.times import Times
 from adapters.errors import LogError, quoted
 from adapters.formats.table import Chunk, Fault
@@ -26,6 +27,15 @@ _DATES = 10**14
 _MINUTE = 60_000_000
 
 
+def scope_keys(frame: pl.DataFrame, columns: Sequence[str]) -> pl.Series:
+    """A key for each row's values in these columns, or 0 if any is blank."""
+    keys, named = np.zeros(frame.height, np.uint32), np.full(frame.height, bool(columns))
+    for column in columns:
+        own = on_distinct(frame[column], lambda values: hashed(comparable(values))).to_numpy()
+        keys, named = keys * np.uint32(31) + (own >> np.uint64(32)).astype(np.uint32), named & (own != 0)
+    return pl.Series((keys | np.uint32(1)) * named)
+
+
 @dataclass
 class EventTable:
     """A stream of events, or a table of impressions or of clicks alone."""
@@ -33,13 +43,15 @@ class EventTable:
     name: str
     raw: RawRows
     columns: dict[str, str]
-    """For "key", and where it has them "arm", "time", "experiment", "fraud_label", "reward" and "clicked_at".
+    """For "key", and where it has them "arm", "time", "fraud_label", "reward" and "clicked_at".
 
     A time that the join itself does not need is under "moment". It only gives the clicks' delays, and may be faulty.
     """
     events: EventColumn | None
     impressions: bool
     clicks: bool
+    scope: Sequence[str] = ()
+    """The columns that name a row's experiment."""
     seen: Counter[str] = field(default_factory=Counter)
     """Rows for each value of the event column."""
     keyless_clicks: int = 0
@@ -70,14 +82,15 @@ class EventTable:
 
     def records(self, ledger: Ledger, marks: Marks) -> Iterator[pl.DataFrame]:
         kinds = [self.events.name] if self.events else []
-        columns = list(dict.fromkeys([*kinds, *self.columns.values()]))
+        columns = list(dict.fromkeys([*kinds, *self.columns.values(), *self.scope]))
         source = f"{self.name}: column {quoted(self.columns.get('time'))}"
         times = Times(source, ledger.options.date_order, self._every_time)
         dates = Dates(self.raw, self.columns["moment"], ledger.options.date_order) if "moment" in self.columns else None
         for table, chunk in read_ahead(self.raw.chunks(columns, kinds)):
             if self.impressions:
                 marks.cover(table, chunk)
-            shown, click = self._kinds(chunk.frame)
+            shown, click = self.kinds(chunk.frame)
+            self.unclicked += 0 if self.events else int((~(shown | click)).sum())
             if not (wanted := shown | click).all():
                 chunk, click = chunk.keep(wanted.to_numpy()), click.filter(wanted)
             records, faults = self._records(table, chunk, click, times, dates)
@@ -93,7 +106,8 @@ class EventTable:
     def _every_time(self) -> Iterator[pl.Series]:
         return (chunk.frame[self.columns["time"]] for _, chunk in self.raw.chunks([self.columns["time"]]))
 
-    def _kinds(self, frame: pl.DataFrame) -> tuple[pl.Series, pl.Series]:
+    def kinds(self, frame: pl.DataFrame) -> tuple[pl.Series, pl.Series]:
+        """Which rows are impressions, and which clicks."""
         if self.events:
             values, (shown, clicked) = frame[self.events.name], self.meanings()
             codes = dict.fromkeys(shown, 1) | dict.fromkeys(clicked, 2)
@@ -107,7 +121,6 @@ class EventTable:
             click = ~is_blank(frame[self.columns["clicked_at"]])
         else:
             return shown_rows, ~shown_rows
-        self.unclicked += int((~click).sum())
         return shown_rows, click
 
     def _records(
@@ -117,13 +130,12 @@ class EventTable:
         own = {role: chunk.frame[column] for role, column in self.columns.items()}
         records = pl.DataFrame({"key": hashed(own["key"]), "origin": origins(table, chunk), "click": click})
         records = records.with_columns(arm=pl.lit(0, pl.UInt32), time=pl.lit(0, pl.Int64), flagged=False)
+        records = records.with_columns(scope=scope_keys(chunk.frame, self.scope))
         faults, keep = list(chunk.faults), np.ones(records.height, np.bool_)
         if not records.height:
             return records, faults
         if dates:
             records = records.with_columns(time=dates(own["moment"]))
-        if "experiment" in own:
-            records = records.with_columns(key=(pl.col("key") ^ (hashed(own["experiment"]) * 2)) * (pl.col("key") != 0))
         if "arm" in own:
             arm = on_distinct(own["arm"], lambda arms: hashed(arms, labels=True))
             records = records.with_columns(arm=arm.cast(pl.UInt32, wrap_numerical=True))

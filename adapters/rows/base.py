@@ -7,7 +7,7 @@ Valid rows travel as polars frames. `arm`, `pool`, `position` and `group` are in
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -17,9 +17,10 @@ import polars as pl
 
 from adapters.columns.context import OWN, PREFIX
 from adapters.columns.roles import ColumnPlan
-from adapters.contract import Note
+from adapters.contract import Note, Step
 from adapters.formats.table import Chunk, RawTable
 from adapters.options import ReadOptions
+from adapters.rows.parts import Parts
 from adapters.rows.sample import Sample
 from adapters.sources.files import File
 from adapters.spool import Spool
@@ -30,6 +31,7 @@ Extras = frozenset[str]
 EVERYTHING: Extras = frozenset({"time", "source", "page", "context", "group", "origin"})
 ORIGIN_SHIFT = 40
 LABEL = "label."
+WHERE = "rows outside --where"
 FRAME_BYTES = 32 << 20
 
 _STREAMS = {"counts": 0xC0_0175, "order": 0x04_DE45}
@@ -37,7 +39,7 @@ _STREAMS = {"counts": 0xC0_0175, "order": 0x04_DE45}
 
 @dataclass
 class Ledger:
-    """What a log shares with its groups and reorderings."""
+    """What a log shares with its groups and reorderings, with the account of its rows."""
 
     name: str
     options: ReadOptions
@@ -47,6 +49,8 @@ class Ledger:
     tables: Sequence[str]
     resources: ExitStack
     sample: Sample
+    parts: list[Parts]
+    """The log's tables, and those of its click log."""
     logging: str | None = None
     from_counts: bool = False
     applied: dict[str, object] = field(default_factory=dict)
@@ -56,7 +60,26 @@ class Ledger:
     groups: list[str] = field(default_factory=list)
     positions: list[str] = field(default_factory=list)
     labels: pl.DataFrame | None = None
-    """For a count table: each row's origin, and the text of the other columns that describe it, after `LABEL`."""
+    """For a count table: each row's origin and counts, and the text of the columns that describe it, after `LABEL`."""
+    copied_id: str | None = None
+    """An unused column whose values repeat, in the first rows, only where a whole row does."""
+    steps: list[Step] = field(default_factory=list)
+    counts_in_file: tuple[int, int] | tuple[None, None] = (None, None)
+    count_rows_kept: int | None = None
+
+    def take_off(self, code: str, reason: str, rows: int, *counts: int) -> None:
+        """Every step that drops or merges rows says so here, with a count table's impressions and clicks."""
+        if rows or any(counts):
+            self.steps.append(Step(code, reason, rows, *counts))
+
+    def take_bad_rows(self, causes: Mapping[str, int], *counts: int) -> None:
+        self.take_off("skipped-rows", f"bad rows ({', '.join(sorted(causes))})", sum(causes.values()), *counts)
+
+    def take_difference(self, code: str, reason: str, before: pl.DataFrame, after: pl.DataFrame) -> pl.DataFrame:
+        """The same for two states of a count table. Gives the later."""
+        counts = (int(before[count].sum() - after[count].sum()) for count in ("impressions", "clicks"))
+        self.take_off(code, reason, before.height - after.height, *counts)
+        return after
 
     def check_unchanged(self) -> None:
         for file in self.files:

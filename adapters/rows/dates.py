@@ -18,7 +18,9 @@ _FORMS = {"year": r"^\d{4}$", "month": r"^(\d\d?|[A-Za-z]{3,9})$", "week": r"^\d
 _LEAP_YEAR = "2000"
 
 
-class _Joined:
+class Joined:
+    """Raw rows with one more `column`, made from others."""
+
     def __init__(self, raw: RawRows, parts: Sequence[str], join: Callable[[pl.DataFrame], pl.Series]) -> None:
         self.tables, self.rows = raw.tables, raw.rows
         self._raw, self._parts, self._join = raw, parts, join
@@ -38,7 +40,7 @@ class _Joined:
 
 def with_clock(raw: RawRows, time: str, date: str) -> tuple[RawRows, str]:
     """The rows with a new column, in which a time of day has taken its date from another."""
-    joined = _Joined(raw, [date, time], lambda frame: with_date(frame[time], frame[date]))
+    joined = Joined(raw, [date, time], lambda frame: with_date(frame[time], frame[date]))
     return joined, joined.column
 
 
@@ -62,7 +64,7 @@ def join_calendar(raw: RawRows, ledger: Ledger) -> RawRows:
             parts = {"year-month": named["month"], "day": parts["day"]}
     if len(parts) < 2 or units[-1] not in parts or set(parts) == {"year", "day"}:
         return raw
-    joined = _Joined(raw, list(parts.values()), lambda frame: _date({u: as_text(frame[c]) for u, c in parts.items()}))
+    joined = Joined(raw, list(parts.values()), lambda frame: _date({u: as_text(frame[c]) for u, c in parts.items()}))
     plan.roles["time"], plan.shown["time"], plan.date_parts = joined.column, joined.column, list(parts.values())
     return joined
 

@@ -112,6 +112,7 @@ def without_young(
     if not young:
         return raw
     ledger.skipped = ledger.skipped | {TOO_YOUNG: young.total()}
+    ledger.take_off("late-rewards", f"impressions {TOO_YOUNG}", young.total())
     return Unmarked(raw, marks)
 
 

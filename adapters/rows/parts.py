@@ -22,6 +22,8 @@ class Parts:
         self.tables = tables
         sizes = [table.rows for table in tables if table.rows is not None]
         self.rows = sum(sizes) if len(sizes) == len(tables) else None
+        self.rows_read = 0
+        """By the last pass that came to the end, with those that could not be parsed."""
         self.columns: list[str] = []
         self._own: list[dict[str, str]] = []
         """For each table, from the log's name for a column to the table's."""
@@ -80,12 +82,15 @@ class Parts:
 
     def chunks(self, columns: Sequence[str], labels: Collection[str] = ()) -> Iterator[tuple[int, Chunk]]:
         """Each chunk with the index of its table."""
+        rows = 0
         for index, (table, own, fields) in enumerate(zip(self.tables, self._own, self._fields, strict=True)):
             paths = {column: fields.get(own[column], (own[column],)) for column in columns}
             stored = list(dict.fromkeys(path[0] for path in paths.values() if path[0] in table.columns))
             for chunk in table.chunks(stored or table.columns[:1], {own[column] for column in labels}):
                 frame = pl.DataFrame({column: _column(table, chunk, path) for column, path in paths.items()})
+                rows += chunk.frame.height + len(chunk.faults)
                 yield index, replace(chunk, frame=frame)
+        self.rows_read = rows
 
 
 def _fields(table: RawTable, named: Collection[str]) -> dict[str, Path]:

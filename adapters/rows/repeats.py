@@ -25,7 +25,7 @@ _MOST_COPIES = 4
 
 
 def drop_repeats(raw: RawRows, ledger: Ledger) -> RawRows:
-    """With --id, rows with one id and arm are one impression. With an id found by name, only rows that are alike.
+    """With --id, rows with one id and arm are one impression. With an id that was found, only rows that are alike.
 
     The rows of a ranked list share their page's id, so there an impression is an id in one position.
     """
@@ -36,7 +36,7 @@ def drop_repeats(raw: RawRows, ledger: Ledger) -> RawRows:
         column = find_column(given, ledger.sample.columns, ledger.name, "--id")
     else:
         usual = [c for name in IMPRESSION_IDS for c in ledger.sample.columns if key(c) == key(name)]
-        column = next(iter(ledger.sample([c for c in usual if c in plan.free_columns])), "")
+        column = next(iter(ledger.sample([c for c in usual if c in plan.free_columns])), ledger.copied_id or "")
         if not column or not _any_repeats(raw, [column, *_slot(ledger)]):
             return raw
     marks, dropped, kept, repeated, shared = Marks(), 0, 0, 0, 0
@@ -55,6 +55,7 @@ def drop_repeats(raw: RawRows, ledger: Ledger) -> RawRows:
     if given is None and (crowded or shared > max(1, _SHARED_IDS * repeated)):
         dropped, kept = 0, dropped + kept
     ledger.notes += _notes(column, dropped, kept)
+    ledger.take_off("repeated-impressions", f"repeated impressions, by {quoted(column)}", dropped)
     return Unmarked(raw, marks) if dropped else raw
 
 
@@ -111,7 +112,7 @@ def _notes(column: str, dropped: int, kept: int) -> list[Note]:
         notes.append(Note("repeated-impressions", message))
     if kept:
         message = (
-            f"Kept {counted(kept, 'row')} with the {quoted(column)} and the arm of another row, since that id lies "
+            f"Kept {counted(kept, 'row')} with the {quoted(column)} and the arm of another row. That id lies "
             f"on many rows, or on rows that differ. If they are the same impression, pass --id {typed(column)}; "
             "if not, --id none."
         )

@@ -13,7 +13,7 @@ from adapters.columns.selection import Selection, by_position_notes
 from adapters.contract import Note
 from adapters.errors import LogError, listed, reason
 from adapters.formats.table import POLARS_ERRORS, guess_notes
-from adapters.rows.base import EVERYTHING, ORIGIN_SHIFT, Extras, Ledger, RawRows, Rows, is_wanted
+from adapters.rows.base import EVERYTHING, ORIGIN_SHIFT, WHERE, Extras, Ledger, RawRows, Rows, is_wanted
 from adapters.rows.decoder import Decoder
 from adapters.rows.skipping import Skipped
 from adapters.spool import Spool
@@ -105,6 +105,9 @@ class SourceRows(Rows):
             if bias := skipped.bias():
                 notes.append(Note("biased-skipping", f"Leaving out the bad rows biases the rates, since {bias}."))
             ledger.notes += [note for note in notes if note not in ledger.notes]
+            if ledger.labels is None:  # a count table is accounted for with its counts
+                ledger.take_off("where", WHERE, selection.dropped)
+                ledger.take_bad_rows(skipped.causes)
             ledger.skipped = dict(sorted((skipped.causes + Counter(ledger.skipped)).items()))
 
     def _read(

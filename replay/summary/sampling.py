@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.special import chdtrc
 
 from adapters import Note
+from adapters.errors import counted
 from replay.errors import Refusal
 from replay.summary.drift import shifting_arm
 from replay.summary.pools import Pools
@@ -141,6 +142,42 @@ def _mismatch(counts: Counts, least: float) -> tuple[int, float] | None:
     return (int(z.argmax()), float(share[z.argmax()])) if z.max() > 6 else None
 
 
+def _mismatch_note(counts: Counts, arm: int, times: float) -> Note:
+    """Lost rows put every arm's sum of 1 / propensity off. If one of two arms is in line, the column may be its own."""
+    found = (
+        f"{counts.arms[arm]!r} has {times:.2f} times the {'users' if counts.by_user else 'rows'} that its "
+        "propensities call for"
+    )
+    share = counts.weight / np.maximum(counts.offered, 1)
+    error = np.sqrt(counts.weight_squared * counts.inflation) / np.maximum(counts.offered, 1)
+    if len(share) == 2 and abs(share[1 - arm] - 1) <= min(3 * error[1 - arm], abs(share[arm] - 1) / 4):
+        constant = counts.pool_least.min() == counts.pool_most.max()
+        message = (
+            f"The propensities seem to be the chance of {counts.arms[1 - arm]!r} in every row. They must be that of "
+            f"the row's own arm: {found}, so results may be biased. Store 1 - p in its rows"
+            f"{', or pass --propensity none --logging fixed' if constant else ''}."
+        )
+    else:
+        message = (
+            f"Propensities and counts disagree: {found}. Rows were lost or filtered, or the propensities are wrong; "
+            "results may be biased."
+        )
+    return Note("propensity-mismatch", message)
+
+
+def leak_notes(counts: Counts) -> tuple[Note, ...]:
+    """A user keeps one arm, or is drawn afresh for each row. Where arms come and go, users have to change."""
+    kept = counts.by_user
+    if kept is None or not kept.switches:
+        return ()
+    message = (
+        f"Some users saw more than one arm, though users tend to keep theirs. A user's arm changes in "
+        f"{counted(kept.switches, 'row')}, where drawing afresh would give about {kept.switches_if_drawn:,.0f}. If "
+        "each was to keep one arm, the assignment leaks and blurs the differences: check the ids and the split."
+    )
+    return (Note("users-change-arms", message),)
+
+
 def logged(counts: Counts) -> Sampling:
     """c is a pool's smallest propensity. Where too few rows show that, it is taken from all pools of that size, or
     from the whole log."""
@@ -153,12 +190,7 @@ def logged(counts: Counts) -> Sampling:
         accept[same & (counts.pool_rows * counts.pool_least < _ROWS_TO_TRUST)] = least
     observed_share, notes = counts.weight / np.maximum(counts.offered, 1), []
     if mismatch := _mismatch(counts, accept.min()):
-        message = (
-            f"Propensities and counts disagree: {counts.arms[mismatch[0]]!r} has {mismatch[1]:.2f} times the "
-            f"{'users' if counts.by_user else 'rows'} that its propensities call for. Rows were lost or filtered, or "
-            "the propensities are wrong; results may be biased."
-        )
-        notes.append(Note("propensity-mismatch", message))
+        notes.append(_mismatch_note(counts, *mismatch))
     # A pool's propensities add up to 1, so its largest cannot lie far under an equal share.
     if (
         short := counts.pool_rows

@@ -1,6 +1,7 @@
 """The counts and extremes of some consecutive rows. `then` gives those of two such parts together."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,8 +13,9 @@ from adapters.durations import DAY
 from replay.kernels.jit import compiled
 from replay.summary.rows import Ints, Keys, Rows, read_only
 
-_DATES = range(10**14, 10**16)
+DATES = range(10**14, 10**16)
 """Microseconds from 1973 to 2286. Other times only order the rows."""
+_SAMPLED_BITS = 10
 _NO_USERS = read_only(np.empty(0, np.uint64))
 
 
@@ -69,12 +71,19 @@ class Times:
     tied: bool
     tick: int
     """Their resolution: every two times differ by a multiple of it."""
+    sample: tuple[tuple[int, int], ...]
+    """The number and the time of up to a thousand evenly spaced rows."""
+    end: int
+    """The number of the row after the last."""
 
     @staticmethod
-    def of(time: Ints) -> "Times":
+    def of(time: Ints, start: int) -> "Times":
         (in_order, tied, tick), first, last = _compare_times(read_only(time)), int(time[0]), int(time[-1])
         earliest, latest = (first, last) if in_order else (int(time.min()), int(time.max()))
-        return Times(first, last, earliest, latest, in_order, tied, tick)
+        end = start + len(time)
+        rows = range(start + -start % _stride(end), end, _stride(end))
+        sample = tuple(zip(rows, time[rows.start - start :: rows.step].tolist(), strict=True))
+        return Times(first, last, earliest, latest, in_order, tied, tick, sample, end)
 
     def then(self, later: "Times") -> "Times":
         return Times(
@@ -85,11 +94,13 @@ class Times:
             in_order=self.in_order and later.in_order and self.last <= later.first,
             tied=self.tied or later.tied or self.last == later.first,
             tick=math.gcd(self.tick, later.tick, later.first - self.last),
+            sample=(*_thinned(self, later.end), *later.sample),
+            end=later.end,
         )
 
     @property
     def are_dates(self) -> bool:
-        return self.earliest in _DATES and self.latest in _DATES
+        return self.earliest in DATES and self.latest in DATES
 
     @property
     def days(self) -> float | None:
@@ -141,7 +152,7 @@ class Totals:
             neighbours=Neighbours(*_compare_neighbours(rows.arm, rows.reward, _NO_USERS)),
             one_user=Neighbours(*_compare_neighbours(rows.arm, rows.reward, user)) if len(user) else Neighbours(),
             ends=(first, last),
-            times=None if batch.time is None else Times.of(batch.time),
+            times=None if batch.time is None else Times.of(batch.time, rows.first),
         )
 
     def then(self, later: "Totals") -> "Totals":
@@ -165,6 +176,15 @@ class Totals:
             ends=(self.ends[0], later.ends[1]),
             times=self.times and later.times and self.times.then(later.times),
         )
+
+
+def _stride(rows: int) -> int:
+    return 1 << max(rows.bit_length() - _SAMPLED_BITS, 0)
+
+
+def _thinned(times: Times, rows: int) -> Sequence[tuple[int, int]]:
+    stride = _stride(rows)
+    return times.sample if stride == _stride(times.end) else [pair for pair in times.sample if pair[0] % stride == 0]
 
 
 def _added(*parts: Neighbours) -> Neighbours:

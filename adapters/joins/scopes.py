@@ -1,0 +1,61 @@
+"""Which columns say what experiment an event belongs to, so that a click stays in the one that it names."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from adapters.columns.names import EXPERIMENTS, key
+from adapters.joins.tables import EventTable, scope_keys
+from adapters.rows.base import Ledger
+from adapters.rows.keyed import hashed
+from adapters.rows.sample import Sample
+
+_AGREEING = 0.9
+"""The share of the clicks that must have the value of some impression of theirs. A click's own page does not."""
+
+
+def choose_scope(main: EventTable, clicks: EventTable, sample: Sample, ledger: Ledger, *, by_id: bool) -> bool:
+    """Give both tables their `scope`. Says whether it is an experiment by its name, and not only selected on.
+
+    The candidates are a column with such a name, and those of --by and --where.
+    """
+    plan = ledger.plan
+    experiment = [column for name in EXPERIMENTS for column in ledger.sample.columns if key(column) == key(name)][:1]
+    asked = dict.fromkeys([*experiment, *filter(None, [plan.roles.get("by")]), *plan.where])
+    own = {plan.roles.get(role) for role in ("arm", "time", "user", "fraud_label")}
+    candidates = list(ledger.sample([column for column in asked if column not in own]))
+    if not candidates:
+        return False
+    theirs = {column: other for column in candidates for other in sample.columns if key(other) == key(column)}
+    shown, clicked = _first_rows(main, ledger.sample, candidates, 0), _first_rows(clicks, sample, [*theirs.values()], 1)
+    named, silent = [], []
+    for column in candidates:
+        of_shown = _keyed(shown, main, column)
+        of_clicks = _keyed(clicked, clicks, theirs.get(column)).filter(pl.col("scope") != 0)
+        met = of_clicks.join(of_shown, "key", "semi")
+        agrees = met.join(of_shown, ["key", "scope"], "semi").height >= _AGREEING * met.height
+        if of_clicks.is_empty():
+            silent.append(column)
+        elif agrees or (column in experiment and (of_shown["scope"] != 0).all()):
+            named.append(column)
+    if named and not set(experiment) & set(silent):
+        main.scope, clicks.scope = named, [theirs[column] for column in named]
+    elif silent and (silent[0] in experiment or not by_id):
+        main.scope = silent[:1]
+    return bool(set(experiment) & set(main.scope))
+
+
+def _first_rows(table: EventTable, sample: Sample, columns: Sequence[str], kind: int) -> pl.DataFrame:
+    """Its first impressions (`kind` 0) or clicks."""
+    needed = [table.columns[role] for role in ("key", "reward", "clicked_at") if role in table.columns]
+    needed += [table.events.name] if table.events else []
+    frame = sample.frame([*needed, *columns])
+    return frame.filter(table.kinds(frame)[kind]) if set(needed) <= set(frame.columns) else pl.DataFrame()
+
+
+def _keyed(rows: pl.DataFrame, table: EventTable, column: str | None) -> pl.DataFrame:
+    if column is None or column not in rows.columns or rows.is_empty():
+        return pl.DataFrame(schema={"key": pl.UInt64, "scope": pl.UInt32})
+    return pl.DataFrame({"key": hashed(rows[table.columns["key"]]), "scope": scope_keys(rows, [column])})

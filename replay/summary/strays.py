@@ -1,0 +1,77 @@
+"""Times far from the bulk of a log's, such as a device's reset clock. One would stretch the log over years."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from adapters import Log, Note
+from adapters.durations import DAY
+from adapters.errors import counted
+from replay.summary.totals import DATES, Times
+
+_DAY = int(DAY) * 10**6
+_TAIL = 0.05
+"""The share of the rows, at each end, among which strays are sought."""
+_GAP = 0.15
+"""Of the span of the other rows. A stray is further than this, than a day and than twice their widest gap."""
+
+
+@dataclass(frozen=True)
+class Strays:
+    bulk: tuple[int, int] | None = None
+    """The first and the last time of the other rows, if there are strays."""
+    notes: tuple[Note, ...] = ()
+
+
+def iso_time(micros: int) -> str:
+    try:
+        return (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=micros)).isoformat(timespec="seconds")[
+            :-6
+        ] + "Z"
+    except OverflowError:
+        return "a time outside the calendar"
+
+
+def find_strays(log: Log, times: Times | None) -> Strays:
+    """It takes a pass only if there are some."""
+    if times is None:
+        return Strays()
+    sample = np.sort([time for _, time in times.sample])
+    tail = int(_TAIL * len(sample))
+    core = sample[tail : len(sample) - tail]
+    if len(core) < 2 or int(core[0]) not in DATES or int(core[-1]) not in DATES:
+        return Strays()
+    gaps = np.diff(core)
+    reach = int(max(_GAP * (core[-1] - core[0]), 2 * gaps.max(), _DAY))
+    stretch = np.append(0, np.cumsum(np.diff(sample.astype(np.float64)) > reach))
+    bulk = sample[stretch == stretch[tail]]
+    low, high = int(bulk[0]) - reach, int(bulk[-1]) + reach
+    notes = _gap_notes(core.tolist(), gaps.tolist())
+    if low <= times.earliest and times.latest <= high:
+        return Strays(None, notes)
+    rows, first, last = 0, high, low
+    for batch in log.batches(time=True):
+        assert batch.time is not None
+        inside = batch.time[(batch.time >= low) & (batch.time <= high)]
+        rows += len(batch.time) - len(inside)
+        first, last = int(inside.min(initial=first)), int(inside.max(initial=last))
+    example = iso_time(times.earliest if times.earliest < low else times.latest)
+    message = (
+        f"The time of {counted(rows, 'row')} is far from the rest, such as {example}. The others run from "
+        f"{iso_time(first)} to {iso_time(last)}, which sets the traffic a day. Such rows are kept, at the nearer end."
+    )
+    return Strays((first, last), (Note("stray-times", message), *notes))
+
+
+def _gap_notes(core: list[int], gaps: list[int]) -> tuple[Note, ...]:
+    """Too many rows lie on each side to call either the strays. Monthly periods have many gaps that are alike."""
+    widest = int(np.argmax(gaps))
+    rest = core[-1] - core[0] - gaps[widest]
+    if gaps[widest] <= max(rest, 7 * _DAY) or (not rest and gaps[widest] <= 92 * _DAY):
+        return ()
+    message = (
+        f"The log has hardly a row from {iso_time(core[widest])[:10]} to {iso_time(core[widest + 1])[:10]}. Its "
+        "traffic a day counts those days too, so check the times, or give a forecast --traffic."
+    )
+    return (Note("time-gap", message),)
