@@ -39,7 +39,7 @@ class Evidence:
 
     @cached_property
     def _reward(self) -> pl.Series | None:
-        if "reward" not in self._roles:
+        if "reward" not in self._roles or not self.unused:
             return None
         return to_numbers(self.rows[self._roles["reward"]]).fill_nan(None).fill_null(0).alias("reward")
 

@@ -57,7 +57,7 @@ def _late_clicks_moved(table: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
             clicks[earlier] += excess
             clicks[row] -= excess
             moved += excess
-        elif excess <= LATE_CLICKS and stray + excess <= max(1, _STRAY_CLICKS * table["clicks"].sum()):
+        elif excess <= LATE_CLICKS and stray + excess <= max(1, _STRAY_CLICKS * int(table["clicks"].sum())):
             clicks[row] -= excess
             stray += excess
         elif ledger.options.skip_bad_rows:

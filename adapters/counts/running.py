@@ -69,7 +69,7 @@ def _in_runs(table: pl.DataFrame) -> pl.DataFrame:
     drops = (before >= 2 * _IMPRESSIONS) & (before > 0) & (after < before + _IMPRESSIONS).fill_null(month.diff() != 0)
     most = 2 * pl.col("drops").sum().over("time") > _FOLLOWS.sum().over("time")
     runs = table.with_columns(drops=_FOLLOWS & drops).with_columns(follows=_FOLLOWS & ~most).drop("drops")
-    return runs if runs["follows"].sum() >= (1 - _RESTARTED_STEPS) * table["follows"].sum() else table
+    return runs if runs["follows"].sum() >= (1 - _RESTARTED_STEPS) * int(table["follows"].sum()) else table
 
 
 def _unexplained_falls(runs: pl.DataFrame, role: str) -> pl.DataFrame:

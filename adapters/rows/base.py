@@ -77,7 +77,7 @@ class Ledger:
 
     def take_difference(self, code: str, reason: str, before: pl.DataFrame, after: pl.DataFrame) -> pl.DataFrame:
         """The same for two states of a count table. Gives the later."""
-        counts = (int(before[count].sum() - after[count].sum()) for count in ("impressions", "clicks"))
+        counts = (int(before[count].sum()) - int(after[count].sum()) for count in ("impressions", "clicks"))
         self.take_off(code, reason, before.height - after.height, *counts)
         return after
 

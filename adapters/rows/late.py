@@ -65,7 +65,7 @@ def by_click_times(raw: RawRows, ledger: Ledger) -> RawRows:
 
 def _click_times(raw: RawRows, ledger: Ledger) -> str | None:
     """A column that is named like a time, and holds one where there is a reward and nowhere else."""
-    reward = ledger.plan.shown["reward"]
+    reward = ledger.plan.shown.get("reward", "")
     names = [column for column in (*ledger.plan.free_columns, reward) if TIME_WORDS & set(words(column))]
     sample = ledger.sample([*names, reward]) if names else {}
     if reward not in sample:

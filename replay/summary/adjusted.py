@@ -1,4 +1,4 @@
-"""A log as policies meet it: with rewards on a scale taken from the data, and with suspects' rows flagged."""
+"""A log as policies meet it: with rewards on a scale taken from the data, suspects flagged, stray times moved."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -35,6 +35,8 @@ class Units:
 class Adjustment:
     units: Units = field(default_factory=Units)
     flagged_users: tuple[int, ...] = ()
+    times: tuple[int, int] | None = None
+    """The first and last of the bulk, to which stray times are moved."""
 
     def of_batch(self, batch: Batch) -> Batch:
         if self.units != Units():
@@ -43,6 +45,8 @@ class Adjustment:
         if self.flagged_users and batch.user is not None:
             theirs = np.isin(batch.user, np.array(self.flagged_users, np.uint64))
             batch = replace(batch, flagged=theirs if batch.flagged is None else theirs | batch.flagged)
+        if self.times and batch.time is not None:
+            batch = replace(batch, time=batch.time.clip(*self.times))
         return batch
 
     def of_log(self, log: Log) -> Log:

@@ -40,6 +40,9 @@ class Assignment:
     """By arm, their sum of 1 / propensity."""
     inflation: float
     """The variance of an arm's count of rows, over that with arms drawn afresh for each row."""
+    switches: int
+    """Rows with another arm than their user's row before."""
+    switches_if_drawn: float
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,8 @@ def assignment(sums: Sums, rows: int, squared_rows: float) -> Assignment | None:
     if not sticky and switches >= due - 4 * math.sqrt(due):
         return None
     kept = 1.0 if sticky else 1 - switches / due
-    return Assignment(sticky, sums.arrivals, sums.by_arm["arrival_weight"], 1 + kept * (squared_rows / rows - 1))
+    inflation = 1 + kept * (squared_rows / rows - 1)
+    return Assignment(sticky, sums.arrivals, sums.by_arm["arrival_weight"], inflation, int(all_switches), all_due)
 
 
 def _left_out(total: Floats, weight: Floats, otherwise: Floats | float) -> Floats:
