@@ -29,8 +29,8 @@ def length(data: Study, *more: str) -> str:
     found = data.forecast
     assert found is not None
     days = [words.days(found.rounds / found.traffic)] if found.traffic else []
-    first, *rest = [*days, f"{words.about(found.rounds)} {words.unit(data)}", *more]
-    return f"{first} ({', '.join(rest)})" if rest else first
+    parts = [*days, f"{words.about(found.rounds)} {words.unit(data)}", *more]
+    return f"{parts[0]} ({', '.join(parts[1:])})" if parts[1:] else parts[0]
 
 
 def deployment(data: Study) -> str:

@@ -8,7 +8,7 @@ from adapters.errors import printable
 from replay.options import flag
 from replay.records.base import Range
 from replay.records.entries import Score
-from replay.records.findings import Findings
+from replay.records.findings import Findings, Grouped
 
 NONE = "-"
 NO_ESTIMATE = "no estimate"
@@ -54,7 +54,7 @@ def listed(names: Sequence[str]) -> str:
 
 def unit(data: Findings) -> str:
     """What the traffic is counted in."""
-    return "pages" if getattr(data.log, "best_page", None) else "impressions"
+    return "pages" if not isinstance(data, Grouped) and data.log.best_page else "impressions"
 
 
 def short(value: float) -> str:
