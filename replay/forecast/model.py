@@ -169,7 +169,7 @@ def fit(deployment: Deployment, logged: Traffic, replayed: Outcome | None, swing
         # An arm's own variance is too small where its heavy rows happen to have no click.
         usual, prior = float(np.average(summary.reward_variance[arms], weights=rows)), _prior_rows(rate, rows)
         own = np.maximum(variance, (rows * summary.reward_variance[arms] + usual * prior) / (rows + prior) / rows)
-    rates = draw_rates(rate, own, DRAWS, streams.generator(seed, "rates"), summary.common_variance)
+    rates = draw_rates(rate, own, DRAWS, streams.generator(seed, "rates"), summary.common_variance, rows)
     rates, levels, ratios = np.tile(rates, (REPEATS, 1)), None, _trusted_ratios(summary, arms, seed)
     if swings:
         levels, mean = swings.draw(DRAWS, REPEATS, deployment.days / swings.days, streams.generator(seed, "swings"))

@@ -16,7 +16,12 @@ def _log_likelihood(count: Floats, total: Floats, first: Floats, second: Floats)
 
 
 def draw_rates(
-    rates: Floats, variances: Floats, draws: int, rng: np.random.Generator, shared_variance: float = 0.0
+    rates: Floats,
+    variances: Floats,
+    draws: int,
+    rng: np.random.Generator,
+    shared_variance: float = 0.0,
+    rows: Floats | None = None,
 ) -> Floats:
     """Rows of rates from the posterior of a normal model in which the arms spread by tau around a common mean.
 
@@ -24,6 +29,9 @@ def draw_rates(
     rest is uniform in tau. One arm, any of them, may spread as widely as all the rates do, so that a single winner is
     not shrunk to a crowd of equals. Models are drawn evenly, in any leading part of the draws too, and the normal draws
     come in antithetic pairs. `shared_variance` is that of an error which all rates have in common, beyond `variances`.
+
+    An arm with few clicks by bad luck also has a small variance, so weighting by precision puts the common mean too
+    low. Given the arms' effective `rows`, the draws are shifted to keep the mean that is weighted by those.
     """
     middle, arms = float(np.median(rates)), len(rates)
     rates, sd = rates - middle, float(np.sqrt(np.median(variances)))
@@ -47,4 +55,6 @@ def draw_rates(
     total = precision.sum(axis=1)
     common, shrinkage = (precision @ rates / total + normal[:, 0] / np.sqrt(total))[:, None], spread * precision
     drawn = common + shrinkage * (rates - common) + np.sqrt(shrinkage * variances) * normal[:, 2:]
+    if rows is not None:
+        drawn += np.average(rates - drawn.mean(axis=0), weights=rows)
     return np.asarray(np.clip(middle + drawn + shared_variance**0.5 * normal[:, 1:2], 0, 1))
