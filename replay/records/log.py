@@ -1,6 +1,6 @@
 """What a result says of the log itself."""
 
-from msgspec import UNSET, UnsetType
+from msgspec import UNSET, UnsetType, field
 
 from replay.records.base import Range, Record
 
@@ -62,6 +62,35 @@ class Position(Record, frozen=True):
     high: float
 
 
+class SuspectSource(Record, frozen=True):
+    """As a suspect user, for an address or the like."""
+
+    source: str
+    arm: str
+    rows: int
+    clicks: float
+    kind: str
+    """"favours-arm", "floods-arm" with views that bring no clicks, or "outlier"."""
+    arm_rows: int
+    arm_clicks: float
+
+
+class SourcesSummary(Record, frozen=True):
+    column: str
+    suspects: list[SuspectSource]
+
+
+class ClickBurst(Record, frozen=True):
+    """A stretch of time in which one arm's rate parted from the others'."""
+
+    arm: str
+    start: str
+    end: str
+    """In ISO 8601, UTC. The end is the first moment after the burst."""
+    excess_clicks: float
+    """Beyond those that the arm would have had, had its rate moved as the others' did. Negative for a shortfall."""
+
+
 class LogSummary(Record, frozen=True, kw_only=True):
     live: bool = False
     rows: int | None = None
@@ -77,6 +106,8 @@ class LogSummary(Record, frozen=True, kw_only=True):
     reward_range: list[float] | None = None
     """What rewards of 0 and 1 stand for, where they were rescaled."""
     users: UsersSummary | None = None
+    sources: SourcesSummary | None = None
+    bursts: list[ClickBurst] = field(default_factory=list)
     positions: list[Position] | UnsetType = UNSET
     """For a log of ranked lists. A round is then a page, and an arm's rate is that in the first position."""
     best_page: list[str] | UnsetType = UNSET

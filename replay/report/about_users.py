@@ -1,15 +1,16 @@
 """The part of a report that is about the log's users: the opening lines, and the audit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from adapters.errors import counted
 from replay.records.findings import Inspection, Study
-from replay.records.log import SuspectUser, UsersSummary
+from replay.records.log import SuspectSource, SuspectUser, UsersSummary
 from replay.report import words
 from replay.report.blocks import Block, Table, TableCell, Text
 
 _SUSPECTS_LISTED = 15
 _NOTICEABLE = 1.05
+_WHY = {"favours-arm": "favours it", "floods-arm": "floods it"}
 
 
 def opening(users: UsersSummary) -> str:
@@ -40,23 +41,26 @@ def _lead(users: UsersSummary) -> str:
     return f"Without {removed}, arm {users.flips_to} would lead in place of arm {users.leader}. "
 
 
-def _suspects(users: UsersSummary, reward_range: list[float] | None) -> Table:
+def suspects_table(
+    title: str, who: str, suspects: Sequence[tuple[str, SuspectUser | SuspectSource]], reward_range: list[float] | None
+) -> Table:
+    """`who` heads the column of the suspects' names."""
     low, high = reward_range or (0, 1)
     noun = "Reward" if reward_range else "Clicks"
 
     def out_of(clicks: float, rows: int) -> str:
         return f"{words.count(low * rows + (high - low) * clicks)} in {rows:,}" if rows else words.NONE
 
-    def row(found: SuspectUser) -> list[TableCell]:
+    def row(name: str, found: SuspectUser | SuspectSource) -> list[TableCell]:
         elsewhere = out_of(found.clicks - found.arm_clicks, found.rows - found.arm_rows)
-        why = "favours it" if found.kind == "favours-arm" else "unlike others"
-        return [found.user, found.arm, out_of(found.arm_clicks, found.arm_rows), elsewhere, why]
+        why = _WHY.get(found.kind, "unlike others")
+        return [name, found.arm, out_of(found.arm_clicks, found.arm_rows), elsewhere, why]
 
-    note = "These are outliers, not proof of fraud. The test allows for the number of users."
-    if (hidden := len(users.suspects) - _SUSPECTS_LISTED) > 0:
+    note = f"These are outliers, not proof of fraud. The test allows for the number of {who.lower()}s."
+    if (hidden := len(suspects) - _SUSPECTS_LISTED) > 0:
         note += f" {hidden:,} more are not shown; --format json has them."
-    header: list[TableCell] = ["User", "Arm", (f"{noun} in", "its rows"), (f"{noun} in", "other rows"), "Why"]
-    return Table("Suspects", header, list(map(row, users.suspects[:_SUSPECTS_LISTED])), note, words=(0, 1, 4))
+    header: list[TableCell] = [who, "Arm", (f"{noun} in", "its rows"), (f"{noun} in", "other rows"), "Why"]
+    return Table(title, header, [row(*named) for named in suspects[:_SUSPECTS_LISTED]], note, words=(0, 1, 4))
 
 
 def audit(data: Study | Inspection) -> Iterator[Block]:
@@ -69,7 +73,7 @@ def audit(data: Study | Inspection) -> Iterator[Block]:
         found += "; their rows are treated as flagged fraud"
     yield Text(f"{_lead(users)}{found}.", True)
     if users.suspects:
-        yield _suspects(users, data.log.reward_range)
+        yield suspects_table("Suspects", "User", [(one.user, one) for one in users.suspects], data.log.reward_range)
 
 
 def before_attacks(data: Study) -> Iterator[Block]:

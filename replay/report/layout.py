@@ -14,6 +14,7 @@ from replay.report import (
     about_groups,
     about_log,
     about_policies,
+    about_sources,
     about_threats,
     about_users,
     about_verdict,
@@ -65,6 +66,7 @@ STUDY: Sequence[Section[Study]] = (
     Section("verdict", "Answer", about_verdict.finding, SHORT, each_group=True),
     Section("charts", "At a glance", overview.charts, SHORT),
     Section("users", "Users", about_users.before_attacks),
+    Section("sources", "Sources and bursts", about_sources.before_attacks),
     Section("bots", "Bots and defences", about_threats.every_policy, ("fraud",)),
     Section("bots", "Bots and defences", about_bots.losses),
     Section("bots", "Bots and defences", about_bots.defences),
@@ -87,6 +89,7 @@ INSPECTION: Sequence[Section[Inspection]] = (
     Section("verdict", "Verdict", about_log.replayable),
     Section("verdict", "Verdict", about_log.checks),
     Section("users", "Users", about_users.audit),
+    Section("sources", "Sources and bursts", about_sources.audit),
     Section("arms", "Arms", lambda data: [about_log.arms_table(data)]),
 )
 GROUPED: Sequence[Section[Grouped]] = (

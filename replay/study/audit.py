@@ -1,31 +1,37 @@
-"""What a result says of the log's users: how many they are, and which of them decide the lead or look like fraud."""
+"""What a result says of the log's users, and of the users, sources and times that look like fraud."""
+
+from typing import TypeVar
 
 import numpy as np
 
 from adapters import Note
 from adapters.errors import counted
-from replay.records.log import SuspectUser, UsersSummary
+from replay.records.log import ClickBurst, SourcesSummary, SuspectSource, SuspectUser, UsersSummary
 from replay.runs.values import rounded
 from replay.summary.build import Summary
 from replay.summary.users.flip import MOST_REMOVED
 from replay.summary.users.suspects import Suspect
 
 HANDFUL = 10
+Named = TypeVar("Named", SuspectUser, SuspectSource)
 
 
-def _suspect(name: str, found: Suspect, summary: Summary) -> SuspectUser:
+def _suspects(record: type[Named], suspects: dict[str, Suspect], summary: Summary) -> list[Named]:
     def clicks(reward: float, rows: int) -> float:
         return rounded(summary.units.offset * rows + summary.units.scale * reward)
 
-    return SuspectUser(
-        user=name,
-        arm=summary.arms[found.arm],
-        rows=found.rows,
-        clicks=clicks(found.reward, found.rows),
-        kind=found.kind,
-        arm_rows=found.arm_rows,
-        arm_clicks=clicks(found.arm_reward, found.arm_rows),
-    )
+    return [
+        record(
+            name,
+            arm=summary.arms[found.arm],
+            rows=found.rows,
+            clicks=clicks(found.reward, found.rows),
+            kind=found.kind,
+            arm_rows=found.arm_rows,
+            arm_clicks=clicks(found.arm_reward, found.arm_rows),
+        )
+        for name, found in suspects.items()
+    ]
 
 
 def _widening(summary: Summary) -> float:
@@ -44,7 +50,7 @@ def describe_users(summary: Summary) -> UsersSummary | None:
         count=users.count,
         sticky=users.sticky,
         to_flip=flip.users if flip else None,
-        suspects=[_suspect(name, found, summary) for name, found in summary.suspects.items()],
+        suspects=_suspects(SuspectUser, summary.audit.users, summary),
         partly_sticky=users.assignment is not None and not users.sticky,
         most_rows=users.most_rows,
         widening=round(_widening(summary), 3),
@@ -55,18 +61,53 @@ def describe_users(summary: Summary) -> UsersSummary | None:
     )
 
 
-def about_suspects(summary: Summary, *, flag_suspects: bool) -> list[Note]:
-    if not summary.suspects:
-        return [Note("no-suspects", "--flag-suspects found no suspect user to flag.")] if flag_suspects else []
-    if flag_suspects:
-        return []
-    rows = sum(suspect.rows for suspect in summary.suspects.values())
-    message = (
-        f"Chance cannot explain the clicks of {counted(len(summary.suspects), 'user')}, on {counted(rows, 'row')}, and "
-        "they count as real here. That is no proof of fraud. `replay inspect` lists them, and `replay fraud "
-        "--flag-suspects` says what they cost each policy."
+def describe_sources(summary: Summary) -> SourcesSummary | None:
+    column = summary.audit.source_column
+    return SourcesSummary(column, _suspects(SuspectSource, summary.audit.sources, summary)) if column else None
+
+
+def describe_bursts(summary: Summary) -> list[ClickBurst]:
+    def moment(microseconds: int) -> str:
+        return f"{np.datetime64(microseconds // 10**6, 's')}Z"
+
+    return [
+        ClickBurst(summary.arms[one.arm], moment(one.start), moment(one.end), rounded(summary.units.scale * one.excess))
+        for one in summary.audit.bursts
+    ]
+
+
+def _look_like_bots(noun: str, suspects: dict[str, Suspect]) -> str:
+    rows = counted(sum(suspect.rows for suspect in suspects.values()), "row")
+    verb = "looks like a bot" if len(suspects) == 1 else "look like bots"
+    found = f"{counted(len(suspects), noun)} {verb} ({rows})."
+    return f"{found} Chance cannot explain such clicks, and they count as real here."
+
+
+def _about_bursts(bursts: list[ClickBurst]) -> str:
+    largest = max(bursts, key=lambda burst: abs(burst.excess_clicks))
+    start, end = (time[:16].replace("T", " ") for time in (largest.start, largest.end))
+    more = f", the largest of {len(bursts)} bursts" if len(bursts) > 1 else ""
+    return (
+        f"Arm {largest.arm!r} had a {'burst of' if largest.excess_clicks > 0 else 'sudden drop in'} clicks on "
+        f"{start[:10]}{more}. From {start} to {end} UTC its rate parted from the other arms', and those rows count as "
+        "real here."
     )
-    return [Note("suspect-users", message)]
+
+
+def about_suspects(summary: Summary, *, flag_suspects: bool) -> list[Note]:
+    audit = summary.audit
+    if flag_suspects:
+        return [] if audit.found else [Note("no-suspects", "--flag-suspects found no suspect user, source or burst.")]
+    found = {
+        "suspect-users": audit.users and _look_like_bots("user", audit.users),
+        "suspect-sources": audit.sources and _look_like_bots("source", audit.sources),
+        "bursts": audit.bursts and _about_bursts(describe_bursts(summary)),
+    }
+    advice = (
+        "That is no proof of fraud. `replay inspect` lists them, and `replay fraud --flag-suspects` says what they "
+        "cost each policy."
+    )
+    return [Note(code, f"{finding} {advice}") for code, finding in found.items() if finding]
 
 
 def about_the_lead(users: UsersSummary | None) -> list[Note]:
@@ -74,7 +115,7 @@ def about_the_lead(users: UsersSummary | None) -> list[Note]:
     if not users or users.to_flip is None or users.to_flip > HANDFUL:
         return []
     message = (
-        f"The lead among the arms rests on {counted(users.to_flip, 'user')} of {users.count:,}: without them "
+        f"The lead among the arms rests on {counted(users.to_flip, 'user')} of {users.count:,}. Without them "
         f"{users.flips_to!r} has a higher rate than {users.leader!r}. Do not act on that lead."
     )
     return [Note("fragile-lead", message)]

@@ -13,7 +13,7 @@ from replay.records.findings import Header, Inspection
 from replay.records.log import Arm, Checks, Extremes, FlaggedRows, LogSummary, RatesOverTime
 from replay.runs.values import number
 from replay.stats.estimate import Floats, Z, wilson
-from replay.study.audit import describe_users
+from replay.study.audit import describe_bursts, describe_sources, describe_users
 from replay.summary.build import Summary
 from replay.summary.periods import CLICKS
 from replay.summary.scan import scan
@@ -55,6 +55,8 @@ def describe_log(summary: Summary, world: World) -> LogSummary:
         features=list(summary.features) or UNSET,
         reward_range=list(summary.reward_range) if summary.reward_range else None,
         users=describe_users(summary),
+        sources=describe_sources(summary),
+        bursts=describe_bursts(summary),
     )
 
 

@@ -14,8 +14,11 @@ from replay.summary.scan import scan
 
 def prepare(log: Log, options: Options, progress: Progress, *, to_store: bool = False) -> tuple[Log, Summary]:
     """A log that is prepared `to_store` keeps its times and its rewards as they were read."""
-    if options.flag_suspects and "user" not in log.columns:
-        raise UsageError(f"--flag-suspects needs to know the users of {log.name}. Name their column with --user.")
+    if options.flag_suspects and not {"user", "source", "time"} & log.columns.keys():
+        raise UsageError(
+            f"--flag-suspects needs the users, sources or times of {log.name}. Name a column with --user, --source or "
+            "--time."
+        )
     log, summary = summarise_log(
         log,
         logging=options.logging,

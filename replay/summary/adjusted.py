@@ -37,16 +37,25 @@ class Adjustment:
     flagged_users: tuple[int, ...] = ()
     times: tuple[int, int] | None = None
     """The first and last of the bulk, to which stray times are moved."""
+    flagged_sources: tuple[int, ...] = ()
+    flagged_times: tuple[tuple[int, int], ...] = ()
+    """Each from a start up to an end. All arms' rows are flagged, since one arm's alone would lower its real rate."""
 
     def of_batch(self, batch: Batch) -> Batch:
         if self.units != Units():
             reward = (batch.reward.astype(np.float64) - self.units.offset) / self.units.scale
             batch = replace(batch, reward=reward.astype(np.float32))
-        if self.flagged_users and batch.user is not None:
-            theirs = np.isin(batch.user, np.array(self.flagged_users, np.uint64))
-            batch = replace(batch, flagged=theirs if batch.flagged is None else theirs | batch.flagged)
         if self.times and batch.time is not None:
             batch = replace(batch, time=batch.time.clip(*self.times))
+        marks = [
+            np.isin(keys, np.array(suspects, np.uint64))
+            for keys, suspects in ((batch.user, self.flagged_users), (batch.source, self.flagged_sources))
+            if suspects and keys is not None
+        ]
+        if batch.time is not None:
+            marks += [(start <= batch.time) & (batch.time < end) for start, end in self.flagged_times]
+        if marks:
+            batch = replace(batch, flagged=np.any(marks if batch.flagged is None else [*marks, batch.flagged], axis=0))
         return batch
 
     def of_log(self, log: Log) -> Log:
@@ -62,7 +71,9 @@ class _Adjusted:
         return getattr(self.source, name)
 
     def batches(self, *, time: bool = False, context: bool = False) -> Iterator[Batch]:
-        return map(self._adjustment.of_batch, self.source.batches(time=time, context=context))
+        needed = bool(self._adjustment.flagged_sources or self._adjustment.flagged_times)
+        for batch in map(self._adjustment.of_batch, self.source.batches(time=time or needed, context=context)):
+            yield batch if time else replace(batch, time=None, source=None)
 
     def reordered(self, order: Order) -> Log:
         return self._adjustment.of_log(self.source.reordered(order))

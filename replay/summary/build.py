@@ -10,6 +10,7 @@ from adapters.contract import Order
 from replay.progress import Advance
 from replay.summary import order, rates, sampling
 from replay.summary.adjusted import Adjustment, Units
+from replay.summary.audit import Audit, audit
 from replay.summary.drift import Drift, in_parts, measure_drift
 from replay.summary.first_pass import FirstPass, first_pass
 from replay.summary.logging_policy import find_pools, find_sampling, raise_accept_rate
@@ -22,7 +23,6 @@ from replay.summary.totals import Times
 from replay.summary.trusted import Trusted
 from replay.summary.users.noise import Noise
 from replay.summary.users.sample import Visits
-from replay.summary.users.suspects import Suspect
 from replay.summary.users.sweep import Users
 
 _FEW_ROUNDS = 100
@@ -89,8 +89,8 @@ class Summary:
     """Likewise for the mean reward."""
     trusted: Trusted | None = None
     """None unless a column marks some of the rows that are not flagged, and not all."""
-    suspects: dict[str, Suspect] = field(default_factory=dict)
-    """By id. They were sought before any of them was flagged."""
+    audit: Audit = field(default_factory=Audit)
+    """It was made before any suspect was flagged."""
 
     @property
     def has_time(self) -> bool:
@@ -248,12 +248,6 @@ def summary_of(
     )
 
 
-def _named_suspects(found: FirstPass) -> dict[str, Suspect]:
-    suspects = found.users.suspects if found.users else []
-    names = found.log.user_names([suspect.key for suspect in suspects])
-    return {names[suspect.key]: suspect for suspect in suspects}
-
-
 def summarise_log(
     log: Log,
     *,
@@ -280,9 +274,9 @@ def summarise_log(
     if adjustment != Adjustment():
         found = read(adjustment.of_log(log))
     found, notes, steps = order.put_in_order(found, shuffle, read)
-    summary, suspects = summary_of(found, logging, accept_rate, adjustment, rows_a_day), _named_suspects(found)
-    if flag_suspects and suspects:
-        adjustment = replace(adjustment, flagged_users=tuple(suspect.key for suspect in suspects.values()))
+    summary, suspects = summary_of(found, logging, accept_rate, adjustment, rows_a_day), audit(found)
+    if flag_suspects and suspects.found:
+        adjustment = suspects.flagging(adjustment)
         found = read(adjustment.of_log(found.log))
         summary = summary_of(found, logging, accept_rate, adjustment, rows_a_day)
     if order.in_sessions(found) and not summary.pool_changes:
@@ -295,5 +289,5 @@ def summarise_log(
         streaks = _streaks(found, summary.counts)
     notes = [*found.log.notes, *notes, *summary.notes, *_cautions(found.log, found.scan, summary)]
     return found.log, replace(
-        summary, reorderings=tuple(steps), suspects=suspects, notes=(*notes, *filter(None, [streaks]))
+        summary, reorderings=tuple(steps), audit=suspects, notes=(*notes, *filter(None, [streaks]))
     )

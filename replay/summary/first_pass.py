@@ -43,7 +43,7 @@ class FirstPass:
 
 
 def first_pass(log: Log, accept_rate: float | None, advance: Advance) -> FirstPass:
-    found = scan(log, accept_rate, advance, by_user="user" in log.columns)
+    found = scan(log, accept_rate, advance, by_user="user" in log.columns, by_source="source" in log.columns)
     if not found.rows:
         raise LogError(f"{log.name} has no rows to replay.")
     if len(log.arms) < 2:

@@ -22,10 +22,12 @@ _LONG = 2_000_000
 class Scan:
     """Arrays by arm are in the log's own order of arms, which the parts of a log must share.
 
-    A part's scan starts at the number of its `first` row. Users are followed only if `by_user`.
+    A part's scan starts at the number of its `first` row. Users and sources are followed only if asked for.
     """
 
-    def __init__(self, accept_rate: float | None = None, *, by_user: bool = False, first: int = 0) -> None:
+    def __init__(
+        self, accept_rate: float | None = None, *, by_user: bool = False, by_source: bool = False, first: int = 0
+    ) -> None:
         self._accept_rate, self._first = accept_rate or 0.0, first
         self._totals: Totals | None = None
         self.has_propensity = self.has_pools = self.has_flags = False
@@ -34,6 +36,7 @@ class Scan:
         """By arm, over the rows with a propensity p under the accept rate: their count, and the sum of rate / p - 1."""
         self.partition = Partition() if by_user else None
         self.visits = VisitSample() if by_user else None
+        self.by_source = Partition() if by_source else None
         self.trusted = TrustedSums()
 
     def add(self, batch: Batch, arms: int) -> None:
@@ -52,6 +55,8 @@ class Scan:
         if self.partition and self.visits and batch.user is not None:
             self.partition.add(rows, batch.user)
             self.visits.add(batch, rows.first)
+        if self.by_source and batch.source is not None:
+            self.by_source.add(rows, batch.source)
 
     def merge(self, later: "Scan") -> None:
         """Take over the scan of the rows that follow these."""
@@ -68,6 +73,8 @@ class Scan:
         if self.partition and later.partition and self.visits and later.visits:
             self.partition.merge(later.partition)
             self.visits.merge(later.visits)
+        if self.by_source and later.by_source:
+            self.by_source.merge(later.by_source)
 
     def _add_totals(self, later: Totals) -> None:
         self._totals = self._totals.then(later) if self._totals else later
@@ -118,8 +125,10 @@ class Scan:
         return zlib.crc32(self.coarse.astype(np.float32).tobytes(), self.totals.user_checksum >> 32 if self.rows else 0)
 
 
-def scan(log: Log, accept_rate: float | None, advance: Advance, *, by_user: bool = False) -> Scan:
-    found, batches = Scan(accept_rate, by_user=by_user), log.batches(time=True)
+def scan(
+    log: Log, accept_rate: float | None, advance: Advance, *, by_user: bool = False, by_source: bool = False
+) -> Scan:
+    found, batches = Scan(accept_rate, by_user=by_user, by_source=by_source), log.batches(time=True)
     for batch in batches if (log.rows_hint or _LONG) < _LONG else read_ahead(batches):
         found.add(batch, len(log.arms))
         advance(len(batch.arm))

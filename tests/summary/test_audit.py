@@ -78,7 +78,7 @@ def test_flagging_suspects_is_labelling_them_by_hand():
 
 
 def test_flag_suspects_says_when_it_cannot_or_need_not(cli, tmp_path):
-    cli("fraud", SAMPLES / "ads.parquet", "--flag-suspects").refused("--user")
+    cli("fraud", SAMPLES / "ads.parquet", "--time", "none", "--flag-suspects").refused("--user, --source or --time")
     cli("ingest", SAMPLES / "visits.parquet", "--flag-suspects", "-o", tmp_path / "x.parquet").refused("not stored")
     honest = replay.run(Crowd(RATES, "light", False).log(3000, 0), flag_suspects=True, **QUICK).to_dict()
     assert "no-suspects" in codes(honest) and "flagged" not in honest["log"]

@@ -19,7 +19,7 @@ from replay.summary.users.noise import Floats
 from replay.summary.users.shortlist import Shortlist
 from replay.summary.users.tables import Table, Tables
 
-Kind = Literal["favours-arm", "outlier"]
+Kind = Literal["favours-arm", "outlier", "floods-arm"]
 
 LEVEL = 0.05
 """The chance that an honest log has any suspect."""
@@ -93,7 +93,7 @@ def _rate_moments(arm: Any, rows: Any, hits: Any, arms: int) -> Floats:
     return np.array([np.bincount(arm, term, arms) for term in terms], np.float64)
 
 
-def _fit_beta(moments: Floats) -> tuple[Floats, Floats]:
+def _fit_beta(moments: Floats, most_shape: float) -> tuple[Floats, Floats]:
     """Each arm's Beta law of users' rates, by moments. The correlation of one user's clicks is the same on all arms, or
     grows with their rates as it does when keenness multiplies them, or lies between: whichever fits best."""
     weight, first, second = np.maximum(moments, 0)
@@ -103,59 +103,51 @@ def _fit_beta(moments: Floats) -> tuple[Floats, Floats]:
     shapes = (mean / (1 - mean)) ** np.array([[0], [0.5], [1]])
     fits = shapes * excess.sum() / np.maximum(shapes @ of_a_click, 1e-300)[:, None]
     misfit = np.square(excess - fits * of_a_click) @ (1 / np.maximum(of_a_click, 1e-12))
-    size = 1 / np.clip(fits[misfit.argmin()], _LEAST_CORRELATION, 0.99) - 1
+    size = np.minimum(1 / np.clip(fits[misfit.argmin()], _LEAST_CORRELATION, 0.99) - 1, most_shape / mean)
     return mean * size, (1 - mean) * size
 
 
-def _log_levels(by_rows: NDArray[np.int64], candidates: Table) -> Floats:
+def _log_levels(level: float, by_rows: NDArray[np.int64], rows: Floats) -> Floats:
     """Each candidate's share of the level. `by_rows` counts the users who are tested, by their rows."""
     rank = np.maximum(np.cumsum(by_rows[::-1])[::-1], 1)
     total = max(float(np.sum(by_rows / rank)), 1)
-    return np.asarray(np.log(LEVEL / total / rank[np.minimum(candidates["rows"], _RANKED_ROWS).astype(int)]))
+    return np.asarray(np.log(level / total / rank[np.minimum(rows, _RANKED_ROWS).astype(int)]))
 
 
 def _histogram(rows: Any) -> NDArray[np.int64]:
     return np.bincount(np.minimum(rows, _RANKED_ROWS).astype(int), minlength=_RANKED_ROWS + 1)
 
 
-class SuspectSearch:
-    def __init__(self, rate: Floats) -> None:
-        self._rate = rate
-        self._favouring_rows, self._one_arm_rows = np.zeros((2, _RANKED_ROWS + 1), np.int64)
-        self._moments = np.zeros((3, len(rate)))
-        self._favouring, self._one_arm = Shortlist(_CANDIDATES), Shortlist(_CANDIDATES)
+def _candidates(users: Table, cells: Table) -> Table:
+    found, owners = np.zeros(len(cells), _CANDIDATE), users[cells["user"]]
+    found["key"], found["arm"] = owners["key"], cells["arm"]
+    for name in ("rows", "hits", "reward"):
+        found[name], found[f"arm_{name}"] = owners[name], cells[name]
+    return found
 
-    @staticmethod
-    def _candidates(users: Table, cells: Table) -> Table:
-        found, owners = np.zeros(len(cells), _CANDIDATE), users[cells["user"]]
-        found["key"], found["arm"] = owners["key"], cells["arm"]
-        for name in ("rows", "hits", "reward"):
-            found[name], found[f"arm_{name}"] = owners[name], cells[name]
-        return found
+
+class FavourSearch:
+    """For users who favour an arm."""
+
+    def __init__(self, rate: Floats) -> None:
+        self._rate, self._by_rows, self._candidates = rate, np.zeros(_RANKED_ROWS + 1, np.int64), Shortlist(_CANDIDATES)
 
     def add(self, part: Tables) -> None:
-        users, cells, rows = part.users, part.cells, np.ascontiguousarray(part.users["rows"])
+        users, rows = part.users, np.ascontiguousarray(part.users["rows"])
         click_enough = np.flatnonzero(users["hits"] >= _FEWEST_HITS)
-        self._favouring_rows += _histogram(rows[click_enough])
+        self._by_rows += _histogram(rows[click_enough])
         their = part.cells_of(click_enough)
         tested = their[(their["hits"] >= _FEWEST_HITS) & (their["rows"] < rows[their["user"]])]
-        found = self._candidates(users, tested)
+        found = _candidates(users, tested)
         due = np.bincount(their["user"], their["rows"] * self._rate[their["arm"]])[tested["user"]]
         found["arms"] = np.bincount(their["user"], their["rows"] >= _FEWEST_HITS)[tested["user"]]
         found["others"] = (due - tested["rows"] * self._rate[tested["arm"]]) / (found["rows"] - tested["rows"])
-        self._favouring.add(found, -_log_hypergeometric(found, found["arm_hits"]) + np.log(LEVEL))
-        latest = np.ascontiguousarray(users["last_cell"])
-        may_keep_arm = np.flatnonzero((rows > 1) & (latest == users["newest_cell"]))
-        only = np.take(cells, latest[may_keep_arm][cells["older"][latest[may_keep_arm]] < 0])
-        self._moments += _rate_moments(only["arm"], only["rows"], only["hits"], len(self._rate))
-        found = self._candidates(users, only[only["rows"] >= _FEWEST_ROWS])
-        self._one_arm_rows += _histogram(found["rows"])
-        self._one_arm.add(found, found["rows"])
+        self._candidates.add(found, -_log_hypergeometric(found, found["arm_hits"]) + np.log(LEVEL))
 
-    def _favour_an_arm(self, hit_rate: Floats, shared_with: int) -> Table:
+    def result(self, hit_rate: Floats, level: float) -> Table:
         """The expected odds ratio is that of the arms' rates scaled to the user's keenness, and 1 at least, so that it
         covers keenness that multiplies rates, multiplies odds or adds to rates."""
-        found = self._favouring.items
+        found = self._candidates.items
         c, overall = _thinned(found), float(hit_rate.sum() / max(self._rate.sum(), 1e-300))
         own, others = hit_rate[c["arm"]], np.maximum(c["others"] * overall, 1e-12)
         keenness = np.maximum(c["hits"] / (c["arm_rows"] * own + (c["rows"] - c["arm_rows"]) * others), 1)
@@ -168,45 +160,79 @@ class SuspectSearch:
             mass = _log_hypergeometric(one, hits) + log_ratio[index] * hits
             return float(np.logaddexp.reduce(mass[hits >= one["arm_hits"]]) - np.logaddexp.reduce(mass))
 
-        level = _log_levels(self._favouring_rows, found) - np.log(shared_with)
+        levels = _log_levels(level, self._by_rows, found["rows"])
         mass = np.where(seen >= log_ratio + np.log(_ODDS), _log_hypergeometric(c, c["arm_hits"]), 0)
-        passed = _under(level - np.log(found["arms"]), mass, log_tail)
+        passed = _under(levels - np.log(found["arms"]), mass, log_tail)
         # Bots come in numbers. Once several favour one arm, that arm is tested at the level that all arms share.
         promoted = np.bincount(found["arm"][passed], minlength=len(hit_rate)) >= _A_BOTNET
-        passed |= _under(level - np.log(max(promoted.sum(), 1)), np.where(promoted[found["arm"]], mass, 0), log_tail)
+        passed |= _under(levels - np.log(max(promoted.sum(), 1)), np.where(promoted[found["arm"]], mass, 0), log_tail)
         return np.asarray(found[passed][np.argsort(mass[passed], kind="stable")])
 
-    def _outliers(self, shared_with: int) -> Table:
-        found = self._one_arm.items
+
+class OutlierSearch:
+    """For cells (a user's rows on one arm) whose clicks are far outside those of the other cells.
+
+    The Beta law of their rates has a first shape of `most_shape` at most, so they are taken to vary at least so much.
+    """
+
+    def __init__(self, arms: int, *, two_sided: bool, most_shape: float = np.inf) -> None:
+        self._arms, self._two_sided, self._most_shape = arms, two_sided, most_shape
+        self._by_rows, self._moments = np.zeros(_RANKED_ROWS + 1, np.int64), np.zeros((3, arms))
+        self.candidates = Shortlist(_CANDIDATES)
+
+    def add(self, users: Table, cells: Table) -> None:
+        self._moments += _rate_moments(cells["arm"], cells["rows"], cells["hits"], self._arms)
+        found = _candidates(users, cells[cells["rows"] >= _FEWEST_ROWS])
+        self._by_rows += _histogram(found["arm_rows"])
+        self.candidates.add(found, found["arm_rows"])
+
+    def result(self, level: float) -> Table:
+        found = self.candidates.items
         c = _thinned(found)
 
-        def test(left_out: NDArray[np.bool_], level: Floats) -> NDArray[np.bool_]:
+        def test(left_out: NDArray[np.bool_], levels: Floats) -> NDArray[np.bool_]:
             out = found[left_out]
-            theirs = _rate_moments(out["arm"], out["rows"], out["hits"], len(self._rate))
-            a, b = (shape[c["arm"]] for shape in _fit_beta(self._moments - theirs))
-            off = _log_odds(c["hits"], c["rows"]) - np.log(a / b)
+            theirs = _rate_moments(out["arm"], out["arm_rows"], out["arm_hits"], self._arms)
+            a, b = (shape[c["arm"]] for shape in _fit_beta(self._moments - theirs, self._most_shape))
+            off = _log_odds(c["arm_hits"], c["arm_rows"]) - np.log(a / b)
 
             def log_tail(index: int) -> float:
-                hits, rows = c["hits"][index], c["rows"][index]
+                hits, rows = c["arm_hits"][index], c["arm_rows"][index]
                 tail = np.arange(hits, rows + 1) if off[index] > 0 else np.arange(hits + 1)
                 return float(np.logaddexp.reduce(_log_beta_binomial(tail, rows, a[index], b[index])))
 
-            mass = np.where(np.abs(off) >= np.log(_ODDS), _log_beta_binomial(c["hits"], c["rows"], a, b), 0)
-            return _under(level, mass, log_tail)
+            far = (np.abs(off) if self._two_sided else off) >= np.log(_ODDS)
+            mass = np.where(far, _log_beta_binomial(c["arm_hits"], c["arm_rows"], a, b), 0)
+            return _under(levels, mass, log_tail)
 
-        level = _log_levels(self._one_arm_rows, found) - np.log(2 * shared_with)
-        passed = test(found["hits"] > _NEARLY_ALL * found["rows"], np.maximum(level, np.log(_PROVISIONAL)))
+        levels = _log_levels(level / (1 + self._two_sided), self._by_rows, found["arm_rows"])
+        passed = test(found["arm_hits"] > _NEARLY_ALL * found["arm_rows"], np.maximum(levels, np.log(_PROVISIONAL)))
         for _ in range(_REFITS):
-            passed = test(passed, level)
+            passed = test(passed, levels)
         return np.asarray(found[passed])
 
+
+def listed(tests: dict[Kind, Table]) -> list[Suspect]:
+    """Each once, under the first test and arm that found it. The heaviest come first."""
+    suspects: dict[int, Suspect] = {}
+    for kind, found in tests.items():
+        for key, arm, rows, _, reward, arm_rows, _, arm_reward, *_ in found.tolist():
+            suspects.setdefault(key, Suspect(key, kind, arm, int(rows), reward, int(arm_rows), arm_reward))
+    return sorted(suspects.values(), key=lambda suspect: (-suspect.rows, suspect.key))
+
+
+class SuspectSearch:
+    def __init__(self, rate: Floats) -> None:
+        self._favouring, self._outliers = FavourSearch(rate), OutlierSearch(len(rate), two_sided=True)
+
+    def add(self, part: Tables) -> None:
+        self._favouring.add(part)
+        users, cells, latest = part.users, part.cells, np.ascontiguousarray(part.users["last_cell"])
+        may_keep_arm = latest[(users["rows"] > 1) & (latest == users["newest_cell"])]
+        self._outliers.add(users, np.take(cells, may_keep_arm[cells["older"][may_keep_arm] < 0]))
+
     def result(self, hit_rate: Floats, *, keep_arms: bool) -> list[Suspect]:
-        """The heaviest first. `hit_rate` is by arm, from sums that no few users can sway."""
-        tests: dict[Kind, Table] = {"favours-arm": self._favour_an_arm(hit_rate, 1 + keep_arms)}
+        tests: dict[Kind, Table] = {"favours-arm": self._favouring.result(hit_rate, LEVEL / (1 + keep_arms))}
         if keep_arms:
-            tests["outlier"] = self._outliers(2)
-        suspects: dict[int, Suspect] = {}
-        for kind, found in tests.items():
-            for key, arm, rows, _, reward, arm_rows, _, arm_reward, *_ in found.tolist():
-                suspects.setdefault(key, Suspect(key, kind, arm, int(rows), reward, int(arm_rows), arm_reward))
-        return sorted(suspects.values(), key=lambda suspect: (-suspect.rows, suspect.key))
+            tests["outlier"] = self._outliers.result(LEVEL / 2)
+        return listed(tests)

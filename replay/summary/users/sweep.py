@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from replay.summary.drift import part_of_period
 from replay.summary.periods import CLICKS
+from replay.summary.rows import Ints
 from replay.summary.scan import Scan
 from replay.summary.users.flip import Flip, FlipSearch
 from replay.summary.users.kernels import Arms, Sums
@@ -41,25 +42,30 @@ class Users:
         return bool(self.assignment and self.assignment.sticky)
 
 
-def summarise(found: Scan, index: NDArray[np.int16], by_row: ByRow, *, weighted: bool) -> Users:
+def empty_tables(found: Scan, index: NDArray[np.int16], by_row: ByRow, roles: Ints, *, weighted: bool) -> Tables:
     """`index` takes the log's own numbering of arms to that of `by_row`. The propensities of `weighted` rows hold their
     weights too, so they are no chances of an arm."""
-    assert found.partition
-    part, importance = part_of_period(found.coarse), by_row.effective_rows / by_row.effective_rows.sum()
-    flips, suspects = FlipSearch(by_row), SuspectSearch(by_row.rate)
+    part = part_of_period(found.coarse)
     known = Arms(
         place=index,
         rate=by_row.rate,
         weight=by_row.weight,
-        importance=importance,
-        role=flips.roles,
+        importance=by_row.effective_rows / by_row.effective_rows.sum(),
+        role=roles,
         share=found.count[np.argsort(index)] / found.rows,
         has_propensity=found.has_propensity and not weighted,
         mean_reward=float(found.by_arm[:, CLICKS].sum()) / found.rows,
         part_of=part[np.minimum(stretch_starts() // found.coarse_width, COARSE_PERIODS - 1)],
     )
-    sums = Sums.zeros(len(index), int(part.max()) + 1)
-    tables, count, clickers, most_rows, squared_rows, squared_influence = Tables(known, sums), 0, 0, 0, 0.0, 0.0
+    return Tables(known, Sums.zeros(len(index), int(part.max()) + 1))
+
+
+def summarise(found: Scan, index: NDArray[np.int16], by_row: ByRow, *, weighted: bool) -> Users:
+    assert found.partition
+    flips, suspects = FlipSearch(by_row), SuspectSearch(by_row.rate)
+    tables = empty_tables(found, index, by_row, flips.roles, weighted=weighted)
+    sums, importance = tables.sums, tables.arms.importance
+    count, clickers, most_rows, squared_rows, squared_influence = 0, 0, 0, 0.0, 0.0
     for pieces in found.partition.parts():
         tables.load(pieces)
         users = tables.users
@@ -72,7 +78,6 @@ def summarise(found: Scan, index: NDArray[np.int16], by_row: ByRow, *, weighted:
     kept = assignment(sums, found.rows, squared_rows)
     if kept and weighted:
         kept = replace(kept, arrival_weight=kept.arrival_weight * count / kept.arrival_weight.mean())
-    hit_rate = (sums.by_arm["capped_hits"] + 0.5) / (sums.by_arm["capped_rows"] + 1)
     return Users(
         count=count,
         clickers=clickers,
@@ -83,6 +88,6 @@ def summarise(found: Scan, index: NDArray[np.int16], by_row: ByRow, *, weighted:
         if most_rows > 1
         else None,
         flip=flips.result(),
-        suspects=suspects.result(hit_rate, keep_arms=kept is not None),
+        suspects=suspects.result(tables.hit_rate, keep_arms=kept is not None),
         buckets=sums.by_bucket_and_arm,
     )

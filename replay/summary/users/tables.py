@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from replay.summary.rows import Ints
+from replay.summary.rows import Floats, Ints
 from replay.summary.users import kernels
 from replay.summary.users.kernels import CELL, USER, Arms, HashTables, Sums, Table
 from replay.summary.users.partition import Piece
@@ -16,7 +16,7 @@ class Tables:
     """`sums` is added to with each part that is loaded."""
 
     def __init__(self, arms: Arms, sums: Sums) -> None:
-        self._arms, self._sums, self._users, self._cells = arms, sums, 0, 0
+        self.arms, self.sums, self._users, self._cells = arms, sums, 0, 0
         slots, arm_mask = np.zeros(0, np.uint32), (1 << len(arms.rate).bit_length() + 6) - 1
         self._tables = HashTables(np.zeros(0, USER), np.zeros(0, CELL), slots, slots, arm_mask)
 
@@ -27,6 +27,11 @@ class Tables:
     @property
     def cells(self) -> Table:
         return self._tables.cells[: self._cells]
+
+    @property
+    def hit_rate(self) -> Floats:
+        """By arm, over the parts so far, from sums that no few users can sway."""
+        return np.asarray((self.sums.by_arm["capped_hits"] + 0.5) / (self.sums.by_arm["capped_rows"] + 1))
 
     def cells_of(self, users: Ints) -> Table:
         """By their places in `users`."""
@@ -47,7 +52,7 @@ class Tables:
         """Replace `users` and `cells` with those of this part."""
         self._tables.user_slots[:] = self._tables.cell_slots[:] = 0
         self._users = self._cells = 0
-        arrivals, by_arm, by_bucket, by_part, switches = self._sums
+        arrivals, by_arm, by_bucket, by_part, switches = self.sums
         for piece in pieces:
             self._make_room(rows := len(piece.records))
             ordered, found = (
@@ -56,7 +61,7 @@ class Tables:
             )
             kernels.sort_by_second_byte(*piece, *ordered, np.zeros(256, np.uint32))
             self._users, self._cells = kernels.find_cells(
-                *self._tables, self._users, self._cells, ordered.records, self._arms.place, found
+                *self._tables, self._users, self._cells, ordered.records, self.arms.place, found
             )
-            kernels.add_rows(self.users, self.cells, *ordered, found, self._arms, arrivals, by_arm, by_part, switches)
-        kernels.add_cells(self.users, self.cells, self._arms, by_arm, by_bucket)
+            kernels.add_rows(self.users, self.cells, *ordered, found, self.arms, arrivals, by_arm, by_part, switches)
+        kernels.add_cells(self.users, self.cells, self.arms, by_arm, by_bucket)

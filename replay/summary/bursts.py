@@ -1,0 +1,157 @@
+"""Bursts: stretches of time in which one arm's click rate, relative to the other arms', departs far from the usual.
+
+A change that all arms share cancels in that ratio. A stretch is compared with its flanks, the time just before it and
+just after it, so a slow drift or a lasting change is no burst either. The test is Wald's, on the log of the ratio of
+the two ratios, with its variance inflated by the overdispersion between neighbouring stretches.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import xlogy
+
+from adapters.durations import DAY
+from replay.summary.periods import CLICKS, ROWS, Periods
+from replay.summary.rows import Floats, Ints
+
+_FOLD, _SIGMAS = 2.0, 4.0
+"""The ratio must have moved by more than this factor, beyond this many standard errors."""
+_LEAST_CLICKS, _LEAST_SHARE = 20, 0.01
+"""The least excess that is reported: in clicks, and as a share of the arm's."""
+_LONGEST_SHARE, _LONGEST_DAYS = 0.25, 3
+_FLANK, _LEAST_FLANK = 3, 1 / 16
+"""A flank's length: in lengths of the stretch, and at least this share of the log."""
+_MOST_BURSTS = 20
+_OWN_CLICKS, _OWN_ROWS, _OTHER_CLICKS, _OTHER_DUE = range(4)
+
+
+@dataclass(frozen=True)
+class Burst:
+    arm: int
+    start: int
+    end: int
+    """In microseconds since 1970. The end is the first moment after the burst."""
+    excess: float
+    """The arm's reward beyond what it would have had, had its rate moved as the others' did. It may be negative."""
+
+
+def _log_ratio(sums: Floats) -> tuple[Floats, Floats]:
+    """Of each arm's rate to the others', and its variance. NaN where either has no row."""
+    own, rows, others, due = np.maximum(sums, 0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        offset = np.where((rows > 0.5) & (due > 1e-6), np.log(rows / due), np.nan)
+    return np.log((own + 0.5) / (others + 0.5)) - offset, 1 / (own + 0.5) + 1 / (others + 0.5)
+
+
+def _change(inside: Floats, outside: Floats) -> tuple[Floats, Floats]:
+    """The change in the log ratio, and its standard error."""
+    (one, variance), (other, other_variance) = _log_ratio(inside), _log_ratio(outside)
+    return one - other, np.sqrt(variance + other_variance)
+
+
+def _excess(inside: Floats, outside: Floats) -> Floats:
+    own, rows, others, due = inside
+    return np.asarray(own - np.exp(_log_ratio(outside)[0]) * others * rows / np.maximum(due, 1e-6))
+
+
+class _Series:
+    """Sums over any stretch of periods, by quantity and arm. The other arms' due is their rows times their rates."""
+
+    def __init__(self, clicks: Floats, rows: Floats) -> None:
+        due = rows * (clicks.sum(axis=0) + 0.5) / (rows.sum(axis=0) + 1)
+        others = [sums.sum(axis=1, keepdims=True) - sums for sums in (clicks, due)]
+        self.each, self.periods, self.clicks = np.array([clicks, rows, *others]), len(rows), clicks.sum(axis=0)
+        self._running = np.pad(self.each.cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
+
+    def between(self, start: Ints | int, end: Ints | int) -> Floats:
+        return np.asarray(self._running.take(end, 1, mode="clip") - self._running.take(start, 1, mode="clip"))
+
+    def flanks(self, start: Ints | int, length: int) -> tuple[Floats, Floats]:
+        flank, end = max(_FLANK * length, int(_LEAST_FLANK * self.periods)), start + length
+        return self.between(start - flank, start), self.between(end, end + flank)
+
+    def dispersion(self) -> float:
+        """The mean squared z between neighbouring stretches, each z capped so that a burst's own edges count little."""
+        stretches = int(np.clip(self.clicks.sum() / (10 * len(self.clicks)), 16, 200))
+        edges = np.unique(np.linspace(0, self.periods, stretches + 1).astype(np.int64))
+        sums = self.between(edges[:-1], edges[1:])
+        change, error = _change(sums[:, 1:], sums[:, :-1])
+        squares = np.minimum(np.abs(change / error), _SIGMAS)[np.isfinite(change)] ** 2
+        return max(float(squares.mean()), 1.0) if squares.size else 1.0
+
+
+def _strongest(series: _Series, longest: int) -> tuple[int, int] | None:
+    """The start and length of the stretch that passes the test by most, among lengths that grow by half each time."""
+    best, found = _SIGMAS * np.sqrt(series.dispersion()), None
+    least = np.maximum(_LEAST_CLICKS, _LEAST_SHARE * series.clicks)
+    length = int(np.clip(series.periods / series.clicks.sum(), 1, longest))
+    while length <= longest:
+        starts = np.append(np.arange(0, series.periods - length, max(length // 3, 1)), series.periods - length)
+        inside, (before, after) = series.between(starts, starts + length), series.flanks(starts, length)
+        change, error = _change(inside, before + after)
+        z = np.where(np.abs(_excess(inside, before + after)) >= least, (np.abs(change) - np.log(_FOLD)) / error, 0)
+        for flank in (before, after):
+            z[np.sign(change) * _change(inside, flank)[0] < np.log(_FOLD)] = 0
+        if (top := z.max()) > best:
+            best, found = top, (int(starts[z.max(axis=1).argmax()]), length)
+        length += max(length // 2, 1)
+    return found
+
+
+def _own_share(sums: Floats, log_ratio: Floats) -> Floats:
+    """The arm's expected share of the clicks, at this ratio of its rate to the others'."""
+    own = np.exp(log_ratio) * sums[_OWN_ROWS]
+    return np.asarray(np.clip(own / np.maximum(own + sums[_OTHER_DUE], 1e-300), 1e-9, 1 - 1e-9))
+
+
+def _log_likelihood(sums: Floats, share: Floats) -> Floats:
+    return np.asarray(xlogy(sums[_OWN_CLICKS], share) + xlogy(sums[_OTHER_CLICKS], 1 - share))
+
+
+def _gain(sums: Floats, ratio: Floats, usual: Floats) -> Floats:
+    """The log-likelihood of one log ratio over that of the usual one."""
+    return _log_likelihood(sums, _own_share(sums, ratio)) - _log_likelihood(sums, _own_share(sums, usual))
+
+
+def _locate(series: _Series, start: int, length: int) -> tuple[int, int, int, float]:
+    """The arm, start and end that explain a stretch best, by maximum likelihood; and the arm's excess."""
+    inside, outside = series.between(start, start + length), np.add(*series.flanks(start, length))
+    ratio, usual = _log_ratio(inside)[0], _log_ratio(outside)[0]
+    gain = np.nan_to_num(_gain(inside, ratio, usual))
+    # Of two arms, either explains it as well as the other. The one whose own rate moved more is taken.
+    now, before = ((sums[_OWN_CLICKS] + 0.5) / (sums[_OWN_ROWS] + 1) for sums in (inside, outside))
+    arm = int(np.where(gain >= 0.999 * gain.max(), np.abs(now - before), -1).argmax())
+    first = max(start - length, 0)
+    running = np.append(0, _gain(series.each[:, first : start + 2 * length, arm], ratio[arm], usual[arm]).cumsum())
+    end = first + 1 + int((running[1:] - np.minimum.accumulate(running[:-1])).argmax())
+    start = first + int(running[: end - first].argmin())
+    inside, flanks = series.between(start, end), np.add(*series.flanks(start, end - start))
+    excess = _excess(inside, flanks)[arm]
+    return arm, start, end, float(excess if np.isfinite(excess) else _excess(inside, outside)[arm])
+
+
+def _joined(bursts: list[Burst]) -> list[Burst]:
+    """In order of time, with one arm's bursts made one where they touch, as when a raid grows or fades."""
+    joined: list[Burst] = []
+    for burst in sorted(bursts, key=lambda burst: burst.start):
+        if joined and (last := joined[-1]).arm == burst.arm and burst.start <= last.end:
+            joined[-1] = Burst(last.arm, last.start, max(last.end, burst.end), last.excess + burst.excess)
+        else:
+            joined.append(burst)
+    return joined
+
+
+def find_bursts(by_time: Periods, tick: int) -> list[Burst]:
+    """In order of time. `tick` is the resolution of the log's times. Each is set aside before the next is sought."""
+    used = by_time.sums[:, :, ROWS].any(axis=1)
+    starts, clicks, rows = by_time.starts[used], by_time.sums[used, :, CLICKS], by_time.sums[used, :, ROWS]
+    width, bursts = max(by_time.width, min(tick, DAY * 10**6)), list[Burst]()
+    share = min(_LONGEST_SHARE, _LONGEST_DAYS * DAY * 1e6 / (starts[-1] - starts[0] + width))
+    while len(bursts) < _MOST_BURSTS and clicks.sum() >= _LEAST_CLICKS and len(starts) >= 1 / _LONGEST_SHARE:
+        series = _Series(clicks, rows)
+        if not (stretch := _strongest(series, max(int(share * len(starts)), 1))):
+            break
+        arm, start, end, excess = _locate(series, *stretch)
+        bursts.append(Burst(arm, int(starts[start]), int(starts[end - 1] + width), excess))
+        clicks[start:end] = rows[start:end] = 0
+    return _joined(bursts)
