@@ -8,7 +8,7 @@ the two ratios, with its variance inflated by the overdispersion between neighbo
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import xlogy
+from scipy.special import rel_entr
 
 from adapters.durations import DAY
 from replay.summary.periods import CLICKS, ROWS, Periods
@@ -22,7 +22,9 @@ _LONGEST_SHARE, _LONGEST_DAYS = 0.25, 3
 _FLANK, _LEAST_FLANK = 3, 1 / 16
 """A flank's length: in lengths of the stretch, and at least this share of the log."""
 _MOST_BURSTS = 20
-_OWN_CLICKS, _OWN_ROWS, _OTHER_CLICKS, _OTHER_DUE = range(4)
+_SLACK = 3.0
+"""The log-likelihood that a burst gives up at each end, to be no longer than the evidence."""
+_SMOOTHED_CLICKS, _FACTORS = 15, 2.5 * 2.0 ** np.arange(10)
 
 
 @dataclass(frozen=True)
@@ -55,12 +57,14 @@ def _excess(inside: Floats, outside: Floats) -> Floats:
 
 
 class _Series:
-    """Sums over any stretch of periods, by quantity and arm. The other arms' due is their rows times their rates."""
+    """For any stretch of periods, four sums by arm: its clicks, its rows, the other arms' clicks, and the clicks that
+    are due to those at their overall rates."""
 
     def __init__(self, clicks: Floats, rows: Floats) -> None:
         due = rows * (clicks.sum(axis=0) + 0.5) / (rows.sum(axis=0) + 1)
         others = [sums.sum(axis=1, keepdims=True) - sums for sums in (clicks, due)]
         self.each, self.periods, self.clicks = np.array([clicks, rows, *others]), len(rows), clicks.sum(axis=0)
+        self.least = np.maximum(_LEAST_CLICKS, _LEAST_SHARE * self.clicks)
         self._running = np.pad(self.each.cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
 
     def between(self, start: Ints | int, end: Ints | int) -> Floats:
@@ -83,13 +87,14 @@ class _Series:
 def _strongest(series: _Series, longest: int) -> tuple[int, int] | None:
     """The start and length of the stretch that passes the test by most, among lengths that grow by half each time."""
     best, found = _SIGMAS * np.sqrt(series.dispersion()), None
-    least = np.maximum(_LEAST_CLICKS, _LEAST_SHARE * series.clicks)
     length = int(np.clip(series.periods / series.clicks.sum(), 1, longest))
     while length <= longest:
         starts = np.append(np.arange(0, series.periods - length, max(length // 3, 1)), series.periods - length)
         inside, (before, after) = series.between(starts, starts + length), series.flanks(starts, length)
         change, error = _change(inside, before + after)
-        z = np.where(np.abs(_excess(inside, before + after)) >= least, (np.abs(change) - np.log(_FOLD)) / error, 0)
+        z = np.where(
+            np.abs(_excess(inside, before + after)) >= series.least, (np.abs(change) - np.log(_FOLD)) / error, 0
+        )
         for flank in (before, after):
             z[np.sign(change) * _change(inside, flank)[0] < np.log(_FOLD)] = 0
         if (top := z.max()) > best:
@@ -98,36 +103,38 @@ def _strongest(series: _Series, longest: int) -> tuple[int, int] | None:
     return found
 
 
-def _own_share(sums: Floats, log_ratio: Floats) -> Floats:
-    """The arm's expected share of the clicks, at this ratio of its rate to the others'."""
-    own = np.exp(log_ratio) * sums[_OWN_ROWS]
-    return np.asarray(np.clip(own / np.maximum(own + sums[_OTHER_DUE], 1e-300), 1e-9, 1 - 1e-9))
-
-
-def _log_likelihood(sums: Floats, share: Floats) -> Floats:
-    return np.asarray(xlogy(sums[_OWN_CLICKS], share) + xlogy(sums[_OTHER_CLICKS], 1 - share))
-
-
-def _gain(sums: Floats, ratio: Floats, usual: Floats) -> Floats:
-    """The log-likelihood of one log ratio over that of the usual one."""
-    return _log_likelihood(sums, _own_share(sums, ratio)) - _log_likelihood(sums, _own_share(sums, usual))
-
-
-def _locate(series: _Series, start: int, length: int) -> tuple[int, int, int, float]:
-    """The arm, start and end that explain a stretch best, by maximum likelihood; and the arm's excess."""
-    inside, outside = series.between(start, start + length), np.add(*series.flanks(start, length))
-    ratio, usual = _log_ratio(inside)[0], _log_ratio(outside)[0]
-    gain = np.nan_to_num(_gain(inside, ratio, usual))
+def _arm_of(inside: Floats, outside: Floats) -> int:
+    """The arm whose share of a stretch's clicks is furthest from that expected, by the binomial deviance."""
+    own, rows, others, due = np.maximum(inside, 0)
+    weight = np.exp(_log_ratio(outside)[0]) * rows
+    expected = np.clip(weight / np.maximum(weight + due, 1e-300), 1e-9, 1 - 1e-9) * (own + others)
+    deviance = np.nan_to_num(rel_entr(own, expected) + rel_entr(others, own + others - expected))
     # Of two arms, either explains it as well as the other. The one whose own rate moved more is taken.
-    now, before = ((sums[_OWN_CLICKS] + 0.5) / (sums[_OWN_ROWS] + 1) for sums in (inside, outside))
-    arm = int(np.where(gain >= 0.999 * gain.max(), np.abs(now - before), -1).argmax())
-    first = max(start - length, 0)
-    running = np.append(0, _gain(series.each[:, first : start + 2 * length, arm], ratio[arm], usual[arm]).cumsum())
-    end = first + 1 + int((running[1:] - np.minimum.accumulate(running[:-1])).argmax())
-    start = first + int(running[: end - first].argmin())
-    inside, flanks = series.between(start, end), np.add(*series.flanks(start, end - start))
-    excess = _excess(inside, flanks)[arm]
-    return arm, start, end, float(excess if np.isfinite(excess) else _excess(inside, outside)[arm])
+    moved = np.abs((own + 0.5) / (rows + 1) - (outside[0] + 0.5) / (outside[1] + 1))
+    return int(np.where(deviance >= 0.999 * deviance.max(), moved, -1).argmax())
+
+
+def _ends(series: _Series, arm: int, start: int, length: int) -> tuple[int, int]:
+    """The start and end, near this stretch, that give the greatest Poisson likelihood to some factor on the arm's rate.
+
+    Its expected clicks follow the other arms' rate, smoothed over their nearest clicks.
+    """
+    first, last = max(start - length, 0), start + 2 * length
+    own, rows, others, due = series.each[:, :, arm]
+    clicks, dues = (np.append(0, sums.cumsum()) for sums in (others, due))
+    low = np.maximum(np.searchsorted(clicks, clicks[:-1] - _SMOOTHED_CLICKS, "right") - 1, 0)
+    high = np.minimum(np.searchsorted(clicks, clicks[1:] + _SMOOTHED_CLICKS), series.periods)
+    level = (clicks[high] - clicks[low] + 0.5) / np.maximum(dues[high] - dues[low], 1e-6)
+    usual = _log_ratio(np.add(*series.flanks(start, length)))[0][arm]
+    expected = (np.exp(usual) * level * rows)[first:last]
+    factors = _FACTORS[:, None] ** np.sign(_log_ratio(series.between(start, start + length))[0][arm] - usual)
+    running = np.pad(own[first:last] * np.log(factors) - (factors - 1) * expected, ((0, 0), (1, 0))).cumsum(axis=1)
+    gain = running[:, 1:] - np.minimum.accumulate(running[:, :-1], axis=1)
+    factor, end = np.unravel_index(gain.argmax(), gain.shape)
+    # The ends move inwards over periods that add next to nothing.
+    path, slack = running[factor, : end + 2], np.clip(gain.max() / 4, 0, _SLACK)
+    start = int(np.flatnonzero(path[:-1] <= path[:-1].min() + slack)[-1])
+    return first + start, first + start + 1 + int(np.argmax(path[start + 1 :] >= path[-1] - slack))
 
 
 def _joined(bursts: list[Burst]) -> list[Burst]:
@@ -147,11 +154,17 @@ def find_bursts(by_time: Periods, tick: int) -> list[Burst]:
     starts, clicks, rows = by_time.starts[used], by_time.sums[used, :, CLICKS], by_time.sums[used, :, ROWS]
     width, bursts = max(by_time.width, min(tick, DAY * 10**6)), list[Burst]()
     share = min(_LONGEST_SHARE, _LONGEST_DAYS * DAY * 1e6 / (starts[-1] - starts[0] + width))
-    while len(bursts) < _MOST_BURSTS and clicks.sum() >= _LEAST_CLICKS and len(starts) >= 1 / _LONGEST_SHARE:
+    for _ in range(_MOST_BURSTS):
+        if clicks.sum() < _LEAST_CLICKS or len(starts) < 1 / _LONGEST_SHARE:
+            break
         series = _Series(clicks, rows)
         if not (stretch := _strongest(series, max(int(share * len(starts)), 1))):
             break
-        arm, start, end, excess = _locate(series, *stretch)
-        bursts.append(Burst(arm, int(starts[start]), int(starts[end - 1] + width), excess))
+        start, length = stretch
+        outside = np.add(*series.flanks(start, length))
+        arm = _arm_of(series.between(start, start + length), outside)
+        start, end = _ends(series, arm, start, length)
+        if abs(excess := float(_excess(series.between(start, end), outside)[arm])) >= series.least[arm]:
+            bursts.append(Burst(arm, int(starts[start]), int(starts[end - 1] + width), excess))
         clicks[start:end] = rows[start:end] = 0
     return _joined(bursts)
