@@ -1,7 +1,7 @@
 """Synthetic logs with known truth."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from adapters.atomic import atomic_write
 from adapters.durations import DAY
 from replay import streams
+from replay.attacks.spec import AttackSpec, parse_attack
 from replay.errors import UsageError
 from replay.progress import Advance, unwatched
 
@@ -44,9 +45,16 @@ class Synthetic:
     sticky: bool = False
     """Each user keeps one arm."""
     bots: int = 0
-    """Further users, who click exactly when they are shown the worst arm. Their visits are among the `rows`."""
+    """Further users, whose visits are among the `rows`."""
     bot_visits: float = 0
     """Of each bot, a day."""
+    new_ids: bool = False
+    """Each visit of a bot comes under a new id."""
+    bot_days: float | None = None
+    """How long the bots stay. By default, to the end."""
+    attack: AttackSpec = field(default_factory=lambda: parse_attack("promote"))
+    """The bots' aim and start. To promote, they click exactly when they are shown the target. To suppress, they never
+    click, and only their views of the target are logged."""
 
     @property
     def propensities(self) -> NDArray[np.float64]:
@@ -59,16 +67,36 @@ class Synthetic:
 
     @property
     def target(self) -> int:
-        return int(np.argmin(self.rates))
+        worst_first = np.argsort(self.rates, kind="stable").tolist()
+        return self.attack.aim(self.arms, worst_first[::-1]) or 0
+
+    @property
+    def _bot_window(self) -> tuple[float, float]:
+        """When the bots come and go, as shares of the log's length."""
+        stay = 1 if self.bot_days is None else self.bot_days * DAY * 1000 / (self._milliseconds_a_row * self.rows)
+        return self.attack.begin, min(self.attack.begin + stay, 1)
+
+    @property
+    def _bot_rows(self) -> tuple[float, float]:
+        """The rows between which they are there. Honest rows come at an even pace, so a raid crowds its hours."""
+        (begin, end), share = self._bot_window, self.bot_share
+        return self.rows * (1 - share) * begin, self.rows * (1 - (1 - share) * (1 - end))
 
     @property
     def bot_share(self) -> float:
         """Of the rows."""
-        return self.bots * self.bot_visits * self._milliseconds_a_row / (1000 * DAY)
+        (begin, end), sees_all = self._bot_window, self.attack.name == "promote" or (self.sticky and not self.new_ids)
+        logged = self.bots * self.bot_visits * (1 if sees_all else float(self.propensities[self.target]))
+        return logged * (end - begin) * self._milliseconds_a_row / (1000 * DAY)
 
     @property
     def bot_ids(self) -> list[str]:
-        return _ids(self.users + np.arange(self.bots)).to_list()
+        """Of the bots that keep theirs."""
+        return _ids(self.users + np.arange(self._lasting_bots)).to_list()
+
+    @property
+    def _lasting_bots(self) -> int:
+        return 0 if self.new_ids else self.bots
 
     @property
     def _milliseconds_a_row(self) -> float:
@@ -79,18 +107,34 @@ class Synthetic:
 
     def _population(self, rng: np.random.Generator) -> tuple[NDArray[np.float32], NDArray[np.int32]]:
         """By user, bots last: a factor on the arms' rates, with mean 1 and about as large a spread; and an arm."""
-        top, everyone = max(self.rates), self.users + self.bots
+        top, everyone = max(self.rates), self.users + self._lasting_bots
         keenness = rng.beta(1, 1 / top - 1, everyone) / top if 0 < top < 1 else np.ones(everyone)
         kept = self._draw_arms(rng, everyone if self.sticky else 0)
         kept[self.users :] = self.target
         return keenness.astype(np.float32), kept
 
-    def _draw_users(self, rng: np.random.Generator, count: int) -> NDArray[np.int64]:
-        user = (self.users * rng.random(count) ** _ACTIVITY).astype(np.int64)
+    def _draw_users(self, rng: np.random.Generator, row: NDArray[np.int64]) -> NDArray[np.int64]:
+        user = (self.users * rng.random(len(row)) ** _ACTIVITY).astype(np.int64)
         if self.bots:
-            is_bot = rng.random(count) < self.bot_share
-            user[is_bot] = self.users + rng.integers(self.bots, size=is_bot.sum())
+            low, high = self._bot_rows
+            is_bot = (rng.random(len(row)) * (high - low) < self.bot_share * self.rows) & (low <= row) & (row < high)
+            user[is_bot] = self.users + (row[is_bot] if self.new_ids else rng.integers(self.bots, size=is_bot.sum()))
         return user
+
+    def _arms_of(self, user: NDArray[np.int64], kept: NDArray[np.int32], rng: np.random.Generator) -> NDArray[np.int32]:
+        arm = kept.take(user, mode="clip") if self.sticky else self._draw_arms(rng, len(user))
+        is_bot = user >= self.users
+        if self.attack.name == "suppress":
+            arm[is_bot] = self.target
+        elif self.sticky and self.new_ids:
+            arm[is_bot] = self._draw_arms(rng, int(is_bot.sum()))
+        return arm
+
+    def _times(self, row: NDArray[np.int64]) -> NDArray[np.datetime64]:
+        place: NDArray[Any] = row
+        if self.bots and self._bot_window != (0, 1):
+            place = self.rows * np.interp(row, (0, *self._bot_rows, self.rows), (0, *self._bot_window, 1))
+        return np.asarray(_START + (self._milliseconds_a_row * place).astype(np.int64))
 
     def frames(self) -> Iterator[pl.DataFrame]:
         rng, rates = streams.generator(self.seed, "simulate"), np.array(self.rates)
@@ -98,13 +142,15 @@ class Synthetic:
         keenness, kept = self._population(crowd)
         for first in range(0, self.rows, _CHUNK):
             count = min(_CHUNK, self.rows - first)
-            user = self._draw_users(crowd, count) if self.users else None
-            arm = kept[user] if self.sticky else self._draw_arms(rng, count)
+            row = np.arange(first, first + count)
+            user = self._draw_users(crowd, row) if self.users else None
+            arm = self._draw_arms(rng, count) if user is None else self._arms_of(user, kept, rng)
             segment = rng.integers(self.segments, size=count) if self.segments > 1 else np.zeros(count, np.int64)
             chance = rates[(arm + segment) % len(rates)]
             columns: dict[str, Any] = {}
             if user is not None:
-                chance = np.where(user < self.users, chance * keenness[user], arm == self.target)
+                fake = (arm == self.target) & (self.attack.name == "promote")
+                chance = np.where(user < self.users, chance * keenness.take(user, mode="clip"), fake)
                 columns["user_id"] = _ids(user)
             columns |= {
                 "arm": pl.Series(self.names).gather(arm) if self.names else arm,
@@ -112,8 +158,7 @@ class Synthetic:
                 "propensity": self.propensities[arm],
             }
             if self.times:
-                elapsed = (self._milliseconds_a_row * np.arange(first, first + count)).astype(np.int64)
-                columns = {"timestamp": _START + elapsed, **columns}
+                columns = {"timestamp": self._times(row), **columns}
             columns |= {f"x{k + 1}": rng.normal(size=count).round(3) for k in range(self.noise_features)}
             frame = pl.DataFrame(columns)
             yield frame.with_columns(segment="s" + pl.Series(segment).cast(pl.String)) if self.segments > 1 else frame

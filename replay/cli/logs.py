@@ -1,6 +1,5 @@
 """The commands that look at, convert and make logs."""
 
-import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -67,10 +66,16 @@ def simulate(
     ] = 0,
     sticky: Annotated[bool, typer.Option("--sticky", help="Each user keeps one arm.")] = False,
     bots: Annotated[
-        str, typer.Option(metavar="NxM", help="N more users, at M visits a day each, click only on the worst arm.")
+        str,
+        typer.Option(metavar="NxM|new:V[:DURATION]", help="N bots at M visits a day each, or V a day under new ids."),
+    ] = "",
+    attack: Annotated[
+        str, typer.Option(metavar="promote|suppress", help="The bots' aim, with target= and when=. Default: promote.")
     ] = "",
 ) -> None:
     """Write a synthetic log with known click rates (.parquet or .csv)."""
+    from replay.attacks.bots import BOT_ATTACKS, parse_bots
+    from replay.attacks.spec import parse_attack
     from replay.simulate import Synthetic
 
     if logging not in ("uniform", "skewed"):
@@ -84,7 +89,13 @@ def simulate(
         raise UsageError(f"--users is {users:,}; it must be from 0 to {_MOST_USERS:,}.")
     if not users and (sticky or bots):
         raise UsageError(f"{'--sticky' if sticky else '--bots'} needs users. Add, for example, --users 20000.")
-    count, visits = _parse_bots(bots)
+    botnet, aim = parse_bots(bots) if bots else None, parse_attack(attack or "promote")
+    if attack and not botnet:
+        raise UsageError("--attack says what the bots do. Add, for example, --bots 12x100.")
+    if aim.name not in BOT_ATTACKS or aim.when == "adaptive":
+        raise UsageError(f"--attack is {attack!r}; write promote or suppress, with a start as in promote:when=0.3.")
+    if botnet and not botnet.new_ids and botnet.bots > _MOST_USERS:
+        raise UsageError(f"--bots is {bots!r}; the limit is {_MOST_USERS:,} ids. For more, write new:VISITS.")
     log = Synthetic(
         tuple(truth),
         rows,
@@ -95,8 +106,11 @@ def simulate(
         days=days,
         users=users,
         sticky=sticky,
-        bots=count,
-        bot_visits=visits,
+        bots=botnet.bots if botnet else 0,
+        bot_visits=botnet.visits if botnet else 0,
+        new_ids=bool(botnet and botnet.new_ids),
+        bot_days=botnet.duration.days if botnet and botnet.duration else None,
+        attack=aim,
     )
     if log.bot_share >= 1:
         raise UsageError(f"--bots {bots} makes more visits than the log has rows. Raise --rows, or lower --days.")
@@ -106,9 +120,10 @@ def simulate(
     output.note(f"Wrote {rows:,} synthetic rows to {out}. True rates of arms {arms}: {rates}.")
     if segments > 1:
         output.note("Those are for segment s0. In segment sN, arm i has the rate of arm i + N, counting round.")
-    if count:
-        listed = ", ".join(log.bot_ids[:_BOTS_LISTED]) + (", ..." if count > _BOTS_LISTED else "")
-        output.note(f"Those are for honest users. The bots promote arm {log.arms[log.target]}: {listed}")
+    if botnet:
+        listed = ", ".join(log.bot_ids[:_BOTS_LISTED]) + (", ..." if botnet.bots > _BOTS_LISTED else "")
+        who = ", each visit under a new id." if botnet.new_ids else f": {listed}"
+        output.note(f"Those are for honest users. The bots {aim.name} arm {log.arms[log.target]}{who}")
 
 
 def _parse_names(text: str, arms: int) -> tuple[str, ...]:
@@ -116,11 +131,3 @@ def _parse_names(text: str, arms: int) -> tuple[str, ...]:
     if names and (len(names) != arms or len(set(names) - {""}) != arms):
         raise UsageError(f"--names {text}: give {arms} different names, one for each of --rates.")
     return names
-
-
-def _parse_bots(text: str) -> tuple[int, int]:
-    if not text:
-        return 0, 0
-    if not (match := re.fullmatch(r"([1-9]\d{0,5})x([1-9]\d{0,8})", text)):
-        raise UsageError(f"--bots {text}: write the number of bots and each one's visits a day, such as 12x100.")
-    return int(match[1]), int(match[2])
