@@ -11,12 +11,16 @@ w is below 1 only for an arm with most of the traffic: its clicks mostly measure
 
 import numpy as np
 
+from replay.kernels.draws import RunStreams
 from replay.policies.base import Policy
-from replay.policies.rule import Counts, row_sum
+from replay.policies.rule import Counts, Floats, Now, Outlook, Setting, row_sum
 from replay.policies.thompson import Thompson
 
 
 class Stratified(Thompson):
+    def __init__(self, setting: Setting, now: Now, rng: RunStreams) -> None:
+        super().__init__(setting, now, rng, totals=3)  # the exposure, the weighted clicks, and the plain impressions
+
     def learn(self, counts: Counts) -> None:
         overall = row_sum(self.clicks) / row_sum(self.shown)
         expected = row_sum(counts.shown * (self.clicks + 1) / (self.shown + 1 / overall))
@@ -24,6 +28,10 @@ class Stratified(Thompson):
         weight = np.minimum(1, 2 * (1 - counts.shown / (row_sum(counts.shown) + 1)))
         self.shown += weight * level * counts.shown
         self.clicks += weight * counts.clicks
+        self.totals[2] += counts.shown
+
+    def outlook(self, probabilities: Floats) -> Outlook:
+        return Outlook(row_sum(self.totals[2]), self.never, self.never)
 
 
 THOMPSON_STRATIFIED = Policy(

@@ -24,7 +24,6 @@ from replay.engine.plan import Plan, RunGroup, World
 from replay.engine.tally import Tally
 from replay.errors import UsageError
 from replay.progress import Advance, unwatched
-from replay.records.findings import Group
 from replay.runs.request import Request
 from replay.study import groups
 from replay.summary.build import Summary
@@ -56,7 +55,9 @@ def _replay(
         return drive.replay_log(log, summary, world, plan, run_groups, 1, unwatched)
 
 
-def _study_groups(source: Any, reading: ReadOptions, request: Request, among: int, which: slice) -> list[Group]:
+def _study_groups(
+    source: Any, reading: ReadOptions, request: Request, among: int, which: slice
+) -> list[groups.Studied]:
     with closing(adapters.open_log(source, reading)) as log:
         if len(parts := log.groups()) != among:
             raise LogError(f"{log.name} is not the same log on a worker as here. Put it on storage that all share.")
@@ -121,7 +122,7 @@ class Cluster:
         ]
         return _woven(self._do(jobs, advance))
 
-    def study_groups(self, among: int, advance: Advance) -> list[Group]:
+    def study_groups(self, among: int, advance: Advance) -> list[groups.Studied]:
         job = partial(_study_groups, self.source, self.request.reading, self.request, among)
         return _woven(self._do([partial(job, hand) for hand in self._hands(among)], lambda done: advance(done * among)))
 

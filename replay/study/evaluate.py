@@ -1,6 +1,6 @@
 """One study of one log, or of live arms."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from adapters import Log
 from replay.decision import sweeps
@@ -27,14 +27,27 @@ from replay.study.preparing import prepare
 WORST_CASE = "worst-case"
 
 
-def study_log(log: Log, request: Request, workers: Workers, progress: Progress) -> Study:
+@dataclass(frozen=True)
+class Prepared:
+    """A log after its first pass, and the request as it applies to that log."""
+
+    request: Request
+    deployment: Deployment
+    traffic: Traffic
+    swings: Swings | None = None
+
+
+def prepare_log(log: Log, request: Request, workers: Workers, progress: Progress) -> Prepared:
     options = request.options
     log, summary = prepare(log, options, progress)
     deployment = resolve(options, summary)
     world = log_world(summary, options.rounds, explain=options.explain, rounds_a_day=deployment.replay_pace.a_day)
-    swings = measure(summary, deployment.pace.a_day)
-    request, traffic = request.on_swinging_log() if swings else request, Traffic(world, workers, (log, summary))
-    return _study(request, deployment, traffic, swings, progress)
+    swings, traffic = measure(summary, deployment.pace.a_day), Traffic(world, workers, (log, summary))
+    return Prepared(request.on_swinging_log() if swings else request, deployment, traffic, swings)
+
+
+def study_log(log: Log, request: Request, workers: Workers, progress: Progress) -> Study:
+    return study(prepare_log(log, request, workers, progress), progress)
 
 
 def study_live(request: Request, workers: Workers, progress: Progress) -> Study:
@@ -42,7 +55,7 @@ def study_live(request: Request, workers: Workers, progress: Progress) -> Study:
     assert options.live is not None and options.rounds is not None
     rates, deployment = parse_rates(options.live, "--live"), resolve(options, None)
     world = live_world(rates, options.rounds, explain=options.explain, rounds_a_day=deployment.replay_pace.a_day)
-    return _study(request, deployment, Traffic(world, workers), None, progress)
+    return study(Prepared(request, deployment, Traffic(world, workers)), progress)
 
 
 def _check(request: Request, world: World, deployment: Deployment) -> None:
@@ -100,10 +113,9 @@ def _play(cells: list[Cell], traffic: Traffic, plan: Plan, progress: Progress) -
     return outcome if all(tally["round"].all() for tally in outcome.tallies.values()) else None
 
 
-def _study(
-    request: Request, deployment: Deployment, traffic: Traffic, swings: Swings | None, progress: Progress
-) -> Study:
+def study(prepared: Prepared, progress: Progress) -> Study:
     """Replay, forecast, decide, and record the three."""
+    request, deployment, traffic = prepared.request, prepared.deployment, prepared.traffic
     world, summary, policies = traffic.world, traffic.summary, request.policies
     forecasts = build.is_wanted(request, deployment)
     _check(request, world, deployment if forecasts else deployment.as_replayed(world.setting.rounds))
@@ -120,7 +132,7 @@ def _study(
 
     simulation, trusted = None, False
     if forecasts and traffic.source:
-        arms = model.fit(deployment, traffic, outcome, swings, plan.seed)
+        arms = model.fit(deployment, traffic, outcome, prepared.swings, plan.seed)
         simulation = build.run(request, arms, traffic, cells, None if scarce else outcome, progress("Forecasting", 1))
         trusted = simulation.check.reliable and not describe.few_clicks(traffic.source[1], 0)
 

@@ -9,38 +9,74 @@ from typing import NamedTuple
 import numpy as np
 
 from adapters import Log, LogError, Note
+from replay import streams
+from replay.decision import new_test
+from replay.decision.new_test import PastTest
 from replay.engine.drive import threads
 from replay.errors import PolicyError, UsageError
+from replay.forecast import model
 from replay.progress import Advance, silent
 from replay.records.base import Range
 from replay.records.entries import Entry
 from replay.records.findings import AllGroups, Group, Grouped, Standing, Study, Summary
+from replay.records.verdict import GroupsVerdict
 from replay.runs.request import Request
 from replay.runs.traffic import Threads
 from replay.runs.values import interval, rounded
 from replay.stats.estimate import Estimate, Floats
-from replay.study.evaluate import study_log
+from replay.study import evaluate
+from replay.study.describe import describe_log
+from replay.study.evaluate import Prepared
 
 MANY = 50
 """With more groups than this, each gets fewer runs by default and no curves."""
+_SWINGING = 0.1
+"""A new test is taken to swing if more than this share of the groups do."""
 
 
-def _study_group(name: str, log: Log, request: Request, jobs: int) -> Group:
+class Studied(NamedTuple):
+    group: Group
+    past_test: PastTest | None = None
+    """For `pick`, unless the group is unusable or its arms come and go."""
+
+
+def _past_test(name: str, prepared: Prepared, among: int) -> PastTest | None:
+    summary = prepared.traffic.summary
+    if prepared.request.command != "pick" or summary is None or summary.pool_changes:
+        return None
+    seed = streams.key(prepared.request.options.seed, "group", name)
+    return PastTest.of(model.fit(prepared.deployment, prepared.traffic, None, prepared.swings, seed), among)
+
+
+def _unplayed(prepared: Prepared) -> Study:
+    """The answer for many groups shows none of them singly, so it needs no replay and no forecast of each."""
+    summary, world = prepared.traffic.summary, prepared.traffic.world
+    assert summary is not None
+    log, header = describe_log(summary, world), prepared.request.header
+    return Study(header=header, log=log, rounds=world.setting.rounds, runs=0, results=[], warnings=list(summary.notes))
+
+
+def _study_group(name: str, log: Log, request: Request, among: int, jobs: int) -> Studied:
     try:
-        return Group(name, study_log(log, request, Threads(jobs), silent))
+        prepared = evaluate.prepare_log(log, request, Threads(jobs), silent)
+        is_unseen = request.brief and request.options.answer_only and all(spec.policy.rule for spec in request.policies)
+        study = _unplayed(prepared) if is_unseen else evaluate.study(prepared, silent)
+        return Studied(Group(name, study), _past_test(name, prepared, among))
     except PolicyError:
         raise
     except (LogError, UsageError) as error:
-        return Group(name, None, str(error))
+        return Studied(Group(name, None, str(error)))
 
 
 def study_groups(
     groups: Sequence[tuple[str, Log]], among: int, request: Request, jobs: int, advance: Advance
-) -> list[Group]:
+) -> list[Studied]:
     """Study some of a log's groups, which number `among` in all. Many are shared out whole, a few run by run."""
     request, found = replace(request, brief=among > MANY), []
     with threads(jobs if request.brief else 1) as do:
-        for result in do(partial(_study_group, *group, request, 1 if request.brief else jobs) for group in groups):
+        for result in do(
+            partial(_study_group, *group, request, among, 1 if request.brief else jobs) for group in groups
+        ):
             found.append(result)
             advance(1)
     return found
@@ -98,7 +134,14 @@ def _standing(scenario: str | None, budget: str, policy: str, showings: list[_Sh
     )
 
 
-def summarise(groups: list[Group], request: Request) -> Grouped:
+def _verdict(tests: list[PastTest], request: Request) -> GroupsVerdict | None:
+    if sum(test.world.levels is not None for test in tests) > _SWINGING * len(tests):
+        request = request.on_swinging_log()
+    return new_test.decide(tests, request.policies, request.options.seed, request.options.threads)
+
+
+def summarise(studied: list[Studied], request: Request) -> Grouped:
+    groups = [each.group for each in studied]
     if not (studies := [group.study for group in groups if group.study]):
         raise LogError(f"None of the {len(groups):,} groups can be replayed. The first: {groups[0].error}")
     usable = [study for study in studies if study.rounds]
@@ -110,6 +153,7 @@ def summarise(groups: list[Group], request: Request) -> Grouped:
         header=request.header,
         log=AllGroups(rows=sum(study.log.rows or 0 for study in studies)),
         rounds=sum(study.rounds for study in usable),
+        verdict=_verdict([each.past_test for each in studied if each.past_test], request),
         summary=Summary(len(groups), len(usable), _standings(usable, request)),
         groups=groups,
         warnings=[

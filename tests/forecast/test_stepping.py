@@ -96,7 +96,7 @@ def test_the_papers_barbar_loses_the_known_share_of_uniform_plays_loss(horizon, 
         ("thompson:floor=0.01", (5617, 6169, 98_167, 98_301, 8815)),
         ("thompson:floor=0.01,cap=5", (5617, None, None, 5619, None)),
         ("thompson:floor=0.01,lock=0.99", (2051, 2778, 100_499, 100_651, 100_651)),
-        ("growthbook", (5622, 7228, 97_609, 98_301, 13_491)),
+        ("growthbook:per_user=0", (5622, 7228, 97_609, 98_301, 13_491)),
     ],
 )
 def test_a_month_of_bots_costs_what_an_independent_simulation_found(policy, losses):
@@ -120,7 +120,7 @@ def test_threads_change_no_number():
 
 
 @pytest.mark.parametrize("rates", [(0, 0), (1, 1, 1), (1, 0, 0.5), (1e-9, 2e-9)], ids=str)
-@pytest.mark.parametrize("policy", [spelled(name, every="1d") for name in LEARNERS])
+@pytest.mark.parametrize("policy", [*(spelled(name, every="1d") for name in LEARNERS), "thompson:screen=1.5"])
 def test_extremes_end_with_every_impression_served(policy, rates):
     for horizon, every, delay in ((1, 1, 0), (10**13, 10**10, 10**12), (10**6, 1, 10**7), (10**9, 1, 0)):
         world, plan = world_of(rates, horizon, a_day=horizon / 30), Plan(1, 0, update_every=every, delay=delay)

@@ -20,7 +20,7 @@ from replay.errors import UsageError
 from replay.kernels.jit import compiled, helper
 from replay.params import Number
 from replay.policies.defences.base import Wrapper
-from replay.policies.rule import Bools, Counts, Floats, Rule, row_sum
+from replay.policies.rule import STALE, Bools, Counts, Floats, Outlook, Rule, row_sum
 
 _OFF_PLAN, _OFF_PLAN_SIGMAS, _CONFLICT_SIGMAS = 0.1, 5.0, 4.0
 
@@ -142,6 +142,12 @@ class Screen(Wrapper):
             totals = self.totals.copy()
             totals[:, changed] = np.einsum("rp,rpta->tra", self.periods.kept[changed], self.added[changed])
             self.inner.set_totals(totals)
+
+    def outlook(self, probabilities: Floats) -> Outlook:
+        """What was set aside counts as evidence too, or a policy that is left with none would be asked every round."""
+        inner = self.inner.outlook(probabilities)
+        aside = (self.periods.shown.sum(axis=2) * ~self.periods.kept).sum(axis=1, keepdims=True)
+        return inner._replace(evidence=inner.evidence + np.minimum(aside, self.setting.period_length / STALE))
 
     def report(self) -> dict[str, NDArray[Any]]:
         """By run and period, counting only the periods that had counts."""
