@@ -14,7 +14,7 @@ from adapters.columns.labels import as_text, is_blank, on_distinct
 from adapters.columns.numbers import to_numbers
 from adapters.columns.roles import ColumnPlan
 from adapters.columns.selection import Selection
-from adapters.columns.times import LIKE_A_TIME
+from adapters.columns.times import like_times
 
 _FEWEST_IDS = 30
 _STANDARD_ERRORS = 5
@@ -44,7 +44,7 @@ class Evidence:
         return to_numbers(self.rows[self._roles["reward"]]).fill_nan(None).fill_null(0).alias("reward")
 
     def _is_time(self, column: str) -> bool:
-        return bool(as_text(self.rows[column].drop_nulls().head(20)).str.contains(LIKE_A_TIME).any())
+        return like_times(self.rows[column].drop_nulls().head(50))
 
     @cached_property
     def _ids(self) -> list[str]:
@@ -60,14 +60,15 @@ class Evidence:
         """The column that counts each row's impressions, if rows are groups: one with the click and one without."""
         if self._reward is None or not is_flag(self._reward) or not 0.2 <= self._reward.to_numpy().mean() <= 0.8:
             return None
-        labels = [c for c in self.unused if 2 * self._distinct[c] <= self.rows.height]
-        labels += [column for role, column in self._roles.items() if role != "reward"]
-        groups = pl.DataFrame([self.rows.select(*dict.fromkeys(labels)).hash_rows().alias("group"), self._reward])
-        paired = groups["group"].is_duplicated().sum()
-        if paired < max(4, 0.5 * groups.height) or groups.is_duplicated().any():
-            return None
-        counts = {column: whole_numbers(self.rows[column]) for column in self.unused if column not in labels}
-        return next((c for c, own in counts.items() if own is not None and own.sum() >= 10 * len(own)), None)
+        labels = {c for c in self.unused if 2 * self._distinct[c] <= self.rows.height}
+        labels |= {column for role, column in self._roles.items() if role != "reward"}
+        for column in self.unused:
+            if (counts := whole_numbers(self.rows[column])) is not None and counts.sum() >= 10 * len(counts):
+                group = self.rows.select(labels - {column}).hash_rows().alias("group")
+                paired = group.is_duplicated().sum() >= max(4, len(group) / 2)
+                if paired and pl.DataFrame([group, self._reward]).n_unique() == len(group):
+                    return column
+        return None
 
     def changes_arm(self, column: str) -> bool:
         rows = pl.DataFrame([self.rows[column].alias("id"), self._arm]).unique()

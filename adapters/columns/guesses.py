@@ -11,7 +11,7 @@ from adapters.columns import numbers
 from adapters.columns.labels import as_text, is_blank
 from adapters.columns.names import EXPOSURES, LOOSE_PERIODS, SUCCESSES, key, words
 from adapters.columns.numbers import to_numbers
-from adapters.columns.times import LIKE_A_TIME
+from adapters.columns.times import like_times
 from adapters.options import ROLES
 
 Peek = Callable[[Sequence[str]], dict[str, pl.Series]]
@@ -70,10 +70,7 @@ def whole_numbers(values: pl.Series) -> pl.Series | None:
 
 def click_times(values: Mapping[str, pl.Series]) -> list[str]:
     """The columns that hold a time in some rows and are blank in the rest."""
-    filled = {column: own.filter(~is_blank(own)) for column, own in values.items()}
-    return [
-        c for c, own in filled.items() if 0 < len(own) < len(values[c]) and as_text(own).str.contains(LIKE_A_TIME).all()
-    ]
+    return [column for column, own in values.items() if is_blank(own).any() and like_times(own.unique())]
 
 
 def guess_sums(columns: Sequence[str], free: Sequence[str], peek: Peek) -> dict[str, str]:

@@ -10,7 +10,8 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from adapters.columns.labels import as_text, on_distinct
+from adapters.columns.labels import as_text, is_blank, on_distinct
+from adapters.columns.names import words
 from adapters.columns.numbers import Checked, Problem, to_numbers
 from adapters.errors import LogError, quoted
 
@@ -180,6 +181,13 @@ class Times:
             if order in seen:
                 self._date_order = order
         return self._date_order == "day-first"
+
+
+def like_times(values: pl.Series) -> bool:
+    """Whether all but the blanks are times, and there are some. A long number under the name of an id is none."""
+    text = as_text(values)
+    text = text.filter(~is_blank(text))
+    return len(text) > 0 and text.str.contains(LIKE_A_TIME).all() and "id" not in words(values.name)
 
 
 def with_date(clock: pl.Series, date: pl.Series) -> pl.Series:

@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from adapters.columns.names import key
-from adapters.columns.times import LIKE_A_TIME, Times
+from adapters.columns.times import Times, like_times
 from adapters.contract import Note
 from adapters.counts.breakdowns import cell_keys, find_breakdown
 from adapters.durations import DAY
@@ -29,7 +29,7 @@ def one_row_each(table: pl.DataFrame, ledger: Ledger) -> tuple[pl.DataFrame, lis
     table = table.join(ledger.labels, "origin", "left", maintain_order="left")
     merging = key(ledger.options.id or "") != "none"
     if merging and "time" in own and not ledger.options.cumulative:
-        for label in [label for label in labels if table[label].str.contains(LIKE_A_TIME).all()]:
+        for label in [label for label in labels if like_times(table[label].unique())]:
             table = _latest(table, label, labels, ledger)
     breakdown = find_breakdown(table, labels)
     for label in breakdown[::-1] if merging else ():
@@ -48,8 +48,9 @@ def _latest(table: pl.DataFrame, label: str, labels: Sequence[str], ledger: Ledg
     if stamps.has_nulls():
         return table
     # A fetch's own id or a row's says no more than the stamp.
-    segments = [c for c in labels if table.n_unique([c, label]) > max(table[c].n_unique(), table[label].n_unique())]
-    segments = [c for c in segments if not table[c].str.contains(LIKE_A_TIME).all() or _within_period(table, c, ledger)]
+    segments = [c for c in labels if c != label]
+    segments = [c for c in segments if table.n_unique([c, label]) > max(table[c].n_unique(), table[label].n_unique())]
+    segments = [c for c in segments if not like_times(table[c].unique()) or _within_period(table, c, ledger)]
     cell = [*cell_keys(table), *find_breakdown(table, segments)]
     rows = table.with_columns(stamp=stamps).sort("stamp", maintain_order=True)
     rows = rows.with_columns(last=_STAMP.max().over(cell), later=_IMPRESSIONS.shift(-1).over(cell))

@@ -60,13 +60,13 @@ def _steps(table: pl.DataFrame) -> pl.DataFrame:
 
 
 def _in_runs(table: pl.DataFrame) -> pl.DataFrame:
-    """The table in which no row follows another across a fresh start: a period in which most totals drop by half.
+    """The table in which no row follows another across a fresh start: a period in which most totals drop by a third.
 
     After a faulty period they would go on from where they were. If no period comes after, a new month must have begun.
     """
     before, after = _IMPRESSIONS.shift(), pl.when(_FOLLOWS.shift(-1)).then(_IMPRESSIONS.shift(-1))
     month = pl.col("time").cast(pl.Datetime("us")).dt.month()
-    drops = (before >= 2 * _IMPRESSIONS) & (before > 0) & (after < before + _IMPRESSIONS).fill_null(month.diff() != 0)
+    drops = (before >= 1.5 * _IMPRESSIONS) & (before > 0) & (after < before + _IMPRESSIONS).fill_null(month.diff() != 0)
     most = 2 * pl.col("drops").sum().over("time") > _FOLLOWS.sum().over("time")
     runs = table.with_columns(drops=_FOLLOWS & drops).with_columns(follows=_FOLLOWS & ~most).drop("drops")
     return runs if runs["follows"].sum() >= (1 - _RESTARTED_STEPS) * int(table["follows"].sum()) else table

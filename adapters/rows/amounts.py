@@ -8,13 +8,13 @@ import numpy as np
 import polars as pl
 
 from adapters.ahead import read_ahead
+from adapters.columns.guesses import click_times
 from adapters.columns.names import EXPOSURES, key, words
 from adapters.columns.numbers import to_numbers, two_readings
 from adapters.columns.selection import Selection
 from adapters.contract import Note
 from adapters.errors import quoted
 from adapters.rows.base import Ledger, RawRows
-from adapters.rows.late import TIME_WORDS
 
 _SEVERAL = 3
 
@@ -57,7 +57,7 @@ def own_range(raw: RawRows, ledger: Ledger) -> RawRows:
         return raw
     sample, survey, selection = _Survey(), _Survey(), Selection(plan.where, ())
     sample.add(first, raw.tables[0].decimal_comma)
-    if (sample.high and not sample.outside) or (words(column) or [""])[-1] in TIME_WORDS - {"time"}:
+    if (sample.high and not sample.outside) or click_times({column: first}):
         return raw
     for table, chunk in read_ahead(raw.chunks(list(dict.fromkeys([column, *plan.where])))):
         survey.add(chunk.frame[column].filter(selection.mask(chunk.frame)), raw.tables[table].decimal_comma)

@@ -3,6 +3,7 @@
 from msgspec import UNSET, UnsetType, field
 
 from replay.records.base import Range, Record
+from replay.records.ledger import Ledger
 
 
 class Arm(Record, frozen=True):
@@ -129,7 +130,7 @@ class RatesOverTime(Record, frozen=True):
 
 
 class Checks(Record, frozen=True):
-    """What `inspect` found. A log that is refused has only the first two."""
+    """What `inspect` found. A log that is refused has only the first two, and the ledger."""
 
     replayable: bool
     columns: dict[str, str]
@@ -138,3 +139,4 @@ class Checks(Record, frozen=True):
     order: str | UnsetType = UNSET
     drift: RatesOverTime | UnsetType = UNSET
     detectable_difference: float | UnsetType | None = UNSET
+    ledger: Ledger | None = None

@@ -12,6 +12,7 @@ from replay.report import (
     about_forecast,
     about_fraud,
     about_groups,
+    about_ledger,
     about_log,
     about_policies,
     about_sources,
@@ -88,6 +89,7 @@ STUDY: Sequence[Section[Study]] = (
 INSPECTION: Sequence[Section[Inspection]] = (
     Section("verdict", "Verdict", about_log.replayable),
     Section("verdict", "Verdict", about_log.checks),
+    Section("ledger", "Ledger", about_ledger.ledger),
     Section("users", "Users", about_users.audit),
     Section("sources", "Sources and bursts", about_sources.audit),
     Section("arms", "Arms", lambda data: [about_log.arms_table(data)]),

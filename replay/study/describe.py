@@ -14,9 +14,12 @@ from replay.records.log import Arm, Checks, Extremes, FlaggedRows, LogSummary, R
 from replay.runs.values import number
 from replay.stats.estimate import Floats, Z, wilson
 from replay.study.audit import describe_bursts, describe_sources, describe_users
+from replay.study.ledger import ledger_of
+from replay.summary.adjusted import Adjustment
 from replay.summary.build import Summary
 from replay.summary.periods import CLICKS
 from replay.summary.scan import scan
+from replay.summary.strays import find_strays
 
 _CLICKS_A_RUN, _CLICKS_AN_ARM = 20, 3
 """With fewer, the normal approximation behind every comparison fails."""
@@ -99,6 +102,7 @@ def inspection(header: Header, log: Log, summary: Summary, world: World) -> Insp
     order = summary.reorderings[-1] if summary.reorderings else "as-logged" if summary.has_time else "no-time"
     agree = None if summary.sampling.kind == "fixed" else "propensity-mismatch" not in codes
     scarce = few_clicks(summary, world.setting.rounds)
+    described, notes = describe_log(summary, world), [*summary.notes, *([scarce] if scarce else [])]
     checks = Checks(
         replayable=world.setting.rounds > 0,
         columns=log.columns,
@@ -107,8 +111,8 @@ def inspection(header: Header, log: Log, summary: Summary, world: World) -> Insp
         order=order,
         drift=RatesOverTime(summary.drift.found, [number(summary.units.level(rate)) for rate in summary.drift.rates]),
         detectable_difference=number((Z + _POWER_80) * math.sqrt(2 * typical)) if summary.clicks.any() else None,
+        ledger=ledger_of(log, described, summary.flagged[1] if summary.flagged else 0, summary.times),
     )
-    described, notes = describe_log(summary, world), [*summary.notes, *([scarce] if scarce else [])]
     return Inspection(header=header, log=described, rounds=world.setting.rounds, inspection=checks, warnings=notes)
 
 
@@ -121,5 +125,8 @@ def refused_inspection(header: Header, log: Log, refusal: LogError) -> Inspectio
     described = LogSummary(
         rows=found.rows, clicks=number(clicks.sum()), skipped_rows=sum(log.skipped.values()), arms=arms
     )
-    notes = [*log.notes, Note("not-replayable", str(refusal))]
-    return Inspection(header=header, log=described, rounds=None, inspection=Checks(False, log.columns), warnings=notes)
+    strays = find_strays(log, found.times)
+    times = scan(Adjustment(times=strays.bulk).of_log(log), None, unwatched).times if strays.bulk else found.times
+    checks = Checks(False, log.columns, ledger=ledger_of(log, described, found.totals.flagged_clicks, times))
+    notes = [*log.notes, *strays.notes, Note("not-replayable", str(refusal))]
+    return Inspection(header=header, log=described, rounds=None, inspection=checks, warnings=notes)

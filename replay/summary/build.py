@@ -18,6 +18,7 @@ from replay.summary.periods import CLICKS, ROWS, WW, Periods, W
 from replay.summary.pools import Pools
 from replay.summary.sampling import Counts, Floats, Sampling
 from replay.summary.scan import Scan
+from replay.summary.strays import find_strays
 from replay.summary.timeline import Timeline
 from replay.summary.totals import Times
 from replay.summary.trusted import Trusted
@@ -274,6 +275,11 @@ def summarise_log(
     if adjustment != Adjustment():
         found = read(adjustment.of_log(log))
     found, notes, steps = order.put_in_order(found, shuffle, read)
+    strays = find_strays(found.log, found.scan.times)
+    notes += strays.notes
+    if strays.bulk:
+        adjustment = replace(adjustment, times=strays.bulk)
+        found = read(adjustment.of_log(found.log))
     summary, suspects = summary_of(found, logging, accept_rate, adjustment, rows_a_day), audit(found)
     if flag_suspects and suspects.found:
         adjustment = suspects.flagging(adjustment)

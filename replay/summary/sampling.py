@@ -192,7 +192,7 @@ def logged(counts: Counts) -> Sampling:
     if mismatch := _mismatch(counts, accept.min()):
         notes.append(_mismatch_note(counts, *mismatch))
     # A pool's propensities add up to 1, so its largest cannot lie far under an equal share.
-    if (
+    elif (
         short := counts.pool_rows
         * (counts.pool_most * sizes < 0.7)
         * (counts.pool_rows >= 20 * sizes * counts.inflation)
