@@ -12,7 +12,10 @@ Check = Callable[[Any], Any]
 """Gives the value in its field's type, or raises `BadValue`."""
 
 STUDIES = ("run", "fraud", "pick")
-READERS = (*STUDIES, "inspect", "ingest")
+POLICY_COMMANDS = (*STUDIES, "allocate")
+REPLAY_READERS = (*STUDIES, "inspect", "ingest")
+"""The commands that read a log in order to replay it."""
+READERS = (*REPLAY_READERS, "allocate")
 
 
 class BadValue(ValueError):
@@ -25,7 +28,7 @@ class HelpGroup(Enum):
     STUDY = "What to run", STUDIES
     COLUMNS = "The log's columns", READERS
     READING = "Reading", READERS
-    OUTPUT = "Output", (*STUDIES, "inspect", "report")
+    OUTPUT = "Output", (*STUDIES, "inspect", "report", "allocate")
     MACHINE = "Machine", STUDIES
 
     def __init__(self, title: str, commands: tuple[str, ...]) -> None:

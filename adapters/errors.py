@@ -7,6 +7,10 @@ class LogError(ValueError):
     """A log that cannot be used. The message names the file, the row, the cause and the fix."""
 
 
+class EmptyLog(LogError):
+    """A log that is there, and holds no row."""
+
+
 def printable(text: object) -> str:
     """The text with control characters written as escapes."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))

@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple, TypedDict
 
 from adapters.declare import (
     READERS,
+    REPLAY_READERS,
     STUDIES,
     BadValue,
     HelpGroup,
@@ -211,7 +212,7 @@ class ReadOptions:
     ).default(None)
     id: str | None = Option(COLUMNS, "An impression's id, which ties its clicks to it.", "COL", str).default(None)
     context: tuple[str, ...] = Option(
-        COLUMNS, "Features for contextual policies; patterns allowed.", "COL,...", _names
+        COLUMNS, "Features for contextual policies; patterns allowed.", "COL,...", _names, commands=REPLAY_READERS
     ).default(())
     where: tuple[tuple[str, str], ...] = Option(
         READING, "Keep only these rows; repeatable.", "COL=VALUE", _conditions

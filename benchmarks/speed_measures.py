@@ -126,6 +126,16 @@ def memory(bench: Bench) -> Iterator[Measure]:
     yield replace(_peak(f"{_amount(long.rows)} rows", more), against=against, ratio=more.megabytes / less.megabytes)
 
 
+def allocate(bench: Bench) -> Iterator[Measure]:
+    short, long, policy = bench.log(20 * MILLION), bench.log(100 * MILLION), ("-p", "thompson:screen=1.5")
+    bench.warm("allocate", short, *policy)
+    bench.warm("inspect", short)
+    less, ours = once("-m", "replay", "allocate", short.path, *policy), _replay("allocate", long.path, *policy)
+    yield _times(f"`allocate`, {_amount(long.rows)} rows", ours, "`inspect`", _replay("inspect", long.path))
+    against = f"{_amount(short.rows)}: {less.megabytes:,.0f} MB"
+    yield replace(_peak("`allocate`", ours), against=against, ratio=ours.megabytes / less.megabytes)
+
+
 def row_group(bench: Bench) -> Iterator[Measure]:
     log = bench.log(60 * MILLION, kind="one-group.parquet")
     bench.warm("run", log, *ONE_RUN)
@@ -201,6 +211,19 @@ MEASURES: dict[str, Callable[[Bench], Iterator[Measure]]] = {
     **{policy: partial(sweep, policy) for policy in ("ucb1", "thompson", "epsilon-greedy")},
     **{
         measure.__name__.replace("_", "-"): measure
-        for measure in (linucb, scan, csv, memory, row_group, arms, jobs, parts, compiling, start_up, defaults)
+        for measure in (
+            linucb,
+            scan,
+            csv,
+            memory,
+            allocate,
+            row_group,
+            arms,
+            jobs,
+            parts,
+            compiling,
+            start_up,
+            defaults,
+        )
     },
 }

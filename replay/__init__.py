@@ -7,9 +7,9 @@ from replay import _shadowing  # noqa: F401
 
 # isort: split
 from adapters.errors import LogError
-from replay.api import fraud, inspect, pick, run
+from replay.api import allocate, fraud, inspect, pick, run
 from replay.errors import UsageError
 from replay.result import Result
 from replay.version import __version__
 
-__all__ = ["LogError", "Result", "UsageError", "__version__", "fraud", "inspect", "pick", "run"]
+__all__ = ["LogError", "Result", "UsageError", "__version__", "allocate", "fraud", "inspect", "pick", "run"]

@@ -4,12 +4,13 @@ from pathlib import Path
 from typing import Any, Literal, Unpack
 
 from replay import stopping
+from replay.errors import UsageError
 from replay.options import Keywords, Options
 from replay.progress import Progress, silent
 from replay.records.findings import Findings
 from replay.result import Result
 
-Command = Literal["run", "fraud", "pick", "inspect"]
+Command = Literal["run", "fraud", "pick", "inspect", "allocate"]
 
 
 def run(log: Any = None, **options: Unpack[Keywords]) -> Result:
@@ -41,6 +42,14 @@ def wants_details(options: Options) -> bool:
     return options.details or options.explain
 
 
+def allocate(log: Any, **options: Unpack[Keywords]) -> Result:
+    """Each arm's share of the next period, from a live deployment's log and one policy. Arguments as for `run`.
+
+    The split is in `to_dict()["allocation"]["weights"]`, and in `to_polars()`.
+    """
+    return _result("allocate", log, options)
+
+
 def _result(command: Command, log: Any, keywords: Keywords) -> Result:
     options = Options.of(keywords)
     return Result(perform(command, log, options), details=wants_details(options))
@@ -49,14 +58,19 @@ def _result(command: Command, log: Any, keywords: Keywords) -> Result:
 def perform(command: Command, log: Any, options: Options, progress: Progress = silent) -> Findings:
     """Do a command, and save its result if `out` is set. A bad `out` is refused before the work."""
     from replay import report
-    from replay.study import commands
+    from replay.study import allocating, commands
 
+    for name in options.foreign_to(command):
+        if command == "allocate" or name == "offer":  # the others have always passed over one another's keywords
+            raise UsageError(f"replay.{command} does not take {name}=. Leave it out.")
     if options.out is not None:
         report.check_target(Path(options.out), commands.paths_of(log) + commands.paths_of(options.click_log))
     data: Findings
     with stopping.watching():
         if command == "inspect":
             data = commands.inspect(log, options, progress)
+        elif command == "allocate":
+            data = allocating.allocate(log, options, progress)
         else:
             data = commands.study(command, log, options, progress)
     if options.out is not None:

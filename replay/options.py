@@ -8,6 +8,8 @@ from typing import Any, Literal
 
 from adapters import ReadOptions, limits
 from adapters.declare import (
+    POLICY_COMMANDS,
+    REPLAY_READERS,
     STUDIES,
     BadValue,
     Check,
@@ -59,17 +61,33 @@ def _percentage(value: Any) -> float:
 @dataclass(frozen=True)
 class Options(ReadOptions):
     policies: tuple[str | type, ...] = Option(
-        STUDY, "A policy; repeatable. See `replay policies`.", "NAME[:k=v,...]", several, ("--policy", "-p")
+        STUDY,
+        "A policy; repeatable. See `replay policies`.",
+        "NAME[:k=v,...]",
+        several,
+        ("--policy", "-p"),
+        POLICY_COMMANDS,
     ).default(())
     horizon: int | Duration | None = Option(
-        STUDY, "The deployment to forecast: impressions, or a time such as 30d.", "N|DURATION", _span(1)
+        STUDY,
+        "How long the deployment lasts: impressions, or a time such as 30d.",
+        "N|DURATION",
+        _span(1),
+        commands=POLICY_COMMANDS,
     ).default(None)
     traffic: int | None = Option(
-        STUDY, "Real impressions a day. Default: from the log's times.", "N", whole(1)
+        STUDY, "Real impressions a day. Default: from the log's times.", "N", whole(1), commands=POLICY_COMMANDS
     ).default(None)
     update_every: int | Duration | None = Option(
-        STUDY, "How often policies learn: every N rounds, or 1h.", "N|DURATION", _span(1)
+        STUDY, "How often policies learn: every N rounds, or 1h.", "N|DURATION", _span(1), commands=POLICY_COMMANDS
     ).default(None)
+    offer: tuple[str, ...] = Option(
+        STUDY,
+        "The arms on offer next, new ones too. Default: all in the log.",
+        "ARM,...",
+        texts,
+        commands=("allocate",),
+    ).default(())
     delay: int | Duration = Option(STUDY, "How late a policy sees a reward.", "N|DURATION", _span(0)).default(0)
     bots: tuple[str, ...] = Option(
         STUDY, "N bots of M visits a day each, or new:V visits under new ids; repeatable.", "NxM[:DURATION]", texts
@@ -98,12 +116,18 @@ class Options(ReadOptions):
     ).default(None)
     explain: bool = Option(STUDY, "Show the epochs of BARBAR and its relatives.").default(False)
     logging: Literal["uniform", "fixed"] | None = Option(
-        READING, "Without propensities: an equal split, or a constant one.", "uniform|fixed", one_of("uniform", "fixed")
+        READING,
+        "Without propensities: an equal split, or a constant one.",
+        "uniform|fixed",
+        one_of("uniform", "fixed"),
+        commands=REPLAY_READERS,
     ).default(None)
-    flag_suspects: bool = Option(READING, "Treat suspect users' rows as flagged fraud.").default(False)
-    shuffle: bool = Option(READING, "Replay the rows in random order.").default(False)
+    flag_suspects: bool = Option(
+        READING, "Treat suspect users' rows as flagged fraud.", commands=REPLAY_READERS
+    ).default(False)
+    shuffle: bool = Option(READING, "Replay the rows in random order.", commands=REPLAY_READERS).default(False)
     accept_rate: float | None = Option(
-        READING, "Keep more rows than the smallest propensity allows. Biased.", "C", share
+        READING, "Keep more rows than the smallest propensity allows. Biased.", "C", share, commands=REPLAY_READERS
     ).default(None)
     out: str | os.PathLike[str] | None = Option(
         OUTPUT, "Also save as .json, .csv, .html or .txt.", "FILE", spelled=("--out", "-o"), recorded=False
@@ -142,6 +166,14 @@ class Options(ReadOptions):
                 ):
                     raise UsageError(f"{flag(name)} is about a log, and --live has none. Leave one of them out.")
         return options
+
+    def foreign_to(self, command: str) -> list[str]:
+        """The options that were set, and that this command does not take."""
+        return [
+            name
+            for name, option in OPTIONS.items()
+            if command not in (option.commands or option.group.commands) and vars(self)[name] != getattr(Options, name)
+        ]
 
     @property
     def threads(self) -> int:
@@ -191,6 +223,7 @@ class Keywords(ReadKeywords, total=False):
     bots: str | Sequence[str] | None
     delay: int | str
     update_every: int | str | None
+    offer: str | Sequence[str | int] | None
     flag_suspects: bool
     worst_case: bool
     explain: bool

@@ -29,6 +29,7 @@ LAYERS = [
     "runs",
     "forecast",
     "decision",
+    "allocation",
     "study",
     "report",
     "cli",

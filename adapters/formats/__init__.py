@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Protocol
 
-from adapters.errors import LogError
+from adapters.errors import EmptyLog, LogError
 from adapters.formats import delimited, dsjson, json_array, jsonl, parquet, vw, workbook, yahoo
 from adapters.formats.delta import DeltaPart
 from adapters.formats.table import RawTable
@@ -44,7 +44,8 @@ def open_tables(files: Sequence[File], options: ReadOptions, resources: ExitStac
     empty = by_format.pop(None, [])
     for file in empty:
         if file.named or not by_format:
-            raise LogError(f"{file.name}: the file is empty. Check the export that wrote it.")
+            error = LogError if by_format else EmptyLog
+            raise error(f"{file.name}: the file is empty. Check the export that wrote it.")
     opened: dict[File, RawTable] = {}
     for kind, own in by_format.items():
         assert kind is not None

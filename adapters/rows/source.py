@@ -11,7 +11,7 @@ import polars as pl
 from adapters.ahead import read_ahead
 from adapters.columns.selection import Selection, by_position_notes
 from adapters.contract import Note
-from adapters.errors import LogError, listed, reason
+from adapters.errors import EmptyLog, LogError, listed, reason
 from adapters.formats.table import POLARS_ERRORS, guess_notes
 from adapters.rows.base import EVERYTHING, ORIGIN_SHIFT, WHERE, Extras, Ledger, RawRows, Rows, is_wanted
 from adapters.rows.decoder import Decoder
@@ -95,7 +95,7 @@ class SourceRows(Rows):
                 shortcut = _extended(shortcut, frame, count)
             yield frame
         if not count:
-            raise LogError(f"{ledger.name}: {self._why_empty(selection, skipped.causes)}")
+            raise self._why_empty(selection, skipped.causes)
         self._decoder.check_trusted()
         if not self._checked:
             self._checked, self._had_bad_rows, self._spool, self.count = True, bool(skipped.causes), spool, count
@@ -134,14 +134,18 @@ class SourceRows(Rows):
             if frame.height:
                 yield frame
 
-    def _why_empty(self, selection: Selection, skipped: Counter[str]) -> str:
+    def _why_empty(self, selection: Selection, skipped: Counter[str]) -> LogError:
+        name = self._ledger.name
         if skipped:
             causes = ", ".join(f"{cause}: {count:,}" for cause, count in sorted(skipped.items()))
-            return f"every row was left out ({causes}). Drop --skip-bad-rows to see the first and its fix."
+            return LogError(
+                f"{name}: every row was left out ({causes}). Drop --skip-bad-rows to see the first and its fix."
+            )
         if why := selection.why_empty():
-            return why
+            return LogError(f"{name}: {why}")
         left_out = "".join(f" {note.message}" for note in self._ledger.notes if note.code == "left-out-events")
-        return f"the log has no rows.{left_out} Check the export that wrote it."
+        error = LogError if left_out else EmptyLog
+        return error(f"{name}: the log has no rows.{left_out} Check the export that wrote it.")
 
 
 def _extended(shortcut: Spool, frame: pl.DataFrame, rows: int) -> Spool | None:

@@ -29,7 +29,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
-    *(studies.run, studies.fraud, studies.pick, studies.report),
+    *(studies.run, studies.fraud, studies.pick, studies.allocate, studies.report),
     *(logs.inspect, logs.ingest, logs.simulate, catalogue.policies, catalogue.attacks),
 ):
     app.command(cls=GroupedHelp)(command)

@@ -41,6 +41,12 @@ def pick(logs: Logs = None, **given: Any) -> None:
 
 
 @with_options
+def allocate(logs: Logs = None, **given: Any) -> None:
+    """From a live log, how should the next period's traffic be split?"""
+    perform("allocate", logs, given)
+
+
+@with_options
 def report(
     saved: Annotated[Path, typer.Argument(metavar="RESULT", help="A .json file that --out wrote.")], **given: Any
 ) -> None:

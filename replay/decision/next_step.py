@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from adapters.declare import HelpGroup
 from adapters.durations import DAY
 from adapters.errors import printable
 from replay.errors import UsageError
@@ -13,24 +12,28 @@ from replay.kernels.draws import RunStreams
 from replay.options import OPTIONS, flag
 from replay.policies.defences import DEFENCES
 from replay.policies.defences.base import Wrapper
-from replay.policies.rule import Now, Setting, without_warnings
+from replay.policies.rule import Counts, Now, Setting, without_warnings
 from replay.policies.spec import PolicySpec, parse_policies
 from replay.records.findings import Study
 
-_ONLY_FOR_REPLAYS = ("context", "logging", "shuffle", "accept_rate", "flag_suspects")
 _PASSED_ON = [
     name
     for name, option in OPTIONS.items()
-    if (option.group in (HelpGroup.COLUMNS, HelpGroup.READING) or name == "traffic") and name not in _ONLY_FOR_REPLAYS
+    if (option.needs_log or name == "traffic") and "allocate" in (option.commands or option.group.commands)
 ]
 
 
 @without_warnings
-def needs_horizon(policy: PolicySpec, setting: Setting) -> bool:
-    """Whether the rule reads the horizon when it starts. It is given one that no arithmetic accepts."""
-    unknown = replace(setting, rounds=None)  # type: ignore[arg-type]
+def _needs_horizon(policy: PolicySpec, setting: Setting) -> bool:
+    """Whether the rule reads the horizon: it is given one that no arithmetic accepts, and takes a first step.
+
+    Periods of one day need no horizon, since `allocate` compares days unless it is told of one.
+    """
+    period = setting.period_length if setting.period_length == setting.rounds_a_day else None
+    unknown, ones = replace(setting, rounds=None, period=period), np.ones((1, len(setting.arms)))  # type: ignore[arg-type]
     try:
-        policy.start(unknown, Now(1, len(setting.arms)), RunStreams(np.zeros(1, np.uint64)))
+        rule = policy.start(unknown, Now(1, len(setting.arms)), RunStreams(np.zeros(1, np.uint64)))
+        rule.learn(Counts(ones, ones, ones, rule.probabilities(), np.zeros((1, 1))))
     except TypeError:
         return True
     return False
@@ -51,12 +54,13 @@ def _policy_arguments(text: str, study: Study, horizon: int) -> list[str] | None
         (policy,) = parse_policies([text])
     except UsageError:  # a class that was passed from Python
         return None
-    if policy.policy.rule is None:
+    if policy.policy.rule is None or any(each.chance < 1 for each in policy.filters):
         return None
     if "base_rate" in policy.values and not policy.values["base_rate"]:
         text += f"{',' if '=' in text else ':'}base_rate={_base_rate(study):.3g}"
-    setting = Setting([arm.name for arm in study.log.arms], horizon, _base_rate(study), rounds_a_day=1.0)
-    return ["-p", text, *(["--horizon", str(horizon)] if needs_horizon(policy, setting) else [])]
+    a_day = (study.forecast and study.forecast.traffic) or horizon
+    setting = Setting([arm.name for arm in study.log.arms], horizon, _base_rate(study), rounds_a_day=a_day)
+    return ["-p", text, *(["--horizon", str(horizon)] if _needs_horizon(policy, setting) else [])]
 
 
 def _cadence(study: Study) -> str:
@@ -79,7 +83,7 @@ def allocate_command(study: Study) -> str | None:
     verdict, options = study.verdict, study.header.options
     if not (verdict and verdict.deploy) or study.log.live or "by" in options or options.get("weight", "none") != "none":
         return None
-    advised = getattr(verdict, "defended", None) or verdict.deploy
+    advised = verdict.defended or verdict.deploy
     if (policy := _policy_arguments(advised.policy, study, verdict.deploy.horizon)) is None:
         return None
     words = ["replay", "allocate", *(options["logs"] or ["LOG"]), *policy, "--update-every", _cadence(study)]

@@ -1,10 +1,11 @@
-"""The three kinds of result: a study, an inspection, and a study of each group."""
+"""The kinds of result: a study, an inspection, an allocation, and a study of each group."""
 
 from typing import Any
 
 from msgspec import field
 
 from adapters import Note
+from replay.records.allocation import Allocation
 from replay.records.base import Range, Record
 from replay.records.entries import Entry, OffPolicy
 from replay.records.forecast import BreakingPoint, Defence, Forecast, Threat
@@ -54,6 +55,14 @@ class Inspection(Record, frozen=True, kw_only=True):
     rounds: int | None
     results: list[Entry] = []
     inspection: Checks
+    warnings: list[Note]
+
+
+class Allocated(Record, frozen=True, kw_only=True):
+    header: Header
+    log: LogSummary
+    results: list[Entry] = []
+    allocation: Allocation
     warnings: list[Note]
 
 
@@ -108,4 +117,4 @@ class Grouped(Record, frozen=True, kw_only=True):
     warnings: list[Note]
 
 
-Findings = Study | Inspection | Grouped
+Findings = Study | Inspection | Allocated | Grouped

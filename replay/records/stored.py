@@ -7,9 +7,10 @@ from typing import Any
 import msgspec
 
 from replay.errors import UsageError
-from replay.records.findings import FORMAT, Findings, Group, Grouped, Header, Inspection, Study
+from replay.records.findings import FORMAT, Allocated, Findings, Group, Grouped, Header, Inspection, Study
 
 Json = dict[str, Any]
+_KINDS: dict[str, type[Findings]] = {"inspect": Inspection, "allocate": Allocated}
 
 
 def to_json(findings: Findings) -> Json:
@@ -34,7 +35,7 @@ def _flat_group(group: Group, data: Json) -> Json:
 def from_json(data: Json) -> Findings:
     header = {"header": msgspec.convert(data, Header)}
     if "groups" not in data:
-        return msgspec.convert(data | header, Inspection if data["command"] == "inspect" else Study)  # type: ignore[return-value]
+        return msgspec.convert(data | header, _KINDS.get(data["command"], Study))
     groups = [
         {"name": group["group"], "error": group["error"], "study": None if group["error"] else group | header}
         for group in data["groups"]

@@ -10,7 +10,7 @@ from msgspec.structs import asdict, fields
 from adapters.errors import printable
 from replay.records.base import Range
 from replay.records.entries import Entry, Score
-from replay.records.findings import Findings, Grouped, Inspection, Study
+from replay.records.findings import Allocated, Findings, Grouped, Inspection, Study
 
 Row = dict[str, str | float | None]
 
@@ -51,7 +51,9 @@ def _study(data: Study) -> Iterator[Row]:
 
 
 def flatten(data: Findings) -> list[Row]:
-    """One row for each result, or for each arm of an inspection."""
+    """One row for each result, or for each arm of an inspection or an allocation."""
+    if isinstance(data, Allocated):
+        return [{"arm": arm, "weight": weight} for arm, weight in data.allocation.weights.items()]
     if isinstance(data, Inspection):
         return [asdict(arm) for arm in data.log.arms]
     if not isinstance(data, Grouped):

@@ -18,6 +18,7 @@ _TITLES = {
     "fraud": "What click fraud would cost",
     "pick": "Which policy to deploy",
     "inspect": "What is in the log",
+    "allocate": "The next traffic split",
 }
 _PANELS = 24
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, TypeVar
 
-from replay.records.findings import Findings, Grouped, Inspection, Study
+from replay.records.findings import Allocated, Findings, Grouped, Inspection, Study
 from replay.report import (
+    about_allocation,
     about_answer,
     about_bots,
     about_forecast,
@@ -94,6 +95,10 @@ INSPECTION: Sequence[Section[Inspection]] = (
     Section("sources", "Sources and bursts", about_sources.audit),
     Section("arms", "Arms", lambda data: [about_log.arms_table(data)]),
 )
+ALLOCATION: Sequence[Section[Allocated]] = (
+    Section("split", "The next period", about_allocation.split),
+    Section("so-far", "So far", about_allocation.so_far),
+)
 GROUPED: Sequence[Section[Grouped]] = (
     Section("verdict", "Answer", about_groups.finding, SHORT),
     Section("replay", "The replays", _standings, SHORT),
@@ -111,6 +116,8 @@ def is_short(data: Findings, *, details: bool) -> bool:
 
 
 def headline(data: Findings, *, details: bool) -> Text:
+    if isinstance(data, Allocated):
+        return about_allocation.headline(data)
     if isinstance(data, Grouped):
         return about_groups.headline(data)
     return about_log.opening(data) if isinstance(data, Study) and not details else about_log.headline(data)
@@ -122,6 +129,8 @@ def closing(data: Findings) -> list[Block]:
 
 
 def _listed(data: Findings) -> Sequence[Section[Any]]:
+    if isinstance(data, Allocated):
+        return ALLOCATION
     return STUDY if isinstance(data, Study) else GROUPED if isinstance(data, Grouped) else INSPECTION
 
 

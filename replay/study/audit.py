@@ -8,6 +8,7 @@ from adapters import Note
 from adapters.errors import counted
 from replay.records.log import ClickBurst, SourcesSummary, SuspectSource, SuspectUser, UsersSummary
 from replay.runs.values import rounded
+from replay.summary.audit import Audit
 from replay.summary.build import Summary
 from replay.summary.users.flip import MOST_REMOVED
 from replay.summary.users.suspects import Suspect
@@ -66,14 +67,18 @@ def describe_sources(summary: Summary) -> SourcesSummary | None:
     return SourcesSummary(column, _suspects(SuspectSource, summary.audit.sources, summary)) if column else None
 
 
-def describe_bursts(summary: Summary) -> list[ClickBurst]:
+def _bursts(audit: Audit, arms: list[str], scale: float = 1.0) -> list[ClickBurst]:
     def moment(microseconds: int) -> str:
         return f"{np.datetime64(microseconds // 10**6, 's')}Z"
 
     return [
-        ClickBurst(summary.arms[one.arm], moment(one.start), moment(one.end), rounded(summary.units.scale * one.excess))
-        for one in summary.audit.bursts
+        ClickBurst(arms[one.arm], moment(one.start), moment(one.end), rounded(scale * one.excess))
+        for one in audit.bursts
     ]
+
+
+def describe_bursts(summary: Summary) -> list[ClickBurst]:
+    return _bursts(summary.audit, summary.arms, summary.units.scale)
 
 
 def _look_like_bots(noun: str, suspects: dict[str, Suspect]) -> str:
@@ -98,16 +103,17 @@ def about_suspects(summary: Summary, *, flag_suspects: bool) -> list[Note]:
     audit = summary.audit
     if flag_suspects:
         return [] if audit.found else [Note("no-suspects", "--flag-suspects found no suspect user, source or burst.")]
+    advice = "`replay inspect` lists them, and `replay fraud --flag-suspects` says what they cost each policy."
+    return about_findings(audit, summary.arms, advice)
+
+
+def about_findings(audit: Audit, arms: list[str], advice: str) -> list[Note]:
     found = {
         "suspect-users": audit.users and _look_like_bots("user", audit.users),
         "suspect-sources": audit.sources and _look_like_bots("source", audit.sources),
-        "bursts": audit.bursts and _about_bursts(describe_bursts(summary)),
+        "bursts": audit.bursts and _about_bursts(_bursts(audit, arms)),
     }
-    advice = (
-        "That is no proof of fraud. `replay inspect` lists them, and `replay fraud --flag-suspects` says what they "
-        "cost each policy."
-    )
-    return [Note(code, f"{finding} {advice}") for code, finding in found.items() if finding]
+    return [Note(code, f"{finding} That is no proof of fraud. {advice}") for code, finding in found.items() if finding]
 
 
 def about_the_lead(users: UsersSummary | None) -> list[Note]:

@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adapters import Batch
-from replay.summary.build import Summary
 from replay.summary.rows import Ints
 from replay.summary.users.numbering import Numbering, day_of
 
@@ -15,9 +14,8 @@ class VisitCounter:
     Its memory grows with the users of a day for `today`, and with all the log's users for `ever`.
     """
 
-    def __init__(self, summary: Summary, rows_a_day: float | None) -> None:
-        self._dated, self._rows_a_day = summary.days is not None, rows_a_day
-        self._in_order = not self._dated or "random" not in summary.reorderings
+    def __init__(self, rows_a_day: float | None, *, dated: bool, shuffled: bool = False) -> None:
+        self._dated, self._rows_a_day, self._in_order = dated, rows_a_day, not (dated and shuffled)
         self._rows, self._day, self._by_day, self._overall = 0, 0, Numbering(), Numbering()
 
     def advance(self, batch: Batch) -> None:

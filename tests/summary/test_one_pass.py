@@ -150,7 +150,10 @@ def test_visits_are_numbered_within_the_day_and_ever(dated):
     frame = busy_log().with_columns(day=pl.col("timestamp") // 86_400 if dated else pl.int_range(pl.len()) // 700)
     log, summary = summarised(frame.drop("day", *["timestamp"] * (not dated)), 700, fraud_label="bot", batch_rows=450)
     for share, within in ((summary.visits.share_within_day, ["day"]), (summary.visits.share_within_ever, [])):
-        truth, counter = visit_numbers(frame, *within), VisitCounter(summary, 700)
+        truth, counter = (
+            visit_numbers(frame, *within),
+            VisitCounter(700, dated=summary.days is not None, shuffled="random" in summary.reorderings),
+        )
         found = [counter.advance(b) or (counter.today if within else counter.ever) for b in log.batches(time=True)]
         assert np.concatenate(found).tolist() == truth.to_list()
         for n in (0, 1, 3, 10**6):

@@ -1,0 +1,104 @@
+"""A deployment so far, as its policy meets it. All that a policy is told beforehand comes from the first period."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import cached_property
+
+import numpy as np
+
+from adapters.natural import natural
+from replay.allocation.tally import DAY_TICKS, Cadence, Cells, Tally
+from replay.policies.rule import Floats
+from replay.summary.adjusted import Units
+from replay.summary.rows import Ints
+from replay.summary.totals import Times
+
+
+@dataclass(frozen=True)
+class History:
+    arms: list[str]
+    """By the period in which they first appear and then by name, so that a new arm renumbers no other."""
+    cells: Cells
+    """By period and arm."""
+    cadence: Cadence
+    start: int
+    times: Times | None
+    """None unless they are dates."""
+    has_propensities: bool
+    units: Units
+
+    @staticmethod
+    def of(tally: Tally, times: Times | None, offer: list[str]) -> "History":
+        log, cells = tally.log, tally.cells
+        first = (cells["logged"] > 0).argmax(axis=0)
+        order = sorted(range(len(log.arms)), key=lambda arm: (first[arm], natural(log.arms[arm])))
+        new = sorted(set(offer) - set(log.arms), key=natural)
+        cells = np.concatenate([cells[:, order], np.zeros((len(cells), len(new)), cells.dtype)], axis=1)
+        extremes = float(tally.cells["lowest"][0].min()), float(tally.cells["highest"][0].max())
+        units = Units.fitted(*extremes, declared=bool(log.reward_range))
+        arms = [*(log.arms[arm] for arm in order), *new]
+        return History(arms, cells, tally.cadence, tally.start, times, "propensity" in log.columns, units)
+
+    @cached_property
+    def logged(self) -> Floats:
+        """Each period's rows, flagged ones included."""
+        return np.asarray(self.cells["logged"].sum(axis=1))
+
+    @cached_property
+    def periods(self) -> Ints:
+        """Those that have rows."""
+        return np.flatnonzero(self.logged)
+
+    def heard(self, period: int) -> tuple[Floats, Floats, Floats]:
+        """The impressions, rewards and squared rewards that the policy learns from, on the scale that it plays on."""
+        cells, offset, scale = self.cells[period : period + 1], self.units.offset, self.units.scale
+        shown, clicks, squares = cells["heard"].copy(), cells["heard_clicks"].copy(), cells["heard_squares"].copy()
+        if self.units == Units():
+            return shown, clicks, squares
+        squares = (squares - 2 * offset * clicks + offset**2 * shown) / scale**2
+        clicks = np.clip((clicks - offset * shown) / scale, 0, shown)
+        return shown, clicks, np.clip(squares, clicks**2 / np.maximum(shown, 1), clicks)
+
+    @property
+    def base_rate(self) -> float:
+        shown, clicks, _ = self.heard(0)
+        return max(float(clicks.sum()), 0.5) / max(float(shown.sum()), 1)
+
+    def span(self, period: int) -> tuple[int, int]:
+        """The times at which a period begins and ends. For one counted in rows, those of its first and last row."""
+        if self.cadence.by_clock:
+            return (begin := self.start + period * self.cadence.length), begin + self.cadence.length
+        cells = self.cells[period][self.cells["logged"][period] > 0]
+        return int(cells["earliest"].min()), int(cells["latest"].max())
+
+    def covered(self, period: int) -> tuple[float, float]:
+        """How far into a period the log begins, and how far it reaches. A date alone stands for its whole day."""
+        if not (self.cadence.by_clock and self.times):
+            return 0.0, float(self.logged[period]) / self.cadence.length
+        times, (begin, end) = self.times, self.span(period)
+        tick = times.tick or (1 if times.latest % DAY_TICKS else DAY_TICKS)
+        return max(times.earliest - begin, 0) / (end - begin), min((times.latest + tick - begin) / (end - begin), 1)
+
+    @cached_property
+    def rows_a_period(self) -> int:
+        """At the first period's pace."""
+        if not self.cadence.by_clock:
+            return self.cadence.length
+        begin, end = self.covered(0)
+        return round(float(self.logged[0]) / max(end - begin, 0.001))
+
+    @property
+    def rows_a_day(self) -> float | None:
+        if not self.times:
+            return None
+        if self.cadence.by_clock:
+            return self.rows_a_period * DAY_TICKS / self.cadence.length
+        begin, end = self.span(0)
+        return float(round(self.logged[0] * DAY_TICKS / (end - begin or DAY_TICKS)) or 1)
+
+    def begins(self, period: int) -> str | None:
+        return in_utc(self.span(period)[0]) if self.times else None
+
+
+def in_utc(time: int) -> str:
+    return f"{datetime.fromtimestamp(time // 10**6, UTC):%Y-%m-%dT%H:%M:%SZ}"

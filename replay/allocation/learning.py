@@ -1,0 +1,138 @@
+"""Take a policy's rule through a deployment's periods, as the forecast does through simulated ones."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from adapters.durations import Duration
+from replay import stopping, streams
+from replay.allocation import plans
+from replay.allocation.history import History
+from replay.allocation.tally import DAY_TICKS
+from replay.errors import UsageError
+from replay.kernels.draws import RunStreams
+from replay.options import Options
+from replay.params import Span, in_rounds
+from replay.policies.defences import DEFENCES
+from replay.policies.rule import Bools, Counts, Floats, Now, Rule, Setting, without_warnings
+from replay.policies.spec import PolicySpec
+
+PERIODS_AHEAD = 30
+"""The default horizon."""
+_MISSED = 12.5
+"""An arm with no rows where so many were due, which is 5 sigma, was not on offer."""
+_MOST_JUDGED = 2000
+"""Periods that a defence may compare with one another."""
+
+
+@dataclass
+class Learned:
+    weights: Floats
+    set_aside: dict[int, str] = field(default_factory=dict)
+    """By period, why."""
+    judged: int = 0
+    """The periods that a defence passed judgement on."""
+    unplanned: list[int] = field(default_factory=list)
+    """The periods whose counts fit no single planned split."""
+
+
+def setting_of(history: History, options: Options) -> Setting:
+    """Without a horizon, a defence that compares periods compares days, or updates if those are further apart."""
+    a_day, a_period = options.traffic or history.rows_a_day, history.rows_a_period
+    rounds = int(in_rounds(options.horizon or PERIODS_AHEAD * a_period, a_day, "--horizon "))
+    setting = Setting(history.arms, rounds, history.base_rate, rounds_a_day=history.rows_a_day or a_day)
+    compared = setting.period_length if options.horizon else setting.rounds_a_day or a_period
+    return replace(setting, period=compared if compared > a_period else 1e-9)
+
+
+def _follows_clock(policy: PolicySpec, history: History, options: Options) -> bool:
+    """A rule has one time for all its lengths: the clock's, unless those that it was given are all in impressions."""
+    kinds = {**policy.policy.params, **{name: defence.param for name, defence in DEFENCES.items()}}
+    given = [value for name, value in (policy.values | policy.defences).items() if isinstance(kinds[name], Span)]
+    lengths = [length for length in (*given, options.horizon) if length]
+    return bool(history.times) and (not lengths or any(isinstance(length, Duration) for length in lengths))
+
+
+class Clock:
+    """A rule's time at the start and the end of a period, in impressions.
+
+    Where it follows the clock, every day counts as many as the first, whatever its traffic. It then starts at the
+    boundary nearest the first row, and a last period that is over half gone has ended.
+    """
+
+    def __init__(self, history: History, *, follows_clock: bool) -> None:
+        self._history, self._follows_clock = history, follows_clock
+        self._rows = np.append(0, history.cells["rows"].sum(axis=1).cumsum())
+        self._first = round(history.covered(0)[0])
+
+    def rows(self, period: int) -> float:
+        return float(self._rows[period])
+
+    def span(self, period: int) -> tuple[float, float]:
+        history = self._history
+        if not (self._follows_clock and history.times and history.rows_a_day):
+            return self.rows(period), self.rows(period + 1)
+        if history.cadence.by_clock:
+            gone = history.covered(period)[1]
+            begin, end = (max(period + part - self._first, 0) for part in (0, gone if gone < 0.5 else 1))
+            return begin * history.rows_a_period, end * history.rows_a_period
+        begin, end = ((time - history.times.earliest) / DAY_TICKS for time in history.span(period))
+        return begin * history.rows_a_day, end * history.rows_a_day
+
+
+def _advice_for(rule: Rule, logged: Floats) -> Floats:
+    """The log does not say which arms were on offer. One is from its first row until it fails to get its share."""
+    offered = rule.now.offered
+    offered |= logged > 0
+    advice = rule.probabilities()[0].copy()
+    while (gone := offered & (logged == 0) & (advice * logged.sum() > _MISSED)).any():
+        offered &= ~gone
+        advice = rule.probabilities()[0].copy()
+    return np.asarray(advice)
+
+
+@without_warnings
+def learn(policy: PolicySpec, history: History, offer: Bools, options: Options, *, test_split: bool) -> Learned:
+    """A rule that weights rewards by their probabilities is given the planned ones where the counts fit those, and
+    else the observed shares. Other rules only hold the counts against them, so they are given the plan's nearest."""
+    assert policy.policy.rule
+    rng = RunStreams(np.array([streams.key(options.seed, "allocate", policy.name)], np.uint64))
+    rule = policy.start(setting_of(history, options), Now(1, len(history.arms)), rng)
+    now, clock = rule.now, Clock(history, follows_clock=_follows_clock(policy, history, options))
+    now.offered[:], now.ahead[:] = False, history.rows_a_period
+    test_split &= policy.policy.rule.from_totals
+    learned, earlier, judged_as, expected = Learned(np.zeros(0)), list[Floats](), {}, 0
+    for period in history.periods.tolist():
+        stopping.check()
+        if period > expected:  # the job went on giving this advice while no rows came
+            earlier.append(rule.probabilities()[0].copy())
+        begin, end = clock.span(period)
+        now.impressions[:], expected = begin, period + 1
+        rng.states[:] = streams.key(options.seed, "allocate", policy.name, period)
+        advice, (shown, clicks, squares) = _advice_for(rule, history.cells["logged"][period]), history.heard(period)
+        if history.has_propensities:
+            plan = plans.from_propensities(history.cells[period], advice)
+        else:
+            plan = plans.from_advice(shown[0], advice, earlier)
+        served, fits = plan.split, plan.fits(shown[0])
+        earlier = [advice, served, *([] if fits else earlier[1:2])]  # one odd period does not say what is in force
+        now.impressions[:], now.rounds[:] = end, clock.rows(period + 1)
+        if not shown.any():
+            continue
+        if not fits:
+            learned.unplanned.append(period)
+            served = plan.nearest(shown[0]) if test_split else shown[0] / shown.sum()
+        rule.learn(Counts(shown, clicks, squares, served[None], np.full((1, 1), float(begin))))
+        if (kept := rule.report().get("kept")) is not None:
+            judged_as[period] = kept.shape[1] - 1
+            if kept.shape[1] > _MOST_JUDGED:
+                raise UsageError(
+                    f"{policy.text} would have over {_MOST_JUDGED:,} periods to compare. Give the deployment's whole "
+                    "length with --horizon, or a longer --update-every."
+                )
+    now.offered[:] = offer
+    learned.weights, learned.judged, report = rule.probabilities()[0], len(judged_as), rule.report()
+    for period, place in judged_as.items():
+        if not report["kept"][0, place]:
+            learned.set_aside[period] = "off-plan" if report["off_plan"][0, place] else "conflict"
+    return learned

@@ -1,0 +1,57 @@
+"""The probabilities that a period was served with, from its propensities or from the advice that was in force.
+
+A site may have taken new weights partway through a period, rounded them, or ignored them. So a plan is a range for each
+arm, and a single split only where the counts bear that out.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from replay.allocation.tally import Cells
+from replay.policies.rule import Floats
+
+_SIGMAS = 4.0
+_ROUNDING = 0.005
+"""Many platforms take weights in whole percent."""
+
+
+class Plan(NamedTuple):
+    split: Floats
+    """The likeliest single one."""
+    low: Floats
+    high: Floats
+
+    def fits(self, shown: Floats) -> bool:
+        """Could the single split have given these counts?"""
+        return deviance(shown, self.split) <= _SIGMAS**2
+
+    def nearest(self, shown: Floats) -> Floats:
+        return np.asarray(np.clip(shown / max(shown.sum(), 1), self.low, self.high))
+
+
+def deviance(shown: Floats, split: Floats) -> float:
+    """The square of the sigmas by which the worst arm's count is off the split, by the Poisson likelihood ratio."""
+    expected = np.maximum(shown.sum() * split, 1e-300)
+    return float(2 * np.max(shown * np.log(np.maximum(shown, 1e-300) / expected) - shown + expected))
+
+
+def from_propensities(cells: Cells, advice: Floats) -> Plan:
+    """Arms that were not shown share what is left. An arm may have had nothing for a part of the period, which its own
+    rows cannot tell, if the others' highest propensities leave room for that."""
+    seen = cells["logged"] > 0
+    least, most = np.where(seen, cells["least_p"], 0), np.where(seen, cells["most_p"], 0)
+    unseen = ~seen * (advice + 1e-12)
+    high = most + max(1 - float(most.sum()), 0) * unseen / max(float(unseen.sum()), 1e-300)
+    low = np.minimum(np.where(seen, least, high), np.maximum(1 - (high.sum() - high), 0))
+    return Plan(high / high.sum(), low, high)
+
+
+def from_advice(shown: Floats, advice: Floats, earlier: list[Floats]) -> Plan:
+    """This period's advice, an earlier split that may still have been in force, or a change from that to this."""
+    split = min([advice, *earlier], key=lambda each: deviance(shown, each))
+    plans = [
+        Plan(split, np.minimum(advice, other) - _ROUNDING, np.maximum(advice, other) + _ROUNDING)
+        for other in earlier or [advice]
+    ]
+    return min(plans, key=lambda plan: deviance(shown, plan.nearest(shown)))

@@ -1,0 +1,82 @@
+"""The warnings of an allocation: what is odd about the log's periods, and what the policy could not do as asked."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from adapters import Log, Note
+from adapters.errors import counted, listed
+from replay.allocation.history import History, in_utc
+from replay.allocation.learning import Learned
+from replay.policies.spec import PolicySpec
+
+_NAMED = 3
+_CLICKS_DUE = 5
+"""A period without clicks is worth a word if the others' rate would have given it so many."""
+_CLICKS_FOR_A_RATE = 10
+
+
+def _which(history: History, periods: Sequence[int]) -> str:
+    names = [
+        f"{history.begins(period)}".replace("T00:00:00Z", "") if history.times else f"period {period + 1}"
+        for period in periods[:_NAMED]
+    ]
+    return ", ".join(names) + (f" and {len(periods) - _NAMED:,} more" if len(periods) > _NAMED else "")
+
+
+def about_periods(history: History) -> Iterator[Note]:
+    last, rows, clicks = len(history.cells) - 1, history.cells["rows"].sum(axis=1), history.cells["clicks"].sum(axis=1)
+    begin, end = history.covered(last)
+    if (1 - end) * history.logged[last] / max(end - begin, 1e-9) > 10 and end < 0.98:  # so many more rows were due
+        at = f", at {in_utc(history.times.latest)}" if history.times else ""
+        message = (
+            f"The log ends {end:.0%} of the way through its last period{at}. The policy has learned from that too."
+        )
+        yield Note("unfinished-period", message)
+    if history.cadence.by_clock and history.times and history.times.tick > history.cadence.length:
+        message = f"The log's times are coarser than --update-every {history.cadence.text}, so most periods are empty."
+        yield Note("missing-periods", message)
+    elif missing := np.flatnonzero(history.logged == 0).tolist():
+        message = f"The log has no rows in {counted(len(missing), 'period')}: {_which(history, missing)}."
+        yield Note("missing-periods", f"{message} If the site was up, the export is incomplete.")
+    due = rows * (clicks.sum() / rows[clicks > 0].sum() if clicks.any() else _CLICKS_DUE)
+    if silent := np.flatnonzero((clicks == 0) & (due >= _CLICKS_DUE)).tolist():
+        message = (
+            f"The log has impressions but no clicks in {counted(len(silent), 'period')}: {_which(history, silent)}. "
+            "If clicks were lost, remove those rows: they count against the arms that were shown most."
+        )
+        yield Note("no-clicks", message)
+
+
+def about_offer(history: History, offer: Sequence[str]) -> Iterator[Note]:
+    logged = history.cells["logged"].sum(axis=0)
+    if new := [arm for arm, rows in zip(history.arms, logged, strict=True) if not rows and arm in offer]:
+        yield Note("new-arms", f"The log has no rows of {listed(new, 5)}, so the policy takes each for a new arm.")
+
+
+def about_policy(policy: PolicySpec, history: History, log: Log, learned: Learned) -> Iterator[Note]:
+    counting = [each.name for each in policy.filters if each.counts_users]
+    if counting and "user" not in log.columns:
+        message = (
+            f"The log has no users for {counting[0]}= to count, so it stops no bot. Name their column with --user."
+        )
+        yield Note("cap-without-users", message)
+    if policy.values.get("base_rate", 1) is None and (clicks := history.heard(0)[1].sum()) < _CLICKS_FOR_A_RATE:
+        message = f"The base rate comes from the first period, which has {clicks:,.0f} clicks. Give it with base_rate=."
+        yield Note("rough-base-rate", message)
+    weights_rewards = policy.policy.rule and not policy.policy.rule.from_totals
+    if weights_rewards and (periods := learned.unplanned):
+        message = (
+            f"The split was not the {'logged' if history.has_propensities else 'advised'} one throughout "
+            f"{counted(len(periods), 'period')}: {_which(history, periods)}. There the policy weights each click by "
+            "its arm's share of the impressions."
+        )
+        yield Note("unplanned-split", message)
+
+
+def untested_split(learned: Learned, off_plan: int) -> Note:
+    message = (
+        f"In {off_plan:,} of {counted(learned.judged, 'period')} the split was not what this policy would have "
+        "advised, so no period is set aside for its split. Log each row's propensity to have that tested."
+    )
+    return Note("split-not-tested", message)

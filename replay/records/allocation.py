@@ -1,0 +1,33 @@
+"""What `allocate` concludes: the next split, and what the policy did not learn from."""
+
+from replay.records.base import Range, Record
+
+
+class SetAside(Record, frozen=True):
+    """A period that the policy does not learn from."""
+
+    period: int
+    """Counted from 1, with the periods that have no rows."""
+    start: str | None
+    """In UTC, if the log has dates."""
+    rows: int
+    reason: str
+    """"off-plan": its split was not the planned one. "conflict": its click rates are far from other periods'."""
+
+
+class Allocation(Record, frozen=True, kw_only=True):
+    policy: str
+    weights: dict[str, float]
+    """Each offered arm's share of the next period. They sum to 1."""
+    ignored: dict[str, int] = {}
+    """The rows that the policy does not learn from, under the first defence that ignores them, or "flagged"."""
+    set_aside: list[SetAside] = []
+    gain: Range | None = None
+    """The clicks gained so far over an equal split. None where some arm was shown too little to tell."""
+    floor_for_gain: float | None = None
+    """Where the gain is not known, the `floor=` with which it would be."""
+    periods: int = 0
+    """From the log's first to its last."""
+    update_every: str = ""
+    until: str | None = None
+    """The time of the log's last row, in UTC."""

@@ -1,0 +1,184 @@
+"""`allocate`: from a live log and one policy to the next period's traffic split."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+
+import adapters
+from adapters import Log, Note
+from adapters.durations import DAY, Duration
+from adapters.errors import EmptyLog, counted
+from adapters.natural import natural
+from replay.allocation import gain, learning, remarks
+from replay.allocation.history import History, in_utc
+from replay.allocation.tally import Cadence, Tally, no_dates
+from replay.errors import UsageError
+from replay.options import Options
+from replay.policies.rule import Floats
+from replay.policies.spec import PolicySpec, parse_policies
+from replay.progress import Progress
+from replay.records.allocation import Allocation, SetAside
+from replay.records.findings import FORMAT, Allocated, Header
+from replay.records.log import Arm, LogSummary
+from replay.runs.values import number
+from replay.study.audit import about_findings
+from replay.study.commands import paths_of
+from replay.summary import order
+from replay.summary.audit import audit
+from replay.summary.first_pass import FirstPass
+from replay.summary.scan import scan
+from replay.version import __version__
+
+_DIGITS = 6
+
+
+def _the_policy(options: Options) -> PolicySpec:
+    policies = parse_policies(options.policies)
+    if len(policies) != 1:
+        raise UsageError("allocate runs one policy. Name it with -p, as in -p thompson; `replay pick` advises one.")
+    (policy,) = policies
+    if policy.policy.rule is None:
+        why = "chooses by user" if policy.policy.contextual else "has no probabilities() and learn(shown, clicks)"
+        raise UsageError(f"{policy.name} {why}, so it gives no traffic split. Name another policy.")
+    for each in policy.filters:
+        if each.chance < 1:
+            raise UsageError(
+                f"{each.name}={each.value:g} does not say which rows to learn from. Mark them in a column of the log, "
+                f"and write {each.name}=COLUMN."
+            )
+    return policy
+
+
+def _cadence(options: Options) -> Cadence:
+    every = options.update_every or Duration("1d", DAY)
+    if isinstance(every, Duration):
+        return Cadence(every.text, max(round(every.seconds * 1e6), 1), by_clock=True)
+    return Cadence(counted(every, "row"), every, by_clock=False)
+
+
+def _offer(options: Options, known: Sequence[str]) -> list[str]:
+    """By name. A comma parts two arms, unless the log has an arm of that whole name."""
+    typed = {name for item in options.offer for name in ([item] if item in known else map(str.strip, item.split(",")))}
+    if "" in typed:
+        raise UsageError("--offer holds an empty name. Write it as --offer ARM,ARM,...")
+    return sorted(typed or known, key=natural)
+
+
+def _weights(shares: Floats, arms: Sequence[str], offer: Sequence[str]) -> dict[str, float]:
+    """Rounded so that they still sum to 1."""
+    by_name = dict(zip(arms, shares.tolist(), strict=True))
+    exact = np.array([by_name[arm] for arm in offer])
+    assert abs(exact.sum() - 1) < 1e-3, f"the policy's shares sum to {exact.sum()}"
+    exact *= 10**_DIGITS / exact.sum()
+    parts = np.floor(exact + 1e-6)
+    parts[np.argsort(parts - exact, kind="stable")[: 10**_DIGITS - int(parts.sum())]] += 1
+    return dict(zip(offer, (parts / 10**_DIGITS).tolist(), strict=True))
+
+
+def _read(log: Log, policy: PolicySpec, options: Options, progress: Progress) -> tuple[Tally, FirstPass]:
+    """One pass serves the policy and the audit. Rows are sorted only if their order bears on what is learned."""
+    if "weight" in log.columns:
+        raise UsageError(
+            f"{log.name} has weights in column {log.columns['weight']!r}, and allocate needs every impression. Give "
+            "the whole log, or a table of counts. If the column means something else, pass --weight none."
+        )
+    tally = Tally(log, _cadence(options), policy.filters, options.traffic)
+    advance = progress("Reading the log", log.rows_hint)
+    found = scan(cast(Log, tally), None, advance, by_user="user" in log.columns, by_source="source" in log.columns)
+    if tally.cadence.by_clock and found.times and not found.times.are_dates:
+        raise no_dates(log, tally.cadence.text)
+    if found.times and not found.times.in_order and tally.depends_on_order:
+        advance = progress("Sorting", found.rows)
+        tally = Tally(log.reordered("time"), _cadence(options), policy.filters, options.traffic)
+        for batch in tally.batches():
+            advance(len(batch.arm))
+    return tally, FirstPass(log, found)
+
+
+def _audit(first: FirstPass) -> list[Note]:
+    notes = list(first.log.notes)
+    if not first.scan.times and (column := order.sorted_by(first.scan, first.scan.totals.one_user)):
+        message = f"The rows come in long runs of one {column}. If they were sorted, name their times with --time."
+        notes.append(Note("streaks", message))
+    arms = [first.log.arms[arm] for arm in first.by_name]
+    advice = "`replay inspect` lists them. The policy learns from them too, unless a defence ignores them."
+    return [*notes, *about_findings(audit(first), arms, advice)]
+
+
+def _design_effect(first: FirstPass, history: History) -> Floats | float:
+    if not (first.users and first.users.noise):
+        return 1.0
+    by_name = {first.log.arms[arm]: first.users.noise.design_effect[place] for place, arm in enumerate(first.by_name)}
+    return np.array([max(by_name.get(arm, 1), 1) for arm in history.arms])
+
+
+def _describe(history: History, log: Log) -> LogSummary:
+    rows, clicks = (history.cells[name].sum(axis=0).tolist() for name in ("logged", "clicks"))
+    arms = [Arm(name, int(n), number(c)) for name, n, c in zip(history.arms, rows, clicks, strict=True) if n]
+    return LogSummary(
+        rows=int(sum(rows)),
+        clicks=number(sum(clicks)),
+        skipped_rows=sum(log.skipped.values()),
+        arms=sorted(arms, key=lambda arm: natural(arm.name)),
+        reward_range=list(log.reward_range) if log.reward_range else None,
+    )
+
+
+def _of_log(header: Header, log: Log, policy: PolicySpec, options: Options, progress: Progress) -> Allocated:
+    tally, first = _read(log, policy, options, progress)
+    offer = _offer(options, log.arms)
+    history = History.of(tally, first.scan.times if tally.dated else None, offer)
+    offered = np.array([arm in offer for arm in history.arms])
+    notes = [*_audit(first), *remarks.about_periods(history), *remarks.about_offer(history, offer)]
+    progress("Learning", None)
+    learned = learning.learn(policy, history, offered, options, test_split=True)
+    off_plan = list(learned.set_aside.values()).count("off-plan")
+    if not history.has_propensities and off_plan > max(learned.judged / 2, 1):  # one alone may be a raid at launch
+        notes.append(remarks.untested_split(learned, off_plan))
+        learned = learning.learn(policy, history, offered, options, test_split=False)
+    gained = gain.so_far(history, offered, list(learned.set_aside), _design_effect(first, history))
+    allocation = Allocation(
+        policy=policy.text,
+        weights=_weights(learned.weights, history.arms, offer),
+        ignored=tally.ignored,
+        set_aside=[
+            SetAside(period + 1, history.begins(period), int(history.logged[period]), reason)
+            for period, reason in learned.set_aside.items()
+        ],
+        gain=gained.clicks,
+        floor_for_gain=gained.floor,
+        periods=len(history.cells),
+        update_every=history.cadence.text,
+        until=in_utc(history.times.latest) if history.times else None,
+    )
+    notes += remarks.about_policy(policy, history, log, learned)
+    return Allocated(header=header, log=_describe(history, log), allocation=allocation, warnings=notes)
+
+
+def _of_no_rows(header: Header, policy: PolicySpec, options: Options) -> Allocated:
+    offer = _offer(options, ())
+    weights = _weights(np.full(len(offer), 1 / len(offer)), offer, offer)
+    return Allocated(
+        header=header,
+        log=LogSummary(rows=0, clicks=0.0, arms=[]),
+        allocation=Allocation(policy=policy.text, weights=weights, update_every=_cadence(options).text),
+        warnings=[Note("empty-log", "The log has no rows yet, so the split is equal.")],
+    )
+
+
+def allocate(source: Any, options: Options, progress: Progress) -> Allocated:
+    policy = _the_policy(options)
+    header = Header(FORMAT, __version__, "allocate", {"logs": paths_of(source), **options.record()})
+    if source is None:
+        raise UsageError("Name the deployment's log. Before it has rows, give an empty file and --offer ARM,ARM,...")
+    reading = replace(options.reading(), trusted=next((each.column for each in policy.filters if each.column), None))
+    try:
+        with closing(adapters.open_log(source, reading)) as log:
+            return _of_log(header, log, policy, options, progress)
+    except EmptyLog as error:
+        if not options.offer:
+            raise EmptyLog(f"{error} To start a deployment, name its arms with --offer.") from None
+        return _of_no_rows(header, policy, options)
