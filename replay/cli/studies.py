@@ -1,5 +1,6 @@
 """The commands that compare policies, and the one that shows a saved result."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,6 +18,8 @@ from replay.records import stored
 def perform(command: api.Command, logs: list[str] | None, given: dict[str, Any]) -> None:
     kind = given.pop("format")
     options = Options.of(given)
+    is_answer = command == "pick" and kind in (None, "table") and not (api.wants_details(options) or options.out)
+    options = replace(options, answer_only=is_answer)
     with output.working() as progress:
         data = api.perform(command, logs or None, options, progress)
     output.show(data, kind, options.out, details=api.wants_details(options))

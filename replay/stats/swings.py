@@ -1,7 +1,7 @@
 """Do all arms' rates swing together from period to period, beyond their sampling noise?
 
 The model is rate(arm, period) = theta(arm) x level(period), with independent log-normal levels. Their spread is
-measured on successive differences, so that a smooth trend does not count as swings.
+measured on how successive differences vary, so that a trend does not count as swings.
 """
 
 from dataclasses import dataclass
@@ -36,7 +36,7 @@ class Swings:
 
         Both sigma and the long-run mean are known only as well as the log's periods show them.
         """
-        degrees = self.periods - 1
+        degrees = self.periods - 2
         sigma = np.minimum(self.sigma * np.sqrt(degrees / rng.chisquare(degrees, (draws, 1))), _WIDEST)
         of_log, sigma = np.tile(rng.standard_normal((draws, 1)), (repeats, 1)), np.tile(sigma, (repeats, 1))
         own = rng.standard_normal(sigma.shape)
@@ -72,7 +72,7 @@ def measure(summary: Summary, rows_a_day: float | None) -> Swings | None:
         level /= np.average(level, weights=expected)
     dispersion = sums[:, :, RR].sum() / clicks.sum() - clicks.sum() / rows.sum()
     noise = max(dispersion, 1e-9) / expected * (np.mean(summary.user_noise.design_effect) if summary.user_noise else 1)
-    variance = np.mean(np.diff(level) ** 2 - noise[1:] - noise[:-1]) / 2
+    variance = np.var(np.diff(level), ddof=1) / 2 * (len(sums) - 1) / len(sums) - np.mean(noise)
     if chdtrc(len(sums) - 1, np.sum((level - 1) ** 2 / noise)) > _LEVEL or variance < _NOTICEABLE**2:
         return None
     return Swings(float(np.sqrt(np.log1p(variance))), days, len(sums))
