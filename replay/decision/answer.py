@@ -180,14 +180,14 @@ def _action(study: Study, deploy: Deploy | None, best: BestArm | None) -> Action
 
 
 def _more_traffic(study: Study, best: BestArm | None) -> float | None:
-    """To show four times in five that the arms differ, or if that is known, the lead. A quarter of the log at least."""
+    """To show four times in five that the arms differ. Where they only just do, the log's traffic once more."""
     arms = _arms(study)
     if best is None or len(arms) < 2 or not study.log.clicks:
         return None
-    score = _lead(*arms[:2]) if arms_differ(study) else _largest_score(arms)
+    score = _largest_score(arms)
     growth = ((_threshold(len(arms)) + _NORMAL.inv_cdf(_POWER)) / score) ** 2 if score else math.inf
     for_clicks = _CLICKS_AN_ARM * len(arms) / study.log.clicks if _too_few(study) else 0
-    return max(growth, for_clicks, 1.25) - 1
+    return max(growth, for_clicks, 2) - 1
 
 
 def answer(study: Study) -> Answer:

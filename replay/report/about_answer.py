@@ -16,7 +16,7 @@ Rows = Iterator[tuple[str, str]]
 
 _CHECKS = {
     "agrees": "A replay of the log's own rows agrees.",
-    "too_weak": "Hardly: a replay of this log is too weak to confirm it.",
+    "too_weak": "A replay of the log is too weak to confirm or refute it.",
 }
 
 
@@ -75,23 +75,23 @@ def _headline(data: Study, found: Answer, measure: Measure) -> str:
 
 def _test(data: Study) -> str:
     """The A/B test that a bandit is held against takes a fifth of the horizon."""
-    if not (forecast := data.forecast):
-        return "a test"
-    if forecast.traffic:
-        return f"a test of {words.days(forecast.rounds / forecast.traffic / 5)}"
-    return f"a test of {words.about(forecast.rounds / 5)}"
+    forecast = data.forecast
+    if not (forecast and forecast.traffic):
+        return "an A/B test"
+    span = words.days(forecast.rounds / forecast.traffic / 5).rstrip("s").replace(" ", "-")
+    return f"{'an' if span.startswith(('8', '11-', '18-')) else 'a'} {span} A/B test"
 
 
-def figures(deploy: Deploy, measure: Measure, baseline: str, test: str) -> Rows:
+def figures(deploy: Deploy, measure: Measure, baseline: str, test: str = "an A/B test") -> Rows:
     """What the policy gains."""
     share = f", {words.signed_share(deploy.gain_share)}" if deploy.gain_share else ""
-    yield "Gain", f"{measure.gain(deploy.gain)}{share} on {baseline}"
+    yield "Gain", f"{measure.gain(deploy.gain)}{share} over {baseline}"
     over = None if is_ab_test(deploy.policy) else deploy.over_ab_test
     if deploy.gain_if_fading:
         yield "If gaps fade", f"{measure.change(deploy.gain_if_fading)}; early leads often shrink"
     if over:
-        yield "Over A/B test", f"{measure.change(over)} on {test}, then its winner"
-    yield from measure.worth({"": deploy.gain, " if gaps fade": deploy.gain_if_fading, " on the test": over})
+        yield "Against a test", f"{measure.change(over)} over {test} and its winner"
+    yield from measure.worth({"": deploy.gain, " if gaps fade": deploy.gain_if_fading, " over the test": over})
 
 
 def close_second(deploy: Deploy) -> Rows:
@@ -134,7 +134,7 @@ def _rows(data: Study, found: Answer, measure: Measure) -> Rows:
         yield from _cannot_tell(data, found, measure)
         return
     if found.action is Action.SHOW_BEST and alone:
-        yield "Gain", f"{measure.gain(alone)} on the logged split, if rates hold"
+        yield "Gain", f"{measure.gain(alone)} over the logged split, if rates hold"
         yield from measure.worth({"": alone})
         if deploy.basis != "forecast" or deploy.policy.startswith("fixed"):
             return

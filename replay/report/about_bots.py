@@ -1,92 +1,58 @@
-"""Bots: what they cost each policy, how many it withstands, and what a defence buys."""
+"""Bots in detail: how many each policy withstands, and what single defences buy."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from adapters.errors import counted
 from replay.records.findings import Study
-from replay.records.forecast import BreakingPoint, ForecastEntry
-from replay.report.about_forecast import deployment
-from replay.report.about_policies import ranked
-from replay.report.blocks import Block, Chart, Line, Table, TableCell
+from replay.records.forecast import BreakingPoint
+from replay.report import words
+from replay.report.blocks import Chart, Line, Table, TableCell
 from replay.report.measure import Measure
 
-_KINDS_A_TABLE = 2
+
+def _kind(point: BreakingPoint) -> str:
+    each = "new ids" if point.new_ids else f"{point.visits:,} a day"
+    return each + (f" for {point.duration}" if point.duration else "")
 
 
-def _kind(visits: int, duration: str | None) -> str:
-    return f"{visits:,} a day" + (f" for {duration}" if duration else "")
-
-
-def _breaking(points: Sequence[BreakingPoint], attack: str) -> tuple[list[TableCell], dict[str, list[str]]]:
-    """The columns of breaking points: their headings, and each policy's cells."""
-    points = [point for point in points if point.attack == attack]
-    cells: dict[str, list[str]] = {}
-    for point in points:
-        cells.setdefault(point.policy, []).append("never" if point.bots is None else f"{point.bots:,}")
-    return [("Breaks at", kind) for kind in dict.fromkeys(_kind(p.visits, p.duration) for p in points)], cells
-
-
-def _tables(title: str, header: list[TableCell], rows: list[list[str]], split: int, note: str) -> Iterator[Table]:
-    """One table, or two if it has many botnets: the columns before `split`, and the rest."""
-    if len(header) <= 2 + 2 * _KINDS_A_TABLE:
-        yield Table(title, header, rows, note)
-        return
-    yield Table(title, header[:split], [row[:split] for row in rows])
-    yield Table("Breaking points", [header[0], *header[split:]], [[row[0], *row[split:]] for row in rows], note)
-
-
-def losses(data: Study) -> Iterator[Block]:
-    if not (found := data.forecast):
-        return
-    measure = Measure.of(data)
-    clean = [result for result in ranked(found.results) if not result.attack and result.policy in data.policies]
-    for attack in dict.fromkeys(str(result.attack) for result in found.results if result.bots):
-        cases: dict[str, list[ForecastEntry]] = {}
-        for result in found.results:
-            if result.bots and result.attack == attack:
-                cases.setdefault(result.policy, []).append(result)
-        first, (headings, points) = next(iter(cases.values())), _breaking(data.breaking_points, attack)
+def breaking_points(data: Study) -> Iterator[Table]:
+    header: list[TableCell] = [
+        "Policy",
+        ("Each bot's", "visits"),
+        ("Half the gain", "goes at"),
+        ("Fake", "clicks"),
+        ("Below an equal", "split at"),
+    ]
+    note = (
+        "In bots, or for new ids in visits a day. Fake clicks: the share of an equal split's clicks that the bots make "
+        "when half the gain goes. A dash: no number that was tried does it, or there is no gain to lose."
+    )
+    for attack in dict.fromkeys(point.attack for point in data.breaking_points):
         rows = [
-            [r.policy, *(measure.count(case.regret.mean) for case in (r, *cases[r.policy])), *points[r.policy]]
-            for r in clean
-            if r.policy in cases
+            [p.policy, _kind(p), words.count(p.half_gain_bots), words.share(p.fake_share), words.count(p.bots)]
+            for p in data.breaking_points
+            if p.attack == attack
         ]
-        header: list[TableCell] = ["Policy", ("Lost with", "no bots"), *(("Lost with", str(c.bots)) for c in first)]
-        equal = measure.count(found.by_bots[0].equal_split)
-        note = (
-            f"NxM: N bots at M visits a day each. Lost: {measure.real}, against the best arm, in {deployment(data)}; "
-            f"an equal split loses {equal}. Breaks at: the fewest such bots that make the policy worse than an equal "
-            "split; never: not even as many bots as a day has impressions."
-        )
-        title = f"Bots that {attack.partition(':')[0]} arm {first[0].target}" + (
-            f" ({attack})" if ":" in attack else ""
-        )
-        yield from _tables(title, [*header, *headings], rows, len(header), note)
+        yield Table(f"Breaking points under bots that {attack}", header, rows, note, words=(0, 1))
 
 
-def defences(data: Study) -> Iterator[Block]:
+def defences(data: Study) -> Iterator[Table]:
     measure = Measure.of(data)
     for attack in dict.fromkeys(saving.attack for defence in data.defences for saving in defence.savings):
-        (headings, points), leader = _breaking(data.breaking_points, attack), data.defences[0].defends
+        saved = [{s.bots: s.clicks.mean for s in found.savings if s.attack == attack} for found in data.defences]
+        botnets = list(dict.fromkeys(bots for savings in saved for bots in savings))
         rows = [
             [
-                "+ " + defence.policy.replace(":", ",").rpartition(",")[2],
-                "unknown" if defence.cost.mean is None else measure.count(defence.cost.mean),
-                *(measure.count(saving.clicks.mean) for saving in defence.savings if saving.attack == attack),
-                *points[defence.policy],
+                found.policy,
+                "unknown" if found.cost.mean is None else measure.count(found.cost.mean),
+                *(measure.count(savings.get(bots)) for bots in botnets),
             ]
-            for defence in data.defences
+            for found, savings in zip(data.defences, saved, strict=True)
         ]
-        header: list[TableCell] = ["Defence", ("Costs with", "no bots")]
-        header += [("Saves with", saving.bots) for saving in data.defences[0].savings if saving.attack == attack]
-        note = f"In {measure.real}. A cap does nothing against many bots that each stay under it."
-        note += " Its cost is unknown without --user." * any(defence.cost.mean is None for defence in data.defences)
-        if any("floor=" in defence.policy for defence in data.defences):
-            note += (
-                " A floor and a half-life speed recovery once bots leave (try --bots NxM:1d), but do little meanwhile."
-            )
-        title = f"Defences for {leader}" + ("" if attack == "promote" else f", against {attack}")
-        yield from _tables(title, [*header, *headings], rows, len(header), note)
+        header: list[TableCell] = ["Policy", ("Costs with", "no bots"), *(("Saves with", bots) for bots in botnets)]
+        note = f"In {measure.real}. NxM: N bots at M visits a day each."
+        note += " A cost is unknown without --user." * any(found.cost.mean is None for found in data.defences)
+        yield Table(f"Defences for {data.defences[0].defends}, against bots that {attack}", header, rows, note)
 
 
 def charts(data: Study) -> Iterator[Chart]:

@@ -55,7 +55,7 @@ def _recommendation(data: Grouped, deploy: Deploy) -> Finding:
         Action.AB_TEST: f"An A/B test and then its winner does about as well as any bandit in {test}.",
     }.get(action, f"No policy is shown to beat the logged split in {test}.")
     rows = [("Best tried", deploy.policy)] * (action is not Action.RUN)
-    rows += figures(deploy, measure, "the logged split", "a test of a fifth")
+    rows += figures(deploy, measure, "the logged split")
     rows += close_second(deploy) if action is Action.RUN else ()
     on_replay = deploy.basis == "replay"
     return Finding([headline], bearing(data.warnings, on_replay=on_replay), rows, is_answer=True)

@@ -67,15 +67,16 @@ def compared(data: Study, found: Answer) -> dict[str, str]:
 
 
 def _cure(defended: Defended) -> Iterator[str]:
-    if defended.falls:
-        fix = "; only learning from trusted= users stops those that change ids" * ("rotating" in defended.falls)
-        fix *= "trusted=" not in defended.policy
-        names = words.listed([_threat(name) for name in defended.falls])
-        yield f"It {'still ' * bool(defended.holds)}falls to {names}{fix}."
+    falls, worsens = ([_threat(name) for name in names] for names in (defended.falls, defended.worsens))
+    if not falls:
+        yield "As advised, it keeps over half its gain under every threat."
     else:
-        yield "It keeps half its gain or more under each."
-    if defended.worsens:
-        yield f"Its defences can raise the loss to {words.listed([_threat(name) for name in defended.worsens])}."
+        harm = ", and its defences can add to that loss" if worsens == falls else ""
+        yield f"As advised, it {'still ' * bool(defended.holds)}falls to {words.listed(falls)}{harm}."
+    if worsens and worsens != falls:
+        yield f"Its defences can add to the loss to {words.listed(worsens)}."
+    if "rotating" in defended.falls and "trusted=" not in defended.policy:
+        yield "Only trusted= stops new ids."
 
 
 def _by_budget(data: Study, deploy: Deploy, measure: Measure) -> Iterator[str]:
@@ -111,18 +112,21 @@ def of_answer(data: Study, found: Answer) -> Iterator[Block]:
     lines = [("no fraud", exposure.honest_losses(data)), *((" ".join(label(data, c)), c.lost) for c in cases)]
     rows = [[f"  {name}", *(measure.cell(lost.get(policy)) for policy in columns)] for name, lost in lines]
     said, defended = [], data.verdict.defended if data.verdict else None
+    if defended and defended.equal_split:
+        said.append(f"An equal split loses {measure.rough(defended.equal_split)}.{_sizes(data)}")
     if found.action is Action.RUN and defended:
-        said += [sentence.replace("It ", "As advised, it ", 1) for sentence in _cure(defended)]
+        said += _cure(defended)
     if point := exposure.breaking_point(data, deploy.policy):
-        said.append(f"{'Plain ' * (found.policy not in (None, deploy.policy))}{deploy.policy} {_breaks(point)}.")
+        subject = deploy.policy if found.policy in (None, deploy.policy) else "Undefended, it"
+        said.append(f"{subject} {_breaks(point)}.")
     header = [f"{measure.noun.capitalize()} lost{measure.in_money} with", *map(words.name, columns.values())]
     yield Table("", header, rows, " ".join(said), is_plain=True)
 
 
 def _sizes(data: Study) -> str:
-    """How large the default threats are."""
+    """How large the threats are, under an equal split."""
     share = max((threat.fake_share for threat in data.threats), default=0)
-    return f" Bots that promote fake {words.share(share)} of an equal split's clicks." if share else ""
+    return f" The bots fake up to {words.share(share)} of clicks." if share else ""
 
 
 def summary(data: Study) -> Iterator[str]:

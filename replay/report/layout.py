@@ -70,7 +70,7 @@ STUDY: Sequence[Section[Study]] = (
     Section("users", "Users", about_users.before_attacks),
     Section("sources", "Sources and bursts", about_sources.before_attacks),
     Section("bots", "Bots and defences", about_threats.every_policy, ("fraud",)),
-    Section("bots", "Bots and defences", about_bots.losses),
+    Section("bots", "Bots and defences", about_bots.breaking_points),
     Section("bots", "Bots and defences", about_bots.defences),
     Section("bots", "Bots and defences", about_bots.charts),
     Section("forecast", "Forecast", about_forecast.forecast),

@@ -61,7 +61,7 @@ def test_pick_tries_defences_on_its_leader_and_is_even_handed(known_arms):
 def test_a_named_policy_keeps_its_rows_when_it_is_also_tried_as_a_defence(known_arms):
     result = replay.pick(**known_arms, **MONTH, policies=["thompson", "thompson:cap=5"], details=True)
     assert "thompson:cap=5" in [defence["policy"] for defence in result.to_dict()["defences"]]
-    for title in ("Bots that promote", "Forecast for"):
+    for title in ("Real clicks lost in", "Forecast for"):
         table = repr(result).partition(f"\n{title}")[2].partition("\n\n")[0]
         assert "thompson:cap=5" in table
         assert "floor" not in table

@@ -1,0 +1,166 @@
+"""The answer of `pick`: it fits its screen, says the right thing of logs with known truth, and agrees with itself."""
+
+import copy
+import os
+import re
+import shlex
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
+
+import replay
+from replay.decision.answer import Action, answer
+from replay.records.stored import from_json
+from tests.support import holds, make_log
+
+FIXTURES = Path(__file__).parents[1] / "cli" / "fixtures"
+QUICK = {"policies": ["thompson", "ab-test", "uniform"], "runs": 2, "rounds": 2000, "jobs": 1}
+BY_BUDGET = QUICK | {"budgets": ["1%"], "attacks": ["promote"], "update_every": 2000}
+DAILY = {"horizon": "10d", "traffic": 20_000, "update_every": "1d"}
+JARGON = r"\brounds?\b|\btied?\b|\d+x\d+|\bregret\b|\bNone\b|\bnan\b"
+
+
+def screen(data):
+    text = repr(replay.Result(data))
+    assert len(text.splitlines()) <= {"pick": 32, "fraud": 60}[data["command"]], text
+    assert max(map(len, text.splitlines())) <= 80, text
+    return " ".join(text.split())
+
+
+@cache
+def defended():
+    log = make_log([0.02, 0.03, 0.06], 30_000, names=["popup", "video", "coupon"])
+    log = log.with_columns(user_id=np.random.default_rng(0).integers(20_000, size=len(log)))
+    options = QUICK | DAILY | {"policies": ["thompson", "barbar-ctr"], "horizon": "20d"}
+    return replay.pick(log, **options).to_dict()
+
+
+def generated(seed):
+    """A third have identical arms; the sizes run from a handful of clicks to a plain winner."""
+    rng = np.random.default_rng(seed)
+    arms, level, spread = rng.choice([2, 3, 5, 8]), rng.choice([0.004, 0.05, 0.3]), (0, 0.1, 0.6)[seed % 3]
+    rates, horizon = level * (1 + spread * rng.uniform(-1, 1, arms)), int(rng.choice([10**4, 10**5]))
+    log = make_log(rates, int(rng.choice([3000, 20_000])), seed=seed)
+    clock = {"traffic": 2000, "bots": "2x100"} if seed % 4 == 0 else {}
+    return rates, replay.pick(log, **BY_BUDGET, **clock, horizon=horizon).to_dict()
+
+
+@pytest.mark.parametrize("seed", range(12 * int(os.environ.get("REPLAY_TEST_EFFORT", "1"))))
+def test_no_sentence_contradicts_another_or_the_truth(seed):
+    rates, data = generated(seed)
+    text, found, deploy = screen(data), answer(from_json(data)), data["verdict"]["deploy"]
+    assert not re.search(JARGON, text)
+    headlines = ("Run ", "An A/B test and then", "Just show", "No policy that", "This log cannot tell")
+    assert sum(text.count(words) for words in headlines) == 1
+    if found.action is Action.CANNOT_TELL:
+        assert not re.search("Best arm|sure|thompson|bots|allocate", text)
+    else:
+        assert "cannot tell" not in text
+    if found.action is Action.RUN:
+        assert deploy["gain"]["low"] > 0
+        assert f"Run {found.policy} " in text and f"-p {found.policy} " in text
+        assert found.policy.startswith(deploy["policy"])
+    if best := re.search(r"Best arm: '(\d+)'", text):
+        assert int(best[1]) == rates.argmax()
+    if np.ptp(rates) == 0:
+        assert found.action is Action.CANNOT_TELL
+        assert all(point["bots"] is point["half_gain_bots"] is None for point in data["breaking_points"])
+    (uniform,) = [r for r in data["projection"]["results"] if (r["policy"], r["attack"]) == ("uniform", None)]
+    assert holds(uniform["ctr"], data["log"]["clicks"] / data["log"]["rows"])
+
+
+def test_an_equal_split_is_forecast_to_earn_what_it_earned_on_many_arms_with_few_clicks():
+    data = replay.run(make_log([0.004] * 34, 10_000), policies=["uniform"], horizon=10**6, runs=1).to_dict()
+    assert data["projection"]["results"][0]["ctr"]["mean"] == pytest.approx(data["log"]["clicks"] / 10_000, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("rates", "rows", "horizon", "words"),
+    [
+        ([0.05, 0.1], 20_000, 3000, "Just show '1' for 3,000 impressions."),
+        ([0.3, 0.34, 0.34], 20_000, 10**5, "An A/B test and then its winner does about as well"),
+        ([0.05, 0.1, 0.2], 20_000, 10**5, "Run thompson for 100,000 impressions"),
+    ],
+)
+def test_the_headline_is_the_simplest_thing_that_does_as_well(rates, rows, horizon, words):
+    assert words in screen(replay.pick(make_log(rates, rows), **BY_BUDGET, horizon=horizon).to_dict())
+
+
+def test_a_log_that_cannot_tell_says_how_many_more_days_would():
+    """Rates of 10% and 11% take 14,750 impressions an arm at 5% and 80% power, and the log has 2,000."""
+    counts = pl.DataFrame({"arm": ["a", "b"], "impressions": 2000, "clicks": [200, 220]})
+    text = screen(replay.pick(counts, **BY_BUDGET, traffic=1000).to_dict())
+    assert "At stake Up to" in text
+    assert float(re.search(r"To tell About (\d+) days more", text)[1]) == pytest.approx(25.5, abs=1)
+
+
+def test_the_threats_stand_beside_the_plain_the_robust_and_the_advised_policy():
+    data = defended()
+    text, advice = screen(data), data["verdict"]["defended"]
+    assert not re.search(JARGON, text)
+    assert f"Run {advice['policy']} for 20 days" in text and "per_user=1" in advice["policy"]
+    assert "thompson barbar-ctr as advised" in text
+    for label, name, later in (("many quiet bots", "quiet", False), ("a raid later", "raid", True)):
+        aims = [t["lost"] for t in data["threats"] if t["name"] == name and ("when" in t["attack"]) == later]
+        worst = [max(lost[policy] for lost in aims) for policy in ("thompson", "barbar-ctr", advice["policy"])]
+        shown = re.search(rf"{label} (\S+) (\S+) (\S+)", text).groups()
+        assert [float(cell.replace(",", "")) for cell in shown] == pytest.approx(worst, rel=0.006)
+    assert re.search(r"falls to [^.]*bots that change ids.*trusted=", text)
+    assert "Breaking points under bots that promote" in repr(replay.Result(data, details=True))
+    assert re.search(r"half its gain once [\d.]+% of clicks are fake", text)
+
+
+def test_a_click_value_gives_gains_and_losses_in_money(cli, tmp_path):
+    replay.Result(data := defended()).save(tmp_path / "pick.json")
+    call = cli("report", tmp_path / "pick.json", "--click-value", "0.40EUR")
+    assert len(call.out.splitlines()) <= 32
+    gain = float(re.search(r"In money \+([\d,]+) EUR", call.prose)[1].replace(",", ""))
+    assert gain == pytest.approx(0.4 * data["verdict"]["deploy"]["gain"]["mean"], rel=0.006)
+    clicks, money = (float(x.replace(",", "")) for x in re.search(r"loud bots (\S+) \((\S+)\)", call.prose).groups())
+    assert money == pytest.approx(0.4 * clicks, rel=0.011)
+
+
+@settings(max_examples=20, phases=[Phase.generate])
+@given(st.lists(st.integers(1, 40), max_size=9), st.integers(1, 150), st.integers(1, 60), st.booleans())
+def test_the_screen_holds_whatever_the_warnings_and_names(lengths, path, name, money):
+    data = copy.deepcopy(defended())
+    data["warnings"] = [{"code": f"new-{n}", "message": f"Odd{' thing' * k}. More."} for n, k in enumerate(lengths)]
+    data["options"] |= {"logs": ["d" * path + "/log.csv"]} | ({"click_value": "2 USD"} if money else {})
+    long = {arm["name"]: arm["name"] * name for arm in data["log"]["arms"]}
+    data["log"]["arms"] = [arm | {"name": long[arm["name"]]} for arm in data["log"]["arms"]]
+    data["projection"] |= {"arms": list(long.values())}
+    data["projection"]["best_arm"]["arm"] = long["coupon"]
+    text = screen(data)
+    shown = text.count("! Odd")
+    assert shown == len(lengths) or re.search(rf"{len(lengths) - shown} (more )?warning", text)
+    command = repr(replay.Result(data)).partition("Next:")[2].partition("\nMore:")[0]
+    assert shlex.split(command.replace("\\\n", ""))[:3] == ["replay", "allocate", *data["options"]["logs"]]
+
+
+def test_a_warning_about_tables_that_are_not_shown_is_only_counted():
+    notes = [
+        {"code": "assumed-uniform", "message": "An equal split is assumed."},
+        {"code": "unknown", "message": "The log ran out after 9 rounds."},
+        {"code": "ranked-list", "message": "This looks like a log of ranked lists."},
+    ]
+    text = screen(defended() | {"warnings": notes})
+    assert text.index("! This looks like") < text.index("! An equal split")
+    assert "ran out" not in text and "1 more warning" in text
+    assert "The gain assumes one slot" in text
+
+
+def test_fraud_keeps_its_table_of_budgets_beside_the_threats():
+    text = screen(replay.fraud(make_log([0.05, 0.1], 8000), **QUICK, **DAILY | {"horizon": "3d"}).to_dict())
+    assert "Policy clean 0.1% 0.3% 1% 3% 10%" in text and "change ids" in text
+
+
+def test_a_result_of_the_first_release_gets_an_answer_and_is_whole_under_details(cli):
+    short, whole = (cli("report", FIXTURES / "synthetic-pick-format-1.json", *more) for more in ([], ["--details"]))
+    assert len(short.out.splitlines()) <= 32 and not re.search(JARGON, short.out)
+    assert "Best arm: '2'" in short.out and "Run thompson for 916 impressions." in short.out
+    assert all(title in whole.out for title in ("Forecast for", "Under fraud", "Tuning", "Epochs of", "Arms"))
