@@ -3,18 +3,17 @@
 python -m benchmarks.calibration_audit
 """
 
-from collections.abc import Callable
-
 import polars as pl
 
 from adapters import ReadOptions, open_log
+from benchmarks.pages import markdown_table, rewrite
 from benchmarks.threats import FARM, HOUR, RAID_HOURS, Traffic
 from replay.progress import unwatched
 from replay.summary.audit import Audit, audit
 from replay.summary.first_pass import first_pass
 
-SEEDS = range(1000, 1100)
-"""The audit was developed on seeds under 100."""
+SEEDS = range(1000, 1050)
+"""Each gives a log of both families of shapes. The audit was developed on seeds under 100."""
 
 
 def audited(frame: pl.DataFrame) -> Audit:
@@ -37,11 +36,26 @@ def finds_raid(traffic: Traffic, share: float, *, promote: bool = True) -> bool:
     )
 
 
-MEASURES: dict[str, Callable[[Traffic], bool]] = {
-    "Clean: any user, source or burst accused": lambda traffic: audited(traffic.clean()).found,
-    "A farm that makes 16% of the clicks: found": finds_farm,
-    "A raid that makes 16% of the clicks: found": lambda traffic: finds_raid(traffic, 0.16),
-    "A raid that makes 5% of the clicks: found": lambda traffic: finds_raid(traffic, 0.05),
-    "A farm that suppresses, with 9% of the rows: found": lambda traffic: finds_farm(traffic, promote=False),
-    "A raid that suppresses, with 9% of the rows: found": lambda traffic: finds_raid(traffic, 0.09, promote=False),
-}
+def measure(traffic: Traffic) -> dict[str, bool]:
+    clean = audited(traffic.clean())
+    return {
+        "Clean, any accusation": clean.found,
+        "Clean, of a source or a burst": bool(clean.sources or clean.bursts),
+        "Farm with 16% of the clicks found": finds_farm(traffic),
+        "Raid with 16% of the clicks found": finds_raid(traffic, 0.16),
+        "Raid with 5% of the clicks found": finds_raid(traffic, 0.05),
+        "Suppressing farm with 9% of the rows found": finds_farm(traffic, promote=False),
+        "Suppressing raid with 9% of the rows found": finds_raid(traffic, 0.09, promote=False),
+    }
+
+
+def main() -> None:
+    families = [pl.DataFrame(measure(draw(seed)) for seed in SEEDS) for draw in (Traffic.drawn, Traffic.drawn_held_out)]
+    families.append(pl.concat(families))
+    rows = [[name, *(f"{found[name].sum()}/{len(found)}" for found in families)] for name in families[0].columns]
+    print(table := markdown_table(["Logs", "Shapes developed on", "Other shapes", "All"], rows))
+    rewrite("users.md", "audit", table)
+
+
+if __name__ == "__main__":
+    main()

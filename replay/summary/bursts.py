@@ -19,8 +19,9 @@ _FOLD, _SIGMAS = 2.0, 4.0
 _LEAST_CLICKS, _LEAST_SHARE = 20, 0.01
 """The least excess that is reported: in clicks, and as a share of the arm's."""
 _LONGEST_SHARE, _LONGEST_DAYS = 0.25, 3
-_FLANK, _LEAST_FLANK = 3, 1 / 16
-"""A flank's length: in lengths of the stretch, and at least this share of the log."""
+_FLANK, _EDGE = (3, 1 / 16), (1 / 4, 1 / 32)
+"""Lengths on either side of a stretch: as a multiple of its own, and at least as a share of the log's. The ratio must
+also differ by `_FOLD` from that in each edge, so that a burst begins and ends abruptly."""
 _MOST_BURSTS = 20
 _SLACK = 3.0
 """The log-likelihood that a burst gives up at each end, to be no longer than the evidence."""
@@ -38,11 +39,11 @@ class Burst:
 
 
 def _log_ratio(sums: Floats) -> tuple[Floats, Floats]:
-    """Of each arm's rate to the others', and its variance. NaN where either has no row."""
+    """Of each arm's rate to the others', with a click added to each, and its variance. NaN if either has no row."""
     own, rows, others, due = np.maximum(sums, 0)
     with np.errstate(divide="ignore", invalid="ignore"):
         offset = np.where((rows > 0.5) & (due > 1e-6), np.log(rows / due), np.nan)
-    return np.log((own + 0.5) / (others + 0.5)) - offset, 1 / (own + 0.5) + 1 / (others + 0.5)
+    return np.log((own + 1) / (others + 1)) - offset, 1 / (own + 1) + 1 / (others + 1)
 
 
 def _change(inside: Floats, outside: Floats) -> tuple[Floats, Floats]:
@@ -70,8 +71,8 @@ class _Series:
     def between(self, start: Ints | int, end: Ints | int) -> Floats:
         return np.asarray(self._running.take(end, 1, mode="clip") - self._running.take(start, 1, mode="clip"))
 
-    def flanks(self, start: Ints | int, length: int) -> tuple[Floats, Floats]:
-        flank, end = max(_FLANK * length, int(_LEAST_FLANK * self.periods)), start + length
+    def flanks(self, start: Ints | int, length: int, size: tuple[float, float] = _FLANK) -> tuple[Floats, Floats]:
+        flank, end = int(max(size[0] * length, size[1] * self.periods, 1)), start + length
         return self.between(start - flank, start), self.between(end, end + flank)
 
     def dispersion(self) -> float:
@@ -90,13 +91,11 @@ def _strongest(series: _Series, longest: int) -> tuple[int, int] | None:
     length = int(np.clip(series.periods / series.clicks.sum(), 1, longest))
     while length <= longest:
         starts = np.append(np.arange(0, series.periods - length, max(length // 3, 1)), series.periods - length)
-        inside, (before, after) = series.between(starts, starts + length), series.flanks(starts, length)
-        change, error = _change(inside, before + after)
-        z = np.where(
-            np.abs(_excess(inside, before + after)) >= series.least, (np.abs(change) - np.log(_FOLD)) / error, 0
-        )
-        for flank in (before, after):
-            z[np.sign(change) * _change(inside, flank)[0] < np.log(_FOLD)] = 0
+        inside, outside = series.between(starts, starts + length), np.add(*series.flanks(starts, length))
+        change, error = _change(inside, outside)
+        z = np.where(np.abs(_excess(inside, outside)) >= series.least, (np.abs(change) - np.log(_FOLD)) / error, 0)
+        for edge in series.flanks(starts, length, _EDGE):
+            z[np.sign(change) * _change(inside, edge)[0] < np.log(_FOLD)] = 0
         if (top := z.max()) > best:
             best, found = top, (int(starts[z.max(axis=1).argmax()]), length)
         length += max(length // 2, 1)
@@ -158,7 +157,7 @@ def find_bursts(by_time: Periods, tick: int) -> list[Burst]:
         if clicks.sum() < _LEAST_CLICKS or len(starts) < 1 / _LONGEST_SHARE:
             break
         series = _Series(clicks, rows)
-        if not (stretch := _strongest(series, max(int(share * len(starts)), 1))):
+        if not (stretch := _strongest(series, max(round(share * len(starts)), 1))):
             break
         start, length = stretch
         outside = np.add(*series.flanks(start, length))
