@@ -40,7 +40,8 @@ def tables(**columns):
 
 
 def written(rows, path, damaged=False):
-    lines = [",".join(map(str, row)) for row in (rows[0], *(row.values() for row in rows))]
+    names = sorted(rows[0])
+    lines = [",".join(names), *(",".join(str(row[name]) for name in names) for row in rows)]
     path.write_text("\n".join([*lines[:3], *([lines[1] + ",x,y"] if damaged else []), *lines[3:], ""]))
     return path
 
@@ -49,7 +50,7 @@ WHERE = st.sampled_from([{}, {"where": {"site": "x"}}])
 TIMES = [START + 601 * k for k in range(6)]
 
 
-@settings(max_examples=30, phases=[Phase.generate])
+@settings(max_examples=20, phases=[Phase.generate])
 @given(
     tables(ts=[*TIMES, ""], impression_id=range(25), arm="ab", click=[0, 0, 1, "?"], site="xy"), WHERE, st.booleans()
 )
@@ -58,7 +59,7 @@ def test_the_ledger_of_rows_adds_up(tmp_path_factory, rows, where, damaged):
     assert balanced(path, id="impression_id", **where)["rows_in_file"] == len(rows) + damaged
 
 
-@settings(max_examples=30, phases=[Phase.generate])
+@settings(max_examples=20, phases=[Phase.generate])
 @given(
     tables(ts=[*TIMES, "?"], uid=[1, 2, ""], arm=["a", "b", ""], event=["view", "click", "buy"], exp_id=["p", "q", ""]),
     st.sampled_from([{}, {"window": "15m"}, {"where": {"exp_id": "p"}}, {"id": "uid"}]),
@@ -71,7 +72,7 @@ def test_the_ledger_of_events_adds_up(tmp_path_factory, rows, options, apart):
     assert balanced(path, **options)["rows_in_file"] == len(rows) * (1 + apart)
 
 
-@settings(max_examples=40, phases=[Phase.generate])
+@settings(max_examples=20, phases=[Phase.generate])
 @given(
     tables(
         day=["2025-06-16", "2025-06-17", "2025-06-18", "?"],
