@@ -25,6 +25,8 @@ bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks.calibration_real
 	$(BIN)/python -m benchmarks.calibration_users
 	$(BIN)/python -m benchmarks.speed_users
+	$(BIN)/python -m benchmarks.calibration_audit
+	$(BIN)/python -m benchmarks.speed_sources
 	$(BIN)/python -m benchmarks.events
 	$(BIN)/python -m benchmarks.spool
 
