@@ -14,6 +14,7 @@ from replay.summary.audit import Audit, audit
 from replay.summary.drift import Drift, in_parts, measure_drift
 from replay.summary.first_pass import FirstPass, first_pass
 from replay.summary.logging_policy import find_pools, find_sampling, raise_accept_rate
+from replay.summary.pace import days_at_later_pace
 from replay.summary.periods import CLICKS, ROWS, WW, Periods, W
 from replay.summary.pools import Pools
 from replay.summary.sampling import Counts, Floats, Sampling
@@ -99,7 +100,12 @@ class Summary:
 
     @property
     def days(self) -> float | None:
-        """How long the log ran, if it has real times."""
+        """How long the log's rows took to come, if it has real times.
+
+        A first running total covers an unknown time before the table begins, so the later periods set the pace.
+        """
+        if self.times and self.by_time and any(note.code == "cumulative" for note in self.notes):
+            return days_at_later_pace(self.times, self.by_time) or self.times.days
         return self.times.days if self.times else None
 
     def level_of(self, rounds: int) -> float:
