@@ -119,7 +119,7 @@ class Rules(Callbacks):
         evidence, rewards, until = (float(value[0, 0]) for value in rule.outlook(probabilities))
         self._served[run].append((s["round"][run], probabilities))
         s["cumulative"][run, : len(pool)], s["served_at"][run] = probabilities[0, pool].cumsum(), s["round"][run]
-        s["room"][run], s["rewards_left"][run], s["until"][run] = rewards, min(STALE * evidence, rewards), until
+        s["room"][run], s["rewards_left"][run], s["until"][run] = rewards, max(min(STALE * evidence, rewards), 1), until
         s["clicks_left"][run] = STALE * rule.clicks[0] if evidence < math.inf else math.inf
         if "epoch" in (report := rule.report()):
             s["epoch"][run] = report["epoch"][0]
