@@ -21,7 +21,7 @@ _RIDGE = 50.0
 
 def span(summary: Summary, rounds: int) -> int:
     """The rows within which runs of this length end."""
-    return int(min(summary.rows, np.ceil((rounds + 6 * np.sqrt(rounds) + 10) / summary.sampling.accept.min())))
+    return int(min(summary.rows, np.ceil((rounds + 6 * np.sqrt(rounds) + 10) / summary.rounds_a_row.min())))
 
 
 def fit_slopes(log: Log, summary: Summary) -> NDArray[np.float32]:
@@ -48,6 +48,8 @@ def propensities(
     """As logged, or as the split implies them. `ends` and `ids` are the batch's stretches of one pool."""
     if batch.propensity is not None:
         return batch.propensity
+    if summary.pages and summary.pages.split is not None:
+        return summary.pages.split[arm, summary.pages.slot_of(batch)]
     split = np.ones(len(summary.arms)) if summary.sampling.split is None else summary.sampling.split
     return split[arm] / summary.pools.reduce(np.add, split)[np.repeat(ids, np.diff(ends, prepend=0))]
 
@@ -60,12 +62,20 @@ def _accepts_every_row(summary: Summary) -> bool:
     return sampling.split is None and bool(np.all(sampling.accept >= 1 / summary.pools.sizes))
 
 
+def top_rates(summary: Summary) -> NDArray[np.float64]:
+    """By pool and slot: the rate of the best arm, or those on the best page."""
+    if summary.pages is None:
+        return summary.pools.reduce(np.maximum, summary.rate)[:, None]
+    top = np.array([-np.sort(-summary.rate[arms])[: summary.slots] for arms in summary.pools.members])
+    return np.asarray(top * summary.slots * summary.pages.shares)
+
+
 def feed(
     log: Log, summary: Summary, rounds: int, slopes: NDArray[np.float32] | None, plan: Plan, filters: Sequence[Filters]
 ) -> Iterator[Structs]:
     """One struct, filled with each batch in turn. Context is read only if `slopes` is given."""
     pools, renumber = summary.pools, bool(np.any(np.diff(summary.index) != 1))
-    top, blocks_per_row = pools.reduce(np.maximum, summary.rate), BLOCKS / (span(summary, rounds) - 0.5)
+    top, blocks_per_row = top_rates(summary).ravel(), BLOCKS / (span(summary, rounds) - 0.5)
     by_pool = RowBatch(pool_start=pools.starts, pool_arms=pools.flat, pool_accept=summary.sampling.accept, pool_top=top)
     rows = Structs(RowBatch, values_of(by_pool) | {"blocks_per_row": blocks_per_row})
     dated, shuffled = summary.days is not None, "random" in summary.reorderings
@@ -78,6 +88,8 @@ def feed(
         ends, ids = pools.segments(batch, first)
         rows["first"], rows["count"], rows["arm"], rows["reward"] = first, len(arm), arm, real_rewards(batch)
         rows["segments"], rows["segment_end"], rows["segment_pool"] = len(ends), ends, ids
+        if summary.pages:
+            rows["pair"] = arm * np.int16(summary.slots) + summary.pages.slot_of(batch)
         if not _accepts_every_row(summary):
             rows["has_propensity"], rows["propensity"] = 1, propensities(batch, arm, ends, ids, summary)
         if plan.clock and batch.time is not None:

@@ -99,6 +99,18 @@ class Snapshots(CStruct):
     taken: int
 
 
+class Slot(CStruct):
+    """For a run that is one slot of a page."""
+
+    played: int  # its rounds so far
+    exposure: float
+    narrows: int  # whether the next slot's pool leaves out this one's item ...
+    free: Ints  # ... which gives this pool
+    regroups: int  # whether the policy is told of that
+    all_arms: Ints  # the pool, on live arms
+    holds_page: int  # read in the first slot only
+
+
 class Run(CStruct):
     policy: Kernels
     rewards: Rewards
@@ -119,13 +131,14 @@ class Run(CStruct):
     pool: int = -1
     row: int  # the next row of the batch
     plain_until: int  # rounds before this one have no context, flags, filter, delay, attack or point of a curve
+    slot: Slot
 
 
 class RowBatch(CStruct):
     pool_start: Ints
     pool_arms: Ints
     pool_accept: Floats
-    pool_top: Floats
+    pool_top: Floats  # for ranked lists, one for each pool and slot
     blocks_per_row: float
     first: int  # the log's row number of the batch's first row
     count: int
@@ -148,3 +161,4 @@ class RowBatch(CStruct):
     segments: int  # stretches of rows with one pool
     segment_end: Ints
     segment_pool: Ints
+    pair: Ints16  # for ranked lists: arm x slots + slot

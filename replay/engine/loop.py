@@ -20,21 +20,21 @@ from replay.kernels.search import next_row
 from replay.kernels.structs import Floats, Ints, finder, layout_of
 from replay.summary.users.partition import BUCKET_SHIFT
 
-_RUN_BYTES = layout_of(Run).dtype.itemsize
+RUN_BYTES = layout_of(Run).dtype.itemsize
 _TEAM = 4
 """Runs that are played in turns."""
-_run_at, _policy_at, _rows_at = finder(Run), finder(PolicyState), finder(RowBatch)
+run_at, policy_at, rows_at = finder(Run), finder(PolicyState), finder(RowBatch)
 
 
 @helper
-def _enter_pool(run: Run, policy: PolicyState, pool: int, arms: Ints, size: int) -> None:
+def enter_pool(run: Run, policy: PolicyState, pool: int, arms: Ints, size: int) -> None:
     run.pool, run.held, policy.pool, policy.size = pool, -1, arms, size
     if run.policy.regroup:
         call_regroup(run.policy.regroup, policy)
 
 
 @helper
-def _passes_coin(run: Run, rows: RowBatch, row: int, c: float) -> bool:
+def passes_coin(run: Run, rows: RowBatch, row: int, c: float) -> bool:
     return not rows.has_propensity or bool(
         uniform_at(run.rewards.accept_key, rows.first + row) * rows.propensity[row] < c
     )
@@ -45,12 +45,12 @@ def _next_accepted(run: Run, policy: PolicyState, rows: RowBatch, row: int, end:
     """The next row that becomes a round, or `end`."""
     if not run.contextual:
         row = next_row(rows.arm, row, end, run.held)
-        while row < end and not _passes_coin(run, rows, row, c):
+        while row < end and not passes_coin(run, rows, row, c):
             row = next_row(rows.arm, row + 1, end, run.held)
         return row
     while row < end:
         chance = rows.given[run.given * rows.count + row] if run.given >= 0 else 1.0
-        if _passes_coin(run, rows, row, c) and (chance == 1.0 or uniform(policy.rng) < chance):
+        if passes_coin(run, rows, row, c) and (chance == 1.0 or uniform(policy.rng) < chance):
             policy.context, policy.shown = from_offset(rows.context, row * run.features), rows.arm[row]
             choice = call_choose(run.policy.choose, policy)
             if choice == policy.shown or choice < 0:
@@ -124,13 +124,7 @@ def _replay_plain_row(run: Run, policy: PolicyState, rows: RowBatch, row: int) -
 
 
 @helper
-def _replay_round(run: Run, rows: RowBatch, end: int, c: float) -> None:
-    """Play the run's next round, if there is a row for it before `end`."""
-    policy = _policy_at(run.policy.state)
-    row = _next_accepted(run, policy, rows, run.row, end, c)
-    run.row = row + 1
-    if row >= end:
-        return
+def play_row(run: Run, policy: PolicyState, rows: RowBatch, row: int) -> None:
     if policy.round < run.plain_until:
         _replay_plain_row(run, policy, rows, row)
         return
@@ -138,7 +132,17 @@ def _replay_round(run: Run, rows: RowBatch, end: int, c: float) -> None:
     if policy.round < run.rounds:
         run.plain_until = _plain_until(run, rows)
     else:
-        run.row = end
+        run.row = rows.count
+
+
+@helper
+def _replay_round(run: Run, rows: RowBatch, end: int, c: float) -> None:
+    """Play the run's next round, if there is a row for it before `end`."""
+    policy = policy_at(run.policy.state)
+    row = _next_accepted(run, policy, rows, run.row, end, c)
+    run.row = row + 1
+    if row < end:
+        play_row(run, policy, rows, row)
 
 
 @helper
@@ -148,12 +152,12 @@ def _replay_segment(first_run: int, last_run: int, rows: RowBatch, end: int, c: 
     while playing:
         playing, address = False, first_run
         while address < last_run:
-            run, address = _run_at(address), address + _RUN_BYTES
+            run, address = run_at(address), address + RUN_BYTES
             if run.row < end and run.held < 0 and not run.contextual:
-                run.held = call_choose(run.policy.choose, _policy_at(run.policy.state))
+                run.held = call_choose(run.policy.choose, policy_at(run.policy.state))
         address = first_run
         while address < last_run:
-            run, address = _run_at(address), address + _RUN_BYTES
+            run, address = run_at(address), address + RUN_BYTES
             if run.row < end:
                 playing = True
                 _replay_round(run, rows, end, c)
@@ -162,17 +166,17 @@ def _replay_segment(first_run: int, last_run: int, rows: RowBatch, end: int, c: 
 @compiled
 def replay_batch(first_run: int, runs: int, batch: int) -> None:
     """The first run and the batch of rows are given by address."""
-    rows = _rows_at(batch)
+    rows = rows_at(batch)
     for index in range(0, runs, _TEAM):
-        first, last, row = first_run + index * _RUN_BYTES, first_run + min(index + _TEAM, runs) * _RUN_BYTES, 0
+        first, last, row = first_run + index * RUN_BYTES, first_run + min(index + _TEAM, runs) * RUN_BYTES, 0
         for segment in range(rows.segments):
             end, pool = rows.segment_end[segment], rows.segment_pool[segment]
-            for address in range(first, last, _RUN_BYTES):
-                run = _run_at(address)
-                policy = _policy_at(run.policy.state)
+            for address in range(first, last, RUN_BYTES):
+                run = run_at(address)
+                policy = policy_at(run.policy.state)
                 if pool != run.pool:
                     start, stop = rows.pool_start[pool], rows.pool_start[pool + 1]
-                    _enter_pool(run, policy, pool, from_offset(rows.pool_arms, start), stop - start)
+                    enter_pool(run, policy, pool, from_offset(rows.pool_arms, start), stop - start)
                     run.rewards.top = rows.pool_top[pool]
                 run.row, run.plain_until = row if policy.round < run.rounds else end, 0
             _replay_segment(first, last, rows, end, rows.pool_accept[pool])
@@ -182,10 +186,10 @@ def replay_batch(first_run: int, runs: int, batch: int) -> None:
 @compiled
 def play_live(first_run: int, runs: int, until: int) -> None:
     for index in range(runs):
-        run = _run_at(first_run + index * _RUN_BYTES)
-        policy = _policy_at(run.policy.state)
+        run = run_at(first_run + index * RUN_BYTES)
+        policy = policy_at(run.policy.state)
         if run.pool < 0:
-            _enter_pool(run, policy, 0, policy.pool, policy.size)
+            enter_pool(run, policy, 0, policy.pool, policy.size)
         while policy.round < until:
             arm = call_choose(run.policy.choose, policy)
             if arm < 0:
@@ -197,7 +201,7 @@ def play_live(first_run: int, runs: int, until: int) -> None:
 @compiled
 def sum_arm_residuals(batch: int, rate: Floats, residual: Floats, weight: Floats) -> None:
     """Sum (reward - rate) / propensity and 1 / propensity by block and arm, up to the last block."""
-    rows = _rows_at(batch)
+    rows = rows_at(batch)
     shown, reward, propensity, weighted = rows.arm, rows.reward, rows.propensity, rows.has_propensity
     first, blocks_per_row = rows.first, rows.blocks_per_row
     for row in range(rows.count):

@@ -63,11 +63,41 @@ class World:
     levels: NDArray[np.float64] | None = None
     level_days: float = 1.0
     """For a forecast: by run, the factors by which all rates swing, each lasting this long. They repeat."""
+    shares: NDArray[np.float64] = field(default_factory=lambda: np.ones(1))
+    """For ranked lists, each slot's share of the sum of the effects; like the rates, for all runs or for each. A page
+    earns the mean of its items' rates weighted by these, and `units` multiplies that by the slots."""
     _on_offer: dict[tuple[float, float], tuple[int, ...]] = field(default_factory=dict, compare=False)
 
     @property
     def live(self) -> bool:
         return self.model is None
+
+    def ceiling(self) -> NDArray[np.float64]:
+        """What the best arm earns, or the best page; for each run if they have rates of their own."""
+        if self.setting.slots == 1:
+            return np.asarray(self.rates.max(axis=-1))
+        return np.asarray((np.sort(self.rates)[..., -self.setting.slots :] * np.sort(self.shares)).sum(axis=-1))
+
+    def slot_shares(self, runs: NDArray[np.int64]) -> NDArray[np.float64]:
+        """By run and slot."""
+        return self.shares[runs] if self.shares.ndim == 2 else np.tile(self.shares, (len(runs), 1))
+
+    def by_slot(self, rates: NDArray[np.float64], runs: NDArray[np.int64]) -> NDArray[np.float64]:
+        """Rates for all runs or for each, as one row for each slot of these runs."""
+        of_runs = rates[runs] if rates.ndim == 2 else np.tile(rates, (len(runs), 1))
+        return (
+            np.repeat(of_runs, self.setting.slots, axis=0) * self.setting.slots * self.slot_shares(runs).reshape(-1, 1)
+        )
+
+    def by_page(self, pulls: NDArray[np.float64], runs: NDArray[np.int64]) -> NDArray[np.float64]:
+        """From a row for each slot of these runs to one for each run, with the slots weighted by their shares."""
+        return (
+            np.asarray(
+                (pulls.reshape(len(runs), self.setting.slots, -1) * self.slot_shares(runs)[:, :, None]).sum(axis=1)
+            )
+            if len(runs)
+            else pulls
+        )
 
     @cached_property
     def marks(self) -> NDArray[np.int64]:
@@ -80,7 +110,7 @@ class World:
             return self.ranking
         if (start, end) not in self._on_offer:
             total = max(self.setting.rounds, 1)
-            rounds = log.timeline.rounds_within(log.sampling.accept, start * total, end * total)
+            rounds = log.timeline.rounds_within(log.rounds_a_row, start * total, end * total)
             by_pool = np.bincount(log.timeline.pool, rounds, len(log.pools.members)).astype(np.float64)
             offered = log.pools.credit(by_pool, len(log.arms))
             enough = min(0.25 * offered.max(), np.sort(offered)[-2] or math.inf)
@@ -136,6 +166,10 @@ class Plan:
     """For counting visits a day, on a log with no times."""
     given: tuple[tuple[str, str], ...] = ()
     """The columns that the log was opened with, as in `ReadOptions`."""
+
+    @property
+    def is_late(self) -> bool:
+        return bool(self.delay > 0 or self.update_every > 1 or self.clock)
 
     def all_runs(self, cell: Cell) -> int:
         """The runs on the log, which are numbered first, and those on its twins."""

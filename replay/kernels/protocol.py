@@ -25,6 +25,8 @@ class PolicyState(CStruct):
     epoch: int  # counted from 0 by policies that have epochs
     context: Floats32  # the features of the row being chosen for, or learnt from
     shown: int  # the row's logged arm: a contextual `choose` may name any other once it knows that this one loses
+    slot: int  # in a ranked list: the slot being chosen for, from 0 ...
+    exposure: float = 1.0  # ... and what the impression being learnt from counts for, which is its slot's effect
 
 
 def _choose(s: PolicyState) -> int:

@@ -27,14 +27,23 @@ _NEARLY_ALL = math.log(0.98)
 
 
 @helper
-def _log_phi(z: float) -> float:
+def log_phi(z: float) -> float:
     place = (min(max(z, -_REACH), _REACH) + _REACH) * _POINTS
     below = int(place)
     return float(_LOG_PHI[below] + (place - below) * (_LOG_PHI[below + 1] - _LOG_PHI[below]))
 
 
 @helper
-def _lowest(slope: float, shift: float, curve: float, variance: float) -> float:
+def belief(a: float, b: float, is_beta: bool) -> tuple[float, float, float, float]:
+    """The slope, shift, curve and variance for Beta(a, b), or for a normal law with the mean a and the variance b."""
+    if not is_beta:
+        return 1.0, a, 0.0, b
+    scale = (b / a) ** (1 / 3)
+    return scale * (1.0 - 1.0 / (9.0 * b)), 1.0 - 1.0 / (9.0 * a), scale * scale / (9.0 * b), 1.0 / (9.0 * a)
+
+
+@helper
+def lowest(slope: float, shift: float, curve: float, variance: float) -> float:
     """The v at which a belief's z is -`_LOWEST`; for a Beta law 0 at the least."""
     if curve == 0.0:
         return shift - _LOWEST * math.sqrt(variance)
@@ -48,7 +57,7 @@ def _integrate(slope: Floats, shift: Floats, curve: Floats, variance: Floats, ce
     chance, log_cdfs, rises, count = work[0], work[1], work[2], len(slope)
     v = -math.inf
     for i in range(count):
-        v = max(v, _lowest(slope[i], shift[i], curve[i], variance[i]))
+        v = max(v, lowest(slope[i], shift[i], curve[i], variance[i]))
         chance[i], log_cdfs[i] = 0.0, 0.0
     mass_below, total, is_last = -1.0, 0.0, False
     while True:
@@ -56,7 +65,7 @@ def _integrate(slope: Floats, shift: Floats, curve: Floats, variance: Floats, ce
         for i in range(count):
             inverse_sd = 1.0 / math.sqrt(curve[i] * v * v + variance[i])
             z = (slope[i] * v - shift[i]) * inverse_sd
-            log_cdf = 0.0 if is_last else _log_phi(z)
+            log_cdf = 0.0 if is_last else log_phi(z)
             rises[i], log_cdfs[i] = max(log_cdf - log_cdfs[i], 0.0), log_cdf
             log_mass += log_cdf
             rise += rises[i]
@@ -85,13 +94,9 @@ def _chances(first: Floats, second: Floats, offered: Bools, is_beta: bool, cell:
     for run in range(runs):
         count = 0
         for arm in range(arms):
-            a, b = first[run, arm], second[run, arm]
-            if is_beta:
-                scale = (b / a) ** (1 / 3)
-                slope[count], shift[count] = scale * (1.0 - 1.0 / (9.0 * b)), 1.0 - 1.0 / (9.0 * a)
-                curve[count], variance[count] = scale * scale / (9.0 * b), 1.0 / (9.0 * a)
-            else:
-                slope[count], shift[count], curve[count], variance[count] = 1.0, a, 0.0, b
+            slope[count], shift[count], curve[count], variance[count] = belief(
+                first[run, arm], second[run, arm], is_beta
+            )
             count += offered[arm]
         _integrate(slope[:count], shift[:count], curve[:count], variance[:count], cell, work)
         count = 0

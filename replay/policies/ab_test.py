@@ -20,6 +20,8 @@ from replay.policies.rule import Now, Outlook, Rule, Setting, row_sum
 
 
 class AbTest(Rule):
+    has_index = True
+
     def __init__(self, setting: Setting, now: Now, rng: RunStreams, length: Length | None) -> None:
         super().__init__(setting, now, rng)
         self.length, self.tie_break = length_of(setting, length), rng.uniform(len(setting.arms))
@@ -75,7 +77,7 @@ def choose(s: State) -> int:
 def update(s: State, arm: int, reward: float) -> None:
     if not s.ended:
         s.heard = 1
-        s.pulls[arm] += 1
+        s.pulls[arm] += s.exposure
         s.clicks[arm] += reward
         s.mean[arm] = s.clicks[arm] / s.pulls[arm]
 

@@ -16,7 +16,7 @@ from replay.kernels.draws import RunStreams
 from replay.kernels.jit import kernel
 from replay.kernels.protocol import PolicyState, caller
 from replay.kernels.search import draw
-from replay.kernels.structs import Floats, Structs, signature_of
+from replay.kernels.structs import Floats, Ints, Structs, signature_of
 from replay.policies.base import PerRound
 from replay.policies.callbacks import Callbacks
 from replay.policies.rule import STALE, Counts, Now, Rule, Setting, without_warnings
@@ -38,6 +38,8 @@ class State(PolicyState):
     rewards_left: float  # the rule is asked again when one of these three has run out
     clicks_left: Floats
     until: float
+    page: Ints  # in a ranked list, the addresses of the states of all the slots ...
+    slots: int  # ... and how many they are
 
 
 def _callback(s: State) -> int:
@@ -45,7 +47,7 @@ def _callback(s: State) -> int:
     raise NotImplementedError
 
 
-_call_back: Callable[[int, State], int] = caller(signature_of(_callback))
+call_back: Callable[[int, State], int] = caller(signature_of(_callback))
 
 
 @kernel
@@ -55,7 +57,7 @@ def regroup(s: State) -> None:
 
 @kernel
 def choose(s: State) -> int:
-    if (s.rewards_left <= 0.0 or s.round >= s.until) and _call_back(s.ask, s) < 0:
+    if (s.rewards_left <= 0.0 or s.round >= s.until) and call_back(s.ask, s) < 0:
         return -1
     s.ticket = s.served_at
     return int(s.pool[draw(s.cumulative, s.size, s.rng)])
@@ -64,7 +66,7 @@ def choose(s: State) -> int:
 @kernel
 def update(s: State, arm: int, reward: float) -> None:
     if s.counted >= 0.0 and s.counted != s.ticket:
-        _call_back(s.teach, s)
+        call_back(s.teach, s)
     s.counted = s.ticket
     s.pulls[arm] += 1
     s.clicks[arm] += reward
@@ -74,7 +76,7 @@ def update(s: State, arm: int, reward: float) -> None:
     s.room -= 1.0
     if s.room <= 0.0:
         s.room = math.inf
-        _call_back(s.teach, s)
+        call_back(s.teach, s)
 
 
 ANY_RULE = PerRound(State, lambda _setting, **_params: {}, choose, update, regroup)
@@ -86,7 +88,7 @@ class Rules(Callbacks):
     def __init__(self, start: Callable[..., Rule], setting: Setting, states: Structs, update_every: int) -> None:
         super().__init__(states)
         self._states = states
-        self.rules = [start(setting, Now(1, len(setting.arms)), RunStreams(~key)) for key in states["rng"]]
+        self.rules = self._start(start, setting)
         self._served: list[deque[tuple[float, Floats]]] = [deque() for _ in self.rules]
         """For each run, the probabilities under which rewards may yet arrive, with their tickets."""
         self._fields = {name: states[name] for name in (*State.__annotations__, "round", "size", "epoch")}
@@ -95,6 +97,9 @@ class Rules(Callbacks):
         states["teach"], states["ask"] = (
             self.address_of(without_warnings(f), "choose") for f in (self._teach, self._ask)
         )
+
+    def _start(self, start: Callable[..., Rule], setting: Setting) -> list[Rule]:
+        return [start(setting, Now(1, len(setting.arms)), RunStreams(~key)) for key in self._states["rng"]]
 
     def _teach(self, run: int) -> None:
         s, rule, served = self._fields, self.rules[run], self._served[run]

@@ -25,6 +25,9 @@ class PerRound:
     choose: Kernel
     update: Kernel | None = None
     regroup: Kernel | None = None
+    rank: Kernel | None = None
+    """Takes the place of `choose` for each slot of a page. The pool then lacks the items already placed, and `regroup`
+    is not told of that. Without it, each slot gets `regroup` and `choose`."""
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,8 @@ from replay.policies.rule import Setting
 
 _REDRAWS = 1000
 """How often a `choose` that knows nothing of pools is asked for an arm that is on offer."""
+_REDRAWS_IN_A_SLOT = 100
+"""The same for an item that is not yet placed. After that, the slot gets one at random."""
 
 
 def _parameters(cls: type) -> dict[str, set[str]]:
@@ -52,6 +54,7 @@ class Instances(Callbacks):
         super().__init__(states)
         self._class, self._takes, self._setting, self._states = cls, _parameters(cls), setting, states
         self._pools: dict[int, tuple[tuple[int, ...], frozenset[int]]] = {}
+        self._spare = [np.random.default_rng(int(~k)) for k in states["rng"][:, 0] if setting.slots > 1]
         try:
             self._objects = [cls(len(setting.arms), np.random.default_rng(int(k))) for k in states["rng"][:, 0]]
         except (Exception, SystemExit) as error:
@@ -74,13 +77,16 @@ class Instances(Callbacks):
 
     def _choose(self, run: int) -> int:
         (pool, on_offer), told = self._pools[run], "pool" in self._takes["choose"]
-        for _ in range(1 if told else _REDRAWS):
+        ranks = self._setting.slots > 1 and not told
+        for _ in range(1 if told else _REDRAWS_IN_A_SLOT if ranks else _REDRAWS):
             choice = self._call(run, "choose", pool=pool) if told else self._call(run, "choose")
             arm = operator.index(choice) if isinstance(choice, int | np.integer) else -1
             if arm in on_offer:
                 return arm
             if not 0 <= arm < len(self._setting.arms):
                 raise self._refusal(choice, f"Return an arm's index, from 0 to {len(self._setting.arms) - 1}.")
+        if ranks:
+            return pool[self._spare[run].integers(len(pool))]
         raise self._refusal(choice, "That arm is not on offer. Give choose() a `pool` parameter and choose from it.")
 
     def _update(self, run: int, arm: int, reward: float) -> None:

@@ -16,6 +16,8 @@ from replay.policies.rule import Now, Rule, Setting
 
 
 class EpsilonGreedy(Rule):
+    has_index = True
+
     def __init__(self, setting: Setting, now: Now, rng: RunStreams, epsilon: float) -> None:
         super().__init__(setting, now, rng)
         self.epsilon = epsilon
@@ -37,6 +39,7 @@ class State(PolicyState):
     mean: Floats
     leader: int
     rival: float
+    exploring: int
 
 
 def start(setting: Setting, epsilon: float) -> Values:
@@ -61,8 +64,16 @@ def choose(s: State) -> int:
 
 
 @kernel
+def rank(s: State) -> int:
+    """A page is random as a whole, or not at all."""
+    if s.slot == 0:
+        s.exploring = uniform(s.rng) < s.epsilon
+    return int(s.pool[below(s.rng, s.size)]) if s.exploring else best(s.mean, s.pool, s.size, s.rng)
+
+
+@kernel
 def update(s: State, arm: int, reward: float) -> None:
-    s.pulls[arm] += 1
+    s.pulls[arm] += s.exposure
     s.clicks[arm] += reward
     s.mean[arm] = s.clicks[arm] / s.pulls[arm]
     if arm != s.leader:
@@ -74,6 +85,6 @@ EPSILON_GREEDY = Policy(
     "baseline",
     "The best arm so far, and now and then a random one.",
     EpsilonGreedy,
-    PerRound(State, start, choose, update, regroup),
+    PerRound(State, start, choose, update, regroup, rank),
     params={"epsilon": Number("the share of rounds spent exploring", 0.1, most=1, zero=True)},
 )

@@ -16,6 +16,7 @@ import numpy as np
 from replay.kernels.draws import RunStreams
 from replay.params import Length, Span, in_rounds
 from replay.policies._chance_best import among_normals
+from replay.policies._rank_chances import rank_chances
 from replay.policies.base import Policy
 from replay.policies.rule import Counts, Floats, Now, Outlook, Rule, Setting, row_sum
 
@@ -31,7 +32,7 @@ def _terms(shown: Floats, clicks: Floats, squares: Floats) -> Floats:
 
 
 class GrowthBook(Rule):
-    knows_chance_best = True
+    knows_chance_best = has_index = True
 
     def __init__(self, setting: Setting, now: Now, rng: RunStreams, every: Length) -> None:
         super().__init__(setting, now, rng, totals=5)
@@ -60,7 +61,10 @@ class GrowthBook(Rule):
         variance = 1 / (1 / _PRIOR_VARIANCE + precision)
         mean = np.where(precision > 0, variance * precision * weighted_mean / weight, 0)
         is_ready = ((shown >= _LEAST_PULLS) | ~offered).all(axis=1, keepdims=True)
-        self.chance_best = among_normals(mean, variance, offered) * is_ready
+        if self.rank:
+            self.chance_best = rank_chances(mean, variance, offered, False, self.rank + 1)[:, -1] * is_ready
+        else:
+            self.chance_best = among_normals(mean, variance, offered) * is_ready
         floor = np.where(is_ready, min(_FLOOR, 1 / offered.sum()), 1 / offered.sum())
         return np.asarray(floor * offered + np.maximum(1 - floor * offered.sum(), 0) * self.chance_best)
 

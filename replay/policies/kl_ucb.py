@@ -27,6 +27,8 @@ def _upper_bounds(shown: Floats, clicks: Floats, log_t: Floats) -> Floats:
 
 
 class KlUcb(Rule):
+    has_index = True
+
     def probabilities(self) -> Floats:
         return self.highest(_upper_bounds(self.shown, self.clicks, np.log(np.maximum(self.now.midway, 2))))
 
@@ -94,7 +96,7 @@ def choose(s: State) -> int:
 
 @kernel
 def update(s: State, arm: int, reward: float) -> None:
-    s.pulls[arm] += 1
+    s.pulls[arm] += s.exposure
     s.clicks[arm] += reward
     s.solved_at[arm] = 0.0
     _solve(s, arm, math.log(max(s.round, 2)))

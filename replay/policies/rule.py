@@ -44,6 +44,15 @@ class Setting:
     hears_returning: bool = True
     """Whether the policy learns from the visits of returning users."""
 
+    effects: Sequence[float] = (1.0,)
+    """For ranked lists, where a round is a page: each slot's effect, from the most seen, which has 1, to the least."""
+    listed: Sequence[int] = (0,)
+    """Those slots in the order of their positions' names."""
+
+    @property
+    def slots(self) -> int:
+        return len(self.effects)
+
     @property
     def period_length(self) -> float:
         """Whole days, of which there are at most 64; or a 32nd of a deployment that has under three days."""
@@ -107,6 +116,10 @@ class Rule:
     knows_chance_best: ClassVar[bool] = False
     """Whether `probabilities` leaves each arm's chance of being the best in `chance_best`."""
     chance_best: Floats
+    has_index: ClassVar[bool] = False
+    """Whether it orders all the arms, so that `page` can fill several slots."""
+    rank = 0
+    """Whom `highest` and `leader` choose: 0 for the first, 1 for the second, and so on."""
     longest_step = np.inf
     """In impressions, for a rule that keeps periods of its own or forgets."""
 
@@ -120,6 +133,14 @@ class Rule:
     def probabilities(self) -> Floats:
         """Each arm's share of the next period. An arm that is not on offer gets 0."""
         raise NotImplementedError
+
+    def page(self, slots: int) -> Floats:
+        """For a rule with an index: by run and slot, the shares of its first choice, of its second, and so on."""
+        by_rank = []
+        for rank in reversed(range(slots)):
+            self.rank = rank
+            by_rank.append(self.probabilities())
+        return np.stack(by_rank[::-1], axis=1)
 
     def learn(self, counts: Counts) -> None:
         self.shown += counts.shown
@@ -150,13 +171,15 @@ class Rule:
 
     def highest(self, score: Floats) -> Floats:
         """All the traffic for the arm on offer with the highest score, shared equally on a tie."""
-        offered = self.now.offered
-        on_top: Bools = (score == row_max(np.where(offered, score, -np.inf))) & offered
+        score = np.where(self.now.offered, score, -np.inf)
+        top = np.sort(score, axis=1)[:, [-1 - self.rank]] if self.rank else row_max(score)
+        on_top: Bools = (score == top) & self.now.offered
         return on_top / row_sum(on_top)
 
     def leader(self, score: Floats, tie_break: Floats) -> Bools:
         """Marks the one arm on offer with the highest score. `tie_break` holds a random number for each arm."""
-        return self.highest(np.where(self.highest(score) > 0, tie_break, -1)) > 0
+        order = np.lexsort((tie_break, score, np.broadcast_to(self.now.offered, score.shape)))
+        return np.asarray(np.arange(score.shape[1]) == order[:, [-1 - self.rank]])
 
 
 def row_sum(by_arm: NDArray[Any]) -> Floats:

@@ -3,9 +3,9 @@
 import itertools
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from replay import params
@@ -18,6 +18,7 @@ from replay.policies.custom import policy_of
 from replay.policies.defences import DEFENCES
 from replay.policies.defences.base import Filter, Filters, Wrapper
 from replay.policies.loading import ShippedFile, load_class
+from replay.policies.ranking.rules import ranking
 from replay.policies.rule import Now, Rule, Setting
 
 MOST_COMBINATIONS = 1_000
@@ -74,10 +75,14 @@ class PolicySpec:
         return own or (ANY_RULE if self.policy.rule else None)
 
     def start(self, setting: Setting, now: Now, rng: RunStreams) -> Rule:
-        """Its rule, inside its wrappers, for the runs of `now`."""
+        """Its rule, inside its wrappers, for the runs of `now`. For ranked lists, `now` has a row for each slot."""
         assert self.policy.rule is not None
-        rule = self.policy.rule(self._own_setting(setting), now, rng, **self.values)
-        for wrapper, value in self.wrappers(setting) if self.defences or setting.sticky else ():
+        start: Callable[[Now, RunStreams], Rule] = partial(self.policy.rule, self._own_setting(setting), **self.values)
+        wrappers = self.wrappers(setting) if self.defences or setting.sticky else []
+        if setting.slots > 1:
+            return ranking(start, self.policy.rule.has_index, wrappers, setting, now, rng)
+        rule = start(now, rng)
+        for wrapper, value in wrappers:
             rule = wrapper(rule, value)
         return rule
 

@@ -1,33 +1,53 @@
 """Policies that never learn: the reference lines."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from replay.errors import UsageError
 from replay.kernels.draws import RunStreams
 from replay.kernels.jit import kernel
 from replay.kernels.protocol import PolicyState
 from replay.kernels.rng import below
 from replay.params import ArmName, find_arm
 from replay.policies.base import PerRound, Policy, Values
-from replay.policies.rule import Floats, Now, Rule, Setting
+from replay.policies.rule import Floats, Now, Rule, Setting, row_sum
+
+
+def fixed_page(text: str, arms: Sequence[str], slots: int) -> list[int]:
+    """The arm that `text` names, or for a ranked list the arms of the first positions, as in a+b+c."""
+    page = [find_arm(name, arms) for name in ([text] if text in arms or slots == 1 else text.split("+"))]
+    if len(set(page)) < len(page):
+        raise UsageError(f"fixed:arm={text} names an item twice, and a page shows each item once. Name different ones.")
+    if len(page) > slots:
+        raise UsageError(f"fixed:arm={text} names {len(page)} items, and a page has {slots} slots. Name fewer.")
+    return page
 
 
 class Uniform(Rule):
-    learns = False
+    learns, has_index = False, True
 
     def probabilities(self) -> Floats:
         return self.equal_split()
 
 
 class Fixed(Rule):
-    learns = False
+    learns, has_index = False, True
 
     def __init__(self, setting: Setting, now: Now, rng: RunStreams, arm: str) -> None:
         super().__init__(setting, now, rng)
-        self.score = np.zeros_like(self.shown)
-        self.score[:, find_arm(arm, setting.arms)] = 1
+        self.named = np.zeros((setting.slots, len(setting.arms)), bool)
+        for slot, item in zip(setting.listed, fixed_page(arm, setting.arms, setting.slots), strict=False):
+            self.named[slot, item] = True
 
     def probabilities(self) -> Floats:
-        return self.highest(self.score)
+        return self.page(1)[:, 0].copy()
+
+    def page(self, slots: int) -> Floats:
+        """A slot with no item of its own on offer splits equally among the items that have no slot."""
+        named = self.named & self.now.offered
+        shown = np.where(named.any(axis=1, keepdims=True), named, self.now.offered & ~named.any(axis=0))
+        return np.tile(shown / row_sum(shown), (len(self.shown), 1, 1))
 
 
 # The same, compiled to play one round at a time.
@@ -67,5 +87,5 @@ FIXED = Policy(
     "Always one arm; uniform while that arm is not on offer.",
     Fixed,
     PerRound(State, start_fixed, choose, regroup=regroup),
-    params={"arm": ArmName("the arm's name")},
+    params={"arm": ArmName("the arm's name; with --position, a page such as a+b+c")},
 )

@@ -12,18 +12,23 @@ from replay.kernels.jit import helper, kernel
 from replay.kernels.pointers import from_offset
 from replay.kernels.protocol import PolicyState
 from replay.kernels.rng import gamma_step, gammas, uniform
+from replay.kernels.search import best
 from replay.kernels.structs import Floats, Ints, Own
 from replay.policies._chance_best import among_betas
+from replay.policies._rank_chances import rank_chances
 from replay.policies.base import PerRound, Policy, Values
 from replay.policies.rule import Counts, Rule, Setting
 
 
 class Thompson(Rule):
-    knows_chance_best = True
+    knows_chance_best = has_index = True
 
     def probabilities(self) -> Floats:
         self.chance_best = among_betas(1 + self.clicks, 1 + np.maximum(self.shown - self.clicks, 0), self.now.offered)
         return self.chance_best
+
+    def page(self, slots: int) -> Floats:
+        return rank_chances(1 + self.clicks, 1 + np.maximum(self.shown - self.clicks, 0), self.now.offered, True, slots)
 
     def learn(self, counts: Counts) -> None:
         """Turning partial rewards into clicks adds a variance of sum r (1 - r), which fair coins supply here."""
@@ -43,6 +48,7 @@ class State(PolicyState):
     clicks: Floats
     misses: Floats
     place: Ints
+    odds: Floats  # the draws by which a page is ranked
     shape: Floats
     step: Floats
     drawn: Floats
@@ -54,7 +60,8 @@ def start(setting: Setting) -> Values:
 
 @helper
 def _set_shape(s: State, place: int, count: float) -> None:
-    s.shape[place], s.step[place] = 1.0 + count, gamma_step(1.0 + count)
+    shape = 1.0 + max(count, 0.0)
+    s.shape[place], s.step[place] = shape, gamma_step(shape)
 
 
 @kernel
@@ -77,13 +84,26 @@ def choose(s: State) -> int:
 
 
 @kernel
+def rank(s: State) -> int:
+    if s.slot == 0:
+        gammas(s.rng, 2 * s.size, s.shape, s.step, s.drawn)
+        for j in range(s.size):
+            s.odds[s.pool[j]] = s.drawn[j] / s.drawn[s.size + j]
+    return best(s.odds, s.pool, s.size, s.rng)
+
+
+@kernel
 def update(s: State, arm: int, reward: float) -> None:
     clicked = reward > 0.0 and uniform(s.rng) < reward
     counts = s.clicks if clicked else s.misses
     counts[arm] += 1
-    place = s.place[arm]
+    place, is_partly_seen = s.place[arm], s.exposure < 1.0
+    if is_partly_seen:
+        s.misses[arm] -= 1.0 - s.exposure
     if place < s.size and s.pool[place] == arm:  # a late reward may find its arm gone
         _set_shape(s, place if clicked else s.size + place, counts[arm])
+        if is_partly_seen and clicked:
+            _set_shape(s, s.size + place, s.misses[arm])
 
 
 THOMPSON = Policy(
@@ -91,5 +111,5 @@ THOMPSON = Policy(
     "baseline",
     "Each arm as often as it is likely to be the best.",
     Thompson,
-    PerRound(State, start, choose, update, regroup),
+    PerRound(State, start, choose, update, regroup, rank),
 )

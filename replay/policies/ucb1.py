@@ -16,6 +16,8 @@ from replay.policies.rule import Now, Rule, Setting
 
 
 class Ucb1(Rule):
+    has_index = True
+
     def __init__(self, setting: Setting, now: Now, rng: RunStreams, alpha: float) -> None:
         super().__init__(setting, now, rng)
         self.alpha = alpha
@@ -53,7 +55,7 @@ def choose(s: State) -> int:
 
 @kernel
 def update(s: State, arm: int, reward: float) -> None:
-    s.pulls[arm] += 1
+    s.pulls[arm] += s.exposure
     s.clicks[arm] += reward
     s.mean[arm] = s.clicks[arm] / s.pulls[arm]
     s.radius[arm] = 1.0 / math.sqrt(s.pulls[arm])

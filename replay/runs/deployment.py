@@ -65,10 +65,10 @@ def _microseconds(length: int | Duration | None) -> int:
 
 def resolve(options: Options, summary: Summary | None) -> Deployment:
     """Live arms have no summary. The forecast goes by --traffic before the log's dates, and the replay the reverse."""
-    logged = summary.rows / summary.days if summary and summary.days else None
+    logged = summary.impressions / summary.days if summary and summary.days else None
     impressions_a_day, rows_a_day = options.traffic or logged, logged or options.traffic
     rounds_a_day = rows_a_day * summary.accept_rate if rows_a_day and summary else rows_a_day
-    length = options.horizon or options.project or (summary.rows if summary else options.rounds) or 1
+    length = options.horizon or options.project or (summary.impressions if summary else options.rounds) or 1
     horizon = min(int(in_rounds(length, impressions_a_day, "--horizon ")), _LONGEST)
     return Deployment(
         horizon=horizon,
@@ -90,6 +90,8 @@ def by_the_logs_clock(plan: Plan, deployment: Deployment, summary: Summary) -> P
         return plan
     if summary.times.tick > min(span for span in (period, lag) if span):
         return plan
-    waiting = summary.by_time.most_rows_within(period + lag) * float(summary.sampling.accept.max())
+    waiting = summary.by_time.most_rows_within(period + lag) * float(
+        summary.rounds_a_row.max() * (1.25 if summary.pages else 1)
+    )
     clock = Clock(summary.times.first, period, lag, most_waiting=math.ceil(1.2 * waiting + 8 * math.sqrt(waiting) + 16))
     return replace(plan, clock=clock, update_every=1 if period else plan.update_every, delay=0 if lag else plan.delay)

@@ -1,7 +1,7 @@
 """One interface for a log and for simulated arms, and for the workers that play on them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -15,6 +15,7 @@ from replay.policies.rule import Setting
 from replay.progress import Advance
 from replay.stats import maximum
 from replay.stats.estimate import Floats
+from replay.summary.adjusted import Units
 from replay.summary.build import Summary
 
 
@@ -76,6 +77,11 @@ def log_world(summary: Summary, most_rounds: int | None, *, explain: bool, round
     spread = np.sqrt(np.minimum((summary.reward_variance + 1e-12) / (of_a_click + 1e-12), 1))
     model = maximum.shrink(summary.rate, summary.own_variance)
     ranking = ranked(maximum.ranking_scores(summary.rate, summary.own_variance))
-    return World(
+    world = World(
         setting, summary.rate, ranking, spread, model, summary if summary.pool_changes else None, summary.units
     )
+    if (pages := summary.pages) is None:
+        return world
+    setting = replace(setting, effects=(pages.shares / pages.shares[0]).tolist(), listed=pages.listed)
+    units = Units(pages.slots * summary.units.offset, pages.slots * summary.units.scale)
+    return replace(world, setting=setting, units=units, shares=pages.shares)

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from replay.engine.drive import ArmSums
-from replay.stats import maximum
+from replay.engine.feed import top_rates
+from replay.stats import best_page, maximum
 from replay.stats.estimate import Estimate, Floats, Z, block_noise, bucket_noise
 from replay.summary.build import Summary
 
@@ -47,7 +48,7 @@ def _cuts(summary: Summary, sums: ArmSums, used: int) -> list[int]:
 def _eras(summary: Summary, sums: ArmSums, rounds: int) -> Iterator[Era]:
     """Where pools or rates change, arms are compared only over the rows that they share. Else the whole log serves."""
     timeline, counts = sums.timeline, summary.counts
-    share = timeline.rounds_within(summary.sampling.accept, 0, rounds)
+    share = timeline.rounds_within(summary.rounds_a_row, 0, rounds)
     share = share / share.sum()
     inverse_effective_rows, own_variance, by_user = 1 / summary.trials, summary.own_variance, bool(summary.user_noise)
     cuts = _cuts(summary, sums, int(timeline.block[share > 0].max()) + 1) if summary.pool_changes else [0]
@@ -78,6 +79,7 @@ def _eras(summary: Summary, sums: ArmSums, rounds: int) -> Iterator[Era]:
 class BestArm:
     def __init__(self, summary: Summary, sums: ArmSums, rounds: int) -> None:
         self._residual, self.eras = sums.residual, list(_eras(summary, sums, rounds))
+        self._pages = summary.pages
         self._influence = summary.rate - summary.user_noise.left_out if summary.user_noise else None
         apparent, optimistic, mix = np.zeros((3, len(self.eras), len(summary.arms)))
         winners_curse = allowance = 0.0
@@ -85,6 +87,14 @@ class BestArm:
             upper_bound = era.rate + Z * np.sqrt(era.variance)
             for pool, share in era.pools.items():
                 arms = summary.pools.members[pool]
+                if summary.pages:
+                    page = best_page.of(era.rate[arms], era.variance[arms], summary.pages.shares)
+                    apparent[index, arms] += share * page.weights
+                    optimistic[index, arms] += share * best_page.weights(upper_bound[arms], summary.pages.shares)
+                    mix[index, arms] += share * page.weights
+                    winners_curse += share * page.winners_curse
+                    allowance += share * page.allowance
+                    continue
                 floor = maximum.lower_bound(era.rate[arms], era.variance[arms])
                 apparent[index, arms[era.rate[arms].argmax()]] += share
                 optimistic[index, arms[upper_bound[arms].argmax()]] += share
@@ -92,7 +102,7 @@ class BestArm:
                 winners_curse += share * maximum.winners_curse(era.rate[arms], era.variance[arms])
                 allowance += share * floor.allowance
         contenders = [optimistic]
-        if not summary.pool_changes:
+        if not (summary.pool_changes or summary.pages):
             rivals = [arm for arm in np.argsort(-upper_bound)[:_CONTENDERS] if not apparent[0, arm]]
             contenders = [np.eye(1, len(upper_bound), arm) for arm in rivals]
         self.candidates = [self._mix(weights) for weights in (apparent, *contenders)]
@@ -100,7 +110,7 @@ class BestArm:
         self.lower_bound = self._mix(mix) - Estimate(allowance)
         """Its lower bound is one for the best rate."""
         self.rate = self.candidates[0].mean - winners_curse
-        top = summary.pools.reduce(np.maximum, summary.rate)
+        top = top_rates(summary).mean(axis=1)
         self.usual_top = sum(share * float(top[pool]) for era in self.eras for pool, share in era.pools.items())
         """The whole log's best rate on offer, over the expected mix of pools."""
 
@@ -110,5 +120,7 @@ class BestArm:
         for era, row in zip(self.eras, weights, strict=True):
             mean, extra_variance = mean + float(row @ era.rate), extra_variance + float(row**2 @ era.extra_variance)
             noise[era.blocks] = self._residual[era.blocks] @ (row * era.scale)
+        if self._pages:
+            extra_variance += best_page.variance_from_effects(self.eras[-1].rate, self._pages)
         by_user = None if self._influence is None else bucket_noise(self._influence @ weights.sum(axis=0))
         return Estimate(mean, block_noise(noise) if by_user is None else by_user, {"arms": math.sqrt(extra_variance)})

@@ -126,7 +126,7 @@ class LogScorer(Scorer):
         return Interval(max(mean, 0), max(low, 0), max(high, margins[0] / 2))
 
     def arm_totals(self, tally: Tally) -> Floats | None:
-        if self._summary.pool_changes:
+        if self._summary.pool_changes or self._summary.pages:
             return None
         return np.outer(tally["round"], np.minimum(self.best.eras[0].rate, self.best.rate))
 

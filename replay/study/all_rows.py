@@ -5,15 +5,18 @@ from numpy.typing import NDArray
 
 from adapters import Log, Note
 from replay.engine.feed import propensities
+from replay.kernels.draws import RunStreams
 from replay.params import find_arm
 from replay.policies.given import GIVEN, column_of
+from replay.policies.rule import Now, Setting
 from replay.policies.spec import PolicySpec
 from replay.records.entries import OffPolicy
 from replay.runs.request import Request
 from replay.runs.values import interval
-from replay.stats.estimate import Floats
+from replay.stats.estimate import UNKNOWN, Floats
 from replay.stats.off_policy import CLUSTERS, ImportanceSums
 from replay.summary.build import Summary
+from replay.summary.pages import Pages
 from replay.summary.periods import CLICKS, ROWS, RR, WR, WW, WWR, WWRR, W
 from replay.summary.rows import real_rewards
 
@@ -31,11 +34,34 @@ def _chance(spec: PolicySpec, arm: NDArray[np.int16], pool: NDArray[np.int64], s
     return np.where(on_offer[pool], arm == wanted, uniform)
 
 
+def _chance_in_slot(spec: PolicySpec, summary: Summary, pages: Pages, pool: NDArray[np.int64]) -> Floats:
+    """By item and slot: the chance that a policy that does not learn shows it there, in a pool of these items."""
+    setting = Setting(summary.arms, 1, summary.base_rate, effects=pages.shares.tolist(), listed=pages.listed)
+    now = Now(pages.slots, len(summary.arms))
+    now.offered[:] = np.isin(np.arange(len(summary.arms)), pool)
+    return spec.start(setting, now, RunStreams(np.zeros(pages.slots, np.uint64))).probabilities().T.round(10)
+
+
+def _needs_unseen_rows(spec: PolicySpec, summary: Summary) -> bool:
+    """Would it put an item in a slot where the log never did? A brief pool of many may do so unnoticed."""
+    if (pages := summary.pages) is None:
+        return False
+    chance = _chance_in_slot(spec, summary, pages, summary.pools.members[int(summary.counts.pool_rows.argmax())])
+    return bool(chance[pages.sums[:, :, ROWS] == 0].any())
+
+
 def _from_summary(spec: PolicySpec, summary: Summary) -> ImportanceSums:
     """In one pool, a row's importance weight is its weight in the summary times a factor for its arm."""
     arms, offset, scale = len(summary.arms), summary.units.offset, summary.units.scale
-    factor = _chance(spec, np.arange(arms, dtype=np.int16), np.zeros(arms, np.int64), summary)
-    if summary.propensities is None:
+    by_arm, least = summary.by_row.sums.sum(axis=0), summary.least_propensity
+    if pages := summary.pages:  # an item in a slot counts as an arm
+        factor = _chance_in_slot(spec, summary, pages, summary.pools.members[0]).ravel()
+        by_arm, least = pages.sums.reshape(len(factor), -1), np.repeat(least, pages.slots)
+    else:
+        factor = _chance(spec, np.arange(arms, dtype=np.int16), np.zeros(arms, np.int64), summary)
+    if pages and summary.propensities is None:
+        factor = factor * arms if pages.split is None else factor / np.maximum(pages.split.ravel(), 1e-100)
+    elif summary.propensities is None:
         split = np.ones(arms) if summary.sampling.split is None else summary.sampling.split
         factor = factor * summary.pools.reduce(np.add, split) / split
 
@@ -44,7 +70,6 @@ def _from_summary(spec: PolicySpec, summary: Summary) -> ImportanceSums:
         shifted_square = offset**2 * one + 2 * offset * scale * reward + scale**2 * square
         return np.array([one, offset * one + scale * reward, shifted_square])
 
-    by_arm = summary.by_row.sums.sum(axis=0)
     rows, weight, reward = by_arm.T[[ROWS, W, WR], None]
     if summary.users and summary.user_noise:
         rows, weight, reward = (summary.users.buckets[name] for name in ("rows", "weight", "weighted_reward"))
@@ -53,7 +78,7 @@ def _from_summary(spec: PolicySpec, summary: Summary) -> ImportanceSums:
         squares=rescaled(*factor**2 @ by_arm[:, [WW, WWR, WWRR]]),
         rewards=rescaled(*by_arm[:, [ROWS, CLICKS, RR]].sum(axis=0))[1:],
         weighted_rows=int(by_arm[factor > 0, ROWS].sum()),
-        top_weight=float((factor / summary.least_propensity)[by_arm[:, ROWS] > 0].max()),
+        top_weight=float((factor / least)[by_arm[:, ROWS] > 0].max()),
         top_reward=summary.units.level(summary.top_reward),
     )
 
@@ -73,6 +98,10 @@ def _from_rows(
         for spec, found in sums.items():
             if spec.policy is GIVEN:
                 chance = batch.given[request.given.index(column_of(spec.values))]
+            elif pages := summary.pages:
+                pools, place = np.unique(pool, return_inverse=True)
+                tables = np.array([_chance_in_slot(spec, summary, pages, summary.pools.members[p]) for p in pools])
+                chance = tables[place, arm, pages.slot_of(batch)]
             else:
                 chance = _chance(spec, arm, pool, summary)
             found.add(cluster, chance / propensity, reward)
@@ -82,7 +111,8 @@ def _from_rows(
 def estimates(request: Request, log: Log, summary: Summary) -> tuple[list[OffPolicy], list[Note]]:
     """For the policies that do not learn. The summary is enough, unless a policy's chances differ from row to row."""
     specs = [spec for spec in request.policies if not spec.policy.learns]
-    by_row = _from_rows([spec for spec in specs if spec.policy is GIVEN or summary.pool_changes], request, log, summary)
+    needs_rows = summary.pool_changes or (summary.pages and summary.user_noise)
+    by_row = _from_rows([spec for spec in specs if spec.policy is GIVEN or needs_rows], request, log, summary)
     sums = {spec: by_row.get(spec) or _from_summary(spec, summary) for spec in specs}
     notes = [
         Note(
@@ -94,7 +124,9 @@ def estimates(request: Request, log: Log, summary: Summary) -> tuple[list[OffPol
         for spec, found in sums.items()
         if found.effective_rows < _FEW_EFFECTIVE * found.weighted_rows and found.heaviest_share > _HEAVY_ROW
     ]
-    return [
-        OffPolicy(spec.text, interval(found.ips()), interval(found.snips()), round(found.effective_rows))
-        for spec, found in sums.items()
-    ], notes
+    results = []
+    for spec, found in sums.items():
+        both = (UNKNOWN, UNKNOWN) if _needs_unseen_rows(spec, summary) else (found.ips(), found.snips())
+        ips, snips = (interval(each.scaled(summary.slots)) for each in both)
+        results.append(OffPolicy(spec.text, ips, snips, round(found.effective_rows)))
+    return results, notes

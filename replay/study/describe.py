@@ -16,6 +16,7 @@ from replay.stats.estimate import Floats, Z, wilson
 from replay.study.audit import describe_bursts, describe_sources, describe_users
 from replay.study.ledger import ledger_of
 from replay.summary.adjusted import Adjustment
+from replay.study.positions import as_appeal, with_positions
 from replay.summary.build import Summary
 from replay.summary.periods import CLICKS
 from replay.summary.scan import scan
@@ -45,7 +46,8 @@ def _arm(summary: Summary, arm: int, clicks: float) -> Arm:
 
 
 def describe_log(summary: Summary, world: World) -> LogSummary:
-    return LogSummary(
+    rated = as_appeal(summary)
+    described = LogSummary(
         rows=summary.rows,
         clicks=number(_clicks(summary).sum()),
         accept_rate=number(summary.accept_rate),
@@ -53,7 +55,7 @@ def describe_log(summary: Summary, world: World) -> LogSummary:
         skipped_rows=sum(summary.skipped.values()),
         pools=len(summary.pools.members),
         best_arm=summary.arms[world.best],
-        arms=[_arm(summary, arm, clicks) for arm, clicks in enumerate(_clicks(summary).tolist())],
+        arms=[_arm(rated, arm, clicks) for arm, clicks in enumerate(_clicks(summary).tolist())],
         flagged=FlaggedRows(*summary.flagged) if summary.flagged else UNSET,
         features=list(summary.features) or UNSET,
         reward_range=list(summary.reward_range) if summary.reward_range else None,
@@ -61,6 +63,7 @@ def describe_log(summary: Summary, world: World) -> LogSummary:
         sources=describe_sources(summary),
         bursts=describe_bursts(summary),
     )
+    return with_positions(described, summary, world)
 
 
 def describe_live(world: World) -> LogSummary:
@@ -86,7 +89,7 @@ def _few_users(summary: Summary) -> Note | None:
 
 def few_clicks(summary: Summary, rounds: int) -> Note | None:
     clicks = summary.rewarded
-    a_run = rounds * clicks / summary.rows
+    a_run = rounds * clicks / summary.impressions
     if (a_run >= _CLICKS_A_RUN or not rounds) and clicks >= _CLICKS_AN_ARM * len(summary.arms):
         return _few_users(summary)
     return Note(
@@ -99,6 +102,7 @@ def few_clicks(summary: Summary, rounds: int) -> Note | None:
 def inspection(header: Header, log: Log, summary: Summary, world: World) -> Inspection:
     codes = {note.code for note in summary.notes}
     typical = float(np.median(summary.own_variance)) * summary.units.scale**2
+    typical *= summary.pages.fit.effects[summary.pages.listed[0]] ** 2 if summary.pages else 1
     order = summary.reorderings[-1] if summary.reorderings else "as-logged" if summary.has_time else "no-time"
     agree = None if summary.sampling.kind == "fixed" else "propensity-mismatch" not in codes
     scarce = few_clicks(summary, world.setting.rounds)

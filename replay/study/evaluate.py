@@ -22,6 +22,7 @@ from replay.stats.swings import Swings, measure
 from replay.study import all_rows, describe, worst_case
 from replay.study.audit import about_the_lead
 from replay.study.cautions import about_filters, cautions, only_the_replay
+from replay.study.positions import refuse_unrankable
 from replay.study.preparing import prepare
 
 WORST_CASE = "worst-case"
@@ -60,6 +61,7 @@ def study_live(request: Request, workers: Workers, progress: Progress) -> Study:
 
 def _check(request: Request, world: World, deployment: Deployment) -> None:
     """Refuse arms and columns that this traffic does not have, before any work."""
+    refuse_unrankable(request.policies, world.setting.slots)
     for attack in request.attacks:
         attack.aim(world.setting.arms, world.ranking)
     if (request.given or request.trusted) and world.live:

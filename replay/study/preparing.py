@@ -9,6 +9,7 @@ from replay.progress import Progress
 from replay.study.audit import about_suspects
 from replay.summary.adjusted import as_read
 from replay.summary.build import Summary, summarise_log
+from replay.summary.ranked import by_page
 from replay.summary.scan import scan
 
 
@@ -29,6 +30,7 @@ def prepare(log: Log, options: Options, progress: Progress, *, to_store: bool = 
         break_up_sessions=not to_store,
         rows_a_day=options.traffic,
     )
+    summary = by_page(log, summary, options.logging, options.accept_rate)
     summary = replace(summary, notes=(*summary.notes, *about_suspects(summary, flag_suspects=options.flag_suspects)))
     return as_read(log) if to_store else log, summary
 

@@ -15,6 +15,7 @@ from replay.summary.drift import Drift, in_parts, measure_drift
 from replay.summary.first_pass import FirstPass, first_pass
 from replay.summary.logging_policy import find_pools, find_sampling, raise_accept_rate
 from replay.summary.pace import days_at_later_pace
+from replay.summary.pages import Pages
 from replay.summary.periods import CLICKS, ROWS, WW, Periods, W
 from replay.summary.pools import Pools
 from replay.summary.sampling import Counts, Floats, Sampling
@@ -27,7 +28,7 @@ from replay.summary.users.noise import Noise
 from replay.summary.users.sample import Visits
 from replay.summary.users.sweep import Users
 
-_FEW_ROUNDS = 100
+FEW_ROUNDS = 100
 _SESSIONS = Note(
     "shuffled-sessions",
     "Each user's rows come together on one arm, which would let a replayed policy choose its users. The rows were "
@@ -94,6 +95,23 @@ class Summary:
     audit: Audit = field(default_factory=Audit)
     """It was made before any suspect was flagged."""
 
+    pages: Pages | None = None
+    """For a log of ranked lists."""
+
+    @property
+    def slots(self) -> int:
+        return self.pages.slots if self.pages else 1
+
+    @property
+    def impressions(self) -> int:
+        """The log's traffic, counted as a deployment's is: in pages, for ranked lists."""
+        return self.rows // self.slots
+
+    @property
+    def rounds_a_row(self) -> Floats:
+        """By pool."""
+        return self.sampling.accept * self.pages.rounds_an_accepted_row if self.pages else self.sampling.accept
+
     @property
     def has_time(self) -> bool:
         return self.times is not None
@@ -144,7 +162,7 @@ class Summary:
 
     @property
     def accept_rate(self) -> float:
-        return float(self.counts.pool_rows @ self.sampling.accept) / self.rows
+        return float(self.counts.pool_rows @ self.rounds_a_row) * self.slots / self.rows
 
     @property
     def base_rate(self) -> float:
@@ -178,7 +196,7 @@ def _streaks(found: FirstPass, counts: Counts) -> Note | None:
 def _cautions(log: Log, found: Scan, summary: Summary) -> list[Note]:
     notes, counts, (least, least_row) = [], summary.counts, found.totals.least_p
     wasteful = found.has_propensity and summary.accept_rate * counts.pools.sizes.max() < 0.05
-    if summary.rounds < _FEW_ROUNDS or wasteful:
+    if summary.rounds < FEW_ROUNDS or wasteful:
         message = f"The {found.rows:,} rows leave {'only ' if summary.rounds else ''}{summary.rounds:,} rounds."
         if wasteful and summary.sampling.accept.min() == least:
             message += (

@@ -16,7 +16,7 @@ from replay.summary.users.noise import Assignment
 
 Floats = NDArray[np.float64]
 
-_BALANCE_LEVEL = 1e-6
+BALANCE_LEVEL = 1e-6
 """Real uniform logs fail a 5% test of balance, so only a far smaller p-value counts against an equal split."""
 _ROWS_TO_TRUST = 30
 """Rounds that some rows must yield before the smallest propensity among them is taken for the smallest there is."""
@@ -77,7 +77,7 @@ def check_constant(counts: Counts, by_part: Floats, name: str, *, declared: bool
     """Without propensities the split must not change, even if it evens out. `by_part` holds rows by arm and part."""
     if counts.by_user:
         by_part = counts.by_user.arrivals[:, counts.by_user.arrivals.any(axis=0)]
-    arm = shifting_arm(by_part, _BALANCE_LEVEL) if len(counts.pool_rows) == 1 else None
+    arm = shifting_arm(by_part, BALANCE_LEVEL) if len(counts.pool_rows) == 1 else None
     if arm is None:
         return ()
     shares = by_part[arm] / by_part.sum(axis=0)
@@ -101,7 +101,7 @@ def equal_split(counts: Counts, name: str, *, declared: bool) -> Sampling:
     if counts.by_user:
         users = counts.by_user.arrivals.sum(axis=1)
         chi_square = np.sum((users - users.mean()) ** 2 / users.mean())
-    balanced = chdtrc(len(expected) - 1, chi_square) >= _BALANCE_LEVEL
+    balanced = chdtrc(len(expected) - 1, chi_square) >= BALANCE_LEVEL
     notes = []
     if not balanced and not declared:
         raise Refusal(
