@@ -55,7 +55,7 @@ class _Search:
 def _run_multiple(model: Model) -> int:
     """How many times the usual runs it takes to average over the rates, where the log leaves those in doubt."""
     rates = model.world.rates
-    gaps = rates.max(axis=1) - rates.mean(axis=1)
+    gaps = model.world.ceiling() - rates.mean(axis=1)
     return min(math.ceil((gaps.std() / max(gaps.mean(), 1e-300) / 0.15) ** 2), 5) or 1
 
 

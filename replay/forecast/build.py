@@ -25,7 +25,7 @@ from replay.runs.request import Request
 from replay.runs.traffic import Traffic
 from replay.runs.values import number, rounded
 from replay.stats.estimate import Estimate
-from replay.stats.simulated import DRAWS, ForecastScorer
+from replay.stats.simulated import DRAWS, ForecastScorer, Simulated
 
 MODEL = (
     "A model, not a replay: simulated arms with steady rates, drawn from what the log allows. "
@@ -117,6 +117,8 @@ def _best_arm(simulation: Simulation) -> BestArmAlone:
     world, rates = simulation.model.world, simulation.model.world.rates
     arm, on_top = int(rates.mean(axis=0).argmax()), rates == rates.max(axis=1, keepdims=True)
     alone = ForecastScorer(world).of_split(np.eye(1, rates.shape[1], arm)[0])
+    if (slots := world.setting.slots) > 1:  # on its own means at the top of the best page
+        alone = Simulated.of((rates[:, list(world.ranking[:slots])] * world.shares).sum(axis=1))
     chance = rounded((on_top[:, arm] / on_top.sum(axis=1)).mean())
     return BestArmAlone(world.setting.arms[arm], chance, simulation.outcome.clicks(alone - simulation.logged_split))
 

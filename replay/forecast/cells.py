@@ -8,6 +8,7 @@ from replay.forecast import threats
 from replay.forecast.model import Model
 from replay.forecast.simulation import SLOW_RUNS
 from replay.forecast.stepping import can_step, own_steps
+from replay.policies.static import named_arms
 from replay.runs.request import Request
 from replay.runs.values import roughly
 
@@ -36,7 +37,8 @@ def _obstacle(cell: Cell, cells: Sequence[Cell], model: Model, request: Request)
     policy, names = cell.policy, model.world.setting.arms
     if policy.policy.contextual:
         return f"{policy.text}: it chooses by user, and simulated arms have no users"
-    if len(names) < 2 or policy.values.get("arm") not in (None, *names):
+    fixed = policy.values.get("arm")
+    if len(names) < 2 or (fixed and not set(named_arms(fixed, names, model.world.setting.slots)) <= set(names)):
         return f"{policy.text}: its arms are not on offer at the log's end"
     if cell.attack and not model.has_target(cell.attack):
         return f"{cell.attack.text}: its target is not on offer at the log's end"

@@ -118,7 +118,7 @@ def _arms_at_the_end(summary: Summary, replayed: Outcome | None) -> tuple[list[i
         stays = offered >= 0.25 * offered.max()
         if not stays.all() and _only_abandoned(summary, arms[~stays]):
             break
-        if stays.sum() > 1:
+        if stays.sum() >= max(summary.slots, 2):
             arms, rate, variance = arms[stays], era.rate, era.variance
             break
     split = summary.served[arms] / np.maximum(summary.counts.offered[arms], 1)
@@ -156,13 +156,19 @@ def _trusted_ratios(summary: Summary, arms: list[int], seed: int) -> Floats | No
     return draw_rates(scale * trusted.rate[arms] / rate, variance, DRAWS, streams.generator(seed, "trusted")) / scale
 
 
+def _slot_shares(summary: Summary, seed: int) -> Floats:
+    if summary.pages is None:
+        return np.ones(1)
+    return np.tile(summary.pages.drawn_shares(DRAWS, streams.generator(seed, "positions")), (REPEATS, 1))
+
+
 def fit(deployment: Deployment, logged: Traffic, replayed: Outcome | None, swings: Swings | None, seed: int) -> Model:
     summary, world = logged.summary, logged.world
     assert summary is not None
     arms, rate, variance, split = _arms_at_the_end(summary, replayed)
     rows = weighted_rows(summary)[arms]
     sums = summary.by_row.in_parts(common_trend.PARTS).transpose(2, 0, 1)[[W, WW, WR, WRR]][:, :, arms]
-    if _by_a_bandit(summary, arms, sums):
+    if not summary.pages and _by_a_bandit(summary, arms, sums):
         rate, variance, rows = common_trend.fit(sums)
         own = variance = variance * _design_effect(summary)
     else:
@@ -191,6 +197,7 @@ def fit(deployment: Deployment, logged: Traffic, replayed: Outcome | None, swing
         trusted_rates=None if ratios is None else np.minimum(rates * np.tile(ratios, (REPEATS, 1)), 1),
         levels=levels,
         level_days=swings.days if swings else 1.0,
+        shares=_slot_shares(summary, seed),
     )
     return Model(Traffic(drawn, logged.workers), deployment, seed, arms, split, rows, sums).of(deployment)
 

@@ -33,7 +33,8 @@ def own_steps(cell: Cell, world: World, plan: Plan) -> float:
     """The steps that merging cannot save, since the policy keeps periods of its own or forgets. Mostly 0."""
     if not can_step(cell):
         return 0
-    rule = cell.policy.start(world.setting, Now(1, len(world.spread)), RunStreams(np.zeros(1, np.uint64)))
+    slots = world.setting.slots
+    rule = cell.policy.start(world.setting, Now(slots, len(world.spread)), RunStreams(np.zeros(slots, np.uint64)))
     return float(world.setting.rounds / max(rule.longest_step, plan.update_every))
 
 
@@ -63,29 +64,33 @@ def _rule(policy: PolicySpec, world: World) -> str:
 def _arms(policy: PolicySpec, world: World, runs: NDArray[np.int64]) -> loop.Arms:
     """As the policy learns from them."""
     rates = world.trusted_rates if _learns_from_trusted(policy) and world.trusted_rates is not None else world.rates
+    rates, runs = world.by_slot(rates, runs), np.repeat(runs, world.setting.slots)
     if world.levels is None or not world.setting.rounds_a_day:
-        return loop.Arms(rates[runs], world.spread, np.empty((len(runs), 0)), 1.0)
+        return loop.Arms(rates, world.spread, np.empty((len(runs), 0)), 1.0)
     period, levels = float(world.level_days * world.setting.rounds_a_day), world.levels[runs]
     cycles, within = divmod(periods := world.setting.rounds / period, levels.shape[1])
     mean = (levels * (cycles + np.clip(within - np.arange(levels.shape[1]), 0, 1))).sum(axis=1) / periods
-    return loop.Arms(rates[runs], world.spread, np.pad(levels / mean[:, None], ((0, 0), (1, 0))).cumsum(axis=1), period)
+    return loop.Arms(rates, world.spread, np.pad(levels / mean[:, None], ((0, 0), (1, 0))).cumsum(axis=1), period)
 
 
 def _pulls(
     policy: PolicySpec, parts: list[tuple[_Law, range]], world: World, plan: Plan, stop: threading.Event
 ) -> list[Floats]:
-    """By part, run and arm. Runs with one number share their luck across a policy's attacks and defences."""
-    numbers, arms = np.concatenate([runs for _, runs in parts]), len(world.spread)
+    """By part, run and arm. Runs with one number share their luck across a policy's attacks and defences.
+
+    The loop plays each slot of a ranked list as a run of its own, and the rule keeps a page's slots in step.
+    """
+    numbers, arms, slots = np.concatenate([runs for _, runs in parts]), len(world.spread), world.setting.slots
     names, sizes = tuple(f"run {run}" for run in range(plan.runs)), [len(runs) for _, runs in parts]
     traffic, own = (
-        RunStreams(streams.keys(plan.seed, f"{plan.purpose} {purpose} {policy.name}", names)[numbers])
+        RunStreams(streams.slot_keys(plan.seed, f"{plan.purpose} {purpose} {policy.name}", names, slots)[numbers])
         for purpose in ("steps", "rule")
     )
-    rule = policy.start(world.setting, Now(len(numbers), arms), own)
+    rule = policy.start(world.setting, Now(len(numbers) * slots, arms), own)
     cadence = loop.Cadence(float(world.setting.rounds), float(plan.update_every), float(plan.delay))
-    stages = tabulate([law.stages for law, _ in parts], sizes, arms)
+    stages = tabulate([law.stages for law, _ in parts], [size * slots for size in sizes], arms)
     pulls = loop.play(rule, stages, cadence, _arms(policy, world, numbers), traffic, stop)
-    return np.split(pulls, np.cumsum(sizes)[:-1])
+    return np.split(world.by_page(pulls, numbers), np.cumsum(sizes)[:-1])
 
 
 def step(cells: Sequence[Cell], world: World, plan: Plan, jobs: int, advance: Advance) -> dict[Cell, Tally]:

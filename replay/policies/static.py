@@ -14,9 +14,13 @@ from replay.policies.base import PerRound, Policy, Values
 from replay.policies.rule import Floats, Now, Rule, Setting, row_sum
 
 
-def fixed_page(text: str, arms: Sequence[str], slots: int) -> list[int]:
-    """The arm that `text` names, or for a ranked list the arms of the first positions, as in a+b+c."""
-    page = [find_arm(name, arms) for name in ([text] if text in arms or slots == 1 else text.split("+"))]
+def named_arms(text: str, arms: Sequence[str], slots: int) -> list[str]:
+    """One arm, or for a ranked list the arms of the first positions, as in a+b+c."""
+    return [text] if text in arms or slots == 1 else text.split("+")
+
+
+def _fixed_page(text: str, arms: Sequence[str], slots: int) -> list[int]:
+    page = [find_arm(name, arms) for name in named_arms(text, arms, slots)]
     if len(set(page)) < len(page):
         raise UsageError(f"fixed:arm={text} names an item twice, and a page shows each item once. Name different ones.")
     if len(page) > slots:
@@ -37,7 +41,7 @@ class Fixed(Rule):
     def __init__(self, setting: Setting, now: Now, rng: RunStreams, arm: str) -> None:
         super().__init__(setting, now, rng)
         self.named = np.zeros((setting.slots, len(setting.arms)), bool)
-        for slot, item in zip(setting.listed, fixed_page(arm, setting.arms, setting.slots), strict=False):
+        for slot, item in zip(setting.listed, _fixed_page(arm, setting.arms, setting.slots), strict=False):
             self.named[slot, item] = True
 
     def probabilities(self) -> Floats:

@@ -17,6 +17,7 @@ from replay.report import (
     about_log,
     about_policies,
     about_sources,
+    about_positions,
     about_threats,
     about_users,
     about_verdict,
@@ -85,6 +86,7 @@ STUDY: Sequence[Section[Study]] = (
     Section("loss", "Loss against budget", about_fraud.effects),
     Section("pulls", "Share of pulls over time", _pull_charts),
     Section("epochs", "Epochs", about_policies.epochs),
+    Section("arms", "Arms", about_positions.effects),
     Section("arms", "Arms", lambda data: [about_log.arms_table(data)]),
 )
 INSPECTION: Sequence[Section[Inspection]] = (
@@ -93,6 +95,7 @@ INSPECTION: Sequence[Section[Inspection]] = (
     Section("ledger", "Ledger", about_ledger.ledger),
     Section("users", "Users", about_users.audit),
     Section("sources", "Sources and bursts", about_sources.audit),
+    Section("arms", "Arms", about_positions.effects),
     Section("arms", "Arms", lambda data: [about_log.arms_table(data)]),
 )
 ALLOCATION: Sequence[Section[Allocated]] = (

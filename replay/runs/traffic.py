@@ -83,5 +83,5 @@ def log_world(summary: Summary, most_rounds: int | None, *, explain: bool, round
     if (pages := summary.pages) is None:
         return world
     setting = replace(setting, effects=(pages.shares / pages.shares[0]).tolist(), listed=pages.listed)
-    units = Units(pages.slots * summary.units.offset, pages.slots * summary.units.scale)
+    units = Units(scale=pages.slots * summary.units.scale)
     return replace(world, setting=setting, units=units, shares=pages.shares)

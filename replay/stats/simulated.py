@@ -57,7 +57,7 @@ class ForecastScorer(Scorer):
     """Each run's pulls are scored at its own rates."""
 
     def __init__(self, world: World) -> None:
-        self._rates = world.rates
+        self._rates, self._top = world.rates, world.ceiling()
 
     def of_split(self, shares: Floats) -> Simulated:
         """The click rate of showing the arms in these shares throughout."""
@@ -65,12 +65,12 @@ class ForecastScorer(Scorer):
 
     def _lost(self, tally: Tally) -> Floats:
         pulls = tally.per_round("pulls")
-        rates = self._rates[: len(pulls)]
-        return np.asarray((pulls * (rates.max(axis=1, keepdims=True) - rates)).sum(axis=1))
+        lost = (pulls * (self._top[: len(pulls), None] - self._rates[: len(pulls)])).sum(axis=1)
+        return np.asarray(np.maximum(lost, 0))  # below 0 only by rounding
 
     def ctr(self, cell: Cell, tally: Tally) -> Estimate:
         lost = self._lost(tally)
-        return Simulated.of(self._rates[: len(lost)].max(axis=1) - lost)
+        return Simulated.of(self._top[: len(lost)] - lost)
 
     def regret(self, cell: Cell, tally: Tally, ctr: Estimate) -> Interval:
         return Simulated.of(self._lost(tally)).interval()

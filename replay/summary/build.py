@@ -131,7 +131,7 @@ class Summary:
         if rounds >= self.rounds or not self.drift.found:
             return 1.0
         rows, clicks = (self.by_row.sums[:, :, moment].sum(axis=1).cumsum() for moment in (ROWS, CLICKS))
-        end = min(int(np.searchsorted(rows, rounds / self.accept_rate)), len(rows) - 1)
+        end = min(int(np.searchsorted(rows, rounds * self.slots / self.accept_rate)), len(rows) - 1)
         return float(clicks[end] / rows[end] / (clicks[-1] / rows[-1]))
 
     @property

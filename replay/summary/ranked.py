@@ -50,6 +50,11 @@ def _refuse_unrankable(log: Log, summary: Summary, names: list[str], shown: Floa
             f"are only {counted(fewest, 'item')} to fill them, and a page shows no item twice. Check --arm and "
             "--position, or keep the top slots with --where."
         )
+    if summary.units.offset or (summary.reward_range and summary.reward_range[0]):
+        raise Refusal(
+            f"{log.name}: with --position an item that is not seen earns 0, and these rewards start elsewhere. Shift "
+            "them so that the lowest is 0."
+        )
     if not all(linked := position_effects.linked_slots(shown)):
         raise Refusal(
             f"{log.name}: position {quoted(names[linked.index(False)])} shares no item with position "
