@@ -191,10 +191,10 @@ def _write_parquet(frames: Iterator[pl.DataFrame], path: Path) -> None:
     import pyarrow.parquet as pq
 
     first = next(frames).to_arrow()
-    timed = {"timestamp": "DELTA_BINARY_PACKED"} if "timestamp" in first.column_names else None
-    plain = [name for name in first.column_names if name != "timestamp"]
+    rising = {name: "DELTA_BINARY_PACKED" for name in ("timestamp", "page_id") if name in first.column_names}
+    plain = [name for name in first.column_names if name not in rising]
     with pq.ParquetWriter(
-        path, first.schema, compression="zstd", use_dictionary=plain, column_encoding=timed
+        path, first.schema, compression="zstd", use_dictionary=plain, column_encoding=rising or None
     ) as writer:
         writer.write_table(first)
         for frame in frames:

@@ -1,5 +1,6 @@
 """The commands that look at, convert and make logs."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -72,11 +73,15 @@ def simulate(
     attack: Annotated[
         str, typer.Option(metavar="promote|suppress", help="The bots' aim, with target= and when=. Default: promote.")
     ] = "",
+    effects: Annotated[
+        str, typer.Option(metavar="1,0.6,...", help="Write ranked lists, whose positions multiply the rates by these.")
+    ] = "",
 ) -> None:
     """Write a synthetic log with known click rates (.parquet or .csv)."""
     from replay.attacks.bots import BOT_ATTACKS, parse_bots
     from replay.attacks.spec import parse_attack
     from replay.simulate import Synthetic
+    from replay.simulate_pages import SyntheticPages
 
     if logging not in ("uniform", "skewed"):
         raise unknown("--logging value", logging, ("uniform", "skewed"))
@@ -96,7 +101,8 @@ def simulate(
         raise UsageError(f"--attack is {attack!r}; write promote or suppress, with a start as in promote:when=0.3.")
     if botnet and not botnet.new_ids and botnet.bots > _MOST_USERS:
         raise UsageError(f"--bots is {bots!r}; the limit is {_MOST_USERS:,} ids. For more, write new:VISITS.")
-    log = Synthetic(
+    kind = partial(SyntheticPages, effects=tuple(parse_rates(effects, "--effects"))) if effects else Synthetic
+    log = kind(
         tuple(truth),
         rows,
         _SKEW if logging == "skewed" else 1.0,
@@ -118,6 +124,8 @@ def simulate(
         log.write(out, progress("Writing", rows))
     arms = ", ".join(log.names) or f"0 to {len(truth) - 1}"
     output.note(f"Wrote {rows:,} synthetic rows to {out}. True rates of arms {arms}: {rates}.")
+    if effects:
+        output.note(f"The positions multiply those by {effects}. Read the log with --position position.")
     if segments > 1:
         output.note("Those are for segment s0. In segment sN, arm i has the rate of arm i + N, counting round.")
     if botnet:
