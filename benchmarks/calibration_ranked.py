@@ -7,7 +7,7 @@ The logs and the live runs come from `benchmarks/ranked_truth.py`.
 """
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -21,21 +21,31 @@ from benchmarks.ranked_truth import APPEAL, EFFECTS
 
 LOGGERS = {"Uniform": 1.0, "Ranker, 40% random": 0.4}
 POLICIES = ("thompson", "epsilon-greedy", "ucb1", "ab-test")
-ROUNDS, HORIZON, LIVE_RUNS = 3000, 20_000, 400
+_MEASURES = (
+    "Replay: bias of the click rate, at its worst policy",
+    "Its interval holds",
+    "The regret's interval holds",
+    "A position effect's interval holds",
+    "Forecast: error of the gain, at its worst policy",
+    "Its interval holds",
+    "Forecasts above the true best page",
+    "`items-compete` as a false alarm",
+)
 
 
 @dataclass(frozen=True)
 class Calibration:
     bias: float
     """Of the replay's click rate, as a share of the live one, for the policy where it is largest."""
+    bias_error: float
     held: float
     regret_held: float
     effects_held: float
     gain_error: float
-    """Of the forecast's mean gain over the logged split, for the policy where it is largest."""
+    """Of the forecast's mean gain, for the policy where it is largest."""
     gain_held: float
     over_ceiling: int
-    """Forecasts whose gain exceeds that of the best page."""
+    """Forecasts that earn more than the true best page."""
     compete: float
     """The share of the logs that drew `items-compete`, which here is a false alarm."""
 
@@ -45,37 +55,79 @@ def _live(policy: str, pages: int, runs: int) -> Any:
     return ranked_truth.live(policy, pages, runs, seed=pages)
 
 
-def _holds(interval: dict[str, float], truth: float) -> bool:
-    return interval["low"] <= truth <= interval["high"]
+def _holds(interval: dict[str, float], truth: Any) -> Any:
+    return (interval["low"] <= truth) & (truth <= interval["high"])
+
+
+def _share(flags: Iterable[Any]) -> float:
+    return float(np.mean(list(flags)))
+
+
+def _replays(explore: float, seed: int, policies: Sequence[str], rounds: int, horizon: int | None) -> dict[str, Any]:
+    log = ranked_truth.ranked_log(round(2.4 * rounds * len(APPEAL) / explore), seed, explore=explore)
+    options: Any = {
+        "policies": list(policies),
+        "rounds": rounds,
+        "horizon": horizon,
+        "runs": 8,
+        "seed": seed,
+        "jobs": 1,
+    }
+    found = replay.run(log, position="position", **options).to_dict()
+    assert found["rounds"] == rounds
+    return found
 
 
 def calibrate(
-    explore: float, logs: int, first_seed: int, policies: Sequence[str] = POLICIES, sizes: tuple[int, int, int] = (ROUNDS, HORIZON, LIVE_RUNS)
+    explore: float,
+    seeds: range,
+    policies: Sequence[str] = POLICIES,
+    rounds: int = 3000,
+    horizon: int = 20_000,
+    runs: int = 300,
 ) -> Calibration:
-    rounds, horizon, runs = sizes
-    pages = round(1.3 * rounds * 1.84 * len(APPEAL) / explore)
-    logged = float(EFFECTS @ ranked_truth.logged_shares(len(APPEAL), len(EFFECTS), explore) @ APPEAL)
-    rate = np.array([_live(policy, rounds, 4 * runs).mean() for policy in policies])
-    gains = [(_live(policy, horizon, runs) - logged) * horizon for policy in policies]
-    rates, forecasts, held, regret_held, effects_held, gain_held, over, compete = [], [], [], [], [], [], 0, 0
-    for seed in range(first_seed, first_seed + logs):
-        log = ranked_truth.ranked_log(pages, seed, explore=explore)
-        options = {"policies": list(policies), "rounds": rounds, "horizon": horizon, "runs": 8, "seed": seed, "jobs": 1}
-        found = replay.run(log, position="position", **options).to_dict()
-        assert found["rounds"] == rounds
-        rates.append([each["ctr"]["mean"] for each in found["results"]])
-        held += [_holds(each["ctr"], truth) for each, truth in zip(found["results"], rate, strict=True)]
-        lost = (ranked_truth.best_page() - rate) * rounds
-        regret_held += [_holds(each["regret"], truth) for each, truth in zip(found["results"], lost, strict=True)]
-        effects_held += [_holds(*pair) for pair in zip(found["log"]["positions"][1:], EFFECTS[1:], strict=True)]
-        compete += any(warning["code"] == "items-compete" for warning in found["warnings"])
-        ahead = [_forecast(log, policy, horizon, seed) for policy in policies] if seed % 4 == 0 else []
-        forecasts += [[gain["mean"] for gain, _ in ahead]] if ahead else []
-        for (gain, ceiling), truth in zip(ahead, gains, strict=False):
-            gain_held.append(np.mean((gain["low"] <= truth) & (truth <= gain["high"])))
-            over += gain["mean"] > ceiling
-    bias = np.mean(rates, axis=0) / rate - 1
-    error = np.mean(forecasts, axis=0) / np.mean(gains, axis=1) - 1
-    print("bias", bias, np.std(rates, axis=0) / rate / logs**0.5, "gain", error, np.mean(gains, axis=1))
-    shares = [float(np.mean(each)) for each in (held, regret_held, effects_held)]
-    return Calibration(max(bias, key=abs), *shares, max(error, key=abs), float(np.mean(gain_held)), over, compete / logs)
+    """Every fourth log is also forecast. A gain is over a random page."""
+    found = [_replays(explore, seed, policies, rounds, None if seed % 4 else horizon) for seed in seeds]
+    forecasts = [each["projection"]["results"] for each in found if each["projection"]]
+    rate, best = [_live(policy, rounds, 4 * runs).mean() for policy in policies], ranked_truth.best_page()
+    lifts = [_live(policy, horizon, runs) / (APPEAL.mean() * EFFECTS.sum()) - 1 for policy in policies]
+    replayed = [pair for each in found for pair in zip(each["results"], rate, strict=True)]
+    forecast = [pair for each in forecasts for pair in zip(each, lifts, strict=True)]
+    effects = [pair for each in found for pair in zip(each["log"]["positions"][1:], EFFECTS[1:], strict=True)]
+    bias = np.reshape([result["ctr"]["mean"] / truth - 1 for result, truth in replayed], (len(found), -1))
+    error = np.reshape([result["lift"]["mean"] / truth.mean() - 1 for result, truth in forecast], (len(forecasts), -1))
+    return Calibration(
+        bias=max(bias.mean(axis=0), key=abs),
+        bias_error=float(bias.std(axis=0).max() / len(found) ** 0.5),
+        held=_share(_holds(result["ctr"], truth) for result, truth in replayed),
+        regret_held=_share(_holds(result["regret"], (best - truth) * rounds) for result, truth in replayed),
+        effects_held=_share(_holds(*pair) for pair in effects),
+        gain_error=max(error.mean(axis=0), key=abs),
+        gain_held=_share(_holds(result["lift"], truth).mean() for result, truth in forecast),
+        over_ceiling=sum(result["ctr"]["mean"] > best for result, _ in forecast),
+        compete=_share(any(note["code"] == "items-compete" for note in each["warnings"]) for each in found),
+    )
+
+
+def _cells(found: Calibration) -> list[str]:
+    held = [f"{share:.0%}" for share in (found.held, found.regret_held, found.effects_held)]
+    gain = [f"{found.gain_error:+.1%}", f"{found.gain_held:.0%}", f"{found.over_ceiling}"]
+    return [f"{found.bias:+.1%} ± {found.bias_error:.1%}", *held, *gain, f"{found.compete:.0%}"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--logs", type=int, default=100)
+    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--print", action="store_true", help="leave the docs alone")
+    given = parser.parse_args()
+    seeds = range(given.first_seed, given.first_seed + given.logs)
+    columns = [_cells(calibrate(explore, seeds)) for explore in LOGGERS.values()]
+    table = markdown_table([f"{given.logs} logs each", *LOGGERS], zip(_MEASURES, *columns, strict=True))
+    print(table)
+    if not given.print:
+        rewrite("ranking.md", "calibration", table)
+
+
+if __name__ == "__main__":
+    main()

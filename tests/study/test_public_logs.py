@@ -63,3 +63,12 @@ def test_vowpal_wabbit_samples(name, rows):
     found = replay.run(FOLDER / "vw" / name, policies=["thompson", "linucb"], runs=1).to_dict()
     assert found["log"]["rows"] == rows
     assert "costs-as-rewards" in codes(found)
+
+
+@pytest.mark.parametrize(
+    ("name", "ips", "snips"), [("obd_random_men", 0.00680000, 0.00687285), ("obd_bts_men", 0.00847571, 0.00797546)]
+)
+def test_a_fixed_page_gets_the_estimates_of_open_bandit_pipeline(name, ips, snips):
+    """The figures are from obp 0.5.7, which gives them for each of the three slots."""
+    found = replay.run(FOLDER / f"{name}.csv", position="position", policies=["fixed:arm=0+30+33"]).to_dict()
+    assert [found["estimates"][0][kind]["mean"] / 3 for kind in ("ips", "snips")] == approx([ips, snips], abs=5e-9)
