@@ -71,9 +71,9 @@ def test_an_attack_does_what_it_does_live():
     )
     truth = live("thompson", 1000, 200, promoted=100, **TRUTH).mean()
     assert truth < live("thompson", 1000, 50, **TRUTH).mean() - 0.05
-    for results in (found, found["projection"]):
-        for policy in ("thompson", "thompson:floor=1e-9"):
-            assert entry(results, policy, "promote")["ctr"]["mean"] == approx(truth, rel=0.05)
+    for policy in ("thompson", "thompson:floor=1e-9"):
+        assert holds(entry(found, policy, "promote")["ctr"], truth)
+        assert entry(found["projection"], policy, "promote")["ctr"]["mean"] == approx(truth, rel=0.04)
 
 
 class Sampler:
