@@ -79,7 +79,7 @@ def feed(
     by_pool = RowBatch(pool_start=pools.starts, pool_arms=pools.flat, pool_accept=summary.sampling.accept, pool_top=top)
     rows = Structs(RowBatch, values_of(by_pool) | {"blocks_per_row": blocks_per_row})
     dated, shuffled = summary.days is not None, "random" in summary.reorderings
-    first, visits = 0, VisitCounter(plan.rows_a_day, dated=dated, shuffled=shuffled)
+    first, visits = 0, VisitCounter(plan.rows_a_day, dated=dated, shuffled=shuffled, slots=summary.slots)
     if users := summary.user_noise:
         rows["has_user"], rows["left_out"] = 1, users.left_out.T.ravel()
         rows["correlation"], rows["shared"] = users.correlation, users.shared

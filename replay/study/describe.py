@@ -15,8 +15,8 @@ from replay.runs.values import number
 from replay.stats.estimate import Floats, Z, wilson
 from replay.study.audit import describe_bursts, describe_sources, describe_users
 from replay.study.ledger import ledger_of
-from replay.summary.adjusted import Adjustment
 from replay.study.positions import as_appeal, with_positions
+from replay.summary.adjusted import Adjustment
 from replay.summary.build import Summary
 from replay.summary.periods import CLICKS
 from replay.summary.scan import scan
