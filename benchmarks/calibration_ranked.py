@@ -68,7 +68,7 @@ def _replays(explore: float, seed: int, policies: Sequence[str], rounds: int, ho
     options: Any = {
         "policies": list(policies),
         "rounds": rounds,
-        "horizon": horizon,
+        "project": horizon,
         "runs": 8,
         "seed": seed,
         "jobs": 1,
