@@ -4,7 +4,8 @@ BIN := .venv/bin
 .PHONY: demo test lint bench samples
 
 demo: .venv/installed
-	$(BIN)/replay inspect sample_logs/visits.parquet
+	$(BIN)/replay fraud --live 0.9,0.8 --rounds 5000000 --attack blackout --budget 1000 --runs 4 \
+		-p barbar -p ucb1 -p thompson -p aae
 	@echo
 	$(BIN)/replay pick sample_logs/visits.parquet --horizon 30d --update-every 1d
 

@@ -14,6 +14,7 @@ from replay.report.measure import Measure
 
 Rows = Iterator[tuple[str, str]]
 
+_SLOTS_LISTED = 5
 _CHECKS = {
     "agrees": "A replay of the log's own rows agrees.",
     "too_weak": "A replay of the log is too weak to confirm or refute it.",
@@ -28,6 +29,11 @@ def _best_arm(data: Study, found: Answer, measure: Measure) -> Iterator[str]:
     if not (best := found.best):
         if data.forecast and data.forecast.check:
             yield f"No arm can be called the best. {data.forecast.check}"
+        return
+    if (page := data.log.best_page) and found.action is not Action.CANNOT_TELL:
+        items = [*map(words.arm, page[:_SLOTS_LISTED]), *["..."] * (len(page) > _SLOTS_LISTED)]
+        first = f"{words.chance(best.chance).capitalize()} sure of the first" if best.is_sure else "The order is not sure"
+        yield f"Best page, from the top: {', '.join(items)}. {first}."
         return
     name, rates = words.arm(best.arm.name), measure.rate(best.arm.rate)
     if best.rival and best.rival.range.value <= best.arm.range.value:
@@ -46,12 +52,17 @@ def _best_arm(data: Study, found: Answer, measure: Measure) -> Iterator[str]:
 
 def _setting(data: Study, deploy: Deploy | None) -> str:
     if data.forecast and (deploy is None or deploy.basis == "forecast"):
-        return deployment(data)
+        return length(data) if "update_every" in data.header.options else deployment(data)
     return f"{deploy.horizon if deploy else data.rounds:,} {words.unit(data)}"
 
 
 def _baseline(data: Study) -> str:
     return "an equal split" if data.log.live else "the logged split"
+
+
+def _winner(data: Study, found: Answer) -> str:
+    assert found.best is not None
+    return "the best page" if data.log.best_page else words.arm(found.best.arm.name)
 
 
 def _headline(data: Study, found: Answer, measure: Measure) -> str:
@@ -64,8 +75,7 @@ def _headline(data: Study, found: Answer, measure: Measure) -> str:
     if found.action is Action.KEEP:
         return f"No policy that was tried is shown to beat {_baseline(data)} in {setting}."
     if found.action is Action.SHOW_BEST:
-        assert found.best is not None
-        text = f"Just show {words.arm(found.best.arm.name)} for {length(data)}. It needs no bandit."
+        text = f"Just show {_winner(data, found)} for {length(data)}. It needs no bandit."
     elif found.action is Action.AB_TEST:
         text = f"An A/B test and then its winner does about as well as any bandit in {setting}."
     else:
@@ -122,7 +132,7 @@ def _cannot_tell(data: Study, found: Answer, measure: Measure) -> Rows:
         yield "At stake", f"Up to {measure.amount(found.at_stake)}{worth} in {span}"
     if found.more_traffic is None:
         return
-    more, traffic = min(found.more_traffic, FAR) * (data.log.rows or 0), data.forecast and data.forecast.traffic
+    more, traffic = min(found.more_traffic, FAR) * words.traffic(data.log), data.forecast and data.forecast.traffic
     amount = f"{words.about(more, 2)} more {words.unit(data)}"
     amount = f"{words.days(more / traffic)} more ({amount.replace(' more', '')})" if traffic else amount
     yield "To tell", f"Over {amount}" if found.more_traffic > FAR else f"About {amount}, if the gaps seen are real"
@@ -147,7 +157,7 @@ def _rows(data: Study, found: Answer, measure: Measure) -> Rows:
     yield from figures(deploy, measure, _baseline(data), _test(data))
     yield from close_second(deploy) if found.action is Action.RUN else ()
     if alone and found.best and found.best.is_sure and deploy.basis == "forecast":
-        yield "Best arm alone", f"{measure.change(Range(alone.mean))} if it stays best; a policy starts from scratch"
+        yield "That page" if data.log.best_page else "Best arm alone", f"{measure.change(Range(alone.mean))} if it stays best; a policy starts from scratch"
     yield from _grounds(data, deploy, measure)
 
 
@@ -175,7 +185,7 @@ def next_step(data: Study) -> Iterator[Block]:
         if command := allocate_command(data):
             yield Command("Next", command)
     elif found.action is Action.SHOW_BEST and found.best:
-        yield Text(f"Next: send the traffic to {words.arm(found.best.arm.name)}, and watch that its rate holds.")
+        yield Text(f"Next: send the traffic to {_winner(data, found)}, and watch that its rate holds.")
     elif found.action is Action.AB_TEST:
         yield Text("Next: split the first fifth of the traffic equally, then show the winner.")
     elif found.action is Action.KEEP:

@@ -49,11 +49,11 @@ def opening(data: Study) -> Text:
     if log.live:
         return Text(f"Live arms: {counted(len(log.arms), 'arm')}, {counted(data.runs, 'run')} of each policy.")
     text = f"{words.name(words.source(data).rpartition('/')[2] or words.source(data))}: "
-    text += f"{counted(log.rows or 0, 'impression')} of {counted(len(log.arms), 'arm')}"
+    text += f"{counted(words.traffic(log), words.unit(data)[:-1])} of {counted(len(log.arms), 'arm')}"
     text += f" to {counted(log.users.count, 'user')}" if log.users else ""
     text += ", each kept on one arm" if log.users and log.users.sticky and log.users.most_rows > 1 else ""
     if forecast and forecast.traffic and "traffic" not in data.header.options:
-        text += f", over {words.days((log.rows or 0) / forecast.traffic)}"
+        text += f", over {words.days(words.traffic(log) / forecast.traffic)}"
     flagged = f" Its {log.flagged.rows:,} flagged rows do not count as real." if log.flagged else ""
     return Text(f"{text}.{flagged}")
 

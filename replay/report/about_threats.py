@@ -69,14 +69,14 @@ def compared(data: Study, found: Answer) -> dict[str, str]:
 def _cure(defended: Defended) -> Iterator[str]:
     falls, worsens = ([_threat(name) for name in names] for names in (defended.falls, defended.worsens))
     if not falls:
-        yield "As advised, it keeps over half its gain under every threat."
+        yield "The advised policy keeps over half its gain under every threat."
     else:
         harm = ", and its defences can add to that loss" if worsens == falls else ""
-        yield f"As advised, it {'still ' * bool(defended.holds)}falls to {words.listed(falls)}{harm}."
+        yield f"The advised policy {'still ' * bool(defended.holds)}falls to {words.listed(falls)}{harm}."
     if worsens and worsens != falls:
         yield f"Its defences can add to the loss to {words.listed(worsens)}."
     if "rotating" in defended.falls and "trusted=" not in defended.policy:
-        yield "Only trusted= stops new ids."
+        yield "Against new ids, learn only from trusted users: see trusted=."
 
 
 def _by_budget(data: Study, deploy: Deploy, measure: Measure) -> Iterator[str]:
@@ -107,17 +107,17 @@ def of_answer(data: Study, found: Answer) -> Iterator[Block]:
     if not cases:
         hint = not (data.log.live or (data.forecast and data.forecast.traffic))
         said = [*_by_budget(data, deploy, measure), *["Add --traffic N (a day) to see bots and defences."] * hint]
-        yield from [Text(" ".join(said))] if said else []
+        yield Text(" ".join(said) or "`replay fraud` says what attacks would cost it.")
         return
     lines = [("no fraud", exposure.honest_losses(data)), *((" ".join(label(data, c)), c.lost) for c in cases)]
     rows = [[f"  {name}", *(measure.cell(lost.get(policy)) for policy in columns)] for name, lost in lines]
     said, defended = [], data.verdict.defended if data.verdict else None
     if defended and defended.equal_split:
-        said.append(f"An equal split loses {measure.rough(defended.equal_split)}.{_sizes(data)}")
+        said.append(f"Lost against the best arm; an equal split loses {measure.rough(defended.equal_split)}.{_sizes(data)}")
     if found.action is Action.RUN and defended:
         said += _cure(defended)
     if point := exposure.breaking_point(data, deploy.policy):
-        subject = deploy.policy if found.policy in (None, deploy.policy) else "Undefended, it"
+        subject = deploy.policy if found.policy in (None, deploy.policy) else f"Plain {deploy.policy}"
         said.append(f"{subject} {_breaks(point)}.")
     header = [f"{measure.noun.capitalize()} lost{measure.in_money} with", *map(words.name, columns.values())]
     yield Table("", header, rows, " ".join(said), is_plain=True)

@@ -55,7 +55,7 @@ def _gains(data: Study, measure: Measure) -> Iterator[Chart]:
         if policy in lost
     ]
     if lines:
-        up = f"{measure.noun} gained on an equal split"
+        up = f"{measure.noun} gained over an equal split"
         yield Chart("What does each policy gain over time?", across, up, lines, note=note, on_one_axes=True)
 
 

@@ -5,6 +5,7 @@ import math
 import re
 import textwrap
 from collections.abc import Iterable
+from dataclasses import replace
 
 from rich import box
 from rich.console import Console, RenderableType
@@ -15,7 +16,7 @@ from adapters import Note
 from adapters.errors import counted, printable
 from replay.records.findings import Findings, Grouped
 from replay.report import cautions, layout
-from replay.report.blocks import Block, Chart, Command, Finding, Table, TableCell, Text
+from replay.report.blocks import Block, Chart, Command, Finding, Line, Table, TableCell, Text
 
 WIDEST = 100
 _LETTERS = {"A": "cyan", "B": "yellow", "C": "magenta", "D": "green"}
@@ -68,10 +69,24 @@ def _round_ticks(low: float, high: float) -> dict[float, str]:
     return {k * step: f"{k * step:,.10g}" for k in range(math.ceil(low / step), math.floor(high / step) + 1)}
 
 
+def _distinct(lines: list[Line]) -> list[Line]:
+    """Lines that would cover one another become one, under all their names."""
+    near = max(abs(y) for line in lines for y in line.y) / _CHART_HEIGHT / 2
+    alike: list[list[Line]] = []
+    for line in lines:
+        same = (g for g in alike if all(abs(a - b) <= near for a, b in zip(g[0].y, line.y, strict=False)))
+        if group := next(same, None):
+            group.append(line)
+        else:
+            alike.append([line])
+    return [replace(group[0], name=", ".join(line.name for line in group)) for group in alike]
+
+
 def _chart(chart: Chart, width: int) -> Iterable[RenderableType]:
     """Lines are drawn in letters, so that they stay apart without colour. Of many, some from best to worst are."""
     import plotext
 
+    chart = replace(chart, lines=_distinct(chart.lines))
     last = len(chart.lines) - 1
     places = sorted({round(k * last / (len(_LETTERS) - 1)) for k in range(len(_LETTERS))})
     lines = {letter: chart.lines[place] for letter, place in zip(_LETTERS, places, strict=False)}

@@ -9,6 +9,7 @@ from replay.options import flag
 from replay.records.base import Range
 from replay.records.entries import Score
 from replay.records.findings import Findings, Grouped
+from replay.records.log import LogSummary
 
 NONE = "-"
 NO_ESTIMATE = "no estimate"
@@ -55,6 +56,11 @@ def listed(names: Sequence[str]) -> str:
 def unit(data: Findings) -> str:
     """What the traffic is counted in."""
     return "pages" if not isinstance(data, Grouped) and data.log.best_page else "impressions"
+
+
+def traffic(log: LogSummary) -> int:
+    """The log's impressions, or its pages."""
+    return (log.rows or 0) // len(log.best_page or [None])
 
 
 def short(value: float) -> str:
