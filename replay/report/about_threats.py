@@ -100,7 +100,9 @@ def of_answer(data: Study, found: Answer) -> Iterator[Block]:
     """Only for what the answer advises: there is no gain to lose otherwise."""
     if found.action is Action.SHOW_BEST:
         yield Text("Bots cannot steer a fixed arm. `replay fraud` says what they do to a bandit.")
-    if found.action not in (Action.RUN, Action.AB_TEST) or not (deploy := found.deploy):
+    if found.action is Action.AB_TEST:
+        yield Text("Bots that strike during a test can choose its winner. `replay fraud` says how.")
+    if found.action is not Action.RUN or not (deploy := found.deploy):
         return
     measure, columns = Measure.of(data), compared(data, found)
     cases = [case for case in exposure.cases(data) if deploy.policy in case.lost and deploy.basis == "forecast"]
@@ -114,10 +116,10 @@ def of_answer(data: Study, found: Answer) -> Iterator[Block]:
     said, defended = [], data.verdict.defended if data.verdict else None
     if defended and defended.equal_split:
         said.append(f"Lost against the best arm; an equal split loses {measure.rough(defended.equal_split)}.{_sizes(data)}")
-    if found.action is Action.RUN and defended:
+    if defended:
         said += _cure(defended)
     if point := exposure.breaking_point(data, deploy.policy):
-        subject = deploy.policy if found.policy in (None, deploy.policy) else f"Plain {deploy.policy}"
+        subject = deploy.policy if found.policy == deploy.policy else f"Plain {deploy.policy}"
         said.append(f"{subject} {_breaks(point)}.")
     header = [f"{measure.noun.capitalize()} lost{measure.in_money} with", *map(words.name, columns.values())]
     yield Table("", header, rows, " ".join(said), is_plain=True)
