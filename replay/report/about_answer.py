@@ -32,7 +32,9 @@ def _best_arm(data: Study, found: Answer, measure: Measure) -> Iterator[str]:
         return
     if (page := data.log.best_page) and found.action is not Action.CANNOT_TELL:
         items = [*map(words.arm, page[:_SLOTS_LISTED]), *["..."] * (len(page) > _SLOTS_LISTED)]
-        first = f"{words.chance(best.chance).capitalize()} sure of the first" if best.is_sure else "The order is not sure"
+        first = (
+            f"{words.chance(best.chance).capitalize()} sure of the first" if best.is_sure else "The order is not sure"
+        )
         yield f"Best page, from the top: {', '.join(items)}. {first}."
         return
     name, rates = words.arm(best.arm.name), measure.rate(best.arm.rate)
@@ -60,13 +62,18 @@ def _baseline(data: Study) -> str:
     return "an equal split" if data.log.live else "the logged split"
 
 
+def one_slot(warnings: list[Note]) -> str:
+    is_ranked = any(note.code == "ranked-list" for note in warnings)
+    return " The gain assumes one slot, and this log seems to have several." if is_ranked else ""
+
+
 def _winner(data: Study, found: Answer) -> str:
     assert found.best is not None
     return "the best page" if data.log.best_page else words.arm(found.best.arm.name)
 
 
 def _headline(data: Study, found: Answer, measure: Measure) -> str:
-    setting, ranked = _setting(data, found.deploy), any(note.code == "ranked-list" for note in data.warnings)
+    setting = _setting(data, found.deploy)
     if found.action is Action.CANNOT_TELL:
         clicks = (
             f": its {measure.amount(data.log.clicks)} are too few" if _few_clicks(data) and not measure.column else ""
@@ -80,7 +87,7 @@ def _headline(data: Study, found: Answer, measure: Measure) -> str:
         text = f"An A/B test and then its winner does about as well as any bandit in {setting}."
     else:
         text = f"Run {found.policy} for {setting}."
-    return text + " The gain assumes one slot, and this log has several." * ranked
+    return text + one_slot(data.warnings)
 
 
 def _test(data: Study) -> str:
@@ -157,7 +164,10 @@ def _rows(data: Study, found: Answer, measure: Measure) -> Rows:
     yield from figures(deploy, measure, _baseline(data), _test(data))
     yield from close_second(deploy) if found.action is Action.RUN else ()
     if alone and found.best and found.best.is_sure and deploy.basis == "forecast":
-        yield "That page" if data.log.best_page else "Best arm alone", f"{measure.change(Range(alone.mean))} if it stays best; a policy starts from scratch"
+        yield (
+            "That page" if data.log.best_page else "Best arm alone",
+            f"{measure.change(Range(alone.mean))} if it stays best; a policy starts from scratch",
+        )
     yield from _grounds(data, deploy, measure)
 
 

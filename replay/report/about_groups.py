@@ -8,7 +8,7 @@ from replay.records.base import Range
 from replay.records.findings import Group, Grouped, Standing, Study
 from replay.records.verdict import Deploy
 from replay.report import words
-from replay.report.about_answer import close_second, figures
+from replay.report.about_answer import close_second, figures, one_slot
 from replay.report.blocks import Block, Finding, Table, TableCell, Text
 from replay.report.cautions import bearing
 from replay.report.measure import Measure
@@ -41,7 +41,7 @@ def _group_row(group: Group) -> list[str]:
 
 def headline(data: Grouped) -> Text:
     return Text(
-        f"{words.source(data)} by {data.header.options['by']}: {data.summary.usable:,} of "
+        f"{words.file_name(data)} by {data.header.options['by']}: {data.summary.usable:,} of "
         f"{counted(data.summary.groups, 'group')} replayed, {data.log.rows:,} impressions.",
         True,
     )
@@ -58,27 +58,32 @@ def _recommendation(data: Grouped, deploy: Deploy) -> Finding:
     rows += figures(deploy, measure, "the logged split")
     rows += close_second(deploy) if action is Action.RUN else ()
     on_replay = deploy.basis == "replay"
-    return Finding([headline], bearing(data.warnings, on_replay=on_replay), rows, is_answer=True)
+    return Finding(
+        [headline + one_slot(data.warnings)], bearing(data.warnings, on_replay=on_replay), rows, is_answer=True
+    )
 
 
 def finding(data: Grouped) -> Iterator[Block]:
     if data.verdict:
         yield _recommendation(data, data.verdict.deploy)
     else:
-        yield Finding.of(["Each group was replayed on its own."], data.warnings)
+        yield Finding.of(["Each group was replayed on its own. --format csv has every group's figures."], data.warnings)
     if len(data.groups) <= GROUPS_LISTED:
         last = ["Answer", "Gain"] if data.header.command == "pick" else ["Most clicks", "Leader's lift"]
         yield Table("Groups", ["Group", "Impressions", *last], list(map(_group_row, data.groups)), words=(0, 2))
 
 
-def standings(data: Grouped, *, attacked: bool) -> Iterator[Block]:
-    """Over the groups' replays, on clean traffic or under attack."""
-    summary, picks = data.summary, data.header.command == "pick"
+def standings(data: Grouped, *, short: bool) -> Iterator[Block]:
+    """Over the groups' replays. The short report has clean traffic and each attack's largest budget; that of `pick` has
+    the first alone, and only if nothing else answers."""
+    picks = data.header.command == "pick"
     contests: dict[tuple[str | None, str], list[Standing]] = {}
-    for line in summary.policies:
+    for line in data.summary.policies:
         contests.setdefault((line.scenario, line.budget), []).append(line)
-    shown = list(dict(contests.keys()).items() if picks else contests)  # for a pick, each scenario at its last budget
-    for scenario, budget in (key for key in shown if bool(key[0]) == attacked):
+    largest = list(dict(contests.keys()).items())
+    is_answered = data.verdict or len(data.groups) <= GROUPS_LISTED
+    first = largest[: 0 if is_answered else 1] if picks else largest
+    for scenario, budget in first if short else (key for key in (largest if picks else contests) if key not in first):
         rows = [
             [
                 line.policy,
@@ -103,5 +108,3 @@ def standings(data: Grouped, *, attacked: bool) -> Iterator[Block]:
         title = f"Over all groups, under {scenario} at a budget of {budget}" if scenario else "Over all groups"
         note = "Most clicks: share of groups led, luck included. Above, below: groups whose lift interval excludes 0."
         yield Table(title, columns, rows, "" if scenario else note)
-    if attacked:
-        yield Text("--format json and csv hold every group at every budget, and any forecast.")

@@ -48,7 +48,7 @@ def opening(data: Study) -> Text:
     log, forecast = data.log, data.forecast
     if log.live:
         return Text(f"Live arms: {counted(len(log.arms), 'arm')}, {counted(data.runs, 'run')} of each policy.")
-    text = f"{words.name(words.source(data).rpartition('/')[2] or words.source(data))}: "
+    text = f"{words.file_name(data)}: "
     text += f"{counted(words.traffic(log), words.unit(data)[:-1])} of {counted(len(log.arms), 'arm')}"
     text += f" to {counted(log.users.count, 'user')}" if log.users else ""
     text += ", each kept on one arm" if log.users and log.users.sticky and log.users.most_rows > 1 else ""

@@ -115,7 +115,9 @@ def of_answer(data: Study, found: Answer) -> Iterator[Block]:
     rows = [[f"  {name}", *(measure.cell(lost.get(policy)) for policy in columns)] for name, lost in lines]
     said, defended = [], data.verdict.defended if data.verdict else None
     if defended and defended.equal_split:
-        said.append(f"Lost against the best arm; an equal split loses {measure.rough(defended.equal_split)}.{_sizes(data)}")
+        said.append(
+            f"Lost against the best arm; an equal split loses {measure.rough(defended.equal_split)}.{_sizes(data)}"
+        )
     if defended:
         said += _cure(defended)
     if point := exposure.breaking_point(data, deploy.policy):

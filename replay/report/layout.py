@@ -55,15 +55,6 @@ def _pull_charts(data: Study) -> Iterator[PullChart]:
             yield PullChart(title, entries, str(data.log.best_arm), len(data.log.arms), data.log.live)
 
 
-def _standings(data: Grouped) -> Iterator[Block]:
-    """The replays' standings stand in for a recommendation where there is none."""
-    return iter(()) if data.verdict else about_groups.standings(data, attacked=False)
-
-
-def _more_standings(data: Grouped) -> Iterator[Block]:
-    yield from about_groups.standings(data, attacked=False) if data.verdict else ()
-
-
 SHORT = ("pick", "fraud")
 STUDY: Sequence[Section[Study]] = (
     Section("verdict", "Answer", about_verdict.finding, SHORT, each_group=True),
@@ -104,9 +95,8 @@ ALLOCATION: Sequence[Section[Allocated]] = (
 )
 GROUPED: Sequence[Section[Grouped]] = (
     Section("verdict", "Answer", about_groups.finding, SHORT),
-    Section("replay", "The replays", _standings, SHORT),
-    Section("replay", "The replays", _more_standings),
-    Section("replay", "The replays", partial(about_groups.standings, attacked=True)),
+    Section("replay", "The replays", partial(about_groups.standings, short=True), SHORT),
+    Section("replay", "The replays", partial(about_groups.standings, short=False)),
 )
 
 Filled = dict[tuple[str, str], list[Block]]

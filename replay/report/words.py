@@ -142,6 +142,11 @@ def source(data: Findings) -> str:
     return logs[0] + (f" and {len(logs) - 1:,} more" if len(logs) > 1 else "")
 
 
+def file_name(data: Findings) -> str:
+    """The source without its folders."""
+    return name(source(data).rstrip("/").rpartition("/")[2])
+
+
 def command_line(data: Findings) -> str:
     """The command that gives this result again."""
     options = dict(data.header.options)
