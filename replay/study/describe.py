@@ -115,7 +115,7 @@ def inspection(header: Header, log: Log, summary: Summary, world: World) -> Insp
         order=order,
         drift=RatesOverTime(summary.drift.found, [number(summary.units.level(rate)) for rate in summary.drift.rates]),
         detectable_difference=number((Z + _POWER_80) * math.sqrt(2 * typical)) if summary.clicks.any() else None,
-        ledger=ledger_of(log, described, summary.flagged[1] if summary.flagged else 0, summary.times),
+        ledger=ledger_of(log, described, summary.flagged[1] if summary.flagged else 0, summary.times, summary.days),
     )
     return Inspection(header=header, log=described, rounds=world.setting.rounds, inspection=checks, warnings=notes)
 

@@ -8,10 +8,14 @@ from replay.summary.strays import iso_time
 from replay.summary.totals import Times
 
 
-def ledger_of(log: Log, counted: LogSummary, flagged_clicks: int, times: Times | None) -> Ledger:
+def ledger_of(
+    log: Log, counted: LogSummary, flagged_clicks: int, times: Times | None, days: float | None = None
+) -> Ledger:
+    """`days` is how long the rows took to come, where the summary knows better than the times."""
     account, impressions = log.account, counted.rows or 0
     weighted = round(impressions * account.mean_weight) if account.mean_weight else None
     dated = times if times and times.are_dates else None
+    days = days or (dated.days if dated else None)
     return Ledger(
         rows_in_file=account.rows,
         impressions_in_file=account.impressions,
@@ -24,5 +28,5 @@ def ledger_of(log: Log, counted: LogSummary, flagged_clicks: int, times: Times |
         weighted_impressions=weighted,
         first_time=iso_time(dated.earliest) if dated else None,
         last_time=iso_time(dated.latest) if dated else None,
-        impressions_a_day=number((weighted or impressions) / dated.days) if dated and dated.days else None,
+        impressions_a_day=number((weighted or impressions) / days) if days else None,
     )
