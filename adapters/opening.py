@@ -82,9 +82,7 @@ def _open(source: object, options: ReadOptions, resources: ExitStack) -> Log:
         _restore(ledger, stored)
     raw: RawRows = parts
     try:
-        evidence = _evidence(plan, sample)
-        ledger.notes += unused_notes(plan, options, sample, evidence)
-        ledger.copied_id = evidence.copied_id()
+        _examine_unused(ledger)
         for stage in STAGES:
             raw = stage(raw, ledger)
     except POLARS_ERRORS as error:
@@ -96,10 +94,13 @@ def _open(source: object, options: ReadOptions, resources: ExitStack) -> Log:
     return RowsLog(rows, ledger)
 
 
-def _evidence(plan: ColumnPlan, sample: Sample) -> Evidence:
+def _examine_unused(ledger: Ledger) -> None:
     """A count table's other columns are examined whole, and a stream's rows are not yet impressions."""
+    plan, sample = ledger.plan, ledger.sample
     unused = [] if "impressions" in plan.roles or plan.joined else unused_columns(plan)[:_COLUMNS_EXAMINED]
-    return Evidence(sample.frame([*plan.columns, *unused] if unused else []), unused, plan)
+    evidence = Evidence(sample.frame([*plan.columns, *unused] if unused else []), unused, plan)
+    ledger.notes += unused_notes(plan, ledger.options, sample, evidence)
+    ledger.copied_id = evidence.copied_id
 
 
 def _check(options: ReadOptions) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -90,9 +90,12 @@ class Evidence:
         first = rows.unique("id", keep="first").select(pl.all().name.prefix("first_"))
         return later.join(first, left_on="id", right_on="first_id")
 
-    def unit(self, fewest: int) -> tuple[str, str] | None:
-        """An id with at least so many values whose rows are no independent draws, and what they share."""
-        for column in self._ids:
+    def unit(self, fewest: int, others: Collection[str | None]) -> tuple[str, str] | None:
+        """An id with at least so many values whose rows are no independent draws, and what they share.
+
+        The `others` have been spoken for.
+        """
+        for column in (column for column in self._ids if column not in (*others, self.copied_id)):
             if max(fewest, 10 * self._distinct[self._roles["arm"]]) <= self._distinct[column] < 0.98 * self.rows.height:
                 if self._keeps_arm(column):
                     return column, "arm"
@@ -109,6 +112,7 @@ class Evidence:
         both = pairs.filter(pl.col("reward") > 0, pl.col("first_reward") > 0).height
         return bool(both >= 20 and alike * math.sqrt(pairs.height) > _STANDARD_ERRORS and alike * (sizes - 1) > 0.2)
 
+    @cached_property
     def copied_id(self) -> str | None:
         """An id that repeats only on rows that are alike in all but when they were stored, their own time included."""
         if self._distinct.get(self._roles.get("time", ""), 0) < _FEWEST_IDS or self._reward is None:

@@ -10,7 +10,7 @@ from adapters.columns.event_kinds import usual_event_column
 from adapters.columns.evidence import Evidence
 from adapters.columns.guesses import Peek, is_flag, named, why_not_a_weight
 from adapters.columns.labels import as_text
-from adapters.columns.names import key, typed, words
+from adapters.columns.names import IMPRESSION_IDS, key, typed, words
 from adapters.columns.numbers import to_numbers
 from adapters.columns.roles import ColumnPlan
 from adapters.contract import Note
@@ -43,10 +43,11 @@ def unused_notes(plan: ColumnPlan, options: ReadOptions, peek: Peek, evidence: E
         notes += _propensity_notes([column for column in free if _names_a_chance(column)], peek)
     if "impressions" in plan.roles:
         return notes
+    ids = named([*IMPRESSION_IDS, options.id or ""], free)  # their repeats are dealt with as rows are read
     if "user" not in plan.roles and options.user is None:
-        notes += _user_notes([column for column in free if _names_a_person(column)], peek) or _unit_notes(evidence)
+        notes += _user_notes([column for column in free if _names_a_person(column)], peek) or _unit_notes(evidence, ids)
     elif options.user is None and (user := plan.roles["user"]) in evidence.rows.columns:
-        notes += _finer_unit_notes(user, evidence)
+        notes += _finer_unit_notes(user, evidence, ids)
     if options.fraud_label is None:
         notes += _flag_notes([column for column in free if column not in plan.context], peek, evidence)
     if "weight" not in plan.roles and options.weight is None:
@@ -151,15 +152,15 @@ def _flag_notes(free: Sequence[str], peek: Peek, evidence: Evidence) -> list[Not
     return []
 
 
-def _unit_notes(evidence: Evidence) -> list[Note]:
-    if not (found := evidence.unit(fewest=0)):
+def _unit_notes(evidence: Evidence, ids: Sequence[str]) -> list[Note]:
+    if not (found := evidence.unit(0, ids)):
         return []
     column, shared = found
     return [_user_note(column, f"looks like an id, and rows that share it tend to share their {shared}")]
 
 
-def _finer_unit_notes(user: str, evidence: Evidence) -> list[Note]:
-    found = evidence.unit(fewest=evidence.rows[user].n_unique())
+def _finer_unit_notes(user: str, evidence: Evidence, ids: Sequence[str]) -> list[Note]:
+    found = evidence.unit(evidence.rows[user].n_unique(), ids)
     if not found or found[1] != "arm" or not evidence.changes_arm(user):
         return []
     message = (

@@ -180,6 +180,7 @@ def test_rows_delivered_twice_are_found_under_any_id(tmp_path):
     log.tail(1100).with_columns(pl.col("stored") + 900).write_csv(tmp_path / "2.csv")
     found = read(tmp_path)
     assert found.reward == log["click"].to_list() and "'msg'" in found.notes["repeated-impressions"]
+    assert len(found.notes) == 1
 
 
 def test_identical_rows_and_harmless_columns_draw_no_alarm():
