@@ -16,6 +16,7 @@ from adapters.columns.roles import ColumnPlan
 from adapters.columns.selection import Selection
 from adapters.columns.times import like_times
 
+_ROWS = 100_000
 _FEWEST_IDS = 30
 _STANDARD_ERRORS = 5
 
@@ -26,7 +27,7 @@ class Evidence:
     def __init__(self, rows: pl.DataFrame, unused: Sequence[str], plan: ColumnPlan) -> None:
         self._roles = {role: column for role, column in plan.roles.items() if column in rows.columns}
         usable = "arm" in self._roles and set(plan.where) <= set(rows.columns)
-        self.rows = rows.filter(Selection(plan.where, ()).mask(rows)) if usable else rows.clear()
+        self.rows = rows.filter(Selection(plan.where, ()).mask(rows)).head(_ROWS) if usable else rows.clear()
         self.unused = [column for column in unused if column in rows.columns and self.rows.height]
 
     @cached_property
@@ -75,9 +76,8 @@ class Evidence:
         rows = rows.filter(~is_blank(rows["id"]))
         return rows.height > 1.02 * rows["id"].n_unique()
 
-    def _keeps_arm(self, column: str) -> bool:
-        """Whether rows that share its value all but always share their arm, where chance would not have it so."""
-        pairs = self._pairs(column)
+    def _keeps_arm(self, pairs: pl.DataFrame) -> bool:
+        """Whether the rows of a pair all but always share their arm, where chance would not have it so."""
         due = pairs.height * (1 - float((self._arm.value_counts(normalize=True).to_series(1) ** 2).sum()))
         return due >= 10 and pairs.filter(pl.col("arm").ne_missing(pl.col("first_arm"))).height <= 0.02 * due
 
@@ -86,8 +86,9 @@ class Evidence:
         rows = pl.DataFrame(
             [self.rows[column].alias("id"), self._arm, *([] if self._reward is None else [self._reward])]
         )
-        later = rows.filter(~pl.col("id").is_first_distinct()).unique("id", keep="first")
-        first = rows.unique("id", keep="first").select(pl.all().name.prefix("first_"))
+        is_first = rows["id"].is_first_distinct()
+        later = rows.filter(~is_first).filter(pl.col("id").is_first_distinct())
+        first = rows.filter(is_first).select(pl.all().name.prefix("first_"))
         return later.join(first, left_on="id", right_on="first_id")
 
     def unit(self, fewest: int, others: Collection[str | None]) -> tuple[str, str] | None:
@@ -97,17 +98,17 @@ class Evidence:
         """
         for column in (column for column in self._ids if column not in (*others, self.copied_id)):
             if max(fewest, 10 * self._distinct[self._roles["arm"]]) <= self._distinct[column] < 0.98 * self.rows.height:
-                if self._keeps_arm(column):
+                if self._keeps_arm(pairs := self._pairs(column)):
                     return column, "arm"
-                if self._shares_rewards(column):
+                if self._shares_rewards(column, pairs):
                     return column, "reward"
         return None
 
-    def _shares_rewards(self, column: str) -> bool:
+    def _shares_rewards(self, column: str, pairs: pl.DataFrame) -> bool:
         """A small whole number is as likely a measure, such as seconds watched, and one value then dominates."""
         if self._reward is None or self.rows[column].drop_nulls().unique_counts().max() > 0.02 * self.rows.height:  # type: ignore[operator]
             return False
-        pairs, sizes = self._pairs(column), self.rows.height / self._distinct[column]
+        sizes = self.rows.height / self._distinct[column]
         alike = pairs.select(pl.corr("reward", "first_reward")).item() or 0.0
         both = pairs.filter(pl.col("reward") > 0, pl.col("first_reward") > 0).height
         return bool(both >= 20 and alike * math.sqrt(pairs.height) > _STANDARD_ERRORS and alike * (sizes - 1) > 0.2)
