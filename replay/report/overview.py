@@ -23,10 +23,10 @@ def _arms(data: Study, measure: Measure) -> Iterator[Bars]:
 
 
 def _policies(data: Study) -> list[str]:
-    """The answer's policies, or else the replay's leader; then the usual rivals."""
+    """The answer's policies, or else the leader without fraud; then the usual rivals."""
     found = answer(data)
     first = [found.deploy.policy, *about_threats.compared(data, found)] if found.deploy else []
-    others = [entry.policy for entry in clean(data)]
+    others = list(exposure.honest_losses(data)) if exposure.cases(data) else [entry.policy for entry in clean(data)]
     named = dict.fromkeys([*(first or others[:1]), "ab-test", "barbar-ctr", "barbar", *others])
     return [policy for policy in named if policy in data.policies and policy != "uniform"][:_POLICIES]
 
@@ -35,7 +35,8 @@ def _gains(data: Study, measure: Measure) -> Iterator[Chart]:
     """From the forecast if the answer rests on it, and else from the replay."""
     forecast, policies = data.forecast, _policies(data)
     curve, deploy = forecast.by_horizon if forecast else None, data.verdict.deploy if data.verdict else None
-    if forecast and curve and deploy and deploy.basis == "forecast" and "uniform" in curve.regret:
+    on_forecast = deploy.basis == "forecast" if deploy else bool(exposure.cases(data))
+    if forecast and curve and on_forecast and "uniform" in curve.regret:
         x = [horizon / (forecast.traffic or 1) for horizon in curve.horizons if horizon <= forecast.rounds]
         lost = {policy: regret[: len(x)] for policy, regret in curve.regret.items()}
         equal, across = lost["uniform"], "days" if forecast.traffic else words.unit(data)

@@ -32,8 +32,9 @@ def about(value: float, digits: int = 3) -> str:
 
 
 def days(value: float) -> str:
-    """In hours if it is under a day."""
-    amount, noun = (value, "day") if value >= 0.98 else (max(24 * value, 1), "hour")
+    """In a smaller unit if it is under a day."""
+    units = ((value, "day"), (24 * value, "hour"), (1440 * value, "minute"))
+    amount, noun = next((unit for unit in units if unit[0] >= 0.98), (max(86_400 * value, 1), "second"))
     text = count(amount if amount < 3 else round(amount))
     return f"{text} {noun}{'' if text == '1' else 's'}"
 
