@@ -3,6 +3,7 @@
     pip install ".[bench]"
     python -m benchmarks.speed                  # all of it; rewrites the table in docs/speed.md
     python -m benchmarks.speed --only scan csv  # rewrites those rows, and keeps the others
+    python -m benchmarks.speed --targets        # likewise for the measures that have a goal
     python -m benchmarks.speed --cpu --scale 0.1 --dir logs
 
 This tool is timed as a whole process with a warm compile cache. The logs are synthetic. Keep the machine idle.
@@ -20,7 +21,7 @@ from importlib import metadata
 from pathlib import Path
 
 from benchmarks.pages import DOCS, markdown_table, rewrite, table_rows
-from benchmarks.speed_measures import MEASURES, Bench, Measure
+from benchmarks.speed_measures import MEASURES, TARGETS, Bench, Measure
 from benchmarks.speed_process import BY_CPU
 
 HEADER = ("Measure", "This tool", "Against", "Ratio")
@@ -35,7 +36,9 @@ def cells(measure: Measure) -> tuple[str, ...]:
 
 def merged(old: list[tuple[str, ...]], new: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
     """A new row takes the place of the old one with the same measure and the same thing to stand against."""
-    return list({(row[0], row[2].partition(":")[0]): row for row in (*old, *new)}.values())
+    rows = list({(row[0], row[2].partition(":")[0]): row for row in (*old, *new)}.values())
+    measures = [row[0] for row in rows]
+    return sorted(rows, key=lambda row: measures.index(row[0]))
 
 
 def machine() -> str:
@@ -56,6 +59,7 @@ def machine() -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--only", nargs="+", choices=MEASURES, metavar="NAME", help=f"of: {', '.join(MEASURES)}")
+    parser.add_argument("--targets", action="store_const", dest="only", const=TARGETS, help=", ".join(TARGETS))
     parser.add_argument("--scale", type=float, default=1.0, help="multiply the logs' rows by this")
     parser.add_argument("--dir", type=Path, help="keep the logs here, and reuse them (default: a temporary folder)")
     parser.add_argument("--cpu", action="store_true", help="take CPU time, not elapsed time: for a busy machine")

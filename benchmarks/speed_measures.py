@@ -18,6 +18,10 @@ ONE_RUN = ("-p", "ucb1", "--runs", 1)
 CONTEXT = ("--context", "x*")
 SCAN = "import sys, polars\nfor batch in polars.scan_{}(sys.argv[1]).collect_batches(): pass"
 """Every column is decoded into frames, and nothing is done with them."""
+GROUP_BY = """import sys, polars as pl
+sums = pl.len(), pl.col("click").sum(), pl.col("propensity").min()
+pl.scan_{}(sys.argv[1]).group_by("arm").agg(*sums).collect(engine="streaming")"""
+"""The least that any analysis of a log does."""
 REQUIRED = {
     "aae-known-c": ":c=100",
     "barbar-known-gap": ":gap=0.01",
@@ -101,21 +105,24 @@ def jobs(bench: Bench) -> Iterator[Measure]:
     yield _times(f"`fraud`, {_amount(log.rows)} rows", two, "one thread", one)
 
 
-def _beside_a_scan(bench: Bench, rows: int, kind: Kind, name: str) -> tuple[Measure, Cost]:
+def _beside_polars(bench: Bench, rows: int, kind: Kind, name: str) -> tuple[list[Measure], Cost]:
     log = bench.log(rows, kind=kind)
     bench.warm("run", log, *ONE_RUN)
-    bare, ours = timed("-c", SCAN.format(kind.partition(".")[0]), log.path), _replay("run", log.path, *ONE_RUN)
-    return _times(f"{_amount(log.rows)} {name} rows", ours, "polars scan", bare), ours
+    what, ours = f"{_amount(log.rows)} {name} rows", _replay("run", log.path, *ONE_RUN)
+    return [
+        _times(what, ours, f"polars {yardstick}", timed("-c", code.format(kind.partition(".")[0]), log.path))
+        for yardstick, code in (("`group_by`", GROUP_BY), ("scan", SCAN))
+    ], ours
 
 
 def scan(bench: Bench) -> Iterator[Measure]:
-    yield _beside_a_scan(bench, 100 * MILLION, "parquet", "Parquet")[0]
+    yield from _beside_polars(bench, 100 * MILLION, "parquet", "Parquet")[0]
 
 
 def csv(bench: Bench) -> Iterator[Measure]:
-    plain, cost = _beside_a_scan(bench, 20 * MILLION, "csv", "CSV")
-    packed, packed_cost = _beside_a_scan(bench, 20 * MILLION, "csv.gz", "gzipped")
-    yield from (plain, packed, _peak("either", max(cost, packed_cost, key=lambda found: found.megabytes)))
+    plain, cost = _beside_polars(bench, 20 * MILLION, "csv", "CSV")
+    packed, packed_cost = _beside_polars(bench, 20 * MILLION, "csv.gz", "gzipped")
+    yield from (*plain, packed[0], _peak("either", max(cost, packed_cost, key=lambda found: found.megabytes)))
 
 
 def memory(bench: Bench) -> Iterator[Measure]:
@@ -199,6 +206,14 @@ def start_up(_bench: Bench) -> Iterator[Measure]:
     yield _times("Sample: `run -p ucb1`", ours, "imports", imports)
 
 
+def pick(_bench: Bench) -> Iterator[Measure]:
+    """The answer alone, for a month of daily updates."""
+    command = ("pick", SAMPLE.with_name("visits.parquet"), "--horizon", "30d", "--update-every", "1d")
+    once("-m", "replay", *command)
+    ours, imports = _replay(*command), timed("-c", "import polars, pyarrow, numba")
+    yield from (_times("Visits: `pick`", ours, "imports", imports), _peak("that `pick`", ours))
+
+
 def defaults(bench: Bench) -> Iterator[Measure]:
     """The sample log cannot shrink, so a small scale caps its rounds."""
     cap = f" --rounds {max(round(50_000 * bench.scale), 100)}" if bench.scale < 1 else ""
@@ -223,7 +238,10 @@ MEASURES: dict[str, Callable[[Bench], Iterator[Measure]]] = {
             parts,
             compiling,
             start_up,
+            pick,
             defaults,
         )
     },
 }
+TARGETS = ("ucb1", "thompson", "epsilon-greedy", "linucb", "scan", "csv", "memory", "pick")
+"""The measures for which a goal has been set."""

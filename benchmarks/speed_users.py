@@ -2,6 +2,7 @@
 
     python -m benchmarks.speed_users                # 100 million rows; rewrites the table in docs/users.md
     python -m benchmarks.speed_users --rows 1e7 --print
+    python -m benchmarks.speed_users --inspect      # prints the rows of `inspect` alone
 
 Times are CPU seconds of whole processes, so that their ratio holds on a busy machine too.
 """
@@ -50,20 +51,22 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--rows", type=float, default=1e8)
     parser.add_argument("--print", action="store_true", help="leave the docs alone")
+    parser.add_argument("--inspect", action="store_true", help="measure inspect alone, and leave the docs alone")
     given, rows = parser.parse_args(), []
+    commands = COMMANDS[:1] if given.inspect else COMMANDS
     with tempfile.TemporaryDirectory() as folder:
         log = Path(folder, "log.parquet")
         apart(_write, log, 10_000, False)
-        for command in COMMANDS:
+        for command in commands:
             _cost(*command, log)  # compiles the kernels
         for text_ids in (False, True):
             apart(_write, log, int(given.rows), text_ids)
-            for command in COMMANDS:
+            for command in commands:
                 (plain, _), (counted, peak) = _cost(*command, log, "--user", "none"), _cost(*command, log)
                 times = f"{counted:.1f}/{plain:.1f} = {counted / plain:.1f}"
                 rows.append([f"`{' '.join(command)}`", "text" if text_ids else "integer", times, f"{peak:.0f}"])
                 print(*rows[-1], flush=True)
-    if not given.print:
+    if not (given.print or given.inspect):
         rewrite("users.md", "speed", markdown_table(["Command", "Ids", "CPU seconds, with/without", "Peak MB"], rows))
 
 
