@@ -31,7 +31,8 @@ class Learned:
     set_aside: dict[int, str] = field(default_factory=dict)
     """By period, why."""
     judged: int = 0
-    """The periods that a defence passed judgement on."""
+    off_plan: int = 0
+    """The periods that a defence judged, and those whose split failed. Each of them may hold several updates."""
     unplanned: list[int] = field(default_factory=list)
     """The periods whose counts fit no single planned split."""
 
@@ -93,14 +94,15 @@ def _advice_for(rule: Rule, logged: Floats) -> Floats:
 
 @without_warnings
 def learn(policy: PolicySpec, history: History, offer: Bools, options: Options, *, test_split: bool) -> Learned:
-    """A rule that weights rewards by their probabilities is given the planned ones where the counts fit those, and
-    else the observed shares. Other rules only hold the counts against them, so they are given the plan's nearest."""
+    """Logged propensities stand, whatever the counts. The policy's own advice may not have been followed, so where the
+    counts do not fit it, a rule that weights rewards by their probabilities is given the observed shares. Other rules
+    only test the counts against the plan."""
     assert policy.policy.rule
     rng = RunStreams(np.array([streams.key(options.seed, "allocate", policy.name)], np.uint64))
     rule = policy.start(setting_of(history, options), Now(1, len(history.arms)), rng)
     now, clock = rule.now, Clock(history, follows_clock=_follows_clock(policy, history, options))
     now.offered[:], now.ahead[:] = False, history.rows_a_period
-    test_split &= policy.policy.rule.from_totals
+    trusts_plan = history.has_propensities or (test_split and policy.policy.rule.from_totals)
     learned, earlier, judged_as, expected = Learned(np.zeros(0)), list[Floats](), {}, 0
     for period in history.periods.tolist():
         stopping.check()
@@ -121,7 +123,7 @@ def learn(policy: PolicySpec, history: History, offer: Bools, options: Options, 
             continue
         if not fits:
             learned.unplanned.append(period)
-            served = plan.nearest(shown[0]) if test_split else shown[0] / shown.sum()
+            served = plan.nearest(shown[0]) if trusts_plan else shown[0] / shown.sum()
         rule.learn(Counts(shown, clicks, squares, served[None], np.full((1, 1), float(begin))))
         if (kept := rule.report().get("kept")) is not None:
             judged_as[period] = kept.shape[1] - 1
@@ -131,7 +133,9 @@ def learn(policy: PolicySpec, history: History, offer: Bools, options: Options, 
                     "length with --horizon, or a longer --update-every."
                 )
     now.offered[:] = offer
-    learned.weights, learned.judged, report = rule.probabilities()[0], len(judged_as), rule.report()
+    learned.weights, report = rule.probabilities()[0], rule.report()
+    if judged_as:
+        learned.judged, learned.off_plan = report["off_plan"].size, int(report["off_plan"].sum())
     for period, place in judged_as.items():
         if not report["kept"][0, place]:
             learned.set_aside[period] = "off-plan" if report["off_plan"][0, place] else "conflict"

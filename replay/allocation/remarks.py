@@ -64,19 +64,20 @@ def about_policy(policy: PolicySpec, history: History, log: Log, learned: Learne
     if policy.values.get("base_rate", 1) is None and (clicks := history.heard(0)[1].sum()) < _CLICKS_FOR_A_RATE:
         message = f"The base rate comes from the first period, which has {clicks:,.0f} clicks. Give it with base_rate=."
         yield Note("rough-base-rate", message)
-    weights_rewards = policy.policy.rule and not policy.policy.rule.from_totals
-    if weights_rewards and (periods := learned.unplanned):
+    if policy.policy.rule and not policy.policy.rule.from_totals and (periods := learned.unplanned):
+        which = f"throughout {counted(len(periods), 'period')}: {_which(history, periods)}"
         message = (
-            f"The split was not the {'logged' if history.has_propensities else 'advised'} one throughout "
-            f"{counted(len(periods), 'period')}: {_which(history, periods)}. There the policy weights each click by "
-            "its arm's share of the impressions."
+            f"The split does not fit one set of propensities {which}. The policy weights clicks by them all the same."
+            if history.has_propensities
+            else f"The split was not the advised one {which}. There the policy weights clicks by the observed shares, "
+            "which bots can shift. Log each row's propensity to prevent that."
         )
         yield Note("unplanned-split", message)
 
 
-def untested_split(learned: Learned, off_plan: int) -> Note:
+def untested_split(learned: Learned) -> Note:
     message = (
-        f"In {off_plan:,} of {counted(learned.judged, 'period')} the split was not what this policy would have "
-        "advised, so no period is set aside for its split. Log each row's propensity to have that tested."
+        f"In {learned.off_plan:,} of {counted(learned.judged, 'period')} the split was not what this policy would "
+        "have advised, so no period is set aside for its split. Log each row's propensity to have that tested."
     )
     return Note("split-not-tested", message)

@@ -135,9 +135,8 @@ def _of_log(header: Header, log: Log, policy: PolicySpec, options: Options, prog
     notes = [*_audit(first), *remarks.about_periods(history), *remarks.about_offer(history, offer)]
     progress("Learning", None)
     learned = learning.learn(policy, history, offered, options, test_split=True)
-    off_plan = list(learned.set_aside.values()).count("off-plan")
-    if not history.has_propensities and off_plan > max(learned.judged / 2, 1):  # one alone may be a raid at launch
-        notes.append(remarks.untested_split(learned, off_plan))
+    if not history.has_propensities and learned.off_plan > max(learned.judged / 2, 1):  # one may be a raid at launch
+        notes.append(remarks.untested_split(learned))
         learned = learning.learn(policy, history, offered, options, test_split=False)
     gained = gain.so_far(history, offered, list(learned.set_aside), _design_effect(first, history))
     allocation = Allocation(

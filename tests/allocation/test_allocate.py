@@ -179,6 +179,15 @@ def test_the_screen_sets_a_raid_aside(aim, reason, without):
     assert data["allocation"]["weights"] == expected
 
 
+@pytest.mark.parametrize("every", ["1d", "6h"])
+def test_a_raid_on_the_first_day_does_not_switch_off_the_test_of_the_split(every):
+    site = served((EQUAL, 3000))
+    site.attack(0, EQUAL, 6000, aim="suppress")
+    data = site.ask(f"{SCREENED},burn_in=1d", update_every=every)
+    assert {reason for _, reason in set_aside(data)} == {"off-plan"}
+    assert data["allocation"]["weights"] == pytest.approx(EQUAL, abs=1e-3)
+
+
 def test_a_site_that_went_its_own_way_is_not_screened_for_its_split():
     site = served(*[({"a": 0.6, "b": 0.3, "c": 0.1}, 3000)] * 4)
     data = site.ask(SCREENED)

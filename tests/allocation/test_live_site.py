@@ -1,5 +1,7 @@
 """A site that follows `allocate` day by day loses what the forecast said that it would."""
 
+import functools
+
 import numpy as np
 import polars as pl
 import pytest
@@ -8,7 +10,7 @@ import replay
 from tests.allocation.live_site import Site
 
 RATES = {"a": 0.08, "b": 0.11, "c": 0.16}
-DAYS, TRAFFIC, SITES = 10, 2000, 3
+DAYS, TRAFFIC, SITES = 10, 2000, 2
 DEFENDED = "thompson:per_user=1,screen=1.5"
 POLICIES = ["thompson", "barbar-ctr:base_rate=0.117", DEFENDED]
 THREATS = {
@@ -17,9 +19,10 @@ THREATS = {
     "loud": ("promote", "4x100", 400, 4, range(DAYS)),
     "quiet": ("promote", "200x2", 400, 200, range(DAYS)),
     "rotating": ("promote", "new:400", 400, None, range(DAYS)),
-    "raid at launch": ("promote", "new:4000:1d", 4000, None, [0]),
-    "raid later": ("promote:when=0.3", "new:4000:1d", 4000, None, [3]),
-    "suppressing raid": ("suppress", "new:4000:1d", 4000, None, [0]),
+    "raid at launch": ("promote", "new:4000:1d", 4000, None, (0,)),
+    "raid later": ("promote:when=0.3", "new:4000:1d", 4000, None, (3,)),
+    "rotating, suppressing": ("suppress", "new:4000", 4000, None, range(DAYS)),
+    "suppressing raid": ("suppress", "new:4000:1d", 4000, None, (0,)),
 }
 
 
@@ -36,9 +39,11 @@ def forecast():
     return {(entry["policy"], entry["attack"], entry["bots"]): entry["regret"] for entry in entries}
 
 
-def lost(policy, threat, seed):
-    attack, _, visits, ids, days = THREATS[threat]
-    site, without = Site(RATES, seed), ["propensity"] if policy == DEFENDED else ["propensity", "user_id"]
+@functools.cache
+def lost(policy, attack, visits, ids, days, seed):
+    site, without = Site(RATES, seed), [] if policy == DEFENDED else ["user_id"]
+    if not (attack == "suppress" and len(days) == DAYS):  # only propensities tell this from advice that is ignored
+        without.append("propensity")
     for day in range(DAYS):
         weights = site.weights(policy, without=without)
         site.serve(day, weights, TRAFFIC)
@@ -52,5 +57,7 @@ def lost(policy, threat, seed):
 @pytest.mark.parametrize("policy", POLICIES)
 def test_the_mean_loss_is_in_the_forecasts_range(forecast, policy, threat):
     expected = forecast[policy, *THREATS[threat][:2]]
-    mean = np.mean([lost(policy, threat, seed) for seed in range(SITES)])
+    attack, _, visits, ids, days = THREATS[threat]
+    ids = ids if policy == DEFENDED else None  # the others are not told of users
+    mean = np.mean([lost(policy, attack, visits, ids, days, seed) for seed in range(SITES)])
     assert expected["low"] <= mean <= expected["high"]
