@@ -10,7 +10,7 @@ import replay
 from tests.allocation.live_site import Site
 
 RATES = {"a": 0.08, "b": 0.11, "c": 0.16}
-DAYS, TRAFFIC, SITES = 10, 2000, 2
+DAYS, TRAFFIC, SITES = 10, 2000, 3
 DEFENDED = "thompson:per_user=1,screen=1.5"
 POLICIES = ["thompson", "barbar-ctr:base_rate=0.117", DEFENDED]
 THREATS = {
