@@ -19,7 +19,7 @@ from replay.policies.defences import DEFENCES
 from replay.policies.defences.base import Filter, Filters, Wrapper
 from replay.policies.loading import ShippedFile, load_class
 from replay.policies.ranking.rules import ranking
-from replay.policies.rule import Now, Rule, Setting
+from replay.policies.rule import Now, Rule, Setting, without_warnings
 
 MOST_COMBINATIONS = 1_000
 """Of the values in one sweep."""
@@ -74,6 +74,7 @@ class PolicySpec:
         own = None if self.wrappers(setting) else self.policy.per_round
         return own or (ANY_RULE if self.policy.rule else None)
 
+    @without_warnings
     def start(self, setting: Setting, now: Now, rng: RunStreams) -> Rule:
         """Its rule, inside its wrappers, for the runs of `now`. For ranked lists, `now` has a row for each slot."""
         assert self.policy.rule is not None

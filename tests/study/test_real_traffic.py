@@ -59,7 +59,7 @@ def test_a_replay_that_stops_early_is_compared_with_the_same_rows_and_a_trend_is
 
 def test_users_who_keep_their_arm_go_on_seeing_the_tests_losers():
     """After a test of 4 days, half the visits are from users of 2 days before: the test costs one more day."""
-    world = world_of((0.1, 0.3), 200_000, a_day=10_000)
+    world = world_of((0.1, 0.3), 200_000, a_day=10_000.3)
     world = replace(world, setting=replace(world.setting, user_ages=(0.5, 0, 0.5), sticky=True))
     plan = Plan(5, 0, update_every=10_000)
     for policy, days in (("ab-test", 5), ("ab-test:sticky=0", 4), ("ab-test:per_user=1", 5)):

@@ -33,7 +33,10 @@ class Sticky(Wrapper):
         ages = np.arange(len(self.setting.user_ages))
         days = math.ceil(len(ages) / _MOST_AGES)
         shares = np.bincount(np.round(ages / days).astype(int), self.setting.user_ages)
-        self.day_length, self.older = days * (self.setting.rounds_a_day or 1), np.append(1 - shares.cumsum(), 0).clip(0)
+        self.day_length, self.older = (
+            days * max(round(self.setting.rounds_a_day or 1), 1),
+            np.append(1 - shares.cumsum(), 0).clip(0),
+        )
         """`older[a]` is the share of the visits from users of an age over a."""
         self.day, self.latest = np.zeros_like(self.never), inner.probabilities()
         self.history = np.repeat(self.latest[:, None], len(shares) - 1, axis=1)
