@@ -87,7 +87,7 @@ def _bars(policy: PolicySpec, played: Outcome, model: Model) -> tuple[float, flo
 
 
 def breaking_points(
-    wanted: Sequence[tuple[PolicySpec, Case]], played: Outcome, model: Model
+    wanted: Sequence[tuple[PolicySpec, Case]], played: Outcome, model: Model, *, curves: bool
 ) -> tuple[list[BreakingPoint], list[ByBots]]:
     """It tries a grid of sizes and then bisects. `played` has an equal split, each policy, and each of these cases."""
     searches, sure = dict[object, _Search](), dict[_Search, dict[int, float]]()
@@ -98,10 +98,11 @@ def breaking_points(
     regret = _Regrets(model, played)
     regret |= {Cell(search.policy): played.regret(Cell(search.policy)).mean for search in sure}
     regret |= {search.cell(bots): lost for search, known in sure.items() for bots, lost in known.items()}
-    regret.play([search.cell(bots) for search in sure for bots in search.grid(model)], _GRID_RUNS)
     bars, brackets = {search: _bars(search.policy, played, model) for search in sure}, {}
+    needed = [search for search in sure if min(bars[search]) < math.inf or (curves and search.case.in_worst_case)]
+    regret.play([search.cell(bots) for search in needed for bots in search.grid(model)], _GRID_RUNS)
     for search, known in sure.items():
-        for bar in bars[search]:
+        for bar in {*bars[search]} - {math.inf}:
             breaks_at = {bots: regret[search.cell(bots)] > bar for bots in sorted({*search.grid(model), *known})}
             holds = max((bots for bots in known if not breaks_at[bots]), default=0)  # they had more runs than the grid
             if broken := [bots for bots, breaks in breaks_at.items() if breaks and bots >= holds]:
@@ -115,15 +116,15 @@ def breaking_points(
         for (search, bar), bots in middles.items():
             holds, breaks = brackets[search, bar]
             brackets[search, bar] = (holds, bots) if regret[search.cell(bots)] > bar else (bots, breaks)
-    points, curves = [], dict[object, ByBots]()
+    points, by_kind = [], dict[object, ByBots]()
     for search in sure:
         worse, half = (brackets.get((search, bar), (0, None))[1] for bar in bars[search])
         share = None if half is None else rounded(fake_share(search.case.attack, search.botnet(half), model))
         points.append(BreakingPoint(search.policy.text, *search.kind, worse, half, share, search.case.bots.new_ids))
-        if search.case.in_worst_case:
+        if curves and search.case.in_worst_case:
             grid = search.grid(model)
-            curve = curves.setdefault(
+            curve = by_kind.setdefault(
                 (search.kind, search.case.bots.new_ids), ByBots(*search.kind, grid, {}, rounded(regret.equal_split))
             )
             curve.regret[search.policy.text] = [rounded(regret[search.cell(bots)]) for bots in grid]
-    return points, list(curves.values())
+    return points, list(by_kind.values())

@@ -161,7 +161,7 @@ def complete(simulation: Simulation, logged: Traffic, plain: PolicySpec | None, 
     added += [*map(Cell, advice), *(case.against(policy) for case in cases for policy in threatened)]
     searched = [(policy, case) for case in usual for policy in (*named, *variants) if everything or policy == leader]
     searched += [(policy, case) for case in cases for policy in (leader, *advice * everything) if policy in threatened]
-    points, by_bots = breaking_points(searched, outcome, model) if searched else ([], [])
+    points, by_bots = breaking_points(searched, outcome, model, curves=everything) if searched else ([], [])
     sweeps = everything and not request.brief and (request.command == "pick" or request.options.horizon)
     by_horizon, barbar = horizons.sweep(clean if sweeps else [], model, outcome, request, simulation.advance)
     pace = model.deployment.pace

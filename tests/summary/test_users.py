@@ -190,7 +190,7 @@ def test_two_users_settle_nothing_however_many_rows_they_have():
 
 def test_a_slice_of_the_calibration():
     """With so few logs, coverage is judged on the mean over the figures."""
-    found = calibration_users.calibrate(STICKY, logs=12, rows=10_000, truth_runs=100)
-    assert found.false_winner <= 3 / 12  # a rate of 8% passes 99 times in 100; counting rows gives 60%
+    found = calibration_users.calibrate(STICKY, logs=24, rows=10_000, truth_runs=100)
+    assert found.false_winner <= 5 / 24  # a rate of 8% passes 99 times in 100; counting rows gives 60%
     assert np.mean(list(found.held.values())) >= 0.9
     assert found.found >= found.found_by_jackknife - 2 / 12
