@@ -164,3 +164,9 @@ def test_a_result_of_the_first_release_gets_an_answer_and_is_whole_under_details
     assert len(short.out.splitlines()) <= 32 and not re.search(JARGON, short.out)
     assert "Best arm: '2'" in short.out and "Run thompson for 916 impressions." in short.out
     assert all(title in whole.out for title in ("Forecast for", "Under fraud", "Tuning", "Epochs of", "Arms"))
+
+
+def test_a_ranked_list_leads_with_its_best_page_and_counts_pages():
+    text = screen(defended() | {"log": defended()["log"] | {"best_page": ["coupon", "video"]}})
+    assert text.startswith("The log: 15,000 pages") and "Best page, from the top: coupon, video." in text
+    assert "impressions" not in text
