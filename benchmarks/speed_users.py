@@ -40,7 +40,7 @@ def _write(path: Path, rows: int, text_ids: bool) -> None:
             writer.write_table(table)
 
 
-def _cost(*arguments: object) -> tuple[float, float]:
+def cost(*arguments: object) -> tuple[float, float]:
     """CPU seconds and peak megabytes."""
     before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
     peak = once("-m", "replay", *arguments).megabytes
@@ -58,11 +58,11 @@ def main() -> None:
         log = Path(folder, "log.parquet")
         apart(_write, log, 10_000, False)
         for command in commands:
-            _cost(*command, log)  # compiles the kernels
+            cost(*command, log)  # compiles the kernels
         for text_ids in (False, True):
             apart(_write, log, int(given.rows), text_ids)
             for command in commands:
-                (plain, _), (counted, peak) = _cost(*command, log, "--user", "none"), _cost(*command, log)
+                (plain, _), (counted, peak) = cost(*command, log, "--user", "none"), cost(*command, log)
                 times = f"{counted:.1f}/{plain:.1f} = {counted / plain:.1f}"
                 rows.append([f"`{' '.join(command)}`", "text" if text_ids else "integer", times, f"{peak:.0f}"])
                 print(*rows[-1], flush=True)

@@ -77,3 +77,12 @@ def so_far(history: History, offer: Bools, left_out: list[int], design_effect: F
     variance = np.maximum(squares - clicks**2 / np.maximum(rows, 1), rows * overall) * design_effect
     mean, margin = float((excess * clicks).sum()), Z * math.sqrt((excess**2 * variance).sum())
     return Gain(Range(number(mean), number(mean - margin), number(mean + margin)))
+
+
+def of_all_slots(history: History, offer: Bools, left_out: list[int], design_effect: Floats | float) -> Gain:
+    """For ranked lists, the sum over the positions, in each of which the arms are compared."""
+    each = [so_far(slot, offer, left_out, design_effect) for slot in history.slots]
+    if len(known := [gain.clicks for gain in each if gain.clicks]) < len(each) or len(each) == 1:
+        return max((gain for gain in each if not gain.clicks), key=lambda gain: gain.floor or 0, default=each[0])
+    mean, margin = sum(gain.value for gain in known), math.hypot(*((gain.high or 0) - gain.value for gain in known))
+    return Gain(Range(number(mean), number(mean - margin), number(mean + margin)))

@@ -1,13 +1,13 @@
 """A deployment so far, as its policy meets it. All that a policy is told beforehand comes from the first period."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import cached_property
 
 import numpy as np
 
 from adapters.natural import natural
-from replay.allocation.tally import DAY_TICKS, Cadence, Cells, Tally
+from replay.allocation.tally import DAY_TICKS, Cadence, Cells, Tally, by_page
 from replay.policies.rule import Floats
 from replay.summary.adjusted import Units
 from replay.summary.rows import Ints
@@ -26,18 +26,28 @@ class History:
     """None unless they are dates."""
     has_propensities: bool
     units: Units
+    by_position: dict[str, Cells]
+    """For ranked lists, each position's own cells, in the order of their names. `cells` then counts pages."""
 
     @staticmethod
     def of(tally: Tally, times: Times | None, offer: list[str]) -> "History":
-        log, cells = tally.log, tally.cells
-        first = (cells["logged"] > 0).argmax(axis=0)
+        log, cells = tally.log, tally.cells.reshape(len(tally.cells), -1, tally.slots)
+        first = cells["logged"].any(axis=2).argmax(axis=0)
         order = sorted(range(len(log.arms)), key=lambda arm: (first[arm], natural(log.arms[arm])))
         new = sorted(set(offer) - set(log.arms), key=natural)
-        cells = np.concatenate([cells[:, order], np.zeros((len(cells), len(new)), cells.dtype)], axis=1)
+        cells = np.concatenate([cells[:, order], np.zeros((len(cells), len(new), tally.slots), cells.dtype)], axis=1)
         extremes = float(tally.cells["lowest"][0].min()), float(tally.cells["highest"][0].max())
         units = Units.fitted(*extremes, declared=bool(log.reward_range))
         arms = [*(log.arms[arm] for arm in order), *new]
-        return History(arms, cells, tally.cadence, tally.start, times, "propensity" in log.columns, units)
+        named = sorted(log.positions, key=natural) if tally.slots > 1 else []
+        slots = {name: cells[:, :, log.positions.index(name)] for name in named}
+        has_propensities = "propensity" in log.columns
+        return History(arms, by_page(cells), tally.cadence, tally.start, times, has_propensities, units, slots)
+
+    @cached_property
+    def slots(self) -> list["History"]:
+        """Each position on its own, or just this history."""
+        return [replace(self, cells=cells, by_position={}) for cells in self.by_position.values()] or [self]
 
     @cached_property
     def logged(self) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from adapters.durations import Duration
 from replay import stopping, streams
-from replay.allocation import plans
+from replay.allocation import pages, plans
 from replay.allocation.history import History
 from replay.allocation.tally import DAY_TICKS
 from replay.errors import UsageError
@@ -28,6 +28,7 @@ _MOST_JUDGED = 2000
 @dataclass
 class Learned:
     weights: Floats
+    """By position and arm."""
     set_aside: dict[int, str] = field(default_factory=dict)
     """By period, why."""
     judged: int = 0
@@ -85,11 +86,35 @@ def _advice_for(rule: Rule, logged: Floats) -> Floats:
     """The log does not say which arms were on offer. One is from its first row until it fails to get its share."""
     offered = rule.now.offered
     offered |= logged > 0
-    advice = rule.probabilities()[0].copy()
-    while (gone := offered & (logged == 0) & (advice * logged.sum() > _MISSED)).any():
+    if offered.sum() < rule.setting.slots:  # the log has only a part of a page
+        offered[:] = True
+    advice = rule.probabilities().copy()
+    while (gone := offered & (logged == 0) & (advice.sum(axis=0) * logged.sum() > _MISSED)).any():
+        if (offered & ~gone).sum() < rule.setting.slots:
+            break
         offered &= ~gone
-        advice = rule.probabilities()[0].copy()
+        advice = rule.probabilities().copy()
     return np.asarray(advice)
+
+
+class _Slot:
+    """Follows the splits that were in force in one position, or in a log that has none."""
+
+    def __init__(self, history: History, *, trusts_plan: bool) -> None:
+        self._history, self._trusts_plan, self.earlier = history, trusts_plan, list[Floats]()
+
+    def counts(self, period: int, advice: Floats) -> tuple[Floats, bool]:
+        """The impressions, clicks, squares and probabilities to learn from, and whether they fit one plan."""
+        heard = np.concatenate(self._history.heard(period))
+        if self._history.has_propensities:
+            plan = plans.from_propensities(self._history.cells[period], advice)
+        else:
+            plan = plans.from_advice(heard[0], advice, self.earlier)
+        served, fits = plan.split, plan.fits(heard[0])
+        self.earlier = [advice, served, *([] if fits else self.earlier[1:2])]  # one odd period says little
+        if not fits:
+            served = plan.nearest(heard[0]) if self._trusts_plan else heard[0] / heard[0].sum()
+        return np.vstack([heard, served]), fits
 
 
 @without_warnings
@@ -98,33 +123,36 @@ def learn(policy: PolicySpec, history: History, offer: Bools, options: Options, 
     counts do not fit it, a rule that weights rewards by their probabilities is given the observed shares. Other rules
     only test the counts against the plan."""
     assert policy.policy.rule
-    rng = RunStreams(np.array([streams.key(options.seed, "allocate", policy.name)], np.uint64))
-    rule = policy.start(setting_of(history, options), Now(1, len(history.arms)), rng)
+    trusts_plan = history.has_propensities or (test_split and policy.policy.rule.from_totals)
+    slots, effects = [_Slot(each, trusts_plan=trusts_plan) for each in history.slots], pages.Effects(len(history.slots))
+    rng = RunStreams(np.full(len(slots), streams.key(options.seed, "allocate", policy.name), np.uint64))
+    setting = replace(setting_of(history, options), effects=effects.descending, listed=range(len(slots)))
+    rule = policy.start(setting, Now(len(slots), len(history.arms)), rng)
     now, clock = rule.now, Clock(history, follows_clock=_follows_clock(policy, history, options))
     now.offered[:], now.ahead[:] = False, history.rows_a_period
-    trusts_plan = history.has_propensities or (test_split and policy.policy.rule.from_totals)
-    learned, earlier, judged_as, expected = Learned(np.zeros(0)), list[Floats](), {}, 0
+    learned, judged_as, expected = Learned(np.zeros(0)), {}, 0
     for period in history.periods.tolist():
         stopping.check()
         if period > expected:  # the job went on giving this advice while no rows came
-            earlier.append(rule.probabilities()[0].copy())
+            for slot, shares in zip(slots, rule.probabilities()[effects.rank], strict=True):
+                slot.earlier.append(shares)
         begin, end = clock.span(period)
         now.impressions[:], expected = begin, period + 1
         rng.states[:] = streams.key(options.seed, "allocate", policy.name, period)
-        advice, (shown, clicks, squares) = _advice_for(rule, history.cells["logged"][period]), history.heard(period)
-        if history.has_propensities:
-            plan = plans.from_propensities(history.cells[period], advice)
-        else:
-            plan = plans.from_advice(shown[0], advice, earlier)
-        served, fits = plan.split, plan.fits(shown[0])
-        earlier = [advice, served, *([] if fits else earlier[1:2])]  # one odd period does not say what is in force
+        advice = _advice_for(rule, history.cells["logged"][period])[effects.rank]
+        found, fit = zip(
+            *(slot.counts(period, shares) for slot, shares in zip(slots, advice, strict=True)), strict=True
+        )
+        counts = np.stack(found, axis=1)
         now.impressions[:], now.rounds[:] = end, clock.rows(period + 1)
-        if not shown.any():
+        if not counts[0].any():
             continue
-        if not fits:
+        if not all(fit):
             learned.unplanned.append(period)
-            served = plan.nearest(shown[0]) if trusts_plan else shown[0] / shown.sum()
-        rule.learn(Counts(shown, clicks, squares, served[None], np.full((1, 1), float(begin))))
+        if policy.policy.learns:
+            effects.update(counts[0], counts[1])
+        shown, clicks, squares, served = np.ascontiguousarray(counts[:, np.argsort(effects.rank)])
+        rule.learn(Counts(shown, clicks, squares, served, np.full((len(slots), 1), float(begin))))
         if (kept := rule.report().get("kept")) is not None:
             judged_as[period] = kept.shape[1] - 1
             if kept.shape[1] > _MOST_JUDGED:
@@ -133,9 +161,9 @@ def learn(policy: PolicySpec, history: History, offer: Bools, options: Options, 
                     "length with --horizon, or a longer --update-every."
                 )
     now.offered[:] = offer
-    learned.weights, report = rule.probabilities()[0], rule.report()
+    learned.weights, report = rule.probabilities()[effects.rank], rule.report()
     if judged_as:
-        learned.judged, learned.off_plan = report["off_plan"].size, int(report["off_plan"].sum())
+        learned.judged, learned.off_plan = report["off_plan"][0].size, int(report["off_plan"][0].sum())
     for period, place in judged_as.items():
         if not report["kept"][0, place]:
             learned.set_aside[period] = "off-plan" if report["off_plan"][0, place] else "conflict"

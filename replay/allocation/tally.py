@@ -67,6 +67,15 @@ def _add_rows(
                 cell.heard_squares += heard * r * r
 
 
+def by_page(cells: Cells) -> Cells:
+    """Cells by period, arm and slot, as cells by period and arm that count pages: a row is a part of one."""
+    pooled = np.empty(cells.shape[:2], CELL)
+    for names, join in ((_SUMS, np.mean), (_LOWS, np.min), (_HIGHS, np.max)):
+        for name in names:
+            pooled[name] = join(cells[name], axis=2)
+    return pooled
+
+
 def no_dates(log: Log, cadence: str) -> UsageError:
     cause = "some of its times are not dates" if "time" in log.columns else "it has no time column"
     return UsageError(
@@ -84,7 +93,8 @@ class Tally:
     def __init__(self, log: Log, cadence: Cadence, filters: Filters, rows_a_day: float | None) -> None:
         self.log, self.cadence, self._filters, self._rows_a_day = log, cadence, filters, rows_a_day
         self.cells: Cells = np.zeros((0, 0), CELL)
-        """By period and arm, in the log's own order of arms."""
+        """By period and arm, in the log's own order of arms. For ranked lists, by period and arm x slots + position."""
+        self.slots = max(len(log.positions), 1)
         self.start = self.rows = 0
         """Where the first period begins, as a time or a row."""
         self.dated = False
@@ -98,9 +108,11 @@ class Tally:
             if not self.rows:
                 self._begin(batch)
             time = batch.time if self.dated and batch.time is not None else np.empty(0, np.int64)
-            period = self._place(time if self.cadence.by_clock else np.arange(self.rows, self.rows + len(batch.arm)))
+            visit = time if self.cadence.by_clock else np.arange(self.rows, self.rows + len(batch.arm)) // self.slots
+            period = self._place(visit)
+            arm = batch.arm if batch.position is None else batch.arm * np.int16(self.slots) + batch.position
             propensity = np.empty(0) if batch.propensity is None else batch.propensity
-            columns: tuple[Any, ...] = period, batch.arm, batch.reward, self._status(batch), propensity, time
+            columns: tuple[Any, ...] = period, arm, batch.reward, self._status(batch), propensity, time
             _add_rows(self.cells, *map(read_only, columns))
             self.rows += len(batch.arm)
             yield batch
@@ -113,7 +125,7 @@ class Tally:
     def _begin(self, batch: Batch) -> None:
         times = None if batch.time is None else Times.of(batch.time, 0)
         self.dated = bool(times and times.are_dates)
-        self._visits = VisitCounter(self._rows_a_day, dated=self.dated)
+        self._visits = VisitCounter(self._rows_a_day, dated=self.dated, slots=self.slots)
         if self.cadence.by_clock and times and self.dated:
             self.start = times.earliest - times.earliest % DAY_TICKS % self.cadence.length
         elif self.cadence.by_clock and self._rows_a_day:
@@ -126,7 +138,7 @@ class Tally:
         """Each row's period, in a table that is made to hold it."""
         period = (position - self.start) // self.cadence.length
         before = max(-int(period.min()), 0)
-        shape = before + max(int(period.max()) + 1, len(self.cells)), len(self.log.arms)
+        shape = before + max(int(period.max()) + 1, len(self.cells)), len(self.log.arms) * self.slots
         if shape[0] * shape[1] > _MOST_CELLS:
             raise UsageError(
                 f"{self.log.name} spans {shape[0]:,} periods of {self.cadence.text} or more, which is too many for "

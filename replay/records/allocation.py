@@ -1,5 +1,7 @@
 """What `allocate` concludes: the next split, and what the policy did not learn from."""
 
+from msgspec import UNSET, UnsetType
+
 from replay.records.base import Range, Record
 
 
@@ -13,6 +15,12 @@ class SetAside(Record, frozen=True):
     rows: int
     reason: str
     """"off-plan": its split was not the planned one. "conflict": its click rates are far from other periods'."""
+
+
+class Page(Record, frozen=True):
+    arms: list[str]
+    """One for each position."""
+    weight: float
 
 
 class Allocation(Record, frozen=True, kw_only=True):
@@ -31,3 +39,7 @@ class Allocation(Record, frozen=True, kw_only=True):
     update_every: str = ""
     until: str | None = None
     """The time of the log's last row, in UTC."""
+    positions: dict[str, dict[str, float]] | UnsetType = UNSET
+    """For ranked lists: by position, each arm's share of it, which is its propensity. `weights` is their mean."""
+    pages: list[Page] | UnsetType = UNSET
+    """Drawing one of these by weight for each page view gives those shares."""

@@ -26,12 +26,26 @@ def headline(data: Allocated) -> Text:
 
 def split(data: Allocated) -> Iterator[Table]:
     (low, high), arms = data.log.reward_range or (0, 1), {arm.name: arm for arm in data.log.arms}
-    rows = []
+    rows, positions = [], data.allocation.positions or {}
     for name, weight in data.allocation.weights.items():
         shown, clicks = (arms[name].rows or 0, arms[name].clicks or 0) if name in arms else (0, 0)
-        rows.append([name, words.percent(weight, 2), f"{shown:,}", words.count(low * shown + (high - low) * clicks)])
-    header = ["Arm", "Weight", "Impressions so far", _noun(data).capitalize()]
-    yield Table(f"Next split, by {data.allocation.policy}", header, rows)
+        weights = [shares[name] for shares in positions.values()] or [weight]
+        rows.append(
+            [
+                name,
+                *(words.percent(each, 2) for each in weights),
+                f"{shown:,}",
+                words.count(low * shown + (high - low) * clicks),
+            ]
+        )
+    header = [
+        "Arm",
+        *([f"Position {name}" for name in positions] or ["Weight"]),
+        "Impressions so far",
+        _noun(data).capitalize(),
+    ]
+    note = "--format json lists pages without repeats that give these shares." if positions else ""
+    yield Table(f"Next split, by {data.allocation.policy}", header, rows, note)
 
 
 def _gain(data: Allocated) -> str:

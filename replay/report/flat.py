@@ -52,6 +52,10 @@ def _study(data: Study) -> Iterator[Row]:
 
 def flatten(data: Findings) -> list[Row]:
     """One row for each result, or for each arm of an inspection or an allocation."""
+    if isinstance(data, Allocated) and (by_position := data.allocation.positions):
+        return [
+            {"position": at, "arm": arm, "weight": w} for at, each in by_position.items() for arm, w in each.items()
+        ]
     if isinstance(data, Allocated):
         return [{"arm": arm, "weight": weight} for arm, weight in data.allocation.weights.items()]
     if isinstance(data, Inspection):

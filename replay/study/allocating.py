@@ -6,13 +6,14 @@ from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
+from msgspec import structs
 
 import adapters
 from adapters import Log, Note
 from adapters.durations import DAY, Duration
 from adapters.errors import EmptyLog, counted
 from adapters.natural import natural
-from replay.allocation import gain, learning, remarks
+from replay.allocation import gain, learning, pages, remarks
 from replay.allocation.history import History, in_utc
 from replay.allocation.tally import Cadence, Tally, no_dates
 from replay.errors import UsageError
@@ -20,15 +21,17 @@ from replay.options import Options
 from replay.policies.rule import Floats
 from replay.policies.spec import PolicySpec, parse_policies
 from replay.progress import Progress
-from replay.records.allocation import Allocation, SetAside
+from replay.records.allocation import Allocation, Page, SetAside
 from replay.records.findings import FORMAT, Allocated, Header
 from replay.records.log import Arm, LogSummary
 from replay.runs.values import number
 from replay.study.audit import about_findings
 from replay.study.commands import paths_of
+from replay.study.positions import refuse_unrankable
 from replay.summary import order
 from replay.summary.audit import audit
 from replay.summary.first_pass import FirstPass
+from replay.summary.ranked import refuse_many_pairs
 from replay.summary.scan import scan
 from replay.version import __version__
 
@@ -116,7 +119,10 @@ def _design_effect(first: FirstPass, history: History) -> Floats | float:
 
 
 def _describe(history: History, log: Log) -> LogSummary:
-    rows, clicks = (history.cells[name].sum(axis=0).tolist() for name in ("logged", "clicks"))
+    rows, clicks = (
+        np.sum([slot.cells[name].sum(axis=0) for slot in history.slots], axis=0).tolist()
+        for name in ("logged", "clicks")
+    )
     arms = [Arm(name, int(n), number(c)) for name, n, c in zip(history.arms, rows, clicks, strict=True) if n]
     return LogSummary(
         rows=int(sum(rows)),
@@ -127,24 +133,52 @@ def _describe(history: History, log: Log) -> LogSummary:
     )
 
 
+def _refuse_unrankable(log: Log, policy: PolicySpec, offer: Sequence[str]) -> None:
+    refuse_unrankable([policy], slots := len(log.positions))
+    refuse_many_pairs(log, len(log.arms))
+    if len(offer) < slots:
+        raise UsageError(
+            f"{log.name} has {slots} positions, and only {counted(len(offer), 'item')} on offer to fill them. A page "
+            "shows no item twice, so name more with --offer."
+        )
+
+
+def _with_pages(allocation: Allocation, shares: Floats, history: History, offer: Sequence[str]) -> Allocation:
+    drawn = pages.as_pages(shares)
+    numbers = [str(number) for number in range(len(drawn))]
+    weights = _weights(np.array([weight for _, weight in drawn]), numbers, numbers).values()
+    listed = [Page([history.arms[arm] for arm in page], w) for (page, _), w in zip(drawn, weights, strict=True) if w]
+    positions = {name: dict.fromkeys(offer, 0.0) for name in history.by_position}
+    for page in listed:
+        for of_position, arm in zip(positions.values(), page.arms, strict=True):
+            of_position[arm] = round(of_position[arm] + page.weight, _DIGITS)
+    return structs.replace(allocation, positions=positions, pages=listed)
+
+
 def _of_log(header: Header, log: Log, policy: PolicySpec, options: Options, progress: Progress) -> Allocated:
+    sample = pages.first_look(log)
+    if log.positions:
+        _refuse_unrankable(log, policy, _offer(options, log.arms))
     tally, first = _read(log, policy, options, progress)
     offer = _offer(options, log.arms)
     history = History.of(tally, first.scan.times if tally.dated else None, offer)
     offered = np.array([arm in offer for arm in history.arms])
     notes = [*_audit(first), *remarks.about_periods(history), *remarks.about_offer(history, offer)]
+    if history.by_position:
+        shown, clicks = (tally.cells[name].sum(axis=0).reshape(-1, tally.slots).T for name in ("rows", "clicks"))
+        notes += pages.check(sample, log, shown, clicks)
     progress("Learning", None)
     learned = learning.learn(policy, history, offered, options, test_split=True)
     if not history.has_propensities and learned.off_plan > max(learned.judged / 2, 1):  # one may be a raid at launch
         notes.append(remarks.untested_split(learned))
         learned = learning.learn(policy, history, offered, options, test_split=False)
-    gained = gain.so_far(history, offered, list(learned.set_aside), _design_effect(first, history))
+    gained = gain.of_all_slots(history, offered, list(learned.set_aside), _design_effect(first, history))
     allocation = Allocation(
         policy=policy.text,
-        weights=_weights(learned.weights, history.arms, offer),
+        weights=_weights(learned.weights.mean(axis=0), history.arms, offer),
         ignored=tally.ignored,
         set_aside=[
-            SetAside(period + 1, history.begins(period), int(history.logged[period]), reason)
+            SetAside(period + 1, history.begins(period), round(history.logged[period] * tally.slots), reason)
             for period, reason in learned.set_aside.items()
         ],
         gain=gained.clicks,
@@ -153,6 +187,8 @@ def _of_log(header: Header, log: Log, policy: PolicySpec, options: Options, prog
         update_every=history.cadence.text,
         until=in_utc(history.times.latest) if history.times else None,
     )
+    if history.by_position:
+        allocation = _with_pages(allocation, learned.weights, history, offer)
     notes += remarks.about_policy(policy, history, log, learned)
     return Allocated(header=header, log=_describe(history, log), allocation=allocation, warnings=notes)
 

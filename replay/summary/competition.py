@@ -36,7 +36,7 @@ class PageSample:
             self._limit //= 2
             self._parts = [pl.concat(self._parts).filter(pl.col("page") <= self._limit)]
 
-    def check(self, log: Log, arms: list[str], slot_of: NDArray[np.int16], fitted: Floats) -> list[Note]:
+    def check(self, log: Log, arms: list[str], slot_of: NDArray[np.integer], fitted: Floats) -> list[Note]:
         """`fitted` holds the rates by item and slot."""
         if not self._parts or (rows := pl.concat(self._parts).sort("page", "arm", "row")).is_empty():
             return []

@@ -23,14 +23,18 @@ from replay.summary.users.sample import Visits
 _MOST_PAIRS = 2**15 - 1
 
 
-def _count(log: Log, summary: Summary) -> tuple[Floats, int, PageSample]:
-    """The sums by item, position and moment; how often the position changes from row to row; and some whole pages."""
-    items, positions = len(summary.arms), len(log.positions)
-    if items * positions > _MOST_PAIRS:
+def refuse_many_pairs(log: Log, items: int) -> None:
+    if items * (positions := len(log.positions)) > _MOST_PAIRS:
         raise Refusal(
             f"{log.name}: {items:,} items in {positions} positions make over {_MOST_PAIRS:,} pairs, the limit. Keep "
             "the top slots with --where."
         )
+
+
+def _count(log: Log, summary: Summary) -> tuple[Floats, int, PageSample]:
+    """The sums by item, position and moment; how often the position changes from row to row; and some whole pages."""
+    items, positions = len(summary.arms), len(log.positions)
+    refuse_many_pairs(log, items)
     sums, sample, first, changes, last = Periods((1 << 62,), most_periods=1), PageSample(), 0, 0, -1
     for batch in log.batches(time="page" in log.columns):
         assert batch.position is not None

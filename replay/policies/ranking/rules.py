@@ -30,11 +30,11 @@ class ByIndex(Rule):
 
     def __init__(self, rule: Rule, defended: Rule, now: Now, rng: RunStreams) -> None:
         super().__init__(rule.setting, now, rng)
-        self.rule, self.defended, self.effects = rule, defended, np.array(rule.setting.effects)
+        self.rule, self.defended = rule, defended
         self.longest_step = defended.longest_step
 
     def _exposure(self, shown: Floats) -> Floats:
-        return np.asarray(self.effects @ _by_slot(shown, self.setting))
+        return np.asarray(np.array(self.setting.effects) @ _by_slot(shown, self.setting))
 
     def probabilities(self) -> Floats:
         return without_repeats(self.rule.page(self.setting.slots), self.now.offered, False).reshape(self.shown.shape)
@@ -42,7 +42,10 @@ class ByIndex(Rule):
     def learn(self, counts: Counts) -> None:
         super().learn(counts)
         clicks, squares = (_by_slot(sums, self.setting).sum(axis=1) for sums in (counts.clicks, counts.squares))
-        exposure, served = self._exposure(counts.shown), self._exposure(counts.probabilities) / self.effects.sum()
+        exposure, served = (
+            self._exposure(counts.shown),
+            self._exposure(counts.probabilities) / sum(self.setting.effects),
+        )
         served_at = _by_slot(counts.served_at, self.setting).max(axis=1)
         self.defended.learn(Counts(exposure, clicks, squares, served, served_at))
 

@@ -1,0 +1,77 @@
+"""`allocate` for ranked lists: the position effects so far, and pages that give each slot its shares."""
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from adapters import Log, Note
+from replay.policies.rule import Floats
+from replay.summary import position_effects
+from replay.summary.competition import PageSample
+from replay.summary.rows import Rows
+
+_NOTHING = 1e-7
+
+
+def first_look(log: Log) -> PageSample:
+    """A pass that finds all the positions, which counting pages needs beforehand, and keeps some whole pages."""
+    sample, first = PageSample(), 0
+    for batch in log.batches(time=True) if "position" in log.columns else ():
+        sample.add(batch, rows := Rows.of(batch, first), batch.arm)
+        first = rows.end
+    return sample
+
+
+def check(sample: PageSample, log: Log, shown: Floats, clicks: Floats) -> list[Note]:
+    """From counts by slot and item, both in the log's own order."""
+    if (effects := effects_of(shown, clicks)) is None:
+        message = (
+            "The position effects are not known yet, so the slots count as equal and are filled in the order of their "
+            "names. The log needs items that were shown in several positions."
+        )
+        return [*sample.check(log, list(log.arms), np.arange(len(shown)), 0 * shown.T), Note("unseen-slots", message)]
+    appeal = clicks.sum(axis=0) / np.maximum(effects @ shown, 1e-300)
+    return sample.check(log, list(log.arms), np.arange(len(shown)), np.outer(appeal, effects))
+
+
+def effects_of(shown: Floats, clicks: Floats) -> Floats | None:
+    """From counts by slot and item: each slot's effect over the largest. None while some slot cannot be compared."""
+    if not all(position_effects.linked_slots(shown.T)) or not shown.any():
+        return None
+    effects = position_effects.fit(shown.T, clicks.T, 1.0).effects
+    return np.asarray(effects / effects.max())
+
+
+class Effects:
+    """The position effects as they were known after each period, so that a later one changes no earlier advice."""
+
+    def __init__(self, slots: int) -> None:
+        self.descending = [1.0] * slots
+        """Changed in place, since the rule's setting holds it."""
+        self.rank = np.arange(slots)
+        """By position: its place among those."""
+        self._totals: Floats | float = 0.0
+
+    def update(self, shown: Floats, clicks: Floats) -> None:
+        self._totals = totals = self._totals + np.array([shown, clicks])
+        if len(shown) > 1 and (effects := effects_of(totals[0], totals[1])) is not None:
+            order = np.argsort(-effects, kind="stable")
+            self.descending[:], self.rank = effects[order].tolist(), np.argsort(order)
+
+
+def as_pages(shares: Floats) -> list[tuple[list[int], float]]:
+    """Pages without repeats, and their weights, whose mix has these shares by slot and item (Birkhoff's algorithm).
+
+    An item whose shares add up to all the weight that is left must be on every further page.
+    """
+    shares, left, slots, pages = shares.copy(), 1.0, np.arange(len(shares)), list[tuple[list[int], float]]()
+    while left > _NOTHING * shares.size and len(pages) < shares.size + shares.shape[1]:
+        total = shares.sum(axis=0)
+        must = total > left - _NOTHING
+        worth = np.where(shares > 0, np.log(np.maximum(shares, 1e-300)) + 1e3 * len(shares) * must, -1e9)
+        page = linear_sum_assignment(worth, maximize=True)[1]
+        if (weight := min(shares[slots, page].min(), left - np.delete(total, page).max(initial=0))) <= 0:
+            break
+        shares[slots, page] -= weight
+        left -= weight
+        pages.append((page.tolist(), float(weight)))
+    return sorted(pages, key=lambda pair: -pair[1])
