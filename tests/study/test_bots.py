@@ -47,8 +47,8 @@ def test_four_loud_bots_break_a_daily_thompson_and_a_cap_needs_hundreds(known_ar
 
 def test_pick_tries_defences_on_its_leader_and_is_even_handed(known_arms):
     result = replay.pick(**known_arms, **MONTH, policies=["thompson", "uniform"], details=True)
-    cap, floor, _ = found = result.to_dict()["defences"]
-    assert [d["policy"] for d in found] == ["thompson:cap=5", "thompson:floor=0.01", "thompson:half_life=3d"]
+    cap, floor, *_ = found = result.to_dict()["defences"]
+    assert [d["policy"].partition(":")[2] for d in found] == ["cap=5", "floor=0.01", "half_life=3d", "screen=1.5"]
     saved = {saving["bots"]: saving["clicks"]["mean"] for saving in cap["savings"]}
     assert saved["10x1000"] > 90_000
     assert abs(saved["5000x2"]) < 500
@@ -92,7 +92,8 @@ def test_botnets_come_unasked_only_with_a_clock_and_no_budget():
     log, quick = make_log([0.1, 0.2], 4320), {"policies": ["thompson"], "runs": 2}
     timed = log.with_columns(timestamp=1_767_225_600 + 2 * pl.int_range(pl.len()))
     found = replay.fraud(timed, **quick)
-    assert {r["bots"] for r in found.to_dict()["projection"]["results"]} == {None, "4x1000", "2000x2"}
+    tried = [result["bots"] for result in found.to_dict()["projection"]["results"]]
+    assert list(dict.fromkeys(tried)) == [None, "4x1000", "2000x2", "new:4000", "new:4000:1d"]
     assert repr(found).index("loud bots") < repr(found).index("by budget")
     assert replay.fraud(timed, **quick, budgets=["1%"]).to_dict()["projection"] is None
     assert replay.fraud(log, **quick).to_dict()["projection"] is None
