@@ -92,7 +92,8 @@ def guess_notes(tables: Sequence[RawTable]) -> list[Note]:
 
 
 def chunk_rows(columns: int) -> int:
-    return max(1, min(CHUNK_ROWS, CHUNK_CELLS // max(columns, 1)))
+    """A power of two, so that chunks join into batches of round sizes."""
+    return min(CHUNK_ROWS, 1 << max(CHUNK_CELLS // max(columns, 1), 1).bit_length() - 1)
 
 
 def text_frame(columns: Mapping[str, Sequence[str | None]]) -> pl.DataFrame:

@@ -29,6 +29,7 @@ def prepare(log: Log, options: Options, progress: Progress, *, to_store: bool = 
         flag_suspects=options.flag_suspects,
         break_up_sessions=not to_store,
         rows_a_day=options.traffic,
+        jobs=options.threads,
     )
     summary = by_page(log, summary, options.logging, options.accept_rate)
     summary = replace(summary, notes=(*summary.notes, *about_suspects(summary, flag_suspects=options.flag_suspects)))

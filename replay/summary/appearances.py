@@ -46,6 +46,13 @@ class Appearances:
         self.arms: Table = np.zeros(0, _ARM)
         self._gaps: list[Table] = [np.zeros(0, GAP)]
 
+    def for_later_rows(self) -> "Appearances":
+        """An empty one that passes over the gaps which these rows have already outdone."""
+        later = Appearances()
+        later._make_room(len(self.arms))
+        later.arms["shortest"] = self.arms["shortest"]
+        return later
+
     def _make_room(self, arms: int) -> None:
         if arms > len(self.arms):
             new = np.zeros(arms - len(self.arms), _ARM)

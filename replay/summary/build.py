@@ -283,6 +283,7 @@ def summarise_log(
     flag_suspects: bool = False,
     break_up_sessions: bool = True,
     rows_a_day: float | None = None,
+    jobs: int = 1,
 ) -> tuple[Log, Summary]:
     """The log as it is to be replayed, and its summary. Raises LogError for a log that cannot be replayed.
 
@@ -290,7 +291,7 @@ def summarise_log(
     """
 
     def read(source: Log) -> FirstPass:
-        return first_pass(source, accept_rate, advance)
+        return first_pass(source, accept_rate, advance, jobs)
 
     found, logging = read(log), logging or log.logging
     adjustment = Adjustment(

@@ -42,8 +42,9 @@ class FirstPass:
         return summarise(self.scan, self.index, self.by_row, weighted="weight" in self.log.columns)
 
 
-def first_pass(log: Log, accept_rate: float | None, advance: Advance) -> FirstPass:
-    found = scan(log, accept_rate, advance, by_user="user" in log.columns, by_source="source" in log.columns)
+def first_pass(log: Log, accept_rate: float | None, advance: Advance, jobs: int = 1) -> FirstPass:
+    by_user, by_source = "user" in log.columns, "source" in log.columns
+    found = scan(log, accept_rate, advance, by_user=by_user, by_source=by_source, jobs=jobs)
     if not found.rows:
         raise LogError(f"{log.name} has no rows to replay.")
     if len(log.arms) < 2:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adapters.durations import DAY
-from replay.kernels.jit import compiled
+from replay.kernels.jit import compiled, helper
 from replay.summary.rows import Floats, Ints, Rows, read_only
 
 MOMENTS = 9
@@ -21,29 +21,39 @@ _MOST_CELLS = 320_000
 _NO_TIMES = read_only(np.empty(0, np.int64))
 
 
+@helper
+def _add_row(table: Floats, place: int, r: float, w: float) -> None:
+    cell = np.uint32(place * MOMENTS)  # known not negative
+    table[cell + ROWS] += 1.0
+    table[cell + W] += w
+    table[cell + WW] += w * w
+    if r > 0.0:
+        table[cell + CLICKS] += r
+        table[cell + RR] += r * r
+        table[cell + WR] += w * r
+        table[cell + WRR] += w * r * r
+        table[cell + WWR] += w * w * r
+        table[cell + WWRR] += w * w * r * r
+
+
 @compiled
 def _add_rows(sums: Floats, start: int, width: int, rows: Rows, time: Ints) -> None:
     """The table begins at `start`. Without times, a row's position is its number."""
-    arms, rewards, propensities, varied, timed = rows.arm, rows.reward, rows.propensity, rows.varied, len(time) > 0
-    flat, period, low, w = sums.reshape(-1), 0, start, 1.0 / propensities[0]
-    for i in range(len(arms)):
-        position = time[i] if timed else rows.first + i
-        if np.uint64(position - low) >= np.uint64(width):  # outside the period of the row before, on either side
-            period = (position - start) // width
-            low = start + period * width
-        if varied:
-            w = 1.0 / propensities[i]
-        cell, r = np.uint32((period * sums.shape[1] + arms[i]) * MOMENTS), np.float64(rewards[i])  # known not negative
-        flat[cell + ROWS] += 1.0
-        flat[cell + W] += w
-        flat[cell + WW] += w * w
-        if r > 0.0:
-            flat[cell + CLICKS] += r
-            flat[cell + RR] += r * r
-            flat[cell + WR] += w * r
-            flat[cell + WRR] += w * r * r
-            flat[cell + WWR] += w * w * r
-            flat[cell + WWRR] += w * w * r * r
+    arms, rewards, propensities, timed = rows.arm, rows.reward, rows.propensity, len(time) > 0
+    flat, first, w = sums.reshape(-1), 0, 1.0 / propensities[0]
+    while first < len(arms):
+        period = ((time[first] if timed else rows.first + first) - start) // width
+        low, cells = start + period * width, period * sums.shape[1]
+        end = first + 1 if timed else min(low + width - rows.first, len(arms))
+        while timed and end < len(arms) and np.uint64(time[np.uint64(end)] - low) < np.uint64(width):
+            end += 1
+        if rows.varied:
+            for i in range(np.uint64(first), np.uint64(end)):
+                _add_row(flat, cells + arms[i], np.float64(rewards[i]), 1.0 / propensities[i])
+        else:
+            for i in range(np.uint64(first), np.uint64(end)):
+                _add_row(flat, cells + arms[i], np.float64(rewards[i]), w)
+        first = end
 
 
 @dataclass
@@ -59,6 +69,10 @@ class Periods:
     start: int = 0
     sums: Floats = field(default_factory=lambda: np.zeros((0, 0, MOMENTS)))
     """By period, arm and moment."""
+    origin: int | None = None
+    """For a part of a log, a position in an earlier part. Periods are no finer than a table of both would have."""
+    _room: Floats | None = field(default=None, init=False, repr=False, compare=False)
+    """`sums` is the start of this, so that it can grow without being copied each time."""
 
     @staticmethod
     def of_rows() -> "Periods":
@@ -83,12 +97,17 @@ class Periods:
         if len(starts):
             low, high, arms = min(low, self.start), max(high, int(starts[-1])), max(arms, before.shape[1])
         most = min(self.most_periods, 1 << (_MOST_CELLS // arms).bit_length() - 1)
-        width = next(w for w in self.widths if w >= least_width and high // w - low // w < most)
-        shape = (high // width - low // width + 1, arms, MOMENTS)
-        if (width, shape) != (self.width, before.shape):
-            self.widths, self.start = self.widths[self.widths.index(width) :], low - low % width
-            self.sums = np.zeros(shape)
-            self._add_table(starts, before)
+        ends = (low, high) if self.origin is None else (low, high, self.origin)
+        width = next(w for w in self.widths if w >= least_width and max(ends) // w - min(ends) // w < most)
+        start, periods = low - low % width, high // width - low // width + 1
+        room, same = before if self._room is None else self._room, (self.width, self.start, before.shape[1])
+        if (width, start, arms) == same and periods <= len(room):
+            self.sums = room[:periods]
+            return
+        self.widths, self.start = self.widths[self.widths.index(width) :], start
+        self._room = np.zeros((min(2 * periods, most) if len(starts) else periods, arms, MOMENTS))
+        self.sums = self._room[:periods]
+        self._add_table(starts, before)
 
     def _add_table(self, starts: Ints, sums: Floats) -> None:
         if len(starts):
@@ -97,14 +116,9 @@ class Periods:
             self.sums[periods[0] : periods[-1] + 1, : sums.shape[1]] += joined
 
     def add_by_row(self, rows: Rows, arms: int) -> None:
-        """Periods widen at the same rows whatever the batches, so that not even rounding depends on those, unless new
-        arms fill the table."""
-        first = rows.first
-        while first < rows.end:
-            end = min(rows.end, max(32, 1 << first.bit_length()))
-            self._cover(first, end - 1, arms)
-            _add_rows(self.sums, self.start, self.width, rows.between(first, end), _NO_TIMES)
-            first = end
+        if len(rows.arm):
+            self._cover(rows.first, rows.end - 1, arms)
+            _add_rows(self.sums, self.start, self.width, rows, _NO_TIMES)
 
     def add_by_time(self, rows: Rows, arms: int, time: Ints, earliest: int, latest: int) -> None:
         self._cover(earliest, latest, arms)

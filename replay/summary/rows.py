@@ -49,8 +49,3 @@ class Rows(NamedTuple):
     def propensities(self) -> Floats:
         """One for each row."""
         return np.broadcast_to(self.propensity, len(self.arm))
-
-    def between(self, first: int, end: int) -> "Rows":
-        part = slice(first - self.first, end - self.first)
-        propensity = self.propensity[part] if self.varied else self.propensity
-        return Rows(first, self.arm[part], self.reward[part], propensity, self.varied)

@@ -1,22 +1,27 @@
 """All that one pass over a log's rows adds up. The scans of consecutive parts of a log merge into that of the whole."""
 
 import zlib
+from collections import deque
+from collections.abc import Generator, Iterable
+from concurrent.futures import Future
+from contextlib import closing
 
 import numpy as np
 
 from adapters import Batch, Log
-from adapters.ahead import read_ahead
+from replay import stopping
 from replay.progress import Advance
+from replay.summary import parts
 from replay.summary.appearances import Appearances
 from replay.summary.periods import MOMENTS, ROWS, Periods
 from replay.summary.rows import Floats, Rows
-from replay.summary.totals import Times, Totals
+from replay.summary.totals import DATES, Times, Totals
 from replay.summary.trusted import TrustedSums
 from replay.summary.users.partition import COARSE_PERIODS, Partition
 from replay.summary.users.sample import VisitSample
 
-_LONG = 2_000_000
-"""Rows from which it pays to read the next batch while this one is added up."""
+_MOST_THREADS = 4
+"""One thread decodes the rows, and cannot feed more than these. Each holds a part in memory."""
 
 
 class Scan:
@@ -38,6 +43,19 @@ class Scan:
         self.visits = VisitSample() if by_user else None
         self.by_source = Partition() if by_source else None
         self.trusted = TrustedSums()
+
+    def for_rows_from(self, first: int, first_time: int | None) -> "Scan":
+        """An empty scan for a later part, which is spared the detail that merging it into this one would discard.
+
+        `first_time` is that of the log's first row. How much has been merged so far changes no result.
+        """
+        later = Scan(self._accept_rate, first=first)
+        later.by_row.origin, later.appearances = self._first, self.appearances.for_later_rows()
+        later.by_time.origin = first_time if first_time is not None and first_time in DATES else None
+        later.partition = self.partition and self.partition.for_later_rows()
+        later.visits = self.visits and self.visits.for_later_rows()
+        later.by_source = self.by_source and self.by_source.for_later_rows()
+        return later
 
     def add(self, batch: Batch, arms: int) -> None:
         rows = Rows.of(batch, self._first + self.rows)
@@ -125,11 +143,45 @@ class Scan:
         return zlib.crc32(self.coarse.astype(np.float32).tobytes(), self.totals.user_checksum >> 32 if self.rows else 0)
 
 
+def _filled(part: Scan, rows: Batch, arms: int) -> Scan:
+    part.add(rows, arms)
+    return part
+
+
+def scanning(log: Log, whole: Scan, batches: Iterable[Batch], jobs: int = 1) -> Generator[Batch, None, None]:
+    """Pass on a log's batches while other threads add them up. `whole` is complete when the batches end.
+
+    Parts are cut at fixed rows and merged in order, so that not even the rounding depends on `jobs`.
+    """
+    cutter, threads, first, first_time = parts.Cutter(), min(jobs, _MOST_THREADS), 0, None
+    begun: deque[Future[Scan]] = deque()
+    with stopping.ThreadPool(threads, "replay-scan") as pool:
+        for batch in batches:
+            if first_time is None and batch.time is not None:
+                first_time = int(batch.time[0])
+            for rows in cutter.whole_parts(batch):
+                begun.append(pool.submit(_filled, whole.for_rows_from(first, first_time), rows, len(log.arms)))
+                first += len(rows.arm)
+            while begun and (len(begun) > threads or begun[0].done()):
+                whole.merge(stopping.result_of(begun.popleft()))
+            yield batch
+        for part in begun:
+            whole.merge(stopping.result_of(part))
+    for rows in cutter.rest():  # all of a short log, which needs no thread
+        whole.add(rows, len(log.arms))
+
+
 def scan(
-    log: Log, accept_rate: float | None, advance: Advance, *, by_user: bool = False, by_source: bool = False
+    log: Log,
+    accept_rate: float | None,
+    advance: Advance,
+    *,
+    by_user: bool = False,
+    by_source: bool = False,
+    jobs: int = 1,
 ) -> Scan:
-    found, batches = Scan(accept_rate, by_user=by_user, by_source=by_source), log.batches(time=True)
-    for batch in batches if (log.rows_hint or _LONG) < _LONG else read_ahead(batches):
-        found.add(batch, len(log.arms))
-        advance(len(batch.arm))
-    return found
+    whole = Scan(accept_rate, by_user=by_user, by_source=by_source)
+    with closing(scanning(log, whole, log.batches(time=True), jobs)) as batches:
+        for batch in batches:
+            advance(len(batch.arm))
+    return whole

@@ -37,28 +37,37 @@ class _Row(NamedTuple):
 @compiled
 def _compare_neighbours(arm: NDArray[np.int16], reward: NDArray[np.float32], user: Keys) -> tuple[int, int, int, int]:
     """Counts all pairs if `user` is empty, and otherwise those with one user."""
-    pairs, changes, rises, falls, all_pairs = 0, 0, 0, 0, len(user) == 0
-    for i in range(len(arm) - 1):
-        if all_pairs or (user[i] == user[i + 1] and user[i] != 0):
+    pairs = changes = rises = falls = 0
+    next_arm, next_reward, next_user = arm[1:], reward[1:], user[1:]  # slices let the compiler use SIMD
+    for i in range(len(next_arm) if len(user) == 0 else 0):
+        pairs += 1
+        changes += next_arm[i] != arm[i]
+        rises += next_reward[i] > reward[i]
+        falls += next_reward[i] < reward[i]
+    for i in range(len(next_user)):
+        if user[i] == next_user[i] and user[i] != 0:
             pairs += 1
-            changes += arm[i + 1] != arm[i]
-            rises += reward[i + 1] > reward[i]
-            falls += reward[i + 1] < reward[i]
+            changes += next_arm[i] != arm[i]
+            rises += next_reward[i] > reward[i]
+            falls += next_reward[i] < reward[i]
     return pairs, changes, rises, falls
 
 
 @compiled
 def _compare_times(time: Ints) -> tuple[bool, bool, int]:
     """Whether they are in order, whether two in a row are equal, and the greatest common divisor of their steps."""
-    in_order, tied, tick, per_tick = True, False, 0, 0.0
-    for i in range(len(time) - 1):
-        step = time[i + 1] - time[i]
-        in_order &= time[i + 1] >= time[i]
-        tied |= step == 0
-        if int(abs(step) * per_tick + 0.5) * tick != abs(step):  # a test of divisibility that needs no division
+    backward, ties, tick, per_tick, later = 0, 0, 0, 0.0, time[1:]
+    for i in range(len(later)):
+        backward += later[i] < time[i]
+        ties += later[i] == time[i]
+    for i in range(len(later)):
+        step = abs(later[i] - time[i])
+        if step != tick and int(step * per_tick + 0.5) * tick != step:  # a test of divisibility without division
             tick = math.gcd(tick, step)
             per_tick = 1.0 / tick
-    return in_order, tied, tick
+            if tick == 1:
+                break
+    return backward == 0, ties > 0, tick
 
 
 @dataclass(frozen=True)

@@ -16,11 +16,11 @@ from adapters.log import RowsLog
 from replay.policies.spec import parse_policies
 from replay.progress import unwatched
 from replay.study import all_rows
-from replay.summary import appearances, periods
+from replay.summary import appearances, parts, periods
 from replay.summary.adjusted import Adjustment
 from replay.summary.build import summarise_log, summary_of
 from replay.summary.first_pass import FirstPass
-from replay.summary.scan import Scan
+from replay.summary.scan import Scan, scan
 from replay.summary.users import partition, sample
 from replay.summary.visits import VisitCounter
 from tests.support import make_log, with_times
@@ -105,8 +105,8 @@ def test_the_parts_of_a_log_merge_into_its_summary_wherever_it_is_cut(cuts, seed
             found.add(Batch(**columns), 3)
         return found
 
-    def summary(scan):
-        return replace(summary_of(FirstPass(log, scan), None, 0.2, Adjustment(), None), fingerprint=0)
+    def summary(found):
+        return replace(summary_of(FirstPass(log, found), None, 0.2, Adjustment(), None), fingerprint=0)
 
     with pytest.MonkeyPatch.context() as patch:
         if bounded:
@@ -114,13 +114,41 @@ def test_the_parts_of_a_log_merge_into_its_summary_wherever_it_is_cut(cuts, seed
             patch.setattr(sample, "_SAMPLED_ROWS", 300)
             patch.setattr(appearances, "_MOST_GAPS", 3)
         merged, *later = (part(*ends) for ends in pairwise([0, *sorted(cuts), ROWS]))
-        for scan in later:
-            merged.merge(scan)
+        for found in later:
+            merged.merge(found)
         uncut = part(0, ROWS)
         assert_same(merged.totals, uncut.totals)
         assert_same(merged.appearances.gaps(), uncut.appearances.gaps())
         assert_same(summary(merged), expected := summary(uncut))
     assert expected.pool_changes
+
+
+@pytest.mark.parametrize("part_rows", [97, 1000])
+def test_parts_added_up_on_threads_give_the_same_sums_whatever_the_threads_and_batches(monkeypatch, part_rows):
+    monkeypatch.setattr(partition, "_ONE_PART", 90)
+    monkeypatch.setattr(sample, "_SAMPLED_ROWS", 300)
+    monkeypatch.setattr(appearances, "_MOST_GAPS", 3)
+
+    def summary(jobs, batch_rows):
+        log = open_log(busy_log(), ReadOptions(fraud_label="bot", batch_rows=batch_rows))
+        found = scan(log, 0.2, unwatched, by_user=True, jobs=jobs)
+        return replace(summary_of(FirstPass(log, found), None, 0.2, Adjustment(), None), fingerprint=0)
+
+    uncut = summary(1, None)
+    monkeypatch.setattr(parts, "ROWS", part_rows)
+    one, other = summary(1, None), summary(3, 41)
+    assert_same(one, uncut)
+    assert_same(one, other)
+    for sums in (lambda s: s.by_row.sums, lambda s: s.by_time.sums, lambda s: s.rate_variance):
+        assert np.array_equal(sums(one), sums(other))
+
+
+def test_a_bad_row_in_a_later_part_is_named(monkeypatch, tmp_path):
+    monkeypatch.setattr(parts, "ROWS", 100)
+    make_log([0.1, 0.2], 900).write_parquet(tmp_path / "a.parquet")
+    make_log([0.1, 0.2], 900).with_columns(click=pl.int_range(900) // 700 * 7).write_parquet(tmp_path / "b.parquet")
+    with pytest.raises(replay.LogError, match=r"b\.parquet, row 701"):
+        replay.inspect(tmp_path, jobs=3, batch_rows=50)
 
 
 @pytest.mark.parametrize(("seconds", "width"), [(3, 1), (200, 60), (20_000, 3600), (200_000, 86_400)])

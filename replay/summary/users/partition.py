@@ -4,6 +4,7 @@ A short log is one part. A long one goes through a temporary file, at 16 bytes a
 """
 
 import tempfile
+import threading
 import weakref
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -74,17 +75,21 @@ class Piece(NamedTuple):
 
 
 class _File:
-    """A temporary file, closed when nothing refers to it any longer."""
+    """A temporary file, opened on first use and closed when nothing refers to it. Any thread may append."""
 
     def __init__(self) -> None:
-        self.file: Any = tempfile.TemporaryFile(prefix="replay-")  # noqa: SIM115
-        self.close = weakref.finalize(self, close_quietly, self.file)
+        self.file: Any = None
+        self._lock = threading.Lock()
 
     def append(self, *arrays: NDArray[Any]) -> int:
-        offset: int = self.file.tell()
-        for array in arrays:
-            self.file.write(array.view(np.uint8).data)
-        self.file.flush()
+        with self._lock:
+            if self.file is None:
+                self.file = tempfile.TemporaryFile(prefix="replay-")  # noqa: SIM115
+                self.close = weakref.finalize(self, close_quietly, self.file)
+            offset: int = self.file.tell()
+            for array in arrays:
+                self.file.write(array.view(np.uint8).data)
+            self.file.flush()
         return offset
 
     def read(self, into: NDArray[Any], offset: int) -> None:
@@ -104,14 +109,20 @@ class _Written(NamedTuple):
 
 class Partition:
     def __init__(self) -> None:
-        self._file: _File | None = None
+        self._file, self._is_long = _File(), False
         self._held: list[tuple[Rows, Keys]] = []
         self._written: list[_Written] = []
         self._records = np.empty(0, RECORD)
 
+    def for_later_rows(self) -> "Partition":
+        """An empty one that shares this one's file."""
+        later = Partition()
+        later._file, later._is_long = self._file, True
+        return later
+
     def add(self, rows: Rows, user: Keys) -> None:
         self._held.append((rows, user))
-        if rows.end - self._held[0][0].first > (_ONE_PART // 2 if self._written else _ONE_PART):
+        if rows.end - self._held[0][0].first > (_ONE_PART // 2 if self._written or self._is_long else _ONE_PART):
             self._write()
 
     def merge(self, later: "Partition") -> None:
@@ -142,7 +153,6 @@ class Partition:
             piece, edges = self._sort_held(BUCKETS)
             constant = float(piece.propensity[0]) if len(piece.propensity) == 1 else None
             with temporary_disk():
-                self._file = self._file or _File()
                 self._written.append(_Written(self._file, self._file.append(*piece), edges, constant))
 
     def _pieces(self, part: int, room: Piece) -> Iterator[Piece]:

@@ -37,6 +37,12 @@ class VisitSample:
         """The user at whom the sample was full. Only smaller keys enter it."""
         self._blanks = self._real_blanks = 0
 
+    def for_later_rows(self) -> "VisitSample":
+        """An empty one that passes over the users who can no longer enter this one."""
+        later = VisitSample()
+        later._cut_user = self._cut_user
+        return later
+
     def add(self, batch: Batch, first: int) -> None:
         assert batch.user is not None
         taken = np.flatnonzero(batch.user < self._cut_user)
