@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import adapters
 from adapters import Log, LogError, ReadOptions
@@ -26,6 +26,7 @@ from replay.errors import UsageError
 from replay.progress import Advance, unwatched
 from replay.runs.request import Request
 from replay.study import groups
+from replay.study.same_log import CheckedLog, not_the_same
 from replay.summary.build import Summary
 from replay.summary.scan import scan
 from replay.version import __version__
@@ -42,17 +43,23 @@ def _on_worker(version: str, job: bytes) -> Any:
 
 
 def _replay(
-    source: Any, reading: ReadOptions, summary: Summary, world: World, plan: Plan, run_groups: Sequence[RunGroup]
+    source: Any,
+    reading: ReadOptions,
+    columns: dict[str, str],
+    summary: Summary,
+    world: World,
+    plan: Plan,
+    run_groups: Sequence[RunGroup],
 ) -> tuple[list[Tally], ArmSums]:
     with closing(adapters.open_log(source, reading)) as opened:
         log = summary.adjustment.of_log(opened)
-        found = scan(log, None, unwatched)
         for order in summary.reorderings:
+            scan(log, None, unwatched)
             log = log.reordered(order)
-            found = scan(log, None, unwatched)
-        if found.fingerprint != summary.fingerprint or list(log.arms) != [summary.arms[i] for i in summary.index]:
-            raise LogError(f"{log.name} is not the same log on a worker as here. Put it on storage that all share.")
-        return drive.replay_log(log, summary, world, plan, run_groups, 1, unwatched)
+        with closing(CheckedLog(log, summary, columns)) as checked:
+            played = drive.replay_log(cast(Log, checked), summary, world, plan, run_groups, 1, unwatched)
+            checked.finish()
+        return played
 
 
 def _study_groups(
@@ -60,7 +67,7 @@ def _study_groups(
 ) -> list[groups.Studied]:
     with closing(adapters.open_log(source, reading)) as log:
         if len(parts := log.groups()) != among:
-            raise LogError(f"{log.name} is not the same log on a worker as here. Put it on storage that all share.")
+            raise not_the_same(log)
         return groups.study_groups(parts[which], among, request, 1, unwatched)
 
 
@@ -111,7 +118,7 @@ class Cluster:
     def replay(
         self, log: Log, summary: Summary, world: World, plan: Plan, run_groups: Sequence[RunGroup], advance: Advance
     ) -> tuple[list[Tally], ArmSums]:
-        job = partial(_replay, self.source, self.request.reading, summary, world, plan)
+        job = partial(_replay, self.source, self.request.reading, log.columns, summary, world, plan)
         parts = self._do([partial(job, run_groups[hand]) for hand in self._hands(len(run_groups))], advance)
         return _woven([tallies for tallies, _ in parts]), parts[0][1]
 

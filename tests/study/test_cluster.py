@@ -3,6 +3,7 @@
 import os
 import signal
 import socket
+from contextlib import nullcontext
 
 import dask
 import polars as pl
@@ -10,6 +11,8 @@ import pytest
 from distributed import LocalCluster
 
 import replay
+from adapters.log import RowsLog
+from replay.study import cluster as clusters
 from tests.support import SAMPLES, make_log, with_times
 
 ACCOUNT = {
@@ -67,6 +70,53 @@ def test_a_log_that_needs_sorting_by_a_relative_path(address, tmp_path, monkeypa
 def test_users_rescaled_rewards_and_flagged_suspects(address):
     study = {**QUICK, "log": SAMPLES / "visits.parquet", "flag_suspects": True, "reward_range": (0, 4), "rounds": 3000}
     assert replay.run(**study, scheduler=address).to_dict()["results"] == replay.run(**study).to_dict()["results"]
+
+
+@pytest.fixture
+def on_this_process(monkeypatch):
+    """A cluster of one worker, whose job is done here on the log that is given."""
+
+    def run(log, on_the_worker, **options):
+        def connect(request, _source):
+            return nullcontext(clusters.Cluster(None, 1, request, on_the_worker))
+
+        monkeypatch.setattr(clusters, "connect", connect)
+        monkeypatch.setattr(clusters.Cluster, "_do", lambda _cluster, jobs, _advance: [job() for job in jobs])
+        return replay.run(log, scheduler="tcp://127.0.0.1:1", policies=["ucb1"], runs=2, batch_rows=500, **options)
+
+    return run
+
+
+@pytest.mark.parametrize("rounds", [None, 100])
+def test_a_worker_reads_a_plain_log_once(on_this_process, monkeypatch, rounds):
+    log, passes, frames = make_log([0.1, 0.3], 4000), [], RowsLog.frames
+    alone = replay.run(log, policies=["ucb1"], runs=2, rounds=rounds).to_dict()["results"]
+
+    def counted(*arguments):
+        passes.append(1)
+        yield from frames(*arguments)
+
+    monkeypatch.setattr(RowsLog, "frames", counted)
+    assert on_this_process(log, log, rounds=rounds).to_dict()["results"] == alone
+    assert len(passes) == 2  # the summary here, and the worker's
+
+
+@pytest.mark.parametrize(
+    "changed",
+    [
+        lambda log: log.with_columns(
+            click=pl.when(pl.int_range(4000) < 3999).then("click").otherwise(1 - pl.col("click"))
+        ),
+        lambda log: log.with_columns(arm=pl.int_range(4000) % 50),
+        lambda log: pl.concat([log, log]),
+        lambda log: log.head(3000),
+        lambda log: log.drop("user_id"),
+    ],
+)
+def test_another_log_on_a_worker_is_refused_even_if_the_replay_ends_before_the_difference(on_this_process, changed):
+    log = make_log([0.1, 0.3], 4000).with_columns(user_id=pl.int_range(4000) % 900)
+    with pytest.raises(replay.LogError, match="not the same log on a worker"):
+        on_this_process(log, changed(log), rounds=100)
 
 
 def test_live_arms(address):

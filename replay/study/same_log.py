@@ -1,0 +1,55 @@
+"""On a worker, the check that its log is the one that was summarised, made in the same pass as the replay."""
+
+from collections.abc import Generator, Iterator, Mapping
+from typing import Any
+
+from adapters import Batch, Log, LogError
+from replay.summary.build import Summary
+from replay.summary.scan import Scan, scanning
+
+
+def not_the_same(log: Log) -> LogError:
+    return LogError(f"{log.name} is not the same log on a worker as here. Put it on storage that all share.")
+
+
+class CheckedLog:
+    """Stands in for a log. Nothing that was played on it counts until `finish` has returned."""
+
+    def __init__(self, log: Log, summary: Summary, columns: Mapping[str, str]) -> None:
+        self._log, self._summary = log, summary
+        self._first_pass: Generator[Batch, None, None] | None = None
+        if log.columns != columns:
+            raise not_the_same(log)
+        # The compiled loops trust every index, and those of features, slots and pools are not checked on the way.
+        if summary.features or summary.pages or summary.pools.ends is None:
+            self.finish()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._log, name)
+
+    def batches(self, *, time: bool = False, context: bool = False) -> Iterator[Batch]:
+        if self._first_pass is None and not context:
+            self._first_pass = self._checked(time)
+            return (batch for batch in self._first_pass)  # a reader that stops early closes only this
+        self.finish()
+        return self._log.batches(time=time, context=context)
+
+    def finish(self) -> None:
+        """Read whatever the first pass has left."""
+        self._first_pass = self._first_pass or self._checked(False)
+        for _ in self._first_pass:
+            pass
+
+    def close(self) -> None:
+        if self._first_pass:
+            self._first_pass.close()
+
+    def _checked(self, time: bool) -> Generator[Batch, None, None]:
+        log, summary, found, rows = self._log, self._summary, Scan(), 0
+        for batch in scanning(log, found, log.batches(time=time)):
+            rows += len(batch.arm)
+            if rows > summary.rows or len(log.arms) > len(summary.arms):
+                raise not_the_same(log)
+            yield batch
+        if found.fingerprint != summary.fingerprint or list(log.arms) != [summary.arms[i] for i in summary.index]:
+            raise not_the_same(log)
