@@ -83,11 +83,11 @@ def calibrate(
     seeds: range,
     policies: Sequence[str] = POLICIES,
     rounds: int = 3000,
-    horizon: int = 20_000,
-    runs: int = 300,
+    horizon: int = 10_000,
+    runs: int = 200,
 ) -> Calibration:
-    """Every fourth log is also forecast. A gain is over a random page."""
-    found = [_replays(explore, seed, policies, rounds, None if seed % 4 else horizon) for seed in seeds]
+    """Every tenth log is also forecast. A gain is over a random page."""
+    found = [_replays(explore, seed, policies, rounds, None if seed % 10 else horizon) for seed in seeds]
     forecasts = [each["projection"]["results"] for each in found if each["projection"]]
     rate, best = [_live(policy, rounds, 4 * runs).mean() for policy in policies], ranked_truth.best_page()
     lifts = [_live(policy, horizon, runs) / (APPEAL.mean() * EFFECTS.sum()) - 1 for policy in policies]
@@ -117,7 +117,7 @@ def _cells(found: Calibration) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--logs", type=int, default=100)
+    parser.add_argument("--logs", type=int, default=80)
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--print", action="store_true", help="leave the docs alone")
     given = parser.parse_args()

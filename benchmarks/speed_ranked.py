@@ -1,6 +1,6 @@
 """What ranking costs in time and memory, on one synthetic log that is read with and without --position.
 
-    python -m benchmarks.speed_ranked                # 30 million rows; rewrites the table in docs/ranking.md
+    python -m benchmarks.speed_ranked                # 12 million rows; rewrites the table in docs/ranking.md
     python -m benchmarks.speed_ranked --rows 3e6 --print
 
 Times are CPU seconds of whole processes, so that their ratio holds on a busy machine too.
@@ -14,12 +14,12 @@ from benchmarks.pages import markdown_table, rewrite
 from benchmarks.ranked_truth import APPEAL
 from benchmarks.speed_users import cost
 
-COMMANDS = (("inspect",), ("run", "-p", "thompson"), ("run",), ("pick",))
+COMMANDS = (("inspect",), ("run", "-p", "thompson"), ("pick",))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--rows", type=float, default=3e7)
+    parser.add_argument("--rows", type=float, default=1.2e7)
     parser.add_argument("--print", action="store_true", help="leave the docs alone")
     given, rows = parser.parse_args(), []
     with tempfile.TemporaryDirectory() as folder:
