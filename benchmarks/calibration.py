@@ -1,6 +1,6 @@
 """Do the 95% intervals hold the truth, and does `pick` keep quiet when it should?
 
-    python -m benchmarks.calibration            # all of it; rewrites the tables in docs/calibration.md
+    python -m benchmarks.calibration            # all of it; rewrites the tables in docs/method.md
     python -m benchmarks.calibration --logs 50 --rows 25000 --print
     python -m benchmarks.calibration --rows     # the decisions alone
 
@@ -201,7 +201,7 @@ def main() -> None:
     for name, table in tables.items():
         print(table)
         if not given.print:
-            rewrite("calibration.md", name, table)
+            rewrite("method.md", name, table)
 
 
 if __name__ == "__main__":

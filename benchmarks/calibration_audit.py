@@ -54,7 +54,7 @@ def main() -> None:
     families.append(pl.concat(families))
     rows = [[name, *(f"{found[name].sum()}/{len(found)}" for found in families)] for name in families[0].columns]
     print(table := markdown_table(["Logs", "Shapes developed on", "Other shapes", "All"], rows))
-    rewrite("users.md", "audit", table)
+    rewrite("attacks.md", "audit", table)
 
 
 if __name__ == "__main__":

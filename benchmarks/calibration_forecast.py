@@ -104,7 +104,7 @@ def main() -> None:
         print(*row, sep=" | ", flush=True)
         rows.append(row)
     if not given.print:
-        rewrite("calibration.md", "forecast", markdown_table(["Log", "Event", f"Share of {given.logs} logs"], rows))
+        rewrite("method.md", "forecast", markdown_table(["Log", "Event", f"Share of {given.logs} logs"], rows))
 
 
 if __name__ == "__main__":

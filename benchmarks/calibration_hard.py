@@ -79,7 +79,7 @@ def main() -> None:
         rows.append([name, logs, f"{np.mean(held):.0%} / {min(held):.0%}"])
         print(*rows[-1], np.round(held, 2), flush=True)
     if not given.print:
-        rewrite("calibration.md", "hard", markdown_table(["Log", "Logs", "`ctr` held"], rows))
+        rewrite("method.md", "hard", markdown_table(["Log", "Logs", "`ctr` held"], rows))
 
 
 if __name__ == "__main__":

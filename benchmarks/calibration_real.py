@@ -102,7 +102,7 @@ def main() -> None:
     parser.add_argument("--logs", type=int, default=100)
     logs = parser.parse_args().logs
     rows = [[name, f"{held(name, range(1000, 1000 + logs)):.0%}"] for name in SITES]
-    pages.rewrite("calibration.md", "real", pages.markdown_table(["Traffic", f"Held, of {logs} logs"], rows))
+    pages.rewrite("method.md", "real", pages.markdown_table(["Traffic", f"Held, of {logs} logs"], rows))
 
 
 if __name__ == "__main__":

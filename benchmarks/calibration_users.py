@@ -1,6 +1,6 @@
 """With repeat users: do intervals hold, does `pick` keep quiet and still find real gaps, and are bots found?
 
-    python -m benchmarks.calibration_users            # all of it; rewrites the tables in docs/users.md
+    python -m benchmarks.calibration_users            # all of it; rewrites the tables in docs/method.md
     python -m benchmarks.calibration_users --logs 50 --print
 
 The logs and the truth come from `benchmarks/crowd.py`.
@@ -151,7 +151,7 @@ def main() -> None:
         measured.append((crowd, found, audit))
     print(table(measured))
     if not given.print:
-        rewrite("users.md", "calibration", table(measured))
+        rewrite("method.md", "calibration", table(measured))
 
 
 if __name__ == "__main__":

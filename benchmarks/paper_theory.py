@@ -147,7 +147,11 @@ def _worst_rate(rates: str, budget: int) -> float:
 
 
 def special_cases(budget: int, lam: float) -> Finding:
-    """Section 4: each variant under its own assumption, with `barbar` beside them for contrast."""
+    """Section 4: each variant under its own assumption, with `barbar` beside them for contrast.
+
+    One arm is at 0.9 and the rest at 0.1, and each attack gets one run. Policies are told the true budget, gap or best
+    rate. The clean run of `aae-known-c` is told a budget of 0, so that its padding counts as a cost.
+    """
     costs: dict[str, list[float]] = {}
     for arms in ARM_COUNTS:
         arena = Arena(f"0.9,0.1x{arms - 1}", 100 * budget)

@@ -1,6 +1,6 @@
 """What counting users costs in time and memory, on one long synthetic log with and without its user column.
 
-    python -m benchmarks.speed_users                # 100 million rows; rewrites the table in docs/users.md
+    python -m benchmarks.speed_users                # 100 million rows; rewrites the table in docs/logs.md
     python -m benchmarks.speed_users --rows 1e7 --print
     python -m benchmarks.speed_users --inspect      # prints the rows of `inspect` alone
 
@@ -67,7 +67,7 @@ def main() -> None:
                 rows.append([f"`{' '.join(command)}`", "text" if text_ids else "integer", times, f"{peak:.0f}"])
                 print(*rows[-1], flush=True)
     if not (given.print or given.inspect):
-        rewrite("users.md", "speed", markdown_table(["Command", "Ids", "CPU seconds, with/without", "Peak MB"], rows))
+        rewrite("logs.md", "speed", markdown_table(["Command", "Ids", "CPU seconds, with/without", "Peak MB"], rows))
 
 
 if __name__ == "__main__":

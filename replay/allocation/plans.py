@@ -2,6 +2,10 @@
 
 A site may have taken new weights partway through a period, rounded them, or ignored them. So a plan is a range for each
 arm, and a single split only where the counts bear that out.
+
+Without propensities, the plan is the policy's own advice for that period or the one before, or an unchanged split, each
+to within half a percentage point. If most periods, and at least two, fit none of these, `allocate` warns and does not
+test the split.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,13 @@
-"""What always showing the best arm on offer would have earned on a log: the line that regret is measured from."""
+"""What always showing the best arm on offer would have earned on a log: the line that regret is measured from.
+
+The largest logged rate is too high, which would show regret among identical arms. So the estimate subtracts the excess
+that the maximum would have if the shrunken rates were true. The upper end is the highest of the upper bounds got by
+taking each contender as the best arm, and the lower end is that of `maximum.lower_bound`. When one arm stands clear,
+all three reduce to the plain paired interval.
+
+If pools change or rates drift, the rows are cut into up to 32 eras, each with its own rates. A common trend then
+favours no arm, at the price of wider intervals when many arms come and go.
+"""
 
 import math
 from collections.abc import Iterator

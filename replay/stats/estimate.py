@@ -4,6 +4,16 @@ Two sources are kept apart. *Reward noise* is the sampling error of the rows tha
 the log, or by bucket of users where they repeat, so that its covariance between runs and arms is kept. *Path noise* is
 the variance of what a policy goes on to choose, given other rewards. It is measured on twin logs (a parametric
 bootstrap), or across the runs on live arms.
+
+There are 256 blocks or buckets. In each, reward less the arm's rate is summed over the accepted rows and averaged over
+the runs. Each arm's rate is summed over the same blocks, so luck that two figures share cancels in their difference.
+
+A twin has the log's rows, with rewards drawn afresh at the arms' rates, shrunk to the spread that they truly seem to
+have. It adds a ridge fit to the features for contextual policies, and carries the correlation within users. By default
+16 twins get 3 runs each. Variance between twins counts in full, and that within one is divided by the runs. Twins enter
+no estimate.
+
+The two are combined with a fixed correlation. The quantile is Student's, and click rates get Wilson's form.
 """
 
 import math
