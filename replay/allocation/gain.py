@@ -30,7 +30,10 @@ class Gain(NamedTuple):
 
 
 def _on_offer(history: History, offer: Bools) -> Bools:
-    """From an arm's first row. One that is not offered next was withdrawn after its last."""
+    """By period and arm, whether the arm was on offer.
+
+    It is from its first row on. One that is not offered for the next period was withdrawn after its last row.
+    """
     seen = history.cells["logged"] > 0
     return np.asarray(np.logical_or.accumulate(seen) & (offer | np.logical_or.accumulate(seen[::-1])[::-1]))
 

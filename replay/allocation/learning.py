@@ -48,7 +48,12 @@ def setting_of(history: History, options: Options) -> Setting:
 
 
 def _follows_clock(policy: PolicySpec, history: History, options: Options) -> bool:
-    """A rule has one time for all its lengths: the clock's, unless those that it was given are all in impressions."""
+    """Whether the policy measures time by the clock, and not in impressions.
+
+    A rule has one unit for all its lengths, such as a half-life and the horizon. It counts impressions only if the log
+    has no times, or if every length was given in impressions. Otherwise a length in impressions is turned into time at
+    the first period's traffic.
+    """
     kinds = {**policy.policy.params, **{name: defence.param for name, defence in DEFENCES.items()}}
     given = [value for name, value in (policy.values | policy.defences).items() if isinstance(kinds[name], Span)]
     lengths = [length for length in (*given, options.horizon) if length]
@@ -83,7 +88,11 @@ class Clock:
 
 
 def _advice_for(rule: Rule, logged: Floats) -> Floats:
-    """The log does not say which arms were on offer. One is from its first row until it fails to get its share."""
+    """The split that the rule would have advised for a period, among the arms that seem to have been on offer.
+
+    The log does not name those arms. An arm counts as on offer from its first row, until a period in which it has no
+    rows although the advice would have given it many.
+    """
     offered = rule.now.offered
     offered |= logged > 0
     if offered.sum() < rule.setting.slots:  # the log has only a part of a page
@@ -119,9 +128,12 @@ class _Slot:
 
 @without_warnings
 def learn(policy: PolicySpec, history: History, offer: Bools, options: Options, *, test_split: bool) -> Learned:
-    """Logged propensities stand, whatever the counts. The policy's own advice may not have been followed, so where the
-    counts do not fit it, a rule that weights rewards by their probabilities is given the observed shares. Other rules
-    only test the counts against the plan."""
+    """Take the policy through the log's periods, and return its split for the next one.
+
+    Logged propensities are taken as the probabilities served, whatever the counts. Without them the policy's own advice
+    is assumed, but the site may not have followed it. Where the counts do not fit it, a rule that weights rewards by
+    their probabilities is given the observed shares. Other rules use the advice only to test the counts.
+    """
     assert policy.policy.rule
     trusts_plan = history.has_propensities or (test_split and policy.policy.rule.from_totals)
     slots, effects = [_Slot(each, trusts_plan=trusts_plan) for each in history.slots], pages.Effects(len(history.slots))

@@ -35,14 +35,17 @@ class Plan(NamedTuple):
 
 
 def deviance(shown: Floats, split: Floats) -> float:
-    """The square of the sigmas by which the worst arm's count is off the split, by the Poisson likelihood ratio."""
+    """The largest Poisson deviance of any arm from the impressions that the split expects, on the scale of z^2."""
     expected = np.maximum(shown.sum() * split, 1e-300)
     return float(2 * np.max(shown * np.log(np.maximum(shown, 1e-300) / expected) - shown + expected))
 
 
 def from_propensities(cells: Cells, advice: Floats) -> Plan:
-    """Arms that were not shown share what is left. An arm may have had nothing for a part of the period, which its own
-    rows cannot tell, if the others' highest propensities leave room for that."""
+    """The range of each arm's probability in a period, from the logged propensities.
+
+    Arms without rows share the probability that is left over. An arm's own rows cannot show that its probability was 0
+    for a part of the period, so its range reaches as low as the other arms' highest propensities allow.
+    """
     seen = cells["logged"] > 0
     least, most = np.where(seen, cells["least_p"], 0), np.where(seen, cells["most_p"], 0)
     unseen = ~seen * (advice + 1e-12)
@@ -52,7 +55,7 @@ def from_propensities(cells: Cells, advice: Floats) -> Plan:
 
 
 def from_advice(shown: Floats, advice: Floats, earlier: list[Floats]) -> Plan:
-    """This period's advice, an earlier split that may still have been in force, or a change from that to this."""
+    """The plan that best fits the counts: the advice, an earlier split, or a change between the two."""
     split = min([advice, *earlier], key=lambda each: deviance(shown, each))
     plans = [
         Plan(split, np.minimum(advice, other) - _ROUNDING, np.maximum(advice, other) + _ROUNDING)

@@ -68,7 +68,7 @@ def _add_rows(
 
 
 def by_page(cells: Cells) -> Cells:
-    """Cells by period, arm and slot, as cells by period and arm that count pages: a row is a part of one."""
+    """Pool the sums by period, arm and slot over the slots, so that they count pages and not rows."""
     pooled = np.empty(cells.shape[:2], CELL)
     for names, join in ((_SUMS, np.mean), (_LOWS, np.min), (_HIGHS, np.max)):
         for name in names:
@@ -151,7 +151,7 @@ class Tally:
         return period + before if before else period
 
     def _status(self, batch: Batch) -> NDArray[np.uint8]:
-        """0 for each row that is heard."""
+        """By row: 0 if the policy learns from it, else whether it was flagged or a defence ignored it."""
         status = np.zeros(len(batch.arm), np.uint8)
         if batch.flagged is not None:
             status[batch.flagged] = _FLAGGED

@@ -81,7 +81,7 @@ def _arms(study: Study) -> list[Arm]:
 
 
 def _threshold(arms: int) -> float:
-    """For the largest of so many standard scores (Bonferroni). Two arms give one score."""
+    """The critical value for the largest of the arms' z-scores, by Bonferroni. Two arms give only one score."""
     return _NORMAL.inv_cdf(1 - _ALPHA / 2 / (1 if arms <= 2 else arms))
 
 
@@ -100,7 +100,10 @@ def _largest_score(arms: list[Arm]) -> float:
 
 
 def arms_differ(study: Study) -> bool:
-    """A forecast cannot say: its prior lets the arms differ, so at a long horizon a bandit gains in every draw."""
+    """Test whether the arms' logged rates differ beyond chance.
+
+    The forecast cannot answer this: its prior lets the arms differ, so at a long horizon a bandit gains in every draw.
+    """
     arms = _arms(study)
     return _largest_score(arms) > _threshold(len(arms))
 
@@ -127,7 +130,7 @@ def _best_arm(study: Study) -> BestArm | None:
 
 
 def _deploy(study: Study) -> Deploy | None:
-    """The first release saved only the replay's test, whose leader then stands in."""
+    """The saved recommendation. Results of the first release have none, so the replay's leader is used instead."""
     if not study.verdict or study.verdict.deploy:
         return study.verdict.deploy if study.verdict else None
     test, log = study.verdict.clean, study.log
@@ -155,7 +158,10 @@ def is_ab_test(policy: str) -> bool:
 
 
 def a_test_will_do(deploy: Deploy) -> bool:
-    """A test whose length the user set is a policy to run like any other."""
+    """Whether a plain A/B test earns about as much as the recommended policy.
+
+    An `ab-test` whose length the user set is not the plain one, and is recommended like any other policy.
+    """
     if deploy.over_ab_test is None or is_ab_test(deploy.policy):
         return deploy.policy == "ab-test"
     clicks = deploy.gain.value / deploy.gain_share if deploy.gain_share else 0
@@ -180,7 +186,10 @@ def _action(study: Study, deploy: Deploy | None, best: BestArm | None) -> Action
 
 
 def _more_traffic(study: Study, best: BestArm | None) -> float | None:
-    """To show four times in five that the arms differ. Where they only just do, the log's traffic once more."""
+    """The further traffic, as a multiple of the log's, that gives 80% power to show that the arms differ.
+
+    It is at least 1, even where the arms are already close to significance.
+    """
     arms = _arms(study)
     if best is None or len(arms) < 2 or not study.log.clicks:
         return None

@@ -25,9 +25,10 @@ _PASSED_ON = [
 
 @without_warnings
 def _needs_horizon(policy: PolicySpec, setting: Setting) -> bool:
-    """Whether the rule reads the horizon: it is given one that no arithmetic accepts, and takes a first step.
+    """Whether the policy's rule depends on the horizon.
 
-    Periods of one day need no horizon, since `allocate` compares days unless it is told of one.
+    The rule is started with a horizon of None and takes one step, which raises a TypeError if it uses the value.
+    Periods of one day need no horizon, since `allocate` compares days by default.
     """
     period = setting.period_length if setting.period_length == setting.rounds_a_day else None
     unknown, ones = replace(setting, rounds=None, period=period), np.ones((1, len(setting.arms)))  # type: ignore[arg-type]
@@ -46,7 +47,11 @@ def _base_rate(study: Study) -> float:
 
 
 def _policy_arguments(text: str, study: Study, horizon: int) -> list[str] | None:
-    """A user's file is not run to learn which methods its class has. Only one on counts can have taken a wrapper."""
+    """The arguments that give `allocate` this policy, or None if it cannot run it.
+
+    A user's file is not executed to find out whether its class learns from counts. That is known only if it has a
+    defence that wraps a rule, since no other class can take one.
+    """
     if ".py:" in text:
         wrapped = any(f"{name}=" in text for name, kind in DEFENCES.items() if issubclass(kind, Wrapper))
         return ["-p", text] if wrapped else None

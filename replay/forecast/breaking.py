@@ -64,7 +64,11 @@ class _Regrets(dict[Cell, float]):
         self.model, self.equal_split = model, played.regret(UNIFORM).mean
 
     def play(self, cells: list[Cell], runs: int) -> None:
-        """Few runs see few draws of the rates, so an equal split on the same draws serves as a ratio control."""
+        """Estimate these cells' regrets, with an equal split as a control variate.
+
+        A few runs meet only a few draws of the rates. So each regret is scaled by the ratio of an equal split's regret
+        on all draws to its regret on those few.
+        """
         cells = [cell for cell in cells if cell not in self]
         outcome = self.model.play([UNIFORM, *cells], min(runs * _run_multiple(self.model), DRAWS))
         scale = self.equal_split / on_these if (on_these := outcome.regret(UNIFORM).mean) > 0 else 1
@@ -77,8 +81,11 @@ def gains_clearly(policy: PolicySpec, outcome: Outcome) -> bool:
 
 
 def _bars(policy: PolicySpec, played: Outcome, model: Model) -> tuple[float, float]:
-    """The regrets above which it is worse than an equal split, and has lost half its gain. A bar is infinite where
-    there may be nothing to lose: the arms may be identical, or the policy may have no gain."""
+    """Two thresholds of regret: for doing worse than an equal split, and for losing half the gain over it.
+
+    A threshold is infinite where there may be nothing to lose: the arms may be identical, or the policy may have no
+    gain.
+    """
     rates, equal_split = model.world.rates, played.regret(UNIFORM).mean
     noticeable = _NOTICEABLE * float(rates.mean())
     arms_differ = np.quantile(np.ptp(rates, axis=1), ALPHA) > noticeable

@@ -49,7 +49,11 @@ class Simulation:
     check: reliability.Reliability = field(init=False)
 
     def play(self, cells: Sequence[Cell], advance: Advance = unwatched) -> Outcome:
-        """A decision rests on the clean cells, so they get more runs. `pick` has many by budget, which get fewer."""
+        """Simulate these cells, and add them to the outcome.
+
+        Cells without an attack get the most runs, since the recommendation rests on them. In `pick`, attacks by budget
+        get half the runs of other attacks, since there are many of them.
+        """
         request, by_runs = self.request, dict[int, list[Cell]]()
         for cell in cells:
             attacked = DRAWS if cell.bots or request.command != "pick" else DRAWS // 2
@@ -73,7 +77,10 @@ class Simulation:
         return [cell.policy for cell in self.cells if not cell.attack and can_step(cell)]
 
     def to_threaten(self, leader: PolicySpec | None) -> list[PolicySpec]:
-        """The answer alone shows only the leader and the best of the policies that are made for corruption."""
+        """The policies to simulate under the threats.
+
+        If only the short answer is printed, they are the leader and the policies that are made for corruption.
+        """
         return [
             policy
             for policy in (self.steppable if self.cases else ())

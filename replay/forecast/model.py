@@ -51,7 +51,7 @@ class Model:
 
     @property
     def plan(self) -> Plan:
-        """Its purpose names the random streams, so another word would change every figure."""
+        """The plan of the forecast's runs. `purpose` seeds the random streams, so renaming it changes every figure."""
         return self.deployment.pace.applied_to(Plan(DRAWS, self.seed, purpose="projection"))
 
     def has_target(self, attack: AttackSpec) -> bool:

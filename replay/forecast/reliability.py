@@ -47,7 +47,10 @@ def _places_changed(model: Model, logged: Traffic) -> str | None:
 
 
 def _margin(one: Estimate, other: Estimate, alpha: float) -> float:
-    """For their difference. Both rest on one log, so taking them as independent is lenient."""
+    """Half the width of an interval for the difference of two estimates.
+
+    Both come from one log, so treating them as independent makes it wider than it need be.
+    """
     (sd, df), (other_sd, _) = one.standard_error(), other.standard_error()
     return math.hypot(sd, other_sd) * float(stdtrit(df, 1 - alpha / 2)) + 1e-12
 

@@ -30,7 +30,10 @@ def can_step(cell: Cell) -> bool:
 
 
 def own_steps(cell: Cell, world: World, plan: Plan) -> float:
-    """The steps that merging cannot save, since the policy keeps periods of its own or forgets. Mostly 0."""
+    """The number of steps that a policy needs even when update periods are merged.
+
+    It is 0 unless the policy has periods of its own or forgets, which limits the length of a step.
+    """
     if not can_step(cell):
         return 0
     slots = world.setting.slots
@@ -40,7 +43,10 @@ def own_steps(cell: Cell, world: World, plan: Plan) -> float:
 
 @dataclass(frozen=True)
 class _Law:
-    """Equal for cells that play alike, such as 10 bots of 1,000 visits and 5,000 of 2 where nothing counts users."""
+    """A key that is equal for cells whose simulations have the same distribution.
+
+    For example, 10 bots of 1,000 visits act as 5,000 bots of 2 on a policy that does not count users.
+    """
 
     rule: str
     stages: tuple[Stage, ...]
@@ -62,7 +68,7 @@ def _rule(policy: PolicySpec, world: World) -> str:
 
 
 def _arms(policy: PolicySpec, world: World, runs: NDArray[np.int64]) -> loop.Arms:
-    """As the policy learns from them."""
+    """The arms' rates and swings as this policy observes them: under `trusted=COL`, those of the trusted rows."""
     rates = world.trusted_rates if _learns_from_trusted(policy) and world.trusted_rates is not None else world.rates
     rates, runs = world.by_slot(rates, runs), np.repeat(runs, world.setting.slots)
     if world.levels is None or not world.setting.rounds_a_day:

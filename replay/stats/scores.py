@@ -87,7 +87,11 @@ class LogScorer(Scorer):
         return BestArm(self._summary, self._sums, self._world.setting.rounds)
 
     def _design_effect(self, pulls: Floats, rounds: float) -> float:
-        """Of a run's rounds. One that takes fewer of an arm's rows meets fewer pairs of rows of one user."""
+        """The factor by which repeat users inflate the variance of a run's click rate.
+
+        It is below the log's own, since a run that accepts a part of an arm's rows meets fewer pairs of rows of one
+        user.
+        """
         assert self._summary.user_noise is not None
         taken = np.minimum(pulls * rounds / np.maximum(self._summary.counts.rows, 1), 1)
         return 1 + float(pulls @ (taken * (self._summary.user_noise.design_effect - 1)))
@@ -112,7 +116,10 @@ class LogScorer(Scorer):
         return wilson(ctr.mean, ctr.margin(), self._world.setting.rounds)
 
     def regret(self, cell: Cell, tally: Tally, ctr: Estimate) -> Interval:
-        """Each end holds whichever arm is truly best. Only with context or drift can a policy beat that arm."""
+        """The regret a round, in an interval that is valid whichever arm is truly the best.
+
+        It is cut off at 0 unless there is context or drift, since only then can a policy beat the best arm.
+        """
         if self._summary.pool_changes:  # each run met its own mix of pools
             met = tally.per_round("lost") + tally.per_round("pulls") @ self._summary.rate
             ctr = ctr - Estimate(float(met.mean()) - self.best.usual_top)

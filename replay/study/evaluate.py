@@ -98,7 +98,10 @@ def _scenarios(request: Request, traffic: Traffic, plan: Plan, progress: Progres
 
 
 def _shows_attacks(request: Request, deployment: Deployment) -> bool:
-    """The answer alone speaks of attacks by budget only where it has no threats to speak of, and never for groups."""
+    """Whether the output needs the attacks by budget.
+
+    The short answer shows them only where it has no threats to show, and never for groups.
+    """
     options, has_rules = request.options, all(spec.policy.rule for spec in request.policies)
     has_threats = options.live is None and has_rules and threats.are_tried(request, deployment.pace.a_day)
     return not (options.answer_only and (has_threats or options.by))
