@@ -125,7 +125,7 @@ def test_the_docs_commands_run_and_print_what_is_shown(cli, page, tmp_path, monk
     monkeypatch.chdir(tmp_path)
     for block in blocks(page, "sh", "console"):
         call = None
-        for line in block.replace("\\\n", " ").splitlines():
+        for line in re.sub(r"(?m)^((?:\$ )?replay .*)\\\n", r"\1 ", block).splitlines():
             if line.removeprefix("$ ").startswith("replay "):
                 call = cli(*shlex.split(line.removeprefix("$ "), comments=True)[1:])
                 assert call.code == 0, f"{line}\n{call.err}"

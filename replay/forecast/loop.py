@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from replay.kernels.draws import Keys, RunStreams, binomial
-from replay.kernels.jit import compiled, helper
+from replay.kernels.jit import compiled, helper, in_a_loop
 from replay.kernels.rng import uniform
 from replay.policies.rule import STALE, Counts, Floats, Now, Outlook, Rule, without_warnings
 
@@ -194,14 +194,15 @@ def play(rule: Rule, stages: Stages, cadence: Cadence, arms: Arms, rng: RunStrea
     runs = _Runs(np.zeros(count, _POSITION), now.impressions, now.rounds, now.ahead, np.zeros((count, size)), *queue)
     counts = Counts(*(np.zeros((count, columns)) for columns in (size, size, size, size, 1)))
     now.ahead[:, 0] = min(cadence.every, cadence.horizon) * (1 + stages.timeline["bots"][stages.row, 0])
+    serve, deliver = in_a_loop(_serve), in_a_loop(_deliver)
     while not stop.is_set():
         probabilities = rule.probabilities()
-        if not _serve(
+        if not serve(
             runs, stages, cadence, arms, probabilities, rule.served(probabilities), rule.outlook(probabilities)
         ):
             break
         more = True
         while more:
-            more = _deliver(runs, stages, cadence, arms, rng.states, counts)
+            more = deliver(runs, stages, cadence, arms, rng.states, counts)
             rule.learn(counts)
     return runs.pulls

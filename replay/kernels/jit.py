@@ -26,6 +26,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
 
 _COMPILING = threading.RLock()
+_VERSIONS: dict[Any, Callable[[tuple[Any, ...]], Callable[..., Any]]] = {}
+"""For each `compiled` function, what finds its version for some arguments."""
 _INLINED = {"error_model": "numpy", "forceinline": True}
 _C_TYPES: dict[Any, Any] = {
     types.float64: ctypes.c_double,
@@ -77,20 +79,36 @@ def compiled(function: F) -> F:
         signature = tuple(map(numba.typeof, arguments))
         return _build(name, lambda keep: numba.njit([signature], cache=keep, nogil=True, error_model="numpy")(function))
 
+    def version_for(arguments: tuple[Any, ...]) -> Callable[..., Any]:
+        kinds = tuple(map(_kind_of, arguments))
+        if kinds not in versions:
+            versions[kinds] = build(arguments)
+        return versions[kinds]
+
     @wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
         if keywords or len(arguments) != len(parameters.parameters):
             bound = parameters.bind(*arguments, **keywords)
             bound.apply_defaults()
             arguments = bound.args
-        kinds = tuple(map(_kind_of, arguments))
-        if kinds not in versions:
-            versions[kinds] = build(arguments)
-        result = versions[kinds](*arguments)
+        result = version_for(arguments)(*arguments)
         stopping.check()
         return result
 
     overload(call, jit_options=_INLINED, strict=False)(lambda *_arguments, **_keywords: function)
+    _VERSIONS[call] = version_for
+    return cast(F, call)
+
+
+def in_a_loop(function: F) -> F:
+    """A `compiled` function for many calls with arguments of the same types, which are then looked at only once."""
+    version: Callable[..., Any] | None = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal version
+        version = version or _VERSIONS[function](arguments)
+        return version(*arguments)
+
     return cast(F, call)
 
 

@@ -87,7 +87,7 @@ def about_filters(request: Request, traffic: Traffic) -> Iterator[Note]:
     for name, policy in counting.items():
         code = name.replace("_", "-")
         if summary is None:
-            message = f"Live arms have no users, so {name}= does nothing in {policy}. Try it on a log, with --bots."
+            message = f"Live arms have no users, so the {name}= of {policy} does nothing. Try it on a log, with --bots."
             yield Note(f"{code}-without-users", message)
         elif summary.users is None:
             message = (
