@@ -80,15 +80,15 @@ def gains_clearly(policy: PolicySpec, outcome: Outcome) -> bool:
     return (outcome.ctr[Cell(policy)] - outcome.ctr[UNIFORM]).interval().low > 0
 
 
-def _bars(policy: PolicySpec, played: Outcome, model: Model) -> tuple[float, float]:
+def _bars(search: _Search, played: Outcome, model: Model) -> tuple[float, float]:
     """Two thresholds of regret: for doing worse than an equal split, and for losing half the gain over it.
 
     A threshold is infinite where there may be nothing to lose: the arms may be identical, or the policy may have no
-    gain.
+    gain. For a botnet that the user named, the first stays finite, to agree with the mean losses shown beside it.
     """
-    rates, equal_split = model.world.rates, played.regret(UNIFORM).mean
+    policy, rates, equal_split = search.policy, model.world.rates, played.regret(UNIFORM).mean
     noticeable = _NOTICEABLE * float(rates.mean())
-    arms_differ = np.quantile(np.ptp(rates, axis=1), ALPHA) > noticeable
+    arms_differ = search.case.is_named or np.quantile(np.ptp(rates, axis=1), ALPHA) > noticeable
     half = (played.regret(Cell(policy)).mean + equal_split) / 2 if gains_clearly(policy, played) else math.inf
     return equal_split + played.total(noticeable) if arms_differ else math.inf, half
 
@@ -105,7 +105,7 @@ def breaking_points(
     regret = _Regrets(model, played)
     regret |= {Cell(search.policy): played.regret(Cell(search.policy)).mean for search in sure}
     regret |= {search.cell(bots): lost for search, known in sure.items() for bots, lost in known.items()}
-    bars, brackets = {search: _bars(search.policy, played, model) for search in sure}, {}
+    bars, brackets = {search: _bars(search, played, model) for search in sure}, {}
     needed = [search for search in sure if min(bars[search]) < math.inf or (curves and search.case.in_worst_case)]
     regret.play([search.cell(bots) for search in needed for bots in search.grid(model)], _GRID_RUNS)
     for search, known in sure.items():

@@ -28,6 +28,8 @@ class Case:
     bots: Botnet
     in_worst_case: bool
     """Whether it is among the attacks that `deploy_under_fraud` ranges over."""
+    is_named: bool = False
+    """Whether the user named the botnet."""
 
     def against(self, policy: PolicySpec) -> Cell:
         return Cell(policy, self.attack, bots=self.bots)
@@ -72,7 +74,7 @@ def cases(request: Request, model: Model) -> list[Case]:
     if not are_tried(request, a_day):
         return []
     if request.botnets:
-        return [Case(_most_like(bots), aim, bots, True) for aim in aims for bots in request.botnets]
+        return [Case(_most_like(bots), aim, bots, True, True) for aim in aims for bots in request.botnets]
     visits = one_digit(_BOT_SHARE * (a_day or 0))
     if share:
         visits = max(1, round(len(model.arms) * _real_clicks_a_day(model) * share / (1 - share)))

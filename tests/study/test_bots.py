@@ -120,7 +120,8 @@ def test_a_wrong_call_names_its_fix(cli, small_log, arguments, words):
 
 def test_a_half_life_beats_plain_thompson_in_a_replay_whose_best_arm_switches():
     log = pl.concat([make_log([0.3, 0.1], 20_000), make_log([0.1, 0.3], 20_000, seed=1)])
-    verdict = replay.pick(log, policies=["thompson", "thompson:half_life=1000"], runs=8).to_dict()["verdict"]
+    policies = ["thompson", "thompson:half_life=1000"]
+    verdict = replay.pick(log, policies=policies, runs=8, attacks=["promote"], budgets=["1%"]).to_dict()["verdict"]
     assert verdict["clean"]["pick"] == verdict["deploy"]["policy"] == "thompson:half_life=1000"
     assert verdict["deploy"]["basis"] == "replay"
 
