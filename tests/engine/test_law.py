@@ -1,5 +1,7 @@
 """A replay is distributed as a live run is, and depends on nothing but the log and the seed."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pytest
@@ -7,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import replay
+from replay.runs.request import Request
 from tests.policies.driver import WITHOUT_CONTEXT, spelled
 from tests.support import entry, make_log
 
@@ -21,8 +24,10 @@ def live():
 
 
 @pytest.mark.parametrize("split", [None, [0.7, 0.2, 0.1]], ids=["uniform", "skewed"])
-def test_every_policy_does_on_a_log_what_it_does_live(split, live):
+def test_every_policy_does_on_a_log_what_it_does_live(split, live, monkeypatch):
     """The base rate is pinned where it is a parameter, as a skewed log's differs from the live arms'."""
+    plan = Request.plan  # twins only widen the intervals, which are not read here
+    monkeypatch.setattr(Request, "plan", lambda *a, **k: replace(plan(*a, **k), twins=2, twin_runs=1))
     pinned = [spelled(name, lam=8, gap=0.4, base_rate=0.5) for name in WITHOUT_CONTEXT]
     logs = [
         replay.run(

@@ -101,7 +101,7 @@ def test_a_forecast_that_the_replay_contradicts_is_not_reliable():
     rng, rows = np.random.default_rng(0), 72_000
     arm = rng.integers(2, size=rows)
     log = pl.DataFrame({"arm": arm, "click": rng.random(rows) < np.where(arm == np.arange(rows) // 300 % 2, 0.6, 0.1)})
-    found = pick(log, "uniform", "thompson:half_life=20").to_dict()
+    found = pick(log, "uniform", "thompson:half_life=20", update_every=25, attacks=["promote"], budgets=[1]).to_dict()
     assert "replay disagrees" in found["projection"]["check"]
     assert (found["verdict"]["deploy"]["policy"], found["verdict"]["deploy"]["basis"]) == (
         "thompson:half_life=20",

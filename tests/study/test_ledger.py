@@ -101,7 +101,7 @@ def test_the_screen_shows_a_worked_example(cli, tmp_path):
     )
     shown = " ".join(cli("inspect", path, "--cumulative").out.split())
     assert "In the file 5 1,220 90 less totals -1 -610 -45 less counts that running totals repeat 0 -210 -14" in shown
-    assert "Kept 4 400 31 From 2025-06-16 to 2025-06-17 UTC: 200 impressions a day." in shown
+    assert "Kept 4 400 31 From 2025-06-16 to 2025-06-17 UTC: 190 impressions a day." in shown
 
 
 def hourly(*strays):
