@@ -58,7 +58,7 @@ def _result(command: Command, log: Any, keywords: Keywords) -> Result:
 def perform(command: Command, log: Any, options: Options, progress: Progress = silent) -> Findings:
     """Do a command, and save its result if `out` is set. A bad `out` is refused before the work."""
     from replay import report
-    from replay.study import allocating, commands
+    from replay.study import commands
 
     for name in options.foreign_to(command):
         if command == "allocate" or name == "offer":  # the others have always passed over one another's keywords
@@ -70,6 +70,8 @@ def perform(command: Command, log: Any, options: Options, progress: Progress = s
         if command == "inspect":
             data = commands.inspect(log, options, progress)
         elif command == "allocate":
+            from replay.study import allocating
+
             data = allocating.allocate(log, options, progress)
         else:
             data = commands.study(command, log, options, progress)

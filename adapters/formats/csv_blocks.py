@@ -24,8 +24,7 @@ def split(block: Block, separator: str, width: int, wanted: Sequence[int], *, qu
 
 def may_hold_other_lines(column: pl.Series) -> bool:
     """Whether some row may be an empty one, or the header again."""
-    least, most = str(column.min()), str(column.max())
-    if least >= "!" and most < min(column.name, "\ufeff"):  # as in any column of numbers or times
+    if (column >= "!").all() and (column < min(column.name, "\ufeff")).all():  # as in any column of numbers or times
         return False
     values = column.str.strip_chars(" \t\ufeff")
     return bool((values == "").any() or (values == column.name).any())

@@ -1,11 +1,12 @@
 """Results to standard output; progress and notes to standard error."""
 
+import itertools
 import logging
 import os
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 
 from adapters.errors import printable
 from replay import stopping
@@ -57,6 +58,29 @@ def working() -> Iterator[Progress]:
             timer.join()
             if bar.live.is_started:
                 bar.stop()
+
+
+def _import_plotext() -> None:
+    with suppress(Exception):  # drawing a chart imports it again, and reports the failure
+        import plotext  # noqa: F401
+
+
+@contextmanager
+def loading_charts(progress: Progress) -> Iterator[Progress]:
+    """The library that draws charts is slow to import, so another thread does that while the runs are played."""
+    loader, stages = threading.Thread(target=_import_plotext, name="replay-charts"), itertools.count()
+
+    def stage(what: str, total: float | None) -> Advance:
+        if next(stages) == 1:  # the first stage reads the log, which keeps every core busy
+            with stopping.held():
+                loader.start()
+        return progress(what, total)
+
+    try:
+        yield stage
+    finally:
+        if loader.is_alive():
+            loader.join()
 
 
 def write(text: str) -> None:

@@ -1,5 +1,6 @@
 """The commands that compare policies, and the one that shows a saved result."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -20,7 +21,8 @@ def perform(command: api.Command, logs: list[str] | None, given: dict[str, Any])
     options = Options.of(given)
     is_answer = command == "pick" and kind in (None, "table") and not (api.wants_details(options) or options.out)
     options = replace(options, answer_only=is_answer)
-    with output.working() as progress:
+    has_chart = command in ("run", "fraud") and kind in (None, "table")
+    with output.working() as bar, output.loading_charts(bar) if has_chart else nullcontext(bar) as progress:
         data = api.perform(command, logs or None, options, progress)
     output.show(data, kind, options.out, details=api.wants_details(options))
 

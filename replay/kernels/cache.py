@@ -26,23 +26,31 @@ _KEPT_SECONDS = 30 * 86_400
 
 
 @cache
+def _source(module: str) -> Path | None:
+    """Its file, given its path without the ending."""
+    return next((Path(file) for file in (f"{module}.py", f"{module}/__init__.py") if os.path.isfile(file)), None)
+
+
+@cache
 def _read(file: Path) -> tuple[bytes, list[Path]]:
     """A file's digest, and the files of this project that it imports."""
     text, imported = file.read_bytes(), []
     for package, names in _IMPORT.findall(text.decode(errors="replace")):
-        for name in re.findall(r"[\w.]+", names):
-            module = os.path.join(_ROOT, *package.split("."), *name.split("."))
-            parent = os.path.dirname(module)
-            candidates = (f"{module}.py", f"{module}/__init__.py", f"{parent}.py", f"{parent}/__init__.py")
-            imported += [Path(found) for found in candidates if os.path.isfile(found)][:1]
+        folder = os.path.join(_ROOT, *package.split("."))
+        for name in re.findall(r"[\w.]+", names) if not package or os.path.isdir(folder) else ["*"]:
+            module = os.path.join(folder, *name.split("."))
+            if found := _source(module) or _source(os.path.dirname(module)):
+                imported.append(found)
     return hashlib.sha256(text).digest(), imported
 
 
 @cache
 def _digest(file: Path) -> str:
-    files = [file]
+    files, seen = [file], {file}
     for known in files:
-        files += [found for found in dict.fromkeys(_read(known)[1]) if found not in files]
+        new = [found for found in dict.fromkeys(_read(known)[1]) if found not in seen]
+        files += new
+        seen.update(new)
     setting = (file, file.stat().st_mtime, sys.version, numba.__version__, numba.config.BOUNDSCHECK)
     return hashlib.sha256(repr((setting, [_read(known)[0] for known in files])).encode()).hexdigest()[:24]
 

@@ -9,7 +9,6 @@ its slots, so their error is independent of those totals.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from replay.summary.rows import Floats
 
@@ -39,6 +38,8 @@ class Fit:
 
 def linked_slots(shown: Floats) -> list[bool]:
     """Whether each slot can be compared with the first, through items that were shown in several."""
+    from scipy.sparse.csgraph import connected_components  # slow to import, and only ranked lists need it
+
     seen = (shown > 0).astype(float)
     _, group = connected_components(seen.T @ seen, directed=False)
     return [bool(label == group[0]) for label in group]
