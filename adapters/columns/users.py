@@ -16,8 +16,10 @@ def _is_plain(ids: pl.Series) -> bool:
     """Text with nothing to trim or compose, as nearly all ids are. Finding that out is far quicker than doing it."""
     if ids.dtype != pl.String or not ids.str.len_bytes().min():
         return False
-    text: str = ids.str.join("").item()
-    return text.isascii() and bool(np.frombuffer(text.encode(), np.uint8).min() > ord(" "))
+    array = ids.rechunk().to_arrow(compat_level=pl.CompatLevel.oldest())
+    _, offsets, text = array.buffers()
+    start, end = np.frombuffer(offsets, np.int64)[[array.offset, array.offset + len(array)]]
+    return bool(np.frombuffer(text, np.int8)[start:end].min() > ord(" "))  # a byte beyond ASCII counts as negative
 
 
 def stored_ids(values: pl.Series, *, whole_numbers: bool) -> pl.Series:
@@ -42,8 +44,10 @@ def mixed(numbers: NDArray[np.int64]) -> NDArray[np.uint64]:
 
 def _text_keys(ids: pl.Series) -> NDArray[np.uint64]:
     """Text that spells a whole number in the one usual way has that number's key: "7" does, "007" does not."""
-    numbers = ids.cast(pl.Int64, strict=False)
     hashed = mixed(ids.hash().to_numpy().view(np.int64))
+    if (ids >= ":").all():  # none starts with a digit or a sign, which is quicker to find than that none is a number
+        return hashed
+    numbers = ids.cast(pl.Int64, strict=False)
     if numbers.null_count() == len(ids):
         return hashed
     is_number = (numbers.cast(pl.String) == ids).fill_null(False).to_numpy()

@@ -205,8 +205,8 @@ def sum_arm_residuals(batch: int, rate: Floats, residual: Floats, weight: Floats
     shown, reward, propensity, weighted = rows.arm, rows.reward, rows.propensity, rows.has_propensity
     first, blocks_per_row = rows.first, rows.blocks_per_row
     for row in range(rows.count):
-        block, arm = int((first + row) * blocks_per_row), shown[row]
-        if block >= BLOCKS:
+        block, arm = np.uint32((first + row) * blocks_per_row), np.uint16(shown[row])  # known not negative
+        if (first + row) * blocks_per_row >= BLOCKS:
             return
         w = 1.0 / propensity[row] if weighted else 1.0
         residual[block, arm] += w * (reward[row] - rate[arm])
