@@ -60,11 +60,12 @@ def _available(plain: PolicySpec, model: Model, summary: Summary) -> dict[str, s
 
 def _choose(plain: PolicySpec, cases: Sequence[Case], model: Model, summary: Summary) -> PolicySpec:
     """Each defence is tried alone, and then the good ones together. Of those that stop the most, the simplest wins."""
-    played = model.play([UNIFORM], _TRIAL_RUNS)
+    runs = max(_TRIAL_RUNS // model.world.setting.slots, 16)
+    played = model.play([UNIFORM], runs)
 
     def tried(policies: Sequence[PolicySpec]) -> _Judge:
         cells = [cell for policy in policies for cell in (Cell(policy), *(case.against(policy) for case in cases))]
-        return _Judge(model.extend(played, cells, _TRIAL_RUNS), cases)
+        return _Judge(model.extend(played, cells, runs), cases)
 
     available = _available(plain, model, summary)
     alone = {name: plain.defended({name: text}) for name, text in available.items()}

@@ -97,6 +97,8 @@ def breaking_points(
     wanted: Sequence[tuple[PolicySpec, Case]], played: Outcome, model: Model, *, curves: bool
 ) -> tuple[list[BreakingPoint], list[ByBots]]:
     """It tries a grid of sizes and then bisects. `played` has an equal split, each policy, and each of these cases."""
+    if not wanted:
+        return [], []
     searches, sure = dict[object, _Search](), dict[_Search, dict[int, float]]()
     for policy, case in wanted:
         search = _Search(policy, case)

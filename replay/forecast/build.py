@@ -13,6 +13,7 @@ from replay.forecast import defences, horizons, reliability, threats
 from replay.forecast.breaking import breaking_points
 from replay.forecast.cells import covered
 from replay.forecast.model import REPEATS, Model
+from replay.forecast.simulation import SLOW_RUNS
 from replay.forecast.stepping import can_step
 from replay.forecast.threats import Case
 from replay.policies.spec import PolicySpec
@@ -52,12 +53,14 @@ class Simulation:
         """Simulate these cells, and add them to the outcome.
 
         Cells without an attack get the most runs, since the recommendation rests on them. In `pick`, attacks by budget
-        get half the runs of other attacks, since there are many of them.
+        get half the runs of other attacks, since there are many of them. A run on ranked lists costs as much as one
+        for each slot, so those get fewer.
         """
-        request, by_runs = self.request, dict[int, list[Cell]]()
+        request, slots, by_runs = self.request, self.model.world.setting.slots, dict[int, list[Cell]]()
+        clean = DRAWS * (1 if request.brief else max(REPEATS // slots, 1))
         for cell in cells:
             attacked = DRAWS if cell.bots or request.command != "pick" else DRAWS // 2
-            by_runs.setdefault(attacked if cell.attack else DRAWS * (1 if request.brief else REPEATS), []).append(cell)
+            by_runs.setdefault(max(attacked // slots, SLOW_RUNS) if cell.attack else clean, []).append(cell)
         for runs, some in by_runs.items():
             self.outcome = self.model.extend(self.outcome, some, runs, part_of(advance, len(by_runs)))
         return self.outcome
@@ -167,8 +170,10 @@ def complete(simulation: Simulation, logged: Traffic, plain: PolicySpec | None, 
     outcome = simulation.threaten(threatened, simulation.advance)
     added += [*map(Cell, advice), *(case.against(policy) for case in cases for policy in threatened)]
     searched = [(policy, case) for case in usual for policy in (*named, *variants) if everything or policy == leader]
-    searched += [(policy, case) for case in cases for policy in (leader, *advice * everything) if policy in threatened]
-    points, by_bots = breaking_points(searched, outcome, model, curves=everything) if searched else ([], [])
+    others = [(policy, case) for case in cases for policy in (leader, *advice * everything) if policy in threatened]
+    points, by_bots = breaking_points([*searched, *others * everything], outcome, model, curves=everything)
+    if not (everything or any(point.fake_share and not (point.new_ids or point.duration) for point in points)):
+        points, _ = breaking_points(others, outcome, model, curves=False)  # the answer quotes steady bots if it can
     sweeps = everything and not request.brief and (request.command == "pick" or request.options.horizon)
     by_horizon, barbar = horizons.sweep(clean if sweeps else [], model, outcome, request, simulation.advance)
     pace = model.deployment.pace

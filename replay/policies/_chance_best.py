@@ -108,7 +108,7 @@ def _chances(first: Floats, second: Floats, offered: Bools, is_beta: bool, cell:
 
 def among_betas(a: Floats, b: Floats, offered: Bools) -> Floats:
     """By run and arm, for Beta(a, b) beliefs with a, b >= 1."""
-    return _chances(a, b, offered, True, 0.5)
+    return _chances(a, b, offered, True, 0.6)
 
 
 def among_normals(mean: Floats, variance: Floats, offered: Bools) -> Floats:

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 from replay.options import Options
 from replay.runs.deployment import Pace, resolve
 
-LOG = SimpleNamespace(rows=48_000, days=2, accept_rate=0.25)
+LOG = SimpleNamespace(rows=48_000, impressions=48_000, days=2, accept_rate=0.25)
 """24,000 rows a day, of which a replay keeps 6,000."""
 
 

@@ -31,7 +31,7 @@ def test_hillstrom_with_context():
 
 
 def test_open_bandit_random_cannot_tell():
-    found = replay.pick(FOLDER / "obd_random_men.csv").to_dict()
+    found = replay.pick(FOLDER / "obd_random_men.csv", attacks=["promote"], budgets=["1%"]).to_dict()
     assert "46 clicks cannot rank policies" in message(found, "few-clicks")
     assert "cannot tell" in found["verdict"]["advice"][0]
     assert sorted(codes(found)) == ["barbar-uniform", "barbar-uniform", "few-clicks", "pooled-positions", "ranked-list"]
