@@ -23,6 +23,7 @@ import numpy as np
 import polars as pl
 
 import replay
+from benchmarks import answers
 from benchmarks.pages import markdown_table, rewrite
 from replay import streams
 from replay.simulate import Synthetic
@@ -86,9 +87,13 @@ def calibrate(case: Case, logs: int, truth_runs: int = 1000, policies: Sequence[
     return scores
 
 
+REPLAY_ONLY = {**ATTACK, "horizon": 2, "jobs": 1}
+"""The horizon is that of the forecast, which the replay's own verdict does not use."""
+
+
 def false_picks(case: Case, logs: int) -> dict[str, float]:
     """On identical arms, with the default line-up."""
-    found = [replay.pick(case.log(seed), seed=seed, jobs=1, **ATTACK).to_dict() for seed in range(logs)]
+    found = [answers.pick(case.log(seed), seed=seed, **REPLAY_ONLY) for seed in range(logs)]
     includes_0 = np.array([[r["regret"]["low"] <= 0 for r in each["results"]] for each in found])
     return {
         "a policy is picked, clean": float(np.mean([f["verdict"]["clean"]["pick"] is not None for f in found])),
@@ -101,8 +106,7 @@ def false_picks(case: Case, logs: int) -> dict[str, float]:
 
 def true_picks(case: Case, logs: int) -> dict[str, float]:
     picks = [
-        replay.pick(case.log(seed), policies=["uniform", "thompson"], seed=seed, jobs=1, **ATTACK).to_dict()
-        for seed in range(logs)
+        answers.pick(case.log(seed), policies=["uniform", "thompson"], seed=seed, **REPLAY_ONLY) for seed in range(logs)
     ]
     return {
         "`thompson` is picked over `uniform`": float(

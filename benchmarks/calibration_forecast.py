@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 import replay
-from benchmarks import truth
+from benchmarks import answers, truth
 from benchmarks.pages import markdown_table, rewrite
 from benchmarks.truth import Rates, rising, steady, switching
 
@@ -49,7 +49,7 @@ def coverage(rates: Rates, floor: float | None, logs: int, rows: int = ROWS) -> 
 def _picks(rates: Rates, rows: int, logs: int, **options: Any) -> Iterator[dict[str, Any]]:
     for seed in _seeds(logs):
         attack: Any = {"attacks": ["promote"], "budgets": [1]}
-        yield replay.pick(truth.log(rates, rows, seed), seed=seed, **attack, **LIGHT, **options).to_dict()
+        yield answers.pick(truth.log(rates, rows, seed), seed=seed, **attack, **LIGHT, **options)
 
 
 def right_policy(rates: Sequence[float], rows: int, policies: list[str], times: int, logs: int) -> tuple[str, float]:

@@ -7,14 +7,12 @@ The truth is a plain simulation, day by day, that shares no code with the produc
 
 import argparse
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
-from benchmarks import pages
-from replay.options import Options
-from replay.study import commands
+from benchmarks import answers, pages
 
 START, DAY = 1_767_225_600, 86_400
 RATES = np.array([0.05, 0.055, 0.045])
@@ -89,10 +87,8 @@ def held(name: str, seeds: range) -> float:
 
     def holds(seed: int) -> bool:
         options = {"horizon": f"{site.days}d", "update_every": "1d", "runs": 2, "budgets": [1], "attacks": ["flip"]}
-        options = replace(Options.of({"policies": [policy], "seed": seed, "jobs": 1, **options}), answer_only=True)
-        found = commands.study("pick", site.log(seed), options).verdict.deploy
-        gain = getattr(found, key)
-        return found.basis == "forecast" and gain.low <= site.gain(policy, seed) <= gain.high
+        found = answers.pick(site.log(seed), policies=[policy], seed=seed, jobs=1, **options)["verdict"]["deploy"]
+        return found["basis"] == "forecast" and found[key]["low"] <= site.gain(policy, seed) <= found[key]["high"]
 
     return float(np.mean([holds(seed) for seed in seeds]))
 

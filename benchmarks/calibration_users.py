@@ -16,6 +16,7 @@ import numpy as np
 import polars as pl
 
 import replay
+from benchmarks import answers
 from benchmarks.crowd import Crowd, jackknife_z
 from benchmarks.pages import markdown_table, rewrite
 from replay.options import Options
@@ -50,7 +51,7 @@ class Detection:
 
 def _pick(log: pl.DataFrame, policies: list[str], seed: int) -> dict[str, Any]:
     quick: Any = {"attacks": ["promote"], "budgets": ["0"], "runs": 8, "jobs": 1}
-    return replay.pick(log, policies=policies, seed=seed, **quick).to_dict()
+    return answers.pick(log, policies=policies, seed=seed, **quick)
 
 
 def _run(log: pl.DataFrame, policies: list[str], seed: int) -> dict[str, Any]:

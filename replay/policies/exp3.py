@@ -26,7 +26,7 @@ def _gamma(setting: Setting, gamma: float | None) -> float:
 
 
 class Exp3(Rule):
-    from_totals = False
+    from_totals, is_smooth = False, True
 
     def __init__(self, setting: Setting, now: Now, rng: RunStreams, gamma: float | None) -> None:
         super().__init__(setting, now, rng)

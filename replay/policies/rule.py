@@ -115,6 +115,8 @@ class Rule:
     """Whether `totals` is all that it has learned, so that it can unlearn by being given other totals."""
     knows_chance_best: ClassVar[bool] = False
     """Whether `probabilities` leaves each arm's chance of being the best in `chance_best`."""
+    is_smooth: ClassVar[bool] = False
+    """Whether its probabilities change gradually, and never jump to an arm that it has seldom shown."""
     chance_best: Floats
     has_index: ClassVar[bool] = False
     """Whether it orders all the arms, so that `page` can fill several slots."""
@@ -147,9 +149,10 @@ class Rule:
         self.clicks += counts.clicks
 
     def outlook(self, probabilities: Floats) -> Outlook:
-        """By default, the evidence is the number of rewards that would double the impressions of the arm shown."""
-        evidence = 1 / row_sum(probabilities**2 / (self.shown + 1)) if self.learns else self.never
-        return Outlook(evidence, self.never, self.never)
+        """By default, the evidence is the number of rewards that would double the impressions of the arm shown. If the
+        rule is smooth, it is all the impressions."""
+        evidence = row_sum(self.shown) if self.is_smooth else 1 / row_sum(probabilities**2 / (self.shown + 1))
+        return Outlook(evidence if self.learns else self.never, self.never, self.never)
 
     def served(self, probabilities: Floats) -> Floats:
         """The split of all the traffic, where that differs from the split of the visits that it learns from."""

@@ -21,6 +21,7 @@ from replay.policies.rule import Counts, Rule, Setting
 
 
 class Thompson(Rule):
+    is_smooth = True
     knows_chance_best = has_index = True
 
     def probabilities(self) -> Floats:

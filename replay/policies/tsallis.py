@@ -25,7 +25,7 @@ from replay.policies.rule import Counts, Now, Rule, Setting, level_with_leader, 
 
 
 class TsallisInf(Rule):
-    from_totals = False
+    from_totals, is_smooth = False, True
     first_eta, baseline = 4.0, 0.5
 
     def __init__(self, setting: Setting, now: Now, rng: RunStreams) -> None:

@@ -74,7 +74,7 @@ def _cure(defended: Defended) -> Iterator[str]:
         harm = ", and its defences can add to that loss" if worsens == falls else ""
         yield f"The advised policy {'still ' * bool(defended.holds)}falls to {words.listed(falls)}{harm}."
     if worsens and worsens != falls:
-        yield f"Its defences can add to the loss to {words.listed(worsens)}."
+        yield f"Its defences can add to the loss from {words.listed(worsens)}, at one aim or timing."
     if "rotating" in defended.falls and "trusted=" not in defended.policy:
         yield "Against new ids, learn only from trusted users: see trusted=."
 

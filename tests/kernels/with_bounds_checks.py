@@ -14,9 +14,10 @@ from replay.kernels.simd import first, load
 from replay.kernels.structs import CStruct, Floats, Own, Structs
 from replay.policies import POLICIES
 from tests.policies.driver import WITHOUT_CONTEXT, spelled
-from tests.support import make_log, with_times
+from tests.support import SAMPLES, make_log, with_times
 
-EVERY_POLICY = [spelled(name, lam=32) for name in WITHOUT_CONTEXT]
+EVERY_POLICY = [spelled(name, lam=32) for name in WITHOUT_CONTEXT if POLICIES[name].per_round] + ["barbar:lam=32"]
+"""The last stands for all that are played through their rules."""
 ATTACKS = ["promote", "swap:when=steady", "suppress:when=adaptive", "reactive"]
 QUICK = {"runs": 2, "jobs": 1}
 
@@ -101,3 +102,8 @@ def test_a_log_with_changing_pools(log, late, columns):
     frame = log if columns else log.drop("user", "flagged")
     options = {"attacks": ATTACKS, "budgets": [50], "context": ["x*"], "batch_rows": 1000, **roles, **late}
     replay.run(frame, policies=[*policies, *["ucb1:cap=2"] * bool(columns)], **options, **QUICK)
+
+
+def test_ranked_lists():
+    pages, policies = pl.read_parquet(SAMPLES / "pages.parquet").head(6000), ["thompson", "exp3", "barbar:lam=32"]
+    replay.run(pages, position="position", policies=policies, attacks=["swap"], budgets=[20], delay=5, **QUICK)

@@ -192,3 +192,28 @@ def test_a_bad_threat_or_defence_names_the_fix(cli, small_log, arguments, words)
 def test_a_trusted_column_must_mark_some_rows_and_not_all(mark):
     with pytest.raises(ValueError, match="paying"):
         replay.run(make_log([0.1, 0.2], 500).with_columns(paying=mark), policies=["ucb1:trusted=paying"])
+
+
+def test_the_answer_alone_is_the_answer_of_the_whole_result(cli, tmp_path):
+    with_users(make_log([0.02, 0.03, 0.06], 30_000)).write_parquet(log := tmp_path / "log.parquet")
+    pick = [
+        "pick",
+        log,
+        *[
+            "-p",
+            "thompson",
+            "-p",
+            "barbar-ctr",
+            "-p",
+            "ucb1",
+            "--traffic",
+            "1e4",
+            "--horizon",
+            "9d",
+            "--update-every",
+            "1d",
+        ],
+    ]
+    alone, whole = cli(*pick, "--runs", 2).out, cli(*pick, "--runs", 2, "-o", tmp_path / "all.json").out
+    assert "as advised" in alone
+    assert alone.partition("More:")[0] == whole.partition("More:")[0]
