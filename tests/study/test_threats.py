@@ -196,24 +196,8 @@ def test_a_trusted_column_must_mark_some_rows_and_not_all(mark):
 
 def test_the_answer_alone_is_the_answer_of_the_whole_result(cli, tmp_path):
     with_users(make_log([0.02, 0.03, 0.06], 30_000)).write_parquet(log := tmp_path / "log.parquet")
-    pick = [
-        "pick",
-        log,
-        *[
-            "-p",
-            "thompson",
-            "-p",
-            "barbar-ctr",
-            "-p",
-            "ucb1",
-            "--traffic",
-            "1e4",
-            "--horizon",
-            "9d",
-            "--update-every",
-            "1d",
-        ],
-    ]
+    month = "--traffic 1e4 --horizon 9d --update-every 1d"
+    pick = ["pick", log, *f"-p thompson -p barbar-ctr -p ucb1 {month}".split()]
     alone, whole = cli(*pick, "--runs", 2).out, cli(*pick, "--runs", 2, "-o", tmp_path / "all.json").out
     assert "as advised" in alone
     assert alone.partition("More:")[0] == whole.partition("More:")[0]
