@@ -84,11 +84,11 @@ def _bars(search: _Search, played: Outcome, model: Model) -> tuple[float, float]
     """Two thresholds of regret: for doing worse than an equal split, and for losing half the gain over it.
 
     A threshold is infinite where there may be nothing to lose: the arms may be identical, or the policy may have no
-    gain. For a botnet that the user named, the first stays finite, to agree with the mean losses shown beside it.
+    gain. For a botnet that was asked for, the first stays finite, to agree with the mean losses shown beside it.
     """
     policy, rates, equal_split = search.policy, model.world.rates, played.regret(UNIFORM).mean
     noticeable = _NOTICEABLE * float(rates.mean())
-    arms_differ = search.case.is_named or np.quantile(np.ptp(rates, axis=1), ALPHA) > noticeable
+    arms_differ = search.case.is_asked_for or np.quantile(np.ptp(rates, axis=1), ALPHA) > noticeable
     half = (played.regret(Cell(policy)).mean + equal_split) / 2 if gains_clearly(policy, played) else math.inf
     return equal_split + played.total(noticeable) if arms_differ else math.inf, half
 

@@ -28,8 +28,8 @@ class Case:
     bots: Botnet
     in_worst_case: bool
     """Whether it is among the attacks that `deploy_under_fraud` ranges over."""
-    is_named: bool = False
-    """Whether the user named the botnet."""
+    is_asked_for: bool = False
+    """Whether the user named the botnet to see its losses, in `run` or `fraud`, and not to get a recommendation."""
 
     def against(self, policy: PolicySpec) -> Cell:
         return Cell(policy, self.attack, bots=self.bots)
@@ -74,7 +74,11 @@ def cases(request: Request, model: Model) -> list[Case]:
     if not are_tried(request, a_day):
         return []
     if request.botnets:
-        return [Case(_most_like(bots), aim, bots, True, True) for aim in aims for bots in request.botnets]
+        return [
+            Case(_most_like(bots), aim, bots, True, request.command != "pick")
+            for aim in aims
+            for bots in request.botnets
+        ]
     visits = one_digit(_BOT_SHARE * (a_day or 0))
     if share:
         visits = max(1, round(len(model.arms) * _real_clicks_a_day(model) * share / (1 - share)))
