@@ -54,11 +54,15 @@ def _terminate(number: int, _frame: FrameType | None) -> None:
 
 
 def _keep_freed_memory() -> None:
-    """glibc would hand each batch's arrays back to the system, and fault them in again for the next."""
-    trim_threshold, mmap_threshold = -1, -3
+    """glibc would hand each batch's arrays back to the system, and fault them in again for the next.
+
+    What is kept lies in one arena, since an arena for each thread would keep that much each.
+    """
+    trim_threshold, mmap_threshold, arena_max = -1, -3, -8
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(mmap_threshold, 32 << 20)
         mallopt(trim_threshold, 64 << 20)
+        mallopt(arena_max, 1)
 
 
 def _keep_every_character() -> None:

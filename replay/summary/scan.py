@@ -153,7 +153,7 @@ def scanning(log: Log, whole: Scan, batches: Iterable[Batch], jobs: int = 1) -> 
 
     Parts are cut at fixed rows and merged in order, so that not even the rounding depends on `jobs`.
     """
-    cutter, threads, first, first_time = parts.Cutter(), min(jobs, _MOST_THREADS), 0, None
+    cutter, threads, first, first_time = parts.Cutter(), min(max(jobs - 1, 1), _MOST_THREADS), 0, None
     begun: deque[Future[Scan]] = deque()
     with stopping.ThreadPool(threads, "replay-scan") as pool:
         for batch in batches:
