@@ -10,7 +10,7 @@ demo: .venv/installed
 	$(BIN)/replay pick sample_logs/visits.parquet --horizon 30d --update-every 1d
 
 test: .venv/installed-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

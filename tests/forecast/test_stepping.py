@@ -120,9 +120,15 @@ def test_threads_change_no_number():
 
 
 @pytest.mark.parametrize("rates", [(0, 0), (1, 1, 1), (1, 0, 0.5), (1e-9, 2e-9)], ids=str)
-@pytest.mark.parametrize("policy", [*(spelled(name, every="1d") for name in LEARNERS), "thompson:screen=1.5"])
+@pytest.mark.parametrize("policy", [spelled(name, every="1d") for name in LEARNERS])
 def test_extremes_end_with_every_impression_served(policy, rates):
     for horizon, every, delay in ((1, 1, 0), (10**13, 10**10, 10**12), (10**6, 1, 10**7), (10**9, 1, 0)):
         world, plan = world_of(rates, horizon, a_day=horizon / 30), Plan(1, 0, update_every=every, delay=delay)
         for bots in (None, "1000000x1000000:2d"):
             assert stepped(cell(policy, bots and "promote:when=0.5", bots=bots), world, plan) >= 0
+
+
+def test_a_screen_that_sets_every_period_aside_is_not_asked_in_every_round():
+    world, plan = world_of(SIX, 10**9, a_day=10**9 / 30), Plan(1, 0)
+    lost = stepped(cell("thompson:screen=1.5", "suppress", bots="new:100000000"), world, plan)
+    assert lost == approx(0.0205 * 10**9, rel=0.01)
