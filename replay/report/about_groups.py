@@ -42,7 +42,7 @@ def _group_row(group: Group) -> list[str]:
 def headline(data: Grouped) -> Text:
     return Text(
         f"{words.file_name(data)} by {data.header.options['by']}: {data.summary.usable:,} of "
-        f"{counted(data.summary.groups, 'group')} replayed, {data.log.rows:,} impressions.",
+        f"{counted(data.summary.groups, 'group')} usable, {data.log.rows:,} impressions.",
         True,
     )
 
