@@ -26,6 +26,20 @@ def tables(files: Sequence[File], options: ReadOptions, resources: ExitStack) ->
     return [ParquetTable(file) for file in files]
 
 
+def _promised_rows(metadata: pq.FileMetaData) -> int:
+    """The rows of all row groups. pyarrow stops at a group's count, so one that is too low would lose rows unsaid.
+
+    The footer's total may be wrong in a file that is whole. Where it differs, the unnested columns' counts decide.
+    """
+    groups = [metadata.row_group(i) for i in range(metadata.num_row_groups)]
+    rows: int = sum(group.num_rows for group in groups)
+    if rows != metadata.num_rows:
+        flat = [i for i in range(metadata.num_columns) if metadata.schema.column(i).max_repetition_level == 0]
+        if any(group.column(i).num_values != group.num_rows for group in groups for i in flat):
+            raise OSError(f"its footer promises both {metadata.num_rows:,} rows and {rows:,}")
+    return rows
+
+
 class ParquetTable(RawTable):
     def __init__(self, file: File) -> None:
         self._file = file
@@ -34,7 +48,7 @@ class ParquetTable(RawTable):
         with self._reading(), file.open() as stream:
             parquet = pq.ParquetFile(stream)
             metadata, schema = parquet.metadata, parquet.schema_arrow
-            self.rows = sum(metadata.row_group(i).num_rows for i in range(metadata.num_row_groups))
+            self.rows = _promised_rows(metadata)
             self.columns, self.fields = schema.names, list(field_paths(schema))
             self.ingested = (metadata.metadata or {}).get(INGESTED_KEY)
             self.numeric = {f.name for f in schema if pa.types.is_integer(f.type) or pa.types.is_floating(f.type)}

@@ -33,6 +33,17 @@ def test_one_changed_click_fails_its_page_checksum(write):
     assert "checksum" in refusal(write(changed, "log.parquet"), skip_bad_rows=True)
 
 
+def test_no_lowered_count_in_the_footer_loses_rows(write):
+    data, refused = parquet(), 0
+    counts = [at for at in range(len(data)) if data.startswith(b"\x16\xf0\x01", at)]  # Thrift's field of 120
+    for at in counts:
+        try:
+            assert read(write(data[: at + 1] + b"\x92" + data[at + 2 :], "log.parquet")).arm == ARMS
+        except LogError:
+            refused += 1
+    assert 0 < refused < len(counts)
+
+
 @pytest.mark.parametrize("checksums", [False, True])
 def test_any_changed_byte_gives_rows_or_an_error_and_no_panic(write, capfd, checksums):
     data, rng, refused = parquet(write_page_checksum=checksums), random.Random(5), 0
