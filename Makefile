@@ -10,7 +10,7 @@ demo: .venv/installed
 	$(BIN)/replay pick sample_logs/visits.parquet --horizon 30d --update-every 1d
 
 test: .venv/installed-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -51,5 +51,6 @@ $(BIN)/python:
 	@touch $@
 
 .venv/installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable ".[$*]"
+	@$(BIN)/python -m compileall -qq -j 0 adapters replay .venv/lib || true  # on every core, where pip would use one
 	@touch $@ .venv/installed
