@@ -89,6 +89,8 @@ class Thinning:
     """For each of `Log.arms`, the factor for its share of the rows."""
     reward: float
     """The factor for the mean reward of the rows that are not flagged."""
+    fits_split: bool
+    """False if the weighted counts contradict the split that `--logging` states."""
 
 
 class Log(Protocol):
@@ -113,6 +115,10 @@ class Log(Protocol):
     @property
     def reward_range(self) -> tuple[float, float] | None:
         """What the rewards were rescaled from, now or when the log was ingested."""
+
+    @property
+    def cumulative(self) -> bool:
+        """Whether it was read from running totals, so that its first period covers an unknown time."""
 
     @property
     def rows_hint(self) -> int | None:

@@ -67,6 +67,10 @@ class RowsLog:
         return (ends[0], ends[1]) if isinstance(ends, list) else None
 
     @property
+    def cumulative(self) -> bool:
+        return bool(self.ledger.applied.get("cumulative"))
+
+    @property
     def rows_hint(self) -> int | None:
         return self.rows.count
 

@@ -142,6 +142,7 @@ class _Survey:
         self.costs = costs
         self.notes: list[Note] = []
         self.roles = {"arm": "action", "reward": "cost" if costs else "click", "propensity": "probability"}
+        self.left_out = ""
         self.naming = ""
         """The suffix of the spooled columns that name the actions."""
         self.all_actions: set[str] = set()
@@ -228,14 +229,15 @@ class _Survey:
             self.notes.append(Note("partial-times", message))
         if self._left_out:
             causes = ", ".join(f"{why}: {count:,}" for why, count in sorted(self._left_out.items()))
-            message = f"Left out {counted(self._left_out.total(), 'record')} that cannot be learned from ({causes})."
-            self.notes.append(Note("left-out-events", message))
+            records = counted(self._left_out.total(), "record")
+            self.left_out = f"Left out {records} that cannot be learned from ({causes})."
+            self.notes.append(Note("left-out-events", self.left_out))
 
 
 class _EventTable(RawTable):
     def __init__(self, file: File, part: int, log: _Survey) -> None:
         self._part, self._log = part, log
-        self.name, self.partitions = file.name, file.partitions
+        self.name, self.partitions, self.left_out = file.name, file.partitions, log.left_out
         self.roles, self.notes, self.columns = log.roles, log.notes, list(log.roles.values())
 
     def chunks(self, columns: Sequence[str], labels: Collection[str] = ()) -> Iterator[Chunk]:

@@ -69,6 +69,8 @@ class RawTable(ABC):
     fields: Sequence[tuple[str, ...]] = ()
     """The known ways to values inside columns of records, each starting with its column."""
     notes: Sequence[Note] = ()
+    left_out: str = ""
+    """A sentence on the records that are not rows, if the format itself leaves some out."""
     guesses: Mapping[str, str] = MappingProxyType({})
     """Code to message, for what was assumed while the rows were read. Final once they all have been."""
     ingested: bytes | None = None

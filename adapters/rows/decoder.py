@@ -183,7 +183,7 @@ class Decoder:
         return (chunk.frame[column] for _, chunk in self._raw.chunks([column]))
 
     def _refusal(self, table: int, chunk: Chunk, problems: list[tuple[str, Problem]], bias: str | None) -> LogError:
-        faults = list(chunk.faults)
+        faults, odd_rewards = list(chunk.faults), []
         for column, problem in problems:
             if problem.mask.any():
                 row = int(problem.mask.argmax())
@@ -192,16 +192,13 @@ class Decoder:
                 holds = f"holds {quoted(value)}" if value else "is blank"
                 message = f"column {quoted(column)} {holds}, {problem.explain(row)}"
                 faults.append(Fault(int(chunk.lines[row]), problem.cause, message))
+                odd_rewards += faults[-1:] if value and column == self._plan.roles.get("reward") else []
         first = min(faults, key=lambda fault: fault.line)
         advice = "To leave such rows out, pass --skip-bad-rows."
         if bias:
             advice = f"Leaving out the bad rows would bias the rates, since {bias}."
         sums = [column for column in self._plan.free_columns if EXPOSURES & set(words(column))]
-        if (
-            sums
-            and self._plan.loose_clicks
-            and first.message.startswith(f"column {quoted(self._plan.roles['reward'])} holds")
-        ):
+        if sums and self._plan.loose_clicks and first in odd_rewards:
             clicks = typed(self._plan.roles["reward"])
             advice = f"If rows are sums, pass --impressions {typed(sums[0])} --clicks {clicks}. {advice}"
         return LogError(f"{self._ledger.tables[table]}, row {first.line}: {first.message} {advice}")

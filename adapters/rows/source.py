@@ -143,7 +143,7 @@ class SourceRows(Rows):
             )
         if why := selection.why_empty():
             return LogError(f"{name}: {why}")
-        left_out = "".join(f" {note.message}" for note in self._ledger.notes if note.code == "left-out-events")
+        left_out = "".join(dict.fromkeys(f" {table.left_out}" for table in self._raw.tables if table.left_out))
         error = LogError if left_out else EmptyLog
         return error(f"{name}: the log has no rows.{left_out} Check the export that wrote it.")
 

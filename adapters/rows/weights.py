@@ -55,11 +55,9 @@ def fit_weights(
     )
     (counts, sums, squares), (plain, weighted) = _sums(frames(), len(arms), first, last)
     by_arm = sums.sum(axis=1) / np.maximum(counts.sum(axis=1), 1) / mean
-    thinning = Thinning(_rounded(by_arm), float(_rounded(weighted / plain / mean)) if plain else 1.0)
-    if logged:
-        return Weights(mean, None, thinning, (Note("weighted", message),))
-    split, note = _split(sums, squares, arms, logging, log)
-    return Weights(mean, split, thinning, (Note("weighted", message), note))
+    split, notes, fits = (None, (), True) if logged else _split(sums, squares, arms, logging, log)
+    thinning = Thinning(_rounded(by_arm), float(_rounded(weighted / plain / mean)) if plain else 1.0, fits)
+    return Weights(mean, split, thinning, (Note("weighted", message), *notes))
 
 
 def _rounded(values: Floats | float) -> Floats:
@@ -94,7 +92,10 @@ def _fits(sums: Floats, squares: Floats, split: Floats) -> bool:
     return bool((np.abs(sums - share * sums.sum(axis=0)) <= _STANDARD_ERRORS * np.sqrt(variance) + 1e-9).all())
 
 
-def _split(sums: Floats, squares: Floats, arms: Sequence[str], logging: str | None, log: str) -> tuple[Floats, Note]:
+def _split(
+    sums: Floats, squares: Floats, arms: Sequence[str], logging: str | None, log: str
+) -> tuple[Floats, tuple[Note, ...], bool]:
+    """Each arm's propensity, the note that says where it came from, and whether the counts bear it out."""
     totals, equal = sums.sum(axis=1), np.full(len(arms), 1 / len(arms))
     shares = _rounded(totals / totals.sum())
     split = shares if logging == "fixed" else equal
@@ -109,9 +110,10 @@ def _split(sums: Floats, squares: Floats, arms: Sequence[str], logging: str | No
                 f"{log} has no propensity column, and {found}. Name the column with --propensity. Or pass --logging "
                 "fixed, which is safe only if the split was random and the same for every user from start to end."
             )
-        return split, Note("propensity-mismatch", f"Against what --logging says, {found}. The results may be biased.")
+        message = f"Against what --logging says, {found}. The results may be biased."
+        return split, (Note("propensity-mismatch", message),), False
     if logging == "fixed":
         message = "Propensities were taken from the weighted counts. That holds only for a random, constant split."
-        return split, Note("fixed-split", message)
+        return split, (Note("fixed-split", message),), True
     message = "There is no propensity column. The weighted counts fit an equal random split, so one is assumed."
-    return split, Note("assumed-uniform", message)
+    return split, (Note("assumed-uniform", message),), True

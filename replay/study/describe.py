@@ -100,11 +100,10 @@ def few_clicks(summary: Summary, rounds: int) -> Note | None:
 
 
 def inspection(header: Header, log: Log, summary: Summary, world: World) -> Inspection:
-    codes = {note.code for note in summary.notes}
     typical = float(np.median(summary.own_variance)) * summary.units.scale**2
     typical *= summary.pages.fit.effects[summary.pages.listed[0]] ** 2 if summary.pages else 1
     order = summary.reorderings[-1] if summary.reorderings else "as-logged" if summary.has_time else "no-time"
-    agree = None if summary.sampling.kind == "fixed" else "propensity-mismatch" not in codes
+    agree = None if summary.sampling.kind == "fixed" else summary.sampling.agrees
     scarce = few_clicks(summary, world.setting.rounds)
     described, notes = describe_log(summary, world), [*summary.notes, *([scarce] if scarce else [])]
     checks = Checks(

@@ -65,6 +65,7 @@ class Summary:
     flagged: tuple[int, int] | None
     """Rows, and rows with a click."""
     times: Times | None
+    cumulative: bool
     by_row: Periods
     """Sums by period of row numbers, arm and moment."""
     by_time: Periods | None
@@ -94,7 +95,8 @@ class Summary:
     """None unless a column marks some of the rows that are not flagged, and not all."""
     audit: Audit = field(default_factory=Audit)
     """It was made before any suspect was flagged."""
-
+    few_rounds: Note | None = None
+    """The warning among the `notes` that a replay keeps too little. Ranked lists replace it with their own."""
     pages: Pages | None = None
     """For a log of ranked lists."""
 
@@ -122,7 +124,7 @@ class Summary:
 
         A first running total covers an unknown time before the table begins, so the later periods set the pace.
         """
-        if self.times and self.by_time and any(note.code == "cumulative" for note in self.notes):
+        if self.times and self.by_time and self.cumulative:
             return days_at_later_pace(self.times, self.by_time) or self.times.days
         return self.times.days if self.times else None
 
@@ -193,8 +195,8 @@ def _streaks(found: FirstPass, counts: Counts) -> Note | None:
     return Note("streaks", message)
 
 
-def _cautions(log: Log, found: Scan, summary: Summary) -> list[Note]:
-    notes, counts, (least, least_row) = [], summary.counts, found.totals.least_p
+def _few_rounds(log: Log, found: Scan, summary: Summary) -> Note | None:
+    counts, (least, least_row) = summary.counts, found.totals.least_p
     wasteful = found.has_propensity and summary.accept_rate * counts.pools.sizes.max() < 0.05
     if summary.rounds < FEW_ROUNDS or wasteful:
         message = f"The {found.rows:,} rows leave {'only ' if summary.rounds else ''}{summary.rounds:,} rounds."
@@ -207,7 +209,12 @@ def _cautions(log: Log, found: Scan, summary: Summary) -> list[Note]:
         elif counts.rows.min() < 0.5 * found.rows / len(counts.arms):
             scarce = int(counts.rows.argmin())
             message += f" Arm {counts.arms[scarce]!r} has only {counts.rows[scarce]:,.0f} of them."
-        notes.append(Note("few-rounds", message))
+        return Note("few-rounds", message)
+    return None
+
+
+def _about_changes(summary: Summary) -> list[Note]:
+    notes, counts = [], summary.counts
     if summary.pool_changes:
         message = (
             f"Arms come and go: {counts.pools.sizes.min()} to {counts.pools.sizes.max()} of the {len(counts.arms)} are "
@@ -252,6 +259,7 @@ def summary_of(
         propensities=(found.totals.least_p[0], found.totals.most_p) if found.has_propensity else None,
         flagged=(found.totals.flagged_rows, found.totals.flagged_clicks) if found.has_flags else None,
         times=found.times,
+        cumulative=log.cumulative,
         by_row=found.by_row.of_arms(by_name),
         by_time=found.by_time.of_arms(by_name) if dated else None,
         least_propensity=found.appearances.arms["least_p"][by_name],
@@ -313,12 +321,12 @@ def summarise_log(
     if order.in_sessions(found) and not summary.pool_changes:
         if break_up_sessions:
             found, steps, notes = read(found.log.reordered("random")), [*steps, "random"], [*notes, _SESSIONS]
-            checked = {"drift": summary.drift, "notes": summary.notes}  # a shuffle would hide what these found
-            summary = replace(summary_of(found, logging or "uniform", accept_rate, adjustment, rows_a_day), **checked)  # type: ignore[arg-type]
+            checked, summary = summary, summary_of(found, logging or "uniform", accept_rate, adjustment, rows_a_day)
+            sampled = replace(summary.sampling, agrees=checked.sampling.agrees)  # a shuffle hides what was found
+            summary = replace(summary, drift=checked.drift, notes=checked.notes, sampling=sampled)
         streaks = None
     else:
         streaks = _streaks(found, summary.counts)
-    notes = [*found.log.notes, *notes, *summary.notes, *_cautions(found.log, found.scan, summary)]
-    return found.log, replace(
-        summary, reorderings=tuple(steps), audit=suspects, notes=(*notes, *filter(None, [streaks]))
-    )
+    few_rounds = _few_rounds(found.log, found.scan, summary)
+    said = filter(None, [*found.log.notes, *notes, *summary.notes, few_rounds, *_about_changes(summary), streaks])
+    return found.log, replace(summary, reorderings=tuple(steps), audit=suspects, few_rounds=few_rounds, notes=(*said,))

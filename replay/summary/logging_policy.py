@@ -29,7 +29,8 @@ def find_pools(
 def find_sampling(log: Log, found: Scan, counts: Counts, by_part: Floats, logging: str | None) -> Sampling:
     if found.has_propensity:
         sampled = sampling.logged(counts)
-        sampled = replace(sampled, notes=(*sampled.notes, *sampling.leak_notes(counts)))
+        agrees = sampled.agrees and (log.thinning is None or log.thinning.fits_split)
+        sampled = replace(sampled, notes=(*sampled.notes, *sampling.leak_notes(counts)), agrees=agrees)
         ignored = Note("logging-ignored", "--logging was ignored, because the log has or implies its propensities.")
         return replace(sampled, notes=(*sampled.notes, ignored)) if logging and "weight" not in log.columns else sampled
     declared = logging is not None
@@ -39,7 +40,9 @@ def find_sampling(log: Log, found: Scan, counts: Counts, by_part: Floats, loggin
         if logging == "fixed"
         else sampling.equal_split(counts, log.name, declared=declared)
     )
-    return replace(sampled, notes=(*sampled.notes, *shifts, *sampling.leak_notes(counts)))
+    return replace(
+        sampled, notes=(*sampled.notes, *shifts, *sampling.leak_notes(counts)), agrees=sampled.agrees and not shifts
+    )
 
 
 def raise_accept_rate(found: Scan, counts: Counts, sampled: Sampling, rate: float, under: Floats) -> Sampling:

@@ -73,20 +73,19 @@ def _refuse_unrankable(log: Log, summary: Summary, names: list[str], shown: Floa
         )
 
 
-def _check_equal_split(log: Log, summary: Summary, shown: Floats, *, declared: bool) -> Iterator[Note]:
+def _is_even(log: Log, summary: Summary, shown: Floats, *, declared: bool) -> bool:
     """Without propensities, a ranker may show all items equally often and still favour some for the top."""
     expected = np.outer(shown.sum(axis=1), shown.sum(axis=0)) / shown.sum()
     chi_square = np.sum((shown - expected) ** 2 / np.maximum(expected, 1e-9)) / summary.counts.inflation
     if chdtrc((shown.shape[0] - 1) * (shown.shape[1] - 1), chi_square) >= BALANCE_LEVEL:
-        return
+        return True
     if not declared:
         raise Refusal(
             f"{log.name} has no propensity column, and its items were not spread evenly over the positions. Name the "
             "column with --propensity. Or pass --logging fixed, which is safe only if the ranker was random and the "
             "same for every user from start to end."
         )
-    message = "--logging uniform and the counts disagree: items favour some positions. The results may be biased."
-    yield Note("propensity-mismatch", message)
+    return False
 
 
 def _fitted(summary: Summary, pages: Pages, cells: ByRow) -> Summary:
@@ -171,9 +170,11 @@ def by_page(log: Log, summary: Summary, logging: str | None, accept_rate: float 
     if len(used) == 1:
         return summary
     _refuse_unrankable(log, summary, [log.positions[p] for p in used], sums[:, used, ROWS], changes)
-    notes, kind = [note for note in summary.notes if note.code != "few-rounds"], summary.sampling.kind
-    if kind == "uniform":
-        notes += _check_equal_split(log, summary, sums[:, used, ROWS], declared=bool(logging or log.logging))
+    notes, kind = [note for note in summary.notes if note is not summary.few_rounds], summary.sampling.kind
+    if kind == "uniform" and not _is_even(log, summary, sums[:, used, ROWS], declared=bool(logging or log.logging)):
+        message = "--logging uniform and the counts disagree: items favour some positions. The results may be biased."
+        notes.append(Note("propensity-mismatch", message))
+        summary = replace(summary, sampling=replace(summary.sampling, agrees=False))
     if kind == "fixed" and summary.pool_changes:
         raise Refusal(f"{log.name}: its items come and go, so --logging fixed cannot rank them. Give --propensity.")
 

@@ -65,6 +65,8 @@ class Sampling:
     split: Floats | None = None
     """For a fixed split: a row's propensity is its arm's weight over the sum for the pool."""
     notes: tuple[Note, ...] = ()
+    agrees: bool = True
+    """Whether the counts bear the propensities out."""
 
 
 def _extremes(counts: Counts) -> str:
@@ -115,7 +117,7 @@ def equal_split(counts: Counts, name: str, *, declared: bool) -> Sampling:
     if not declared:
         message = "There is no propensity column. The counts fit an equal random split, so one is assumed."
         notes.append(Note("assumed-uniform", message))
-    return Sampling("uniform", accept, counts.rows / expected, notes=tuple(notes))
+    return Sampling("uniform", accept, counts.rows / expected, notes=tuple(notes), agrees=bool(balanced))
 
 
 def fixed_split(counts: Counts) -> Sampling:
@@ -202,7 +204,7 @@ def logged(counts: Counts) -> Sampling:
             "propensities leave room for them, as in a bot's burst or after filtering. Results may be biased."
         )
         notes.append(Note("propensity-mismatch", message))
-    return Sampling("propensity", accept, observed_share, notes=tuple(notes))
+    return Sampling("propensity", accept, observed_share, notes=tuple(notes), agrees=not notes)
 
 
 def rounds_kept(counts: Counts, accept: Floats, observed_share: Floats) -> int:

@@ -1,0 +1,90 @@
+"""Every warning code, with its scope and severity. These decide where a report shows the warning."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import Enum, IntEnum, auto
+
+from adapters import Note
+
+
+class Scope(Enum):
+    """The figures that a warning is about."""
+
+    ALL = auto()
+    REPLAY = auto()
+    """Only the replay's, so it does not bear on an answer that rests on the forecast."""
+
+
+class Severity(IntEnum):
+    SERIOUS = auto()
+    """The figures may mislead."""
+    ROUTINE = auto()
+    """It says how the log was read, and that nothing is amiss."""
+    REMARK = auto()
+    """It bears on no answer."""
+
+
+@dataclass(frozen=True)
+class Kind:
+    scope: Scope
+    severity: Severity
+    in_answer: bool = False
+    """Whether the answer for a single log says this in its own words."""
+    caveat: str = ""
+    """A sentence that follows the advice itself."""
+
+
+_CODES = {
+    Kind(Scope.ALL, Severity.SERIOUS): (
+        # Reading files and events
+        "hidden-files delta-table sheet rows-above-header quoting footer null-marks skipped-rows biased-skipping "
+        "vw-eval several-costs label-index dropped-events left-out-events partial-times arms-by-position "
+        "arms-by-identity hashed-features joined-events unscoped-clicks repeated-impressions repeated-rows "
+        # What the columns mean
+        "blank-rewards repeated-clicks reward-range blank-context mixed-context merged-arms similar-arms rounded-arms "
+        "weighted unmatched-where partly-randomised pooled-experiments pooled-positions pooled-groups other-unit "
+        "unused-user unused-counts unused-event unused-propensity unused-flag unused-weight unused-time "
+        # Tables of counts
+        "breakdown outcome-breakdown pooled-counts superseded-rows totals-rows possible-totals blank-counts "
+        "late-clicks stray-clicks min-share possibly-cumulative "
+        # How arms were assigned, and when
+        "fixed-split logging-ignored propensity-mismatch accept-rate-bias users-change-arms logger-used-context "
+        "streaks shuffled-sessions changing-pool late-rewards stray-times time-gap "
+        # Too little data, and possible fraud
+        "few-users barely-known-arms unusable not-replayable "
+        "fragile-lead suspect-users suspect-sources bursts trusted-differ "
+        # Ranked lists
+        "items-compete unusable-page unseen-slots uneven-slots "
+        # Options without their full effect
+        "idle-attack no-updates no-suspects cap-without-users per-user-without-users cap-without-days one-run "
+        "negative-regret "
+        # `allocate`
+        "unfinished-period missing-periods no-clicks empty-log new-arms split-not-tested unplanned-split "
+        "rough-base-rate"
+    ),
+    Kind(Scope.ALL, Severity.SERIOUS, in_answer=True): "forecast-unreliable",
+    Kind(Scope.ALL, Severity.SERIOUS, caveat="The gain assumes one slot, and this log seems to have several."): (
+        "ranked-list"
+    ),
+    Kind(Scope.REPLAY, Severity.SERIOUS): (
+        "few-rounds starved-arms short-runs heavy-weights drift rounds-capped no-feedback budget-unspent"
+    ),
+    Kind(Scope.REPLAY, Severity.SERIOUS, in_answer=True): "few-clicks",
+    Kind(Scope.ALL, Severity.ROUTINE): (
+        "assumed-uniform costs-as-rewards cumulative shuffled shuffled-ties synthetic-order"
+    ),
+    Kind(Scope.ALL, Severity.REMARK): "barbar-uniform empty-files nothing-to-explain outside-guarantee reordered",
+}
+KINDS = {code: kind for kind, codes in _CODES.items() for code in codes.split()}
+
+
+def kind_of(warning: Note) -> Kind:
+    """A code that only a later release knows is taken to be serious."""
+    return KINDS.get(warning.code, Kind(Scope.ALL, Severity.SERIOUS))
+
+
+def doubts(warnings: Iterable[Note], *, on_replay: bool = True) -> list[Note]:
+    """The warnings that bear on a finding, the most severe first. `on_replay` says whether it rests on the replay."""
+    relevant = [warning for warning in warnings if on_replay or kind_of(warning).scope is not Scope.REPLAY]
+    relevant = [warning for warning in relevant if kind_of(warning).severity is not Severity.REMARK]
+    return sorted(relevant, key=lambda warning: kind_of(warning).severity)
