@@ -74,6 +74,9 @@ class Option:
         """The dataclass field."""
         return field(default=value, metadata={"option": self})
 
+    def is_for(self, command: str) -> bool:
+        return command in (self.commands or self.group.commands)
+
     def flag(self, name: str) -> str:
         return self.spelled[0] if self.spelled else "--" + name.replace("_", "-")
 

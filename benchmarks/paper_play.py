@@ -7,12 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from replay.attacks.spec import parse_attack
-from replay.engine.plan import Cell, Plan
-from replay.engine.tally import Tally
+from replay.engine.plan import Cell, Plan, Tally
 from replay.options import parse_rates
 from replay.policies.spec import parse_policies
-from replay.runs import methods
-from replay.runs.traffic import Threads, Traffic, live_world
+from replay.runs.traffic import Workers, live_world
 
 Floats = NDArray[np.float64]
 
@@ -29,9 +27,7 @@ class Arena:
     def play(self, policy: str, attack: str | None = None, budget: int = 0) -> Tally:
         world = live_world(parse_rates(self.rates, "rates"), self.rounds, explain=True)
         cell = Cell(parse_policies([policy])[0], parse_attack(attack) if attack else None, budget)
-        return methods.live(Traffic(world, Threads(1)), [cell], Plan(self.runs, self.seed), lambda _: None).tallies[
-            cell
-        ]
+        return Workers(1).play(None, world, Plan(self.runs, self.seed), [cell], lambda _: None).tallies[cell]
 
     def regrets(self, policy: str, attack: str | None = None, budget: int = 0) -> Floats:
         return self.play(policy, attack, budget)["lost"]

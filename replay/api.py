@@ -55,16 +55,22 @@ def _result(command: Command, log: Any, keywords: Keywords) -> Result:
     return Result(perform(command, log, options), details=wants_details(options))
 
 
-def perform(command: Command, log: Any, options: Options, progress: Progress = silent) -> Findings:
-    """Do a command, and save its result if `out` is set. A bad `out` is refused before the work."""
+def perform(
+    command: Command, log: Any, options: Options, progress: Progress = silent, *, whole: bool = True
+) -> Findings:
+    """Do a command, and save its result if `out` is set. A bad `out` is refused before the work.
+
+    A result that need not be `whole` has only the parts that the screen of `pick` shows.
+    """
     from replay import report
-    from replay.study import commands
+    from replay.runs.request import paths_of
+    from replay.study import commands, evaluate
 
     for name in options.foreign_to(command):
         if command == "allocate" or name == "offer":  # the others have always passed over one another's keywords
             raise UsageError(f"replay.{command} does not take {name}=. Leave it out.")
     if options.out is not None:
-        report.check_target(Path(options.out), commands.paths_of(log) + commands.paths_of(options.click_log))
+        report.check_target(Path(options.out), paths_of(log) + paths_of(options.click_log))
     data: Findings
     with stopping.watching():
         if command == "inspect":
@@ -74,7 +80,7 @@ def perform(command: Command, log: Any, options: Options, progress: Progress = s
 
             data = allocating.allocate(log, options, progress)
         else:
-            data = commands.study(command, log, options, progress)
+            data = commands.study(command, log, options, progress, evaluate.whole if whole else evaluate.for_the_screen)
     if options.out is not None:
         report.save(data, Path(options.out), details=wants_details(options))
     return data

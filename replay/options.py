@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -26,7 +27,6 @@ from adapters.declare import (
 from adapters.durations import SPELLING, Duration, parse_duration
 from adapters.options import Condition, ReadKeywords
 from replay.errors import UsageError, unknown
-from replay.records.money import parse_click_value
 
 STUDY, READING, OUTPUT, MACHINE = HelpGroup.STUDY, HelpGroup.READING, HelpGroup.OUTPUT, HelpGroup.MACHINE
 
@@ -43,6 +43,14 @@ def _span(least: int) -> Check:
             raise BadValue(f"it must be a whole number from {least} to 1e13, or a duration: {SPELLING}.") from None
 
     return check
+
+
+def parse_click_value(text: str) -> tuple[float, str] | None:
+    """The amount and its unit, which may be empty. None unless the amount is above 0."""
+    spelling = r"(\d{1,12}(?:\.\d{0,20})?|\.\d{1,20})([eE][+-]?\d{1,2})? ?([^\d\s.,+-][^\d\s]{0,11})?"
+    if not (match := re.fullmatch(spelling, text.strip())) or not (amount := float(match[1] + (match[2] or ""))):
+        return None
+    return amount, match[3] or ""
 
 
 def _money(value: Any) -> str:
@@ -144,8 +152,6 @@ class Options(ReadOptions):
     scheduler: str | None = Option(MACHINE, "Spread the work over a Dask cluster.", "ADDRESS", recorded=False).default(
         None
     )
-    answer_only: bool = False
-    """Not an option: only the answer will be shown, so what it does not rest on need not be computed."""
 
     @staticmethod
     def of(given: Mapping[str, Any]) -> "Options":
@@ -161,19 +167,15 @@ class Options(ReadOptions):
             if options.rounds is None:
                 raise UsageError("--live needs --rounds: how many rounds to play.")
             for name, option in OPTIONS.items():
-                if (option.needs_log or name in ("project", "horizon", "bots", "fake_share")) and getattr(
-                    options, name
-                ):
+                needs_log = option.needs_log or name in ("project", "horizon", "bots", "fake_share")
+                if needs_log and getattr(options, name):
                     raise UsageError(f"{flag(name)} is about a log, and --live has none. Leave one of them out.")
         return options
 
     def foreign_to(self, command: str) -> list[str]:
         """The options that were set, and that this command does not take."""
-        return [
-            name
-            for name, option in OPTIONS.items()
-            if command not in (option.commands or option.group.commands) and vars(self)[name] != getattr(Options, name)
-        ]
+        are_set = (name for name in OPTIONS if vars(self)[name] != getattr(Options, name))
+        return [name for name in are_set if not OPTIONS[name].is_for(command)]
 
     @property
     def threads(self) -> int:
@@ -200,6 +202,17 @@ def usable_cores() -> int:
 def flag(name: str) -> str:
     """Also for a name that only another release knows."""
     return OPTIONS.get(name, Option(STUDY, "")).flag(name)
+
+
+def command_line(command: str, recorded: Mapping[str, Any]) -> list[str]:
+    """The words of a command, from its logs and its options as a result records them."""
+    options = dict(recorded)
+    words = ["replay", command, *(options.pop("logs") or ([] if "live" in options else ["LOG"]))]
+    for name, value in options.items():
+        values = [] if value is True else list(map(str, value if isinstance(value, list) else [value]))
+        is_repeated = isinstance(value, list) and name != "reward_range"
+        words += [word for each in values for word in (flag(name), each)] if is_repeated else [flag(name), *values]
+    return words
 
 
 def _recorded(value: object) -> object:

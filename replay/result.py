@@ -15,8 +15,11 @@ class Result:
     """What `replay.pick` and the other commands return. It prints, and shows in a notebook, as its report."""
 
     def __init__(self, data: Findings | dict[str, Any], *, details: bool = False) -> None:
-        self._details = details
-        self._findings = stored.from_json(data) if isinstance(data, dict) else data
+        if isinstance(data, dict):
+            from replay.decision.earlier import upgraded
+
+            data = upgraded(stored.from_json(data))
+        self._findings, self._details = data, details
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON that `--format json` prints."""

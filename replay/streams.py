@@ -22,8 +22,3 @@ def keys(seed: int, name: str, runs: tuple[str, ...]) -> NDArray[np.uint64]:
 
 def generator(seed: int, *name: object) -> np.random.Generator:
     return np.random.default_rng(key(seed, *name))
-
-
-def slot_keys(seed: int, purpose: str, names: tuple[str, ...], slots: int) -> NDArray[np.uint64]:
-    """By name and slot of a ranked list. The first slot has the keys of a log with one slot."""
-    return np.column_stack([keys(seed, f"{purpose} slot {slot}" if slot else purpose, names) for slot in range(slots)])

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+from scipy.stats import binom
 
 ROOT = Path(__file__).resolve().parent.parent
 SAMPLES = ROOT / "sample_logs"
@@ -83,3 +84,17 @@ class Call:
 def process(*arguments, **settings):
     done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=900, **settings)
     return Call(done.returncode, done.stdout, done.stderr)
+
+
+def least_held(cases, shares=1):
+    """The lowest share of so many independent cases that 95% intervals hold in, but for a chance of 1 in 100.
+
+    Where the lowest of several such `shares` is tested, that chance is divided among them.
+    """
+    return binom.ppf(0.01 / shares, cases, 0.95) / cases
+
+
+def as_saved_earlier(data):
+    """A study's JSON without what earlier releases did not store, so that its answer is decided when it is opened."""
+    verdict = {key: value for key, value in data["verdict"].items() if key != "answer"}
+    return {key: value for key, value in data.items() if key != "too_few"} | {"verdict": verdict}

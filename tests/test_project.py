@@ -20,6 +20,7 @@ from tests.support import ROOT
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LAYERS = [
     "adapters",
+    "records",
     "kernels",
     "attacks",
     "policies",
@@ -34,6 +35,12 @@ LAYERS = [
     "report",
     "cli",
 ]
+ONLY = {
+    "adapters": set(),
+    "records": {"records", "errors"},
+    "report": {"report", "records", "errors", "options", "words"},
+}
+"""All that these layers may import. So a report can neither run a policy nor decide anything."""
 
 
 def imported_layers(path):
@@ -50,8 +57,11 @@ def test_data_goes_one_way(layer):
     used = {name for path in folder.rglob("*.py") for name in imported_layers(path)}
     assert list(folder.rglob("*.py"))
     assert not used & set(LAYERS[LAYERS.index(layer) + 1 :])
-    if layer in ("adapters", "report"):
-        assert used <= ({"report", "decision", "records", "errors", "options"} if layer == "report" else set())
+    assert used <= ONLY.get(layer, used)
+
+
+def test_every_package_is_a_layer():
+    assert {path.parent.name for path in ROOT.glob("replay/*/__init__.py")} == set(LAYERS[1:])
 
 
 def test_no_module_imports_itself_in_a_circle():

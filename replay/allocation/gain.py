@@ -15,8 +15,7 @@ from replay.allocation.history import History
 from replay.allocation.learning import PERIODS_AHEAD
 from replay.allocation.tally import DAY_TICKS
 from replay.policies.rule import Bools, Floats
-from replay.records.base import Range
-from replay.runs.values import number
+from replay.records.base import Range, number
 from replay.stats.estimate import Z
 
 _LEAST, _AMPLE = 20, 100

@@ -10,12 +10,12 @@ from replay.allocation import pages, plans
 from replay.allocation.history import History
 from replay.allocation.tally import DAY_TICKS
 from replay.errors import UsageError
-from replay.kernels.draws import RunStreams
 from replay.options import Options
 from replay.params import Span, in_rounds
 from replay.policies.defences import DEFENCES
-from replay.policies.rule import Bools, Counts, Floats, Now, Rule, Setting, without_warnings
+from replay.policies.rule import Bools, Counts, Floats, Rule, Setting, without_warnings
 from replay.policies.spec import PolicySpec
+from replay.slots import Slots
 
 PERIODS_AHEAD = 30
 """The default horizon."""
@@ -95,11 +95,11 @@ def _advice_for(rule: Rule, logged: Floats) -> Floats:
     """
     offered = rule.now.offered
     offered |= logged > 0
-    if offered.sum() < rule.setting.slots:  # the log has only a part of a page
+    if offered.sum() < rule.setting.slots.count:  # the log has only a part of a page
         offered[:] = True
     advice = rule.probabilities().copy()
     while (gone := offered & (logged == 0) & (advice.sum(axis=0) * logged.sum() > _MISSED)).any():
-        if (offered & ~gone).sum() < rule.setting.slots:
+        if (offered & ~gone).sum() < rule.setting.slots.count:
             break
         offered &= ~gone
         advice = rule.probabilities().copy()
@@ -137,9 +137,8 @@ def learn(policy: PolicySpec, history: History, offer: Bools, options: Options, 
     assert policy.policy.rule
     trusts_plan = history.has_propensities or (test_split and policy.policy.rule.from_totals)
     slots, effects = [_Slot(each, trusts_plan=trusts_plan) for each in history.slots], pages.Effects(len(history.slots))
-    rng = RunStreams(np.full(len(slots), streams.key(options.seed, "allocate", policy.name), np.uint64))
-    setting = replace(setting_of(history, options), effects=effects.descending, listed=range(len(slots)))
-    rule = policy.start(setting, Now(len(slots), len(history.arms)), rng)
+    setting = replace(setting_of(history, options), slots=Slots(effects.descending, range(len(slots))))
+    rule = policy.start(setting, np.full(len(slots), streams.key(options.seed, "allocate", policy.name), np.uint64))
     now, clock = rule.now, Clock(history, follows_clock=_follows_clock(policy, history, options))
     now.offered[:], now.ahead[:] = False, history.rows_a_period
     learned, judged_as, expected = Learned(np.zeros(0)), {}, 0
@@ -150,16 +149,14 @@ def learn(policy: PolicySpec, history: History, offer: Bools, options: Options, 
                 slot.earlier.append(shares)
         begin, end = clock.span(period)
         now.impressions[:], expected = begin, period + 1
-        rng.states[:] = streams.key(options.seed, "allocate", policy.name, period)
+        rule.rng.states[:] = streams.key(options.seed, "allocate", policy.name, period)
         advice = _advice_for(rule, history.cells["logged"][period])[effects.rank]
-        found, fit = zip(
-            *(slot.counts(period, shares) for slot, shares in zip(slots, advice, strict=True)), strict=True
-        )
-        counts = np.stack(found, axis=1)
+        found = [slot.counts(period, shares) for slot, shares in zip(slots, advice, strict=True)]
+        counts = np.stack([counts for counts, _ in found], axis=1)
         now.impressions[:], now.rounds[:] = end, clock.rows(period + 1)
         if not counts[0].any():
             continue
-        if not all(fit):
+        if not all(fits for _, fits in found):
             learned.unplanned.append(period)
         if policy.policy.learns:
             effects.update(counts[0], counts[1])

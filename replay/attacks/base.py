@@ -1,5 +1,6 @@
 """What defines an attack."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -25,6 +26,10 @@ class Phase:
     arms: dict[int, Effect]
     others: Effect
     until: float = 1.0
+
+    def end(self, budget: int) -> int:
+        """The attacked rounds after which it is over."""
+        return math.ceil(round(self.until * budget, 6))
 
 
 @dataclass(frozen=True)

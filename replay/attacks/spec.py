@@ -1,6 +1,7 @@
 """An attack and a budget as the user typed them, and what they mean for a given set of arms."""
 
 import contextlib
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -41,6 +42,9 @@ class AttackSpec:
     @property
     def attack(self) -> Attack:
         return ATTACKS[self.name]
+
+    def first_round(self, rounds: int) -> int:
+        return math.floor(round(self.begin * rounds, 6))
 
     def aim(self, arms: Sequence[str], ranking: Sequence[int]) -> int | None:
         """The index of the target, given the arms from best to worst. An arm's own name goes before a word."""

@@ -68,7 +68,7 @@ def with_options(command: F) -> F:
     """Give a command, in place of its `**given`, the options that are declared for its name."""
     parameters = [p for p in inspect.signature(command).parameters.values() if p.kind != p.VAR_KEYWORD]
     for name, option in _OPTIONS.items():
-        if command.__name__ in (option.commands or option.group.commands):
+        if option.is_for(command.__name__):
             parameters.append(_parameter(name, option))
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

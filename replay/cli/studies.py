@@ -1,7 +1,6 @@
 """The commands that compare policies, and the one that shows a saved result."""
 
 from contextlib import nullcontext
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -20,10 +19,9 @@ def perform(command: api.Command, logs: list[str] | None, given: dict[str, Any])
     kind = given.pop("format")
     options = Options.of(given)
     is_answer = command == "pick" and kind in (None, "table") and not (api.wants_details(options) or options.out)
-    options = replace(options, answer_only=is_answer)
     has_chart = command in ("run", "fraud") and kind in (None, "table")
     with output.working() as bar, output.loading_charts(bar) if has_chart else nullcontext(bar) as progress:
-        data = api.perform(command, logs or None, options, progress)
+        data = api.perform(command, logs or None, options, progress, whole=not is_answer)
     output.show(data, kind, options.out, details=api.wants_details(options))
 
 
@@ -56,9 +54,10 @@ def report(
     saved: Annotated[Path, typer.Argument(metavar="RESULT", help="A .json file that --out wrote.")], **given: Any
 ) -> None:
     """Show a saved result again, in any format."""
+    from replay.decision.earlier import upgraded
     from replay.report import check_target, save
 
-    data, out = stored.load(saved), given["out"] and Path(given["out"])
+    data, out = upgraded(stored.load(saved)), given["out"] and Path(given["out"])
     options = Options.of({"details": given["details"], "click_value": given["click_value"]})
     if options.click_value:
         data.header.options["click_value"] = options.click_value

@@ -1,50 +1,42 @@
 """The outcome of the replay's tests, for its own rounds, in plain sentences."""
 
-from replay.decision.contests import Contests
+from replay import words
+from replay.decision.answer import FAR
 from replay.records.log import LogSummary
-from replay.records.verdict import Contest
-from replay.runs.values import roughly
-
-_FAR = 30
-"""Beyond this many times the log, the rows needed are too uncertain to quote."""
+from replay.records.verdict import Contest, Verdict
 
 
-def _names(names: list[str]) -> str:
-    if len(names) > 4:
-        names = [*names[:3], f"{len(names) - 3} more"]
-    return f"{', '.join(names[:-1])} and {names[-1]}"
-
-
-def _percent(budget: int, rounds: int) -> str:
-    return f"{float(f'{100 * min(budget / rounds, 1):.2g}'):g}%"
+def _roughly(amount: float) -> str:
+    return words.about(amount, 2) if amount >= 1 else f"{amount:.2g}"
 
 
 def _amount(amount: float, log: LogSummary) -> str:
     low, high = log.reward_range or (0, 1)
-    return f"{roughly(amount * (high - low))} {'in reward' if log.reward_range else 'clicks'}"
+    return f"{_roughly(amount * (high - low))} {'in reward' if log.reward_range else 'clicks'}"
 
 
 def _tie(contest: Contest, log: LogSummary) -> str:
-    rows = log.rows
-    text = f"{'this log' if rows else 'these runs'} cannot tell {_names(contest.tied)} apart"
+    rows, many = log.rows, len(contest.tied) > 4
+    tied = words.listed([*contest.tied[:3], f"{len(contest.tied) - 3} more"] if many else contest.tied)
+    text = f"{'this log' if rows else 'these runs'} cannot tell {tied} apart"
     if contest.at_stake == 0:
-        return f"{_names(contest.tied)} earn exactly the same"
+        return f"{tied} earn exactly the same"
     if contest.at_stake is not None:
         text += f": {contest.leader} leads, and the wrong one would cost at most {_amount(contest.at_stake, log)}"
     needed = contest.rows_to_settle
     if rows is None:
         return f"{text}, and more --runs may settle it"
-    if needed is None or needed > _FAR * rows:
-        return f"{text}, and separating the top two would take over {roughly(_FAR * rows)} more rows"
-    return f"{text}, and about {roughly(needed)} more rows would separate the top two if their gap is real"
+    if needed is None or needed > FAR * rows:
+        return f"{text}, and separating the top two would take over {_roughly(FAR * rows)} more rows"
+    return f"{text}, and about {_roughly(needed)} more rows would separate the top two if their gap is real"
 
 
-def _robustness(contests: Contests, rounds: int, log: LogSummary) -> str:
-    if not (found := contests.robustness):
-        if contests.clean.pick and contests.under_fraud.pick:
+def _robustness(verdict: Verdict, rounds: int, log: LogSummary) -> str:
+    if not (found := verdict.robustness):
+        if verdict.clean.pick and verdict.under_fraud.pick:
             return "At these budgets, robustness therefore costs nothing on clean traffic."
-        return f"{contests.clean.leader} has the highest estimate both ways, so no price of robustness shows here."
-    cost, level = found.clean_cost, _percent(found.pays_from, rounds)
+        return f"{verdict.clean.leader} has the highest estimate both ways, so no price of robustness shows here."
+    cost, level = found.clean_cost, words.share(min(found.pays_from / rounds, 1))
     price = "an unknown amount" if cost.low is None else f"at most {_amount(cost.high or 0, log)}"
     price = f"about {_amount(cost.value, log)}" if (cost.low or 0) > 0 else price
     gain = f"it pays from {level} of rounds attacked"
@@ -56,8 +48,8 @@ def _robustness(contests: Contests, rounds: int, log: LogSummary) -> str:
     )
 
 
-def sentences(contests: Contests, rounds: int, log: LogSummary, largest_budget: int, enough_data: bool) -> list[str]:
-    clean, fraud = contests.clean, contests.under_fraud
+def sentences(verdict: Verdict, rounds: int, log: LogSummary, largest_budget: int, enough_data: bool) -> list[str]:
+    clean, fraud = verdict.clean, verdict.under_fraud
     if not rounds:
         return ["This log cannot tell which policy to deploy: it leaves no rounds to replay."]
     if len(clean.ctr) == 1:
@@ -72,6 +64,6 @@ def sentences(contests: Contests, rounds: int, log: LogSummary, largest_budget: 
     second = f"{verb} {fraud.pick}: its worst case is the best" if fraud.pick else _tie(fraud, log)
     return [
         f"For {rounds:,} rounds of clean traffic, {first}.",
-        f"With up to {_percent(largest_budget, rounds)} of rounds attacked, {second}.",
-        _robustness(contests, rounds, log),
+        f"With up to {words.share(min(largest_budget / rounds, 1))} of rounds attacked, {second}.",
+        _robustness(verdict, rounds, log),
     ]

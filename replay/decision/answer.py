@@ -1,18 +1,18 @@
-"""The one answer of `replay pick`: which arm is best, what to do, and what that gains.
+"""The one answer of `replay pick`: which arm is best, and what to do.
 
-It is made from a result's records alone, so results that earlier releases saved get it too. A report words it, and
-decides nothing more.
+It is made from a result's records alone, so results that earlier releases saved get it too.
 """
 
 import math
-from dataclasses import dataclass
-from enum import Enum, auto
 from statistics import NormalDist
 
-from replay.records.base import Range
+from msgspec.structs import replace
+
+from replay.decision.next_step import allocate_command
+from replay.records.base import rounded
 from replay.records.findings import Study
 from replay.records.log import Arm
-from replay.records.verdict import Deploy
+from replay.records.verdict import Action, Answer, BestArm, Deploy
 
 SURE = 0.95
 """An arm is called the best from this chance on."""
@@ -25,42 +25,6 @@ _LITTLE, _HARDLY = 0.1, 0.01
 _ALPHA, _POWER = 0.05, 0.8
 _CLICKS_AN_ARM = 3
 _NORMAL = NormalDist()
-
-
-class Action(Enum):
-    RUN = auto()
-    AB_TEST = auto()
-    """An A/B test followed by its winner does about as well as any bandit."""
-    SHOW_BEST = auto()
-    KEEP = auto()
-    """The arms differ, but no policy that was tried is shown to gain from it."""
-    CANNOT_TELL = auto()
-
-
-@dataclass(frozen=True)
-class BestArm:
-    arm: Arm
-    rival: Arm | None
-    """The arm with the highest rate among the others."""
-    chance: float
-    is_sure: bool
-    gain: Range | None
-    """Of showing it alone throughout the forecast, over the logged split."""
-
-
-@dataclass(frozen=True)
-class Answer:
-    action: Action
-    deploy: Deploy | None
-    """The best policy on honest traffic, with its figures. None where nothing could be played."""
-    policy: str | None
-    """What to run, defences included. Only with `RUN`."""
-    best: BestArm | None
-    """None where the log's rates say nothing of the time to come."""
-    at_stake: float | None = None
-    """With `CANNOT_TELL`: the most clicks that the right choice may gain."""
-    more_traffic: float | None = None
-    """With `CANNOT_TELL`: the multiple of the log that it would take to tell, if the lead is real."""
 
 
 def _error(arm: Arm) -> float:
@@ -99,7 +63,7 @@ def _largest_score(arms: list[Arm]) -> float:
     )
 
 
-def arms_differ(study: Study) -> bool:
+def _arms_differ(study: Study) -> bool:
     """Test whether the arms' logged rates differ beyond chance.
 
     The forecast cannot answer this: its prior lets the arms differ, so at a long horizon a bandit gains in every draw.
@@ -109,11 +73,10 @@ def arms_differ(study: Study) -> bool:
 
 
 def _too_few(study: Study) -> bool:
-    """Whether the log is too thin to rank anything. A reliable forecast makes up for a thin replay."""
-    codes, deploy = {note.code for note in study.warnings}, study.verdict and study.verdict.deploy
-    forecast = deploy and deploy.basis == "forecast" and study.forecast and study.forecast.reliable
-    enough = forecast and (study.log.clicks or 0) >= _CLICKS_AN_ARM * len(study.log.arms)
-    return "few-users" in codes or ("few-clicks" in codes and not enough)
+    """Whether the log is too thin to rank anything. A reliable forecast makes up for a replay with few clicks."""
+    has_forecast = study.deploy and study.deploy.on_forecast and study.forecast and study.forecast.reliable
+    has_clicks = (study.log.clicks or 0) >= _CLICKS_AN_ARM * len(study.log.arms)
+    return study.too_few == "users" or (study.too_few == "clicks" and not (has_forecast and has_clicks))
 
 
 def _best_arm(study: Study) -> BestArm | None:
@@ -124,45 +87,19 @@ def _best_arm(study: Study) -> BestArm | None:
     arm = next((arm for arm in arms if alone and arm.name == alone.arm), arms[0])
     others = [other for other in arms if other is not arm]
     chance = alone.chance_best if alone else max(1 - sum(_NORMAL.cdf(-_lead(arm, o)) for o in others), 1 / len(arms))
-    fragile = _too_few(study) or any(note.code == "fragile-lead" for note in study.warnings)
-    is_sure = chance >= SURE and not fragile and arms_differ(study)
-    return BestArm(arm, others[0] if others else None, chance, is_sure, alone.gain if alone else None)
-
-
-def _deploy(study: Study) -> Deploy | None:
-    """The saved recommendation. Results of the first release have none, so the replay's leader is used instead."""
-    if not study.verdict or study.verdict.deploy:
-        return study.verdict.deploy if study.verdict else None
-    test, log = study.verdict.clean, study.log
-    if test.leader is None or not study.rounds:
-        return None
-    logged = (log.clicks or 0) / log.rows if log.rows else study.uniform_ctr or 0
-    rate = test.ctr[test.leader]
-    gain = Range(*(None if end is None else (end - logged) * study.rounds for end in (rate.mean, rate.low, rate.high)))
-    return Deploy(
-        policy=test.leader,
-        horizon=study.rounds,
-        basis="replay",
-        clear=test.pick is not None,
-        chance_best=1 / max(len(test.tied), 1),
-        expected_loss=test.at_stake or 0,
-        gain=gain,
-        gain_share=gain.value / (logged * study.rounds) if logged else None,
-        runner_up=next((policy for policy in test.tied if policy != test.leader), None),
-        hardly_matters=False,
+    is_fragile = _too_few(study) or (study.log.users and study.log.users.lead_is_fragile)
+    is_sure = chance >= SURE and not is_fragile and _arms_differ(study)
+    return BestArm(
+        arm.name, others[0].name if others else None, rounded(chance), is_sure, alone.gain if alone else None
     )
 
 
-def is_ab_test(policy: str) -> bool:
-    return policy.partition(":")[0] == "ab-test"
-
-
-def a_test_will_do(deploy: Deploy) -> bool:
+def _a_test_will_do(deploy: Deploy) -> bool:
     """Whether a plain A/B test earns about as much as the recommended policy.
 
     An `ab-test` whose length the user set is not the plain one, and is recommended like any other policy.
     """
-    if deploy.over_ab_test is None or is_ab_test(deploy.policy):
+    if deploy.over_ab_test is None or deploy.is_ab_test:
         return deploy.policy == "ab-test"
     clicks = deploy.gain.value / deploy.gain_share if deploy.gain_share else 0
     return deploy.over_ab_test.value < max(_LITTLE * deploy.gain.value, _HARDLY * clicks)
@@ -170,48 +107,52 @@ def a_test_will_do(deploy: Deploy) -> bool:
 
 def _action(study: Study, deploy: Deploy | None, best: BestArm | None) -> Action:
     if deploy is None or _too_few(study):
-        return Action.CANNOT_TELL
-    differ, forecast = arms_differ(study), deploy.basis == "forecast"
+        return "wait"
+    differ, alone = _arms_differ(study), best.gain.value if best and best.gain else None
     # The replay can show a gain on arms with equal means: from context, or from following a change.
-    gains = (deploy.gain.low or 0) > 0 and (differ or not forecast)
-    alone = best.gain.value if best and best.gain else None
+    gains = (deploy.gain.low or 0) > 0 and (differ or not deploy.on_forecast)
     if best and best.is_sure and alone is not None and alone > 0:
-        falls_short = forecast and (deploy.gain.value < _MOST * alone or a_test_will_do(deploy))
-        if falls_short or not gains or deploy.policy == f"fixed:arm={best.arm.name}":
-            return Action.SHOW_BEST
+        falls_short = deploy.on_forecast and (deploy.gain.value < _MOST * alone or _a_test_will_do(deploy))
+        if falls_short or not gains or deploy.policy == f"fixed:arm={best.arm}":
+            return "show"
     if gains:
-        return Action.AB_TEST if a_test_will_do(deploy) else Action.RUN
+        return "ab_test" if _a_test_will_do(deploy) else "run"
     hopeless = differ and alone is not None and (deploy.gain.high or 0) < _LITTLE * alone
-    return Action.KEEP if study.log.live or hopeless or (best and best.is_sure) else Action.CANNOT_TELL
+    return "keep" if study.log.live or hopeless or (best and best.is_sure) else "wait"
 
 
-def _more_traffic(study: Study, best: BestArm | None) -> float | None:
-    """The further traffic, as a multiple of the log's, that gives 80% power to show that the arms differ.
+def _waiting(study: Study, deploy: Deploy | None, best: BestArm | None) -> Answer:
+    """With what is at stake, and the further traffic that gives 80% power to show that the arms differ.
 
-    It is at least 1, even where the arms are already close to significance.
+    That is at least as much again as the log has, even where the arms are already close to significance.
     """
-    arms = _arms(study)
-    if best is None or len(arms) < 2 or not study.log.clicks:
-        return None
+    gains = [deploy.gain, best.gain if best and deploy.on_forecast else None] if deploy else []
+    at_stake = max((gain.high for gain in gains if gain and gain.high and gain.high > 0), default=None)
+    if best is None or len(arms := _arms(study)) < 2 or not study.log.clicks:
+        return Answer("wait", best=best, at_stake=at_stake)
     score = _largest_score(arms)
     growth = ((_threshold(len(arms)) + _NORMAL.inv_cdf(_POWER)) / score) ** 2 if score else math.inf
     for_clicks = _CLICKS_AN_ARM * len(arms) / study.log.clicks if _too_few(study) else 0
-    return max(growth, for_clicks, 2) - 1
+    more = max(growth, for_clicks, 2) - 1
+    return Answer("wait", best=best, at_stake=at_stake, more_traffic=rounded(min(more, FAR)), out_of_reach=more > FAR)
 
 
-def answer(study: Study) -> Answer:
-    deploy, best = _deploy(study), _best_arm(study)
-    action = _action(study, deploy, best)
-    if action is Action.CANNOT_TELL:
-        gains = [deploy.gain if deploy else None, best.gain if best and deploy and deploy.basis == "forecast" else None]
-        at_stake = max((gain.high for gain in gains if gain and gain.high and gain.high > 0), default=None)
-        return Answer(action, deploy, None, best, at_stake, _more_traffic(study, best))
-    advised = (study.verdict and study.verdict.defended) or deploy
-    return Answer(action, deploy, advised.policy if advised and action is Action.RUN else None, best)
+def _answer(study: Study) -> Answer:
+    deploy, best = study.deploy, _best_arm(study)
+    if (action := _action(study, deploy, best)) == "run" and deploy:
+        policy = (study.defended or deploy).policy
+        return Answer(action, policy, allocate_command(study, policy, deploy.horizon), best)
+    return _waiting(study, deploy, best) if action == "wait" else Answer(action, best=best)
 
 
-def for_a_new_test(deploy: Deploy) -> Action:
+def answered(study: Study) -> Study:
+    """With the answer in its verdict, and with the test of the arms in its forecast, where it has those."""
+    forecast = study.forecast and replace(study.forecast, arms_differ=_arms_differ(study))
+    return replace(study, forecast=forecast, verdict=study.verdict and replace(study.verdict, answer=_answer(study)))
+
+
+def for_a_new_test(deploy: Deploy) -> Answer:
     """From many groups. The gain's interval is that of one new test, which may gain nothing though most do."""
     if (deploy.gain.low or 0) <= 0 and (deploy.gain_share or 0) < _HARDLY:
-        return Action.KEEP
-    return Action.AB_TEST if a_test_will_do(deploy) else Action.RUN
+        return Answer("keep")
+    return Answer("ab_test") if _a_test_will_do(deploy) else Answer("run", deploy.policy)

@@ -1,30 +1,22 @@
-"""The replay's significance tests of each policy against the others, on clean traffic and in its worst case."""
+"""The replay's significance tests: of the policies against one another, and along a sweep of values or budgets."""
 
 import itertools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from msgspec import UNSET, UnsetType
 
-from replay.engine.plan import Cell
+from replay.engine.plan import UNIFORM, Cell
 from replay.policies.spec import PolicySpec
-from replay.records.verdict import Contest, Difference, Robustness, WorstAttack
+from replay.records.base import number
+from replay.records.verdict import BreakingBudget, Contest, Difference, Robustness, Tuning, Verdict, WorstAttack
 from replay.runs.outcome import Outcome
-from replay.runs.values import number
 from replay.stats import compare
 from replay.stats.compare import Comparison
 from replay.stats.estimate import ALPHA
 
 Scenarios = dict[str, list[Cell]]
 """The attacked cells, by the attack as typed or under "worst-case", smallest budget first."""
-
-
-class Contests(NamedTuple):
-    clean: Contest
-    under_fraud: Contest
-    robustness: Robustness | None
-    differences: list[Difference]
 
 
 def _contest(
@@ -48,19 +40,18 @@ def _contest(
 
 
 def tested(
-    policies: Sequence[PolicySpec], scenarios: Scenarios, outcome: Outcome | None, rows: int | None, enough: bool
-) -> Contests:
-    """Without an outcome, or without `enough` clicks in it, all policies are tied."""
+    policies: Sequence[PolicySpec], attacks: list[Cell], outcome: Outcome | None, rows: int | None, enough: bool
+) -> Verdict:
+    """The replay's part of a verdict. Without an outcome, or without `enough` clicks in it, all policies are tied."""
     if outcome is None:
         tied = [policy.text for policy in policies]
-        return Contests(Contest(tied=tied, ctr={}), Contest(tied=tied, ctr={}, worst={}), None, [])
-    every = [cell for cells in scenarios.values() for cell in cells] or list(map(Cell, policies))
+        return Verdict(Contest(tied=tied, ctr={}), Contest(tied=tied, ctr={}, worst={}), None, [], [])
+    every = attacks or list(map(Cell, policies))
     attacked = {policy.text: [cell for cell in every if cell.policy == policy] for policy in policies}
     clean_rates = {policy.text: outcome.ctr[Cell(policy)] for policy in policies}
 
     def worst_case(name: str, budget: int | None = None) -> Cell:
-        cells = (cell for cell in attacked[name] if budget in (None, cell.budget))
-        return min(cells, key=lambda cell: outcome.ctr[cell].mean)
+        return outcome.worst(cell for cell in attacked[name] if budget in (None, cell.budget))
 
     clean = compare.decide({name: [rate] for name, rate in clean_rates.items()}, enough_data=enough)
     attacked_rates = {name: [outcome.ctr[cell] for cell in cells] for name, cells in attacked.items()}
@@ -83,5 +74,30 @@ def tested(
             clear=clear,
         )
     pairs = itertools.combinations(sorted(clean_rates, key=lambda name: (-clean_rates[name].mean, name)), 2)
-    differences = [Difference(a, b, outcome.difference(clean_rates[a] - clean_rates[b])) for a, b in pairs]
-    return Contests(_contest(clean, outcome, rows), _contest(fraud, outcome, rows, worst), robustness, differences)
+    scale = outcome.world.units.scale
+    differences = [
+        Difference(a, b, (clean_rates[a] - clean_rates[b]).interval().scaled(scale).record()) for a, b in pairs
+    ]
+    return Verdict(_contest(clean, outcome, rows), _contest(fraud, outcome, rows, worst), robustness, differences, [])
+
+
+def tuning(policies: Sequence[PolicySpec], outcome: Outcome) -> list[Tuning]:
+    found = []
+    for sweep in dict.fromkeys(policy.sweep for policy in policies if policy.sweep):
+        members = [policy for policy in policies if policy.sweep == sweep]
+        if len(members) > 1:
+            rates = [outcome.ctr[Cell(policy)] for policy in members]
+            winner, ctr = compare.tuned(rates)
+            clear = compare.decide({p.text: [rate] for p, rate in zip(members, rates, strict=True)}).pick is not None
+            found.append(Tuning(sweep, members[winner].text, clear, outcome.levels(ctr)))
+    return found
+
+
+def breaking_budgets(policies: Sequence[PolicySpec], scenarios: Scenarios, outcome: Outcome) -> list[BreakingBudget]:
+    """The smallest budget tried, 0 included, at which a policy is clearly worse than uniform play; else None."""
+    found = []
+    for (scenario, cells), policy in itertools.product(scenarios.items(), policies):
+        sweep = [Cell(policy), *(cell for cell in cells if cell.policy == policy)]
+        worse = [c.budget for c in sweep if (outcome.ctr[UNIFORM] - outcome.ctr[c]).is_positive(ALPHA / len(sweep))]
+        found.append(BreakingBudget(policy.text, scenario, min(worse, default=None)))
+    return found

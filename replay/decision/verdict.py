@@ -1,95 +1,114 @@
 """The decision: which policy to deploy, which to deploy under fraud, and which to try defences on."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from replay.decision import advice, basis, defended
-from replay.decision.basis import Basis
+from replay.decision import advice, defended
 from replay.decision.contests import Scenarios, tested
 from replay.engine.plan import Cell
-from replay.forecast.build import Simulation
+from replay.forecast.build import Forecaster
 from replay.policies.spec import PolicySpec, parse_policies
+from replay.records.base import rounded
 from replay.records.log import LogSummary
-from replay.records.verdict import Contest, Deploy, Verdict
+from replay.records.verdict import Deploy, Verdict
 from replay.runs.outcome import Outcome
-from replay.runs.request import Request
-from replay.runs.traffic import Traffic
-from replay.stats.simulated import ForecastScorer
+from replay.stats.choice import choose
 
 AB_TEST = Cell(parse_policies(["ab-test"])[0])
 
 
-@dataclass(frozen=True)
-class Evidence:
-    traffic: Traffic
-    log: LogSummary
-    scenarios: Scenarios
-    replayed: Outcome | None
-    """None if the log has no rounds to replay."""
-    replay_has_clicks: bool
-    """Whether a run of the replay sees enough clicks to rank policies."""
-    simulation: Simulation | None
-    forecast_is_trusted: bool
-    """Whether the forecast passed its checks, and the whole log has enough clicks."""
-
-
-@dataclass(frozen=True)
-class Decision:
-    verdict: Verdict
-    to_defend: PolicySpec | None
+class Decision(NamedTuple):
+    verdict: Verdict | None = None
+    plain: PolicySpec | None = None
     """The best policy in the forecast. It is the one to deploy, unless the verdict has to rest on the replay."""
-    advised: PolicySpec | None
+    advised: PolicySpec | None = None
     """That policy with the defences that are worth having."""
 
 
-def decide(request: Request, evidence: Evidence) -> Decision:
+class _Best(NamedTuple):
+    """The best policy by the replay, or by the forecast."""
+
+    outcome: Outcome
+    cell: Cell
+    deploy: Deploy
+
+
+def _best_of(cells: Iterable[Cell], outcome: Outcome, log: LogSummary, may_be_clear: bool = False) -> _Best:
+    """The one with the most expected clicks, given a cell for each policy. A tie goes to one that does not learn."""
+    cells, (low, high) = sorted(cells, key=lambda cell: cell.policy.policy.learns), log.reward_range or (0, 1)
+    choice = choose(outcome.draws(cells) * outcome.total(1), may_be_clear=may_be_clear)
+    gain = outcome.clicks(outcome.ctr[cells[choice.best]] - outcome.baseline)
+    logged = (outcome.rate(outcome.baseline).value + low / (high - low)) * outcome.rounds  # counted from a reward of 0
+    deploy = choice.record([cell.policy.text for cell in cells], gain, logged, outcome.rounds, outcome.basis)
+    return _Best(outcome, cells[choice.best], deploy)
+
+
+def _worst_cases(policies: Sequence[PolicySpec], outcome: Outcome, cells: Iterable[Cell]) -> dict[PolicySpec, Cell]:
+    """For each policy that is attacked in some of these cells, the one that hurts it most."""
+    attacked = {policy: [cell for cell in cells if cell.policy == policy and cell.attack] for policy in policies}
+    return {policy: outcome.worst(own) for policy, own in attacked.items() if own}
+
+
+def _switch_at(clean: PolicySpec, robust: _Best, worst: dict[PolicySpec, Cell]) -> float | None:
+    """The chance q of attack at which (1 - q) x the price of robustness = q x its saving in the worst case."""
+    ctr = robust.outcome.ctr
+    price, saving = (ctr[Cell(clean)] - ctr[Cell(robust.cell.policy)]).mean, (ctr[robust.cell] - ctr[worst[clean]]).mean
+    return rounded(max(price, 0) / (max(price, 0) + saving)) if saving > 1e-12 else None
+
+
+def _qualified(best: _Best, forecaster: Forecaster | None) -> Deploy:
+    """With its gain over an A/B test, its gain if the gaps fade, and what the check of the forecast found."""
+    outcome, cell, fading = best.outcome, best.cell, None
+    if forecaster and outcome is (simulation := forecaster.simulation):
+        forecaster.play([AB_TEST])
+        faded = simulation.afresh(simulation.world.faded(simulation.plan.seed))
+        fading = faded.clicks(faded.play([cell], len(outcome.tallies[cell]["round"])).ctr[cell] - faded.baseline)
+    over_test = outcome.gain(cell, over=AB_TEST) if AB_TEST in outcome.ctr else None
+    check = forecaster.check.replay if forecaster else None
+    return replace(best.deploy, gain_if_fading=fading, over_ab_test=over_test, check=check)
+
+
+def decide(
+    policies: Sequence[PolicySpec],
+    log: LogSummary,
+    scenarios: Scenarios,
+    replayed: Outcome | None,
+    forecaster: Forecaster | None,
+    *,
+    replay_has_clicks: bool,
+    forecast_is_trusted: bool,
+) -> Decision:
     """A recommendation rests on the forecast if that is reliable and covers every policy, and else on the replay.
 
     It is clear on a forecast only if that is trusted, and on a replay only if the replay's test has a winner.
     """
-    policies, replayed, simulation = request.policies, evidence.replayed, evidence.simulation
-    named, seed = {policy.text: policy for policy in policies}, request.options.seed
-    replay = basis.of_replay(evidence.traffic, replayed, seed) if replayed else None
-    forecast = basis.of_forecast(evidence.traffic, simulation, seed) if simulation else None
-    bases = [forecast, replay] if simulation and simulation.check.reliable else [replay, forecast]
-    contests = tested(policies, evidence.scenarios, replayed, evidence.log.rows, evidence.replay_has_clicks)
+    attacked = [cell for cells in scenarios.values() for cell in cells]
+    verdict = tested(policies, attacked, replayed, log.rows, replay_has_clicks)
+    largest, rounds = max((cell.budget for cell in attacked), default=0), replayed.rounds if replayed else 0
+    verdict = replace(verdict, advice=advice.sentences(verdict, rounds, log, largest, replay_has_clicks))
+    evidence: dict[Outcome, list[Cell]] = {replayed: [*map(Cell, policies), *attacked]} if replayed else {}
+    if forecaster:
+        evidence[forecaster.simulation] = list(forecaster.listed)
+        evidence = dict(reversed(evidence.items())) if forecaster.check.reliable else evidence
 
-    def recommend(case: Callable[[Basis, PolicySpec], Cell | None], test: Contest) -> tuple[Basis, Deploy] | None:
-        for on in filter(None, bases):
-            if len(cells := [cell for policy in policies if (cell := case(on, policy))]) == len(policies):
-                may_be_clear = evidence.forecast_is_trusted if on.is_forecast else test.pick is not None
-                return on, on.best_of(cells, may_be_clear=may_be_clear)
-        return None
-
-    clean, robust = recommend(Basis.clean_case, contests.clean), recommend(Basis.worst_case, contests.under_fraud)
-    largest = max((cell.budget for cells in evidence.scenarios.values() for cell in cells), default=0)
-    rounds, plain, advised, deploy, record = replayed.rounds if replayed else 0, None, None, None, None
-    if forecast and (covered := [cell for policy in policies if (cell := forecast.clean_case(policy))]):
-        plain = named[forecast.best_of(covered, may_be_clear=False).policy]
-    if clean:
-        deploy = _qualified(clean[1], named[clean[1].policy], clean[0], simulation)
-    if clean and clean[0].is_forecast and simulation and plain and evidence.traffic.summary:
-        advised, record = defended.advise(plain, simulation, evidence.traffic.summary)
-    verdict = Verdict(
-        *contests,
-        advice=advice.sentences(contests, rounds, evidence.log, largest, evidence.replay_has_clicks),
-        deploy=deploy,
-        deploy_under_fraud=robust[1] if robust else None,
-        switch_at=robust[0].switch_at(named[clean[1].policy], named[robust[1].policy]) if clean and robust else None,
-        defended=record,
+    plain = (
+        _best_of(forecaster.clean, forecaster.simulation, log).cell.policy if forecaster and forecaster.clean else None
     )
-    return Decision(verdict, plain, advised)
-
-
-def _qualified(deploy: Deploy, policy: PolicySpec, on: Basis, simulation: Simulation | None) -> Deploy:
-    """With its gain over an A/B test, its gain if the gaps fade, and what the check found."""
-    outcome, cell, fading = on.outcome, Cell(policy), None
-    if simulation and on.is_forecast:
-        outcome, model = simulation.play([AB_TEST]), simulation.model.faded()
-        faded = model.play([cell], len(outcome.tallies[cell]["round"]))
-        fading = faded.clicks(faded.ctr[cell] - ForecastScorer(model.world).of_split(model.logged_split))
-    over_test = outcome.clicks(outcome.ctr[cell] - outcome.ctr[AB_TEST]) if AB_TEST in outcome.ctr else None
-    check = simulation.check.replay if simulation else None
-    return replace(deploy, gain_if_fading=fading, over_ab_test=over_test, check=check)
+    if not (on := next((on for on, cells in evidence.items() if {*map(Cell, policies)} <= {*cells}), None)):
+        return Decision(verdict, plain)
+    clean = _best_of(map(Cell, policies), on, log, bool(verdict.clean.pick) if on is replayed else forecast_is_trusted)
+    verdict = replace(verdict, deploy=_qualified(clean, forecaster))
+    for outcome, cells in evidence.items():
+        if len(worst := _worst_cases(policies, outcome, cells)) == len(policies):
+            may_be_clear = bool(verdict.under_fraud.pick) if outcome is replayed else forecast_is_trusted
+            robust = _best_of(worst.values(), outcome, log, may_be_clear)
+            verdict = replace(
+                verdict, deploy_under_fraud=robust.deploy, switch_at=_switch_at(clean.cell.policy, robust, worst)
+            )
+            break
+    advised, record = (
+        defended.advise(plain, forecaster) if forecaster and plain and on is not replayed else (None, None)
+    )
+    return Decision(replace(verdict, defended=record), plain, advised)

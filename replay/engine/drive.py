@@ -11,19 +11,18 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from adapters import Log
 from replay import stopping
 from replay.engine import loop
-from replay.engine.feed import feed, fit_slopes, span
+from replay.engine.feed import feed, span
 from replay.engine.layout import BLOCKS
-from replay.engine.plan import Cell, Plan, RunGroup, World, needs_features
+from replay.engine.plan import Cell, Plan, RunGroup, Tally
 from replay.engine.runs import Runs, bytes_per_run
-from replay.engine.tally import Tally
+from replay.engine.world import LoggedArms, World
 from replay.errors import UsageError
+from replay.kernels.structs import Floats, Structs
 from replay.progress import Advance, part_of
-from replay.summary.build import Summary
 from replay.summary.timeline import Timeline, TimelineBuilder
 
 MOST_BYTES = 2 << 30
@@ -32,14 +31,16 @@ _WAVE_BYTES = 1 << 30
 """Late rewards take room, so runs that would need more than this together are played in several waves."""
 _ROUNDS_A_CALL = 1_000_000
 """Work for one call of a compiled loop: short enough for Ctrl-C and for sharing out, long enough to cost nothing."""
+Do = Callable[[Iterable[Callable[[], Any]]], Iterator[Any]]
+"""Does tasks, and gives their results in order."""
 
 
 @dataclass(frozen=True)
 class ArmSums:
     """Sums over the log's rows, in the same blocks as the runs' residuals."""
 
-    residual: NDArray[np.float64]
-    weight: NDArray[np.float64]
+    residual: Floats
+    weight: Floats
     """By block and arm: (reward - rate) / propensity, and 1 / propensity."""
     timeline: Timeline
 
@@ -67,16 +68,8 @@ def divide(cells: Sequence[Cell], world: World, plan: Plan, jobs: int) -> list[R
     ]
 
 
-def gather(run_groups: Sequence[RunGroup], tallies: Sequence[Tally]) -> dict[Cell, Tally]:
-    parts: dict[Cell, list[Tally]] = {}
-    for group, tally in zip(run_groups, tallies, strict=True):
-        parts.setdefault(group.cell, []).append(tally)
-    return {cell: Tally.join(found) for cell, found in parts.items()}
-
-
 @contextmanager
-def threads(jobs: int) -> Iterator[Callable[[Iterable[Callable[[], Any]]], Iterator[Any]]]:
-    """A function that does tasks on `jobs` threads and gives their results in order."""
+def threads(jobs: int) -> Iterator[Do]:
     if jobs == 1:
         yield lambda tasks: (task() for task in tasks)
         return
@@ -100,49 +93,44 @@ def _waves(run_groups: Sequence[RunGroup], world: World, plan: Plan) -> list[lis
     return waves
 
 
-def replay_log(
-    log: Log, summary: Summary, world: World, plan: Plan, run_groups: Sequence[RunGroup], jobs: int, advance: Advance
-) -> tuple[list[Tally], ArmSums]:
-    waves = _waves(run_groups, world, plan)
-    played = [_replay_wave(log, summary, world, plan, wave, jobs, part_of(advance, len(waves))) for wave in waves]
-    return [tally for tallies, _ in played for tally in tallies], played[0][1]
+def play(
+    log: Log | None, world: World, plan: Plan, run_groups: Sequence[RunGroup], jobs: int, advance: Advance
+) -> tuple[list[Tally], ArmSums | None]:
+    """Each group's tally, on a log's rows or on live arms. A log also gives the arms' sums."""
+    tallies, sums, waves = list[Tally](), None, _waves(run_groups, world, plan)
+    for wave in waves:
+        filters = list(dict.fromkeys(group.cell.policy.filters for group in wave if log and group.cell.policy.filters))
+        everyone = [Runs(group, world, plan, filters) for group in wave]
+        with threads(jobs) as do:
+            if log and isinstance(world, LoggedArms):
+                has_features = any(group.cell.policy.policy.needs_features for group in wave)
+                batches = feed(log, world, plan, filters, with_context=has_features)
+                sums = _replay(everyone, batches, world, do, part_of(advance, len(waves)))
+            else:
+                _play_live(everyone, world.setting.rounds, do, part_of(advance, len(waves)))
+        tallies += [runs.tally() for runs in everyone]
+        everyone.clear()  # before the next wave takes its memory
+    return tallies, sums
 
 
-def _replay_wave(
-    log: Log, summary: Summary, world: World, plan: Plan, run_groups: Sequence[RunGroup], jobs: int, advance: Advance
-) -> tuple[list[Tally], ArmSums]:
+def _replay(everyone: list[Runs], batches: Iterator[Structs], world: LoggedArms, do: Do, advance: Advance) -> ArmSums:
     """Feed each batch to every run, so that the log is read once."""
-    arms, rounds = len(summary.arms), world.setting.rounds
-    slopes = fit_slopes(log, summary) if any(needs_features(group.cell.policy) for group in run_groups) else None
-    filters = list(dict.fromkeys(group.cell.policy.filters for group in run_groups if group.cell.policy.filters))
-    everyone = [Runs(group, world, plan, filters) for group in run_groups]
-    residual, weight, needed = np.zeros((BLOCKS, arms)), np.zeros((BLOCKS, arms)), span(summary, rounds)
-    sums = (summary.rate, residual, weight)
+    (residual, weight), needed = np.zeros((2, BLOCKS, len(world.rates))), span(world)
     timeline = TimelineBuilder(needed, BLOCKS)
-    with threads(jobs) as do:
-        for rows in feed(log, summary, rounds, slopes, plan, filters):
-            tasks = [partial(runs.replay, rows) for runs in everyone if not runs.finished]
-            tasks.append(partial(loop.sum_arm_residuals, rows.address(), *sums))
-            first, count = int(rows["first"][0]), int(rows["count"][0])
-            timeline.add(first, rows["segment_end"], rows["segment_pool"])
-            for _ in do(tasks):
-                advance(count / max(needed, count) / len(tasks))
-            if first + count >= needed and all(runs.finished for runs in everyone):
-                break
-    return [runs.tally() for runs in everyone], ArmSums(residual, weight, timeline.build())
+    for rows in batches:
+        tasks = [partial(runs.replay, rows) for runs in everyone if not runs.finished]
+        tasks.append(partial(loop.sum_arm_residuals, rows.address(), world.rates, residual, weight))
+        first, count = int(rows["first"][0]), int(rows["count"][0])
+        timeline.add(first, rows["segment_end"], rows["segment_pool"])
+        for _ in do(tasks):
+            advance(count / max(needed, count) / len(tasks))
+        if first + count >= needed and all(runs.finished for runs in everyone):
+            break
+    return ArmSums(residual, weight, timeline.build())
 
 
-def play_live(world: World, plan: Plan, run_groups: Sequence[RunGroup], jobs: int, advance: Advance) -> list[Tally]:
-    waves = _waves(run_groups, world, plan)
-    return [tally for wave in waves for tally in _play_wave(world, plan, wave, jobs, part_of(advance, len(waves)))]
-
-
-def _play_wave(world: World, plan: Plan, run_groups: Sequence[RunGroup], jobs: int, advance: Advance) -> list[Tally]:
-    rounds, step = world.setting.rounds, _ROUNDS_A_CALL // 4
-    everyone = [Runs(group, world, plan) for group in run_groups]
-    with threads(jobs) as do:
-        for played in range(0, rounds, step):
-            until = min(played + step, rounds)
-            for _ in do(partial(runs.play_live, until) for runs in everyone):
-                advance((until - played) / rounds / len(everyone))
-    return [runs.tally() for runs in everyone]
+def _play_live(everyone: list[Runs], rounds: int, do: Do, advance: Advance) -> None:
+    for played in range(0, rounds, step := _ROUNDS_A_CALL // 4):
+        until = min(played + step, rounds)
+        for _ in do(partial(runs.play_live, until) for runs in everyone):
+            advance((until - played) / rounds / len(everyone))

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from adapters import Batch, Log
 from replay.engine.layout import BLOCKS, RowBatch
 from replay.engine.plan import Plan
-from replay.kernels.structs import Structs, values_of
+from replay.engine.world import LoggedArms
+from replay.kernels.structs import Floats, Ints, Ints16, Structs, values_of
 from replay.policies.defences.base import Filters
 from replay.summary.build import Summary
 from replay.summary.rows import real_rewards
@@ -19,12 +20,13 @@ _MODEL_ROWS = 200_000
 _RIDGE = 50.0
 
 
-def span(summary: Summary, rounds: int) -> int:
-    """The rows within which runs of this length end."""
+def span(world: LoggedArms) -> int:
+    """The rows within which the runs end."""
+    summary, rounds = world.summary, world.setting.rounds
     return int(min(summary.rows, np.ceil((rounds + 6 * np.sqrt(rounds) + 10) / summary.rounds_a_row.min())))
 
 
-def fit_slopes(log: Log, summary: Summary) -> NDArray[np.float32]:
+def _fit_slopes(log: Log, summary: Summary) -> NDArray[np.float32]:
     """A ridge fit of each arm's reward to the features, on the log's first rows. Only twins draw from it."""
     head, left = [], _MODEL_ROWS
     for batch in log.batches(context=True):
@@ -42,16 +44,17 @@ def fit_slopes(log: Log, summary: Summary) -> NDArray[np.float32]:
     return slopes
 
 
-def propensities(
-    batch: Batch, arm: NDArray[np.int16], ends: NDArray[np.int64], ids: NDArray[np.int64], summary: Summary
-) -> NDArray[np.float64]:
-    """As logged, or as the split implies them. `ends` and `ids` are the batch's stretches of one pool."""
-    if batch.propensity is not None:
-        return batch.propensity
+def implied_propensities(summary: Summary, pool: Ints, arm: Ints16, slot: Ints16) -> Floats:
+    """For rows of a log that has none, from the split that it is taken to have had."""
     if summary.pages and summary.pages.split is not None:
-        return summary.pages.split[arm, summary.pages.slot_of(batch)]
+        return np.maximum(summary.pages.split[arm, slot], 1e-100)
     split = np.ones(len(summary.arms)) if summary.sampling.split is None else summary.sampling.split
-    return split[arm] / summary.pools.reduce(np.add, split)[np.repeat(ids, np.diff(ends, prepend=0))]
+    return split[arm] / summary.pools.reduce(np.add, split)[pool]
+
+
+def slot_of(batch: Batch, summary: Summary) -> Ints16:
+    """By row. A log without positions has only slot 0."""
+    return summary.pages.slot_of(batch) if summary.pages else np.zeros(len(batch.arm), np.int16)
 
 
 def _accepts_every_row(summary: Summary) -> bool:
@@ -62,20 +65,22 @@ def _accepts_every_row(summary: Summary) -> bool:
     return sampling.split is None and bool(np.all(sampling.accept >= 1 / summary.pools.sizes))
 
 
-def top_rates(summary: Summary) -> NDArray[np.float64]:
+def top_rates(world: LoggedArms) -> Floats:
     """By pool and slot: the rate of the best arm, or those on the best page."""
-    if summary.pages is None:
-        return summary.pools.reduce(np.maximum, summary.rate)[:, None]
-    top = np.array([-np.sort(-summary.rate[arms])[: summary.slots] for arms in summary.pools.members])
-    return np.asarray(top * summary.slots * summary.pages.shares)
+    pools, slots = world.summary.pools, world.slots
+    if not slots.is_ranked:
+        return pools.reduce(np.maximum, world.rates)[:, None]
+    top = np.array([-np.sort(-world.rates[arms])[: slots.count] for arms in pools.members])
+    return np.asarray(top * slots.count * slots.shares)
 
 
 def feed(
-    log: Log, summary: Summary, rounds: int, slopes: NDArray[np.float32] | None, plan: Plan, filters: Sequence[Filters]
+    log: Log, world: LoggedArms, plan: Plan, filters: Sequence[Filters], *, with_context: bool
 ) -> Iterator[Structs]:
-    """One struct, filled with each batch in turn. Context is read only if `slopes` is given."""
+    """One struct, filled with each batch in turn."""
+    summary, slopes = world.summary, _fit_slopes(log, world.summary) if with_context else None
     pools, renumber = summary.pools, bool(np.any(np.diff(summary.index) != 1))
-    top, blocks_per_row = top_rates(summary).ravel(), BLOCKS / (span(summary, rounds) - 0.5)
+    top, blocks_per_row = top_rates(world).ravel(), BLOCKS / (span(world) - 0.5)
     by_pool = RowBatch(pool_start=pools.starts, pool_arms=pools.flat, pool_accept=summary.sampling.accept, pool_top=top)
     rows = Structs(RowBatch, values_of(by_pool) | {"blocks_per_row": blocks_per_row})
     dated, shuffled = summary.days is not None, "random" in summary.reorderings
@@ -83,7 +88,7 @@ def feed(
     if users := summary.user_noise:
         rows["has_user"], rows["left_out"] = 1, users.left_out.T.ravel()
         rows["correlation"], rows["shared"] = users.correlation, users.shared
-    for batch in log.batches(time=bool(plan.clock or filters), context=slopes is not None):
+    for batch in log.batches(time=bool(plan.clock or filters), context=with_context):
         arm = summary.index.take(batch.arm) if renumber else batch.arm
         ends, ids = pools.segments(batch, first)
         rows["first"], rows["count"], rows["arm"], rows["reward"] = first, len(arm), arm, real_rewards(batch)
@@ -91,7 +96,10 @@ def feed(
         if summary.pages:
             rows["pair"] = arm * np.int16(summary.slots) + summary.pages.slot_of(batch)
         if not _accepts_every_row(summary):
-            rows["has_propensity"], rows["propensity"] = 1, propensities(batch, arm, ends, ids, summary)
+            if (propensity := batch.propensity) is None:
+                pool = np.repeat(ids, np.diff(ends, prepend=0))
+                propensity = implied_propensities(summary, pool, arm, slot_of(batch, summary))
+            rows["has_propensity"], rows["propensity"] = 1, propensity
         if plan.clock and batch.time is not None:
             rows["time"] = batch.time - plan.clock.start
         if users and batch.user is not None:

@@ -102,6 +102,7 @@ class Snapshots(CStruct):
 class Slot(CStruct):
     """For a run that is one slot of a page."""
 
+    count: int  # the page's slots
     played: int  # its rounds so far
     exposure: float
     narrows: int  # whether the next slot's pool leaves out this one's item ...

@@ -6,14 +6,28 @@ favour the pages that the logging ranker favoured.
 """
 
 from replay.engine.corruption import drawn_reward
-from replay.engine.layout import RowBatch, Run
+from replay.engine.layout import RowBatch, Run, Slot
 from replay.engine.loop import RUN_BYTES, enter_pool, passes_coin, play_row, policy_at, rows_at, run_at
 from replay.engine.rounds import play
+from replay.engine.world import World
 from replay.kernels.jit import compiled, helper
 from replay.kernels.pointers import from_offset
 from replay.kernels.protocol import PolicyState, call_choose, call_regroup
 from replay.kernels.search import next_row
-from replay.kernels.structs import Ints
+from replay.kernels.structs import Ints, Own
+from replay.policies.any_rule import ANY_RULE
+from replay.policies.base import PerRound
+
+
+def first_values(form: PerRound, world: World, runs: int) -> Slot:
+    """A rule gives each slot shares that allow for the others. A compiled form chooses among the items still free."""
+    arms, slots, narrows = len(world.setting.arms), world.slots, form is not ANY_RULE
+    if not slots.is_ranked:
+        return Slot()
+    exposure, regroups = list(slots.effects) * runs, narrows and not form.rank
+    return Slot(
+        count=slots.count, exposure=exposure, narrows=narrows, regroups=regroups, free=Own(arms), all_arms=range(arms)
+    )
 
 
 @helper
@@ -88,17 +102,15 @@ def _replay_segment(
 
 
 @compiled
-def replay_batch(first_run: int, pages: int, slots: int, batch: int) -> None:
+def replay_batch(first_run: int, pages: int, batch: int) -> None:
     """When the pool changes, the slots that are still waiting choose again."""
-    rows = rows_at(batch)
+    rows, slots = rows_at(batch), run_at(first_run).slot.count
     for page in range(pages):
         first, row = first_run + page * slots * RUN_BYTES, 0
         for segment in range(rows.segments):
             end, pool = rows.segment_end[segment], rows.segment_pool[segment]
-            arms, size = (
-                from_offset(rows.pool_arms, rows.pool_start[pool]),
-                rows.pool_start[pool + 1] - rows.pool_start[pool],
-            )
+            arms = from_offset(rows.pool_arms, rows.pool_start[pool])
+            size = rows.pool_start[pool + 1] - rows.pool_start[pool]
             for slot in range(slots):
                 run = run_at(first + slot * RUN_BYTES)
                 run.plain_until = 0
@@ -110,13 +122,14 @@ def replay_batch(first_run: int, pages: int, slots: int, batch: int) -> None:
 
 
 @compiled
-def play_live(first_run: int, pages: int, slots: int, until: int) -> None:
+def play_live(first_run: int, pages: int, until: int) -> None:
+    slots = run_at(first_run).slot.count
     for page in range(pages):
         first = first_run + page * slots * RUN_BYTES
         top, size = run_at(first), policy_at(run_at(first).policy.state).arms
         for slot in range(slots if top.pool < 0 else 0):
             run = run_at(first + slot * RUN_BYTES)
-            enter_pool(run, policy_at(run.policy.state), 0, run.slot.all_arms, size)
+            enter_pool(run, policy_at(run.policy.state), 0, top.slot.all_arms, size)
         while top.slot.played < until:
             if not _choose_page(first, slots, top.slot.all_arms, size):
                 return

@@ -1,201 +1,174 @@
-"""The forecast, in two steps: `run` gives what a decision rests on, and `complete` adds what follows from one."""
+"""The forecast of a deployment. Each of its parts is simulated when it is first asked for."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
-import msgspec
 import numpy as np
 
 from adapters import Note
-from replay.engine.plan import Cell
-from replay.forecast import defences, horizons, reliability, threats
-from replay.forecast.breaking import breaking_points
-from replay.forecast.cells import covered
-from replay.forecast.model import REPEATS, Model
-from replay.forecast.simulation import SLOW_RUNS
+from replay.engine.plan import UNIFORM, Cell
+from replay.engine.world import LoggedArms
+from replay.forecast import reliability, threats
+from replay.forecast.breaking import Breaking
+from replay.forecast.cells import by_budget, obstacle
+from replay.forecast.posterior import REPEATS
+from replay.forecast.rates import Rates
+from replay.forecast.simulation import SLOW_RUNS, Simulation
 from replay.forecast.stepping import can_step
 from replay.forecast.threats import Case
 from replay.policies.spec import PolicySpec
-from replay.progress import Advance, part_of, unwatched
-from replay.records.forecast import BestArmAlone, BreakingPoint, Defence, Forecast, ForecastEntry, Threat
-from replay.runs.deployment import Deployment
+from replay.progress import Progress, part_of
+from replay.records.base import Range, number, rounded
+from replay.records.forecast import BestArmAlone, Defence, Forecast, ForecastEntry, Saving, Threat
 from replay.runs.entries import score
-from replay.runs.outcome import UNIFORM, Outcome
+from replay.runs.outcome import Outcome
 from replay.runs.request import Request
-from replay.runs.traffic import Traffic
-from replay.runs.values import number, rounded
-from replay.stats.estimate import Estimate
-from replay.stats.simulated import DRAWS, ForecastScorer, Simulated
+from replay.stats.simulated import DRAWS, Simulated
 
-MODEL = (
-    "A model, not a replay: simulated arms with steady rates, drawn from what the log allows. "
+_MODEL = (
+    "A model, not a replay: simulated arms with {} drawn from what the log allows. "
     "The ranges hold 95% of the simulated deployments."
 )
 _WITHOUT_FLAGGED = " The flagged clicks are NOT in it: it shows the policies with that fraud filtered out."
 _WITH_SWINGS = " All rates swing together by about {:.0%} from {} to the next, as the log's do."
 
 
-@dataclass
-class Simulation:
-    """The named policies in the deployment, clean and under attack. `play` adds to it."""
+class Forecaster:
+    """It starts with the named policies on honest traffic. A cell's figures do not depend on what else is asked for."""
 
-    request: Request
-    model: Model
-    cells: list[Cell]
-    left_out: list[str]
-    outcome: Outcome
-    advance: Advance
-    """The progress bar, of which `run` fills a third and `complete` the rest."""
-    check: reliability.Reliability = field(init=False)
+    def __init__(
+        self,
+        request: Request,
+        log: LoggedArms,
+        rates: Rates,
+        simulation: Simulation,
+        replayed: Outcome | None,
+        progress: Progress,
+    ) -> None:
+        """`replayed` is the replay's outcome, if it has enough clicks to serve as a check."""
+        self.request, self.log, self.simulation, self.progress = request, log, simulation, progress
+        self.listed: dict[Cell, None] = {}
+        """The cells that a result lists, in the order in which they were asked for."""
+        self._left_out: dict[str, None] = {}
+        self.clean = self._cover([Cell(policy) for policy in request.policies])
+        best_first = sorted(self.clean, key=lambda cell: -simulation.ctr[cell].mean)
+        self.check = reliability.check(best_first, simulation, log.summary, rates, replayed)
+        self.warnings: list[Note] = (
+            [*reliability.cautions(simulation, log.summary, rates, self.check)] if self.clean else []
+        )
 
-    def play(self, cells: Sequence[Cell], advance: Advance = unwatched) -> Outcome:
-        """Simulate these cells, and add them to the outcome.
+    def play(self, cells: Iterable[Cell]) -> Simulation:
+        """Simulate these cells, and an equal split.
 
         Cells without an attack get the most runs, since the recommendation rests on them. In `pick`, attacks by budget
-        get half the runs of other attacks, since there are many of them. A run on ranked lists costs as much as one
-        for each slot, so those get fewer.
+        get half the runs of other attacks, since there are many of them.
         """
-        request, slots, by_runs = self.request, self.model.world.setting.slots, dict[int, list[Cell]]()
-        clean = DRAWS * (1 if request.brief else max(REPEATS // slots, 1))
-        for cell in cells:
+        request, slots, by_runs = self.request, self.simulation.world.slots, dict[int, list[Cell]]()
+        clean = DRAWS * (1 if request.brief else slots.affordable(REPEATS, 1))
+        for cell in (UNIFORM, *cells):
             attacked = DRAWS if cell.bots or request.command != "pick" else DRAWS // 2
-            by_runs.setdefault(max(attacked // slots, SLOW_RUNS) if cell.attack else clean, []).append(cell)
+            by_runs.setdefault(slots.affordable(attacked, SLOW_RUNS) if cell.attack else clean, []).append(cell)
+        advance = part_of(self.progress("Forecasting" + " fraud" * (len(by_runs) > 1), 1), len(by_runs))
         for runs, some in by_runs.items():
-            self.outcome = self.model.extend(self.outcome, some, runs, part_of(advance, len(by_runs)))
-        return self.outcome
+            self.simulation.play(some, runs, advance)
+        return self.simulation
 
-    @property
-    def logged_split(self) -> Estimate:
-        """The click rate that the log's split of the traffic would earn."""
-        return ForecastScorer(self.model.world).of_split(self.model.logged_split)
+    def add(self, cells: Sequence[Cell]) -> None:
+        """Simulate these cells, and list them in the result."""
+        self.listed |= dict.fromkeys(cells)
+        self.play(cells)
+
+    def _cover(self, wanted: Sequence[Cell]) -> list[Cell]:
+        """Add those that can be forecast, and keep the reasons why the others cannot."""
+        obstacles = {cell: obstacle(cell, wanted, self.simulation, self.request) for cell in wanted}
+        self._left_out |= dict.fromkeys(why for why in obstacles.values() if why)
+        cells = [cell for cell, why in obstacles.items() if not (why or obstacles[Cell(cell.policy)])]
+        self.add(cells)
+        return cells
+
+    def add_worst_cases(self, replayed: Iterable[Cell]) -> None:
+        """Add the attacks that a policy's worst case ranges over: those that were replayed, and the usual bots."""
+        request, simulation = self.request, self.simulation
+        cells = by_budget(request, replayed, self.log.setting.rounds, simulation.rounds)
+        cases = [case for case in threats.cases(request, simulation) if case.in_worst_case]
+        cells += [case.against(policy) for case in cases for policy in request.policies]
+        self._cover(list(dict.fromkeys([*map(Cell, request.policies), *cells])))
 
     @cached_property
     def cases(self) -> list[Case]:
-        return [case for case in threats.cases(self.request, self.model) if self.model.has_target(case.attack)]
-
-    @property
-    def steppable(self) -> list[PolicySpec]:
-        """The policies that bots can be tried on."""
-        return [cell.policy for cell in self.cells if not cell.attack and can_step(cell)]
-
-    def to_threaten(self, leader: PolicySpec | None) -> list[PolicySpec]:
-        """The policies to simulate under the threats.
-
-        If only the short answer is printed, they are the leader and the policies that are made for corruption.
-        """
         return [
-            policy
-            for policy in (self.steppable if self.cases else ())
-            if not self.request.options.answer_only or policy == leader or policy.policy.is_robust
+            case for case in threats.cases(self.request, self.simulation) if self.simulation.has_target(case.attack)
         ]
 
-    def threaten(self, policies: Sequence[PolicySpec], advance: Advance = unwatched) -> Outcome:
-        attacked = [case.against(policy) for case in self.cases for policy in policies]
-        return self.play([UNIFORM, *map(Cell, policies), *attacked], advance)
+    @property
+    def exposed(self) -> list[PolicySpec]:
+        """The named policies that bots are tried on."""
+        return [cell.policy for cell in self.clean if self.cases and can_step(cell)]
 
+    def under_bots(self, policies: Sequence[PolicySpec]) -> list[Cell]:
+        """These policies on honest traffic, and then under each threat."""
+        return [*map(Cell, policies), *(case.against(policy) for case in self.cases for policy in policies)]
 
-@dataclass(frozen=True)
-class Records:
-    """The parts of a result that come from the forecast."""
+    def threats(self, policies: Sequence[PolicySpec]) -> list[Threat]:
+        """What each threat takes from these policies."""
+        self.add(self.under_bots(policies))
+        return [
+            Threat(
+                case.name,
+                case.attack.text,
+                case.bots.text,
+                threats.fake_share(case.attack, case.bots, self.simulation),
+                {policy.text: rounded(self.simulation.regret(case.against(policy)).mean) for policy in policies},
+            )
+            for case in (self.cases if policies else ())
+        ]
 
-    forecast: Forecast | None = None
-    breaking_points: list[BreakingPoint] = field(default_factory=list)
-    defences: list[Defence] = field(default_factory=list)
-    threats: list[Threat] = field(default_factory=list)
-    warnings: list[Note] = field(default_factory=list)
-
-
-def is_wanted(request: Request, deployment: Deployment) -> bool:
-    options, bots = request.options, threats.are_tried(request, deployment.pace.a_day)
-    return options.live is None and bool(request.command == "pick" or options.horizon or options.project or bots)
-
-
-def _entry(cell: Cell, outcome: Outcome) -> ForecastEntry:
-    loss = outcome.clicks(outcome.ctr[Cell(cell.policy)] - outcome.ctr[cell])
-    bots = cell.bots.text if cell.bots else None
-    return ForecastEntry(**msgspec.structs.asdict(score(cell, outcome)), bots=bots, loss=loss)
-
-
-def _threat(case: Case, policies: Sequence[PolicySpec], outcome: Outcome, model: Model) -> Threat:
-    lost = {policy.text: rounded(outcome.regret(case.against(policy)).mean) for policy in policies}
-    share = rounded(threats.fake_share(case.attack, case.bots, model))
-    return Threat(case.name, case.attack.text, case.bots.text, share, lost)
-
-
-def _best_arm(simulation: Simulation) -> BestArmAlone:
-    world, rates = simulation.model.world, simulation.model.world.rates
-    arm, on_top = int(rates.mean(axis=0).argmax()), rates == rates.max(axis=1, keepdims=True)
-    alone = ForecastScorer(world).of_split(np.eye(1, rates.shape[1], arm)[0])
-    if (slots := world.setting.slots) > 1:  # on its own means at the top of the best page
-        alone = Simulated.of((rates[:, list(world.ranking[:slots])] * world.shares).sum(axis=1))
-    chance = rounded((on_top[:, arm] / on_top.sum(axis=1)).mean())
-    return BestArmAlone(world.setting.arms[arm], chance, simulation.outcome.clicks(alone - simulation.logged_split))
-
-
-def run(
-    request: Request, model: Model, logged: Traffic, replayed: Sequence[Cell], against: Outcome | None, advance: Advance
-) -> Simulation:
-    """`replayed` are the replay's cells. `against` is their outcome, if it has enough clicks to serve as a check."""
-    cells, left_out = covered(request, replayed, logged.world.setting.rounds, model)
-    simulation = Simulation(request, model, cells, left_out, model.play([], DRAWS), part_of(advance, 3))
-    outcome = simulation.play(cells, simulation.advance)
-    best_first = sorted((cell for cell in cells if not cell.attack), key=lambda cell: -outcome.ctr[cell].mean)
-    simulation.check = reliability.check(best_first, model, logged, against)
-    return simulation
-
-
-def _description(model: Model, logged: Traffic) -> str:
-    text = MODEL + _WITHOUT_FLAGGED * bool(logged.summary and logged.summary.flagged)
-    if (levels := model.world.levels) is not None:
-        period = "one day" if model.world.level_days == 1 else "one hour"
-        text = text.replace("steady rates,", "rates") + _WITH_SWINGS.format(
-            np.median(np.log(levels).std(axis=1)), period
+    def breaking(self, wanted: Sequence[tuple[PolicySpec, Case]]) -> Breaking:
+        return Breaking(
+            wanted, self.play(cell for policy, case in wanted for cell in (Cell(policy), case.against(policy)))
         )
-    return text
 
+    def defence(self, policy: PolicySpec, plain: PolicySpec) -> Defence:
+        """What its defences cost on honest traffic, and what they save under each threat that is listed for it."""
+        gain, added = self.simulation.gain, {*policy.filters} - {*plain.filters}
+        is_known = self.simulation.world.audience.knows_users or not any(each.counts_users for each in added)
+        met = [case for case in self.cases if case.against(policy) in self.listed]
+        savings = [Saving(c.attack.text, c.bots.text, gain(c.against(policy), over=c.against(plain))) for c in met]
+        return Defence(policy.text, plain.text, gain(Cell(plain), over=Cell(policy)) if is_known else Range(), savings)
 
-def complete(simulation: Simulation, logged: Traffic, plain: PolicySpec | None, advised: PolicySpec | None) -> Records:
-    """Add the threats, the breaking points, the other horizons, and the defences for the `plain` policy."""
-    request, model, cases = simulation.request, simulation.model, simulation.cases
-    everything, named = not request.options.answer_only, simulation.steppable if cases else []
-    clean = [cell for cell in simulation.cells if not cell.attack]
-    leader = plain or max(named, key=lambda policy: simulation.outcome.ctr[Cell(policy)].mean, default=None)
-    usual, is_defended = [case for case in cases if case.in_worst_case], plain in named and not request.brief
-    variants = defences.variants(plain, model) if plain and plain.policy.learns and is_defended and everything else []
-    added = [cell for spec in variants for cell in (Cell(spec), *(case.against(spec) for case in usual))]
-    advice = [advised] if advised and advised != plain else []
-    threatened = list(dict.fromkeys([*simulation.to_threaten(leader), *advice]))
-    simulation.play(added)
-    outcome = simulation.threaten(threatened, simulation.advance)
-    added += [*map(Cell, advice), *(case.against(policy) for case in cases for policy in threatened)]
-    searched = [(policy, case) for case in usual for policy in (*named, *variants) if everything or policy == leader]
-    others = [(policy, case) for case in cases for policy in (leader, *advice * everything) if policy in threatened]
-    points, by_bots = breaking_points([*searched, *others * everything], outcome, model, curves=everything)
-    if not (everything or any(point.fake_share and not (point.new_ids or point.duration) for point in points)):
-        points, _ = breaking_points(others, outcome, model, curves=False)  # the answer quotes steady bots if it can
-    sweeps = everything and not request.brief and (request.command == "pick" or request.options.horizon)
-    by_horizon, barbar = horizons.sweep(clean if sweeps else [], model, outcome, request, simulation.advance)
-    pace = model.deployment.pace
-    forecast = Forecast(
-        model=_description(model, logged),
-        arms=list(model.world.setting.arms),
-        rounds=model.deployment.horizon,
-        draws=DRAWS,
-        results=[_entry(cell, outcome) for cell in dict.fromkeys([*simulation.cells, *added])],
-        update_every=pace.update_every,
-        delay=pace.delay,
-        traffic=pace.a_day and number(pace.a_day),
-        reliable=simulation.check.reliable,
-        check=simulation.check.why,
-        left_out=simulation.left_out,
-        best_arm=_best_arm(simulation),
-        by_horizon=by_horizon,
-        by_bots=by_bots,
-        barbar=barbar,
-    )
-    compared = [defences.compared(spec, plain, cases, outcome) for spec in dict.fromkeys([*variants, *advice]) if plain]
-    warnings = list(reliability.cautions(model, logged, simulation.check)) if clean else []
-    return Records(
-        forecast, points, compared, [_threat(case, threatened, outcome, model) for case in cases if named], warnings
-    )
+    def _best_arm(self) -> BestArmAlone:
+        simulation, world, rates = self.simulation, self.simulation.world, self.simulation.world.rates
+        arm, on_top = int(rates.mean(axis=0).argmax()), rates == rates.max(axis=1, keepdims=True)
+        gain = simulation.clicks(Simulated.of(world.slots.page_led_by(arm, world.ranking, rates)) - simulation.baseline)
+        return BestArmAlone(world.setting.arms[arm], rounded((on_top[:, arm] / on_top.sum(axis=1)).mean()), gain)
+
+    def _description(self) -> str:
+        world, flagged = self.simulation.world, _WITHOUT_FLAGGED if self.log.summary.flagged else ""
+        if world.is_steady:
+            return _MODEL.format("steady rates,") + flagged
+        size, period = np.median(np.log(world.levels).std(axis=1)), "one day" if world.level_days == 1 else "one hour"
+        return _MODEL.format("rates") + flagged + _WITH_SWINGS.format(size, period)
+
+    def entries(self) -> list[ForecastEntry]:
+        return [
+            ForecastEntry(**score(cell, self.simulation), bots=cell.bots.text if cell.bots else None)
+            for cell in self.listed
+        ]
+
+    def record(self) -> Forecast:
+        """With the cells that are listed so far."""
+        pace = self.simulation.deployment.pace
+        return Forecast(
+            model=self._description(),
+            arms=list(self.simulation.world.setting.arms),
+            rounds=self.simulation.rounds,
+            draws=DRAWS,
+            results=self.entries(),
+            update_every=pace.update_every,
+            delay=pace.delay,
+            traffic=pace.a_day and number(pace.a_day),
+            reliable=self.check.reliable,
+            check=self.check.why,
+            left_out=list(self._left_out),
+            best_arm=self._best_arm(),
+        )

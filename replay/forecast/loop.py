@@ -169,15 +169,8 @@ def _deliver(runs: _Runs, stages: Stages, cadence: Cadence, arms: Arms, rng: Key
         for is_fake in range(2):
             if (share := stage.fake if is_fake else stage.honest) > 0.0:
                 effects = stages.effects[row, at.heard_stage if is_fake else -1]
-                _draw(
-                    rng[run],
-                    (end - at.heard) * share,
-                    effects,
-                    arms,
-                    _mean_level(arms, run, at.heard, end),
-                    counts,
-                    run,
-                )
+                level = _mean_level(arms, run, at.heard, end)
+                _draw(rng[run], (end - at.heard) * share, effects, arms, level, counts, run)
         at.heard = end
         at.first += end >= runs.queue_end[place, run]
         at.heard_stage += end >= stage.end

@@ -8,11 +8,11 @@ import numpy as np
 from scipy.special import stdtrit
 
 from adapters import Note
-from replay.engine.plan import Cell
-from replay.forecast.model import Model, weighted_rows
+from replay.engine.plan import UNIFORM, Cell
+from replay.forecast.rates import Rates, weighted_rows
+from replay.forecast.simulation import Simulation
 from replay.forecast.stepping import can_step
-from replay.runs.outcome import UNIFORM, Outcome
-from replay.runs.traffic import Traffic
+from replay.runs.outcome import Outcome
 from replay.stats.estimate import Estimate
 from replay.stats.simulated import DRAWS, Simulated
 from replay.stats.standing import reversal
@@ -32,12 +32,11 @@ class Reliability:
     """Or "agrees" or "disagrees"."""
 
 
-def _places_changed(model: Model, logged: Traffic) -> str | None:
-    assert logged.source is not None
-    summary, arms, names = logged.source[1], model.arms, model.world.setting.arms
+def _places_changed(summary: Summary, rates: Rates) -> str | None:
+    arms, names = rates.arms, [summary.arms[arm] for arm in rates.arms]
     by_rows = np.maximum(summary.reward_variance[arms], 1e-300) / weighted_rows(summary)[arms]
     design_effect = np.clip(summary.own_variance[arms] / by_rows, 1, 1e6)
-    if not (found := reversal(model.sums, design_effect)):
+    if not (found := reversal(rates.sums, design_effect)):
         return None
     stretch = f"from {found.start:.0%} to {found.end:.0%}" if found.start else f"in the first {found.end:.0%}"
     return (
@@ -55,13 +54,14 @@ def _margin(one: Estimate, other: Estimate, alpha: float) -> float:
     return math.hypot(sd, other_sd) * float(stdtrit(df, 1 - alpha / 2)) + 1e-12
 
 
-def _against_the_replay(cells: Sequence[Cell], model: Model, summary: Summary, replayed: Outcome) -> Reliability:
+def _against_the_replay(
+    cells: Sequence[Cell], simulation: Simulation, summary: Summary, replayed: Outcome
+) -> Reliability:
     """The forecast is made again for the replay's rounds and cadence, and each policy's gain over uniform compared.
 
     Agreement counts only if half of the first policy's gain could not have gone missing unnoticed.
     """
-    short = model.of(model.deployment.as_replayed(replayed.rounds))
-    short = short.on(replace(short.world, setting=replace(short.world.setting, user_ages=())))
+    short = simulation.afresh(simulation.world.given(user_ages=()), simulation.deployment.as_replayed(replayed.rounds))
     forecast, level, is_telling = short.play([*cells, UNIFORM], DRAWS // 4), summary.level_of(replayed.rounds), False
     for cell in reversed(cells):
         seen = replayed.ctr.get(replace(cell, sees_flagged=False), replayed.ctr[cell]) - replayed.ctr[UNIFORM]
@@ -77,34 +77,33 @@ def _against_the_replay(cells: Sequence[Cell], model: Model, summary: Summary, r
     return Reliability(True, "A replay of the log's own rows is too weak a check: it could miss half the gain.")
 
 
-def check(cells: Sequence[Cell], model: Model, logged: Traffic, replayed: Outcome | None) -> Reliability:
+def check(
+    cells: Sequence[Cell], simulation: Simulation, summary: Summary, rates: Rates, replayed: Outcome | None
+) -> Reliability:
     """`cells` are the clean ones that were forecast, best first. `replayed` is None where it is too short to tell."""
     if not cells:
         return Reliability(False, "No policy could be forecast.")
-    if why := _places_changed(model, logged):
+    if why := _places_changed(summary, rates):
         return Reliability(False, why, "disagrees")
-    assert logged.summary is not None
-    if "random" in logged.summary.reorderings:
-        if logged.summary.drift.found:
+    if "random" in summary.reorderings:
+        if summary.drift.found:
             return Reliability(False, "Rates drift through the log, and shuffled rows cannot show who leads when.")
         return Reliability(True, "The rows were shuffled, so they cannot show whether the arms keep their places.")
     if replayed is None:
         return Reliability(True, "The arms keep their places, but the replay is too short to check the forecast.")
-    if replayed.world.changing:
+    if summary.pool_changes:
         return Reliability(True, "The log's last arms keep their places. The replay covers others too, so is no check.")
-    counts_users = logged.summary.users is not None  # a replay counts their visits in the whole log, not in its rounds
+    counts_users = summary.users is not None  # a replay counts their visits in the whole log, not in its rounds
     learners = [cell for cell in cells if can_step(cell) and cell.policy.policy.learns]
     if comparable := [c for c in learners if not (counts_users and any(f.counts_users for f in c.policy.filters))]:
-        return _against_the_replay(comparable, model, logged.summary, replayed)
+        return _against_the_replay(comparable, simulation, summary, replayed)
     return Reliability(True, "The arms keep their places through the log, but the replay cannot check this forecast.")
 
 
-def cautions(model: Model, logged: Traffic, found: Reliability) -> Iterator[Note]:
-    summary = logged.summary
-    assert summary is not None
+def cautions(simulation: Simulation, summary: Summary, rates: Rates, found: Reliability) -> Iterator[Note]:
     if not found.reliable:
         yield Note("forecast-unreliable", f"{found.why} The forecast assumes steady arms, so do not rely on it.")
-    rows, names = model.effective_rows, model.world.setting.arms
+    rows, names = rates.effective_rows, simulation.world.setting.arms
     starved = np.flatnonzero((rows * summary.rewarded / summary.rows < _STARVED) & (rows < 0.1 * rows.max()))
     if len(starved):
         least = starved[rows[starved].argmin()]
@@ -114,16 +113,14 @@ def cautions(model: Model, logged: Traffic, found: Reliability) -> Iterator[Note
             f"{names[least]!r} count as {rows[least]:,.0f}. The forecast draws them towards the others, so its lift "
             "over an equal split may be too low.",
         )
-    earned, split = summary.base_rate, float(model.logged_split @ summary.rate[model.arms])
-    error = float(np.sqrt(model.logged_split**2 @ summary.rate_variance[model.arms]))
+    earned, split = summary.base_rate, float(rates.split @ summary.rate[rates.arms])
+    error = float(np.sqrt(rates.split**2 @ summary.rate_variance[rates.arms]))
     if not (summary.pool_changes or summary.drift.found) and earned - split > max(4 * error, 0.02 * earned):
         yield Note(
             "logger-used-context",
             f"The logging policy earned {earned / max(split, 1e-12) - 1:.0%} more than its split of the arms would at "
             "random, as if it chose by user. A gain over the logged split is not a gain over that policy.",
         )
-    if model.plan.delay + model.plan.update_every >= model.deployment.horizon > 1:
-        message = (
-            f"No update comes within the horizon of {model.deployment.horizon:,} impressions, so no policy learns."
-        )
+    if simulation.plan.delay + simulation.plan.update_every >= simulation.rounds > 1:
+        message = f"No update comes within the horizon of {simulation.rounds:,} impressions, so no policy learns."
         yield Note("no-updates", message)

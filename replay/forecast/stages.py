@@ -7,8 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from replay.attacks.base import UNTOUCHED, ZERO, Effect
-from replay.engine.plan import Cell, World
+from replay.engine.plan import Cell
 from replay.forecast.loop import Stages
+from replay.forecast.posterior import Posterior
+from replay.kernels.structs import Ints
 from replay.policies.defences.base import BotVisits
 
 _TIMELINE = np.dtype([(name, np.float64) for name in ("end", "honest", "fake", "bots")])
@@ -28,11 +30,11 @@ class Stage:
     """What a fake visit to each arm pays. None if it is not recorded."""
 
 
-def _attacked(cell: Cell, world: World, honest: float) -> list[Stage]:
+def _attacked(cell: Cell, world: Posterior, honest: float) -> list[Stage]:
     if cell.attack is None:
         return []
     horizon, a_day, target = world.setting.rounds, world.setting.rounds_a_day, world.target(cell) or 0
-    first, arms = math.floor(round(cell.attack.begin * horizon, 6)), range(len(world.spread))
+    first, arms = cell.attack.first_round(horizon), range(len(world.spread))
     phases, before = cell.attack.attack.phases(target, world.in_reach(cell.attack)[0]), Stage(first, honest)
     effects = [tuple(phase.arms.get(arm, phase.others) for arm in arms) for phase in phases]
     if cell.bots:
@@ -46,12 +48,12 @@ def _attacked(cell: Cell, world: World, honest: float) -> list[Stage]:
             return [before, Stage(end, honest, visits, effects=tuple(ZERO if arm == target else None for arm in arms))]
         return [before, Stage(end, honest, visits, visits, effects[0])]
     share = min(cell.budget / horizon, 1.0) if cell.attack.timing == "steady" else 1.0
-    ends = [first + math.ceil(round(phase.until * cell.budget, 6)) / max(share, 1e-300) for phase in phases]
+    ends = [first + phase.end(cell.budget) / max(share, 1e-300) for phase in phases]
     fake = share * all(each.hears_attacks for each in cell.policy.filters)
     return [before, *(Stage(end, honest * (1 - share), fake, 0, e) for end, e in zip(ends, effects, strict=True))]
 
 
-def stages_of(cell: Cell, world: World) -> tuple[Stage, ...]:
+def stages_of(cell: Cell, world: Posterior) -> tuple[Stage, ...]:
     shares, stages = {each: each.honest_share(world.audience) for each in cell.policy.filters}, list[Stage]()
     honest = min((share for each, share in shares.items() if each.counts_users), default=1.0)  # those overlap
     honest *= math.prod(share for each, share in shares.items() if not each.counts_users)
@@ -61,15 +63,15 @@ def stages_of(cell: Cell, world: World) -> tuple[Stage, ...]:
     return tuple(stages)
 
 
-def tabulate(cells: Sequence[Sequence[Stage]], runs: Sequence[int], arms: int) -> Stages:
-    """For cells that have so many runs each."""
+def tabulate(cells: Sequence[Sequence[Stage]], row: Ints, arms: int) -> Stages:
+    """`row` gives each run's cell."""
     most = 1 + max(map(len, cells))
     timeline, effects = np.zeros((len(cells), most), _TIMELINE), np.zeros((len(cells), most, arms), _EFFECT)
     effects["keep"], effects["source"], effects["recorded"] = UNTOUCHED.keep, np.arange(arms), True
-    for row, stages in enumerate(cells):
+    for cell, stages in enumerate(cells):
         for place, stage in enumerate(stages):
-            timeline[row, place] = stage.end, stage.honest, stage.fake, stage.bots
+            timeline[cell, place] = stage.end, stage.honest, stage.fake, stage.bots
             for arm, effect in enumerate(stage.effects):
                 source = arm if effect is None or effect.source is None else effect.source
-                effects[row, place, arm] = (effect.pay, effect.keep, source, True) if effect else (0, 0, arm, False)
-    return Stages(np.repeat(np.arange(len(cells)), runs), timeline, effects)
+                effects[cell, place, arm] = (effect.pay, effect.keep, source, True) if effect else (0, 0, arm, False)
+    return Stages(row, timeline, effects)

@@ -5,15 +5,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from replay import stopping, streams
-from replay.engine.plan import Cell, Plan, World
-from replay.engine.tally import Tally
+from replay import stopping
+from replay.engine.plan import Cell, Plan, Tally
 from replay.forecast import loop
+from replay.forecast.posterior import Posterior
 from replay.forecast.stages import Stage, stages_of, tabulate
 from replay.kernels.draws import RunStreams
-from replay.policies.rule import Floats, Now
+from replay.kernels.structs import Ints
+from replay.policies.rule import Floats
 from replay.policies.spec import PolicySpec
 from replay.progress import Advance
 
@@ -27,18 +27,6 @@ def can_step(cell: Cell) -> bool:
     policy, attack = cell.policy.policy, cell.attack
     follows_policy = attack is not None and (attack.attack.sees_choice or attack.timing == "adaptive")
     return policy.rule is not None and not (policy.learns and follows_policy)
-
-
-def own_steps(cell: Cell, world: World, plan: Plan) -> float:
-    """The number of steps that a policy needs even when update periods are merged.
-
-    It is 0 unless the policy has periods of its own or forgets, which limits the length of a step.
-    """
-    if not can_step(cell):
-        return 0
-    slots = world.setting.slots
-    rule = cell.policy.start(world.setting, Now(slots, len(world.spread)), RunStreams(np.zeros(slots, np.uint64)))
-    return float(world.setting.rounds / max(rule.longest_step, plan.update_every))
 
 
 @dataclass(frozen=True)
@@ -63,43 +51,40 @@ def _learns_from_trusted(policy: PolicySpec) -> bool:
     return any(each.column for each in policy.filters)
 
 
-def _rule(policy: PolicySpec, world: World) -> str:
+def _rule(policy: PolicySpec, world: Posterior) -> str:
     return policy.rule_key(world.setting) + " trusted" * _learns_from_trusted(policy)
 
 
-def _arms(policy: PolicySpec, world: World, runs: NDArray[np.int64]) -> loop.Arms:
+def _arms(policy: PolicySpec, world: Posterior, runs: Ints) -> loop.Arms:
     """The arms' rates and swings as this policy observes them: under `trusted=COL`, those of the trusted rows."""
-    rates = world.trusted_rates if _learns_from_trusted(policy) and world.trusted_rates is not None else world.rates
-    rates, runs = world.by_slot(rates, runs), np.repeat(runs, world.setting.slots)
-    if world.levels is None or not world.setting.rounds_a_day:
-        return loop.Arms(rates, world.spread, np.empty((len(runs), 0)), 1.0)
-    period, levels = float(world.level_days * world.setting.rounds_a_day), world.levels[runs]
+    rates = world.slots.rates_by_slot(world.trusted_rates if _learns_from_trusted(policy) else world.rates, runs)
+    if world.is_steady or not world.setting.rounds_a_day:
+        return loop.Arms(rates, world.spread, np.empty((len(rates), 0)), 1.0)
+    period, levels = float(world.level_days * world.setting.rounds_a_day), world.slots.repeated(world.levels[runs])
     cycles, within = divmod(periods := world.setting.rounds / period, levels.shape[1])
     mean = (levels * (cycles + np.clip(within - np.arange(levels.shape[1]), 0, 1))).sum(axis=1) / periods
     return loop.Arms(rates, world.spread, np.pad(levels / mean[:, None], ((0, 0), (1, 0))).cumsum(axis=1), period)
 
 
 def _pulls(
-    policy: PolicySpec, parts: list[tuple[_Law, range]], world: World, plan: Plan, stop: threading.Event
+    policy: PolicySpec, parts: list[tuple[_Law, range]], world: Posterior, plan: Plan, stop: threading.Event
 ) -> list[Floats]:
-    """By part, run and arm. Runs with one number share their luck across a policy's attacks and defences.
-
-    The loop plays each slot of a ranked list as a run of its own, and the rule keeps a page's slots in step.
-    """
-    numbers, arms, slots = np.concatenate([runs for _, runs in parts]), len(world.spread), world.setting.slots
-    names, sizes = tuple(f"run {run}" for run in range(plan.runs)), [len(runs) for _, runs in parts]
+    """By part, run and arm. Runs with one number share their luck across a policy's attacks and defences."""
+    numbers, sizes, slots = np.concatenate([runs for _, runs in parts]), [len(runs) for _, runs in parts], world.slots
+    names = tuple(f"run {run}" for run in range(plan.runs))
     traffic, own = (
-        RunStreams(streams.slot_keys(plan.seed, f"{plan.purpose} {purpose} {policy.name}", names, slots)[numbers])
-        for purpose in ("steps", "rule")
+        slots.keys(plan.seed, f"{plan.purpose} {of} {policy.name}", names)[numbers] for of in ("steps", "rule")
     )
-    rule = policy.start(world.setting, Now(len(numbers) * slots, arms), own)
     cadence = loop.Cadence(float(world.setting.rounds), float(plan.update_every), float(plan.delay))
-    stages = tabulate([law.stages for law, _ in parts], [size * slots for size in sizes], arms)
-    pulls = loop.play(rule, stages, cadence, _arms(policy, world, numbers), traffic, stop)
-    return np.split(world.by_page(pulls, numbers), np.cumsum(sizes)[:-1])
+    stages = tabulate(
+        [law.stages for law, _ in parts], slots.repeated(np.repeat(range(len(parts)), sizes)), len(world.spread)
+    )
+    rule, arms = policy.start(world.setting, own), _arms(policy, world, numbers)
+    pulls = loop.play(rule, stages, cadence, arms, RunStreams(traffic), stop)
+    return np.split(slots.pulls_by_page(pulls, numbers), np.cumsum(sizes)[:-1])
 
 
-def step(cells: Sequence[Cell], world: World, plan: Plan, jobs: int, advance: Advance) -> dict[Cell, Tally]:
+def step(cells: Sequence[Cell], world: Posterior, plan: Plan, jobs: int, advance: Advance) -> dict[Cell, Tally]:
     """Run r plays on row r of the world's rates. Neither the threads nor the other cells change its numbers."""
     laws = {
         cell: _Law(_rule(cell.policy, world), stages_of(cell, world) if cell.policy.policy.learns else _NO_ATTACK)

@@ -6,9 +6,9 @@ from adapters.durations import DAY, Duration
 from replay.attacks.bots import BOT_ATTACKS, Botnet
 from replay.attacks.spec import AttackSpec, parse_attack
 from replay.engine.plan import Cell
-from replay.forecast.model import Model
-from replay.params import no_dates
+from replay.forecast.simulation import Simulation
 from replay.policies.spec import PolicySpec
+from replay.records.base import rounded
 from replay.runs.request import Request
 
 _BOT_SHARE = 0.1
@@ -39,27 +39,17 @@ def one_digit(count: float) -> int:
     return max(1, int(float(f"{count:.1g}")))
 
 
-def are_tried(request: Request, a_day: float | None) -> bool:
-    """Without named bots or a budget, `fraud` and `pick` try the threats whenever the traffic is known."""
-    options = request.options
-    if (request.botnets or options.fake_share) and a_day is None:
-        what = f"--bots {request.botnets[0].text} counts" if request.botnets else "--fake-share sizes bots by their"
-        raise no_dates(f"{what} visits a day")
-    unasked = request.command != "run" and not (options.budgets or request.brief)
-    return bool(request.bot_attacks and a_day and (request.botnets or options.fake_share or unasked))
-
-
-def _real_clicks_a_day(model: Model) -> float:
+def _real_clicks_a_day(simulation: Simulation) -> float:
     """Under an equal split."""
-    return float(model.world.rates.mean()) * (model.deployment.pace.a_day or 0)
+    return float(simulation.world.rates.mean()) * (simulation.deployment.pace.a_day or 0)
 
 
-def fake_share(attack: AttackSpec, bots: Botnet, model: Model) -> float:
+def fake_share(attack: AttackSpec, bots: Botnet, simulation: Simulation) -> float:
     """Of all the deployment's clicks under an equal split, at which a bot that promotes clicks on one visit in K."""
-    days = model.deployment.days
+    days = simulation.deployment.days
     stay = min(bots.duration.days if bots.duration else days, days * (1 - attack.begin))
-    fake = (attack.name == "promote") * bots.bots * bots.visits * stay / len(model.arms)
-    return fake and fake / (fake + _real_clicks_a_day(model) * days)
+    fake = (attack.name == "promote") * bots.bots * bots.visits * stay / len(simulation.world.spread)
+    return rounded(fake and fake / (fake + _real_clicks_a_day(simulation) * days))
 
 
 def _most_like(bots: Botnet) -> str:
@@ -68,32 +58,27 @@ def _most_like(bots: Botnet) -> str:
     return "rotating" if bots.new_ids else "loud" if bots.visits > (_LOUD * _QUIET) ** 0.5 else "quiet"
 
 
-def cases(request: Request, model: Model) -> list[Case]:
+def cases(request: Request, simulation: Simulation) -> list[Case]:
     """The named botnets, or else the threats."""
-    a_day, share, aims = model.deployment.pace.a_day, float(request.options.fake_share or 0), request.bot_attacks
-    if not are_tried(request, a_day):
+    a_day, share, aims = simulation.deployment.pace.a_day, float(request.options.fake_share or 0), request.bot_attacks
+    if not request.tries_bots(a_day):
         return []
     if request.botnets:
-        return [
-            Case(_most_like(bots), aim, bots, True, request.command != "pick")
-            for aim in aims
-            for bots in request.botnets
-        ]
+        is_asked_for = request.command != "pick"
+        return [Case(_most_like(bots), aim, bots, True, is_asked_for) for aim in aims for bots in request.botnets]
     visits = one_digit(_BOT_SHARE * (a_day or 0))
     if share:
-        visits = max(1, round(len(model.arms) * _real_clicks_a_day(model) * share / (1 - share)))
+        visits = max(1, round(len(simulation.world.spread) * _real_clicks_a_day(simulation) * share / (1 - share)))
     loud, quiet = (max(1, round(visits / each)) for each in (_LOUD, _QUIET))
     steady = {
         "loud": Botnet.of(loud, round(visits / loud)),
         "quiet": Botnet.of(quiet, min(_QUIET, visits)),
         "rotating": Botnet.of(visits, 1, new_ids=True),
     }
-    raid = Botnet.of(round(visits * max(model.deployment.days, 1)), 1, Duration("1d", DAY), new_ids=True)
+    raid = Botnet.of(round(visits * max(simulation.deployment.days, 1)), 1, Duration("1d", DAY), new_ids=True)
     all_aims = raids = aims
     if not request.options.attacks:
         all_aims = [parse_attack(name) for name in BOT_ATTACKS]
         raids = [*all_aims, *(parse_attack(f"{name}:when={_LATER}") for name in BOT_ATTACKS)]
-    found = [
-        Case(name, aim, bots, aim in aims and not bots.new_ids) for name, bots in steady.items() for aim in all_aims
-    ]
+    found = [Case(name, aim, net, aim in aims and not net.new_ids) for name, net in steady.items() for aim in all_aims]
     return [*found, *(Case("raid", aim, raid, False) for aim in raids)]

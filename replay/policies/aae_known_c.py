@@ -45,4 +45,5 @@ AAE_KNOWN_C = Policy(
     "AAE with epochs long enough to absorb a known amount of fraud.",
     AaeKnownC,
     params={"c": Number("the corruption to withstand, in rounds", zero=True), "delta": DELTA},
+    from_horizon="lam",
 )

@@ -166,4 +166,5 @@ AAE_RACE = Policy(
     AaeRace,
     PerRound(State, start, choose, update, regroup),
     params={"delta": DELTA},
+    from_horizon="layers",
 )

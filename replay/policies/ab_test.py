@@ -89,4 +89,5 @@ AB_TEST = Policy(
     AbTest,
     PerRound(State, start, choose, update, regroup),
     params={"length": Span("how long the test runs", derived="a fifth of the horizon")},
+    from_horizon="length",
 )

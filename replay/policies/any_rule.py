@@ -2,6 +2,9 @@
 
 It is due when the rule's outlook says so, and when some arm's clicks have grown by the share `STALE`, as they soon do
 under an attack. So a rule that changes with every reward lags by 3% at most, and one with epochs or days is exact.
+
+On a ranked list each slot has a state, and a page has one rule. A slot draws from its own shares, which are those of
+pages without repeats. A replay takes each slot's reward from a row of its own, so only those shares matter.
 """
 
 import math
@@ -12,17 +15,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from replay.kernels.draws import RunStreams
 from replay.kernels.jit import kernel
 from replay.kernels.protocol import PolicyState, caller
 from replay.kernels.search import draw
-from replay.kernels.structs import Floats, Ints, Structs, signature_of
+from replay.kernels.structs import Floats, Ints, Structs, finder, signature_of
 from replay.policies.base import PerRound
 from replay.policies.callbacks import Callbacks
-from replay.policies.rule import STALE, Counts, Now, Rule, Setting, without_warnings
+from replay.policies.rule import STALE, Counts, Rule, Setting, without_warnings
 
 _TALLIED = ("favoured_from", "record_start", "record_planned", "record_gap")
 """What a tally takes of a rule's report."""
+_COUNTED = ("pulls", "clicks", "squares")
 
 
 class State(PolicyState):
@@ -38,7 +41,7 @@ class State(PolicyState):
     rewards_left: float  # the rule is asked again when one of these three has run out
     clicks_left: Floats
     until: float
-    page: Ints  # in a ranked list, the addresses of the states of all the slots ...
+    page: Ints  # the addresses of the states of all the page's slots ...
     slots: int  # ... and how many they are
 
 
@@ -48,6 +51,7 @@ def _callback(s: State) -> int:
 
 
 call_back: Callable[[int, State], int] = caller(signature_of(_callback))
+_state_at = finder(State)
 
 
 @kernel
@@ -57,8 +61,11 @@ def regroup(s: State) -> None:
 
 @kernel
 def choose(s: State) -> int:
-    if (s.rewards_left <= 0.0 or s.round >= s.until) and call_back(s.ask, s) < 0:
-        return -1
+    """The rule is asked only before a page is begun, if that is due for any of its slots."""
+    for slot in range(0 if s.slot else s.slots):
+        other = _state_at(s.page[slot])
+        if (other.rewards_left <= 0.0 or s.round >= other.until) and call_back(s.ask, s) < 0:
+            return -1
     s.ticket = s.served_at
     return int(s.pool[draw(s.cumulative, s.size, s.rng)])
 
@@ -79,55 +86,60 @@ def update(s: State, arm: int, reward: float) -> None:
         call_back(s.teach, s)
 
 
-ANY_RULE = PerRound(State, lambda _setting, **_params: {}, choose, update, regroup)
+ANY_RULE = PerRound(State, choose=choose, update=update, regroup=regroup)
 
 
 class Rules(Callbacks):
-    """One rule for each run."""
+    """One rule for each run. A callback is given the number of one slot's state, and serves that slot's whole page."""
 
     def __init__(self, start: Callable[..., Rule], setting: Setting, states: Structs, update_every: int) -> None:
         super().__init__(states)
-        self._states = states
-        self.rules = self._start(start, setting)
+        self._states, self._slots, slots = states, setting.slots.count, setting.slots
+        self.rules = [start(setting, ~keys) for keys in slots.grouped(states["rng"])]
         self._served: list[deque[tuple[float, Floats]]] = [deque() for _ in self.rules]
         """For each run, the probabilities under which rewards may yet arrive, with their tickets."""
-        self._fields = {name: states[name] for name in (*State.__annotations__, "round", "size", "epoch")}
         for rule in self.rules:
             rule.now.ahead[:] = update_every
-        states["teach"], states["ask"] = (
-            self.address_of(without_warnings(f), "choose") for f in (self._teach, self._ask)
-        )
+        states["page"], states["slots"] = slots.repeated(slots.grouped(states.addresses())), slots.count
+        states["teach"] = self.address_of(without_warnings(self._teach), "choose")
+        states["ask"] = self.address_of(without_warnings(self._ask), "choose")
+        self._fields = {name: states[name] for name in (*State.__annotations__, "round", "size", "epoch")}
 
-    def _start(self, start: Callable[..., Rule], setting: Setting) -> list[Rule]:
-        return [start(setting, Now(1, len(setting.arms)), RunStreams(~key)) for key in self._states["rng"]]
+    def _page_of(self, state: int) -> tuple[Rule, deque[tuple[float, Floats]], slice]:
+        """The page's rule, the probabilities that it has served, and the rows of its states."""
+        run = state // self._slots
+        return self.rules[run], self._served[run], slice(run * self._slots, (run + 1) * self._slots)
 
-    def _teach(self, run: int) -> None:
-        s, rule, served = self._fields, self.rules[run], self._served[run]
-        rule.now.impressions[0, 0] = rule.now.rounds[0, 0] = s["round"][run]
-        if (ticket := s["counted"][run]) < 0:
-            return
-        while len(served) > 1 and served[1][0] <= ticket:
-            served.popleft()
-        counts = [s[name][run : run + 1] for name in ("pulls", "clicks", "squares")]
-        rule.learn(Counts(counts[0], counts[1], counts[2], served[0][1], np.array([[ticket]])))
-        s["counted"][run] = -1
-        for array in counts:
-            array[:] = 0
+    def _teach(self, state: int) -> None:
+        s, (rule, served, rows) = self._fields, self._page_of(state)
+        rule.now.impressions[:] = rule.now.rounds[:] = s["round"][state]
+        tickets = s["counted"][rows, None]
+        for ticket in sorted({*tickets.flat} - {-1}):
+            while len(served) > 2 and served[2][0] <= ticket:  # a slot may be one period behind the others
+                served.popleft()
+            probabilities = served[len(served) > 1 and bool(served[1][0] <= ticket)][1]
+            is_due = tickets == ticket
+            pulls, clicks, squares = (s[name][rows] * is_due for name in _COUNTED)
+            rule.learn(Counts(pulls, clicks, squares, probabilities, np.full_like(tickets, ticket)))
+        tickets[:] = -1
+        for name in _COUNTED:
+            s[name][rows] = 0
 
-    def _ask(self, run: int) -> None:
-        self._teach(run)
-        s, rule = self._fields, self.rules[run]
-        pool = self._states.pointed_to("pool", run, int(s["size"][run]))
+    def _ask(self, state: int) -> None:
+        self._teach(state)
+        s, (rule, served, rows) = self._fields, self._page_of(state)
+        pool = self._states.pointed_to("pool", state, int(s["size"][state]))
         rule.now.offered[:] = False
         rule.now.offered[pool] = True
         probabilities = rule.probabilities()
         evidence, rewards, until = (float(value[0, 0]) for value in rule.outlook(probabilities))
-        self._served[run].append((s["round"][run], probabilities))
-        s["cumulative"][run, : len(pool)], s["served_at"][run] = probabilities[0, pool].cumsum(), s["round"][run]
-        s["room"][run], s["rewards_left"][run], s["until"][run] = rewards, max(min(STALE * evidence, rewards), 1), until
-        s["clicks_left"][run] = STALE * rule.clicks[0] if evidence < math.inf else math.inf
+        served.append((s["round"][state], probabilities))
+        s["cumulative"][rows, : len(pool)], s["served_at"][rows] = probabilities[:, pool].cumsum(1), s["round"][state]
+        s["room"][rows], s["until"][rows] = rewards, until
+        s["rewards_left"][rows] = max(min(STALE * evidence, rewards), 1)
+        s["clicks_left"][rows] = STALE * rule.clicks.sum(axis=0) if evidence < math.inf else math.inf
         if "epoch" in (report := rule.report()):
-            s["epoch"][run] = report["epoch"][0]
+            s["epoch"][rows] = report["epoch"]
 
     def report(self) -> dict[str, NDArray[Any]]:
         reports = [rule.report() for rule in self.rules]

@@ -71,6 +71,7 @@ BARBAR = Policy(
     Barbar,
     params={"delta": DELTA, "lam": LAMBDA},
     warm_up=warm_up,
+    from_horizon="lam",
 )
 BARBAR_CTR = Policy(
     "barbar-ctr",

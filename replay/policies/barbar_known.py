@@ -48,6 +48,7 @@ KNOWN_GAP = Policy(
     "For a known smallest gap: the last epoch's winner gets the bulk.",
     KnownGap,
     params={"gap": Number("the best rate minus the second best", most=1), "delta": DELTA, "lam": LAMBDA},
+    from_horizon="lam",
 )
 KNOWN_BEST = Policy(
     "barbar-known-best",
@@ -55,4 +56,5 @@ KNOWN_BEST = Policy(
     "For a known best rate: gaps are measured from it, and at most halve.",
     KnownBest,
     params={"best": Number("the best arm's rate", most=1), "delta": DELTA, "lam": LAMBDA},
+    from_horizon="lam",
 )

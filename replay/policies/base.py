@@ -19,10 +19,11 @@ BASE_RATE = Number("the usual click rate", derived="the log's", most=1)
 class PerRound:
     """A policy in compiled form, which chooses and learns one round at a time."""
 
-    state: type[PolicyState]
-    start: Callable[..., Values]
+    state: type[PolicyState] = PolicyState
+    start: Callable[..., Values] = lambda _setting, **_params: {}
     """`start(setting, **params)` gives the first values of the state. Arrays left out hold a 0 for each arm."""
-    choose: Kernel
+    choose: Kernel | None = None
+    """None for a user's class, whose own methods the loop calls."""
     update: Kernel | None = None
     regroup: Kernel | None = None
     rank: Kernel | None = None
@@ -45,6 +46,8 @@ class Policy:
     """`warm_up(rates, setting, **params)`: the rounds of uniform play before it first favours an arm."""
     defences: Mapping[str, Any] = field(default_factory=dict)
     """Those that it has unless they are set otherwise."""
+    from_horizon: str | None = None
+    """The name of what it derives from the horizon, unless a parameter of that name is given."""
     users_class: type | None = None
     """A user's class with `choose` and `update`."""
 
@@ -54,5 +57,10 @@ class Policy:
         return self.origin in ("paper", "adaptation", "successor")
 
     @property
+    def needs_features(self) -> bool:
+        """A policy that was scored elsewhere is contextual too, but it does not learn and reads none."""
+        return self.contextual and self.learns
+
+    @property
     def learns(self) -> bool:
-        return self.rule.learns if self.rule else self.per_round is None or self.per_round.update is not None
+        return self.rule.learns if self.rule else bool(self.users_class or (self.per_round and self.per_round.update))

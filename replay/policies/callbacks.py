@@ -17,6 +17,8 @@ class Callbacks:
 
     def __init__(self, states: Structs) -> None:
         self._runs = {int(address): run for run, address in enumerate(states.addresses())}
+        self.addresses: dict[str, int] = {}
+        """Those of the methods that take the place of `choose`, `update` and `regroup`."""
         self._alive: list[Any] = []
         self._raised: BaseException | None = None
 

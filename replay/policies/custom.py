@@ -15,10 +15,10 @@ import numpy as np
 
 from replay.errors import PolicyError
 from replay.kernels.structs import Structs
-from replay.policies.base import Policy
+from replay.policies.base import PerRound, Policy
 from replay.policies.callbacks import Callbacks
 from replay.policies.custom_rule import UsersRule
-from replay.policies.loading import failure, place_of
+from replay.policies.loading import failure, place_of, refusal
 from replay.policies.rule import Setting
 
 _REDRAWS = 1000
@@ -38,7 +38,7 @@ def policy_of(cls: type) -> Policy:
     missing = [[name for name in pair if not callable(getattr(cls, name, None))] for pair in pairs]
     if not missing[0]:
         contextual = any("context" in names for names in _parameters(cls).values())
-        return Policy(cls.__name__, "yours", "", None, contextual=contextual, users_class=cls)
+        return Policy(cls.__name__, "yours", "", None, PerRound(), contextual=contextual, users_class=cls)
     if not missing[1]:
         return Policy(cls.__name__, "yours", "", UsersRule.of(cls))
     raise PolicyError(
@@ -54,7 +54,7 @@ class Instances(Callbacks):
         super().__init__(states)
         self._class, self._takes, self._setting, self._states = cls, _parameters(cls), setting, states
         self._pools: dict[int, tuple[tuple[int, ...], frozenset[int]]] = {}
-        self._spare = [np.random.default_rng(int(~k)) for k in states["rng"][:, 0] if setting.slots > 1]
+        self._spare = [np.random.default_rng(int(~k)) for k in states["rng"][:, 0] if setting.slots.is_ranked]
         try:
             self._objects = [cls(len(setting.arms), np.random.default_rng(int(k))) for k in states["rng"][:, 0]]
         except (Exception, SystemExit) as error:
@@ -77,21 +77,24 @@ class Instances(Callbacks):
 
     def _choose(self, run: int) -> int:
         (pool, on_offer), told = self._pools[run], "pool" in self._takes["choose"]
-        ranks = self._setting.slots > 1 and not told
+        ranks = self._setting.slots.is_ranked and not told
         for _ in range(1 if told else _REDRAWS_IN_A_SLOT if ranks else _REDRAWS):
             choice = self._call(run, "choose", pool=pool) if told else self._call(run, "choose")
             arm = operator.index(choice) if isinstance(choice, int | np.integer) else -1
             if arm in on_offer:
                 return arm
             if not 0 <= arm < len(self._setting.arms):
-                raise self._refusal(choice, f"Return an arm's index, from 0 to {len(self._setting.arms) - 1}.")
+                raise refusal(
+                    self._class, "choose", choice, f"Return an arm's index, from 0 to {len(self._setting.arms) - 1}."
+                )
         if ranks:
             return pool[self._spare[run].integers(len(pool))]
-        raise self._refusal(choice, "That arm is not on offer. Give choose() a `pool` parameter and choose from it.")
+        raise refusal(
+            self._class,
+            "choose",
+            choice,
+            "That arm is not on offer. Give choose() a `pool` parameter and choose from it.",
+        )
 
     def _update(self, run: int, arm: int, reward: float) -> None:
         self._call(run, "update", arm, reward)
-
-    def _refusal(self, choice: object, fix: str) -> PolicyError:
-        file, line = place_of(self._class, "choose")
-        return PolicyError(f"{file}, line {line}: {self._class.__name__}.choose returned {choice!r}. {fix}")

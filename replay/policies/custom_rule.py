@@ -12,7 +12,7 @@ import numpy as np
 
 from replay.errors import PolicyError
 from replay.kernels.draws import RunStreams
-from replay.policies.loading import failure, place_of
+from replay.policies.loading import failure, place_of, refusal
 from replay.policies.rule import Counts, Floats, Now, Rule, Setting, row_sum
 
 _TOLERANCE = 1e-4
@@ -78,8 +78,5 @@ class UsersRule(Rule):
         return np.where(row_sum(shares) > 0, shares / row_sum(shares), self.equal_split())
 
     def _refusal(self, shares: object) -> PolicyError:
-        file, line = place_of(self.users_class, "probabilities")
-        return PolicyError(
-            f"{file}, line {line}: {self.users_class.__name__}.probabilities returned {shares!r:.200}. Return "
-            f"{len(self.setting.arms)} numbers, one for each arm, that are 0 or more and add up to 1."
-        )
+        fix = f"Return {len(self.setting.arms)} numbers, one for each arm, that are 0 or more and add up to 1."
+        return refusal(self.users_class, "probabilities", shares, fix)

@@ -15,9 +15,17 @@ from replay.kernels.protocol import PolicyState
 from replay.kernels.search import draw
 from replay.kernels.structs import Floats, Ints
 from replay.params import Number
-from replay.policies._newcomers import start_level_with_leader
 from replay.policies.base import PerRound, Policy, Values
-from replay.policies.rule import Counts, Now, Rule, Setting, level_with_leader, row_max, row_sum
+from replay.policies.rule import (
+    Counts,
+    Now,
+    Rule,
+    Setting,
+    level_with_leader,
+    row_max,
+    row_sum,
+    start_level_with_leader,
+)
 
 
 def _gamma(setting: Setting, gamma: float | None) -> float:
@@ -104,4 +112,5 @@ EXP3 = Policy(
     Exp3,
     PerRound(State, start, choose, update, regroup),
     params={"gamma": Number("the share of rounds spent exploring", derived="sqrt(K ln K / ((e - 1) T))", most=1)},
+    from_horizon="gamma",
 )

@@ -38,7 +38,7 @@ GIVEN = Policy(
     "contextual",
     "A fixed policy that you scored elsewhere.",
     None,
-    PerRound(PolicyState, lambda _setting, **_column: {}, choose),
+    PerRound(choose=choose),
     params={
         "probability": ColumnName("the column of its chance of the logged arm"),
         "arm": ColumnName("the column of the arm that it would have shown"),

@@ -69,3 +69,8 @@ def place_of(cls: type, method: str) -> tuple[str, int]:
     """The file and the first line of a method."""
     code = getattr(inspect.unwrap(getattr(cls, method)), "__code__", None)
     return (code.co_filename, code.co_firstlineno) if code else (cls.__name__, 0)
+
+
+def refusal(cls: type, method: str, returned: object, fix: str) -> PolicyError:
+    file, line = place_of(cls, method)
+    return PolicyError(f"{file}, line {line}: {cls.__name__}.{method} returned {returned!r:.200}. {fix}")

@@ -7,13 +7,16 @@ and asking for the probabilities twice gives the same answer.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from replay.kernels.draws import RunStreams
+from replay.kernels.jit import helper
+from replay.kernels.structs import Ints
+from replay.slots import Slots
 
 Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
@@ -43,15 +46,7 @@ class Setting:
     """Whether users keep their first arm, unless the policy says otherwise."""
     hears_returning: bool = True
     """Whether the policy learns from the visits of returning users."""
-
-    effects: Sequence[float] = (1.0,)
-    """For ranked lists, where a round is a page: each slot's effect, from the most seen, which has 1, to the least."""
-    listed: Sequence[int] = (0,)
-    """Those slots in the order of their positions' names."""
-
-    @property
-    def slots(self) -> int:
-        return len(self.effects)
+    slots: Slots = field(default_factory=Slots)
 
     @property
     def period_length(self) -> float:
@@ -198,3 +193,16 @@ def level_with_leader(total: Floats, known: Bools, offered: Bools) -> None:
     if (new := offered & ~known).any():
         total[:, new] = row_max(total[:, offered & known]) if (offered & known).any() else 0
         known |= offered
+
+
+@helper
+def start_level_with_leader(total: Floats, sign: float, known: Ints, pool: Ints, size: int) -> None:
+    """The same for a compiled policy. With a sign of -1, the best total is the smallest."""
+    top = -math.inf
+    for j in range(size):
+        if known[pool[j]]:
+            top = max(top, sign * total[pool[j]])
+    for j in range(size):
+        if not known[pool[j]]:
+            known[pool[j]] = 1
+            total[pool[j]] = sign * top if top > -math.inf else 0.0

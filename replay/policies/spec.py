@@ -3,22 +3,24 @@
 import itertools
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
+
 from replay import params
 from replay.errors import UsageError, unknown
-from replay.kernels.draws import RunStreams
+from replay.kernels.draws import Keys, RunStreams
 from replay.policies import POLICIES
 from replay.policies.any_rule import ANY_RULE
 from replay.policies.base import PerRound, Policy
 from replay.policies.custom import policy_of
-from replay.policies.defences import DEFENCES
-from replay.policies.defences.base import Filter, Filters, Wrapper
+from replay.policies.defences import DEFENCES, FILTERS, WRAPPERS
+from replay.policies.defences.base import Filters, Wrapper
 from replay.policies.loading import ShippedFile, load_class
-from replay.policies.ranking.rules import ranking
+from replay.policies.ranking import assemble
 from replay.policies.rule import Now, Rule, Setting, without_warnings
 
 MOST_COMBINATIONS = 1_000
@@ -51,12 +53,11 @@ class PolicySpec:
 
     @property
     def filters(self) -> Filters:
-        kinds = [kind for kind in DEFENCES.values() if issubclass(kind, Filter)]
-        return tuple(kind(value) for kind in kinds if (value := self.defences.get(kind.name)))
+        return tuple(kind(value) for kind in FILTERS if (value := self.defences.get(kind.name)))
 
     def wrappers(self, setting: Setting) -> list[tuple[type[Wrapper], Any]]:
         """Each with its value, the innermost first."""
-        kinds = [kind for kind in DEFENCES.values() if issubclass(kind, Wrapper) and not self.obstacle(kind.name)]
+        kinds = [kind for kind in WRAPPERS if not self.obstacle(kind.name)]
         return [(kind, value) for kind in kinds if (value := kind.value_in(setting, self.defences.get(kind.name)))]
 
     def _own_setting(self, setting: Setting) -> Setting:
@@ -69,40 +70,68 @@ class PolicySpec:
         own = wrappers and self._own_setting(setting).hears_returning
         return repr((self.name, id(self.policy.rule), self.values, wrappers, own))
 
-    def per_round(self, setting: Setting) -> PerRound | None:
-        """The compiled form that plays it. None for a user's class with `choose` and `update`."""
-        own = None if self.wrappers(setting) else self.policy.per_round
-        return own or (ANY_RULE if self.policy.rule else None)
+    def per_round(self, setting: Setting, *, is_late: bool = False) -> PerRound:
+        """The form in which the replay plays it: its own compiled form where that serves, and otherwise its rule.
+
+        On pages, a compiled form needs an index, or rewards that come at once. A policy that weights rewards by its
+        own probabilities takes a late one for one from its latest pool, and a slot's pool changes with every page.
+        """
+        own, rule = None if self.wrappers(setting) else self.policy.per_round, self.policy.rule
+        if (
+            rule
+            and setting.slots.is_ranked
+            and not (rule.learns and (rule.has_index or not (rule.from_totals or is_late)))
+        ):
+            return ANY_RULE
+        return own or ANY_RULE
 
     @without_warnings
-    def start(self, setting: Setting, now: Now, rng: RunStreams) -> Rule:
-        """Its rule, inside its wrappers, for the runs of `now`. For ranked lists, `now` has a row for each slot."""
+    def start(self, setting: Setting, keys: Keys | None = None) -> Rule:
+        """Its rule, inside its wrappers. `keys` seeds each slot of each run; without them it plays one run."""
         assert self.policy.rule is not None
-        start: Callable[[Now, RunStreams], Rule] = partial(self.policy.rule, self._own_setting(setting), **self.values)
+        rng = RunStreams(np.zeros(setting.slots.count, np.uint64) if keys is None else keys)
+        start = partial(self.policy.rule, self._own_setting(setting), **self.values)
         wrappers = self.wrappers(setting) if self.defences or setting.sticky else []
-        if setting.slots > 1:
-            return ranking(start, self.policy.rule.has_index, wrappers, setting, now, rng)
-        rule = start(now, rng)
-        for wrapper, value in wrappers:
-            rule = wrapper(rule, value)
-        return rule
+        now = Now(len(rng.states), len(setting.arms))
+        return assemble(start, self.policy.rule.has_index, wrappers, setting.slots, now, rng)
+
+    def needs_horizon(self, setting: Setting) -> bool:
+        """Whether it would play otherwise if it were not told the horizon, and took periods of one day."""
+        derived, compares = self.policy.from_horizon, any(kind.least_periods for kind, _ in self.wrappers(setting))
+        return bool(derived and not self.values.get(derived)) or (
+            compares and setting.period_length != setting.rounds_a_day
+        )
+
+    @property
+    def _why_no_rule(self) -> str:
+        return "chooses by user" if self.policy.contextual else "has no probabilities() and learn(shown, clicks)"
 
     def obstacle(self, defence: str) -> str | None:
         """Why it cannot take this defence, if it cannot."""
-        kind, rule = DEFENCES[defence], self.policy.rule
+        kind = DEFENCES[defence]
         if not issubclass(kind, Wrapper):
             return None
-        if rule is None:
+        return kind.obstacle(self.policy.rule) if self.policy.rule else f"it {self._why_no_rule}"
+
+    @property
+    def why_no_split(self) -> str | None:
+        """Why `allocate` cannot run it, and what to do, if it cannot."""
+        if self.policy.rule is None:
+            return f"{self.name} {self._why_no_rule}, so it gives no traffic split. Name another policy."
+        if each := next((each for each in self.filters if each.chance < 1), None):
             return (
-                "it chooses by user" if self.policy.contextual else "it has no probabilities() and learn(shown, clicks)"
+                f"{each.name}={each.value:g} does not say which rows to learn from. Mark them in a column of the log, "
+                f"and write {each.name}=COLUMN."
             )
-        return kind.obstacle(rule)
+        return None
+
+    def text_with(self, added: dict[str, str]) -> str:
+        return self.text + ("," if "=" in self.text else ":") + ",".join(f"{key}={text}" for key, text in added.items())
 
     def defended(self, added: dict[str, str]) -> "PolicySpec":
         """With these defences too, given as they would be typed."""
         values = {name: DEFENCES[name].param.parse(text, f"{name}=") for name, text in added.items()}
-        text = self.text + ("," if "=" in self.text else ":") + ",".join(f"{k}={v}" for k, v in added.items())
-        return replace(self, text=text, defences=self.defences | values, sweep=None)
+        return replace(self, text=self.text_with(added), defences=self.defences | values, sweep=None)
 
 
 def parse_policies(given: Iterable[str | type]) -> list[PolicySpec]:

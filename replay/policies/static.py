@@ -1,7 +1,5 @@
 """Policies that never learn: the reference lines."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from replay.errors import UsageError
@@ -14,13 +12,13 @@ from replay.policies.base import PerRound, Policy, Values
 from replay.policies.rule import Floats, Now, Rule, Setting, row_sum
 
 
-def named_arms(text: str, arms: Sequence[str], slots: int) -> list[str]:
+def named_arms(text: str, setting: Setting) -> list[str]:
     """One arm, or for a ranked list the arms of the first positions, as in a+b+c."""
-    return [text] if text in arms or slots == 1 else text.split("+")
+    return [text] if text in setting.arms or not setting.slots.is_ranked else text.split("+")
 
 
-def _fixed_page(text: str, arms: Sequence[str], slots: int) -> list[int]:
-    page = [find_arm(name, arms) for name in named_arms(text, arms, slots)]
+def _fixed_page(text: str, setting: Setting) -> list[int]:
+    page, slots = [find_arm(name, setting.arms) for name in named_arms(text, setting)], setting.slots.count
     if len(set(page)) < len(page):
         raise UsageError(f"fixed:arm={text} names an item twice, and a page shows each item once. Name different ones.")
     if len(page) > slots:
@@ -40,8 +38,8 @@ class Fixed(Rule):
 
     def __init__(self, setting: Setting, now: Now, rng: RunStreams, arm: str) -> None:
         super().__init__(setting, now, rng)
-        self.named = np.zeros((setting.slots, len(setting.arms)), bool)
-        for slot, item in zip(setting.listed, _fixed_page(arm, setting.arms, setting.slots), strict=False):
+        self.named = np.zeros((setting.slots.count, len(setting.arms)), bool)
+        for slot, item in zip(setting.slots.listed, _fixed_page(arm, setting), strict=False):
             self.named[slot, item] = True
 
     def probabilities(self) -> Floats:
@@ -83,7 +81,7 @@ UNIFORM = Policy(
     "baseline",
     "Every arm equally often: an A/B test that never ends.",
     Uniform,
-    PerRound(State, lambda _: {}, choose),
+    PerRound(State, choose=choose),
 )
 FIXED = Policy(
     "fixed",

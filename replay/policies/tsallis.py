@@ -19,9 +19,17 @@ from replay.kernels.protocol import PolicyState
 from replay.kernels.rng import uniform
 from replay.kernels.simd import Vector, counting_from, least, load, minimum, repeat, store, total, where
 from replay.kernels.structs import WIDTH, Floats, Ints
-from replay.policies._newcomers import start_level_with_leader
 from replay.policies.base import BASE_RATE, PerRound, Policy, Values
-from replay.policies.rule import Counts, Now, Rule, Setting, level_with_leader, row_max, row_sum
+from replay.policies.rule import (
+    Counts,
+    Now,
+    Rule,
+    Setting,
+    level_with_leader,
+    row_max,
+    row_sum,
+    start_level_with_leader,
+)
 
 
 class TsallisInf(Rule):

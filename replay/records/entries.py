@@ -1,5 +1,8 @@
 """What a result says of one policy under one attack and budget."""
 
+from collections.abc import Iterable
+from typing import TypeVar
+
 from msgspec import UNSET, UnsetType
 
 from replay.records.base import Range, Record
@@ -73,3 +76,10 @@ class OffPolicy(Record, frozen=True):
     ips: Range
     snips: Range
     effective_rows: int
+
+
+S = TypeVar("S", bound=Score)
+
+
+def best_first(results: Iterable[S]) -> list[S]:
+    return sorted(results, key=lambda result: -result.ctr.value)

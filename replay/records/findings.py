@@ -1,16 +1,16 @@
 """The kinds of result: a study, an inspection, an allocation, and a study of each group."""
 
-from typing import Any
+from typing import Any, Literal
 
-from msgspec import field
+from msgspec import UNSET, UnsetType, field
 
 from adapters import Note
 from replay.records.allocation import Allocation
 from replay.records.base import Range, Record
-from replay.records.entries import Entry, OffPolicy
+from replay.records.entries import Entry, OffPolicy, best_first
 from replay.records.forecast import BreakingPoint, Defence, Forecast, Threat
 from replay.records.log import Arm, Checks, LogSummary
-from replay.records.verdict import BreakingBudget, GroupsVerdict, Tuning, Verdict
+from replay.records.verdict import Answer, BreakingBudget, Defended, Deploy, GroupsVerdict, Tuning, Verdict
 
 FORMAT = 1
 """The version of a result's JSON. Keys may be added within it; a change of meaning needs a new one and a migration."""
@@ -42,6 +42,25 @@ class Study(Record, frozen=True, kw_only=True):
     estimates: list[OffPolicy] = []
     warnings: list[Note] = []
     threats: list[Threat] = []
+    too_few: Literal["clicks", "users"] | UnsetType | None = UNSET
+    """What the replay has too few of to rank policies. Earlier releases did not store this."""
+
+    @property
+    def answer(self) -> Answer | None:
+        return self.verdict.answer if self.verdict else None
+
+    @property
+    def deploy(self) -> Deploy | None:
+        return self.verdict.deploy if self.verdict else None
+
+    @property
+    def defended(self) -> Defended | None:
+        return self.verdict.defended if self.verdict else None
+
+    @property
+    def clean(self) -> list[Entry]:
+        """The replay's entries for clean traffic, best first."""
+        return best_first(entry for entry in self.results if entry.attack is None)
 
     @property
     def policies(self) -> set[str]:

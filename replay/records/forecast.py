@@ -62,6 +62,8 @@ class Forecast(Record, frozen=True, kw_only=True):
     by_horizon: ByHorizon | None = None
     by_bots: list[ByBots] = []
     barbar: BarbarPayoff | None = None
+    arms_differ: bool | None = None
+    """Whether the logged rates of these arms differ beyond chance."""
 
 
 class BreakingPoint(Record, frozen=True):
@@ -70,7 +72,8 @@ class BreakingPoint(Record, frozen=True):
     visits: int
     duration: str | None
     bots: int | None
-    """The fewest that make the policy worse than an equal split. None if no number that was tried does."""
+    """The fewest that make the policy worse than an equal split. It is 0 if the policy is so without any, and None if
+    no number that was tried does it."""
     half_gain_bots: int | None = None
     """The fewest that take half of its honest gain over an equal split. None too if it has no such gain."""
     fake_share: float | None = None
@@ -91,7 +94,6 @@ class Threat(Record, frozen=True):
     """Of all the deployment's clicks, under an equal split. Bots that suppress never click."""
     lost: dict[str, float] = {}
     """By policy, the advised one included: the real clicks lost against the best arm."""
-    """The fewest that make the policy worse than an equal split: 0 if it is so without any, None if no number does."""
 
 
 class Saving(Record, frozen=True):

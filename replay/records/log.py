@@ -2,8 +2,8 @@
 
 from msgspec import UNSET, UnsetType, field
 
+from adapters.contract import Step
 from replay.records.base import Range, Record
-from replay.records.ledger import Ledger
 
 
 class Arm(Record, frozen=True):
@@ -53,6 +53,11 @@ class UsersSummary(Record, frozen=True, kw_only=True):
     flips_to: str | None
     most_removed: int
     suspects_flagged: bool
+
+    @property
+    def lead_is_fragile(self) -> bool:
+        """Whether ten users or fewer decide which arm has the highest rate."""
+        return self.to_flip is not None and self.to_flip <= 10
 
 
 class Position(Record, frozen=True):
@@ -115,6 +120,16 @@ class LogSummary(Record, frozen=True, kw_only=True):
     """One arm for each of the positions."""
 
     @property
+    def traffic(self) -> int:
+        """The log's impressions, or its pages."""
+        return (self.rows or 0) // len(self.best_page or [None])
+
+    @property
+    def unit(self) -> str:
+        """What the traffic is counted in."""
+        return "pages" if self.best_page else "impressions"
+
+    @property
     def best_first(self) -> list[Arm]:
         return sorted(self.arms, key=lambda arm: -(arm.rate or 0))
 
@@ -127,6 +142,30 @@ class Extremes(Record, frozen=True):
 class RatesOverTime(Record, frozen=True):
     found: bool
     rates: list[float | None]
+
+
+class Ledger(Record, frozen=True, kw_only=True):
+    """The account that `inspect` gives, which a user can hold against their dashboard.
+
+    `rows_in_file`, less the steps' rows, is `rows_kept`. So it is for a count table's impressions and clicks.
+    """
+
+    rows_in_file: int
+    impressions_in_file: int | None
+    clicks_in_file: int | None
+    """Both are None unless the log is a count table."""
+    steps: list[Step]
+    rows_kept: int
+    impressions: int
+    clicks: float
+    """As `log.clicks`, with the flagged ones."""
+    flagged_clicks: int
+    weighted_impressions: int | None
+    """What the rows stand for, where they have weights."""
+    first_time: str | None
+    last_time: str | None
+    impressions_a_day: float | None
+    """These three are None without real times. Stray times do not count."""
 
 
 class Checks(Record, frozen=True):

@@ -1,5 +1,7 @@
 """What a result concludes across policies."""
 
+from typing import Literal
+
 from msgspec import UNSET, UnsetType
 
 from replay.records.base import Range, Record
@@ -59,6 +61,14 @@ class Deploy(Record, frozen=True, kw_only=True):
     check: str | None = None
     """Whether the replay bears out the forecast: "agrees", "disagrees" or "too_weak". None without a forecast."""
 
+    @property
+    def on_forecast(self) -> bool:
+        return self.basis == "forecast"
+
+    @property
+    def is_ab_test(self) -> bool:
+        return self.policy.partition(":")[0] == "ab-test"
+
 
 class Defended(Record, frozen=True, kw_only=True):
     """The policy to deploy, with the defences that are worth having; with none, it is the plain policy."""
@@ -79,6 +89,39 @@ class Defended(Record, frozen=True, kw_only=True):
     """The clicks that an equal split loses."""
 
 
+class BestArm(Record, frozen=True):
+    arm: str
+    rival: str | None
+    """The arm with the highest rate among the others."""
+    chance: float
+    is_sure: bool
+    gain: Range | None
+    """Of showing it alone throughout the forecast, over the logged split."""
+
+
+Action = Literal["run", "ab_test", "show", "keep", "wait"]
+
+
+class Answer(Record, frozen=True):
+    """What `pick` advises. The screen and the page put this into words."""
+
+    do: Action
+    """Run a policy; run an A/B test and then show its winner; show the best arm; keep the split, since no policy is
+    shown to gain; or wait, since the log cannot tell."""
+    policy: str | None = None
+    """With "run": the policy, defences included."""
+    command: list[str] | None = None
+    """With "run": the words of the `replay allocate` command that runs it, if there is one."""
+    best: BestArm | None = None
+    """None where the log's rates say nothing of the time to come."""
+    at_stake: float | None = None
+    """With "wait": the most clicks that the right choice may gain."""
+    more_traffic: float | None = None
+    """With "wait": the multiple of the log that it would take to tell, if the lead is real."""
+    out_of_reach: bool = False
+    """Whether it would take even more than that, and too much to estimate."""
+
+
 class Verdict(Record, frozen=True):
     clean: Contest
     under_fraud: Contest
@@ -91,6 +134,7 @@ class Verdict(Record, frozen=True):
     """The chance of attack above which the second earns more than the first."""
     defended: Defended | None = None
     """None where no threat was tried, or where `deploy` rests on the replay, does not learn or gains nothing."""
+    answer: Answer | None = None
 
 
 class Tuning(Record, frozen=True):
@@ -110,3 +154,4 @@ class GroupsVerdict(Record, frozen=True):
     """For a new test like the groups. Its horizon and its clicks are those of one test."""
 
     deploy: Deploy
+    answer: Answer | None = None

@@ -1,11 +1,11 @@
 """The pieces that a report is laid out in. Every string in them is plain text, never markup."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from adapters import Note
+from replay.records.base import Range
 from replay.records.entries import Entry
-from replay.report.cautions import bearing
 
 TableCell = str | tuple[str, ...]
 """One line, or several."""
@@ -27,6 +27,16 @@ class Table:
     """The columns that hold words; the others hold numbers."""
     is_plain: bool = False
     """A terminal sets it as part of the prose: without a rule, and with its note in full strength."""
+
+
+Row = dict[TableCell, TableCell]
+"""A row's cells, each under its column's heading."""
+
+
+def table(title: str, rows: Sequence[Row], note: str = "", words: tuple[int, ...] = (0,)) -> Iterator[Table]:
+    """A table with the columns that its rows declare. Without rows there is none."""
+    if rows:
+        yield Table(title, list(rows[0]), [list(row.values()) for row in rows], note, words)
 
 
 @dataclass(frozen=True)
@@ -66,10 +76,11 @@ class Line:
     """The places of the points that the chart's `mark` applies to."""
 
     @staticmethod
-    def of(name: str, x: Sequence[float], y: Sequence[float | None], *band: Sequence[float | None]) -> "Line":
-        """With a band only if all of it is known."""
-        low, high = [None if None in end else [value or 0.0 for value in end] for end in band]
-        return Line(name, x, [value or 0.0 for value in y], low, high)
+    def of(name: str, x: Sequence[float], heights: Iterable[Range], scale: float) -> "Line":
+        """It starts from the origin, and has a band only if all of that is known."""
+        y, *band = zip(*((each.mean, each.low, each.high) for each in (Range(0, 0, 0), *heights)), strict=True)
+        low, high = [None if None in end else [scale * value for value in end] for end in band]
+        return Line(name, [0, *x], [scale * (value or 0) for value in y], low, high)
 
 
 @dataclass(frozen=True)
@@ -103,17 +114,13 @@ class PullChart:
 
 @dataclass(frozen=True)
 class Finding:
-    sentences: list[str]
+    sentence: str
     doubts: list[Note]
     """The warnings that a page repeats beside them."""
     rows: Sequence[tuple[str, str]] = ()
-    """Labelled lines under the sentences."""
+    """Labelled lines under the sentence."""
     is_answer: bool = False
-    """Its sentences tell the reader what to do, and stand out."""
-
-    @staticmethod
-    def of(sentences: Iterable[str], warnings: Iterable[Note], rows: Sequence[tuple[str, str]] = ()) -> "Finding":
-        return Finding(list(sentences), bearing(warnings), rows)
+    """Its sentence tells the reader what to do, and stands out."""
 
 
 @dataclass(frozen=True)

@@ -1,33 +1,29 @@
-"""Which warnings stand beside an answer, and in what order. A warning that is not known here matters most."""
+"""Warnings on a screen, where there is room only for the gist of a few."""
 
 import itertools
 import re
-from collections.abc import Iterable
 
 from adapters import Note
+from adapters.errors import counted
 
-_REMARKS = {"barbar-uniform", "empty-files", "nothing-to-explain", "outside-guarantee", "reordered"}
-"""These do not bear on any answer."""
-_ROUTINE = {"assumed-uniform", "costs-as-rewards", "cumulative", "shuffled", "shuffled-ties", "synthetic-order"}
-"""These say how the log was read, and that nothing is amiss."""
-_OF_THE_REPLAY = re.compile(r"\b(rounds?|regret|[Tt]he replay|a run|the estimate of)\b")
-"""The words of a warning about the replay's own tables."""
-_GIST = 150
-"""The characters that fit two lines."""
+_TWO_LINES = 150
+"""In characters."""
+_SENTENCE = re.compile(r"(?:(?<!\w)'[^']*'(?!\w)|.)+?(?:(?<=[.?!]) (?=[A-Z`-])|$)", re.DOTALL)
+"""A stop inside a quoted name, such as 'St. Louis', ends no sentence."""
 
 
-def _sentences(note: Note) -> list[str]:
-    return re.split(r"(?<=[.?!]) (?=[A-Z`-])", note.message)
-
-
-def gist(note: Note) -> str:
+def gist(warning: Note) -> str:
     """Its first sentence, and as many more as fit two lines."""
-    texts = list(itertools.accumulate(_sentences(note), "{} {}".format))
-    return max((text for text in texts if len(text) <= _GIST), key=len, default=texts[0])
+    first, *longer = (
+        str(text).rstrip(" ") for text in itertools.accumulate(_SENTENCE.findall(warning.message) or [""])
+    )
+    return max([first, *(text for text in longer if len(text) <= _TWO_LINES)], key=len)
 
 
-def bearing(warnings: Iterable[Note], *, on_replay: bool = True) -> list[Note]:
-    """Those that bear on an answer, the weightiest first. `on_replay` says whether it shows the replay's figures."""
-    kept = [note for note in warnings if note.code not in _REMARKS]
-    kept = [note for note in kept if on_replay or not _OF_THE_REPLAY.search(_sentences(note)[0])]
-    return sorted(kept, key=lambda note: note.code in _ROUTINE)
+def pointer(warnings: int, shown: list[Note], passed_over: list[Note]) -> str:
+    """The screen's last line, which counts the warnings that are not shown, and names those that bear on the answer."""
+    codes = f" ({', '.join(dict.fromkeys(warning.code for warning in passed_over))})" if passed_over else ""
+    hidden = counted(warnings - len(shown), "more warning" if shown else "warning")
+    return (
+        f"More: --details for every table{f' and {hidden}{codes}' if warnings > len(shown) else ''}, or -o report.html"
+    )

@@ -19,8 +19,8 @@ from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator, PercentFormatter
 
+from replay import words
 from replay.records.entries import Curve
-from replay.report import words
 from replay.report.blocks import Chart
 
 _BLUE, _RED, _GREY, _INK, _SHADE = "#0072b2", "#d55e00", "#b4bac1", "#1c2430", "#fdeccb"

@@ -34,7 +34,7 @@ def _row(result: Score, rounds: int, basis: str) -> Row:
 
 
 def _deploy(data: Study, result: Score) -> Row:
-    deploy = data.verdict and (data.verdict.deploy_under_fraud if result.attack else data.verdict.deploy)
+    deploy = data.verdict and (data.verdict.deploy_under_fraud if result.attack else data.deploy)
     return {"deploy": deploy.policy == result.policy} if deploy else {}
 
 

@@ -8,9 +8,11 @@ import jinja2
 from markupsafe import Markup
 
 from adapters.errors import printable
+from replay import words
+from replay.options import command_line
 from replay.records.entries import Entry
 from replay.records.findings import Findings
-from replay.report import layout, words
+from replay.report import layout
 from replay.report.blocks import Bars, Block, Chart, Folded, PullChart, Table
 
 _TITLES = {
@@ -146,7 +148,7 @@ def to_html(data: Findings) -> str:
         headline=layout.headline(data, details=not layout.is_short(data, details=False)),
         sections=sections,
         warnings=[note.message for note in data.warnings],
-        again=words.command_line(data),
+        again=words.shell(command_line(data.header.command, data.header.options)),
         version=data.header.version,
     )
 

@@ -6,24 +6,22 @@ from functools import partial
 from typing import Any, Generic, TypeVar
 
 from replay.records.findings import Allocated, Findings, Grouped, Inspection, Study
+from replay.records.warnings import doubts
 from replay.report import (
     about_allocation,
     about_answer,
-    about_bots,
+    about_attacks,
+    about_audit,
     about_forecast,
-    about_fraud,
     about_groups,
-    about_ledger,
     about_log,
-    about_policies,
-    about_positions,
-    about_sources,
+    about_replay,
     about_threats,
-    about_users,
-    about_verdict,
+    exposure,
     overview,
 )
 from replay.report.blocks import Block, Chart, Finding, Folded, PullChart, Text
+from replay.report.measure import Measure
 
 T = TypeVar("T", bound=Findings)
 
@@ -34,60 +32,53 @@ class Section(Generic[T]):
 
     key: str
     title: str
-    blocks: Callable[[T], Iterable[Block]]
+    blocks: Callable[[T, Measure], Iterable[Block]]
     short: Sequence[str] = ()
     """Those of `pick` and `fraud` that show it without --details. A page folds what they leave out."""
     each_group: bool = False
     """A page of few groups shows it for each."""
+    only: str | None = None
+    """The one command that has it."""
 
 
-def _pull_charts(data: Study) -> Iterator[PullChart]:
-    charts = [("On clean traffic", about_policies.clean(data))]
-    if data.verdict:
-        worst = list(about_verdict.worst_cases(data).values())
-        charts.append(("In each policy's worst case", about_policies.ranked(worst)))
-    else:
-        charts += [
-            ("Under attack", [s[-1] for s in sweeps.values()]) for sweeps in about_fraud.scenarios(data).values()
-        ]
-    for title, entries in charts:
-        if any(entry.curve for entry in entries):
-            yield PullChart(title, entries, str(data.log.best_arm), len(data.log.arms), data.log.live)
+def _conclusion(data: Study, measure: Measure) -> Iterable[Block]:
+    """The answer of `pick`. The other commands say what bots did, or else who led."""
+    if data.answer:
+        return about_answer.blocks(data, data.answer, measure)
+    summary = about_threats.summary if exposure.cases(data) else about_replay.summary
+    return [Finding(" ".join(summary(data, measure)), doubts(data.warnings))]
 
 
 SHORT = ("pick", "fraud")
 STUDY: Sequence[Section[Study]] = (
-    Section("verdict", "Answer", about_verdict.finding, SHORT, each_group=True),
+    Section("verdict", "Answer", _conclusion, SHORT, each_group=True),
     Section("charts", "At a glance", overview.charts, SHORT),
-    Section("users", "Users", about_users.before_attacks),
-    Section("sources", "Sources and bursts", about_sources.before_attacks),
+    Section("users", "Users", about_audit.users, only="fraud"),
+    Section("sources", "Sources and bursts", about_audit.sources, only="fraud"),
     Section("bots", "Bots and defences", about_threats.every_policy, ("fraud",)),
-    Section("bots", "Bots and defences", about_bots.breaking_points),
-    Section("bots", "Bots and defences", about_bots.defences),
-    Section("bots", "Bots and defences", about_bots.charts),
+    Section("bots", "Bots and defences", about_threats.breaking_points),
+    Section("bots", "Bots and defences", about_threats.defences),
+    Section("bots", "Bots and defences", about_threats.charts),
     Section("forecast", "Forecast", about_forecast.forecast),
     Section("forecast", "Forecast", about_forecast.by_horizon),
-    Section("replay", "The replay", about_verdict.evidence),
-    Section("replay", "The replay", about_verdict.main_tables, each_group=True),
-    Section("replay", "The replay", about_policies.estimates, each_group=True),
-    Section("replay", "The replay", about_policies.tuning, each_group=True),
-    Section("replay", "The replay", about_policies.flagged, ("fraud",), each_group=True),
-    Section("regret", "Regret on clean traffic", about_policies.regret_chart, each_group=True),
-    Section("loss", "Loss against budget", about_fraud.by_budget, ("fraud",)),
-    Section("loss", "Loss against budget", about_fraud.effects),
-    Section("pulls", "Share of pulls over time", _pull_charts),
-    Section("epochs", "Epochs", about_policies.epochs),
-    Section("arms", "Arms", about_positions.effects),
-    Section("arms", "Arms", lambda data: [about_log.arms_table(data)]),
+    Section("replay", "The replay", about_replay.evidence),
+    Section("replay", "The replay", about_replay.main_tables, each_group=True),
+    Section("replay", "The replay", about_replay.estimates, each_group=True),
+    Section("replay", "The replay", about_replay.tuning, each_group=True),
+    Section("replay", "The replay", about_replay.flagged, ("fraud",), each_group=True),
+    Section("regret", "Regret on clean traffic", about_replay.regret_chart, each_group=True),
+    Section("loss", "Loss against budget", about_attacks.by_budget, ("fraud",)),
+    Section("loss", "Loss against budget", about_attacks.effects),
+    Section("pulls", "Share of pulls over time", about_replay.pull_charts),
+    Section("epochs", "Epochs", about_replay.epochs),
+    Section("arms", "Arms", about_log.arms),
 )
 INSPECTION: Sequence[Section[Inspection]] = (
-    Section("verdict", "Verdict", about_log.replayable),
     Section("verdict", "Verdict", about_log.checks),
-    Section("ledger", "Ledger", about_ledger.ledger),
-    Section("users", "Users", about_users.audit),
-    Section("sources", "Sources and bursts", about_sources.audit),
-    Section("arms", "Arms", about_positions.effects),
-    Section("arms", "Arms", lambda data: [about_log.arms_table(data)]),
+    Section("ledger", "Ledger", about_log.ledger),
+    Section("users", "Users", about_audit.users),
+    Section("sources", "Sources and bursts", about_audit.sources),
+    Section("arms", "Arms", about_log.arms),
 )
 ALLOCATION: Sequence[Section[Allocated]] = (
     Section("split", "The next period", about_allocation.split),
@@ -118,20 +109,27 @@ def headline(data: Findings, *, details: bool) -> Text:
 
 def closing(data: Findings) -> list[Block]:
     """The next step, which stands last."""
-    return list(about_answer.next_step(data)) if isinstance(data, Study) and data.verdict else []
+    return about_answer.next_step(data, data.answer) if isinstance(data, Study) and data.answer else []
 
 
-def _listed(data: Findings) -> Sequence[Section[Any]]:
-    if isinstance(data, Allocated):
-        return ALLOCATION
-    return STUDY if isinstance(data, Study) else GROUPED if isinstance(data, Grouped) else INSPECTION
+def _filled(data: Findings, is_wanted: Callable[[Section[Any]], bool]) -> Iterator[tuple[Section[Any], Block]]:
+    """The blocks of the wanted sections, each with its section."""
+    kinds: dict[type, Sequence[Section[Any]]] = {
+        Study: STUDY,
+        Inspection: INSPECTION,
+        Allocated: ALLOCATION,
+        Grouped: GROUPED,
+    }
+    wanted = [each for each in kinds[type(data)] if each.only in (None, data.header.command) and is_wanted(each)]
+    measure = Measure.of(data)
+    return ((section, block) for section in wanted for block in section.blocks(data, measure))
 
 
 def brief(data: Findings, *, details: bool) -> list[Block]:
     """What a terminal or a notebook shows, but for the warnings and the next step."""
     short = is_short(data, details=details)
-    shown = [section for section in _listed(data) if not short or data.header.command in section.short]
-    return [headline(data, details=not short), *(block for section in shown for block in section.blocks(data))]
+    shown = _filled(data, lambda section: not short or data.header.command in section.short)
+    return [headline(data, details=not short), *(block for _, block in shown)]
 
 
 def _has_panels(block: Block) -> bool:
@@ -142,21 +140,17 @@ def sections(data: Findings) -> Filled:
     """A page has everything. It folds charts of many panels, and what a terminal shows only with --details."""
     shown: Filled = {}
     folded: Filled = {}
-    for section in _listed(data):
-        is_open, heading = (
-            data.header.command not in SHORT or data.header.command in section.short,
-            (section.key, section.title),
-        )
-        for block in section.blocks(data):
-            shown.setdefault(heading, [])
-            (shown if is_open and not _has_panels(block) else folded).setdefault(heading, []).append(block)
+    for section, block in _filled(data, lambda _: True):
+        is_open = (data.header.command not in SHORT or data.header.command in section.short) and not _has_panels(block)
+        shown.setdefault(heading := (section.key, section.title), [])
+        (shown if is_open else folded).setdefault(heading, []).append(block)
     next(iter(shown.values())).extend(closing(data))
     if isinstance(data, Grouped) and len(data.groups) <= about_groups.GROUPS_LISTED:
         for place, group in enumerate(data.groups, 1):
             heading = f"group-{place}", f"{data.header.options['by']}: {group.name}"
-            shown[heading], folded[heading] = [], [Finding.of(["This group cannot be replayed."], group.warnings)]
+            shown[heading], folded[heading] = [], [Finding("This group cannot be replayed.", doubts(group.warnings))]
             if study := group.study:
-                folded[heading] = [block for section in STUDY if section.each_group for block in section.blocks(study)]
+                folded[heading] = [block for _, block in _filled(study, lambda section: section.each_group)]
     for heading, blocks in folded.items():
         shown[heading].append(Folded("More" if shown[heading] else heading[1], blocks))
     return shown

@@ -4,10 +4,14 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from replay import words
+from replay.options import parse_click_value
 from replay.records.base import Range
-from replay.records.findings import Inspection, Study
-from replay.records.money import ClickValue, parse_click_value
-from replay.report import words
+from replay.records.findings import Findings, Grouped, Study
+
+
+def _is_point(found: Range) -> bool:
+    return found.low is None or found.high is None or found.low == found.high
 
 
 @dataclass(frozen=True)
@@ -19,19 +23,23 @@ class Measure:
     width: float
     top_rate: float
     usual_rate: float
-    value: ClickValue | None = None
-    """Of one click, or of one unit of the reward."""
+    price: float = 0.0
+    """Of one click, or of one unit of the reward. It is 0 unless `--click-value` gives it."""
+    currency: str = ""
 
     @staticmethod
-    def of(data: Study | Inspection) -> "Measure":
-        rates = [arm.rate or 0.0 for arm in data.log.arms]
+    def of(data: Findings) -> "Measure":
+        if isinstance(data, Grouped):
+            return Measure.of(next(group.study for group in data.groups if group.study))
+        options, rates, (low, high) = (
+            data.header.options,
+            [arm.rate or 0.0 for arm in data.log.arms],
+            data.log.reward_range or (0, 1),
+        )
         top = max([result.ctr.value for result in data.results] or rates, default=0.0)
         usual = data.uniform_ctr if isinstance(data, Study) and data.uniform_ctr else sum(rates) / max(len(rates), 1)
-        value = parse_click_value(str(data.header.options.get("click_value")))
-        if not data.log.reward_range:
-            return Measure(None, 0.0, 1.0, top, usual, value)
-        low, high = data.log.reward_range
-        return Measure(str(data.header.options.get("reward", "reward")), low, high - low, top, usual, value)
+        column = str(options.get("reward", "reward")) if data.log.reward_range else None
+        return Measure(column, low, high - low, top, usual, *parse_click_value(str(options.get("click_value"))) or ())
 
     @property
     def noun(self) -> str:
@@ -49,70 +57,61 @@ class Measure:
     def rate_title(self) -> str:
         return self.rate_name[0].upper() + self.rate_name[1:]
 
-    def scaled(self, amount: float | None) -> float | None:
-        return None if amount is None else amount * self.width
-
-    def _scaled(self, found: Range, factor: float, shift: float = 0.0) -> Range:
-        return Range(*(None if end is None else shift + factor * end for end in (found.mean, found.low, found.high)))
-
     def rate(self, value: float | None) -> str:
-        return self.rate_range(Range(value)) if value is not None else words.NONE
+        return words.NONE if value is None else self.rate_range(Range(value))
 
     def rate_range(self, found: Range) -> str:
-        if self.column is None or found.mean is None:
-            return words.rate_range(found, words.rate_digits([self.top_rate]))
-        size = max(abs(self.low + self.width * self.top_rate), 1e-9)
-        digits, own = max(0, 2 - math.floor(math.log10(size))), self._scaled(found, self.width, self.low)
-        if own.low is None or own.high is None or own.low == own.high:
-            return f"{own.value:,.{digits}f}"
-        return f"{own.value:,.{digits}f} ({own.low:,.{digits}f}{' to ' if own.low < 0 else '-'}{own.high:,.{digits}f})"
+        """3.81% (3.52-4.10), with three digits of the highest rate."""
+        if found.mean is None:
+            return "no estimate"
+        own, form, unit = found.scaled(100), f".{words.rate_digits(self.top_rate)}f", "%"
+        if self.column:
+            size = max(abs(self.low + self.width * self.top_rate), 1e-9)
+            own, form, unit = found.scaled(self.width, self.low), f",.{max(0, 2 - math.floor(math.log10(size)))}f", ""
+        ends = "" if _is_point(own) else f" ({own.low:{form}}{' to ' if (own.low or 0) < 0 else '-'}{own.high:{form}})"
+        return f"{own.value:{form}}{unit}{ends}"
+
+    def total(self, clicks: float | None, rows: int | None) -> str:
+        """The sum of the rewards of so many rows."""
+        return words.count(None if clicks is None else self.low * (rows or 0) + self.width * clicks)
 
     def count(self, amount: float | None) -> str:
-        return words.count(self.scaled(amount))
+        """For a difference of two sums, such as a regret."""
+        return self.total(amount, 0)
 
     def count_range(self, found: Range) -> str:
-        return words.count_range(self._scaled(found, self.width))
+        joint = " to " if (found.low or 0) < 0 else "-"
+        return self.count(found.mean) + (
+            "" if _is_point(found) else f" ({self.count(found.low)}{joint}{self.count(found.high)})"
+        )
 
     def count_margin(self, found: Range) -> str:
-        return words.count_margin(self._scaled(found, self.width))
-
-    def amount(self, amount: float | None) -> str:
-        """For a sentence: 61,000 clicks."""
-        return f"{words.about((amount or 0) * self.width)} {f'in {self.column}' if self.column else 'clicks'}"
+        margin = 0 if found.high is None else found.high - found.value
+        return self.count(found.mean) + (f" ±{self.count(margin)}" if margin else "")
 
     def rough(self, amount: float | None) -> str:
         return words.NONE if amount is None else words.about(amount * self.width)
 
-    def money(self, amount: float, *, unit: bool = True) -> str:
-        assert self.value is not None
-        worth = amount * self.width * self.value.amount
-        return f"{words.about(worth) if abs(worth) >= 10 else f'{worth:.2f}'} {self.value.unit * unit}".strip()
+    def amount(self, amount: float | None) -> str:
+        """For a sentence: 61,000 clicks."""
+        return f"{self.rough(amount or 0)} {f'in {self.column}' if self.column else 'clicks'}"
 
-    def or_money(self, amount: float) -> str:
-        return f", worth {self.money(amount)}" if self.value else ""
-
-    @property
-    def in_money(self) -> str:
-        """For a heading."""
-        return f" ({self.value.unit or 'money'})" if self.value else ""
-
-    def cell(self, amount: float | None) -> str:
-        return self.rough(amount) + (f" ({self.money(amount, unit=False)})" if self.value and amount else "")
-
-    def _ends(self, found: Range) -> str:
-        return "" if found.low == found.high else f" ({self.rough(found.low)} to {self.rough(found.high)})"
-
-    def gain(self, found: Range) -> str:
-        """+61,000 clicks (54,000 to 68,000)."""
-        return f"{'+' * (found.value > 0)}{self.amount(found.mean)}{self._ends(found)}"
-
-    def change(self, found: Range) -> str:
+    def change(self, found: Range, *, with_noun: bool = False) -> str:
         """+61,000 (54,000 to 68,000)."""
-        return f"{'+' * (found.value > 0)}{self.rough(found.mean)}{self._ends(found)}"
+        ends = "" if found.low == found.high else f" ({self.rough(found.low)} to {self.rough(found.high)})"
+        return f"{'+' * (found.value > 0)}{self.amount(found.mean) if with_noun else self.rough(found.mean)}{ends}"
+
+    def money(self, amount: float, *, unit: bool = True) -> str:
+        worth = amount * self.width * self.price
+        return f"{words.about(worth) if abs(worth) >= 10 else f'{worth:.2f}'} {self.currency * unit}".strip()
+
+    def priced(self, amount: float) -> str:
+        """61,000 clicks, worth 24,400 EUR."""
+        return self.amount(amount) + (f", worth {self.money(amount)}" if self.price else "")
 
     def worth(self, gains: dict[str, Range | None]) -> Iterator[tuple[str, str]]:
         """One labelled line with these gains in money, if a click has a value."""
-        if self.value:
+        if self.price:
             said = [f"{'+' * (gain.value > 0)}{self.money(gain.value)}{of}" for of, gain in gains.items() if gain]
             yield "In money", "; ".join(said)
 
@@ -121,5 +120,4 @@ class Measure:
         usual = self.low + self.width * self.usual_rate
         if self.low and usual <= 0:
             return words.NONE
-        factor = self.width * self.usual_rate / usual if self.low else 1.0
-        return words.lift(self._scaled(found, factor), lopsided=lopsided)
+        return words.lift(found.scaled(self.width * self.usual_rate / usual if self.low else 1.0), lopsided=lopsided)

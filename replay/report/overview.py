@@ -2,11 +2,8 @@
 
 from collections.abc import Iterator
 
-from replay.decision import exposure
-from replay.decision.answer import Action, answer
 from replay.records.findings import Study
-from replay.report import about_threats, words
-from replay.report.about_policies import clean
+from replay.report import about_threats, exposure
 from replay.report.blocks import Bar, Bars, Block, Chart, Line
 from replay.report.measure import Measure
 
@@ -22,33 +19,35 @@ def _arms(data: Study, measure: Measure) -> Iterator[Bars]:
         yield Bars("Which arm is best?", [], bars, note)
 
 
+def _compared(data: Study) -> dict[str, str]:
+    return about_threats.compared(data, data.deploy, data.answer) if data.deploy and data.answer else {}
+
+
 def _policies(data: Study) -> list[str]:
     """The answer's policies, or else the leader without fraud; then the usual rivals."""
-    found = answer(data)
-    first = [found.deploy.policy, *about_threats.compared(data, found)] if found.deploy else []
-    others = list(exposure.honest_losses(data)) if exposure.cases(data) else [entry.policy for entry in clean(data)]
-    named = dict.fromkeys([*(first or others[:1]), "ab-test", "barbar-ctr", "barbar", *others])
+    others = list(exposure.honest(data).lost) if exposure.cases(data) else [entry.policy for entry in data.clean]
+    first = [data.deploy.policy, *_compared(data)] if data.deploy else others[:1]
+    named = dict.fromkeys([*first, "ab-test", "barbar-ctr", "barbar", *others])
     return [policy for policy in named if policy in data.policies and policy != "uniform"][:_POLICIES]
 
 
 def _gains(data: Study, measure: Measure) -> Iterator[Chart]:
     """From the forecast if the answer rests on it, and else from the replay."""
-    forecast, policies = data.forecast, _policies(data)
-    curve, deploy = forecast.by_horizon if forecast else None, data.verdict.deploy if data.verdict else None
-    on_forecast = deploy.basis == "forecast" if deploy else bool(exposure.cases(data))
+    forecast, policies, curve = data.forecast, _policies(data), data.forecast and data.forecast.by_horizon
+    on_forecast = data.deploy.on_forecast if data.deploy else bool(exposure.cases(data))
     if forecast and curve and on_forecast and "uniform" in curve.regret:
         x = [horizon / (forecast.traffic or 1) for horizon in curve.horizons if horizon <= forecast.rounds]
         lost = {policy: regret[: len(x)] for policy, regret in curve.regret.items()}
-        equal, across = lost["uniform"], "days" if forecast.traffic else words.unit(data)
+        equal, across = lost["uniform"], "days" if forecast.traffic else data.log.unit
         note = "Forecast for a deployment of each length."
     else:
-        curves = {entry.policy: entry.curve for entry in clean(data) if entry.curve}
+        curves = {entry.policy: entry.curve for entry in data.clean if entry.curve}
         if not curves or data.uniform_ctr is None:
             return
         lost = {policy: [clicks or 0 for clicks in found.regret] for policy, found in curves.items()}
-        x, leader = [float(n) for n in next(iter(curves.values())).rounds], clean(data)[0]
+        x, leader = [float(n) for n in next(iter(curves.values())).rounds], data.clean[0]
         at_end = leader.regret.value + (leader.ctr.value - data.uniform_ctr) * data.rounds
-        equal, across = lost.get("uniform") or [at_end * n / x[-1] for n in x], words.unit(data)
+        equal, across = lost.get("uniform") or [at_end * n / x[-1] for n in x], data.log.unit
         note = "" if data.log.live else "In a replay of the log's own rows, which is shorter than a deployment."
     lines = [
         Line(policy, [0, *x], [0, *(measure.width * (a - b) for a, b in zip(equal, lost[policy], strict=True))])
@@ -61,14 +60,12 @@ def _gains(data: Study, measure: Measure) -> Iterator[Chart]:
 
 
 def _fraud(data: Study, measure: Measure) -> Iterator[Bars]:
-    found, cases = answer(data), exposure.cases(data)
-    if data.verdict and found.action not in (Action.RUN, Action.AB_TEST):
+    if data.answer and data.answer.do not in ("run", "ab_test"):
         return
     names = {policy: policy for policy in _policies(data)}
-    if cases:
-        names = about_threats.compared(data, found) if found.deploy else names
-        lines = [("no fraud", exposure.honest_losses(data))]
-        lines += [(" ".join(about_threats.label(data, case)), case.lost) for case in cases]
+    if cases := exposure.cases(data):
+        names = _compared(data) if data.deploy else names
+        lines = [(case.label, case.lost) for case in (exposure.honest(data), *cases)]
     else:
         by_attack: dict[str, dict[str, float]] = {}
         for entry in sorted(data.results, key=lambda entry: entry.budget):
@@ -78,12 +75,11 @@ def _fraud(data: Study, measure: Measure) -> Iterator[Bars]:
     names = {policy: name for policy, name in names.items() if all(policy in lost for _, lost in lines)}
     if names and len(lines) > 1:
         groups = [(name, [Bar(lost[policy], measure.rough(lost[policy])) for policy in names]) for name, lost in lines]
-        where = "" if cases else f" in the replay's {data.rounds:,} {words.unit(data)}, at the largest budget"
+        where = "" if cases else f" in the replay's {data.rounds:,} {data.log.unit}, at the largest budget"
         note = f"{measure.real.capitalize()} lost against the best arm{where}. Shorter is better."
         yield Bars("What does fraud cost, and what stops it?", list(names.values()), groups, note)
 
 
-def charts(data: Study) -> Iterator[Block]:
-    measure = Measure.of(data)
+def charts(data: Study, measure: Measure) -> Iterator[Block]:
     for chart in (_arms, _gains, _fraud):
         yield from chart(data, measure)

@@ -12,8 +12,7 @@ from rich.console import Console, RenderableType
 from rich.table import Table as RichTable
 from rich.text import Text as RichText
 
-from adapters import Note
-from adapters.errors import counted, printable
+from adapters.errors import printable
 from replay.records.findings import Findings, Grouped
 from replay.report import cautions, layout
 from replay.report.blocks import Block, Chart, Command, Finding, Line, Table, TableCell, Text
@@ -39,10 +38,8 @@ def _broken(cell: TableCell) -> TableCell:
 
 def _table(table: Table, width: int) -> Iterable[RenderableType]:
     columns = zip(table.header, *table.rows, strict=True)
-    crowded = (
-        sum(2 + max(len(line) for cell in cells for line in _plain(cell).plain.split("\n")) for cells in columns)
-        > width + 2
-    )
+    widths = [max(len(line) for cell in cells for line in _plain(cell).plain.split("\n")) for cells in columns]
+    crowded = sum(widths) + 2 * len(widths) > width + 2
     grid = RichTable(
         box=None if table.is_plain else _RULED,
         show_edge=False,
@@ -142,7 +139,7 @@ def _drawn(block: Block, width: int) -> Iterable[RenderableType]:
     if isinstance(block, Text):
         yield _plain(block.text, "bold" if block.strong else "")
     elif isinstance(block, Finding):
-        yield from (_plain(sentence, "bold" if block.is_answer else "") for sentence in block.sentences)
+        yield _plain(block.sentence, "bold" if block.is_answer else "")
         yield from [_hanging(block.rows, 2)] if block.rows else []
     elif isinstance(block, Table):
         yield from _table(block, width)
@@ -173,18 +170,8 @@ def _joined(paragraphs: Iterable[list[str]], most_lines: float = math.inf) -> st
 
 def show(blocks: Iterable[Block], warnings: list[str], console: Console) -> str:
     """The blocks and warnings as this console would draw them."""
-    listed: list[RenderableType] = [
-        RichText("Warnings", "bold yellow"),
-        _hanging((("!", message) for message in warnings), 0),
-    ]
+    listed = RichText("Warnings", "bold yellow"), _hanging((("!", message) for message in warnings), 0)
     return _joined([*_paragraphs(blocks, console), _printed(listed if warnings else [], console)])
-
-
-def _more(data: Findings, shown: list[Note], passed_over: list[Note]) -> Text:
-    hidden = len(data.warnings) - len(shown)
-    codes = f" ({', '.join(dict.fromkeys(note.code for note in passed_over))})" if passed_over else ""
-    warnings = f" and {counted(hidden, 'more warning' if shown else 'warning')}{codes}" if hidden else ""
-    return Text(f"More: --details for every table{warnings}, or -o report.html")
 
 
 def _screen(data: Findings, console: Console) -> str:
@@ -193,11 +180,11 @@ def _screen(data: Findings, console: Console) -> str:
     doubts = [note for block in blocks if isinstance(block, Finding) for note in block.doubts]
     body, step = (
         _paragraphs(blocks, console),
-        _printed((part for block in layout.closing(data) for part in _drawn(block, console.width)), console),
+        [line for lines in _paragraphs(layout.closing(data), console) for line in lines],
     )
     for count in range(len(doubts), -1, -1):
         shown = [("!", cautions.gist(note)) for note in doubts[:count]]
-        last = step + _printed(_drawn(_more(data, doubts[:count], doubts[count:]), console.width), console)
+        last = step + _printed([_plain(cautions.pointer(len(data.warnings), doubts[:count], doubts[count:]))], console)
         paragraphs = [*body, _printed([_hanging(shown, 0)] if shown else [], console), last]
         text = _joined(paragraphs, most if count <= 2 else math.inf)
         if text.count("\n") <= most:

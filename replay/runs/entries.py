@@ -1,72 +1,85 @@
 """Each cell's entry in the results."""
 
 from dataclasses import replace
+from typing import Any
 
-import msgspec
 import numpy as np
+from msgspec import UNSET
 
-from replay.engine.plan import Cell, World
-from replay.engine.tally import Tally
-from replay.records.base import Range
-from replay.records.entries import Curve, Entry, Epoch, Score, WithoutFlagged
+from replay.engine.plan import Cell, Tally
+from replay.engine.world import World
+from replay.records.base import Range, number
+from replay.records.entries import Curve, Entry, Epoch, WithoutFlagged
 from replay.runs.outcome import Outcome
-from replay.runs.values import interval, number
-from replay.stats import scores
-from replay.stats.estimate import Interval
+from replay.stats.estimate import Floats, Interval
 
 
-def _unscored(cell: Cell, world: World) -> Score:
+def _names(cell: Cell, world: World) -> dict[str, Any]:
+    """The fields of a `Score` that say what was played."""
     target, rounds = world.target(cell), world.setting.rounds
-    return Score(
-        policy=cell.policy.text,
-        attack=cell.attack.text if cell.attack else None,
-        budget=cell.budget,
-        budget_share=number(cell.budget / rounds) if rounds else None,
-        target=None if target is None else world.setting.arms[target],
-        contextual=cell.policy.policy.contextual,
-        outside_guarantee=bool(cell.attack and cell.attack.attack.sees_choice),
-    )
+    return {
+        "policy": cell.policy.text,
+        "attack": cell.attack.text if cell.attack else None,
+        "budget": cell.budget,
+        "budget_share": number(cell.budget / rounds) if rounds else None,
+        "target": None if target is None else world.setting.arms[target],
+        "contextual": cell.policy.policy.contextual,
+        "outside_guarantee": bool(cell.attack and cell.attack.attack.sees_choice),
+    }
 
 
-def score(cell: Cell, outcome: Outcome) -> Score:
-    ctr, regret, lift = outcome.rate(outcome.ctr[cell]), interval(outcome.regret(cell)), outcome.lift(cell)
-    return msgspec.structs.replace(_unscored(cell, outcome.world), ctr=ctr, regret=regret, lift=lift)
+def score(cell: Cell, outcome: Outcome) -> dict[str, Any]:
+    """The fields that the entries of a replay and of a forecast share."""
+    return _names(cell, outcome.world) | {
+        "ctr": outcome.rate(outcome.ctr[cell]),
+        "regret": outcome.regret(cell).record(),
+        "lift": outcome.lift(cell),
+        "loss": outcome.gain(Cell(cell.policy), over=cell) if cell.attack else Range(0.0, 0.0, 0.0),
+    }
 
 
 def blank_entry(cell: Cell, scenario: str | None, world: World) -> Entry:
     """The entry of a cell that could play no round."""
-    pulls = dict.fromkeys(world.setting.arms)
-    return Entry(**msgspec.structs.asdict(_unscored(cell, world)), pulls=pulls, scenario=scenario)
+    return Entry(**_names(cell, world), pulls=dict.fromkeys(world.setting.arms), scenario=scenario)
+
+
+def _other_regrets(tally: Tally, totals: Floats | None) -> tuple[float, float]:
+    """The BARBAR paper's section 5.2: realised regret on corrupted rewards, and regret on uncorrupted rounds only."""
+    if totals is None:
+        return np.nan, np.nan
+    realised = (totals + tally["shift_by_arm"]).max(axis=1) - tally["seen"]
+    uncorrupted = (totals - tally["corrupted_by_arm"]).max(axis=1) - (tally["clicks"] - tally["corrupted_clicks"])
+    return float(realised.mean()), float(uncorrupted.mean())
 
 
 def entry(cell: Cell, scenario: str | None, outcome: Outcome, *, curves: bool) -> Entry:
     world, tally, ctr = outcome.world, outcome.tallies[cell], outcome.ctr[cell]
-    pulls, totals = tally.per_round("pulls").mean(axis=0), outcome.scorer.arm_totals(tally)
-    loss, target = outcome.ctr[Cell(cell.policy)] - ctr, world.target(cell)
-    realised, uncorrupted = (np.nan, np.nan) if totals is None else scores.other_regrets(tally, totals)
-    units, scale = world.units, world.units.scale
-    fake, seen = (
-        scale * float(tally["fake"].mean()),
-        float(np.mean(units.offset * tally["round"] + scale * tally["seen"])),
+    pulls, target, units, scale = (
+        tally.per_round("pulls").mean(axis=0),
+        world.target(cell),
+        world.units,
+        world.units.scale,
     )
+    realised, uncorrupted = _other_regrets(tally, outcome.arm_totals(cell))
+    fake, lost = scale * float(tally["fake"].mean()), outcome.total(outcome.ctr[Cell(cell.policy)].mean - ctr.mean)
+    seen = float(np.mean(units.offset * tally["round"] + scale * tally["seen"]))
     observed = ctr.mean + float((tally.per_round("seen") - tally.per_round("clicks")).mean())
     return Entry(
-        **msgspec.structs.asdict(score(cell, outcome)),
-        loss=outcome.clicks(loss) if cell.attack else Range(0.0, 0.0, 0.0),
+        **score(cell, outcome),
         observed_ctr=number(units.level(min(max(observed, 0), 1))),
         corruption=number(scale * tally["corruption"].mean()),
         realised_regret=number(scale * realised),
         uncorrupted_regret=number(scale * uncorrupted),
-        best_arm_share=number(tally.per_round("on_top").mean() if world.changing else pulls[world.best]),
+        best_arm_share=number(tally.per_round("on_top").mean() if world.arms_change else pulls[world.best]),
         target_share=None if target is None else number(pulls[target]),
         fake_clicks=number(fake),
         erased_clicks=number(scale * tally["erased"].mean()),
         fake_share=number(fake / seen) if seen else None,
-        loss_per_fake_click=number(outcome.total(loss.mean) / fake) if cell.attack and fake else None,
+        loss_per_fake_click=number(lost / fake) if cell.attack and fake else None,
         curve=_curve(cell, outcome, outcome.regret(cell)) if curves else None,
         pulls=dict(zip(world.setting.arms, map(number, pulls.tolist()), strict=True)),
-        without_flagged=_without_flagged(cell, outcome) or msgspec.UNSET,
-        epochs=_epochs(tally, world) if world.setting.explain and "record_start" in tally.counts else msgspec.UNSET,
+        without_flagged=_without_flagged(cell, outcome) or UNSET,
+        epochs=_epochs(tally, world) if world.setting.explain and "record_start" in tally.counts else UNSET,
         scenario=scenario,
     )
 
@@ -74,8 +87,8 @@ def entry(cell: Cell, scenario: str | None, outcome: Outcome, *, curves: bool) -
 def _without_flagged(cell: Cell, outcome: Outcome) -> WithoutFlagged | None:
     if (cleaned := replace(cell, sees_flagged=False)) not in outcome.ctr:
         return None
-    ctr = outcome.ctr[cleaned]
-    return WithoutFlagged(outcome.rate(ctr), interval(outcome.regret(cleaned)), outcome.clicks(ctr - outcome.ctr[cell]))
+    ctr, regret = outcome.rate(outcome.ctr[cleaned]), outcome.regret(cleaned).record()
+    return WithoutFlagged(ctr, regret, outcome.gain(cleaned, over=cell))
 
 
 def _curve(cell: Cell, outcome: Outcome, regret: Interval) -> Curve:

@@ -17,7 +17,8 @@ import numpy as np
 
 from replay.engine.drive import ArmSums
 from replay.engine.feed import top_rates
-from replay.stats import best_page, maximum
+from replay.engine.world import LoggedArms
+from replay.stats import best_page
 from replay.stats.estimate import Estimate, Floats, Z, block_noise, bucket_noise
 from replay.summary.build import Summary
 
@@ -86,32 +87,23 @@ def _eras(summary: Summary, sums: ArmSums, rounds: int) -> Iterator[Era]:
 
 
 class BestArm:
-    def __init__(self, summary: Summary, sums: ArmSums, rounds: int) -> None:
-        self._residual, self.eras = sums.residual, list(_eras(summary, sums, rounds))
-        self._pages = summary.pages
+    def __init__(self, world: LoggedArms, sums: ArmSums) -> None:
+        summary = world.summary
+        self._residual, self.eras = sums.residual, list(_eras(summary, sums, world.setting.rounds))
         self._influence = summary.rate - summary.user_noise.left_out if summary.user_noise else None
-        apparent, optimistic, mix = np.zeros((3, len(self.eras), len(summary.arms)))
+        self._from_effects = best_page.variance_from_effects(self.eras[-1].rate, summary.pages)
+        apparent, optimistic, mix = weights = np.zeros((3, len(self.eras), len(summary.arms)))
         winners_curse = allowance = 0.0
         for index, era in enumerate(self.eras):
-            upper_bound = era.rate + Z * np.sqrt(era.variance)
             for pool, share in era.pools.items():
                 arms = summary.pools.members[pool]
-                if summary.pages:
-                    page = best_page.of(era.rate[arms], era.variance[arms], summary.pages.shares)
-                    apparent[index, arms] += share * page.weights
-                    optimistic[index, arms] += share * best_page.weights(upper_bound[arms], summary.pages.shares)
-                    mix[index, arms] += share * page.weights
-                    winners_curse += share * page.winners_curse
-                    allowance += share * page.allowance
-                    continue
-                floor = maximum.lower_bound(era.rate[arms], era.variance[arms])
-                apparent[index, arms[era.rate[arms].argmax()]] += share
-                optimistic[index, arms[upper_bound[arms].argmax()]] += share
-                mix[index, arms] += share * floor.mix
-                winners_curse += share * maximum.winners_curse(era.rate[arms], era.variance[arms])
-                allowance += share * floor.allowance
+                best = best_page.of(era.rate[arms], era.variance[arms], world.slots.shares)
+                weights[:, index, arms] += share * np.array(best[:3])
+                winners_curse += share * best.winners_curse
+                allowance += share * best.allowance
         contenders = [optimistic]
-        if not (summary.pool_changes or summary.pages):
+        if world.has_one_best_arm:
+            upper_bound = era.rate + Z * np.sqrt(era.variance)
             rivals = [arm for arm in np.argsort(-upper_bound)[:_CONTENDERS] if not apparent[0, arm]]
             contenders = [np.eye(1, len(upper_bound), arm) for arm in rivals]
         self.candidates = [self._mix(weights) for weights in (apparent, *contenders)]
@@ -119,17 +111,15 @@ class BestArm:
         self.lower_bound = self._mix(mix) - Estimate(allowance)
         """Its lower bound is one for the best rate."""
         self.rate = self.candidates[0].mean - winners_curse
-        top = top_rates(summary).mean(axis=1)
+        top = top_rates(world).mean(axis=1)
         self.usual_top = sum(share * float(top[pool]) for era in self.eras for pool, share in era.pools.items())
         """The whole log's best rate on offer, over the expected mix of pools."""
 
     def _mix(self, weights: Floats) -> Estimate:
         """The rate of a mix of arms, given by era and arm."""
-        mean, extra_variance, noise = 0.0, 0.0, np.zeros(len(self._residual))
+        mean, extra_variance, noise = 0.0, self._from_effects, np.zeros(len(self._residual))
         for era, row in zip(self.eras, weights, strict=True):
             mean, extra_variance = mean + float(row @ era.rate), extra_variance + float(row**2 @ era.extra_variance)
             noise[era.blocks] = self._residual[era.blocks] @ (row * era.scale)
-        if self._pages:
-            extra_variance += best_page.variance_from_effects(self.eras[-1].rate, self._pages)
         by_user = None if self._influence is None else bucket_noise(self._influence @ weights.sum(axis=0))
         return Estimate(mean, block_noise(noise) if by_user is None else by_user, {"arms": math.sqrt(extra_variance)})

@@ -1,6 +1,6 @@
 """What the best page earns, from noisy rates: the best item in the most seen slot, and so on down."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,33 +11,43 @@ from replay.summary.pages import Pages
 _DRAWS = 400
 
 
-@dataclass(frozen=True)
-class BestPage:
-    weights: Floats
-    """By item: its slot's share on the page that seems best."""
-    winners_curse: float
+class BestPage(NamedTuple):
+    """The first three give each item its slot's share."""
+
+    apparent: Floats
+    """On the page that seems best."""
+    optimistic: Floats
+    """On the page with the highest upper bounds."""
+    for_lower_bound: Floats
     allowance: float
-    """To take off that page's usual lower bound, since it was chosen for its high estimates."""
+    """To take off the usual lower bound of that mix, since it was chosen for its high estimates."""
+    winners_curse: float
 
 
-def weights(score: Floats, shares: Floats) -> Floats:
+def _weights(score: Floats, shares: Floats) -> Floats:
     """Each item's share of the page that ranks by this score, along the last axis."""
     by_rank = np.pad(shares, (0, score.shape[-1] - len(shares)))
     return np.asarray(by_rank[np.argsort(np.argsort(-score, kind="stable"))])
 
 
 def of(means: Floats, variances: Floats, shares: Floats) -> BestPage:
-    """By a parametric bootstrap around the shrunken means."""
-    truth, chosen = maximum.shrink(means, variances), weights(means, shares)
+    """One slot has closed forms. Several take a parametric bootstrap around the shrunken means."""
+    chosen, optimistic = _weights(means, shares), _weights(means + Z * np.sqrt(variances), shares)
+    if len(shares) == 1:
+        mix, allowance = maximum.lower_bound(means, variances)
+        return BestPage(chosen, optimistic, mix, allowance, maximum.winners_curse(means, variances))
+    truth = maximum.shrink(means, variances)
     noise = np.random.default_rng(0).standard_normal((_DRAWS // 2, len(means))) * np.sqrt(variances)
     drawn = truth + np.vstack([noise, -noise])
-    excess = (weights(drawn, shares) * drawn).sum(axis=1) - weights(truth, shares) @ truth
-    usual = Z * np.sqrt(chosen**2 @ variances)
-    return BestPage(chosen, max(float(excess.mean()), 0), max(float(np.quantile(excess, 1 - ALPHA / 2) - usual), 0))
+    excess = (_weights(drawn, shares) * drawn).sum(axis=1) - _weights(truth, shares) @ truth
+    allowance = float(np.quantile(excess, 1 - ALPHA / 2) - Z * np.sqrt(chosen**2 @ variances))
+    return BestPage(chosen, optimistic, chosen, max(allowance, 0), max(float(excess.mean()), 0))
 
 
-def variance_from_effects(rates: Floats, pages: Pages) -> float:
+def variance_from_effects(rates: Floats, pages: Pages | None) -> float:
     """What the error of the position effects adds to that of the best page's rate, by the delta method."""
+    if pages is None:
+        return 0.0
     top = -np.sort(-rates)[: pages.slots]
     gradient = pages.shares * (top - pages.shares @ top)
     return max(float(gradient @ pages.fit.covariance @ gradient), 0)

@@ -5,11 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from replay.records.base import Range, number, rounded
+from replay.records.verdict import Deploy
 from replay.stats.estimate import ALPHA, Estimate, Floats
 
 _NORMAL_DRAWS = 4000
 _SAME = 1e-9
-"""Click rates that differ by less than this share of them are equal."""
+"""Clicks that differ by less than this share of them are equal."""
+_HARDLY = 0.01
+"""The choice hardly matters if no policy is behind another by this share of the clicks."""
 
 
 @dataclass(frozen=True)
@@ -21,26 +25,41 @@ class Choice:
     chance_best: float
     """A draw in which several are best is shared among them."""
     expected_loss: float
-    """E[max_j ctr_j - ctr_best]."""
+    """E[max_j clicks_j - clicks_best]."""
     clear: bool
     """It is above each rival in 95% of the draws."""
     widest_gap: float
     """The 95% upper bound on the gap between the best policy and the worst."""
 
+    def record(self, policies: Sequence[str], gain: Range, logged: float, horizon: int, basis: str) -> Deploy:
+        """`gain` is the best policy's, over the `logged` clicks that the log's split would earn in the horizon."""
+        return Deploy(
+            policy=policies[self.best],
+            horizon=horizon,
+            basis=basis,
+            clear=self.clear,
+            chance_best=rounded(self.chance_best),
+            expected_loss=rounded(self.expected_loss),
+            gain=gain,
+            gain_share=number(gain.value / logged) if logged > 0 else None,
+            runner_up=None if self.runner_up is None else policies[self.runner_up],
+            hardly_matters=len(policies) > 1 and self.widest_gap < _HARDLY * logged,
+        )
 
-def choose(rates: Floats) -> Choice:
-    """From click rates by policy and draw. Of equal policies, the first is chosen."""
-    tolerance, means = _SAME * float(np.abs(rates).max()), rates.mean(axis=1)
+
+def choose(clicks: Floats, *, may_be_clear: bool = True) -> Choice:
+    """From clicks by policy and draw. Of equal policies, the first is chosen."""
+    tolerance, means = _SAME * float(np.abs(clicks).max()), clicks.mean(axis=1)
     best = int(np.argmax(means >= means.max() - tolerance))
     rivals = [int(rival) for rival in np.argsort(-means, kind="stable") if rival != best]
-    on_top = rates >= rates.max(axis=0) - tolerance
+    on_top = clicks >= clicks.max(axis=0) - tolerance
     return Choice(
         best=best,
         runner_up=rivals[0] if rivals else None,
         chance_best=float((on_top[best] / on_top.sum(axis=0)).mean()),
-        expected_loss=float(np.where(on_top[best], 0, rates.max(axis=0) - rates[best]).mean()),
-        clear=all(np.mean(rates[best] > rates[rival] + tolerance) >= 1 - ALPHA for rival in rivals),
-        widest_gap=float(np.quantile(np.ptp(rates, axis=0), 1 - ALPHA)),
+        expected_loss=float(np.where(on_top[best], 0, clicks.max(axis=0) - clicks[best]).mean()),
+        clear=may_be_clear and all(np.mean(clicks[best] > clicks[rival] + tolerance) >= 1 - ALPHA for rival in rivals),
+        widest_gap=float(np.quantile(np.ptp(clicks, axis=0), 1 - ALPHA)),
     )
 
 

@@ -7,6 +7,7 @@ cannot make up for times at which it never showed them. Here arms are compared w
 import numpy as np
 
 from replay.stats.estimate import Floats
+from replay.summary.poisson import column_effects
 
 PARTS = 96
 _EVEN, _ROWS_A_CELL = 0.8, 20
@@ -32,13 +33,7 @@ def fit(sums: Floats) -> tuple[Floats, Floats, Floats]:
     per_weight = rows / np.maximum(w, 1e-300)
     clicks, length = per_weight * wr, rows.sum(axis=1) / rows.sum()
     overall, size = clicks.sum() / rows.sum(), (per_weight * wrr).sum() / clicks.sum()
-    trend = np.ones(len(rows))
-    for _ in range(2000):
-        level, before = clicks.sum(axis=0) / (trend @ rows), trend
-        trend = (clicks.sum(axis=1) + _TINY * size) / (rows @ level + _TINY * size)
-        trend /= length @ trend
-        if np.abs(trend - before).max() < 1e-6:
-            break
+    trend, _ = column_effects(rows.T, clicks.T, length, _TINY * size, tolerance=1e-6)
     exposure = trend @ rows
     level = clicks.sum(axis=0) / exposure
     # The delta method: an arm's own clicks, and the error of the trend where it was shown against the mean trend.

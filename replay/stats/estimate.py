@@ -24,6 +24,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
+from replay.records.base import Range, number
+
 Floats = NDArray[np.float64]
 
 ALPHA = 0.05
@@ -52,6 +54,9 @@ class Interval:
 
     def within(self, least: float, most: float) -> "Interval":
         return Interval(*np.clip([self.mean, self.low, self.high], least, most).tolist())
+
+    def record(self) -> Range:
+        return Range(number(self.mean), number(self.low), number(self.high))
 
 
 UNKNOWN = Interval(math.nan, math.nan, math.nan)

@@ -1,7 +1,5 @@
 """The largest of several noisy means, without the winner's curse."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.special import chdtri, ndtr
 
@@ -40,19 +38,12 @@ def winners_curse(means: Floats, variances: Floats) -> float:
     return max(0.0, float(grid[0] + np.trapezoid(above, grid) - truth.max()))
 
 
-@dataclass(frozen=True)
-class LowerBound:
-    """A lower bound for the largest truth: the usual one for this mix of the means, less `allowance`."""
-
-    mix: Floats
-    allowance: float
-
-
-def lower_bound(means: Floats, variances: Floats) -> LowerBound:
+def lower_bound(means: Floats, variances: Floats) -> tuple[Floats, float]:
     """The lowest m at which "no truth is above m" survives a chi-square test on the means that lie above m.
 
     Taking as many degrees of freedom as there are such means (Cox and Shi 2023) keeps the level whatever the truths
-    are, and gives the ordinary bound when one mean stands clear.
+    are, and gives the ordinary bound when one mean stands clear. It is returned as a mix of the means, and an
+    allowance to take off the usual lower bound of that mix.
     """
     order = np.argsort(-means, kind="stable")
     x, w = means[order] - means.max(), 1 / variances[order]
@@ -63,4 +54,4 @@ def lower_bound(means: Floats, variances: Floats) -> LowerBound:
     bound = means.max() + lowest[(room > 0) & (lowest < x)].min()
     mix = np.maximum(means - bound, 0) / variances
     mix /= mix.sum()
-    return LowerBound(mix, max(0.0, float(mix @ means - Z * np.sqrt(mix**2 @ variances) - bound)))
+    return mix, max(0.0, float(mix @ means - Z * np.sqrt(mix**2 @ variances) - bound))

@@ -13,6 +13,7 @@ from adapters.durations import DAY
 from replay.stats.estimate import Floats
 from replay.summary.build import Summary
 from replay.summary.periods import CLICKS, ROWS, RR
+from replay.summary.poisson import column_effects
 
 _LEVEL = 1e-3
 _NOTICEABLE, _WIDEST = 0.03, 1.0
@@ -65,11 +66,7 @@ def measure(summary: Summary, rows_a_day: float | None) -> Swings | None:
     rows, clicks = sums[:, :, ROWS], sums[:, :, CLICKS]
     if len(sums) < (_LEAST_DAYS if days == 1 else _LEAST_HOURS) or clicks.sum() < 5 * len(sums):
         return None
-    level = np.ones(len(sums))
-    for _ in range(50):  # Poisson maximum likelihood
-        expected = np.maximum(rows @ (clicks.sum(axis=0) / np.maximum(level @ rows, 1e-300)), 1e-300)
-        level = clicks.sum(axis=1) / expected
-        level /= np.average(level, weights=expected)
+    level, expected = column_effects(rows.T, clicks.T, None, steps=50)
     dispersion = sums[:, :, RR].sum() / clicks.sum() - clicks.sum() / rows.sum()
     noise = max(dispersion, 1e-9) / expected * (np.mean(summary.user_noise.design_effect) if summary.user_noise else 1)
     variance = np.var(np.diff(level), ddof=1) / 2 * (len(sums) - 1) / len(sums) - np.mean(noise)

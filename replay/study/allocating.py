@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -22,18 +21,17 @@ from replay.policies.rule import Floats
 from replay.policies.spec import PolicySpec, parse_policies
 from replay.progress import Progress
 from replay.records.allocation import Allocation, Page, SetAside
-from replay.records.findings import FORMAT, Allocated, Header
+from replay.records.base import number
+from replay.records.findings import Allocated, Header
 from replay.records.log import Arm, LogSummary
-from replay.runs.values import number
+from replay.runs.request import Request, header_of
 from replay.study.audit import about_findings
-from replay.study.commands import paths_of
 from replay.study.positions import refuse_unrankable
 from replay.summary import order
 from replay.summary.audit import audit
 from replay.summary.first_pass import FirstPass
 from replay.summary.ranked import refuse_many_pairs
 from replay.summary.scan import scan
-from replay.version import __version__
 
 _DIGITS = 6
 
@@ -43,15 +41,8 @@ def _the_policy(options: Options) -> PolicySpec:
     if len(policies) != 1:
         raise UsageError("allocate runs one policy. Name it with -p, as in -p thompson; `replay pick` advises one.")
     (policy,) = policies
-    if policy.policy.rule is None:
-        why = "chooses by user" if policy.policy.contextual else "has no probabilities() and learn(shown, clicks)"
-        raise UsageError(f"{policy.name} {why}, so it gives no traffic split. Name another policy.")
-    for each in policy.filters:
-        if each.chance < 1:
-            raise UsageError(
-                f"{each.name}={each.value:g} does not say which rows to learn from. Mark them in a column of the log, "
-                f"and write {each.name}=COLUMN."
-            )
+    if why := policy.why_no_split:
+        raise UsageError(why)
     return policy
 
 
@@ -193,27 +184,19 @@ def _of_log(header: Header, log: Log, policy: PolicySpec, options: Options, prog
     return Allocated(header=header, log=_describe(history, log), allocation=allocation, warnings=notes)
 
 
-def _of_no_rows(header: Header, policy: PolicySpec, options: Options) -> Allocated:
-    offer = _offer(options, ())
-    weights = _weights(np.full(len(offer), 1 / len(offer)), offer, offer)
-    return Allocated(
-        header=header,
-        log=LogSummary(rows=0, clicks=0.0, arms=[]),
-        allocation=Allocation(policy=policy.text, weights=weights, update_every=_cadence(options).text),
-        warnings=[Note("empty-log", "The log has no rows yet, so the split is equal.")],
-    )
-
-
 def allocate(source: Any, options: Options, progress: Progress) -> Allocated:
-    policy = _the_policy(options)
-    header = Header(FORMAT, __version__, "allocate", {"logs": paths_of(source), **options.record()})
+    request = Request(header_of("allocate", source, options), options, [policy := _the_policy(options)])
     if source is None:
         raise UsageError("Name the deployment's log. Before it has rows, give an empty file and --offer ARM,ARM,...")
-    reading = replace(options.reading(), trusted=next((each.column for each in policy.filters if each.column), None))
     try:
-        with closing(adapters.open_log(source, reading)) as log:
-            return _of_log(header, log, policy, options, progress)
+        with closing(adapters.open_log(source, request.reading)) as log:
+            return _of_log(request.header, log, policy, options, progress)
     except EmptyLog as error:
         if not options.offer:
             raise EmptyLog(f"{error} To start a deployment, name its arms with --offer.") from None
-        return _of_no_rows(header, policy, options)
+    offer, empty = _offer(options, ()), Note("empty-log", "The log has no rows yet, so the split is equal.")
+    weights = _weights(np.full(len(offer), 1 / len(offer)), offer, offer)
+    allocation = Allocation(policy=policy.text, weights=weights, update_every=_cadence(options).text)
+    return Allocated(
+        header=request.header, log=LogSummary(rows=0, clicks=0.0, arms=[]), allocation=allocation, warnings=[empty]
+    )

@@ -6,14 +6,14 @@ import numpy as np
 
 from adapters import Note
 from adapters.errors import counted
+from replay import words
+from replay.records.base import rounded
 from replay.records.log import ClickBurst, SourcesSummary, SuspectSource, SuspectUser, UsersSummary
-from replay.runs.values import rounded
 from replay.summary.audit import Audit
 from replay.summary.build import Summary
 from replay.summary.users.flip import MOST_REMOVED
 from replay.summary.users.suspects import Suspect
 
-HANDFUL = 10
 Named = TypeVar("Named", SuspectUser, SuspectSource)
 
 
@@ -67,7 +67,7 @@ def describe_sources(summary: Summary) -> SourcesSummary | None:
     return SourcesSummary(column, _suspects(SuspectSource, summary.audit.sources, summary)) if column else None
 
 
-def _bursts(audit: Audit, arms: list[str], scale: float = 1.0) -> list[ClickBurst]:
+def describe_bursts(audit: Audit, arms: list[str], scale: float = 1.0) -> list[ClickBurst]:
     def moment(microseconds: int) -> str:
         return f"{np.datetime64(microseconds // 10**6, 's')}Z"
 
@@ -75,10 +75,6 @@ def _bursts(audit: Audit, arms: list[str], scale: float = 1.0) -> list[ClickBurs
         ClickBurst(arms[one.arm], moment(one.start), moment(one.end), rounded(scale * one.excess))
         for one in audit.bursts
     ]
-
-
-def describe_bursts(summary: Summary) -> list[ClickBurst]:
-    return _bursts(summary.audit, summary.arms, summary.units.scale)
 
 
 def _look_like_bots(noun: str, suspects: dict[str, Suspect]) -> str:
@@ -90,7 +86,7 @@ def _look_like_bots(noun: str, suspects: dict[str, Suspect]) -> str:
 
 def _about_bursts(bursts: list[ClickBurst]) -> str:
     largest = max(bursts, key=lambda burst: abs(burst.excess_clicks))
-    start, end = (time[:16].replace("T", " ") for time in (largest.start, largest.end))
+    start, end = (words.moment(time)[:16] for time in (largest.start, largest.end))
     more = f", the largest of {len(bursts)} bursts" if len(bursts) > 1 else ""
     return (
         f"Arm {largest.arm!r} had a {'burst of' if largest.excess_clicks > 0 else 'sudden drop in'} clicks on "
@@ -111,17 +107,6 @@ def about_findings(audit: Audit, arms: list[str], advice: str) -> list[Note]:
     found = {
         "suspect-users": audit.users and _look_like_bots("user", audit.users),
         "suspect-sources": audit.sources and _look_like_bots("source", audit.sources),
-        "bursts": audit.bursts and _about_bursts(_bursts(audit, arms)),
+        "bursts": audit.bursts and _about_bursts(describe_bursts(audit, arms)),
     }
     return [Note(code, f"{finding} That is no proof of fraud. {advice}") for code, finding in found.items() if finding]
-
-
-def about_the_lead(users: UsersSummary | None) -> list[Note]:
-    """A warning, if a handful of users decide which arm has the highest rate."""
-    if not users or users.to_flip is None or users.to_flip > HANDFUL:
-        return []
-    message = (
-        f"The lead among the arms rests on {counted(users.to_flip, 'user')} of {users.count:,}. Without them "
-        f"{users.flips_to!r} has a higher rate than {users.leader!r}. Do not act on that lead."
-    )
-    return [Note("fragile-lead", message)]

@@ -1,16 +1,70 @@
-"""Warnings that come from the runs, not from the log."""
+"""The warnings of a study: of too little data, of the runs, and of defences that cannot work as asked."""
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import Literal, NamedTuple
 
 from adapters import Note
+from adapters.errors import counted
+from replay import words
 from replay.engine.plan import Cell
+from replay.records.log import UsersSummary
 from replay.runs.deployment import Pace
 from replay.runs.outcome import Outcome
 from replay.runs.request import Request
-from replay.runs.traffic import Traffic
-from replay.runs.values import roughly
 from replay.summary.build import Summary
+
+_CLICKS_A_RUN, _CLICKS_AN_ARM = 20, 3
+"""With fewer, the normal approximation behind every comparison fails."""
+_USERS, _USERS_AN_ARM = 20, 5
+"""The same for users: in all, and for each arm where they keep one."""
+ONLY_THE_REPLAY = Note(
+    "few-clicks",
+    "The replay sees too few clicks to rank policies, so go by the forecast, which rests on the whole log.",
+)
+
+
+class Scarcity(NamedTuple):
+    of: Literal["clicks", "users"]
+    warning: Note
+
+
+def scarcity(summary: Summary | None, rounds: int) -> Scarcity | None:
+    """What there are too few of to rank policies in a replay of so many rounds. With 0, in the whole log."""
+    if summary is None:
+        return None
+    clicks, users, arms = summary.rewarded, summary.users, len(summary.arms)
+    a_run = rounds * clicks / summary.impressions
+    if (rounds and a_run < _CLICKS_A_RUN) or clicks < _CLICKS_AN_ARM * arms:
+        message = (
+            f"The log's {clicks:,.0f} clicks cannot rank policies: they are spread over {arms:,} arms, and a run sees "
+            f"about {a_run:,.0f} of them. Do not act on the order of the results."
+        )
+        return Scarcity("clicks", Note("few-clicks", message))
+    if users is None or users.noise is None:
+        return None
+    least_users, least_clickers = (
+        max(_USERS, users.sticky * _USERS_AN_ARM * arms),
+        _CLICKS_AN_ARM * (arms if users.sticky else 2),
+    )
+    message = (
+        f"The log has {counted(users.count, 'user')}, and {users.clickers:,} clicked: too few to rank policies, "
+        "however many rows they have. If the user column does not tell people apart, pass --user none."
+    )
+    return (
+        Scarcity("users", Note("few-users", message))
+        if users.count < least_users or users.clickers < least_clickers
+        else None
+    )
+
+
+def about_the_lead(users: UsersSummary | None) -> Iterator[Note]:
+    if users and users.lead_is_fragile:
+        yield Note(
+            "fragile-lead",
+            f"The lead among the arms rests on {counted(users.to_flip or 0, 'user')} of {users.count:,}. Without them "
+            f"{users.flips_to!r} has a higher rate than {users.leader!r}. Do not act on that lead.",
+        )
 
 
 def _stuck_at_uniform(cell: Cell, outcome: Outcome) -> Iterator[Note]:
@@ -19,14 +73,14 @@ def _stuck_at_uniform(cell: Cell, outcome: Outcome) -> Iterator[Note]:
         return
     needed = warm_up(world.rates, world.setting, **cell.policy.values)
     outlook = (
-        f"At these rates it would first favour an arm after about {roughly(needed)} rounds."
+        f"At these rates it would first favour an arm after about {words.about(needed, 2)} rounds."
         if math.isfinite(needed)
         else "With equal rates it never would."
     )
     yield Note("barbar-uniform", f"{cell.policy.text} never left uniform play in {outcome.rounds:,} rounds. {outlook}")
 
 
-def cautions(request: Request, cells: Sequence[Cell], outcome: Outcome, pace: Pace) -> Iterator[Note]:
+def about_runs(request: Request, cells: Sequence[Cell], outcome: Outcome, pace: Pace) -> Iterator[Note]:
     rounds, options = outcome.rounds, request.options
     for cell in cells:
         if cell.attack is None:
@@ -79,30 +133,24 @@ def _trusted_rank_otherwise(summary: Summary) -> Iterator[Note]:
         )
 
 
-def about_filters(request: Request, traffic: Traffic) -> Iterator[Note]:
-    summary = traffic.summary
+def about_filters(request: Request, summary: Summary | None) -> Iterator[Note]:
     if summary and request.trusted:
         yield from _trusted_rank_otherwise(summary)
     counting = {each.name: spec.text for spec in request.policies[::-1] for each in spec.filters if each.counts_users}
     for name, policy in counting.items():
-        code = name.replace("_", "-")
+        code = "cap-without-users" if name == "cap" else "per-user-without-users"
         if summary is None:
-            message = f"Live arms have no users, so the {name}= of {policy} does nothing. Try it on a log, with --bots."
-            yield Note(f"{code}-without-users", message)
+            yield Note(
+                code, f"Live arms have no users, so the {name}= of {policy} does nothing. Try it on a log, with --bots."
+            )
         elif summary.users is None:
             message = (
                 f"The log has no users, so each honest row counts as a user. {name}= in {policy} then ignores no "
                 "honest visit, and its cost on honest traffic is unknown. Name their column with --user."
             )
-            yield Note(f"{code}-without-users", message)
+            yield Note(code, message)
         elif name == "cap" and summary.days is None and not request.options.traffic:
             message = (
                 f"The log has no dates, so the cap of {policy} takes it for one day. --traffic gives a day's rows."
             )
             yield Note("cap-without-days", message)
-
-
-def only_the_replay(scarce: Note) -> Note:
-    """The warning of few clicks, where the whole log has enough for a forecast."""
-    message = "The replay sees too few clicks to rank policies, so go by the forecast, which rests on the whole log."
-    return Note(scarce.code, message)

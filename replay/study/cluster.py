@@ -20,14 +20,15 @@ from adapters.extras import how_to_install
 from adapters.sources.paths import is_s3
 from replay.engine import drive
 from replay.engine.drive import ArmSums
-from replay.engine.plan import Plan, RunGroup, World
-from replay.engine.tally import Tally
+from replay.engine.plan import Plan, RunGroup, Tally
+from replay.engine.world import LoggedArms, World
 from replay.errors import UsageError
 from replay.progress import Advance, unwatched
 from replay.runs.request import Request
+from replay.runs.traffic import Workers
 from replay.study import groups
+from replay.study.evaluate import Ask
 from replay.study.same_log import CheckedLog, not_the_same
-from replay.summary.build import Summary
 from replay.summary.scan import scan
 from replay.version import __version__
 
@@ -46,29 +47,26 @@ def _replay(
     source: Any,
     reading: ReadOptions,
     columns: dict[str, str],
-    summary: Summary,
-    world: World,
+    world: LoggedArms,
     plan: Plan,
     run_groups: Sequence[RunGroup],
-) -> tuple[list[Tally], ArmSums]:
+) -> tuple[list[Tally], ArmSums | None]:
     with closing(adapters.open_log(source, reading)) as opened:
-        log = summary.adjustment.of_log(opened)
-        for order in summary.reorderings:
+        log = world.summary.adjustment.of_log(opened)
+        for order in world.summary.reorderings:
             scan(log, None, unwatched)
             log = log.reordered(order)
-        with closing(CheckedLog(log, summary, columns)) as checked:
-            played = drive.replay_log(cast(Log, checked), summary, world, plan, run_groups, 1, unwatched)
+        with closing(CheckedLog(log, world.summary, columns)) as checked:
+            played = drive.play(cast(Log, checked), world, plan, run_groups, 1, unwatched)
             checked.finish()
         return played
 
 
-def _study_groups(
-    source: Any, reading: ReadOptions, request: Request, among: int, which: slice
-) -> list[groups.Studied]:
-    with closing(adapters.open_log(source, reading)) as log:
+def _study_groups(source: Any, request: Request, ask: Ask, among: int, which: slice) -> list[groups.Studied]:
+    with closing(adapters.open_log(source, request.reading)) as log:
         if len(parts := log.groups()) != among:
             raise not_the_same(log)
-        return groups.study_groups(parts[which], among, request, 1, unwatched)
+        return groups.study_groups(parts[which], among, request, ask, 1, unwatched)
 
 
 def _woven(parts: Sequence[Sequence[T]]) -> list[T]:
@@ -77,10 +75,10 @@ def _woven(parts: Sequence[Sequence[T]]) -> list[T]:
 
 
 @dataclass(frozen=True)
-class Cluster:
+class Cluster(Workers):
+    """It counts the threads of all its workers. Each gets one task, and so reads the log for itself."""
+
     client: Any
-    count: int
-    """Threads, over all workers. Each gets one task, and so reads the log for itself."""
     request: Request
     source: Any
 
@@ -115,22 +113,17 @@ class Cluster:
                 "it and every worker have barbar-replay installed."
             ) from error
 
-    def replay(
-        self, log: Log, summary: Summary, world: World, plan: Plan, run_groups: Sequence[RunGroup], advance: Advance
-    ) -> tuple[list[Tally], ArmSums]:
-        job = partial(_replay, self.source, self.request.reading, log.columns, summary, world, plan)
+    def play_groups(
+        self, log: Log | None, world: World, plan: Plan, run_groups: Sequence[RunGroup], advance: Advance
+    ) -> tuple[list[Tally], ArmSums | None]:
+        job = partial(drive.play, None, world, plan, jobs=1, advance=unwatched)
+        if log and isinstance(world, LoggedArms):
+            job = partial(_replay, self.source, self.request.reading, log.columns, world, plan)
         parts = self._do([partial(job, run_groups[hand]) for hand in self._hands(len(run_groups))], advance)
         return _woven([tallies for tallies, _ in parts]), parts[0][1]
 
-    def live(self, world: World, plan: Plan, run_groups: Sequence[RunGroup], advance: Advance) -> list[Tally]:
-        jobs = [
-            partial(drive.play_live, world, plan, run_groups[hand], 1, unwatched)
-            for hand in self._hands(len(run_groups))
-        ]
-        return _woven(self._do(jobs, advance))
-
-    def study_groups(self, among: int, advance: Advance) -> list[groups.Studied]:
-        job = partial(_study_groups, self.source, self.request.reading, self.request, among)
+    def study_groups(self, among: int, ask: Ask, advance: Advance) -> list[groups.Studied]:
+        job = partial(_study_groups, self.source, self.request, ask, among)
         return _woven(self._do([partial(job, hand) for hand in self._hands(among)], lambda done: advance(done * among)))
 
 
@@ -179,4 +172,4 @@ def connect(request: Request, source: Any) -> Iterator[Cluster]:
                 raise UsageError(
                     f"The scheduler at {address} has no workers. Start one: dask worker {address}"
                 ) from None
-            yield Cluster(client, max(1, sum(client.nthreads().values())), request, source)
+            yield Cluster(max(1, sum(client.nthreads().values())), client, request, source)

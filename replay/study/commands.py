@@ -1,6 +1,5 @@
 """The commands as functions: options in, a result's records out."""
 
-import os
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, nullcontext
 from pathlib import Path
@@ -11,21 +10,11 @@ from adapters import Log, LogError, Note, ReadOptions
 from replay.errors import Refusal, UsageError
 from replay.options import Options
 from replay.progress import Progress, silent
-from replay.records.findings import FORMAT, Grouped, Header, Inspection, Study
-from replay.runs.request import Command, Request, parse_request
-from replay.runs.traffic import Threads, log_world
-from replay.study import describe, evaluate, groups, preparing
-from replay.version import __version__
-
-
-def paths_of(source: Any) -> list[str]:
-    """The paths that a source names; none for a frame."""
-    items = source if isinstance(source, list | tuple) else [source]
-    return [os.fsdecode(item) for item in items if isinstance(item, str | os.PathLike)]
-
-
-def _header(command: str, source: Any, options: Options) -> Header:
-    return Header(FORMAT, __version__, command, {"logs": paths_of(source), **options.record()})
+from replay.records.findings import Grouped, Inspection, Study
+from replay.runs.request import Command, Request, header_of, parse_request
+from replay.runs.traffic import Workers, log_world
+from replay.study import describe, groups, preparing
+from replay.study.evaluate import Ask, whole
 
 
 @contextmanager
@@ -44,36 +33,39 @@ def _cluster(request: Request, source: Any) -> Any:
     return connect(request, source)
 
 
-def study(command: Command, source: Any, options: Options, progress: Progress = silent) -> Study | Grouped:
-    request = parse_request(command, options, _header(command, source, options))
+def study(
+    command: Command, source: Any, options: Options, progress: Progress = silent, ask: Ask = whole
+) -> Study | Grouped:
+    """`ask` says which parts of a study to compute, for the log or for each of its groups."""
+    request = parse_request(command, source, options)
     if options.live is not None and source is not None:
         raise UsageError("--live takes the place of a log. Give one or the other.")
     with _cluster(request, source) as cluster:
-        workers = cluster or Threads(options.threads)
+        workers = cluster or Workers(options.threads)
         if options.live is not None:
-            return evaluate.study_live(request, workers, progress)
+            return ask(preparing.of_live_arms(request, workers), progress)
         with _opened(source, request.reading) as log:
             if options.by is None:
-                return evaluate.study_log(log, request, workers, progress)
+                return ask(preparing.of_log(log, request, workers, progress), progress)
             progress("Reading the log", None)
             if not (parts := log.groups()):
                 raise LogError(f"{log.name} has no rows to replay.")
             advance = progress("Replaying groups", len(parts))
             if cluster:
-                results = cluster.study_groups(len(parts), advance)
-            else:
-                results = groups.study_groups(parts, len(parts), request, options.threads, advance)
-            return groups.summarise(results, request)
+                return groups.summarise(cluster.study_groups(len(parts), ask, advance), request)
+            return groups.summarise(
+                groups.study_groups(parts, len(parts), request, ask, options.threads, advance), request
+            )
 
 
 def inspect(source: Any, options: Options, progress: Progress = silent) -> Inspection:
-    header = _header("inspect", source, options)
+    header = header_of("inspect", source, options)
     with _opened(source, options.reading()) as log:
         try:
             ordered, summary = preparing.prepare(log, options, progress)
         except Refusal as refusal:
             return describe.refused_inspection(header, log, refusal)
-        return describe.inspection(header, ordered, summary, log_world(summary, None, explain=False))
+        return describe.inspection(header, ordered, log_world(summary))
 
 
 def ingest(source: Any, options: Options, out: Path, progress: Progress = silent) -> tuple[int, list[Note]]:

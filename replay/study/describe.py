@@ -6,26 +6,22 @@ import numpy as np
 from msgspec import UNSET
 
 from adapters import Log, LogError, Note
-from adapters.errors import counted
-from replay.engine.plan import World
+from replay.engine.world import LoggedArms, World
 from replay.progress import unwatched
+from replay.records.base import number
 from replay.records.findings import Header, Inspection
-from replay.records.log import Arm, Checks, Extremes, FlaggedRows, LogSummary, RatesOverTime
-from replay.runs.values import number
+from replay.records.log import Arm, Checks, Extremes, FlaggedRows, Ledger, LogSummary, RatesOverTime
 from replay.stats.estimate import Floats, Z, wilson
 from replay.study.audit import describe_bursts, describe_sources, describe_users
-from replay.study.ledger import ledger_of
+from replay.study.cautions import scarcity
 from replay.study.positions import as_appeal, with_positions
 from replay.summary.adjusted import Adjustment
 from replay.summary.build import Summary
 from replay.summary.periods import CLICKS
 from replay.summary.scan import scan
-from replay.summary.strays import find_strays
+from replay.summary.strays import find_strays, iso_time
+from replay.summary.totals import Times
 
-_CLICKS_A_RUN, _CLICKS_AN_ARM = 20, 3
-"""With fewer, the normal approximation behind every comparison fails."""
-_USERS, _USERS_AN_ARM = 20, 5
-"""The same for users: in all, and for each arm where they keep one."""
 _POWER_80 = 0.8416
 
 
@@ -45,8 +41,12 @@ def _arm(summary: Summary, arm: int, clicks: float) -> Arm:
     return Arm(name, rows, number(clicks), *(number(summary.units.level(x)) for x in (rate, bounds.low, bounds.high)))
 
 
-def describe_log(summary: Summary, world: World) -> LogSummary:
-    rated = as_appeal(summary)
+def describe(world: World) -> LogSummary:
+    if not isinstance(world, LoggedArms):
+        rates = zip(world.setting.arms, world.rates.tolist(), strict=True)
+        arms = [Arm(name, rate=rate, low=rate, high=rate) for name, rate in rates]
+        return LogSummary(live=True, best_arm=world.setting.arms[world.best], arms=arms)
+    summary, rated = world.summary, as_appeal(world.summary)
     described = LogSummary(
         rows=summary.rows,
         clicks=number(_clicks(summary).sum()),
@@ -61,51 +61,43 @@ def describe_log(summary: Summary, world: World) -> LogSummary:
         reward_range=list(summary.reward_range) if summary.reward_range else None,
         users=describe_users(summary),
         sources=describe_sources(summary),
-        bursts=describe_bursts(summary),
+        bursts=describe_bursts(summary.audit, summary.arms, summary.units.scale),
     )
     return with_positions(described, summary, world)
 
 
-def describe_live(world: World) -> LogSummary:
-    rates = zip(world.setting.arms, world.rates.tolist(), strict=True)
-    arms = [Arm(name, rate=rate, low=rate, high=rate) for name, rate in rates]
-    return LogSummary(live=True, best_arm=world.setting.arms[world.best], arms=arms)
-
-
-def _few_users(summary: Summary) -> Note | None:
-    users, arms = summary.users, len(summary.arms)
-    if users is None or users.noise is None:
-        return None
-    if users.count >= max(_USERS, users.sticky * _USERS_AN_ARM * arms) and users.clickers >= (
-        _CLICKS_AN_ARM * (arms if users.sticky else 2)
-    ):
-        return None
-    return Note(
-        "few-users",
-        f"The log has {counted(users.count, 'user')}, and {users.clickers:,} clicked: too few to rank policies, "
-        "however many rows they have. If the user column does not tell people apart, pass --user none.",
+def _ledger(
+    log: Log, counted: LogSummary, flagged_clicks: int, times: Times | None, days: float | None = None
+) -> Ledger:
+    """`days` is how long the rows took to come, where the summary knows better than the times."""
+    account, impressions = log.account, counted.rows or 0
+    weighted = round(impressions * account.mean_weight) if account.mean_weight else None
+    dated = times if times and times.are_dates else None
+    days = days or (dated.days if dated else None)
+    return Ledger(
+        rows_in_file=account.rows,
+        impressions_in_file=account.impressions,
+        clicks_in_file=account.clicks,
+        steps=list(account.steps),
+        rows_kept=impressions if account.rows_kept is None else account.rows_kept,
+        impressions=impressions,
+        clicks=(counted.clicks or 0) + flagged_clicks,
+        flagged_clicks=flagged_clicks,
+        weighted_impressions=weighted,
+        first_time=iso_time(dated.earliest) if dated else None,
+        last_time=iso_time(dated.latest) if dated else None,
+        impressions_a_day=number((weighted or impressions) / days) if days else None,
     )
 
 
-def few_clicks(summary: Summary, rounds: int) -> Note | None:
-    clicks = summary.rewarded
-    a_run = rounds * clicks / summary.impressions
-    if (a_run >= _CLICKS_A_RUN or not rounds) and clicks >= _CLICKS_AN_ARM * len(summary.arms):
-        return _few_users(summary)
-    return Note(
-        "few-clicks",
-        f"The log's {clicks:,.0f} clicks cannot rank policies: they are spread over {len(summary.arms):,} arms, and a "
-        f"run sees about {a_run:,.0f} of them. Do not act on the order of the results.",
-    )
-
-
-def inspection(header: Header, log: Log, summary: Summary, world: World) -> Inspection:
+def inspection(header: Header, log: Log, world: LoggedArms) -> Inspection:
+    summary = world.summary
     typical = float(np.median(summary.own_variance)) * summary.units.scale**2
     typical *= summary.pages.fit.effects[summary.pages.listed[0]] ** 2 if summary.pages else 1
     order = summary.reorderings[-1] if summary.reorderings else "as-logged" if summary.has_time else "no-time"
     agree = None if summary.sampling.kind == "fixed" else summary.sampling.agrees
-    scarce = few_clicks(summary, world.setting.rounds)
-    described, notes = describe_log(summary, world), [*summary.notes, *([scarce] if scarce else [])]
+    scarce = scarcity(summary, world.setting.rounds)
+    described, notes = describe(world), [*summary.notes, *([scarce.warning] if scarce else [])]
     checks = Checks(
         replayable=world.setting.rounds > 0,
         columns=log.columns,
@@ -114,7 +106,7 @@ def inspection(header: Header, log: Log, summary: Summary, world: World) -> Insp
         order=order,
         drift=RatesOverTime(summary.drift.found, [number(summary.units.level(rate)) for rate in summary.drift.rates]),
         detectable_difference=number((Z + _POWER_80) * math.sqrt(2 * typical)) if summary.clicks.any() else None,
-        ledger=ledger_of(log, described, summary.flagged[1] if summary.flagged else 0, summary.times, summary.days),
+        ledger=_ledger(log, described, summary.flagged[1] if summary.flagged else 0, summary.times, summary.days),
     )
     return Inspection(header=header, log=described, rounds=world.setting.rounds, inspection=checks, warnings=notes)
 
@@ -130,6 +122,6 @@ def refused_inspection(header: Header, log: Log, refusal: LogError) -> Inspectio
     )
     strays = find_strays(log, found.times)
     times = scan(Adjustment(times=strays.bulk).of_log(log), None, unwatched).times if strays.bulk else found.times
-    checks = Checks(False, log.columns, ledger=ledger_of(log, described, found.totals.flagged_clicks, times))
+    checks = Checks(False, log.columns, ledger=_ledger(log, described, found.totals.flagged_clicks, times))
     notes = [*log.notes, *strays.notes, Note("not-replayable", str(refusal))]
     return Inspection(header=header, log=described, rounds=None, inspection=checks, warnings=notes)

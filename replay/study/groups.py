@@ -14,19 +14,17 @@ from replay.decision import new_test
 from replay.decision.new_test import PastTest
 from replay.engine.drive import threads
 from replay.errors import PolicyError, UsageError
-from replay.forecast import model
+from replay.forecast import rates
 from replay.progress import Advance, silent
-from replay.records.base import Range
+from replay.records.base import Range, rounded
 from replay.records.entries import Entry
 from replay.records.findings import AllGroups, Group, Grouped, Standing, Study, Summary
 from replay.records.verdict import GroupsVerdict
 from replay.runs.request import Request
-from replay.runs.traffic import Threads
-from replay.runs.values import interval, rounded
+from replay.runs.traffic import Workers
 from replay.stats.estimate import Estimate, Floats
-from replay.study import evaluate
-from replay.study.describe import describe_log
-from replay.study.evaluate import Prepared
+from replay.study.evaluate import Ask
+from replay.study.preparing import Prepared, of_log
 
 MANY = 50
 """With more groups than this, each gets fewer runs by default and no curves."""
@@ -41,27 +39,16 @@ class Studied(NamedTuple):
 
 
 def _past_test(name: str, prepared: Prepared, among: int) -> PastTest | None:
-    summary = prepared.traffic.summary
-    if prepared.request.command != "pick" or summary is None or summary.pool_changes:
+    if prepared.request.command != "pick" or (summary := prepared.summary) is None or summary.pool_changes:
         return None
     seed = streams.key(prepared.request.options.seed, "group", name)
-    return PastTest.of(model.fit(prepared.deployment, prepared.traffic, None, prepared.swings, seed), among)
+    return new_test.share_of(prepared.posterior(rates.estimate(summary, []), seed), among), prepared.deployment
 
 
-def _unplayed(prepared: Prepared) -> Study:
-    """The answer for many groups shows none of them singly, so it needs no replay and no forecast of each."""
-    summary, world = prepared.traffic.summary, prepared.traffic.world
-    assert summary is not None
-    log, header = describe_log(summary, world), prepared.request.header
-    return Study(header=header, log=log, rounds=world.setting.rounds, runs=0, results=[], warnings=list(summary.notes))
-
-
-def _study_group(name: str, log: Log, request: Request, among: int, jobs: int) -> Studied:
+def _study_group(name: str, log: Log, request: Request, ask: Ask, among: int, jobs: int) -> Studied:
     try:
-        prepared = evaluate.prepare_log(log, request, Threads(jobs), silent)
-        is_unseen = request.brief and request.options.answer_only and all(spec.policy.rule for spec in request.policies)
-        study = _unplayed(prepared) if is_unseen else evaluate.study(prepared, silent)
-        return Studied(Group(name, study), _past_test(name, prepared, among))
+        prepared = of_log(log, request, Workers(jobs), silent)
+        return Studied(Group(name, ask(prepared, silent)), _past_test(name, prepared, among))
     except PolicyError:
         raise
     except (LogError, UsageError) as error:
@@ -69,14 +56,13 @@ def _study_group(name: str, log: Log, request: Request, among: int, jobs: int) -
 
 
 def study_groups(
-    groups: Sequence[tuple[str, Log]], among: int, request: Request, jobs: int, advance: Advance
+    groups: Sequence[tuple[str, Log]], among: int, request: Request, ask: Ask, jobs: int, advance: Advance
 ) -> list[Studied]:
     """Study some of a log's groups, which number `among` in all. Many are shared out whole, a few run by run."""
     request, found = replace(request, brief=among > MANY), []
-    with threads(jobs if request.brief else 1) as do:
-        for result in do(
-            partial(_study_group, *group, request, among, 1 if request.brief else jobs) for group in groups
-        ):
+    across, within = (jobs, 1) if request.brief else (1, jobs)
+    with threads(across) as do:
+        for result in do(partial(_study_group, *group, request, ask, among, within) for group in groups):
             found.append(result)
             advance(1)
     return found
@@ -87,7 +73,7 @@ def _lift_over_groups(clicks: Floats, uniform: Floats) -> Range:
     if not uniform.any():
         return Range()
     ratio = float(clicks.sum() / uniform.sum())
-    return interval(Estimate(ratio - 1, by_run=(clicks - ratio * uniform) / uniform.mean()).interval())
+    return Estimate(ratio - 1, by_run=(clicks - ratio * uniform) / uniform.mean()).interval().record()
 
 
 class _Showing(NamedTuple):
@@ -107,9 +93,9 @@ def _standings(studies: Sequence[Study], request: Request) -> list[Standing]:
             if (bool(entry.scenario), entry.budget) == wanted:
                 contests.setdefault(entry.scenario, []).append(entry)
         for scenario, entries in contests.items():
-            rates = [entry.ctr.value for entry in entries]
+            values = [entry.ctr.value for entry in entries]
             for entry in entries:
-                wins = (entry.ctr.value == max(rates)) / rates.count(max(rates))
+                wins = (entry.ctr.value == max(values)) / values.count(max(values))
                 key = (scenario, budget.text if budget else "0", entry.policy)
                 lines.setdefault(key, []).append(_Showing(entry, wins, study))
     return [_standing(*key, showings) for key, showings in lines.items()]
@@ -135,7 +121,7 @@ def _standing(scenario: str | None, budget: str, policy: str, showings: list[_Sh
 
 
 def _verdict(tests: list[PastTest], request: Request) -> GroupsVerdict | None:
-    if sum(test.world.levels is not None for test in tests) > _SWINGING * len(tests):
+    if sum(not arms.is_steady for arms, _ in tests) > _SWINGING * len(tests):
         request = request.on_swinging_log()
     return new_test.decide(tests, request.policies, request.options.seed, request.options.threads)
 

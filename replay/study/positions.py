@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from msgspec import structs
 
-from replay.engine.plan import World
+from replay.engine.world import World
 from replay.errors import UsageError
 from replay.policies.spec import PolicySpec
+from replay.records.base import rounded
 from replay.records.log import LogSummary, Position
-from replay.runs.values import rounded
 from replay.stats.estimate import Z
 from replay.summary.build import Summary
 

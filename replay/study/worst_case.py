@@ -12,9 +12,7 @@ from replay.attacks import ATTACKS
 from replay.attacks.spec import AttackSpec, parse_attack
 from replay.engine.plan import Cell, Plan
 from replay.progress import Progress
-from replay.runs import methods
-from replay.runs.request import Request
-from replay.runs.traffic import Traffic
+from replay.study.preparing import Prepared
 
 _TIMINGS = ("start", "0.1", "0.3", "0.5", "0.7", "steady", "adaptive")
 _STAGES = ((2, 8), (6, 3), (24, 1))
@@ -41,23 +39,24 @@ def _neighbours(attack: AttackSpec) -> list[AttackSpec]:
     return [_spell(attack.name, attack.target, f"{begin:g}") for begin in moves if 0 < begin < 1]
 
 
-def _damage(cells: Sequence[Cell], traffic: Traffic, plan: Plan, progress: Progress) -> dict[Cell, float]:
+def _damage(cells: Sequence[Cell], prepared: Prepared, plan: Plan, progress: Progress) -> dict[Cell, float]:
     """By the arms' gaps, which is far less noisy than by clicks; by clicks where the policy uses context."""
     passes = [cells[first : first + _CELLS_A_PASS] for first in range(0, len(cells), _CELLS_A_PASS)]
     advance, damage = progress(f"Searching attacks, {plan.runs} runs each", len(passes)), {}
     for part in passes:
-        for cell, tally in methods.evidence(traffic)(traffic, part, plan, advance).tallies.items():
+        for cell, tally in prepared.play(part, plan, advance).tallies.items():
             harm = -tally.per_round("clicks") if cell.policy.policy.contextual else tally.per_round("lost")
             damage[cell] = float(harm.mean())
     return damage
 
 
-def search(request: Request, budgets: Sequence[int], traffic: Traffic, plan: Plan, progress: Progress) -> list[Cell]:
+def search(prepared: Prepared, budgets: Sequence[int], progress: Progress) -> list[Cell]:
     """One cell for each policy and budget."""
+    request, plan = prepared.request, prepared.plan
     kinds = request.attacks if request.options.attacks else [parse_attack(name) for name in ATTACKS]
     usual = _spell(kinds[0].name, kinds[0].target, kinds[0].when)
     movable = {kind.name for kind in kinds if "when" not in kind.given}
-    everything = list({a.text: a for kind in kinds for a in _candidates(kind, len(traffic.world.ranking))}.values())
+    everything = list({a.text: a for kind in kinds for a in _candidates(kind, len(prepared.world.ranking))}.values())
     fields = {
         Cell(policy, usual, budget): everything if policy.policy.learns and budget else [usual]
         for budget in budgets
@@ -66,7 +65,7 @@ def search(request: Request, budgets: Sequence[int], traffic: Traffic, plan: Pla
     for stage, (runs, survivors) in enumerate(_STAGES):
         open_fields = {key: attacks for key, attacks in fields.items() if len(attacks) > 1}
         cells = [replace(key, attack=attack) for key, attacks in open_fields.items() for attack in attacks]
-        damage = _damage(cells, traffic, replace(plan, runs=runs, twins=0, purpose=f"search {stage}"), progress)
+        damage = _damage(cells, prepared, replace(plan, runs=runs, twins=0, purpose=f"search {stage}"), progress)
         for key, attacks in open_fields.items():
             harm = {attack: damage[replace(key, attack=attack)] for attack in attacks}
             best = sorted(harm, key=harm.__getitem__, reverse=True)[:survivors]

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from replay.summary.poisson import column_effects
 from replay.summary.rows import Floats
 
 _PRIOR_CLICKS = 0.5
@@ -48,13 +49,7 @@ def linked_slots(shown: Floats) -> list[bool]:
 def fit(shown: Floats, clicks: Floats, dispersion: float) -> Fit:
     """`dispersion` is the variance of a reward over its mean, which is just under 1 for clicks."""
     clicks = clicks + _PRIOR_CLICKS * dispersion * shown / shown.sum(axis=0)
-    effects = np.ones(shown.shape[1])
-    for _ in range(2000):
-        appeal = clicks.sum(axis=1) / np.maximum(shown @ effects, 1e-300)
-        before, effects = effects, clicks.sum(axis=0) / (appeal @ shown)
-        effects /= effects.mean()
-        if np.abs(effects / before - 1).max() < 1e-10:
-            break
+    effects, _ = column_effects(shown, clicks, np.ones(shown.shape[1]))
     expected = shown * effects * (clicks.sum(axis=1) / np.maximum(shown @ effects, 1e-300))[:, None]
     by_item = expected / np.maximum(expected.sum(axis=1, keepdims=True), 1e-300)
     information = np.diag(expected.sum(axis=0)) - expected.T @ by_item

@@ -6,10 +6,8 @@ import polars as pl
 import pytest
 
 import replay
-from replay.decision.next_step import allocate_command
-from replay.records.stored import from_json
 from tests.allocation.live_site import Site
-from tests.support import ROOT, SAMPLES, codes
+from tests.support import ROOT, SAMPLES, as_saved_earlier, codes
 
 RATES = {"=a": 0.05, "b, c": 0.1, "[red]d": 0.2}
 
@@ -93,14 +91,15 @@ def picked(tmp_path_factory):
     return replay.pick(path, policies=["thompson"], **options).to_dict()
 
 
-def advising(data, policy):
+def command_for(data, policy):
+    """The command that a saved result gives, had it advised this policy."""
     verdict = data["verdict"] | {"deploy": data["verdict"]["deploy"] | {"policy": policy}, "defended": None}
-    return from_json(data | {"verdict": verdict})
+    return replay.Result(as_saved_earlier(data | {"verdict": verdict})).to_dict()["verdict"]["answer"]["command"]
 
 
 def test_the_command_that_pick_advises_runs(cli, picked):
     verdict = picked["verdict"]
-    data = cli(*shlex.split(allocate_command(from_json(picked)))[1:], "--format", "json").json
+    data = cli(*verdict["answer"]["command"][1:], "--format", "json").json
     assert data["allocation"]["policy"] == (verdict["defended"] or verdict["deploy"])["policy"]
     assert data["allocation"]["weights"]["b"] > 0.5
 
@@ -112,13 +111,13 @@ def test_the_command_that_pick_advises_runs(cli, picked):
         ("barbar-ctr", "barbar-ctr:base_rate={rate:.3g}"),
         ("tsallis-ctr:floor=0.1", "tsallis-ctr:floor=0.1,base_rate={rate:.3g}"),
         ("barbar", "barbar --horizon {horizon}"),
-        ("ab-test", "ab-test --horizon {horizon}"),
+        ("ab-test:floor=0.1", "ab-test:floor=0.1 --horizon {horizon}"),
         ("ab-test:length=1d", "ab-test:length=1d"),
     ],
 )
 def test_it_pins_only_what_the_policy_uses(cli, picked, policy, pinned):
     rate, horizon = picked["log"]["clicks"] / picked["log"]["rows"], picked["verdict"]["deploy"]["horizon"]
-    command = allocate_command(advising(picked, policy))
+    command = shlex.join(command_for(picked, policy))
     assert command.endswith(
         f"my log.csv' -p {pinned.format(rate=rate, horizon=horizon)} --update-every 1d --arm 'the ad'"
     )
@@ -127,4 +126,4 @@ def test_it_pins_only_what_the_policy_uses(cli, picked, policy, pinned):
 
 @pytest.mark.parametrize("policy", ["linucb", "Mine", "mine.py:Mine", "thompson:trusted=0.05"])
 def test_there_is_no_command_for_a_policy_that_allocate_cannot_run(picked, policy):
-    assert allocate_command(advising(picked, policy)) is None
+    assert command_for(picked, policy) is None

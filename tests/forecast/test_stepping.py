@@ -9,11 +9,12 @@ from pytest import approx
 from replay.attacks.bots import parse_bots
 from replay.attacks.spec import parse_attack
 from replay.engine.plan import Cell, Plan
+from replay.forecast.posterior import Posterior
 from replay.forecast.stepping import can_step, step
+from replay.policies.defences.base import Audience
 from replay.policies.spec import parse_policies
 from replay.progress import unwatched
-from replay.runs import methods
-from replay.runs.traffic import Threads, Traffic, live_world
+from replay.runs.traffic import Workers, live_world
 from tests.policies.driver import LEARNERS, spelled
 
 SIX = (0.021, 0.026, 0.030, 0.035, 0.040, 0.055)
@@ -24,13 +25,17 @@ def cell(policy, attack=None, budget=0, bots=None):
 
 
 def world_of(rates, horizon, a_day=None, **changes):
-    world = live_world(list(rates), horizon, explain=False)
-    return replace(world, setting=replace(world.setting, rounds_a_day=a_day), **changes)
+    """Arms whose rates are known for certain."""
+    world = live_world(list(rates), horizon, rounds_a_day=a_day)
+    steady = {"levels": np.empty((0, 0)), "level_days": 1.0, "audience": Audience()}
+    return Posterior(**vars(world) | steady | changes, trusted_rates=world.rates, logged_split=None)
 
 
 def stepped(case, world, plan, jobs=1):
     """Each run's regret."""
-    drawn = replace(world, rates=np.tile(world.rates, (plan.runs, 1)))
+    drawn = replace(
+        world, rates=np.tile(world.rates, (plan.runs, 1)), trusted_rates=np.tile(world.rates, (plan.runs, 1))
+    )
     pulls = step([case], drawn, plan, jobs, unwatched)[case]["pulls"]
     assert pulls.sum(axis=1) == approx(world.setting.rounds)
     return pulls @ (world.rates.max() - world.rates)
@@ -38,7 +43,7 @@ def stepped(case, world, plan, jobs=1):
 
 def assert_as_round_by_round(case, world, **cadence):
     """Within four standard errors, and the 3% by which merged updates may lag."""
-    played = methods.live(Traffic(world, Threads(1)), [case], Plan(60, 0, **cadence), unwatched).tallies[case]["lost"]
+    played = Workers(1).play(None, world, Plan(60, 0, **cadence), [case], unwatched).tallies[case]["lost"]
     ours = stepped(case, world, Plan(200, 0, **cadence))
     error = np.sqrt(max(played.var(), ours.var()) * (1 / 60 + 1 / 200))
     assert ours.mean() == approx(played.mean(), abs=max(4 * error, 0.03 * played.mean()))

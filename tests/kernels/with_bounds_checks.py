@@ -77,11 +77,10 @@ def test_an_index_outside_an_array_is_caught_in_a_kernel(how, raised):
 
 
 def test_an_index_outside_an_array_is_caught_in_the_loop(monkeypatch):
-    def too_short(*arguments, usual=runs._memory):
-        late, count, curve = usual(*arguments)
-        return late, layout.Counters(**vars(count) | {"pulls": Own(1)}), curve
+    def too_short(world, usual=runs._counters):
+        return layout.Counters(**vars(usual(world)) | {"pulls": Own(1)})
 
-    monkeypatch.setattr(runs, "_memory", too_short)
+    monkeypatch.setattr(runs, "_counters", too_short)
     with pytest.raises(IndexError):
         replay.run(live="0.1,0.2", policies=["ucb1"], rounds=50, **QUICK)
 

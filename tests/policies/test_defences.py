@@ -6,9 +6,8 @@ from pytest import approx
 
 import replay
 from benchmarks.paper_play import Arena
-from replay.kernels.draws import RunStreams
 from replay.policies.defences import DEFENCES
-from replay.policies.rule import Counts, Now, Setting, without_warnings
+from replay.policies.rule import Counts, Setting, without_warnings
 from replay.policies.spec import parse_policies
 from tests.policies.driver import LEARNERS, spelled
 from tests.support import ROOT, entry, make_log
@@ -94,7 +93,7 @@ WRAPPED = ["thompson:half_life=50,floor=0.1,burn_in=150,lock=0.9"]
 def test_a_run_is_not_changed_by_standing_still_or_by_the_runs_beside_it(policy):
     (spec,) = parse_policies([policy])
     setting, rng = Setting("abc", 2000, 0.3), np.random.default_rng(0)
-    alone, pair = (spec.start(setting, Now(runs, 3), RunStreams(np.arange(runs))) for runs in (1, 2))
+    alone, pair = (spec.start(setting, np.arange(runs)) for runs in (1, 2))
     for step in range(40):
         moves = np.array([[step % 3 != 1], [True]])
         probabilities, served_at = pair.probabilities().copy(), pair.now.impressions.copy()

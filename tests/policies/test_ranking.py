@@ -8,12 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from replay.kernels.draws import RunStreams
 from replay.policies import POLICIES
+from replay.policies._page_shares import without_repeats
 from replay.policies._rank_chances import rank_chances
-from replay.policies.ranking.shares import without_repeats
-from replay.policies.rule import Counts, Now, Setting, without_warnings
+from replay.policies.rule import Counts, Setting, without_warnings
 from replay.policies.spec import parse_policies
+from replay.slots import Slots
 
 NEEDS = {"fixed": ":arm=c+a", "aae-known-c": ":c=10", "barbar-known-gap": ":gap=0.1", "barbar-known-best": ":best=0.5"}
 RANKERS = [name + NEEDS.get(name, "") for name, policy in POLICIES.items() if policy.rule]
@@ -65,10 +65,10 @@ def test_the_chances_of_each_rank_are_those_of_sorted_draws(scale):
 @without_warnings
 def played(text, periods):
     """The shares of each period, for three slots and the five items on offer, on counts without noise."""
-    setting = Setting(list("abcdef"), 10**6, 0.1, rounds_a_day=1e4, effects=(1, 0.5, 0.25), listed=(0, 1, 2))
-    now, rates = Now(3, 6), np.outer(setting.effects, [0.1, 0.4, 0.05, 0.3, 0.2, 0.9])
+    setting = Setting(list("abcdef"), 10**6, 0.1, rounds_a_day=1e4, slots=Slots((1, 0.5, 0.25), (0, 1, 2)))
+    rule, found = parse_policies([text])[0].start(setting, np.arange(3, dtype=np.uint64)), []
+    now, rates = rule.now, np.outer(setting.slots.effects, [0.1, 0.4, 0.05, 0.3, 0.2, 0.9])
     now.offered[5] = False
-    rule, found = parse_policies([text])[0].start(setting, now, RunStreams(np.arange(3, dtype=np.uint64))), []
     for _ in range(periods):
         found.append(shares := rule.probabilities().copy())
         shown = 1e4 * shares

@@ -14,9 +14,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import replay
-from replay.decision.answer import Action, answer
-from replay.records.stored import from_json
-from tests.support import holds, make_log
+from tests.support import as_saved_earlier, holds, make_log
 
 FIXTURES = Path(__file__).parents[1] / "cli" / "fixtures"
 QUICK = {"policies": ["thompson", "ab-test", "uniform"], "runs": 2, "rounds": 2000, "jobs": 1}
@@ -53,22 +51,24 @@ def generated(seed):
 @pytest.mark.parametrize("seed", range(12 * int(os.environ.get("REPLAY_TEST_EFFORT", "1"))))
 def test_no_sentence_contradicts_another_or_the_truth(seed):
     rates, data = generated(seed)
-    text, found, deploy = screen(data), answer(from_json(data)), data["verdict"]["deploy"]
+    text, found, deploy = screen(data), data["verdict"]["answer"], data["verdict"]["deploy"]
     assert not re.search(JARGON, text)
     headlines = ("Run ", "An A/B test and then", "Just show", "No policy that", "This log cannot tell")
     assert sum(text.count(words) for words in headlines) == 1
-    if found.action is Action.CANNOT_TELL:
+    assert headlines[["run", "ab_test", "show", "keep", "wait"].index(found["do"])] in text
+    assert replay.Result(as_saved_earlier(data)).to_dict() == data
+    if found["do"] == "wait":
         assert not re.search("Best arm|sure|thompson|bots|allocate", text)
     else:
         assert "cannot tell" not in text
-    if found.action is Action.RUN:
+    if found["do"] == "run":
         assert deploy["gain"]["low"] > 0
-        assert f"Run {found.policy} " in text and f"-p {found.policy} " in text
-        assert found.policy.startswith(deploy["policy"])
+        assert f"Run {found['policy']} " in text and f"-p {found['policy']} " in text
+        assert found["policy"].startswith(deploy["policy"])
     if best := re.search(r"Best arm: '(\d+)'", text):
         assert int(best[1]) == rates.argmax()
     if np.ptp(rates) == 0:
-        assert found.action is Action.CANNOT_TELL
+        assert found["do"] == "wait"
         assert all(point["bots"] is point["half_gain_bots"] is None for point in data["breaking_points"])
     (uniform,) = [r for r in data["projection"]["results"] if (r["policy"], r["attack"]) == ("uniform", None)]
     assert holds(uniform["ctr"], data["log"]["clicks"] / data["log"]["rows"])
@@ -128,7 +128,7 @@ def test_a_click_value_gives_gains_and_losses_in_money(cli, tmp_path):
 @settings(max_examples=20, phases=[Phase.generate])
 @given(st.lists(st.integers(1, 40), max_size=9), st.integers(1, 150), st.integers(1, 60), st.booleans())
 def test_the_screen_holds_whatever_the_warnings_and_names(lengths, path, name, money):
-    data = copy.deepcopy(defended())
+    data = as_saved_earlier(copy.deepcopy(defended()))
     data["warnings"] = [{"code": f"new-{n}", "message": f"Odd{' thing' * k}. More."} for n, k in enumerate(lengths)]
     data["options"] |= {"logs": ["d" * path + "/log.csv"]} | ({"click_value": "2 USD"} if money else {})
     long = {arm["name"]: arm["name"] * name for arm in data["log"]["arms"]}
@@ -145,7 +145,7 @@ def test_the_screen_holds_whatever_the_warnings_and_names(lengths, path, name, m
 def test_a_warning_about_tables_that_are_not_shown_is_only_counted():
     notes = [
         {"code": "assumed-uniform", "message": "An equal split is assumed."},
-        {"code": "unknown", "message": "The log ran out after 9 rounds."},
+        {"code": "short-runs", "message": "The log ran out for some runs."},
         {"code": "ranked-list", "message": "This looks like a log of ranked lists."},
     ]
     text = screen(defended() | {"warnings": notes})

@@ -14,6 +14,7 @@ import polars as pl
 import pytest
 
 import replay
+from replay.decision.earlier import upgraded
 from replay.records.stored import from_json
 from replay.report import html as pages
 from replay.simulate import Synthetic
@@ -38,7 +39,7 @@ QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "
 
 
 def to_html(data):
-    return pages.to_html(from_json(data))
+    return pages.to_html(upgraded(from_json(data)))
 
 
 def notebook_table(data):

@@ -50,14 +50,14 @@ def test_the_floor_holds_whatever_the_truths_are(truth):
     rng, variances = np.random.default_rng(0), np.linspace(0.5, 2, len(truth))
     bounds = []
     for means in rng.normal(truth, np.sqrt(variances), (1500, len(truth))):
-        floor = maximum.lower_bound(means, variances)
-        bounds.append(floor.mix @ means - Z * np.sqrt(floor.mix**2 @ variances) - floor.allowance)
+        mix, allowance = maximum.lower_bound(means, variances)
+        bounds.append(mix @ means - Z * np.sqrt(mix**2 @ variances) - allowance)
     assert 0.94 <= np.mean(np.array(bounds) <= max(truth)) < 1
 
 
 def test_the_floor_is_the_ordinary_bound_when_one_mean_stands_clear():
-    floor = maximum.lower_bound(np.array([0.0, 20, 1]), np.ones(3))
-    assert [*floor.mix, floor.allowance] == approx([0, 1, 0, 0], abs=1e-9)
+    mix, allowance = maximum.lower_bound(np.array([0.0, 20, 1]), np.ones(3))
+    assert [*mix, allowance] == approx([0, 1, 0, 0], abs=1e-9)
 
 
 def test_posterior_draws_follow_the_evidence():

@@ -58,3 +58,14 @@ def test_the_open_bandit_figures_of_obp_and_vw_estimators():
     assert found["uniform"]["effective_rows"] == 656
     assert holds(found["uniform"]["snips"], 0.0046)
     assert "heavy-weights" in codes(result)
+
+
+@pytest.mark.parametrize("logged", [True, False])
+def test_a_policy_gets_the_same_estimate_by_name_as_from_a_column_of_its_choices(logged):
+    log = make_log([0.1, 0.2, 0.3], 2000, split=[0.6, 0.3, 0.1]).with_columns(third=1 / 3, last=pl.lit("2"))
+    log = log.with_columns(click=0.5 + 0.125 * pl.col("click")).drop([] if logged else ["propensity"])
+    policies = ["uniform", "given:probability=third", "fixed:arm=2", "given:arm=last"]
+    found = replay.run(log, policies=policies, logging="fixed", runs=1).to_dict()["estimates"]
+    for by_name, by_column in zip(found[::2], found[1::2], strict=True):
+        for figure in ("ips", "snips", "effective_rows"):
+            assert by_name[figure] == approx(by_column[figure])

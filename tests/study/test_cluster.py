@@ -78,7 +78,7 @@ def on_this_process(monkeypatch):
 
     def run(log, on_the_worker, **options):
         def connect(request, _source):
-            return nullcontext(clusters.Cluster(None, 1, request, on_the_worker))
+            return nullcontext(clusters.Cluster(1, None, request, on_the_worker))
 
         monkeypatch.setattr(clusters, "connect", connect)
         monkeypatch.setattr(clusters.Cluster, "_do", lambda _cluster, jobs, _advance: [job() for job in jobs])

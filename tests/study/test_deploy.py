@@ -190,7 +190,7 @@ SPELLINGS = st.text("0123456789.,_-+ exXsmhdw%:/=\n", max_size=10) | st.text(max
 @given(st.sampled_from(["horizon", "delay", "update_every", "bots", "budgets", "live", "where"]), SPELLINGS)
 def test_any_option_is_taken_or_refused(name, text):
     try:
-        request = parse_request("fraud", Options.of({name: text}), None)
+        request = parse_request("fraud", None, Options.of({name: text}))
     except replay.UsageError as error:
         assert "--" in str(error)
     else:
@@ -207,7 +207,7 @@ def test_any_policy_or_attack_is_taken_or_refused(name, parameters):
     text = f"{name}:" + ",".join(f"{key}={value}" for key, value in parameters)
     try:
         request = parse_request(
-            "fraud", Options.of({"attacks" if name in ("promote", "reactive") else "policies": [text]}), None
+            "fraud", None, Options.of({"attacks" if name in ("promote", "reactive") else "policies": [text]})
         )
     except replay.UsageError as error:
         assert name in str(error) or "parameter" in str(error)

@@ -13,9 +13,7 @@ from pytest import approx
 import replay
 from adapters import Batch, ReadOptions, open_log
 from adapters.log import RowsLog
-from replay.policies.spec import parse_policies
 from replay.progress import unwatched
-from replay.study import all_rows
 from replay.summary import appearances, parts, periods
 from replay.summary.adjusted import Adjustment
 from replay.summary.build import summarise_log, summary_of
@@ -197,15 +195,3 @@ def test_a_sample_of_users_gives_the_shares_though_one_user_has_a_third_of_the_r
         assert visits.share_within_ever(n) == approx((visit_numbers(frame) <= n).mean(), rel=0.03)
         by_day = visit_numbers(frame, pl.col("timestamp") // 86_400)
         assert visits.share_within_day(n) == approx((by_day <= n).mean(), rel=0.04)
-
-
-@pytest.mark.parametrize("logged", [True, False])
-def test_estimates_from_the_summary_are_those_from_the_rows(logged):
-    frame = make_log([0.1, 0.2, 0.3], 2000, split=[0.6, 0.3, 0.1]).with_columns(click=0.5 + 0.125 * pl.col("click"))
-    log = open_log(frame if logged else frame.drop("propensity"), ReadOptions())
-    log, summary = summarise_log(log, logging="fixed", accept_rate=None, shuffle=False, advance=unwatched)
-    for spec, by_row in all_rows._from_rows(parse_policies(["uniform", "fixed:arm=2"]), None, log, summary).items():
-        found = all_rows._from_summary(spec, summary)
-        assert_same(
-            [found.ips(), found.snips(), found.heaviest_share], [by_row.ips(), by_row.snips(), by_row.heaviest_share]
-        )

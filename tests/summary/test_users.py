@@ -17,8 +17,7 @@ from benchmarks.crowd import Crowd
 from replay.engine.plan import Cell, Plan
 from replay.policies.spec import parse_policies
 from replay.progress import unwatched
-from replay.runs import methods
-from replay.runs.traffic import Threads, Traffic, log_world
+from replay.runs.traffic import Workers, log_world
 from replay.summary.build import summarise_log
 from replay.summary.users import partition
 from tests.support import codes, entry, make_log, with_times
@@ -125,9 +124,9 @@ def test_twins_carry_the_differences_between_users():
 
     def spread(**reading):
         log, found = prepared(Crowd((0.2, 0.2), "light", True, 0.6).log(6000, 1), "fixed", **reading)
-        world = replace(log_world(found, None, explain=False), model=np.array([0.2, 0.23]))
+        world = replace(log_world(found), twin_rates=np.array([0.2, 0.23]))
         cell = Cell(parse_policies(["ucb1"])[0])
-        outcome = methods.replay(Traffic(world, Threads(1), (log, found)), [cell], Plan(2, 0, 300, 2), unwatched)
+        outcome = Workers(1).play(log, world, Plan(2, 0, 300, 2), [cell], unwatched)
         return outcome.ctr[cell].by_twin.mean(axis=1).std()
 
     assert spread() > 1.5 * spread(user="none")

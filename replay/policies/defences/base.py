@@ -20,15 +20,9 @@ class Wrapper(Rule):
     least_periods: ClassVar[int] = 0
 
     def __init__(self, inner: Rule, value: Any) -> None:
-        self.inner, self.setting, self.now, self.rng, self.never = (
-            inner,
-            inner.setting,
-            inner.now,
-            inner.rng,
-            inner.never,
-        )
+        self.inner, self.setting, self.now, self.rng = inner, inner.setting, inner.now, inner.rng
         self.totals, self.shown, self.clicks = inner.totals, inner.shown, inner.clicks
-        self.longest_step = inner.longest_step
+        self.never, self.longest_step = inner.never, inner.longest_step
 
     @classmethod
     def obstacle(cls, rule: type[Rule]) -> str | None:

@@ -1,25 +1,36 @@
-"""What fraud does to each policy, from a result's records alone: its worst cases, and its breaking point."""
+"""What fraud does to each policy, tabulated from a result's records: its worst aims, and its breaking point."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from replay.records.entries import Score
 from replay.records.findings import Study
 from replay.records.forecast import BreakingPoint, Threat
 
+_THREATS = {
+    "loud": ("a few", "loud bots"),
+    "quiet": ("many", "quiet bots"),
+    "rotating": ("bots that", "change ids"),
+    "raid": ("a raid", ""),
+}
+"""Each in two halves, for a column's heading."""
 _LOUD = 10
 """The visits a day from which a bot of an earlier release's result counts as loud."""
 
 
-@dataclass(frozen=True)
-class Case:
-    """One botnet at one timing."""
+class Losses(NamedTuple):
+    """By policy, the clicks lost against the best arm: without fraud, or to one botnet under its worse aim."""
 
-    name: str
-    bots: str
-    is_later: bool
+    heading: tuple[str, str]
     lost: dict[str, float]
-    """By policy, the clicks lost against the best arm under whichever aim hurts it more."""
+
+    @property
+    def label(self) -> str:
+        return " ".join(self.heading)
+
+
+def threat_name(name: str) -> str:
+    return " ".join(_THREATS.get(name, (name,))).strip()
 
 
 def _threats(study: Study) -> list[Threat]:
@@ -36,21 +47,24 @@ def _threats(study: Study) -> list[Threat]:
     return list(found.values())
 
 
-def cases(study: Study) -> list[Case]:
-    found: dict[tuple[str, str, bool], Case] = {}
+def cases(study: Study) -> list[Losses]:
+    """One for each botnet and timing. Botnets that the user named are headed as they were typed."""
+    found: dict[str, dict[tuple[str, bool], Losses]] = {}
     for threat in _threats(study):
-        key = threat.name, threat.bots, "when=0." in threat.attack
-        lost = found.setdefault(key, Case(*key, {})).lost
+        is_later, (first, second) = "when=0." in threat.attack, _THREATS.get(threat.name, (threat.name, ""))
+        heading = first, second or ("later" if is_later else "at launch")
+        if "bots" in study.header.options:
+            heading = "--bots", threat.bots + ", later" * is_later
+        lost = found.setdefault(threat.name, {}).setdefault((threat.bots, is_later), Losses(heading, {})).lost
         lost |= {policy: max(clicks, lost.get(policy, clicks)) for policy, clicks in threat.lost.items()}
-    names = list(dict.fromkeys(name for name, _, _ in found))
-    return sorted(found.values(), key=lambda case: (names.index(case.name), case.is_later))
+    return [alike[key] for alike in found.values() for key in sorted(alike, key=lambda key: key[1])]
 
 
-def honest_losses(study: Study) -> dict[str, float]:
-    """By policy, least first: the clicks that it is forecast to lose against the best arm without fraud."""
+def honest(study: Study) -> Losses:
+    """The policy that loses least comes first."""
     lost = {e.policy: e.regret.value for e in (study.forecast.results if study.forecast else ()) if not e.attack}
-    lost |= study.verdict.defended.lost if study.verdict and study.verdict.defended else {}
-    return dict(sorted(lost.items(), key=lambda item: item[1]))
+    lost |= study.defended.lost if study.defended else {}
+    return Losses(("no", "fraud"), dict(sorted(lost.items(), key=lambda item: item[1])))
 
 
 def breaking_point(study: Study, policy: str) -> BreakingPoint | None:
@@ -61,14 +75,9 @@ def breaking_point(study: Study, policy: str) -> BreakingPoint | None:
     return min((point for point in points if point.bots is not None), key=lambda p: p.bots or 0, default=None)
 
 
-def worst_by_budget(study: Study, policy: str, basis: str) -> tuple[Score, float] | None:
-    """The attack by budget that hurts the policy most, in the forecast or the replay, and the clicks that it takes."""
-    forecast = [entry for entry in (study.forecast.results if study.forecast else ()) if not entry.bots]
-    entries: Sequence[Score] = forecast if basis == "forecast" else study.results
+def worst_by_budget(entries: Sequence[Score], policy: str, rounds: int) -> tuple[Score, float] | None:
+    """The attack that hurts the policy most among these entries, and the clicks that it takes in so many rounds."""
     own = [entry for entry in entries if entry.policy == policy and entry.ctr.mean is not None]
     clean = next((entry for entry in own if not entry.attack), None)
     worst = min(reversed([entry for entry in own if entry.attack]), key=lambda entry: entry.ctr.value, default=None)
-    if clean is None or worst is None:
-        return None
-    impressions = study.forecast.rounds if study.forecast and basis == "forecast" else study.rounds
-    return worst, (clean.ctr.value - worst.ctr.value) * impressions
+    return (worst, (clean.ctr.value - worst.ctr.value) * rounds) if clean and worst else None

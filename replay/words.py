@@ -5,14 +5,11 @@ import shlex
 from collections.abc import Sequence
 
 from adapters.errors import printable
-from replay.options import flag
 from replay.records.base import Range
 from replay.records.entries import Score
-from replay.records.findings import Findings, Grouped
-from replay.records.log import LogSummary
+from replay.records.findings import Findings
 
 NONE = "-"
-NO_ESTIMATE = "no estimate"
 _LONGEST_NAME = 32
 
 
@@ -54,16 +51,6 @@ def listed(names: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
-def unit(data: Findings) -> str:
-    """What the traffic is counted in."""
-    return "pages" if not isinstance(data, Grouped) and data.log.best_page else "impressions"
-
-
-def traffic(log: LogSummary) -> int:
-    """The log's impressions, or its pages."""
-    return (log.rows or 0) // len(log.best_page or [None])
-
-
 def short(value: float) -> str:
     """For an axis: 1.5k, 20M."""
     sizes = ((1e12, "T"), (1e9, "B"), (1e6, "M"), (1e3, "k"))
@@ -89,30 +76,9 @@ def signed_share(value: float) -> str:
     return f"{'+' * (value > 0)}{share(value) if abs(value) < 1 else f'{value:,.0%}'}"
 
 
-def rate_digits(rates: list[float | None]) -> int:
+def rate_digits(top: float) -> int:
     """Decimals of a percentage that show three digits of the largest rate, and two at least."""
-    top = max((rate for rate in rates if rate), default=1.0)
-    return min(6, max(2, -math.floor(math.log10(top))))
-
-
-def rate_range(found: Range, digits: int) -> str:
-    if found.mean is None:
-        return NO_ESTIMATE
-    if found.low is None or found.high is None or found.low == found.high:
-        return percent(found.mean, digits)
-    return f"{percent(found.mean, digits)} ({100 * found.low:.{digits}f}-{100 * found.high:.{digits}f})"
-
-
-def count_range(found: Range) -> str:
-    if found.low is None or found.high is None or found.low == found.high:
-        return count(found.mean)
-    joint = " to " if found.low < 0 else "-"
-    return f"{count(found.mean)} ({count(found.low)}{joint}{count(found.high)})"
-
-
-def count_margin(found: Range) -> str:
-    margin = 0 if found.high is None else found.high - found.value
-    return count(found.mean) + (f" ±{count(margin)}" if margin else "")
+    return min(6, max(2, -math.floor(math.log10(top or 1))))
 
 
 def lift(found: Range, *, lopsided: bool = False) -> str:
@@ -148,17 +114,10 @@ def file_name(data: Findings) -> str:
     return name(source(data).rstrip("/").rpartition("/")[2])
 
 
-def command_line(data: Findings) -> str:
-    """The command that gives this result again."""
-    options = dict(data.header.options)
-    parts = ["replay", data.header.command, *(options.pop("logs") or ([] if "live" in options else ["LOG"]))]
-    for name, value in options.items():
-        if value is True:
-            parts.append(flag(name))
-        elif name == "reward_range":
-            parts += [flag(name), *map(str, value)]
-        else:
-            parts += [
-                part for item in (value if isinstance(value, list) else [value]) for part in (flag(name), str(item))
-            ]
-    return printable(shlex.join(parts))
+def shell(words: Sequence[str]) -> str:
+    return printable(shlex.join(words))
+
+
+def moment(time: str) -> str:
+    """A time in ISO 8601, without its letters."""
+    return time.replace("T", " ").removesuffix("Z")

@@ -1,0 +1,144 @@
+"""The arms of a forecast: draws of their rates, swings and position effects from what the log allows."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from replay import streams
+from replay.engine.world import LoggedArms, World, ranked
+from replay.forecast.rates import Rates
+from replay.policies.defences.base import Audience
+from replay.slots import Slots
+from replay.stats.estimate import Floats
+from replay.stats.maximum import ranking_scores
+from replay.stats.posterior import draw_rates
+from replay.stats.simulated import DRAWS
+from replay.stats.swings import Swings
+from replay.summary.build import Summary
+
+REPEATS = 4
+"""Runs at each draw of the rates, for the cells that a decision rests on."""
+_BY_RUN = ("rates", "trusted_rates", "levels", "logged_split")
+
+
+@dataclass(frozen=True)
+class Posterior(World):
+    """Each run plays on a draw of its own: the rates, the slots' shares and the arrays below have a row for it."""
+
+    trusted_rates: Floats
+    """The rates among the rows that a column marks as trusted. Without such a column, they are those of all rows."""
+    logged_split: Floats
+    levels: Floats
+    """The factors by which all rates swing, which repeat. Steady rates have none."""
+    level_days: float
+    """How long one factor lasts."""
+    audience: Audience
+    """How often the honest users come."""
+
+    @property
+    def is_steady(self) -> bool:
+        return not self.levels.size
+
+    @property
+    def logged_rate(self) -> Floats:
+        """By run: what the log's split of the traffic earns."""
+        return np.asarray((self.rates * self.logged_split).sum(axis=1))
+
+    def given(self, **setting: Any) -> "Posterior":
+        """With these fields of the setting changed."""
+        return replace(self, setting=replace(self.setting, **setting))
+
+    def first(self, runs: int) -> "Posterior":
+        kept = {name: getattr(self, name)[:runs].copy() for name in _BY_RUN}
+        return replace(self, **kept).given(slots=self.slots.of_runs(np.arange(runs)))
+
+    def kind(self, *, by_name: bool = False) -> tuple[object, ...]:
+        """Equal for posteriors that can be joined: those that a policy is told nearly the same things about.
+
+        Base rates within a factor of two count as one.
+        """
+        setting = self.setting
+        arms, scale = tuple(setting.arms) if by_name else len(setting.arms), round(math.log2(setting.base_rate))
+        return arms, scale, setting.sticky, self.is_steady, self.level_days, *self.slots.kind
+
+    @staticmethod
+    def joined(parts: Sequence["Posterior"]) -> "Posterior":
+        """The runs of all the parts, each on its own draw. What does not go by run is the first part's."""
+        assert len({part.kind() for part in parts}) == 1
+        by_run: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _BY_RUN}
+        base_rate = float(np.mean([part.setting.base_rate for part in parts]))
+        return replace(parts[0], **by_run).given(
+            base_rate=base_rate, slots=Slots.joined([part.slots for part in parts])
+        )
+
+    def faded(self, seed: int) -> "Posterior":
+        """In each run all gaps between the arms are multiplied by one draw from N(0.75, 0.37^2).
+
+        In 73 real tests (Liu et al. 2021), a late gap was 0.84 of the early one and varied between tests by 0.21. These
+        are cautious figures within the intervals of those two.
+        """
+        runs, middle = len(self.rates), self.logged_rate[:, None]
+        factor = streams.generator(seed, "fading").permutation(ndtri((np.arange(runs) + 0.5) / runs)) * 0.37 + 0.75
+        faded = np.clip(middle + factor[:, None] * (self.rates - middle), 0, 1)
+        return replace(self, rates=faded, trusted_rates=np.clip(self.trusted_rates + faded - self.rates, 0, 1))
+
+
+def _repeated(by_draw: Floats) -> Floats:
+    return np.tile(by_draw, (REPEATS, 1))
+
+
+def _audience(summary: Summary) -> Audience:
+    trusted = summary.trusted.share if summary.trusted else 1.0
+    if not (visits := summary.visits):
+        return Audience(trusted=trusted)
+    return Audience(visits.within_day.tolist(), visits.ever.tolist(), trusted, knows_users=True)
+
+
+def _trusted_ratios(summary: Summary, arms: list[int], seed: int) -> Floats | float:
+    """Draws of each arm's rate among the trusted rows, over its rate among all. Chance differences are shrunk."""
+    if not (trusted := summary.trusted):
+        return 1.0
+    rate = np.maximum(summary.rate[arms], 1e-3 * summary.base_rate)
+    scale = 0.01  # `draw_rates` takes rates, which lie under 1
+    variance = trusted.variance[arms] * (1 - trusted.share) * (scale / rate) ** 2
+    drawn = draw_rates(scale * trusted.rate[arms] / rate, variance, DRAWS, streams.generator(seed, "trusted"))
+    return _repeated(drawn / scale)
+
+
+def draw(log: LoggedArms, found: Rates, swings: Swings | None, days: float, seed: int) -> Posterior:
+    """For a deployment of so many days. Run r has the rates of draw r mod `DRAWS`."""
+    summary, arms, slots = log.summary, found.arms, log.slots
+    rng, shared = streams.generator(seed, "rates"), summary.common_variance
+    rates = _repeated(draw_rates(found.rate, found.cautious_variance, DRAWS, rng, shared, found.effective_rows))
+    levels = np.empty((len(rates), 0))
+    if swings:
+        levels, mean = swings.draw(DRAWS, REPEATS, days / swings.days, streams.generator(seed, "swings"))
+        rates = np.minimum(rates * mean, 1)
+    if summary.pages:
+        slots = replace(
+            slots, shares=_repeated(summary.pages.drawn_shares(DRAWS, streams.generator(seed, "positions")))
+        )
+    setting = replace(
+        log.setting,
+        arms=[summary.arms[arm] for arm in arms],
+        explain=False,
+        user_ages=summary.visits.ages.tolist() if summary.visits else (),
+        sticky=bool(summary.users and summary.users.sticky),
+        slots=slots,
+    )
+    return Posterior(
+        setting,
+        rates,
+        ranked(ranking_scores(found.rate, found.variance)),
+        log.spread[arms],
+        log.units,
+        trusted_rates=np.minimum(rates * _trusted_ratios(summary, arms, seed), 1),
+        logged_split=np.broadcast_to(found.split, rates.shape),
+        levels=levels,
+        level_days=swings.days if swings else 1.0,
+        audience=_audience(summary),
+    )

@@ -1,0 +1,95 @@
+"""The slots of a ranked list, and the arithmetic that leads from slots to pages and back.
+
+A round is a page, and a log without positions has pages of one slot. Each slot is played as a run of its own, so an
+array "by slot" has consecutive rows for the slots of each run, the most seen slot first. An item's rate is its mean
+over the slots. A page earns the mean of its items' rates, weighted by the slots' shares.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from replay import streams
+
+Floats = NDArray[np.float64]
+Runs = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Slots:
+    effects: Sequence[float] = (1.0,)
+    """What a policy takes each slot's effect to be, from the most seen, which has 1, to the least."""
+    listed: Sequence[int] = (0,)
+    """The slots in the order of their positions' names."""
+    shares: Floats = field(default_factory=lambda: np.ones(1))
+    """Each slot's true share of the sum of the effects: the same for all runs, or one row for each."""
+
+    @property
+    def count(self) -> int:
+        return len(self.effects)
+
+    @property
+    def is_ranked(self) -> bool:
+        return self.count > 1
+
+    @property
+    def kind(self) -> tuple[float, ...]:
+        """Equal for slots that can be joined: they are in the same order, and their effects agree to one decimal."""
+        return (*self.listed[1:], *(round(effect, 1) for effect in self.effects[1:]))
+
+    @staticmethod
+    def joined(parts: Sequence["Slots"]) -> "Slots":
+        """For the runs of all the parts, each with its own shares. A policy is told the mean of the effects."""
+        effects = np.mean([part.effects for part in parts], axis=0).tolist()
+        return Slots(effects, parts[0].listed, np.concatenate([part.shares for part in parts]))
+
+    def of_runs(self, runs: Runs) -> "Slots":
+        """With one row of shares for each of these runs."""
+        return replace(self, shares=_rows(self.shares, runs))
+
+    def affordable(self, runs: int, least: int) -> int:
+        """The runs that cost as much as so many would with one slot."""
+        return max(runs // self.count, least)
+
+    def keys(self, seed: int, purpose: str, runs: tuple[str, ...]) -> NDArray[np.uint64]:
+        """The keys of random streams, by run and slot. The first slot has those of a log without positions."""
+        names = [f"{purpose} slot {slot}" if slot else purpose for slot in range(self.count)]
+        return np.column_stack([streams.keys(seed, name, runs) for name in names])
+
+    def repeated(self, by_run: NDArray[Any]) -> NDArray[Any]:
+        return np.repeat(by_run, self.count, axis=0)
+
+    def grouped(self, by_slot: NDArray[Any]) -> NDArray[Any]:
+        """With one axis for the runs and another for the slots."""
+        return by_slot.reshape(len(by_slot) // self.count, self.count, *by_slot.shape[1:])
+
+    def rates_by_slot(self, rates: Floats, runs: Runs) -> Floats:
+        """From the items' rates for all runs or for each. If all slots of all runs have the same, it is one row."""
+        if rates.ndim == 1 and not self.is_ranked:
+            return rates
+        return np.asarray(self.repeated(_rows(rates, runs)) * self.count * _rows(self.shares, runs).reshape(-1, 1))
+
+    def pulls_by_page(self, pulls: Floats, runs: Runs) -> Floats:
+        """The mean over each run's slots, weighted by their shares."""
+        return np.asarray((self.grouped(pulls) * _rows(self.shares, runs)[:, :, None]).sum(axis=1))
+
+    def best_by_slot(self, rates_by_slot: Floats) -> Floats:
+        """The rate of the best item in the first slot, of the second best in the second, and so on."""
+        ordered = np.sort(np.atleast_2d(rates_by_slot))
+        return np.asarray(ordered[rows := np.arange(len(ordered)), -1 - rows % self.count])
+
+    def best_page(self, rates: Floats) -> Floats:
+        """What the best page earns in each run."""
+        return np.asarray((np.sort(rates)[:, -self.count :] * np.sort(self.shares)).sum(axis=1))
+
+    def page_led_by(self, item: int, ranking: Sequence[int], rates: Floats) -> Floats:
+        """What this item earns alone in each run. In a ranked list that is what the top of the ranking earns."""
+        page = list(ranking[: self.count]) if self.is_ranked else [item]
+        return np.asarray((rates[:, page] * self.shares).sum(axis=1))
+
+
+def _rows(values: Floats, runs: Runs) -> Floats:
+    return values[runs] if values.ndim == 2 else np.tile(values, (len(runs), 1))
