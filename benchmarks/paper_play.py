@@ -10,7 +10,7 @@ from replay.attacks.spec import parse_attack
 from replay.engine.plan import Cell, Plan, Tally
 from replay.options import parse_rates
 from replay.policies.spec import parse_policies
-from replay.runs.traffic import Workers, live_world
+from replay.runs.prepared import Workers, live_world
 
 Floats = NDArray[np.float64]
 

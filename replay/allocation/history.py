@@ -1,7 +1,6 @@
 """A deployment so far, as its policy meets it. All that a policy is told beforehand comes from the first period."""
 
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +10,7 @@ from replay.allocation.tally import DAY_TICKS, Cadence, Cells, Tally, by_page
 from replay.policies.rule import Floats
 from replay.summary.adjusted import Units
 from replay.summary.rows import Ints
+from replay.summary.strays import iso_time
 from replay.summary.totals import Times
 
 
@@ -107,8 +107,4 @@ class History:
         return float(round(self.logged[0] * DAY_TICKS / (end - begin or DAY_TICKS)) or 1)
 
     def begins(self, period: int) -> str | None:
-        return in_utc(self.span(period)[0]) if self.times else None
-
-
-def in_utc(time: int) -> str:
-    return f"{datetime.fromtimestamp(time // 10**6, UTC):%Y-%m-%dT%H:%M:%SZ}"
+        return iso_time(self.span(period)[0]) if self.times else None

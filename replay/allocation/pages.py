@@ -1,12 +1,23 @@
 """`allocate` for ranked lists: the position effects so far, and pages that give each slot its shares."""
 
+from collections.abc import Sequence
+
 import numpy as np
+from msgspec import structs
 from scipy.optimize import linear_sum_assignment
 
 from adapters import Log, Note
+from adapters.errors import counted
+from replay.allocation import plans
+from replay.allocation.history import History
+from replay.allocation.tally import Tally
+from replay.errors import UsageError
 from replay.policies.rule import Floats
+from replay.policies.spec import PolicySpec
+from replay.records.allocation import Allocation, Page
 from replay.summary import position_effects
 from replay.summary.competition import PageSample
+from replay.summary.ranked import refuse_many_pairs
 from replay.summary.rows import Rows
 
 _NOTHING = 1e-7
@@ -21,8 +32,12 @@ def first_look(log: Log) -> PageSample:
     return sample
 
 
-def check(sample: PageSample, log: Log, shown: Floats, clicks: Floats) -> list[Note]:
-    """From counts by slot and item, both in the log's own order."""
+def check(sample: PageSample, tally: Tally) -> list[Note]:
+    """Warnings if items compete for a page's click, or if the position effects are not known."""
+    if tally.slots == 1:
+        return []
+    log = tally.log
+    (shown, clicks) = (tally.cells[name].sum(axis=0).reshape(-1, tally.slots).T for name in ("rows", "clicks"))
     if (effects := effects_of(shown, clicks)) is None:
         message = (
             "The position effects are not known yet, so the slots count as equal and are filled in the order of their "
@@ -75,3 +90,28 @@ def as_pages(shares: Floats) -> list[tuple[list[int], float]]:
         left -= weight
         pages.append((page.tolist(), float(weight)))
     return sorted(pages, key=lambda pair: -pair[1])
+
+
+def refuse_unrankable(log: Log, policy: PolicySpec, offer: Sequence[str]) -> None:
+    if (slots := len(log.positions)) > 1:
+        policy.check_for_pages()
+    refuse_many_pairs(log, len(log.arms))
+    if len(offer) < slots:
+        raise UsageError(
+            f"{log.name} has {slots} positions, and only {counted(len(offer), 'item')} on offer to fill them. A page "
+            "shows no item twice, so name more with --offer."
+        )
+
+
+def with_pages(allocation: Allocation, shares: Floats, history: History, offer: Sequence[str]) -> Allocation:
+    """With pages that have these shares by slot and item, and with the shares that their rounded weights give."""
+    if not history.by_position:
+        return allocation
+    drawn = as_pages(shares)
+    weights = plans.rounded(np.array([weight for _, weight in drawn]))
+    listed = [Page([history.arms[arm] for arm in page], w) for (page, _), w in zip(drawn, weights, strict=True) if w]
+    positions = {name: dict.fromkeys(offer, 0.0) for name in history.by_position}
+    for page in listed:
+        for of_position, arm in zip(positions.values(), page.arms, strict=True):
+            of_position[arm] = round(of_position[arm] + page.weight, plans.DIGITS)
+    return structs.replace(allocation, positions=positions, pages=listed)

@@ -15,6 +15,7 @@ import numpy as np
 from replay.allocation.tally import Cells
 from replay.policies.rule import Floats
 
+DIGITS = 6
 _SIGMAS = 4.0
 _ROUNDING = 0.005
 """Many platforms take weights in whole percent."""
@@ -62,3 +63,12 @@ def from_advice(shown: Floats, advice: Floats, earlier: list[Floats]) -> Plan:
         for other in earlier or [advice]
     ]
     return min(plans, key=lambda plan: deviance(shown, plan.nearest(shown)))
+
+
+def rounded(shares: Floats) -> list[float]:
+    """To `DIGITS` decimals, such that they still sum to 1."""
+    assert abs(shares.sum() - 1) < 1e-3, f"the policy's shares sum to {shares.sum()}"
+    exact = shares * (10**DIGITS / shares.sum())
+    parts = np.floor(exact + 1e-6)
+    parts[np.argsort(parts - exact, kind="stable")[: 10**DIGITS - int(parts.sum())]] += 1
+    return list((parts / 10**DIGITS).tolist())

@@ -6,9 +6,10 @@ import numpy as np
 
 from adapters import Log, Note
 from adapters.errors import counted, listed
-from replay.allocation.history import History, in_utc
+from replay.allocation.history import History
 from replay.allocation.learning import Learned
 from replay.policies.spec import PolicySpec
+from replay.summary.strays import iso_time
 
 _NAMED = 3
 _CLICKS_DUE = 5
@@ -28,7 +29,7 @@ def about_periods(history: History) -> Iterator[Note]:
     last, rows, clicks = len(history.cells) - 1, history.cells["rows"].sum(axis=1), history.cells["clicks"].sum(axis=1)
     begin, end = history.covered(last)
     if (1 - end) * history.logged[last] / max(end - begin, 1e-9) > 10 and end < 0.98:  # so many more rows were due
-        at = f", at {in_utc(history.times.latest)}" if history.times else ""
+        at = f", at {iso_time(history.times.latest)}" if history.times else ""
         message = (
             f"The log ends {end:.0%} of the way through its last period{at}. The policy has learned from that too."
         )

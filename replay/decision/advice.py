@@ -2,8 +2,10 @@
 
 from replay import words
 from replay.decision.answer import FAR
+from replay.engine.plan import Cell
 from replay.records.log import LogSummary
 from replay.records.verdict import Contest, Verdict
+from replay.runs.outcome import Outcome
 
 
 def _roughly(amount: float) -> str:
@@ -48,17 +50,18 @@ def _robustness(verdict: Verdict, rounds: int, log: LogSummary) -> str:
     )
 
 
-def sentences(verdict: Verdict, rounds: int, log: LogSummary, largest_budget: int, enough_data: bool) -> list[str]:
+def sentences(verdict: Verdict, attacked: list[Cell], replayed: Outcome | None, log: LogSummary) -> list[str]:
     clean, fraud = verdict.clean, verdict.under_fraud
-    if not rounds:
+    if replayed is None:
         return ["This log cannot tell which policy to deploy: it leaves no rounds to replay."]
     if len(clean.ctr) == 1:
         return [f"{clean.pick} is the only policy named, so nothing was compared. Add others with -p."]
-    if not enough_data:
+    if replayed.world.too_few():
         return [
             "This log cannot tell which policy to deploy: it holds too few clicks.",
             "Comparisons begin once a run sees some tens of clicks, and close ones need hundreds.",
         ]
+    rounds, largest_budget = replayed.rounds, max((cell.budget for cell in attacked), default=0)
     first = f"deploy {clean.pick}: it beats every other policy" if clean.pick else _tie(clean, log)
     verb = "keep" if fraud.pick == clean.pick else "deploy"
     second = f"{verb} {fraud.pick}: its worst case is the best" if fraud.pick else _tie(fraud, log)

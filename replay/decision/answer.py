@@ -89,9 +89,8 @@ def _best_arm(study: Study) -> BestArm | None:
     chance = alone.chance_best if alone else max(1 - sum(_NORMAL.cdf(-_lead(arm, o)) for o in others), 1 / len(arms))
     is_fragile = _too_few(study) or (study.log.users and study.log.users.lead_is_fragile)
     is_sure = chance >= SURE and not is_fragile and _arms_differ(study)
-    return BestArm(
-        arm.name, others[0].name if others else None, rounded(chance), is_sure, alone.gain if alone else None
-    )
+    rival = others[0].name if others else None
+    return BestArm(arm.name, rival, rounded(chance), is_sure, alone.gain if alone else None)
 
 
 def _a_test_will_do(deploy: Deploy) -> bool:

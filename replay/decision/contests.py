@@ -39,14 +39,12 @@ def _contest(
     )
 
 
-def tested(
-    policies: Sequence[PolicySpec], attacks: list[Cell], outcome: Outcome | None, rows: int | None, enough: bool
-) -> Verdict:
-    """The replay's part of a verdict. Without an outcome, or without `enough` clicks in it, all policies are tied."""
+def tested(policies: Sequence[PolicySpec], attacks: list[Cell], outcome: Outcome | None, rows: int | None) -> Verdict:
+    """The replay's part of a verdict. Without an outcome, or with too little data, all policies are tied."""
     if outcome is None:
         tied = [policy.text for policy in policies]
         return Verdict(Contest(tied=tied, ctr={}), Contest(tied=tied, ctr={}, worst={}), None, [], [])
-    every = attacks or list(map(Cell, policies))
+    enough, every = not outcome.world.too_few(), attacks or list(map(Cell, policies))
     attacked = {policy.text: [cell for cell in every if cell.policy == policy] for policy in policies}
     clean_rates = {policy.text: outcome.ctr[Cell(policy)] for policy in policies}
 
@@ -66,13 +64,8 @@ def tested(
         }
         clear = clean.leader not in fraud.unbeaten
         pays = [budget for budget, gain in gains.items() if (gain.is_positive(ALPHA) if clear else gain.mean > 0)]
-        robustness = Robustness(
-            policy=fraud.leader,
-            instead_of=clean.leader,
-            clean_cost=outcome.clicks(clean_rates[clean.leader] - clean_rates[fraud.leader]),
-            pays_from=min(pays, default=max(gains)),
-            clear=clear,
-        )
+        cost = outcome.clicks(clean_rates[clean.leader] - clean_rates[fraud.leader])
+        robustness = Robustness(fraud.leader, clean.leader, cost, min(pays, default=max(gains)), clear)
     pairs = itertools.combinations(sorted(clean_rates, key=lambda name: (-clean_rates[name].mean, name)), 2)
     scale = outcome.world.units.scale
     differences = [
@@ -96,7 +89,7 @@ def tuning(policies: Sequence[PolicySpec], outcome: Outcome) -> list[Tuning]:
 def breaking_budgets(policies: Sequence[PolicySpec], scenarios: Scenarios, outcome: Outcome) -> list[BreakingBudget]:
     """The smallest budget tried, 0 included, at which a policy is clearly worse than uniform play; else None."""
     found = []
-    for (scenario, cells), policy in itertools.product(scenarios.items(), policies):
+    for (scenario, cells), policy in itertools.product(scenarios.items(), [] if outcome.world.too_few() else policies):
         sweep = [Cell(policy), *(cell for cell in cells if cell.policy == policy)]
         worse = [c.budget for c in sweep if (outcome.ctr[UNIFORM] - outcome.ctr[c]).is_positive(ALPHA / len(sweep))]
         found.append(BreakingBudget(policy.text, scenario, min(worse, default=None)))

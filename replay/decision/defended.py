@@ -53,9 +53,11 @@ class _Judge:
         return sum(gain >= self.gain(Cell(self.plain)) / 2 for gain in gains), sum(gains)
 
 
-def variants(plain: PolicySpec, simulation: Simulation) -> list[PolicySpec]:
+def variants(plain: PolicySpec, forecaster: Forecaster) -> list[PolicySpec]:
     """For the details: the policy with one defence added, for each of the usual defences that it lacks."""
-    wanted = {"cap": _USUAL_CAP}
+    if not (plain.policy.learns and plain in forecaster.exposed) or forecaster.request.brief:
+        return []
+    wanted, simulation = {"cap": _USUAL_CAP}, forecaster.simulation
     if plain.name == "thompson":
         days = simulation.deployment.days / 10
         wanted["floor"] = f"{min(0.01, float(f'{0.3 / len(simulation.world.spread):.1g}')):g}"

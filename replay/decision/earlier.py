@@ -38,9 +38,6 @@ def upgraded(findings: Findings) -> Findings:
     if not isinstance(findings, Grouped):
         return _upgraded(findings) if isinstance(findings, Study) else findings
     groups = [replace(group, study=group.study and _upgraded(group.study)) for group in findings.groups]
-    verdict = findings.verdict
-    return replace(
-        findings,
-        groups=groups,
-        verdict=verdict and replace(verdict, answer=verdict.answer or for_a_new_test(verdict.deploy)),
-    )
+    if (verdict := findings.verdict) and not verdict.answer:
+        verdict = replace(verdict, answer=for_a_new_test(verdict.deploy))
+    return replace(findings, groups=groups, verdict=verdict)

@@ -19,6 +19,7 @@ from replay.forecast import stepping
 from replay.forecast.posterior import Posterior
 from replay.policies.spec import PolicySpec
 from replay.progress import unwatched
+from replay.records.base import grouped
 from replay.records.verdict import GroupsVerdict
 from replay.runs.deployment import Deployment
 from replay.stats.choice import choose
@@ -56,21 +57,17 @@ def decide(tests: Sequence[PastTest], policies: Sequence[PolicySpec], seed: int,
     if not tests or not all(map(stepping.can_step, cells)):
         return None
     deployment = sorted((deployment for _, deployment in tests), key=lambda each: each.horizon)[len(tests) // 2]
-    kinds, by_name = dict[object, list[Posterior]](), any("arm" in policy.values for policy in policies)
-    for arms, _ in tests:
-        kinds.setdefault(arms.kind(by_name=by_name), []).append(arms)
-    *played, by_test, logged = np.hstack(
-        [_clicks(alike, [*cells, AB_TEST], deployment, seed, jobs) for alike in kinds.values()]
-    )
+    by_name = any("arm" in policy.values for policy in policies)
+    kinds = grouped((arms for arms, _ in tests), lambda arms: arms.kind(by_name=by_name))
+    by_kind = [_clicks(alike, [*cells, AB_TEST], deployment, seed, jobs) for alike in kinds.values()]
+    *played, by_test, logged = np.hstack(by_kind)
     gains = (np.array(played) - logged).mean(axis=2)
     resampled = gains @ streams.generator(seed, "groups").dirichlet(np.ones(len(tests)), _RESAMPLES).T
     centred = resampled - resampled.mean(axis=1, keepdims=True) + gains.mean(axis=1, keepdims=True)
     choice = choose(centred, may_be_clear=len(tests) >= _LEAST_GROUPS)
-    gain, over_test = (
-        Simulated.of((played[choice.best] - other).ravel()).interval().record() for other in (logged, by_test)
-    )
-    deploy = choice.record(
-        [cell.policy.text for cell in cells], gain, float(logged.mean()), deployment.horizon, "forecast"
-    )
+    gain = Simulated.of((played[choice.best] - logged).ravel()).interval().record()
+    over_test = Simulated.of((played[choice.best] - by_test).ravel()).interval().record()
+    names = [cell.policy.text for cell in cells]
+    deploy = choice.record(names, gain, float(logged.mean()), deployment.horizon, "forecast")
     deploy = structs.replace(deploy, over_ab_test=over_test)
     return GroupsVerdict(deploy, for_a_new_test(deploy))

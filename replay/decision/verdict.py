@@ -6,13 +6,13 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from replay.decision import advice, defended
-from replay.decision.contests import Scenarios, tested
+from replay.decision.contests import tested
 from replay.engine.plan import Cell
 from replay.forecast.build import Forecaster
 from replay.policies.spec import PolicySpec, parse_policies
 from replay.records.base import rounded
 from replay.records.log import LogSummary
-from replay.records.verdict import Deploy, Verdict
+from replay.records.verdict import Contest, Deploy, Verdict
 from replay.runs.outcome import Outcome
 from replay.stats.choice import choose
 
@@ -35,7 +35,7 @@ class _Best(NamedTuple):
     deploy: Deploy
 
 
-def _best_of(cells: Iterable[Cell], outcome: Outcome, log: LogSummary, may_be_clear: bool = False) -> _Best:
+def _best_of(cells: Iterable[Cell], outcome: Outcome, log: LogSummary, *, may_be_clear: bool = False) -> _Best:
     """The one with the most expected clicks, given a cell for each policy. A tie goes to one that does not learn."""
     cells, (low, high) = sorted(cells, key=lambda cell: cell.policy.policy.learns), log.reward_range or (0, 1)
     choice = choose(outcome.draws(cells) * outcome.total(1), may_be_clear=may_be_clear)
@@ -54,8 +54,9 @@ def _worst_cases(policies: Sequence[PolicySpec], outcome: Outcome, cells: Iterab
 def _switch_at(clean: PolicySpec, robust: _Best, worst: dict[PolicySpec, Cell]) -> float | None:
     """The chance q of attack at which (1 - q) x the price of robustness = q x its saving in the worst case."""
     ctr = robust.outcome.ctr
-    price, saving = (ctr[Cell(clean)] - ctr[Cell(robust.cell.policy)]).mean, (ctr[robust.cell] - ctr[worst[clean]]).mean
-    return rounded(max(price, 0) / (max(price, 0) + saving)) if saving > 1e-12 else None
+    price = max((ctr[Cell(clean)] - ctr[Cell(robust.cell.policy)]).mean, 0)
+    saving = (ctr[robust.cell] - ctr[worst[clean]]).mean
+    return rounded(price / (price + saving)) if saving > 1e-12 else None
 
 
 def _qualified(best: _Best, forecaster: Forecaster | None) -> Deploy:
@@ -73,42 +74,37 @@ def _qualified(best: _Best, forecaster: Forecaster | None) -> Deploy:
 def decide(
     policies: Sequence[PolicySpec],
     log: LogSummary,
-    scenarios: Scenarios,
+    attacked: list[Cell],
     replayed: Outcome | None,
     forecaster: Forecaster | None,
-    *,
-    replay_has_clicks: bool,
-    forecast_is_trusted: bool,
 ) -> Decision:
     """A recommendation rests on the forecast if that is reliable and covers every policy, and else on the replay.
 
     It is clear on a forecast only if that is trusted, and on a replay only if the replay's test has a winner.
     """
-    attacked = [cell for cells in scenarios.values() for cell in cells]
-    verdict = tested(policies, attacked, replayed, log.rows, replay_has_clicks)
-    largest, rounds = max((cell.budget for cell in attacked), default=0), replayed.rounds if replayed else 0
-    verdict = replace(verdict, advice=advice.sentences(verdict, rounds, log, largest, replay_has_clicks))
-    evidence: dict[Outcome, list[Cell]] = {replayed: [*map(Cell, policies), *attacked]} if replayed else {}
-    if forecaster:
-        evidence[forecaster.simulation] = list(forecaster.listed)
-        evidence = dict(reversed(evidence.items())) if forecaster.check.reliable else evidence
+    clean, verdict = [Cell(policy) for policy in policies], tested(policies, attacked, replayed, log.rows)
+    verdict = replace(verdict, advice=advice.sentences(verdict, attacked, replayed, log))
+    evidence: list[tuple[Outcome, list[Cell]]] = [(replayed, clean + attacked)] if replayed else []
+    plain = advised = None
+    if forecaster and forecaster.clean:
+        evidence.insert(0 if forecaster.check.reliable else 1, (forecaster.simulation, list(forecaster.listed)))
+        plain = _best_of(forecaster.clean, forecaster.simulation, log).cell.policy
 
-    plain = (
-        _best_of(forecaster.clean, forecaster.simulation, log).cell.policy if forecaster and forecaster.clean else None
-    )
-    if not (on := next((on for on, cells in evidence.items() if {*map(Cell, policies)} <= {*cells}), None)):
+    def best_of(cells: Iterable[Cell], outcome: Outcome, test: Contest) -> _Best:
+        is_trusted = test.pick is not None if outcome is replayed else forecaster and forecaster.is_trusted
+        return _best_of(cells, outcome, log, may_be_clear=bool(is_trusted))
+
+    if not (basis := next((outcome for outcome, cells in evidence if {*clean} <= {*cells}), None)):
         return Decision(verdict, plain)
-    clean = _best_of(map(Cell, policies), on, log, bool(verdict.clean.pick) if on is replayed else forecast_is_trusted)
-    verdict = replace(verdict, deploy=_qualified(clean, forecaster))
-    for outcome, cells in evidence.items():
+    best = best_of(clean, basis, verdict.clean)
+    verdict = replace(verdict, deploy=_qualified(best, forecaster))
+    for outcome, cells in evidence:
         if len(worst := _worst_cases(policies, outcome, cells)) == len(policies):
-            may_be_clear = bool(verdict.under_fraud.pick) if outcome is replayed else forecast_is_trusted
-            robust = _best_of(worst.values(), outcome, log, may_be_clear)
-            verdict = replace(
-                verdict, deploy_under_fraud=robust.deploy, switch_at=_switch_at(clean.cell.policy, robust, worst)
-            )
+            robust = best_of(worst.values(), outcome, verdict.under_fraud)
+            switch_at = _switch_at(best.cell.policy, robust, worst)
+            verdict = replace(verdict, deploy_under_fraud=robust.deploy, switch_at=switch_at)
             break
-    advised, record = (
-        defended.advise(plain, forecaster) if forecaster and plain and on is not replayed else (None, None)
-    )
-    return Decision(replace(verdict, defended=record), plain, advised)
+    if forecaster and plain and basis is not replayed:
+        advised, record = defended.advise(plain, forecaster)
+        verdict = replace(verdict, defended=record)
+    return Decision(verdict, plain, advised)

@@ -1,7 +1,7 @@
 """What the engine is asked to play, and the tally that it hands back."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,11 @@ class Cell:
     sees_flagged: bool = True
     bots: Botnet | None = None
     """In a forecast, in place of a budget."""
+
+    @property
+    def unflagged(self) -> "Cell":
+        """The same, with the log's flagged clicks kept from the policy."""
+        return replace(self, sees_flagged=False)
 
 
 UNIFORM = Cell(PolicySpec("uniform", "uniform"))

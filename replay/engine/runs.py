@@ -147,9 +147,8 @@ class Runs:
             "regroup": form.regroup,
         }
         addresses = self._callbacks.addresses | {name: kernel.address for name, kernel in kernels.items() if kernel}
-        return layout.Kernels(
-            state=slots.repeated(states.addresses()) if is_shared else states.addresses(), **addresses
-        )
+        by_slot = slots.repeated(states.addresses()) if is_shared else states.addresses()
+        return layout.Kernels(state=by_slot, **addresses)
 
     def _rewards(self, cell: Cell) -> layout.Rewards:
         """The runs on one twin of the log meet the same rewards."""
@@ -187,9 +186,8 @@ class Runs:
         """A page has the mean of its slots' counts, and what the policy reports of its first slot."""
         slots, real = self._world.slots, int(np.sum(self._numbers < self._plan.runs))
         counts = {name: slots.grouped(self._runs[field]).mean(axis=1) for name, field in _COUNTED.items()}
-        counts |= {
-            name: slots.pulls_by_page(self._runs[_COUNTED[name]], self._numbers) for name in ("pulls", "pulls_at")
-        }
+        for name in ("pulls", "pulls_at"):
+            counts[name] = slots.pulls_by_page(self._runs[_COUNTED[name]], self._numbers)
         counts |= {name: slots.grouped(values)[:, 0] for name, values in self._callbacks.report().items()}
         counts["round"] = slots.grouped(self._played).max(axis=1)
         twins = {"twin_expected": counts["expected"][real:], "twin_rounds": counts["round"][real:]}

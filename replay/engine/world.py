@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -21,6 +21,11 @@ WATCHED = 8
 """Arms whose share of pulls is followed over time."""
 _ONSET = 0.03
 """The share of the rounds, from a burst's start, whose arms it chooses its target among."""
+_CLICKS_A_RUN, _CLICKS_AN_ARM = 20, 3
+"""With fewer, the normal approximation behind every comparison fails."""
+_USERS, _USERS_AN_ARM = 20, 5
+"""The same for users: in all, and for each arm where they keep one."""
+TooFew = Literal["clicks", "users"] | None
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,10 @@ class World:
     @property
     def arms_change(self) -> bool:
         return False
+
+    def too_few(self, *, in_whole_log: bool = False) -> TooFew:
+        """What a run, or else the whole log, has too few of to rank policies."""
+        return None
 
     @cached_property
     def marks(self) -> Ints:
@@ -90,6 +99,19 @@ class LoggedArms(World):
     def has_one_best_arm(self) -> bool:
         """Whether the best that a policy can do is to show one arm throughout."""
         return not (self.arms_change or self.slots.is_ranked)
+
+    @property
+    def clicks_a_run(self) -> float:
+        return self.setting.rounds * self.summary.rewarded / self.summary.impressions
+
+    def too_few(self, *, in_whole_log: bool = False) -> TooFew:
+        users, arms, by_run = self.summary.users, len(self.rates), self.setting.rounds and not in_whole_log
+        if self.summary.rewarded < _CLICKS_AN_ARM * arms or (by_run and self.clicks_a_run < _CLICKS_A_RUN):
+            return "clicks"
+        if users is None or users.noise is None:
+            return None
+        least, clickers = (max(_USERS, _USERS_AN_ARM * arms), arms) if users.sticky else (_USERS, 2)
+        return "users" if users.count < least or users.clickers < _CLICKS_AN_ARM * clickers else None
 
     def on_offer(self, start: float, end: float) -> tuple[int, ...]:
         if (log := self.summary).timeline is None:

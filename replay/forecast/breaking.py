@@ -104,9 +104,8 @@ class Breaking:
             self._regret[search.cell(case.bots.bots)] = simulation.regret(case.against(policy)).mean
 
     def _play_grids(self, searches: Iterable[_Search]) -> None:
-        self._regret.play(
-            [search.cell(bots) for search in searches for bots in search.grid(self._simulation)], _GRID_RUNS
-        )
+        cells = [search.cell(bots) for search in searches for bots in search.grid(self._simulation)]
+        self._regret.play(cells, _GRID_RUNS)
 
     def _bracket(self, search: _Search, bar: float) -> tuple[int, int] | None:
         """A size at which the regret is within the bar, and the next one, at which it is not."""

@@ -1,28 +1,36 @@
 """The forecast of a deployment. Each of its parts is simulated when it is first asked for."""
 
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 
 import numpy as np
 
-from adapters import Note
 from replay.engine.plan import UNIFORM, Cell
 from replay.engine.world import LoggedArms
-from replay.forecast import reliability, threats
+from replay.forecast import horizons, posterior, reliability, threats
 from replay.forecast.breaking import Breaking
 from replay.forecast.cells import by_budget, obstacle
-from replay.forecast.posterior import REPEATS
-from replay.forecast.rates import Rates
+from replay.forecast.rates import estimate
 from replay.forecast.simulation import SLOW_RUNS, Simulation
 from replay.forecast.stepping import can_step
 from replay.forecast.threats import Case
 from replay.policies.spec import PolicySpec
 from replay.progress import Progress, part_of
 from replay.records.base import Range, number, rounded
-from replay.records.forecast import BestArmAlone, Defence, Forecast, ForecastEntry, Saving, Threat
+from replay.records.forecast import (
+    BarbarPayoff,
+    BestArmAlone,
+    BreakingPoint,
+    ByHorizon,
+    Defence,
+    Forecast,
+    ForecastEntry,
+    Saving,
+    Threat,
+)
 from replay.runs.entries import score
 from replay.runs.outcome import Outcome
-from replay.runs.request import Request
+from replay.runs.prepared import Prepared
+from replay.runs.scores import Replayed
 from replay.stats.simulated import DRAWS, Simulated
 
 _MODEL = (
@@ -36,26 +44,23 @@ _WITH_SWINGS = " All rates swing together by about {:.0%} from {} to the next, a
 class Forecaster:
     """It starts with the named policies on honest traffic. A cell's figures do not depend on what else is asked for."""
 
-    def __init__(
-        self,
-        request: Request,
-        log: LoggedArms,
-        rates: Rates,
-        simulation: Simulation,
-        replayed: Outcome | None,
-        progress: Progress,
-    ) -> None:
-        """`replayed` is the replay's outcome, if it has enough clicks to serve as a check."""
-        self.request, self.log, self.simulation, self.progress = request, log, simulation, progress
+    def __init__(self, study: Prepared, log: LoggedArms, replayed: Outcome | None, progress: Progress) -> None:
+        self.request, self.log, self._progress, seed = study.request, log, progress, study.request.options.seed
+        rates = estimate(log.summary, replayed.best_arm.eras if isinstance(replayed, Replayed) else [])
+        arms = posterior.draw(log, rates, study.swings, study.deployment.days, seed)
+        self.simulation = simulation = Simulation(arms, study.deployment, seed, study.workers)
+        self._all_cases = threats.cases(self.request, simulation)
+        self.cases = [case for case in self._all_cases if simulation.has_target(case.attack)]
         self.listed: dict[Cell, None] = {}
         """The cells that a result lists, in the order in which they were asked for."""
         self._left_out: dict[str, None] = {}
-        self.clean = self._cover([Cell(policy) for policy in request.policies])
+        self.clean = self._cover([Cell(policy) for policy in self.request.policies])
+        self.exposed = [cell.policy for cell in self.clean if self.cases and can_step(cell)]
+        """The named policies that bots are tried on."""
         best_first = sorted(self.clean, key=lambda cell: -simulation.ctr[cell].mean)
-        self.check = reliability.check(best_first, simulation, log.summary, rates, replayed)
-        self.warnings: list[Note] = (
-            [*reliability.cautions(simulation, log.summary, rates, self.check)] if self.clean else []
-        )
+        self.check = reliability.check(best_first, simulation, log.summary, rates, None if log.too_few() else replayed)
+        self.is_trusted = self.check.reliable and not log.too_few(in_whole_log=True)
+        self.warnings = [*reliability.cautions(simulation, log.summary, rates, self.check)] if self.clean else []
 
     def play(self, cells: Iterable[Cell]) -> Simulation:
         """Simulate these cells, and an equal split.
@@ -64,11 +69,11 @@ class Forecaster:
         get half the runs of other attacks, since there are many of them.
         """
         request, slots, by_runs = self.request, self.simulation.world.slots, dict[int, list[Cell]]()
-        clean = DRAWS * (1 if request.brief else slots.affordable(REPEATS, 1))
+        clean = DRAWS * (1 if request.brief else slots.affordable(posterior.REPEATS, 1))
         for cell in (UNIFORM, *cells):
             attacked = DRAWS if cell.bots or request.command != "pick" else DRAWS // 2
             by_runs.setdefault(slots.affordable(attacked, SLOW_RUNS) if cell.attack else clean, []).append(cell)
-        advance = part_of(self.progress("Forecasting" + " fraud" * (len(by_runs) > 1), 1), len(by_runs))
+        advance = part_of(self._progress("Forecasting" + " fraud" * (len(by_runs) > 1), 1), len(by_runs))
         for runs, some in by_runs.items():
             self.simulation.play(some, runs, advance)
         return self.simulation
@@ -90,20 +95,9 @@ class Forecaster:
         """Add the attacks that a policy's worst case ranges over: those that were replayed, and the usual bots."""
         request, simulation = self.request, self.simulation
         cells = by_budget(request, replayed, self.log.setting.rounds, simulation.rounds)
-        cases = [case for case in threats.cases(request, simulation) if case.in_worst_case]
+        cases = [case for case in self._all_cases if case.in_worst_case]
         cells += [case.against(policy) for case in cases for policy in request.policies]
         self._cover(list(dict.fromkeys([*map(Cell, request.policies), *cells])))
-
-    @cached_property
-    def cases(self) -> list[Case]:
-        return [
-            case for case in threats.cases(self.request, self.simulation) if self.simulation.has_target(case.attack)
-        ]
-
-    @property
-    def exposed(self) -> list[PolicySpec]:
-        """The named policies that bots are tried on."""
-        return [cell.policy for cell in self.clean if self.cases and can_step(cell)]
 
     def under_bots(self, policies: Sequence[PolicySpec]) -> list[Cell]:
         """These policies on honest traffic, and then under each threat."""
@@ -112,21 +106,31 @@ class Forecaster:
     def threats(self, policies: Sequence[PolicySpec]) -> list[Threat]:
         """What each threat takes from these policies."""
         self.add(self.under_bots(policies))
-        return [
-            Threat(
-                case.name,
-                case.attack.text,
-                case.bots.text,
-                threats.fake_share(case.attack, case.bots, self.simulation),
-                {policy.text: rounded(self.simulation.regret(case.against(policy)).mean) for policy in policies},
-            )
-            for case in (self.cases if policies else ())
-        ]
+        found = []
+        for case in self.cases if policies else ():
+            lost = {policy.text: rounded(self.simulation.regret(case.against(policy)).mean) for policy in policies}
+            share = threats.fake_share(case.attack, case.bots, self.simulation)
+            found.append(Threat(case.name, case.attack.text, case.bots.text, share, lost))
+        return found
 
     def breaking(self, wanted: Sequence[tuple[PolicySpec, Case]]) -> Breaking:
-        return Breaking(
-            wanted, self.play(cell for policy, case in wanted for cell in (Cell(policy), case.against(policy)))
-        )
+        """The search for how many bots of each of these kinds it takes to break each of these policies."""
+        cells = [cell for policy, case in wanted for cell in (Cell(policy), case.against(policy))]
+        return Breaking(wanted, self.play(cells))
+
+    def first_to_break(self, policy: PolicySpec) -> list[BreakingPoint]:
+        """Its breaking points under steady bots that click, which are the ones to quote, or else under any."""
+        points = self.breaking([(policy, case) for case in self.cases if case.in_worst_case]).points()
+        if any(point.fake_share and not (point.new_ids or point.duration) for point in points):
+            return points
+        return self.breaking([(policy, case) for case in self.cases]).points()
+
+    def by_horizon(self) -> tuple[ByHorizon | None, BarbarPayoff | None]:
+        """For `pick`, and wherever a horizon was given, but not for each of many groups."""
+        request, cells = self.request, [cell for cell in self.clean if can_step(cell)]
+        if not cells or request.brief or not (request.command == "pick" or request.options.horizon):
+            return None, None
+        return horizons.sweep(cells, self.simulation, request, self._progress("Forecasting other horizons", 1))
 
     def defence(self, policy: PolicySpec, plain: PolicySpec) -> Defence:
         """What its defences cost on honest traffic, and what they save under each threat that is listed for it."""

@@ -190,9 +190,8 @@ def play(rule: Rule, stages: Stages, cadence: Cadence, arms: Arms, rng: RunStrea
     serve, deliver = in_a_loop(_serve), in_a_loop(_deliver)
     while not stop.is_set():
         probabilities = rule.probabilities()
-        if not serve(
-            runs, stages, cadence, arms, probabilities, rule.served(probabilities), rule.outlook(probabilities)
-        ):
+        served, outlook = rule.served(probabilities), rule.outlook(probabilities)
+        if not serve(runs, stages, cadence, arms, probabilities, served, outlook):
             break
         more = True
         while more:

@@ -71,9 +71,8 @@ class Posterior(World):
         assert len({part.kind() for part in parts}) == 1
         by_run: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _BY_RUN}
         base_rate = float(np.mean([part.setting.base_rate for part in parts]))
-        return replace(parts[0], **by_run).given(
-            base_rate=base_rate, slots=Slots.joined([part.slots for part in parts])
-        )
+        slots = Slots.joined([part.slots for part in parts])
+        return replace(parts[0], **by_run).given(base_rate=base_rate, slots=slots)
 
     def faded(self, seed: int) -> "Posterior":
         """In each run all gaps between the arms are multiplied by one draw from N(0.75, 0.37^2).
@@ -119,9 +118,8 @@ def draw(log: LoggedArms, found: Rates, swings: Swings | None, days: float, seed
         levels, mean = swings.draw(DRAWS, REPEATS, days / swings.days, streams.generator(seed, "swings"))
         rates = np.minimum(rates * mean, 1)
     if summary.pages:
-        slots = replace(
-            slots, shares=_repeated(summary.pages.drawn_shares(DRAWS, streams.generator(seed, "positions")))
-        )
+        shares = summary.pages.drawn_shares(DRAWS, streams.generator(seed, "positions"))
+        slots = replace(slots, shares=_repeated(shares))
     setting = replace(
         log.setting,
         arms=[summary.arms[arm] for arm in arms],

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import stdtrit
@@ -64,7 +64,7 @@ def _against_the_replay(
     short = simulation.afresh(simulation.world.given(user_ages=()), simulation.deployment.as_replayed(replayed.rounds))
     forecast, level, is_telling = short.play([*cells, UNIFORM], DRAWS // 4), summary.level_of(replayed.rounds), False
     for cell in reversed(cells):
-        seen = replayed.ctr.get(replace(cell, sees_flagged=False), replayed.ctr[cell]) - replayed.ctr[UNIFORM]
+        seen = replayed.ctr.get(cell.unflagged, replayed.ctr[cell]) - replayed.ctr[UNIFORM]
         expected = Simulated.of(level * np.asarray((forecast.ctr[cell] - forecast.ctr[UNIFORM]).by_run))
         margin = _margin(seen, expected, _LEVEL / len(cells))
         if abs(seen.mean - expected.mean) > margin:

@@ -13,7 +13,7 @@ from replay.options import usable_cores
 from replay.progress import Advance, part_of, unwatched
 from replay.runs.deployment import Deployment
 from replay.runs.outcome import Outcome
-from replay.runs.traffic import Workers
+from replay.runs.prepared import Workers
 from replay.stats.estimate import Estimate, Floats, Interval
 from replay.stats.simulated import DRAWS, Simulated
 

@@ -72,14 +72,11 @@ def _pulls(
     """By part, run and arm. Runs with one number share their luck across a policy's attacks and defences."""
     numbers, sizes, slots = np.concatenate([runs for _, runs in parts]), [len(runs) for _, runs in parts], world.slots
     names = tuple(f"run {run}" for run in range(plan.runs))
-    traffic, own = (
-        slots.keys(plan.seed, f"{plan.purpose} {of} {policy.name}", names)[numbers] for of in ("steps", "rule")
-    )
+    traffic = slots.keys(plan.seed, f"{plan.purpose} steps {policy.name}", names)[numbers]
+    rule = policy.start(world.setting, slots.keys(plan.seed, f"{plan.purpose} rule {policy.name}", names)[numbers])
     cadence = loop.Cadence(float(world.setting.rounds), float(plan.update_every), float(plan.delay))
-    stages = tabulate(
-        [law.stages for law, _ in parts], slots.repeated(np.repeat(range(len(parts)), sizes)), len(world.spread)
-    )
-    rule, arms = policy.start(world.setting, own), _arms(policy, world, numbers)
+    part_of_run, arms = slots.repeated(np.repeat(range(len(parts)), sizes)), _arms(policy, world, numbers)
+    stages = tabulate([law.stages for law, _ in parts], part_of_run, len(world.spread))
     pulls = loop.play(rule, stages, cadence, arms, RunStreams(traffic), stop)
     return np.split(slots.pulls_by_page(pulls, numbers), np.cumsum(sizes)[:-1])
 

@@ -84,17 +84,12 @@ class Instances(Callbacks):
             if arm in on_offer:
                 return arm
             if not 0 <= arm < len(self._setting.arms):
-                raise refusal(
-                    self._class, "choose", choice, f"Return an arm's index, from 0 to {len(self._setting.arms) - 1}."
-                )
+                fix = f"Return an arm's index, from 0 to {len(self._setting.arms) - 1}."
+                raise refusal(self._class, "choose", choice, fix)
         if ranks:
             return pool[self._spare[run].integers(len(pool))]
-        raise refusal(
-            self._class,
-            "choose",
-            choice,
-            "That arm is not on offer. Give choose() a `pool` parameter and choose from it.",
-        )
+        fix = "That arm is not on offer. Give choose() a `pool` parameter and choose from it."
+        raise refusal(self._class, "choose", choice, fix)
 
     def _update(self, run: int, arm: int, reward: float) -> None:
         self._call(run, "update", arm, reward)

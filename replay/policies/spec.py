@@ -77,12 +77,8 @@ class PolicySpec:
         own probabilities takes a late one for one from its latest pool, and a slot's pool changes with every page.
         """
         own, rule = None if self.wrappers(setting) else self.policy.per_round, self.policy.rule
-        if (
-            rule
-            and setting.slots.is_ranked
-            and not (rule.learns and (rule.has_index or not (rule.from_totals or is_late)))
-        ):
-            return ANY_RULE
+        if rule and setting.slots.is_ranked:
+            own = own if rule.learns and (rule.has_index or not (rule.from_totals or is_late)) else None
         return own or ANY_RULE
 
     @without_warnings
@@ -97,10 +93,10 @@ class PolicySpec:
 
     def needs_horizon(self, setting: Setting) -> bool:
         """Whether it would play otherwise if it were not told the horizon, and took periods of one day."""
-        derived, compares = self.policy.from_horizon, any(kind.least_periods for kind, _ in self.wrappers(setting))
-        return bool(derived and not self.values.get(derived)) or (
-            compares and setting.period_length != setting.rounds_a_day
-        )
+        if (derived := self.policy.from_horizon) and not self.values.get(derived):
+            return True
+        compares_periods = any(kind.least_periods for kind, _ in self.wrappers(setting))
+        return compares_periods and setting.period_length != setting.rounds_a_day
 
     @property
     def _why_no_rule(self) -> str:
@@ -124,6 +120,16 @@ class PolicySpec:
                 f"and write {each.name}=COLUMN."
             )
         return None
+
+    def check_for_pages(self) -> None:
+        """Refuse a policy that cannot fill a ranked list."""
+        if self.policy.contextual:
+            raise UsageError(
+                f"{self.text} chooses by row, and with --position a policy fills a page before it meets that page's "
+                "rows. Name another policy, or keep one slot with --where."
+            )
+        if self.defences.get("lock"):
+            raise UsageError(f"{self.text}: lock= gives one arm all the traffic, which a page cannot do. Leave it out.")
 
     def text_with(self, added: dict[str, str]) -> str:
         return self.text + ("," if "=" in self.text else ":") + ",".join(f"{key}={text}" for key, text in added.items())

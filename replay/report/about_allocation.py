@@ -28,15 +28,10 @@ def split(data: Allocated, measure: Measure) -> Iterator[Table]:
         "Weight": found.weights
     }
     header = ["Arm", *splits, "Impressions so far", measure.noun.capitalize()]
-    rows = [
-        [
-            arm.name,
-            *(words.percent(shares[arm.name], 2) for shares in splits.values()),
-            f"{arm.rows:,}",
-            measure.total(arm.clicks, arm.rows),
-        ]
-        for arm in (known.get(name, Arm(name, 0, 0)) for name in found.weights)
-    ]
+    rows = []
+    for arm in (known.get(name, Arm(name, 0, 0)) for name in found.weights):
+        weights = [words.percent(shares[arm.name], 2) for shares in splits.values()]
+        rows.append([arm.name, *weights, f"{arm.rows:,}", measure.total(arm.clicks, arm.rows)])
     note = "--format json lists pages without repeats that give these shares." if found.positions else ""
     yield Table(f"Next split, by {found.policy}", header, rows, note)
 

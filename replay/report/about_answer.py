@@ -37,10 +37,8 @@ def _best_arm(data: Study, answer: Answer, measure: Measure) -> Iterator[str]:
     rate = {arm.name: arm.range.value for arm in data.log.arms}
     name, rates, lead = words.arm(best.arm), measure.rate(rate[best.arm]), 0.0
     if best.rival is not None:
-        lead, rates = (
-            rate[best.arm] - rate[best.rival],
-            f"{rates} against {measure.rate(rate[best.rival])} for {words.arm(best.rival)}",
-        )
+        lead = rate[best.arm] - rate[best.rival]
+        rates = f"{rates} against {measure.rate(rate[best.rival])} for {words.arm(best.rival)}"
     rates = "allowing for when and how often each was shown" if lead < 0 else rates
     if answer.do == "wait":
         yield from [f"Ahead so far, perhaps by luck: {name}, {rates}."] if lead > 0 and data.too_few != "clicks" else []

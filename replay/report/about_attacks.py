@@ -83,15 +83,10 @@ def by_budget(data: Study, measure: Measure) -> Iterator[Block]:
         labels = {result.budget: words.budget(result) for result in budgets} | {0: "clean", None: "not found"}
         breaks = {b.policy: labels[b.budget] for b in data.worse_than_uniform if b.scenario == scenario.name}
         for part in (slice(first, first + _BUDGETS_A_TABLE) for first in range(0, len(budgets), _BUDGETS_A_TABLE)):
-            rows = [
-                [
-                    policy,
-                    *(measure.count(r.regret.mean) for r in (clean[policy], *sweep[part])),
-                    breaks.get(policy, "cannot tell"),
-                ]
-                for sweep in scenario.sweeps
-                for policy in [sweep[0].policy]
-            ]
+            rows = []
+            for sweep in scenario.sweeps:
+                regrets = [measure.count(result.regret.mean) for result in (clean[sweep[0].policy], *sweep[part])]
+                rows.append([sweep[0].policy, *regrets, breaks.get(sweep[0].policy, "cannot tell")])
             header = ["Policy", "clean", *map(words.budget, budgets[part]), "Below uniform"]
             yield Table(f"Regret in {measure.real}, by budget", header, rows, note)
         if len(budgets) == 1:
@@ -103,10 +98,8 @@ def _loss_chart(scenario: Scenario, measure: Measure) -> Chart:
     lines = [
         Line.of(sweep[0].policy, [*ticks][1:], (r.loss for r in sweep), measure.width) for sweep in scenario.sweeps
     ]
-    title, note = (
-        f"{measure.real.capitalize()} lost to {scenario.name}",
-        "The budgets tried are evenly spaced, not to scale.",
-    )
+    title = f"{measure.real.capitalize()} lost to {scenario.name}"
+    note = "The budgets tried are evenly spaced, not to scale."
     return Chart(title, "budget", f"{measure.real} lost", lines, ticks, note)
 
 

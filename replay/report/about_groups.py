@@ -19,10 +19,8 @@ def _advice(study: Study) -> tuple[str, str]:
     """A group's answer in a few words and its gain, or without one its leader and that leader's lift."""
     if not (answer := study.answer):
         return study.clean[0].policy, words.lift(study.clean[0].lift)
-    name, gain = (
-        answer.policy or _ACTIONS.get(answer.do, ""),
-        study.deploy.gain if study.deploy and answer.do in ("run", "ab_test") else None,
-    )
+    name = answer.policy or _ACTIONS.get(answer.do, "")
+    gain = study.deploy.gain if study.deploy and answer.do in ("run", "ab_test") else None
     if answer.do == "show" and answer.best:
         name, gain = f"show {words.name(answer.best.arm)}", answer.best.gain
     return name, Measure.of(study).change(gain or Range())
@@ -64,10 +62,8 @@ def standings(data: Grouped, _measure: Measure, *, short: bool) -> Iterator[Tabl
     The short report has clean traffic and each attack's largest budget. That of `pick` has the first alone, and only if
     nothing else answers.
     """
-    picks, contests = (
-        data.header.command == "pick",
-        grouped(data.summary.policies, lambda line: (line.scenario, line.budget)),
-    )
+    picks = data.header.command == "pick"
+    contests = grouped(data.summary.policies, lambda line: (line.scenario, line.budget))
     largest, is_answered = list(dict(contests.keys()).items()), data.verdict or len(data.groups) <= GROUPS_LISTED
     first = largest[: 0 if is_answered else 1] if picks else largest
     note = "Most clicks: share of groups led, luck included. Above, below: groups whose lift interval excludes 0."

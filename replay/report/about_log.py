@@ -71,10 +71,8 @@ def arms(data: Study | Inspection, measure: Measure) -> Iterator[Table]:
         yield Table("Positions", ["Position", "Effect (95%)", "On the best page"], rows, note, words=(0, 2))
     shown, hidden, note = log.best_first, len(log.arms) - most, ""
     if hidden > 0:
-        shown, note = (
-            [*shown[: most - 1], shown[-1]],
-            f"{counted(hidden, 'arm')} between the last two not shown; --format json has them.",
-        )
+        shown = [*shown[: most - 1], shown[-1]]
+        note = f"{counted(hidden, 'arm')} between the last two not shown; --format json has them."
     measure = replace(measure, top_rate=shown[0].rate or 0)
     if log.live:
         yield Table("Arms", ["Arm", "Click rate"], [[arm.name, measure.rate(arm.rate)] for arm in shown], note)

@@ -73,9 +73,8 @@ def main_tables(data: Study, measure: Measure) -> Iterator[Table]:
         yield from table(f"On clean traffic, in {data.rounds:,} rounds", rows, note, words=(0, 1))
         worst, rows = _worst_cases(data, verdict.under_fraud), []
         for case in worst:
-            budget, attack = (
-                (words.budget(case), about_attacks.attack_name(case)) if case.loss.mean else ("", "no effect")
-            )
+            budget = words.budget(case) if case.loss.mean else ""
+            attack = about_attacks.attack_name(case) if case.loss.mean else "no effect"
             rows.append({**standing(case, verdict.under_fraud), "Budget": budget, "Attack": attack})
         tried = ", ".join(dict.fromkeys(result.scenario for result in data.results if result.scenario))
         note = f"Tried: {tried}.{about_attacks.outside_note(worst)}"

@@ -67,34 +67,26 @@ def _cure(data: Study, defended: Defended, measure: Measure) -> Iterator[str]:
 
 def _by_budget(data: Study, deploy: Deploy, measure: Measure) -> Iterator[str]:
     """Where the traffic is not known, fraud is a share of the impressions."""
-    forecast, verdict = (
-        [entry for entry in (data.forecast.results if data.forecast else ()) if not entry.bots],
-        data.verdict,
-    )
-    if found := exposure.worst_by_budget(
-        forecast if deploy.on_forecast else data.results, deploy.policy, deploy.horizon
-    ):
-        worst, lost = found
-        if lost < _NOTICEABLE * deploy.gain.value:
-            yield f"No attack that was tried takes {words.share(_NOTICEABLE)} of that gain."
-        else:
-            attack = f"Fraud on {words.share(worst.budget_share)} of {data.log.unit} ({worst.attack})"
-            yield f"{attack} would cost {deploy.policy} {measure.priced(lost)}."
-            if (
-                verdict
-                and (robust := verdict.deploy_under_fraud)
-                and robust.basis == deploy.basis
-                and verdict.switch_at is not None
-            ):
-                yield f"{robust.policy} earns more if the chance of that is over {words.percent(verdict.switch_at)}."
-    if not (data.log.live or (data.forecast and data.forecast.traffic)):
-        yield "Add --traffic N (a day) to see bots and defences."
+    if not (data.verdict and (found := exposure.worst_by_budget(data, deploy))):
+        return
+    (worst, lost), robust, switch_at = found, data.verdict.deploy_under_fraud, data.verdict.switch_at
+    if lost < _NOTICEABLE * deploy.gain.value:
+        yield f"No attack that was tried takes {words.share(_NOTICEABLE)} of that gain."
+        return
+    attack = f"Fraud on {words.share(worst.budget_share)} of {data.log.unit} ({worst.attack})"
+    yield f"{attack} would cost {deploy.policy} {measure.priced(lost)}."
+    if robust and robust.basis == deploy.basis and switch_at is not None:
+        yield f"{robust.policy} earns more if the chance of that is over {words.percent(switch_at)}."
 
 
 def of_answer(data: Study, deploy: Deploy, answer: Answer, measure: Measure) -> Block:
     """What fraud does to the policy that the answer advises."""
     if not (cases := [case for case in exposure.cases(data) if deploy.policy in case.lost and deploy.on_forecast]):
-        return Text(" ".join(_by_budget(data, deploy, measure)) or "`replay fraud` says what attacks would cost it.")
+        lacks_traffic = not (data.log.live or (data.forecast and data.forecast.traffic))
+        hint = ["Add --traffic N (a day) to see bots and defences."] if lacks_traffic else []
+        return Text(
+            " ".join([*_by_budget(data, deploy, measure), *hint]) or "`replay fraud` says what attacks would cost it."
+        )
 
     def cell(lost: float | None) -> str:
         return measure.rough(lost) + (f" ({measure.money(lost, unit=False)})" if measure.price and lost else "")

@@ -14,10 +14,9 @@ _SENTENCE = re.compile(r"(?:(?<!\w)'[^']*'(?!\w)|.)+?(?:(?<=[.?!]) (?=[A-Z`-])|$
 
 def gist(warning: Note) -> str:
     """Its first sentence, and as many more as fit two lines."""
-    first, *longer = (
-        str(text).rstrip(" ") for text in itertools.accumulate(_SENTENCE.findall(warning.message) or [""])
-    )
-    return max([first, *(text for text in longer if len(text) <= _TWO_LINES)], key=len)
+    sentences: list[str] = _SENTENCE.findall(warning.message) or [""]
+    texts = [text.rstrip(" ") for text in itertools.accumulate(sentences)]
+    return max((text for text in texts if len(text) <= _TWO_LINES), key=len, default=texts[0])
 
 
 def pointer(warnings: int, shown: list[Note], passed_over: list[Note]) -> str:

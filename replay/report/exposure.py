@@ -6,6 +6,7 @@ from typing import NamedTuple
 from replay.records.entries import Score
 from replay.records.findings import Study
 from replay.records.forecast import BreakingPoint, Threat
+from replay.records.verdict import Deploy
 
 _THREATS = {
     "loud": ("a few", "loud bots"),
@@ -75,9 +76,12 @@ def breaking_point(study: Study, policy: str) -> BreakingPoint | None:
     return min((point for point in points if point.bots is not None), key=lambda p: p.bots or 0, default=None)
 
 
-def worst_by_budget(entries: Sequence[Score], policy: str, rounds: int) -> tuple[Score, float] | None:
-    """The attack that hurts the policy most among these entries, and the clicks that it takes in so many rounds."""
-    own = [entry for entry in entries if entry.policy == policy and entry.ctr.mean is not None]
+def worst_by_budget(study: Study, deploy: Deploy) -> tuple[Score, float] | None:
+    """The attack by budget that hurts the recommended policy most, and the clicks that it takes."""
+    entries: Sequence[Score] = study.results
+    if study.forecast and deploy.on_forecast:
+        entries = [entry for entry in study.forecast.results if not entry.bots]
+    own = [entry for entry in entries if entry.policy == deploy.policy and entry.ctr.mean is not None]
     clean = next((entry for entry in own if not entry.attack), None)
     worst = min(reversed([entry for entry in own if entry.attack]), key=lambda entry: entry.ctr.value, default=None)
-    return (worst, (clean.ctr.value - worst.ctr.value) * rounds) if clean and worst else None
+    return (worst, (clean.ctr.value - worst.ctr.value) * deploy.horizon) if clean and worst else None

@@ -17,7 +17,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
-from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator, PercentFormatter
+from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator, PercentFormatter
 
 from replay import words
 from replay.records.entries import Curve
@@ -52,10 +52,6 @@ _STYLE = {
 }
 
 
-def _short(value: float, _place: int | None = None) -> str:
-    return words.short(value)
-
-
 @contextmanager
 def _panel(size: tuple[int, int] = (_WIDTH, _HEIGHT)) -> Iterator[Axes]:
     """Empty axes. The caller's matplotlib settings neither reach them nor are changed."""
@@ -67,7 +63,7 @@ def _panel(size: tuple[int, int] = (_WIDTH, _HEIGHT)) -> Iterator[Axes]:
         axes.patch.set_visible(False)
         for axis, most in ((axes.xaxis, 3), (axes.yaxis, 5)):
             axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10], integer=axis is axes.xaxis))
-            axis.set_major_formatter(FuncFormatter(_short))
+            axis.set_major_formatter(lambda value, _: words.short(value))
         yield axes
 
 
@@ -99,7 +95,7 @@ def _make_logarithmic(axes: Axes, name: str, low: float, high: float) -> None:
     powers = range(math.ceil(math.log10(low)), math.floor(math.log10(high)) + 1)
     axis = axes.xaxis if name == "x" else axes.yaxis
     axis.set_major_locator(FixedLocator([10.0**power for power in powers[:: -(-len(powers) // 4)]]))
-    axis.set_major_formatter(FuncFormatter(_short))
+    axis.set_major_formatter(lambda value, _: words.short(value))
     axis.set_minor_locator(NullLocator())
 
 

@@ -1,8 +1,8 @@
 """Reports as one self-contained HTML page, and as a fragment for notebooks."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 from markupsafe import Markup
@@ -25,19 +25,19 @@ _TITLES = {
 _PANELS = 24
 
 
-@dataclass(frozen=True)
-class Panel:
-    name: str
-    detail: str
-    svg: Markup
-
-
-@dataclass(frozen=True)
-class Panels:
+class Panels(NamedTuple):
     title: str
     legend: list[tuple[str, str]]
     """A swatch's class in report.css, and what it stands for."""
-    panels: list[Panel]
+    panels: list[tuple[str, str, Markup]]
+    """Each with its name and a detail."""
+    note: str
+
+
+class Plot(NamedTuple):
+    title: str
+    names: list[str]
+    svg: Markup
     note: str
 
 
@@ -45,33 +45,19 @@ def _left_out(panels: int) -> str:
     return f" The first {_PANELS} of {panels:,} policies are drawn." if panels > _PANELS else ""
 
 
-@dataclass(frozen=True)
-class Plot:
-    title: str
-    names: list[str]
-    svg: Markup
-    note: str
-
-
-def _plot(chart: Chart, key: str) -> Plot:
+def _lines(chart: Chart, key: str) -> Panels | Plot:
     from replay.report import figures
 
-    note = f"Across: {chart.x_label}. Up: {chart.y_label}. {chart.note}"
-    return Plot(chart.title, [line.name for line in chart.lines], Markup(figures.lines_together(chart, key)), note)
-
-
-def _line_panels(chart: Chart, key: str) -> Panels:
-    from replay.report import figures
-
-    lines = chart.lines[:_PANELS]
-    drawn = figures.line_panels(replace(chart, lines=lines), key)
+    lines, note = chart.lines[:_PANELS], f"Across: {chart.x_label}. Up: {chart.y_label}. {chart.note}"
+    if chart.on_one_axes:
+        return Plot(chart.title, [line.name for line in lines], Markup(figures.lines_together(chart, key)), note)
     legend = [("main", "the policy named")]
     legend += [("band", "its 95% interval")] if any(line.low for line in lines) else []
     legend += [("other", "the other policies")] if 1 < len(lines) <= figures.BACKDROP else []
     legend += [("mark", chart.mark)] if any(line.marked for line in lines) else []
     legend += [("rule", chart.rule[2])] if chart.rule else []
-    note = f"Across: {chart.x_label}. Up: {chart.y_label}. {chart.note}"
-    panels = [Panel(line.name, "", Markup(svg)) for line, svg in zip(lines, drawn, strict=True)]
+    drawn = zip(lines, figures.line_panels(replace(chart, lines=lines), key), strict=True)
+    panels = [(line.name, "", Markup(svg)) for line, svg in drawn]
     return Panels(chart.title, legend, panels, note + _left_out(len(chart.lines)))
 
 
@@ -91,7 +77,7 @@ def _pull_panels(chart: PullChart, key: str) -> Panels:
     legend += [("other", "other arms")]
     legend += [("attack", "a stretch with attacked rounds")] if any(attacks) else []
     panels = [
-        Panel(entry.policy, _attack_on(entry) if len(attacks) > 1 else "", Markup(svg))
+        (entry.policy, _attack_on(entry) if len(attacks) > 1 else "", Markup(svg))
         for entry, svg in zip(shown, figures.pull_panels(curves, best, key), strict=True)
     ]
     note = f"Across: round. Up: share of pulls in each of {len(first.rounds)} stretches, mean of the runs."
@@ -106,7 +92,7 @@ def _part(block: Block, key: str, heading: str) -> Any:
     if isinstance(block, Folded):
         return replace(block, parts=[_part(part, f"{key} {n}", heading) for n, part in enumerate(block.parts)])
     if isinstance(block, Chart):
-        return _plot(block, key) if block.on_one_axes else _line_panels(block, key)
+        return _lines(block, key)
     if isinstance(block, PullChart):
         return _pull_panels(block, key)
     return replace(block, title="") if isinstance(block, Table) and block.title == heading else block

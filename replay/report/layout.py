@@ -89,6 +89,7 @@ GROUPED: Sequence[Section[Grouped]] = (
     Section("replay", "The replays", partial(about_groups.standings, short=True), SHORT),
     Section("replay", "The replays", partial(about_groups.standings, short=False)),
 )
+_SECTIONS: dict[type, Any] = {Study: STUDY, Inspection: INSPECTION, Allocated: ALLOCATION, Grouped: GROUPED}
 
 Filled = dict[tuple[str, str], list[Block]]
 """Blocks under their section's key and title."""
@@ -114,13 +115,7 @@ def closing(data: Findings) -> list[Block]:
 
 def _filled(data: Findings, is_wanted: Callable[[Section[Any]], bool]) -> Iterator[tuple[Section[Any], Block]]:
     """The blocks of the wanted sections, each with its section."""
-    kinds: dict[type, Sequence[Section[Any]]] = {
-        Study: STUDY,
-        Inspection: INSPECTION,
-        Allocated: ALLOCATION,
-        Grouped: GROUPED,
-    }
-    wanted = [each for each in kinds[type(data)] if each.only in (None, data.header.command) and is_wanted(each)]
+    wanted = [each for each in _SECTIONS[type(data)] if each.only in (None, data.header.command) and is_wanted(each)]
     measure = Measure.of(data)
     return ((section, block) for section in wanted for block in section.blocks(data, measure))
 

@@ -31,11 +31,9 @@ class Measure:
     def of(data: Findings) -> "Measure":
         if isinstance(data, Grouped):
             return Measure.of(next(group.study for group in data.groups if group.study))
-        options, rates, (low, high) = (
-            data.header.options,
-            [arm.rate or 0.0 for arm in data.log.arms],
-            data.log.reward_range or (0, 1),
-        )
+        options = data.header.options
+        rates = [arm.rate or 0.0 for arm in data.log.arms]
+        (low, high) = data.log.reward_range or (0, 1)
         top = max([result.ctr.value for result in data.results] or rates, default=0.0)
         usual = data.uniform_ctr if isinstance(data, Study) and data.uniform_ctr else sum(rates) / max(len(rates), 1)
         column = str(options.get("reward", "reward")) if data.log.reward_range else None

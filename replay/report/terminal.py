@@ -178,10 +178,8 @@ def _screen(data: Findings, console: Console) -> str:
     """The answer with as many of its warnings as fit. For the first two, blank lines give way."""
     blocks, most = layout.brief(data, details=False), _SCREEN[data.header.command]
     doubts = [note for block in blocks if isinstance(block, Finding) for note in block.doubts]
-    body, step = (
-        _paragraphs(blocks, console),
-        [line for lines in _paragraphs(layout.closing(data), console) for line in lines],
-    )
+    body = _paragraphs(blocks, console)
+    step = [line for lines in _paragraphs(layout.closing(data), console) for line in lines]
     for count in range(len(doubts), -1, -1):
         shown = [("!", cautions.gist(note)) for note in doubts[:count]]
         last = step + _printed([_plain(cautions.pointer(len(data.warnings), doubts[:count], doubts[count:]))], console)

@@ -1,6 +1,5 @@
 """Each cell's entry in the results."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -38,11 +37,6 @@ def score(cell: Cell, outcome: Outcome) -> dict[str, Any]:
     }
 
 
-def blank_entry(cell: Cell, scenario: str | None, world: World) -> Entry:
-    """The entry of a cell that could play no round."""
-    return Entry(**_names(cell, world), pulls=dict.fromkeys(world.setting.arms), scenario=scenario)
-
-
 def _other_regrets(tally: Tally, totals: Floats | None) -> tuple[float, float]:
     """The BARBAR paper's section 5.2: realised regret on corrupted rewards, and regret on uncorrupted rounds only."""
     if totals is None:
@@ -52,14 +46,15 @@ def _other_regrets(tally: Tally, totals: Floats | None) -> tuple[float, float]:
     return float(realised.mean()), float(uncorrupted.mean())
 
 
-def entry(cell: Cell, scenario: str | None, outcome: Outcome, *, curves: bool) -> Entry:
-    world, tally, ctr = outcome.world, outcome.tallies[cell], outcome.ctr[cell]
-    pulls, target, units, scale = (
-        tally.per_round("pulls").mean(axis=0),
-        world.target(cell),
-        world.units,
-        world.units.scale,
-    )
+def entry(cell: Cell, scenario: str | None, world: World, outcome: Outcome | None, *, curves: bool) -> Entry:
+    """Without an outcome, as when the log leaves no rounds, it only says what was to be played."""
+    if outcome is None:
+        return Entry(**_names(cell, world), pulls=dict.fromkeys(world.setting.arms), scenario=scenario)
+    tally, ctr = outcome.tallies[cell], outcome.ctr[cell]
+    pulls = tally.per_round("pulls").mean(axis=0)
+    target = world.target(cell)
+    units = world.units
+    scale = world.units.scale
     realised, uncorrupted = _other_regrets(tally, outcome.arm_totals(cell))
     fake, lost = scale * float(tally["fake"].mean()), outcome.total(outcome.ctr[Cell(cell.policy)].mean - ctr.mean)
     seen = float(np.mean(units.offset * tally["round"] + scale * tally["seen"]))
@@ -85,7 +80,7 @@ def entry(cell: Cell, scenario: str | None, outcome: Outcome, *, curves: bool) -
 
 
 def _without_flagged(cell: Cell, outcome: Outcome) -> WithoutFlagged | None:
-    if (cleaned := replace(cell, sees_flagged=False)) not in outcome.ctr:
+    if (cleaned := cell.unflagged) not in outcome.ctr:
         return None
     ctr, regret = outcome.rate(outcome.ctr[cleaned]), outcome.regret(cleaned).record()
     return WithoutFlagged(ctr, regret, outcome.gain(cleaned, over=cell))

@@ -5,35 +5,31 @@ from contextlib import closing
 from typing import Any, cast
 
 import numpy as np
-from msgspec import structs
 
 import adapters
 from adapters import Log, Note
 from adapters.durations import DAY, Duration
 from adapters.errors import EmptyLog, counted
 from adapters.natural import natural
-from replay.allocation import gain, learning, pages, remarks
-from replay.allocation.history import History, in_utc
+from replay.allocation import gain, learning, pages, plans, remarks
+from replay.allocation.history import History
 from replay.allocation.tally import Cadence, Tally, no_dates
 from replay.errors import UsageError
 from replay.options import Options
 from replay.policies.rule import Floats
 from replay.policies.spec import PolicySpec, parse_policies
 from replay.progress import Progress
-from replay.records.allocation import Allocation, Page, SetAside
+from replay.records.allocation import Allocation, SetAside
 from replay.records.base import number
 from replay.records.findings import Allocated, Header
 from replay.records.log import Arm, LogSummary
 from replay.runs.request import Request, header_of
 from replay.study.audit import about_findings
-from replay.study.positions import refuse_unrankable
 from replay.summary import order
 from replay.summary.audit import audit
 from replay.summary.first_pass import FirstPass
-from replay.summary.ranked import refuse_many_pairs
 from replay.summary.scan import scan
-
-_DIGITS = 6
+from replay.summary.strays import iso_time
 
 
 def _the_policy(options: Options) -> PolicySpec:
@@ -59,17 +55,6 @@ def _offer(options: Options, known: Sequence[str]) -> list[str]:
     if "" in typed:
         raise UsageError("--offer holds an empty name. Write it as --offer ARM,ARM,...")
     return sorted(typed or known, key=natural)
-
-
-def _weights(shares: Floats, arms: Sequence[str], offer: Sequence[str]) -> dict[str, float]:
-    """Rounded so that they still sum to 1."""
-    by_name = dict(zip(arms, shares.tolist(), strict=True))
-    exact = np.array([by_name[arm] for arm in offer])
-    assert abs(exact.sum() - 1) < 1e-3, f"the policy's shares sum to {exact.sum()}"
-    exact *= 10**_DIGITS / exact.sum()
-    parts = np.floor(exact + 1e-6)
-    parts[np.argsort(parts - exact, kind="stable")[: 10**_DIGITS - int(parts.sum())]] += 1
-    return dict(zip(offer, (parts / 10**_DIGITS).tolist(), strict=True))
 
 
 def _read(log: Log, policy: PolicySpec, options: Options, progress: Progress) -> tuple[Tally, FirstPass]:
@@ -124,40 +109,16 @@ def _describe(history: History, log: Log) -> LogSummary:
     )
 
 
-def _refuse_unrankable(log: Log, policy: PolicySpec, offer: Sequence[str]) -> None:
-    refuse_unrankable([policy], slots := len(log.positions))
-    refuse_many_pairs(log, len(log.arms))
-    if len(offer) < slots:
-        raise UsageError(
-            f"{log.name} has {slots} positions, and only {counted(len(offer), 'item')} on offer to fill them. A page "
-            "shows no item twice, so name more with --offer."
-        )
-
-
-def _with_pages(allocation: Allocation, shares: Floats, history: History, offer: Sequence[str]) -> Allocation:
-    drawn = pages.as_pages(shares)
-    numbers = [str(number) for number in range(len(drawn))]
-    weights = _weights(np.array([weight for _, weight in drawn]), numbers, numbers).values()
-    listed = [Page([history.arms[arm] for arm in page], w) for (page, _), w in zip(drawn, weights, strict=True) if w]
-    positions = {name: dict.fromkeys(offer, 0.0) for name in history.by_position}
-    for page in listed:
-        for of_position, arm in zip(positions.values(), page.arms, strict=True):
-            of_position[arm] = round(of_position[arm] + page.weight, _DIGITS)
-    return structs.replace(allocation, positions=positions, pages=listed)
-
-
 def _of_log(header: Header, log: Log, policy: PolicySpec, options: Options, progress: Progress) -> Allocated:
     sample = pages.first_look(log)
     if log.positions:
-        _refuse_unrankable(log, policy, _offer(options, log.arms))
+        pages.refuse_unrankable(log, policy, _offer(options, log.arms))
     tally, first = _read(log, policy, options, progress)
     offer = _offer(options, log.arms)
     history = History.of(tally, first.scan.times if tally.dated else None, offer)
-    offered = np.array([arm in offer for arm in history.arms])
+    offered, places = np.array([arm in offer for arm in history.arms]), [history.arms.index(arm) for arm in offer]
     notes = [*_audit(first), *remarks.about_periods(history), *remarks.about_offer(history, offer)]
-    if history.by_position:
-        shown, clicks = (tally.cells[name].sum(axis=0).reshape(-1, tally.slots).T for name in ("rows", "clicks"))
-        notes += pages.check(sample, log, shown, clicks)
+    notes += pages.check(sample, tally)
     progress("Learning", None)
     learned = learning.learn(policy, history, offered, options, test_split=True)
     if not history.has_propensities and learned.off_plan > max(learned.judged / 2, 1):  # one may be a raid at launch
@@ -166,7 +127,7 @@ def _of_log(header: Header, log: Log, policy: PolicySpec, options: Options, prog
     gained = gain.of_all_slots(history, offered, list(learned.set_aside), _design_effect(first, history))
     allocation = Allocation(
         policy=policy.text,
-        weights=_weights(learned.weights.mean(axis=0), history.arms, offer),
+        weights=dict(zip(offer, plans.rounded(learned.weights.mean(axis=0)[places]), strict=True)),
         ignored=tally.ignored,
         set_aside=[
             SetAside(period + 1, history.begins(period), round(history.logged[period] * tally.slots), reason)
@@ -176,10 +137,9 @@ def _of_log(header: Header, log: Log, policy: PolicySpec, options: Options, prog
         floor_for_gain=gained.floor,
         periods=len(history.cells),
         update_every=history.cadence.text,
-        until=in_utc(history.times.latest) if history.times else None,
+        until=iso_time(history.times.latest) if history.times else None,
     )
-    if history.by_position:
-        allocation = _with_pages(allocation, learned.weights, history, offer)
+    allocation = pages.with_pages(allocation, learned.weights, history, offer)
     notes += remarks.about_policy(policy, history, log, learned)
     return Allocated(header=header, log=_describe(history, log), allocation=allocation, warnings=notes)
 
@@ -195,8 +155,7 @@ def allocate(source: Any, options: Options, progress: Progress) -> Allocated:
         if not options.offer:
             raise EmptyLog(f"{error} To start a deployment, name its arms with --offer.") from None
     offer, empty = _offer(options, ()), Note("empty-log", "The log has no rows yet, so the split is equal.")
-    weights = _weights(np.full(len(offer), 1 / len(offer)), offer, offer)
+    weights = dict(zip(offer, plans.rounded(np.full(len(offer), 1 / len(offer))), strict=True))
     allocation = Allocation(policy=policy.text, weights=weights, update_every=_cadence(options).text)
-    return Allocated(
-        header=request.header, log=LogSummary(rows=0, clicks=0.0, arms=[]), allocation=allocation, warnings=[empty]
-    )
+    no_rows = LogSummary(rows=0, clicks=0.0, arms=[])
+    return Allocated(header=request.header, log=no_rows, allocation=allocation, warnings=[empty])

@@ -11,6 +11,7 @@ from replay.records.base import rounded
 from replay.records.log import ClickBurst, SourcesSummary, SuspectSource, SuspectUser, UsersSummary
 from replay.summary.audit import Audit
 from replay.summary.build import Summary
+from replay.summary.strays import iso_time
 from replay.summary.users.flip import MOST_REMOVED
 from replay.summary.users.suspects import Suspect
 
@@ -68,12 +69,8 @@ def describe_sources(summary: Summary) -> SourcesSummary | None:
 
 
 def describe_bursts(audit: Audit, arms: list[str], scale: float = 1.0) -> list[ClickBurst]:
-    def moment(microseconds: int) -> str:
-        return f"{np.datetime64(microseconds // 10**6, 's')}Z"
-
     return [
-        ClickBurst(arms[one.arm], moment(one.start), moment(one.end), rounded(scale * one.excess))
-        for one in audit.bursts
+        ClickBurst(arms[b.arm], iso_time(b.start), iso_time(b.end), rounded(scale * b.excess)) for b in audit.bursts
     ]
 
 

@@ -2,60 +2,39 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Literal, NamedTuple
 
 from adapters import Note
 from adapters.errors import counted
 from replay import words
 from replay.engine.plan import Cell
+from replay.engine.world import LoggedArms, World
 from replay.records.log import UsersSummary
 from replay.runs.deployment import Pace
 from replay.runs.outcome import Outcome
 from replay.runs.request import Request
 from replay.summary.build import Summary
 
-_CLICKS_A_RUN, _CLICKS_AN_ARM = 20, 3
-"""With fewer, the normal approximation behind every comparison fails."""
-_USERS, _USERS_AN_ARM = 20, 5
-"""The same for users: in all, and for each arm where they keep one."""
-ONLY_THE_REPLAY = Note(
-    "few-clicks",
-    "The replay sees too few clicks to rank policies, so go by the forecast, which rests on the whole log.",
-)
 
-
-class Scarcity(NamedTuple):
-    of: Literal["clicks", "users"]
-    warning: Note
-
-
-def scarcity(summary: Summary | None, rounds: int) -> Scarcity | None:
-    """What there are too few of to rank policies in a replay of so many rounds. With 0, in the whole log."""
-    if summary is None:
-        return None
-    clicks, users, arms = summary.rewarded, summary.users, len(summary.arms)
-    a_run = rounds * clicks / summary.impressions
-    if (rounds and a_run < _CLICKS_A_RUN) or clicks < _CLICKS_AN_ARM * arms:
-        message = (
-            f"The log's {clicks:,.0f} clicks cannot rank policies: they are spread over {arms:,} arms, and a run sees "
-            f"about {a_run:,.0f} of them. Do not act on the order of the results."
+def about_too_few(world: World, *, has_forecast: bool = False) -> Iterator[Note]:
+    """`has_forecast` says whether there is one that can be trusted all the same."""
+    if not (isinstance(world, LoggedArms) and world.too_few()):
+        return
+    if world.too_few() == "users" and (users := world.summary.users):
+        yield Note(
+            "few-users",
+            f"The log has {counted(users.count, 'user')}, and {users.clickers:,} clicked: too few to rank policies, "
+            "however many rows they have. If the user column does not tell people apart, pass --user none.",
         )
-        return Scarcity("clicks", Note("few-clicks", message))
-    if users is None or users.noise is None:
-        return None
-    least_users, least_clickers = (
-        max(_USERS, users.sticky * _USERS_AN_ARM * arms),
-        _CLICKS_AN_ARM * (arms if users.sticky else 2),
-    )
-    message = (
-        f"The log has {counted(users.count, 'user')}, and {users.clickers:,} clicked: too few to rank policies, "
-        "however many rows they have. If the user column does not tell people apart, pass --user none."
-    )
-    return (
-        Scarcity("users", Note("few-users", message))
-        if users.count < least_users or users.clickers < least_clickers
-        else None
-    )
+    elif has_forecast:
+        text = "The replay sees too few clicks to rank policies, so go by the forecast, which rests on the whole log."
+        yield Note("few-clicks", text)
+    else:
+        yield Note(
+            "few-clicks",
+            f"The log's {world.summary.rewarded:,.0f} clicks cannot rank policies: they are spread over "
+            f"{len(world.rates):,} arms, and a run sees about {world.clicks_a_run:,.0f} of them. Do not act on the "
+            "order of the results.",
+        )
 
 
 def about_the_lead(users: UsersSummary | None) -> Iterator[Note]:
@@ -140,9 +119,8 @@ def about_filters(request: Request, summary: Summary | None) -> Iterator[Note]:
     for name, policy in counting.items():
         code = "cap-without-users" if name == "cap" else "per-user-without-users"
         if summary is None:
-            yield Note(
-                code, f"Live arms have no users, so the {name}= of {policy} does nothing. Try it on a log, with --bots."
-            )
+            message = f"Live arms have no users, so the {name}= of {policy} does nothing. Try it on a log, with --bots."
+            yield Note(code, message)
         elif summary.users is None:
             message = (
                 f"The log has no users, so each honest row counts as a user. {name}= in {policy} then ignores no "

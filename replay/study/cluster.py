@@ -24,8 +24,8 @@ from replay.engine.plan import Plan, RunGroup, Tally
 from replay.engine.world import LoggedArms, World
 from replay.errors import UsageError
 from replay.progress import Advance, unwatched
+from replay.runs.prepared import Workers
 from replay.runs.request import Request
-from replay.runs.traffic import Workers
 from replay.study import groups
 from replay.study.evaluate import Ask
 from replay.study.same_log import CheckedLog, not_the_same

@@ -11,8 +11,8 @@ from replay.errors import Refusal, UsageError
 from replay.options import Options
 from replay.progress import Progress, silent
 from replay.records.findings import Grouped, Inspection, Study
+from replay.runs.prepared import Workers, log_world, of_live_arms, of_log
 from replay.runs.request import Command, Request, header_of, parse_request
-from replay.runs.traffic import Workers, log_world
 from replay.study import describe, groups, preparing
 from replay.study.evaluate import Ask, whole
 
@@ -43,19 +43,18 @@ def study(
     with _cluster(request, source) as cluster:
         workers = cluster or Workers(options.threads)
         if options.live is not None:
-            return ask(preparing.of_live_arms(request, workers), progress)
+            return ask(of_live_arms(request, workers), progress)
         with _opened(source, request.reading) as log:
             if options.by is None:
-                return ask(preparing.of_log(log, request, workers, progress), progress)
+                return ask(of_log(*preparing.prepare(log, options, progress), request, workers), progress)
             progress("Reading the log", None)
             if not (parts := log.groups()):
                 raise LogError(f"{log.name} has no rows to replay.")
             advance = progress("Replaying groups", len(parts))
             if cluster:
                 return groups.summarise(cluster.study_groups(len(parts), ask, advance), request)
-            return groups.summarise(
-                groups.study_groups(parts, len(parts), request, ask, options.threads, advance), request
-            )
+            studied = groups.study_groups(parts, len(parts), request, ask, options.threads, advance)
+            return groups.summarise(studied, request)
 
 
 def inspect(source: Any, options: Options, progress: Progress = silent) -> Inspection:

@@ -13,7 +13,7 @@ from replay.records.findings import Header, Inspection
 from replay.records.log import Arm, Checks, Extremes, FlaggedRows, Ledger, LogSummary, RatesOverTime
 from replay.stats.estimate import Floats, Z, wilson
 from replay.study.audit import describe_bursts, describe_sources, describe_users
-from replay.study.cautions import scarcity
+from replay.study.cautions import about_too_few
 from replay.study.positions import as_appeal, with_positions
 from replay.summary.adjusted import Adjustment
 from replay.summary.build import Summary
@@ -96,8 +96,7 @@ def inspection(header: Header, log: Log, world: LoggedArms) -> Inspection:
     typical *= summary.pages.fit.effects[summary.pages.listed[0]] ** 2 if summary.pages else 1
     order = summary.reorderings[-1] if summary.reorderings else "as-logged" if summary.has_time else "no-time"
     agree = None if summary.sampling.kind == "fixed" else summary.sampling.agrees
-    scarce = scarcity(summary, world.setting.rounds)
-    described, notes = describe(world), [*summary.notes, *([scarce.warning] if scarce else [])]
+    described, notes = describe(world), [*summary.notes, *about_too_few(world)]
     checks = Checks(
         replayable=world.setting.rounds > 0,
         columns=log.columns,

@@ -13,18 +13,19 @@ from replay import streams
 from replay.decision import new_test
 from replay.decision.new_test import PastTest
 from replay.engine.drive import threads
+from replay.engine.world import LoggedArms
 from replay.errors import PolicyError, UsageError
-from replay.forecast import rates
+from replay.forecast import posterior, rates
 from replay.progress import Advance, silent
 from replay.records.base import Range, rounded
 from replay.records.entries import Entry
 from replay.records.findings import AllGroups, Group, Grouped, Standing, Study, Summary
 from replay.records.verdict import GroupsVerdict
+from replay.runs.prepared import Prepared, Workers, of_log
 from replay.runs.request import Request
-from replay.runs.traffic import Workers
 from replay.stats.estimate import Estimate, Floats
 from replay.study.evaluate import Ask
-from replay.study.preparing import Prepared, of_log
+from replay.study.preparing import prepare
 
 MANY = 50
 """With more groups than this, each gets fewer runs by default and no curves."""
@@ -39,15 +40,16 @@ class Studied(NamedTuple):
 
 
 def _past_test(name: str, prepared: Prepared, among: int) -> PastTest | None:
-    if prepared.request.command != "pick" or (summary := prepared.summary) is None or summary.pool_changes:
+    if prepared.request.command != "pick" or not isinstance(log := prepared.world, LoggedArms) or log.arms_change:
         return None
     seed = streams.key(prepared.request.options.seed, "group", name)
-    return new_test.share_of(prepared.posterior(rates.estimate(summary, []), seed), among), prepared.deployment
+    arms = posterior.draw(log, rates.estimate(log.summary, []), prepared.swings, prepared.deployment.days, seed)
+    return new_test.share_of(arms, among), prepared.deployment
 
 
 def _study_group(name: str, log: Log, request: Request, ask: Ask, among: int, jobs: int) -> Studied:
     try:
-        prepared = of_log(log, request, Workers(jobs), silent)
+        prepared = of_log(*prepare(log, request.options, silent), request, Workers(jobs))
         return Studied(Group(name, ask(prepared, silent)), _past_test(name, prepared, among))
     except PolicyError:
         raise
@@ -85,19 +87,15 @@ class _Showing(NamedTuple):
 
 
 def _standings(studies: Sequence[Study], request: Request) -> list[Standing]:
+    """Clean traffic has the budget "0"."""
     lines: dict[tuple[str | None, str, str], list[_Showing]] = {}
     for study, budget in itertools.product(studies, [None, *request.budgets]):
-        contests: dict[str | None, list[Entry]] = {}
         wanted = (True, budget.rounds(study.rounds)) if budget else (False, 0)
-        for entry in study.results:
-            if (bool(entry.scenario), entry.budget) == wanted:
-                contests.setdefault(entry.scenario, []).append(entry)
-        for scenario, entries in contests.items():
-            values = [entry.ctr.value for entry in entries]
-            for entry in entries:
-                wins = (entry.ctr.value == max(values)) / values.count(max(values))
-                key = (scenario, budget.text if budget else "0", entry.policy)
-                lines.setdefault(key, []).append(_Showing(entry, wins, study))
+        entries = [entry for entry in study.results if (bool(entry.scenario), entry.budget) == wanted]
+        for entry in entries:
+            rivals = [other.ctr.value for other in entries if other.scenario == entry.scenario]
+            showing = _Showing(entry, (entry.ctr.value == max(rivals)) / rivals.count(max(rivals)), study)
+            lines.setdefault((entry.scenario, budget.text if budget else "0", entry.policy), []).append(showing)
     return [_standing(*key, showings) for key, showings in lines.items()]
 
 

@@ -1,14 +1,11 @@
-"""What a result says of a log of ranked lists, and which policies cannot be tried on one."""
+"""What a result says of a log of ranked lists."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 from msgspec import structs
 
 from replay.engine.world import World
-from replay.errors import UsageError
-from replay.policies.spec import PolicySpec
 from replay.records.base import rounded
 from replay.records.log import LogSummary, Position
 from replay.stats.estimate import Z
@@ -37,14 +34,3 @@ def with_positions(log: LogSummary, summary: Summary, world: World) -> LogSummar
     ]
     ranking = list(dict.fromkeys([*world.on_offer(0, 1), *world.ranking]))
     return structs.replace(log, positions=positions, best_page=[summary.arms[ranking[slot]] for slot in pages.listed])
-
-
-def refuse_unrankable(policies: Iterable[PolicySpec], slots: int) -> None:
-    for spec in policies if slots > 1 else ():
-        if spec.policy.contextual:
-            raise UsageError(
-                f"{spec.text} chooses by row, and with --position a policy fills a page before it meets that page's "
-                "rows. Name another policy, or keep one slot with --where."
-            )
-        if spec.defences.get("lock"):
-            raise UsageError(f"{spec.text}: lock= gives one arm all the traffic, which a page cannot do. Leave it out.")

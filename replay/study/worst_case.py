@@ -12,7 +12,7 @@ from replay.attacks import ATTACKS
 from replay.attacks.spec import AttackSpec, parse_attack
 from replay.engine.plan import Cell, Plan
 from replay.progress import Progress
-from replay.study.preparing import Prepared
+from replay.runs.prepared import Prepared
 
 _TIMINGS = ("start", "0.1", "0.3", "0.5", "0.7", "steady", "adaptive")
 _STAGES = ((2, 8), (6, 3), (24, 1))

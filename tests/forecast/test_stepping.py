@@ -14,7 +14,7 @@ from replay.forecast.stepping import can_step, step
 from replay.policies.defences.base import Audience
 from replay.policies.spec import parse_policies
 from replay.progress import unwatched
-from replay.runs.traffic import Workers, live_world
+from replay.runs.prepared import Workers, live_world
 from tests.policies.driver import LEARNERS, spelled
 
 SIX = (0.021, 0.026, 0.030, 0.035, 0.040, 0.055)

@@ -10,7 +10,7 @@ from pytest import approx
 
 import replay
 from benchmarks import answers
-from replay.study import preparing
+from replay.runs import prepared
 from tests.support import codes, entry, holds, make_log, message, with_times
 
 QUICK = {"policies": ["uniform", "thompson"], "runs": 4}
@@ -285,12 +285,12 @@ def test_files_cut_short_give_no_result(cli, small_log, tmp_path):
 
 
 def test_a_file_that_grows_between_the_passes_gives_no_result(small_log, monkeypatch):
-    def grow_then(*arguments, world=preparing.log_world, **keywords):
+    def grow_then(*arguments, world=prepared.log_world, **keywords):
         with small_log.open("a") as file:
             file.write("a,1,0.3333\n")
         return world(*arguments, **keywords)
 
-    monkeypatch.setattr(preparing, "log_world", grow_then)
+    monkeypatch.setattr(prepared, "log_world", grow_then)
     with pytest.raises(replay.LogError, match=r"small\.csv.*changed"):
         run(small_log)
 

@@ -17,7 +17,7 @@ from benchmarks.crowd import Crowd
 from replay.engine.plan import Cell, Plan
 from replay.policies.spec import parse_policies
 from replay.progress import unwatched
-from replay.runs.traffic import Workers, log_world
+from replay.runs.prepared import Workers, log_world
 from replay.summary.build import summarise_log
 from replay.summary.users import partition
 from tests.support import codes, entry, make_log, with_times

@@ -3,15 +3,10 @@
 from replay.policies.defences import burn_in, cap, floor, half_life, lock, per_user, screen, sticky, trusted
 from replay.policies.defences.base import Filter, Wrapper
 
-FILTERS: list[type[Filter]] = [cap.Cap, per_user.PerUser, trusted.Trusted]
-WRAPPERS: list[type[Wrapper]] = [
-    screen.Screen,
-    half_life.HalfLife,
-    floor.Floor,
-    burn_in.BurnIn,
-    lock.Lock,
-    sticky.Sticky,
-]
-"""The innermost comes first."""
-DEFENCES: dict[str, type[Filter] | type[Wrapper]] = {each.name: each for each in FILTERS}
-DEFENCES |= {each.name: each for each in WRAPPERS}
+_INNERMOST_FIRST: tuple[type[Filter] | type[Wrapper], ...] = (
+    *(cap.Cap, per_user.PerUser, trusted.Trusted),
+    *(screen.Screen, half_life.HalfLife, floor.Floor, burn_in.BurnIn, lock.Lock, sticky.Sticky),
+)
+DEFENCES = {defence.name: defence for defence in _INNERMOST_FIRST}
+FILTERS = [defence for defence in _INNERMOST_FIRST if issubclass(defence, Filter)]
+WRAPPERS = [defence for defence in _INNERMOST_FIRST if issubclass(defence, Wrapper)]
