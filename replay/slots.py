@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from replay import streams
 
 Floats = NDArray[np.float64]
-Runs = NDArray[np.int64]
+Ints = NDArray[np.int64]
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,8 @@ class Slots:
     """The slots in the order of their positions' names."""
     shares: Floats = field(default_factory=lambda: np.ones(1))
     """Each slot's true share of the sum of the effects: the same for all runs, or one row for each."""
+    covariance: Floats = field(default_factory=lambda: np.zeros((1, 1)))
+    """Of the logarithms of the effects, as they were estimated from a log."""
 
     @property
     def count(self) -> int:
@@ -34,6 +36,11 @@ class Slots:
     @property
     def is_ranked(self) -> bool:
         return self.count > 1
+
+    @property
+    def first_effect(self) -> float:
+        """How many times its mean rate an item has in the position that is listed first."""
+        return float(self.count * self.shares[self.listed[0]])
 
     @property
     def kind(self) -> tuple[float, ...]:
@@ -46,7 +53,12 @@ class Slots:
         effects = np.mean([part.effects for part in parts], axis=0).tolist()
         return Slots(effects, parts[0].listed, np.concatenate([part.shares for part in parts]))
 
-    def of_runs(self, runs: Runs) -> "Slots":
+    def drawn(self, draws: int, rng: np.random.Generator) -> "Slots":
+        """With a row of shares for each of so many draws of the effects' error."""
+        effects = self.shares * np.exp(rng.multivariate_normal(np.zeros(self.count), self.covariance, draws))
+        return replace(self, shares=effects / effects.sum(axis=1, keepdims=True))
+
+    def of_runs(self, runs: Ints) -> "Slots":
         """With one row of shares for each of these runs."""
         return replace(self, shares=_rows(self.shares, runs))
 
@@ -66,13 +78,13 @@ class Slots:
         """With one axis for the runs and another for the slots."""
         return by_slot.reshape(len(by_slot) // self.count, self.count, *by_slot.shape[1:])
 
-    def rates_by_slot(self, rates: Floats, runs: Runs) -> Floats:
+    def rates_by_slot(self, rates: Floats, runs: Ints) -> Floats:
         """From the items' rates for all runs or for each. If all slots of all runs have the same, it is one row."""
         if rates.ndim == 1 and not self.is_ranked:
             return rates
         return np.asarray(self.repeated(_rows(rates, runs)) * self.count * _rows(self.shares, runs).reshape(-1, 1))
 
-    def pulls_by_page(self, pulls: Floats, runs: Runs) -> Floats:
+    def pulls_by_page(self, pulls: Floats, runs: Ints) -> Floats:
         """The mean over each run's slots, weighted by their shares."""
         return np.asarray((self.grouped(pulls) * _rows(self.shares, runs)[:, :, None]).sum(axis=1))
 
@@ -81,9 +93,21 @@ class Slots:
         ordered = np.sort(np.atleast_2d(rates_by_slot))
         return np.asarray(ordered[rows := np.arange(len(ordered)), -1 - rows % self.count])
 
+    def best_by_pool(self, rates: Floats, members: Ints, starts: Ints) -> Floats:
+        """The same by pool and slot. Pool p holds the items from `members[starts[p]]` up to the next pool's."""
+        pool = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+        descending = rates[members][np.lexsort((-rates[members], pool))]
+        return np.asarray(descending[starts[:-1, None] + np.arange(self.count)] * self.count * self.shares)
+
     def best_page(self, rates: Floats) -> Floats:
         """What the best page earns in each run."""
         return np.asarray((np.sort(rates)[:, -self.count :] * np.sort(self.shares)).sum(axis=1))
+
+    def best_page_variance(self, rates: Floats) -> float:
+        """What the error of the effects adds to the variance of the best page's rate, by the delta method."""
+        top = -np.sort(-rates)[: self.count]
+        gradient = self.shares * (top - self.shares @ top)
+        return max(float(gradient @ self.covariance @ gradient), 0)
 
     def page_led_by(self, item: int, ranking: Sequence[int], rates: Floats) -> Floats:
         """What this item earns alone in each run. In a ranked list that is what the top of the ranking earns."""
@@ -91,5 +115,5 @@ class Slots:
         return np.asarray((rates[:, page] * self.shares).sum(axis=1))
 
 
-def _rows(values: Floats, runs: Runs) -> Floats:
+def _rows(values: Floats, runs: Ints) -> Floats:
     return values[runs] if values.ndim == 2 else np.tile(values, (len(runs), 1))

@@ -93,8 +93,7 @@ def as_pages(shares: Floats) -> list[tuple[list[int], float]]:
 
 
 def refuse_unrankable(log: Log, policy: PolicySpec, offer: Sequence[str]) -> None:
-    if (slots := len(log.positions)) > 1:
-        policy.check_for_pages()
+    policy.check_slots(slots := len(log.positions))
     refuse_many_pairs(log, len(log.arms))
     if len(offer) < slots:
         raise UsageError(

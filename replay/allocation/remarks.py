@@ -62,7 +62,7 @@ def about_policy(policy: PolicySpec, history: History, log: Log, learned: Learne
             f"The log has no users for {counting[0]}= to count, so it stops no bot. Name their column with --user."
         )
         yield Note("cap-without-users", message)
-    if policy.values.get("base_rate", 1) is None and (clicks := history.heard(0)[1].sum()) < _CLICKS_FOR_A_RATE:
+    if policy.derives_base_rate and (clicks := history.heard(0)[1].sum()) < _CLICKS_FOR_A_RATE:
         message = f"The base rate comes from the first period, which has {clicks:,.0f} clicks. Give it with base_rate=."
         yield Note("rough-base-rate", message)
     if policy.policy.rule and not policy.policy.rule.from_totals and (periods := learned.unplanned):

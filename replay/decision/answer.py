@@ -12,10 +12,8 @@ from replay.decision.next_step import allocate_command
 from replay.records.base import rounded
 from replay.records.findings import Study
 from replay.records.log import Arm
-from replay.records.verdict import Action, Answer, BestArm, Deploy
+from replay.records.verdict import SURE, Action, Answer, BestArm, Deploy
 
-SURE = 0.95
-"""An arm is called the best from this chance on."""
 FAR = 30
 """Beyond this many times the log, the traffic that is still needed is too uncertain to quote."""
 _MOST = 0.75

@@ -7,8 +7,24 @@ from msgspec.structs import replace
 
 from replay.decision.answer import answered, for_a_new_test
 from replay.records.findings import Findings, Grouped, Study
+from replay.records.forecast import Threat
 from replay.records.verdict import Contest, Deploy
 from replay.stats.choice import Choice
+
+_LOUD = 10
+"""The visits a day from which a bot counts as loud."""
+
+
+def _threats(study: Study) -> list[Threat]:
+    """The second release saved its botnets only among the forecast's entries, and gave them no names."""
+    found: dict[tuple[str, str], Threat] = {}
+    for entry in study.forecast.results if study.forecast else ():
+        if entry.attack and entry.bots:
+            visits = entry.bots.lower().partition("x")[2].strip()
+            name = "raid" if ":" in visits else "quiet" if visits.isdigit() and int(visits) < _LOUD else "loud"
+            threat = found.setdefault((entry.attack, entry.bots), Threat(name, entry.attack, entry.bots, 0.0, {}))
+            threat.lost[entry.policy] = entry.regret.value
+    return list(found.values())
 
 
 def _from_the_replay(test: Contest, study: Study) -> Deploy | None:
@@ -22,11 +38,12 @@ def _from_the_replay(test: Contest, study: Study) -> Deploy | None:
 
 
 def _upgraded(study: Study) -> Study:
-    """Only their warnings say whether there were too few users or clicks."""
+    """Only the warnings of an earlier result say whether it had too few users or clicks."""
     if study.too_few is not UNSET:
         return study
     codes = {warning.code for warning in study.warnings}
     study = replace(study, too_few="users" if "few-users" in codes else "clicks" if "few-clicks" in codes else None)
+    study = replace(study, threats=study.threats or _threats(study))
     if study.deploy or not (verdict := study.verdict):
         return answered(study)
     study = answered(replace(study, verdict=replace(verdict, deploy=_from_the_replay(verdict.clean, study))))

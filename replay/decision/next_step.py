@@ -9,12 +9,18 @@ from replay.policies.defences import WRAPPERS
 from replay.policies.rule import Setting
 from replay.policies.spec import parse_policies
 from replay.records.findings import Study
+from replay.records.log import LogSummary
 
 _PASSED_ON = [
     name for name, option in OPTIONS.items() if (option.needs_log or name == "traffic") and option.is_for("allocate")
 ]
 """The options that say how to read the log, which `allocate` must read in the same way."""
 _UNITS = {"d": DAY, "h": 3600, "m": 60, "s": 1}
+
+
+def _base_rate(log: LogSummary) -> float:
+    """The overall click rate, from the arms' rates, which allow for a thinned log's weights as the clicks do not."""
+    return max(sum((arm.rows or 0) * (arm.rate or 0) for arm in log.arms), 0.5) / (log.rows or 1)
 
 
 def _policy_options(text: str, study: Study, horizon: int) -> dict[str, Any] | None:
@@ -31,18 +37,18 @@ def _policy_options(text: str, study: Study, horizon: int) -> dict[str, Any] | N
         return None
     if policy.why_no_split:
         return None
-    arms = study.log.arms  # their rates allow for the weights of a thinned log, and their clicks do not
-    base_rate = max(sum((arm.rows or 0) * (arm.rate or 0) for arm in arms), 0.5) / (study.log.rows or 1)
-    if policy.values.get("base_rate", 1) is None:
+    base_rate = _base_rate(study.log)
+    if policy.derives_base_rate:
         text = policy.text_with({"base_rate": f"{base_rate:.3g}"})
     a_day = (study.forecast and study.forecast.traffic) or horizon
-    setting = Setting([arm.name for arm in arms], horizon, base_rate, rounds_a_day=a_day)
+    setting = Setting([arm.name for arm in study.log.arms], horizon, base_rate, rounds_a_day=a_day)
     return {"policies": text, "horizon": horizon} if policy.needs_horizon(setting) else {"policies": text}
 
 
 def _cadence(study: Study) -> str:
-    """The forecast's time between updates, in whole units of time if the traffic has a clock."""
-    if not ((forecast := study.forecast) and forecast.update_every):
+    """The forecast's time between updates: in whole units of time, or in rows if the traffic has no clock."""
+    forecast = study.forecast
+    if not (forecast and forecast.update_every):
         return "1d"
     if not forecast.traffic:
         return str(forecast.update_every)

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from adapters import Batch, Log
+from adapters import Log
 from replay.engine.layout import BLOCKS, RowBatch
 from replay.engine.plan import Plan
 from replay.engine.world import LoggedArms
-from replay.kernels.structs import Floats, Ints, Ints16, Structs, values_of
+from replay.kernels.structs import Structs, values_of
 from replay.policies.defences.base import Filters
 from replay.summary.build import Summary
 from replay.summary.rows import real_rewards
@@ -44,19 +44,6 @@ def _fit_slopes(log: Log, summary: Summary) -> NDArray[np.float32]:
     return slopes
 
 
-def implied_propensities(summary: Summary, pool: Ints, arm: Ints16, slot: Ints16) -> Floats:
-    """For rows of a log that has none, from the split that it is taken to have had."""
-    if summary.pages and summary.pages.split is not None:
-        return np.maximum(summary.pages.split[arm, slot], 1e-100)
-    split = np.ones(len(summary.arms)) if summary.sampling.split is None else summary.sampling.split
-    return split[arm] / summary.pools.reduce(np.add, split)[pool]
-
-
-def slot_of(batch: Batch, summary: Summary) -> Ints16:
-    """By row. A log without positions has only slot 0."""
-    return summary.pages.slot_of(batch) if summary.pages else np.zeros(len(batch.arm), np.int16)
-
-
 def _accepts_every_row(summary: Summary) -> bool:
     """Of the arm that a policy is waiting for."""
     sampling = summary.sampling
@@ -65,26 +52,17 @@ def _accepts_every_row(summary: Summary) -> bool:
     return sampling.split is None and bool(np.all(sampling.accept >= 1 / summary.pools.sizes))
 
 
-def top_rates(world: LoggedArms) -> Floats:
-    """By pool and slot: the rate of the best arm, or those on the best page."""
-    pools, slots = world.summary.pools, world.slots
-    if not slots.is_ranked:
-        return pools.reduce(np.maximum, world.rates)[:, None]
-    top = np.array([-np.sort(-world.rates[arms])[: slots.count] for arms in pools.members])
-    return np.asarray(top * slots.count * slots.shares)
-
-
 def feed(
     log: Log, world: LoggedArms, plan: Plan, filters: Sequence[Filters], *, with_context: bool
 ) -> Iterator[Structs]:
     """One struct, filled with each batch in turn."""
     summary, slopes = world.summary, _fit_slopes(log, world.summary) if with_context else None
     pools, renumber = summary.pools, bool(np.any(np.diff(summary.index) != 1))
-    top, blocks_per_row = top_rates(world).ravel(), BLOCKS / (span(world) - 0.5)
+    top, blocks_per_row = world.top_rates.ravel(), BLOCKS / (span(world) - 0.5)
     by_pool = RowBatch(pool_start=pools.starts, pool_arms=pools.flat, pool_accept=summary.sampling.accept, pool_top=top)
     rows = Structs(RowBatch, values_of(by_pool) | {"blocks_per_row": blocks_per_row})
     dated, shuffled = summary.days is not None, "random" in summary.reorderings
-    first, visits = 0, VisitCounter(plan.rows_a_day, dated=dated, shuffled=shuffled, slots=summary.slots)
+    first, visits = 0, VisitCounter(plan.rows_a_day, dated=dated, shuffled=shuffled, slots=world.slots.count)
     if users := summary.user_noise:
         rows["has_user"], rows["left_out"] = 1, users.left_out.T.ravel()
         rows["correlation"], rows["shared"] = users.correlation, users.shared
@@ -93,12 +71,12 @@ def feed(
         ends, ids = pools.segments(batch, first)
         rows["first"], rows["count"], rows["arm"], rows["reward"] = first, len(arm), arm, real_rewards(batch)
         rows["segments"], rows["segment_end"], rows["segment_pool"] = len(ends), ends, ids
-        if summary.pages:
-            rows["pair"] = arm * np.int16(summary.slots) + summary.pages.slot_of(batch)
+        if world.slots.is_ranked:
+            rows["pair"] = arm * np.int16(world.slots.count) + summary.slot_of(batch)
         if not _accepts_every_row(summary):
             if (propensity := batch.propensity) is None:
                 pool = np.repeat(ids, np.diff(ends, prepend=0))
-                propensity = implied_propensities(summary, pool, arm, slot_of(batch, summary))
+                propensity = summary.implied_propensities(pool, arm, summary.slot_of(batch))
             rows["has_propensity"], rows["propensity"] = 1, propensity
         if plan.clock and batch.time is not None:
             rows["time"] = batch.time - plan.clock.start

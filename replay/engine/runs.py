@@ -42,8 +42,9 @@ def _features(cell: Cell, world: World) -> int:
 
 def _late_rewards(cell: Cell, world: World, plan: Plan) -> layout.LateRewards:
     """The queue has room for all the rewards that can be on their way at one time."""
-    clock, is_late = plan.clock or Clock(0, 0, 0, 0), cell.policy.policy.learns and plan.is_late
-    capacity = min(plan.delay + plan.update_every + clock.most_waiting, world.setting.rounds + 1) if is_late else 0
+    clock = plan.clock or Clock(0, 0, 0, 0)
+    most_waiting = min(plan.delay + plan.update_every + clock.most_waiting, world.setting.rounds + 1)
+    capacity = most_waiting if cell.policy.policy.learns and plan.is_late else 0
     return layout.LateRewards(
         capacity=capacity,
         delay=plan.delay,
@@ -69,6 +70,7 @@ def _snapshots(cell: Cell, world: World) -> layout.Snapshots:
 
 
 def bytes_per_run(cell: Cell, world: World, plan: Plan) -> int:
+    """About the memory that one run takes, at 8 bytes for each number."""
     state = _first_state(cell.policy.per_round(world.setting, is_late=plan.is_late), cell, world)
     parts = state, *map(values_of, (_late_rewards(cell, world, plan), _counters(world), _snapshots(cell, world)))
     numbers = sum(value.length if isinstance(value, Own) else 1 for part in parts for value in part.values())
@@ -76,6 +78,7 @@ def bytes_per_run(cell: Cell, world: World, plan: Plan) -> int:
 
 
 def _attacker(cell: Cell, world: World, key: Keys) -> layout.Attacker:
+    """The cell's attack, with what it does to each arm in each of its phases."""
     if cell.attack is None:
         return layout.Attacker()
     target, best, arms = world.target(cell) or 0, world.in_reach(cell.attack)[0], range(len(world.setting.arms))
@@ -98,7 +101,7 @@ def _attacker(cell: Cell, world: World, key: Keys) -> layout.Attacker:
 
 
 class Runs:
-    """The runs on the log are numbered first, and those on its twins follow."""
+    """Some runs of one cell. Those on the log are numbered first, and those on its twin logs follow."""
 
     def __init__(self, group: RunGroup, world: World, plan: Plan, filters: Sequence[Filters] = ()) -> None:
         """`filters` are the sets of filters for which a batch of rows says what the policy learns from."""
@@ -126,32 +129,29 @@ class Runs:
         self._loop = pages if world.slots.is_ranked else loop
 
     def _keys(self, stream: str, names: tuple[str, ...]) -> Keys:
-        """The slots of a page share these streams."""
+        """The keys of one random stream for each name. The slots of a page share it."""
         return self._world.slots.repeated(streams.keys(self._plan.seed, f"{self._plan.purpose} {stream}", names))
 
     def _start_policy(self, form: PerRound, cell: Cell) -> layout.Kernels:
         """Make the policy's states, and any Python objects that the loop is to call back."""
-        spec, plan, setting, slots = cell.policy, self._plan, self._world.setting, self._world.slots
-        is_shared = form is not ANY_RULE and spec.policy.rule is not None and spec.policy.rule.has_index
-        keys = slots.keys(plan.seed, f"{plan.purpose} policy {spec.name}", self._names)[:, : 1 if is_shared else None]
-        values = _first_state(form, cell, self._world) | {"rng": keys.reshape(-1, 1).copy()}
-        self._states = states = Structs(form.state, values, keys.size)
+        spec, setting, slots = cell.policy, self._world.setting, self._world.slots
+        shares_state = form is not ANY_RULE and spec.policy.rule is not None and spec.policy.rule.has_index
+        keys = slots.keys(self._plan.seed, f"{self._plan.purpose} policy {spec.name}", self._names)
+        keys = (keys[:, 0] if shares_state else keys).reshape(-1, 1).copy()
+        self._states = states = Structs(form.state, _first_state(form, cell, self._world) | {"rng": keys}, len(keys))
         self._callbacks = Callbacks(states)
         if form is ANY_RULE:
-            self._callbacks = Rules(spec.start, setting, states, plan.update_every)
+            self._callbacks = Rules(spec.start, setting, states, self._plan.update_every)
         elif spec.policy.users_class:
             self._callbacks = Instances(spec.policy.users_class, setting, states)
-        kernels = {
-            "choose": (slots.is_ranked and form.rank) or form.choose,
-            "update": form.update,
-            "regroup": form.regroup,
-        }
+        choose = form.rank if slots.is_ranked and form.rank else form.choose
+        kernels = {"choose": choose, "update": form.update, "regroup": form.regroup}
         addresses = self._callbacks.addresses | {name: kernel.address for name, kernel in kernels.items() if kernel}
-        by_slot = slots.repeated(states.addresses()) if is_shared else states.addresses()
+        by_slot = slots.repeated(states.addresses()) if shares_state else states.addresses()
         return layout.Kernels(state=by_slot, **addresses)
 
     def _rewards(self, cell: Cell) -> layout.Rewards:
-        """The runs on one twin of the log meet the same rewards."""
+        """Where each run's rewards come from. The runs on one twin of the log meet the same ones."""
         world, plan, numbers, slots = self._world, self._plan, self._numbers, self._world.slots
         logs = tuple(f"run {n}" if n < plan.runs else f"twin {(n - plan.runs) // plan.twin_runs}" for n in numbers)
         return layout.Rewards(
@@ -183,7 +183,7 @@ class Runs:
         self._callbacks.raise_failure()
 
     def tally(self) -> Tally:
-        """A page has the mean of its slots' counts, and what the policy reports of its first slot."""
+        """What the runs have counted. A page has the mean of its slots' counts, and its first slot's report."""
         slots, real = self._world.slots, int(np.sum(self._numbers < self._plan.runs))
         counts = {name: slots.grouped(self._runs[field]).mean(axis=1) for name, field in _COUNTED.items()}
         for name in ("pulls", "pulls_at"):

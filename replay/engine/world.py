@@ -100,6 +100,11 @@ class LoggedArms(World):
         """Whether the best that a policy can do is to show one arm throughout."""
         return not (self.arms_change or self.slots.is_ranked)
 
+    @cached_property
+    def top_rates(self) -> Floats:
+        """By pool and slot: the rate of the best arm on offer."""
+        return self.slots.best_by_pool(self.rates, self.summary.pools.flat, self.summary.pools.starts)
+
     @property
     def clicks_a_run(self) -> float:
         return self.setting.rounds * self.summary.rewarded / self.summary.impressions

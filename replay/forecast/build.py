@@ -15,7 +15,7 @@ from replay.forecast.stepping import can_step
 from replay.forecast.threats import Case
 from replay.policies.spec import PolicySpec
 from replay.progress import Progress, part_of
-from replay.records.base import Range, number, rounded
+from replay.records.base import Range, grouped, number, rounded
 from replay.records.forecast import (
     BarbarPayoff,
     BestArmAlone,
@@ -42,40 +42,46 @@ _WITH_SWINGS = " All rates swing together by about {:.0%} from {} to the next, a
 
 
 class Forecaster:
-    """It starts with the named policies on honest traffic. A cell's figures do not depend on what else is asked for."""
+    """The forecast of one study. It starts with the named policies on honest traffic, and checks those.
+
+    Each further method simulates what it needs, unless that has been done. A cell's figures do not depend on what else
+    is asked for, or in what order.
+    """
 
     def __init__(self, study: Prepared, log: LoggedArms, replayed: Outcome | None, progress: Progress) -> None:
-        self.request, self.log, self._progress, seed = study.request, log, progress, study.request.options.seed
+        self.request, self.log, self._progress = study.request, log, progress
         rates = estimate(log.summary, replayed.best_arm.eras if isinstance(replayed, Replayed) else [])
-        arms = posterior.draw(log, rates, study.swings, study.deployment.days, seed)
-        self.simulation = simulation = Simulation(arms, study.deployment, seed, study.workers)
+        arms = posterior.draw(log, rates, study.swings, study.deployment.days, study.request.options.seed)
+        self.simulation = simulation = Simulation(arms, study.deployment, study.request.options.seed, study.workers)
+
         self._all_cases = threats.cases(self.request, simulation)
         self.cases = [case for case in self._all_cases if simulation.has_target(case.attack)]
+        self.usual_cases = [case for case in self.cases if case.in_worst_case]
         self.listed: dict[Cell, None] = {}
         """The cells that a result lists, in the order in which they were asked for."""
         self._left_out: dict[str, None] = {}
         self.clean = self._cover([Cell(policy) for policy in self.request.policies])
         self.exposed = [cell.policy for cell in self.clean if self.cases and can_step(cell)]
         """The named policies that bots are tried on."""
+
         best_first = sorted(self.clean, key=lambda cell: -simulation.ctr[cell].mean)
         self.check = reliability.check(best_first, simulation, log.summary, rates, None if log.too_few() else replayed)
         self.is_trusted = self.check.reliable and not log.too_few(in_whole_log=True)
         self.warnings = [*reliability.cautions(simulation, log.summary, rates, self.check)] if self.clean else []
 
-    def play(self, cells: Iterable[Cell]) -> Simulation:
-        """Simulate these cells, and an equal split.
+    def _runs(self, cell: Cell) -> int:
+        """Honest traffic gets the most runs, as the answer rests on it. The many budgets of `pick` get the fewest."""
+        slots = self.simulation.world.slots
+        if cell.attack is None:
+            return DRAWS * (1 if self.request.brief else slots.affordable(posterior.REPEATS, 1))
+        return slots.affordable(DRAWS if cell.bots or self.request.command != "pick" else DRAWS // 2, SLOW_RUNS)
 
-        Cells without an attack get the most runs, since the recommendation rests on them. In `pick`, attacks by budget
-        get half the runs of other attacks, since there are many of them.
-        """
-        request, slots, by_runs = self.request, self.simulation.world.slots, dict[int, list[Cell]]()
-        clean = DRAWS * (1 if request.brief else slots.affordable(posterior.REPEATS, 1))
-        for cell in (UNIFORM, *cells):
-            attacked = DRAWS if cell.bots or request.command != "pick" else DRAWS // 2
-            by_runs.setdefault(slots.affordable(attacked, SLOW_RUNS) if cell.attack else clean, []).append(cell)
-        advance = part_of(self._progress("Forecasting" + " fraud" * (len(by_runs) > 1), 1), len(by_runs))
+    def play(self, cells: Iterable[Cell]) -> Simulation:
+        """Simulate these cells, and an equal split."""
+        by_runs = grouped([UNIFORM, *cells], self._runs)
+        advance = self._progress("Forecasting fraud" if len(by_runs) > 1 else "Forecasting", 1)
         for runs, some in by_runs.items():
-            self.simulation.play(some, runs, advance)
+            self.simulation.play(some, runs, part_of(advance, len(by_runs)))
         return self.simulation
 
     def add(self, cells: Sequence[Cell]) -> None:
@@ -99,9 +105,10 @@ class Forecaster:
         cells += [case.against(policy) for case in cases for policy in request.policies]
         self._cover(list(dict.fromkeys([*map(Cell, request.policies), *cells])))
 
-    def under_bots(self, policies: Sequence[PolicySpec]) -> list[Cell]:
-        """These policies on honest traffic, and then under each threat."""
-        return [*map(Cell, policies), *(case.against(policy) for case in self.cases for policy in policies)]
+    def under_bots(self, policies: Sequence[PolicySpec], cases: Sequence[Case] | None = None) -> list[Cell]:
+        """These policies on honest traffic, and then under each of these threats, or else of all."""
+        cases = self.cases if cases is None else cases
+        return [*map(Cell, policies), *(case.against(policy) for case in cases for policy in policies)]
 
     def threats(self, policies: Sequence[PolicySpec]) -> list[Threat]:
         """What each threat takes from these policies."""
@@ -113,20 +120,21 @@ class Forecaster:
             found.append(Threat(case.name, case.attack.text, case.bots.text, share, lost))
         return found
 
-    def breaking(self, wanted: Sequence[tuple[PolicySpec, Case]]) -> Breaking:
-        """The search for how many bots of each of these kinds it takes to break each of these policies."""
-        cells = [cell for policy, case in wanted for cell in (Cell(policy), case.against(policy))]
-        return Breaking(wanted, self.play(cells))
+    def breaking(self, under_usual: Sequence[PolicySpec] = (), under_all: Sequence[PolicySpec] = ()) -> Breaking:
+        """The search for how many bots break these policies: bots of the usual kinds, or of every kind."""
+        wanted = [(policy, case) for case in self.usual_cases for policy in under_usual]
+        wanted += [(policy, case) for case in self.cases for policy in under_all]
+        return Breaking(wanted, self.play(self.under_bots(under_usual, self.usual_cases) + self.under_bots(under_all)))
 
     def first_to_break(self, policy: PolicySpec) -> list[BreakingPoint]:
         """Its breaking points under steady bots that click, which are the ones to quote, or else under any."""
-        points = self.breaking([(policy, case) for case in self.cases if case.in_worst_case]).points()
+        points = self.breaking(under_usual=[policy]).points()
         if any(point.fake_share and not (point.new_ids or point.duration) for point in points):
             return points
-        return self.breaking([(policy, case) for case in self.cases]).points()
+        return self.breaking(under_all=[policy]).points()
 
     def by_horizon(self) -> tuple[ByHorizon | None, BarbarPayoff | None]:
-        """For `pick`, and wherever a horizon was given, but not for each of many groups."""
+        """The same deployment at other lengths. It is for `pick` or a given horizon, and not for many groups."""
         request, cells = self.request, [cell for cell in self.clean if can_step(cell)]
         if not cells or request.brief or not (request.command == "pick" or request.options.horizon):
             return None, None
@@ -141,9 +149,12 @@ class Forecaster:
         return Defence(policy.text, plain.text, gain(Cell(plain), over=Cell(policy)) if is_known else Range(), savings)
 
     def _best_arm(self) -> BestArmAlone:
-        simulation, world, rates = self.simulation, self.simulation.world, self.simulation.world.rates
-        arm, on_top = int(rates.mean(axis=0).argmax()), rates == rates.max(axis=1, keepdims=True)
-        gain = simulation.clicks(Simulated.of(world.slots.page_led_by(arm, world.ranking, rates)) - simulation.baseline)
+        """The arm with the highest mean rate, the share of the draws in which it is best, and its gain."""
+        world = self.simulation.world
+        arm = int(world.rates.mean(axis=0).argmax())
+        on_top = world.rates == world.rates.max(axis=1, keepdims=True)
+        earned = Simulated.of(world.slots.page_led_by(arm, world.ranking, world.rates))
+        gain = self.simulation.clicks(earned - self.simulation.baseline)
         return BestArmAlone(world.setting.arms[arm], rounded((on_top[:, arm] / on_top.sum(axis=1)).mean()), gain)
 
     def _description(self) -> str:
@@ -160,7 +171,7 @@ class Forecaster:
         ]
 
     def record(self) -> Forecast:
-        """With the cells that are listed so far."""
+        """The forecast as a result stores it, with the cells that are listed so far."""
         pace = self.simulation.deployment.pace
         return Forecast(
             model=self._description(),

@@ -110,16 +110,14 @@ def _trusted_ratios(summary: Summary, arms: list[int], seed: int) -> Floats | fl
 
 def draw(log: LoggedArms, found: Rates, swings: Swings | None, days: float, seed: int) -> Posterior:
     """For a deployment of so many days. Run r has the rates of draw r mod `DRAWS`."""
-    summary, arms, slots = log.summary, found.arms, log.slots
+    summary, arms = log.summary, found.arms
     rng, shared = streams.generator(seed, "rates"), summary.common_variance
     rates = _repeated(draw_rates(found.rate, found.cautious_variance, DRAWS, rng, shared, found.effective_rows))
     levels = np.empty((len(rates), 0))
     if swings:
         levels, mean = swings.draw(DRAWS, REPEATS, days / swings.days, streams.generator(seed, "swings"))
         rates = np.minimum(rates * mean, 1)
-    if summary.pages:
-        shares = summary.pages.drawn_shares(DRAWS, streams.generator(seed, "positions"))
-        slots = replace(slots, shares=_repeated(shares))
+    slots = log.slots.drawn(DRAWS, streams.generator(seed, "positions")).of_runs(np.arange(len(rates)) % DRAWS)
     setting = replace(
         log.setting,
         arms=[summary.arms[arm] for arm in arms],

@@ -61,7 +61,7 @@ def _arms_at_the_end(summary: Summary, eras: list[Era]) -> tuple[list[int], Floa
         stays = offered >= 0.25 * offered.max()
         if not stays.all() and _only_abandoned(summary, arms[~stays]):
             break
-        if stays.sum() >= max(summary.slots, 2):
+        if stays.sum() >= max(summary.slots.count, 2):
             arms, rate, variance = arms[stays], era.rate, era.variance
             break
     split = summary.served[arms] / np.maximum(summary.counts.offered[arms], 1)

@@ -91,6 +91,11 @@ class PolicySpec:
         now = Now(len(rng.states), len(setting.arms))
         return assemble(start, self.policy.rule.has_index, wrappers, setting.slots, now, rng)
 
+    @property
+    def derives_base_rate(self) -> bool:
+        """Whether it needs the usual click rate, and was not given it."""
+        return "base_rate" in self.values and self.values["base_rate"] is None
+
     def needs_horizon(self, setting: Setting) -> bool:
         """Whether it would play otherwise if it were not told the horizon, and took periods of one day."""
         if (derived := self.policy.from_horizon) and not self.values.get(derived):
@@ -121,14 +126,14 @@ class PolicySpec:
             )
         return None
 
-    def check_for_pages(self) -> None:
-        """Refuse a policy that cannot fill a ranked list."""
-        if self.policy.contextual:
+    def check_slots(self, slots: int) -> None:
+        """Refuse a policy that cannot fill so many slots."""
+        if slots > 1 and self.policy.contextual:
             raise UsageError(
                 f"{self.text} chooses by row, and with --position a policy fills a page before it meets that page's "
                 "rows. Name another policy, or keep one slot with --where."
             )
-        if self.defences.get("lock"):
+        if slots > 1 and self.defences.get("lock"):
             raise UsageError(f"{self.text}: lock= gives one arm all the traffic, which a page cannot do. Leave it out.")
 
     def text_with(self, added: dict[str, str]) -> str:

@@ -6,6 +6,9 @@ from msgspec import UNSET, UnsetType
 
 from replay.records.base import Range, Record
 
+SURE = 0.95
+"""An arm can be called the best from this chance on."""
+
 
 class WorstAttack(Record, frozen=True):
     attack: str | None

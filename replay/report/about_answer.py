@@ -6,7 +6,7 @@ from adapters import Note
 from replay import words
 from replay.records.base import Range
 from replay.records.findings import Study
-from replay.records.verdict import Answer, Deploy
+from replay.records.verdict import SURE, Answer, Deploy
 from replay.records.warnings import doubts, kind_of
 from replay.report import about_threats
 from replay.report.about_forecast import deployment, length
@@ -45,7 +45,7 @@ def _best_arm(data: Study, answer: Answer, measure: Measure) -> Iterator[str]:
     elif best.is_sure:
         yield f"Best arm: {name}, {rates}." + f" {sure}." * (not data.log.live)
     else:
-        odds = f" ({words.chance(best.chance)} likely)" if best.chance < 0.95 else ""
+        odds = f" ({words.chance(best.chance)} likely)" if best.chance < SURE else ""
         yield f"The best arm is still open: {name} leads{odds}, {rates}."
 
 

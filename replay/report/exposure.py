@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from replay.records.entries import Score
 from replay.records.findings import Study
-from replay.records.forecast import BreakingPoint, Threat
+from replay.records.forecast import BreakingPoint
 from replay.records.verdict import Deploy
 
 _THREATS = {
@@ -15,8 +15,6 @@ _THREATS = {
     "raid": ("a raid", ""),
 }
 """Each in two halves, for a column's heading."""
-_LOUD = 10
-"""The visits a day from which a bot of an earlier release's result counts as loud."""
 
 
 class Losses(NamedTuple):
@@ -34,24 +32,10 @@ def threat_name(name: str) -> str:
     return " ".join(_THREATS.get(name, (name,))).strip()
 
 
-def _threats(study: Study) -> list[Threat]:
-    """Earlier releases saved their botnets only among the forecast's entries."""
-    if study.threats or not study.forecast:
-        return study.threats
-    found: dict[tuple[str, str], Threat] = {}
-    for entry in study.forecast.results:
-        if entry.attack and entry.bots:
-            visits = entry.bots.lower().partition("x")[2].strip()
-            name = "raid" if ":" in visits else "quiet" if visits.isdigit() and int(visits) < _LOUD else "loud"
-            threat = found.setdefault((entry.attack, entry.bots), Threat(name, entry.attack, entry.bots, 0.0, {}))
-            threat.lost[entry.policy] = entry.regret.value
-    return list(found.values())
-
-
 def cases(study: Study) -> list[Losses]:
     """One for each botnet and timing. Botnets that the user named are headed as they were typed."""
     found: dict[str, dict[tuple[str, bool], Losses]] = {}
-    for threat in _threats(study):
+    for threat in study.threats:
         is_later, (first, second) = "when=0." in threat.attack, _THREATS.get(threat.name, (threat.name, ""))
         heading = first, second or ("later" if is_later else "at launch")
         if "bots" in study.header.options:

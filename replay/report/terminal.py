@@ -182,7 +182,7 @@ def _screen(data: Findings, console: Console) -> str:
     step = [line for lines in _paragraphs(layout.closing(data), console) for line in lines]
     for count in range(len(doubts), -1, -1):
         shown = [("!", cautions.gist(note)) for note in doubts[:count]]
-        last = step + _printed([_plain(cautions.pointer(len(data.warnings), doubts[:count], doubts[count:]))], console)
+        last = step + _printed([_plain(cautions.pointer(data.warnings, doubts, count))], console)
         paragraphs = [*body, _printed([_hanging(shown, 0)] if shown else [], console), last]
         text = _joined(paragraphs, most if count <= 2 else math.inf)
         if text.count("\n") <= most:

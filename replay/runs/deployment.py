@@ -90,7 +90,6 @@ def by_the_logs_clock(plan: Plan, deployment: Deployment, summary: Summary) -> P
         return plan
     if summary.times.tick > min(span for span in (period, lag) if span):
         return plan
-    rounds_a_row = float(summary.rounds_a_row.max() * (1.25 if summary.pages else 1))
-    waiting = summary.by_time.most_rows_within(period + lag) * rounds_a_row
-    clock = Clock(summary.times.first, period, lag, most_waiting=math.ceil(1.2 * waiting + 8 * math.sqrt(waiting) + 16))
+    waiting = summary.by_time.most_rows_within(period + lag) * float(summary.rounds_a_row.max())
+    clock = Clock(summary.times.first, period, lag, most_waiting=math.ceil(1.5 * waiting + 9 * math.sqrt(waiting) + 16))
     return replace(plan, clock=clock, update_every=1 if period else plan.update_every, delay=0 if lag else plan.delay)

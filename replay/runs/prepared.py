@@ -18,7 +18,6 @@ from replay.runs.deployment import Deployment, by_the_logs_clock, resolve
 from replay.runs.outcome import Outcome
 from replay.runs.request import Request
 from replay.runs.scores import Live, Replayed
-from replay.slots import Slots
 from replay.stats import maximum
 from replay.stats.swings import Swings, measure
 from replay.summary.adjusted import Units
@@ -59,10 +58,8 @@ def live_world(
 def log_world(
     summary: Summary, most_rounds: int | None = None, *, explain: bool = False, rounds_a_day: float | None = None
 ) -> LoggedArms:
-    slots, units, rate, variance = Slots(), summary.units, summary.rate, summary.own_variance
-    if pages := summary.pages:
-        slots = Slots((pages.shares / pages.shares[0]).tolist(), pages.listed, pages.shares)
-        units = Units(scale=slots.count * units.scale)
+    slots, rate, variance = summary.slots, summary.rate, summary.own_variance
+    units = Units(summary.units.offset, slots.count * summary.units.scale)
     rounds, features = min(summary.rounds, most_rounds or summary.rounds), len(summary.features)
     setting = Setting(summary.arms, rounds, summary.base_rate, features, explain, rounds_a_day, slots=slots)
     spread = np.sqrt(np.minimum((summary.reward_variance + 1e-12) / (rate * (1 - rate) + 1e-12), 1))
@@ -85,8 +82,8 @@ class Prepared:
         """Refuse arms and columns that this traffic does not have, before any work."""
         request, world, setting = self.request, self.world, self.world.setting
         deployment = self.deployment if self.forecasts else self.deployment.as_replayed(setting.rounds)
-        for spec in request.policies if world.slots.is_ranked else ():
-            spec.check_for_pages()
+        for spec in request.policies:
+            spec.check_slots(world.slots.count)
         for attack in request.attacks:
             attack.aim(setting.arms, world.ranking)
         if (request.given or request.trusted) and world.live:

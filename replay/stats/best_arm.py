@@ -16,7 +16,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from replay.engine.drive import ArmSums
-from replay.engine.feed import top_rates
 from replay.engine.world import LoggedArms
 from replay.stats import best_page
 from replay.stats.estimate import Estimate, Floats, Z, block_noise, bucket_noise
@@ -91,7 +90,7 @@ class BestArm:
         summary = world.summary
         self._residual, self.eras = sums.residual, list(_eras(summary, sums, world.setting.rounds))
         self._influence = summary.rate - summary.user_noise.left_out if summary.user_noise else None
-        self._from_effects = best_page.variance_from_effects(self.eras[-1].rate, summary.pages)
+        self._from_effects = world.slots.best_page_variance(self.eras[-1].rate)
         apparent, optimistic, mix = weights = np.zeros((3, len(self.eras), len(summary.arms)))
         winners_curse = allowance = 0.0
         for index, era in enumerate(self.eras):
@@ -111,7 +110,7 @@ class BestArm:
         self.lower_bound = self._mix(mix) - Estimate(allowance)
         """Its lower bound is one for the best rate."""
         self.rate = self.candidates[0].mean - winners_curse
-        top = top_rates(world).mean(axis=1)
+        top = world.top_rates.mean(axis=1)
         self.usual_top = sum(share * float(top[pool]) for era in self.eras for pool, share in era.pools.items())
         """The whole log's best rate on offer, over the expected mix of pools."""
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from replay.stats import maximum
 from replay.stats.estimate import ALPHA, Floats, Z
-from replay.summary.pages import Pages
 
 _DRAWS = 400
 
@@ -42,12 +41,3 @@ def of(means: Floats, variances: Floats, shares: Floats) -> BestPage:
     excess = (_weights(drawn, shares) * drawn).sum(axis=1) - _weights(truth, shares) @ truth
     allowance = float(np.quantile(excess, 1 - ALPHA / 2) - Z * np.sqrt(chosen**2 @ variances))
     return BestPage(chosen, optimistic, chosen, max(allowance, 0), max(float(excess.mean()), 0))
-
-
-def variance_from_effects(rates: Floats, pages: Pages | None) -> float:
-    """What the error of the position effects adds to that of the best page's rate, by the delta method."""
-    if pages is None:
-        return 0.0
-    top = -np.sort(-rates)[: pages.slots]
-    gradient = pages.shares * (top - pages.shares @ top)
-    return max(float(gradient @ pages.fit.covariance @ gradient), 0)

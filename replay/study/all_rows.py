@@ -3,7 +3,6 @@
 import numpy as np
 
 from adapters import Log, Note
-from replay.engine.feed import implied_propensities, slot_of
 from replay.engine.world import LoggedArms, World
 from replay.kernels.structs import Ints, Ints16
 from replay.params import find_arm
@@ -56,7 +55,7 @@ def _from_summary(spec: PolicySpec, world: LoggedArms) -> ImportanceSums:
     arm, slot = np.divmod(np.arange(len(by_arm), dtype=np.int16), world.slots.count)
     factor, least = _chance(spec, world, pool := np.zeros(len(arm), np.int64), arm, slot), summary.least_propensity[arm]
     if summary.propensities is None:
-        factor = factor / implied_propensities(summary, pool, arm, slot)
+        factor = factor / summary.implied_propensities(pool, arm, slot)
 
     def rescaled(one: float, reward: float, square: float) -> Floats:
         """The sums of x, x r and x r^2, with r in the units of a result."""
@@ -83,8 +82,8 @@ def _from_rows(
     summary, sums, first = world.summary, {spec: ImportanceSums() for spec in specs}, 0
     for batch in log.batches() if specs else ():
         arm, (ends, ids) = summary.index.take(batch.arm), summary.pools.segments(batch, first)
-        places = np.repeat(ids, np.diff(ends, prepend=0)), arm, slot_of(batch, summary)
-        propensity = implied_propensities(summary, *places) if batch.propensity is None else batch.propensity
+        places = np.repeat(ids, np.diff(ends, prepend=0)), arm, summary.slot_of(batch)
+        propensity = summary.implied_propensities(*places) if batch.propensity is None else batch.propensity
         cluster = np.arange(first, first := first + len(arm)) % CLUSTERS
         if batch.user is not None:
             cluster = np.where(batch.user > 0, (batch.user >> np.uint64(16)).astype(np.int64) % CLUSTERS, cluster)

@@ -92,8 +92,7 @@ def _ledger(
 
 def inspection(header: Header, log: Log, world: LoggedArms) -> Inspection:
     summary = world.summary
-    typical = float(np.median(summary.own_variance)) * summary.units.scale**2
-    typical *= summary.pages.fit.effects[summary.pages.listed[0]] ** 2 if summary.pages else 1
+    typical = float(np.median(summary.own_variance)) * (summary.units.scale * world.slots.first_effect) ** 2
     order = summary.reorderings[-1] if summary.reorderings else "as-logged" if summary.has_time else "no-time"
     agree = None if summary.sampling.kind == "fixed" else summary.sampling.agrees
     described, notes = describe(world), [*summary.notes, *about_too_few(world)]

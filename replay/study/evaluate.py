@@ -4,7 +4,6 @@
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -15,7 +14,6 @@ from replay.decision.verdict import Decision, decide
 from replay.engine.plan import UNIFORM, Cell
 from replay.engine.world import LoggedArms
 from replay.forecast.build import Forecaster
-from replay.policies.spec import PolicySpec
 from replay.progress import Progress
 from replay.records.findings import Study
 from replay.runs.entries import entry
@@ -25,13 +23,6 @@ from replay.study import all_rows, cautions, worst_case
 from replay.study.describe import describe
 
 Ask = Callable[[Prepared, Progress], Study]
-
-
-class _Evaluation(NamedTuple):
-    study: Study
-    forecaster: Forecaster | None
-    plain: PolicySpec | None
-    advised: PolicySpec | None
 
 
 def _scenarios(prepared: Prepared, progress: Progress) -> Scenarios:
@@ -55,18 +46,22 @@ def _replay(cells: list[Cell], prepared: Prepared, progress: Progress) -> Outcom
     return outcome if all(tally["round"].all() for tally in outcome.tallies.values()) else None
 
 
-def _evaluate(prepared: Prepared, progress: Progress, *, under_attack: bool) -> _Evaluation:
-    """The policies on honest traffic, and `under_attack` each in its worst case too."""
+def _evaluate(
+    prepared: Prepared, progress: Progress, *, under_attack: bool
+) -> tuple[Study, Forecaster | None, Decision]:
+    """Replay the policies, forecast them and decide: on honest traffic, and if asked in their worst cases too."""
     request, world, policies = prepared.request, prepared.world, prepared.request.policies
     scenarios = _scenarios(prepared, progress) if under_attack else {}
     attacked = {cell: scenario for scenario, cells in scenarios.items() for cell in cells}
     cells = [*map(Cell, policies), *attacked]
-    outcome, forecaster, log = _replay(cells, prepared, progress), None, describe(world)
+    outcome = _replay(cells, prepared, progress)
     estimates, about_weights = all_rows.estimates(request, prepared.log, world)
+    forecaster = None
     if prepared.forecasts and isinstance(world, LoggedArms):
         forecaster = Forecaster(prepared, world, outcome, progress)
         if under_attack:
             forecaster.add_worst_cases(attacked)
+    log = describe(world)
     decision = decide(policies, log, [*attacked], outcome, forecaster) if request.command == "pick" else Decision()
     study = Study(
         header=request.header,
@@ -91,7 +86,7 @@ def _evaluate(prepared: Prepared, progress: Progress, *, under_attack: bool) -> 
             *(forecaster.warnings if forecaster else ()),
         ],
     )
-    return _Evaluation(answered(study), forecaster, decision.plain, decision.advised)
+    return answered(study), forecaster, decision
 
 
 def whole(prepared: Prepared, progress: Progress) -> Study:
@@ -101,25 +96,21 @@ def whole(prepared: Prepared, progress: Progress) -> Study:
     defences, against the usual bots. Breaking points are sought under the usual bots for all of these, and under every
     threat for the best and the advised policy.
     """
-    study, forecaster, plain, advised = _evaluate(prepared, progress, under_attack=True)
-    if forecaster is None:
+    study, forecaster, (_, plain, advised) = _evaluate(prepared, progress, under_attack=True)
+    if not (forecaster and study.forecast):
         return study
-    named, advice = forecaster.exposed, [advised] if advised and advised != plain else []
-    leader = plain or (forecaster.simulation.best(map(Cell, named)).policy if named else None)
+    named = forecaster.exposed
+    advice = [advised] if advised and advised != plain else []
     variants = defended.variants(plain, forecaster) if plain else []
-    usual = [case for case in forecaster.cases if case.in_worst_case]
-
-    forecaster.add([cell for policy in variants for cell in (Cell(policy), *(case.against(policy) for case in usual))])
-    threats = forecaster.threats(threatened := list(dict.fromkeys([*named, *advice])))
+    forecaster.add([cell for policy in variants for cell in forecaster.under_bots([policy], forecaster.usual_cases)])
+    threats = forecaster.threats([*named, *advice])
     defences = [forecaster.defence(policy, plain) for policy in dict.fromkeys([*variants, *advice]) if plain]
-    searched = [(policy, case) for case in usual for policy in (*named, *variants)]
-    searched += [(policy, case) for case in forecaster.cases for policy in (leader, *advice) if policy in threatened]
-    breaking = forecaster.breaking(searched)
-    points, by_bots, (by_horizon, barbar) = breaking.points(), breaking.curves(), forecaster.by_horizon()
-
-    assert study.forecast is not None
+    leader = plain or (forecaster.simulation.best(map(Cell, named)).policy if named else None)
+    breaking = forecaster.breaking([*named, *variants], under_all=[*(p for p in named if p == leader), *advice])
+    points = breaking.points()
+    by_horizon, barbar = forecaster.by_horizon()
     forecast = replace(
-        study.forecast, results=forecaster.entries(), by_bots=by_bots, by_horizon=by_horizon, barbar=barbar
+        study.forecast, results=forecaster.entries(), by_bots=breaking.curves(), by_horizon=by_horizon, barbar=barbar
     )
     return replace(study, forecast=forecast, breaking_points=points, defences=defences, threats=threats)
 
@@ -130,16 +121,15 @@ def for_the_screen(prepared: Prepared, progress: Progress) -> Study:
     It shows fraud only for a policy that it advises: by the threats, or by budget where those cannot be tried. The
     screen for groups shows no fraud, and that for many groups shows none of them singly.
     """
-    request = prepared.request
-    world = prepared.world
-    has_rules = all(spec.policy.rule for spec in prepared.request.policies)
+    request, world = prepared.request, prepared.world
+    has_rules = all(spec.policy.rule for spec in request.policies)
     if request.brief and has_rules and prepared.summary:
         log, notes = describe(world), list(prepared.summary.notes)
         return Study(header=request.header, log=log, rounds=world.setting.rounds, runs=0, results=[], warnings=notes)
     if request.options.by:
-        return _evaluate(prepared, progress, under_attack=False).study
+        return _evaluate(prepared, progress, under_attack=False)[0]
     has_threats = prepared.log and has_rules and request.tries_bots(prepared.deployment.pace.a_day)
-    study, forecaster, plain, advised = _evaluate(prepared, progress, under_attack=not has_threats)
+    study, forecaster, (_, plain, advised) = _evaluate(prepared, progress, under_attack=not has_threats)
     if not (study.answer and study.answer.do == "run" and forecaster and plain and plain in forecaster.exposed):
         return study
     robust = [policy for policy in forecaster.exposed if study.defended and policy.text == study.defended.robust]

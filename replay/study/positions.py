@@ -16,9 +16,9 @@ def as_appeal(summary: Summary) -> Summary:
     """With each item's rate in the first position, in place of its mean over the slots."""
     if (pages := summary.pages) is None:
         return summary
-    fit, first = pages.fit, pages.listed[0]
-    more = fit.error_against(np.eye(pages.slots)[first]) - fit.error_against(pages.shares)
-    variance, effect = summary.rate_variance + summary.rate**2 * more, fit.effects[first]
+    fit, slots = pages.fit, pages.slots
+    more = fit.error_against(np.eye(slots.count)[slots.listed[0]]) - fit.error_against(slots.shares)
+    variance, effect = summary.rate_variance + summary.rate**2 * more, slots.first_effect
     rate = np.minimum(summary.rate * effect, 1)
     return replace(summary, rate=rate, rate_variance=variance * effect**2, trials=summary.trials / effect)
 
@@ -26,11 +26,11 @@ def as_appeal(summary: Summary) -> Summary:
 def with_positions(log: LogSummary, summary: Summary, world: World) -> LogSummary:
     if (pages := summary.pages) is None:
         return log
-    first = pages.listed[0]
-    effect, width = pages.shares / pages.shares[first], np.exp(np.minimum(Z * pages.fit.log_ratio_sd(first), 20))
+    shares, listed = pages.slots.shares, pages.slots.listed
+    effect, width = shares / shares[listed[0]], np.exp(np.minimum(Z * pages.fit.log_ratio_sd(listed[0]), 20))
     positions = [
         Position(pages.names[slot], *map(rounded, effect[slot] * width[slot] ** np.array([0, -1, 1])))
-        for slot in pages.listed
+        for slot in listed
     ]
     ranking = list(dict.fromkeys([*world.on_offer(0, 1), *world.ranking]))
-    return structs.replace(log, positions=positions, best_page=[summary.arms[ranking[slot]] for slot in pages.listed])
+    return structs.replace(log, positions=positions, best_page=[summary.arms[ranking[slot]] for slot in listed])

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from adapters import Log, Note
+from adapters import Batch, Log, Note
 from adapters.contract import Order
 from replay.progress import Advance
+from replay.slots import Slots
 from replay.summary import order, rates, sampling
 from replay.summary.adjusted import Adjustment, Units
 from replay.summary.audit import Audit, audit
@@ -18,6 +19,7 @@ from replay.summary.pace import days_at_later_pace
 from replay.summary.pages import Pages
 from replay.summary.periods import CLICKS, ROWS, WW, Periods, W
 from replay.summary.pools import Pools
+from replay.summary.rows import Ints
 from replay.summary.sampling import Counts, Floats, Sampling
 from replay.summary.scan import Scan
 from replay.summary.strays import find_strays
@@ -101,13 +103,26 @@ class Summary:
     """For a log of ranked lists."""
 
     @property
-    def slots(self) -> int:
-        return self.pages.slots if self.pages else 1
+    def slots(self) -> Slots:
+        return self.pages.slots if self.pages else Slots()
+
+    def slot_of(self, batch: Batch) -> NDArray[np.int16]:
+        """By row. A log without positions has only slot 0."""
+        if self.pages is None or batch.position is None:
+            return np.zeros(len(batch.arm), np.int16)
+        return self.pages.index.take(batch.position)
+
+    def implied_propensities(self, pool: Ints, arm: NDArray[np.int16], slot: NDArray[np.int16]) -> Floats:
+        """For rows of a log that has none, from the split that it is taken to have had."""
+        if self.pages and self.pages.split is not None:
+            return np.maximum(self.pages.split[arm, slot], 1e-100)
+        split = np.ones(len(self.arms)) if self.sampling.split is None else self.sampling.split
+        return split[arm] / self.pools.reduce(np.add, split)[pool]
 
     @property
     def impressions(self) -> int:
         """The log's traffic, counted as a deployment's is: in pages, for ranked lists."""
-        return self.rows // self.slots
+        return self.rows // self.slots.count
 
     @property
     def rounds_a_row(self) -> Floats:
@@ -133,7 +148,7 @@ class Summary:
         if rounds >= self.rounds or not self.drift.found:
             return 1.0
         rows, clicks = (self.by_row.sums[:, :, moment].sum(axis=1).cumsum() for moment in (ROWS, CLICKS))
-        end = min(int(np.searchsorted(rows, rounds * self.slots / self.accept_rate)), len(rows) - 1)
+        end = min(int(np.searchsorted(rows, rounds * self.slots.count / self.accept_rate)), len(rows) - 1)
         return float(clicks[end] / rows[end] / (clicks[-1] / rows[-1]))
 
     @property
@@ -164,7 +179,7 @@ class Summary:
 
     @property
     def accept_rate(self) -> float:
-        return float(self.counts.pool_rows @ self.rounds_a_row) * self.slots / self.rows
+        return float(self.counts.pool_rows @ self.rounds_a_row) * self.slots.count / self.rows
 
     @property
     def base_rate(self) -> float:

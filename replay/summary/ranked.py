@@ -10,6 +10,7 @@ from adapters import Log, Note
 from adapters.errors import counted, listed, quoted
 from adapters.natural import natural
 from replay.errors import Refusal
+from replay.slots import Slots
 from replay.summary import position_effects, rates
 from replay.summary.build import FEW_ROUNDS, Summary
 from replay.summary.competition import PageSample
@@ -98,7 +99,7 @@ def _fitted(summary: Summary, pages: Pages, cells: ByRow) -> Summary:
     noise = (rows * cells.reward_variance.reshape(shape)).sum(axis=1) / exposure**2
     by_users = np.maximum(summary.rate_variance / rates.precision(pooled, None).variance, 1)
     trials = exposure * summary.trials / pooled.effective_rows
-    variance = noise * by_users + trials**-2.0 + rate**2 * pages.fit.error_against(pages.shares)
+    variance = noise * by_users + trials**-2.0 + rate**2 * pages.fit.error_against(pages.slots.shares)
     return replace(
         summary,
         pages=pages,
@@ -108,7 +109,7 @@ def _fitted(summary: Summary, pages: Pages, cells: ByRow) -> Summary:
         trials=trials,
         counts=replace(summary.counts, weight_squared=summary.counts.weight**2 / exposure),
         served=pages.sums[:, :, ROWS] @ pages.fit.effects,
-        visits=summary.visits and _by_page(summary.visits, pages.slots),
+        visits=summary.visits and _by_page(summary.visits, pages.slots.count),
     )
 
 
@@ -156,7 +157,7 @@ def _cautions(summary: Summary, pages: Pages) -> Iterator[Note]:
     if len(short := np.flatnonzero(by_slot < 0.9 * by_slot.max() - 5 * np.sqrt(by_slot.max()))):
         yield Note(
             "uneven-slots",
-            f"Some pages are shorter than others, but the results are for pages that fill all {pages.slots} slots. "
+            f"Some pages are shorter than others, but the results are for pages that fill all {len(by_slot)} slots. "
             f"These have fewer rows: {listed([pages.names[slot] for slot in short])}. Keep the others with --where.",
         )
 
@@ -190,7 +191,9 @@ def by_page(log: Log, summary: Summary, logging: str | None, accept_rate: float 
     index, (fitted, cells), shown = np.zeros(len(log.positions), np.int16), fit(order), sums[:, order, ROWS]
     index[order] = range(len(order))
     split = shown / shown.sum(axis=0) if kind == "fixed" else None
-    pages = Pages([log.positions[p] for p in order], index[used].tolist(), index, sums[:, order], fitted, split)
+    shares = fitted.effects / len(order)
+    slots = Slots((shares / shares[0]).tolist(), index[used].tolist(), shares, fitted.covariance)
+    pages = Pages(slots, [log.positions[p] for p in order], index, sums[:, order], fitted, split)
     summary = _replayable(_fitted(summary, pages, cells), pages, accept_rate)
     notes += sample.check(log, summary.arms, index, np.outer(summary.rate, fitted.effects))
     return replace(summary, notes=(*notes, *_cautions(summary, pages)))
