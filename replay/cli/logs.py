@@ -80,8 +80,7 @@ def simulate(
     """Write a synthetic log with known click rates (.parquet or .csv)."""
     from replay.attacks.bots import BOT_ATTACKS, parse_bots
     from replay.attacks.spec import parse_attack
-    from replay.simulate import Synthetic
-    from replay.simulate_pages import SyntheticPages
+    from replay.simulate import Synthetic, SyntheticPages
 
     if logging not in ("uniform", "skewed"):
         raise unknown("--logging value", logging, ("uniform", "skewed"))

@@ -23,8 +23,7 @@ from replay.records.base import grouped
 from replay.records.verdict import GroupsVerdict
 from replay.runs.deployment import Deployment
 from replay.stats.choice import choose
-from replay.stats.estimate import Floats
-from replay.stats.simulated import Simulated
+from replay.stats.estimate import Floats, Simulated
 
 _RUNS = 800
 """Over all groups; but each gets two at the least."""

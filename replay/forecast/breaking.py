@@ -13,8 +13,7 @@ from replay.forecast.threats import Case, fake_share
 from replay.policies.spec import PolicySpec
 from replay.records.base import rounded
 from replay.records.forecast import BreakingPoint, ByBots
-from replay.stats.estimate import ALPHA
-from replay.stats.simulated import DRAWS
+from replay.stats.estimate import ALPHA, DRAWS
 
 _GRID_RUNS, _BISECTION_RUNS = 12, 32
 _PRECISION = 0.03

@@ -28,10 +28,9 @@ from replay.records.forecast import (
     Threat,
 )
 from replay.runs.entries import score
-from replay.runs.outcome import Outcome
+from replay.runs.outcome import Outcome, Replayed
 from replay.runs.prepared import Prepared
-from replay.runs.scores import Replayed
-from replay.stats.simulated import DRAWS, Simulated
+from replay.stats.estimate import DRAWS, Simulated
 
 _MODEL = (
     "A model, not a replay: simulated arms with {} drawn from what the log allows. "

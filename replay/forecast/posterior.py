@@ -13,10 +13,9 @@ from replay.engine.world import LoggedArms, World, ranked
 from replay.forecast.rates import Rates
 from replay.policies.defences.base import Audience
 from replay.slots import Slots
-from replay.stats.estimate import Floats
+from replay.stats.estimate import DRAWS, Floats
 from replay.stats.maximum import ranking_scores
 from replay.stats.posterior import draw_rates
-from replay.stats.simulated import DRAWS
 from replay.stats.swings import Swings
 from replay.summary.build import Summary
 

@@ -13,8 +13,7 @@ from replay.forecast.rates import Rates, weighted_rows
 from replay.forecast.simulation import Simulation
 from replay.forecast.stepping import can_step
 from replay.runs.outcome import Outcome
-from replay.stats.estimate import Estimate
-from replay.stats.simulated import DRAWS, Simulated
+from replay.stats.estimate import DRAWS, Estimate, Simulated
 from replay.stats.standing import reversal
 from replay.summary.build import Summary
 

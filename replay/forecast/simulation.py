@@ -14,8 +14,7 @@ from replay.progress import Advance, part_of, unwatched
 from replay.runs.deployment import Deployment
 from replay.runs.outcome import Outcome
 from replay.runs.prepared import Workers
-from replay.stats.estimate import Estimate, Floats, Interval
-from replay.stats.simulated import DRAWS, Simulated
+from replay.stats.estimate import DRAWS, Estimate, Floats, Interval, Simulated
 
 SLOW_RUNS = 40
 """The runs of a cell that is slow to simulate: the fewest whose smallest and largest make a 95% interval."""

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,8 +29,7 @@ def can_step(cell: Cell) -> bool:
     return policy.rule is not None and not (policy.learns and follows_policy)
 
 
-@dataclass(frozen=True)
-class _Law:
+class _Law(NamedTuple):
     """A key that is equal for cells whose simulations have the same distribution.
 
     For example, 10 bots of 1,000 visits act as 5,000 bots of 2 on a policy that does not count users.

@@ -16,7 +16,6 @@ from replay.policies import (
     linear,
     static,
     thompson,
-    thompson_stratified,
     tsallis,
     ucb1,
 )
@@ -47,7 +46,7 @@ POLICIES = {
         given.GIVEN,
         ab_test.AB_TEST,
         growthbook.GROWTHBOOK,
-        thompson_stratified.THOMPSON_STRATIFIED,
+        thompson.THOMPSON_STRATIFIED,
     )
 }
 
@@ -63,5 +62,5 @@ LINE_UP = (
     "ab-test",
 )
 """The policies replayed when none is named. With `--context`, the contextual ones join them."""
-FOR_SWINGS = thompson_stratified.THOMPSON_STRATIFIED.name
+FOR_SWINGS = thompson.THOMPSON_STRATIFIED.name
 """Joins them on a log whose rates swing from period to period."""

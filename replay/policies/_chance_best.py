@@ -1,4 +1,4 @@
-"""Each arm's chance of being the best, given independent beliefs about their rates.
+"""Each arm's chance of being the best, or of each of the top ranks, given independent beliefs about their rates.
 
 A belief is a distribution function F_i(v) = Phi((slope_i v - shift_i) / sqrt(curve_i v^2 + variance_i)). That covers a
 normal law, and a Beta law on the scale v = odds^(1/3) (Paulson 1942), whose tails stay close even at one click.
@@ -24,17 +24,21 @@ _LOG_PHI = np.array(
 _LOWEST, _SETTLED = 5.0, 3.5
 """In standard deviations: how far below a belief the grid starts, and above which it no longer sets the spacing."""
 _NEARLY_ALL = math.log(0.98)
+_CELL, _IN_PLAY = 0.5, 4.0
+"""The spacing and the reach of the grid for ranks, in standard deviations."""
+_LEFT = 0.01
+"""The last cell takes the rest, once so few draws are expected above it."""
 
 
 @helper
-def log_phi(z: float) -> float:
+def _log_phi(z: float) -> float:
     place = (min(max(z, -_REACH), _REACH) + _REACH) * _POINTS
     below = int(place)
     return float(_LOG_PHI[below] + (place - below) * (_LOG_PHI[below + 1] - _LOG_PHI[below]))
 
 
 @helper
-def belief(a: float, b: float, is_beta: bool) -> tuple[float, float, float, float]:
+def _belief(a: float, b: float, is_beta: bool) -> tuple[float, float, float, float]:
     """The slope, shift, curve and variance for Beta(a, b), or for a normal law with the mean a and the variance b."""
     if not is_beta:
         return 1.0, a, 0.0, b
@@ -43,7 +47,7 @@ def belief(a: float, b: float, is_beta: bool) -> tuple[float, float, float, floa
 
 
 @helper
-def lowest(slope: float, shift: float, curve: float, variance: float) -> float:
+def _lowest(slope: float, shift: float, curve: float, variance: float) -> float:
     """The v at which a belief's z is -`_LOWEST`; for a Beta law 0 at the least."""
     if curve == 0.0:
         return shift - _LOWEST * math.sqrt(variance)
@@ -57,7 +61,7 @@ def _integrate(slope: Floats, shift: Floats, curve: Floats, variance: Floats, ce
     chance, log_cdfs, rises, count = work[0], work[1], work[2], len(slope)
     v = -math.inf
     for i in range(count):
-        v = max(v, lowest(slope[i], shift[i], curve[i], variance[i]))
+        v = max(v, _lowest(slope[i], shift[i], curve[i], variance[i]))
         chance[i], log_cdfs[i] = 0.0, 0.0
     mass_below, total, is_last = -1.0, 0.0, False
     while True:
@@ -65,7 +69,7 @@ def _integrate(slope: Floats, shift: Floats, curve: Floats, variance: Floats, ce
         for i in range(count):
             inverse_sd = 1.0 / math.sqrt(curve[i] * v * v + variance[i])
             z = (slope[i] * v - shift[i]) * inverse_sd
-            log_cdf = 0.0 if is_last else log_phi(z)
+            log_cdf = 0.0 if is_last else _log_phi(z)
             rises[i], log_cdfs[i] = max(log_cdf - log_cdfs[i], 0.0), log_cdf
             log_mass += log_cdf
             rise += rises[i]
@@ -94,7 +98,7 @@ def _chances(first: Floats, second: Floats, offered: Bools, is_beta: bool, cell:
     for run in range(runs):
         count = 0
         for arm in range(arms):
-            slope[count], shift[count], curve[count], variance[count] = belief(
+            slope[count], shift[count], curve[count], variance[count] = _belief(
                 first[run, arm], second[run, arm], is_beta
             )
             count += offered[arm]
@@ -113,3 +117,67 @@ def among_betas(a: Floats, b: Floats, offered: Bools) -> Floats:
 
 def among_normals(mean: Floats, variance: Floats, offered: Bools) -> Floats:
     return _chances(mean, variance, offered, False, 0.25)
+
+
+@helper
+def _times(source: Floats, target: Floats, row: int, to: int, above: float) -> None:
+    """Multiply a row of coefficients by (1 - above + above x)."""
+    for power in range(source.shape[1] - 1, 0, -1):
+        target[to, power] = source[row, power] * (1.0 - above) + source[row, power - 1] * above
+    target[to, 0] = source[row, 0] * (1.0 - above)
+
+
+@helper
+def _share_out(chances: Floats, live: Floats, count: int, below: Floats, upto: Floats, work: Floats) -> None:
+    """Add one cell, in which the distribution functions of the `live` items rise from `below` to `upto`."""
+    ranks, later = work.shape[1], len(work) - 1
+    for power in range(ranks):
+        work[0, power] = work[later, power] = power == 0
+    for k in range(count - 1):
+        i = int(live[k])
+        _times(work, work, k, k + 1, 1.0 - 0.5 * (below[i] + upto[i]))
+    for k in range(count - 1, -1, -1):
+        i = int(live[k])
+        for rank in range(ranks if upto[i] > below[i] else 0):
+            for power in range(rank + 1):
+                chances[rank, i] += (upto[i] - below[i]) * work[k, power] * work[later, rank - power]
+        _times(work, work, later, later, 1.0 - 0.5 * (below[i] + upto[i]))
+        below[i] = upto[i]
+
+
+@compiled
+def rank_chances(first: Floats, second: Floats, offered: Bools, is_beta: bool, ranks: int) -> Floats:
+    """By run, rank and item, for Beta(first, second) beliefs, or for normal ones with that mean and variance.
+
+        P(item i has rank r) = integral of P(exactly r of the others lie above v) dF_i(v)
+
+    The number of others above a cell's middle is found by multiplying out (1 - p_j + p_j x) over j.
+    """
+    runs, items = first.shape
+    chances, work, table = np.zeros((runs, ranks, items)), np.zeros((items + 1, ranks)), np.zeros((7, items))
+    slope, shift, curve, variance = table[0], table[1], table[2], table[3]
+    below, upto, live = table[4], table[5], table[6]
+    for run in range(runs):
+        count = 0
+        for i in range(items):
+            slope[i], shift[i], curve[i], variance[i] = _belief(first[run, i], second[run, i], is_beta)
+            upto[i] = _lowest(slope[i], shift[i], curve[i], variance[i]) if offered[i] else -math.inf
+            live[count], count = i, count + offered[i]
+        v, is_first, is_last = np.sort(upto)[-min(ranks, count)], True, False
+        while count:
+            step, left = math.inf, 0.0
+            for k in range(count):
+                i = int(live[k])
+                inverse_sd = 1.0 / math.sqrt(curve[i] * v * v + variance[i])
+                z = (slope[i] * v - shift[i]) * inverse_sd
+                upto[i] = 1.0 if is_last or z > _IN_PLAY else math.exp(_log_phi(z))
+                below[i], left = upto[i] if is_first else below[i], left + 1.0 - upto[i]
+                if z <= _IN_PLAY:
+                    steepness = (slope[i] * variance[i] + shift[i] * curve[i] * v) * inverse_sd**3
+                    step = min(step, max(_CELL, -_IN_PLAY - z) / max(steepness, 1e-300))
+            _share_out(chances[run], live, count, below, upto, work)
+            is_first, is_last, before, count = False, left < _LEFT or not v < v + step < 1e9, count, 0
+            v = v if is_last else v + step
+            for k in range(before):
+                live[count], count = live[k], count + (upto[int(live[k])] < 1.0)
+    return chances

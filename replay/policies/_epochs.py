@@ -13,9 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from replay.kernels.draws import RunStreams
 from replay.kernels.protocol import MAX_EPOCHS
-from replay.policies.rule import Counts, Floats, Now, Outlook, Rule, Setting, row_max, row_sum
+from replay.policies.rule import Counts, Floats, Outlook, Rule, row_max, row_sum
 
 
 def paper_lambda(arms: int, rounds: float, delta: float) -> float:
@@ -23,13 +22,12 @@ def paper_lambda(arms: int, rounds: float, delta: float) -> float:
 
 
 class Epochs(Rule):
-    """Every arm starts with a gap of 1 and the same planned pulls. The totals are those of the current epoch: the
-    expected impressions, and the clicks."""
+    """The totals are those of the current epoch: the expected impressions, and the clicks."""
 
     from_totals = False
 
-    def __init__(self, setting: Setting, now: Now, rng: RunStreams, planned: float) -> None:
-        super().__init__(setting, now, rng)
+    def plan_first_epoch(self, planned: float) -> None:
+        """Every arm starts with a gap of 1 and so many planned pulls."""
         runs, arms = shape = self.shown.shape
         self.gap, self.planned = np.ones(shape), np.full(shape, float(planned))
         self.epoch = np.zeros((runs, 1))
@@ -38,7 +36,7 @@ class Epochs(Rule):
         self.member, self.ever_judged = np.zeros(shape, bool), np.zeros(shape, bool)
         self.length = np.zeros((runs, 1))
         self._favoured_from = np.full(runs, -1)
-        on_record = MAX_EPOCHS if setting.explain else 0
+        on_record = MAX_EPOCHS if self.setting.explain else 0
         self._starts, self._history = np.full((runs, on_record), -1), np.zeros((2, runs, on_record, arms))
 
     def next_epoch(self, rate: Floats, m: Floats) -> tuple[Floats, Floats]:

@@ -7,22 +7,21 @@ each doubling of its own pulls while it catches up, so a poor one is dropped ear
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
-from replay.kernels.draws import RunStreams
 from replay.kernels.jit import helper, kernel
 from replay.kernels.protocol import PolicyState
 from replay.kernels.search import best
 from replay.kernels.structs import Floats, Own
 from replay.policies.base import DELTA, PerRound, Policy, Values
-from replay.policies.rule import Bools, Counts, Now, Outlook, Rule, Setting, row_max
+from replay.policies.rule import Bools, Counts, Outlook, Rule, Setting, row_max
 
 
 class Aae(Rule):
-    def __init__(self, setting: Setting, now: Now, rng: RunStreams, delta: float) -> None:
-        super().__init__(setting, now, rng)
-        self.delta, self.offered = delta, now.offered.copy()
+    def begin(self, delta: float) -> None:
+        self.delta, self.offered = delta, self.now.offered.copy()
         self.dropped, self.m = np.zeros(self.shown.shape, bool), np.zeros_like(self.never)
         """`m` is the last epoch that ended."""
         self.shown_before = self.shown.copy()
@@ -54,8 +53,8 @@ class Aae(Rule):
 class AaeRestart(Aae):
     from_totals = False
 
-    def __init__(self, setting: Setting, now: Now, rng: RunStreams, delta: float) -> None:
-        super().__init__(setting, now, rng, delta)
+    def begin(self, delta: float) -> None:
+        super().begin(delta)
         self.began = np.zeros_like(self.never)
 
     def probabilities(self) -> Floats:
@@ -87,10 +86,6 @@ class State(PolicyState):
 
 def start(setting: Setting, delta: float, restart: int = 2**62) -> Values:
     return {"delta": delta, "m": 1, "restart": restart, "upper": Own(len(setting.arms), 1)}
-
-
-def start_restarting(setting: Setting, delta: float) -> Values:
-    return start(setting, delta, restart=2)
 
 
 @helper
@@ -164,6 +159,6 @@ AAE_RESTART = Policy(
     "paper",
     "AAE afresh at every doubling, for fraud that comes early only.",
     AaeRestart,
-    PerRound(State, start_restarting, choose, update, regroup),
+    PerRound(State, partial(start, restart=2), choose, update, regroup),
     params={"delta": DELTA},
 )

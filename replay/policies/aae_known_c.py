@@ -8,18 +8,17 @@ Arms are drawn at random, and one that trails by more than 2 * 2^-m is dropped. 
 
 import numpy as np
 
-from replay.kernels.draws import RunStreams
 from replay.params import Number
 from replay.policies._epochs import Epochs, paper_lambda
 from replay.policies.base import DELTA, Policy
-from replay.policies.rule import Floats, Now, Setting, row_sum
+from replay.policies.rule import Floats, row_sum
 
 
 class AaeKnownC(Epochs):
-    def __init__(self, setting: Setting, now: Now, rng: RunStreams, c: float, delta: float) -> None:
-        self.c, self.lam = c, paper_lambda(len(setting.arms), setting.rounds, delta) / 64  # 16 ln(4 / beta)
-        super().__init__(setting, now, rng, max(4 * self.lam, 8 * c / len(setting.arms)))
-        self.tie_break = rng.uniform(len(setting.arms))
+    def begin(self, c: float, delta: float) -> None:
+        self.c, self.lam = c, paper_lambda(len(self.setting.arms), self.setting.rounds, delta) / 64  # 16 ln(4 / beta)
+        self.plan_first_epoch(max(4 * self.lam, 8 * c / len(self.setting.arms)))
+        self.tie_break = self.rng.uniform(len(self.setting.arms))
 
     def _with_some_arm(self, planned: Floats, m: Floats) -> Floats:
         """If all the arms on offer were dropped, they are taken back."""

@@ -10,7 +10,6 @@ import math
 
 import numpy as np
 
-from replay.kernels.draws import RunStreams
 from replay.kernels.jit import helper, kernel
 from replay.kernels.pointers import from_offset
 from replay.kernels.protocol import PolicyState
@@ -18,7 +17,7 @@ from replay.kernels.rng import below, uniform
 from replay.kernels.search import best
 from replay.kernels.structs import Floats, Own
 from replay.policies.base import DELTA, PerRound, Policy, Values
-from replay.policies.rule import Counts, Now, Rule, Setting, row_sum
+from replay.policies.rule import Counts, Rule, Setting, row_sum
 
 
 def _layers_and_g(setting: Setting, delta: float) -> tuple[int, float]:
@@ -31,13 +30,12 @@ class AaeRace(Rule):
 
     from_totals = False
 
-    def __init__(self, setting: Setting, now: Now, rng: RunStreams, delta: float) -> None:
-        super().__init__(setting, now, rng)
-        layers, self.g = _layers_and_g(setting, delta)
+    def begin(self, delta: float) -> None:
+        layers, self.g = _layers_and_g(self.setting, delta)
         self.share = 0.5 ** np.arange(1, layers + 1)[:, None, None]
         self.share[0] += 0.5**layers
         self.pulls, self.rewards = np.zeros((2, layers, *self.shown.shape))
-        self.dropped, self.offered = np.zeros(self.pulls.shape, bool), now.offered.copy()
+        self.dropped, self.offered = np.zeros(self.pulls.shape, bool), self.now.offered.copy()
         self.periods: list[tuple[Floats, Floats]] = []
         """For periods whose rewards may yet arrive: the time, and each layer's part in each arm's probability."""
         self.heard_from = np.zeros_like(self.never)

@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 
-from replay.kernels.draws import RunStreams
 from replay.kernels.jit import kernel
 from replay.kernels.protocol import PolicyState
 from replay.kernels.rng import below
@@ -16,15 +15,14 @@ from replay.kernels.search import best
 from replay.kernels.structs import Floats, Own
 from replay.params import Length, Span, in_rounds
 from replay.policies.base import PerRound, Policy, Values
-from replay.policies.rule import Now, Outlook, Rule, Setting, row_sum
+from replay.policies.rule import Outlook, Rule, Setting, row_sum
 
 
 class AbTest(Rule):
     has_index = True
 
-    def __init__(self, setting: Setting, now: Now, rng: RunStreams, length: Length | None) -> None:
-        super().__init__(setting, now, rng)
-        self.length, self.tie_break = length_of(setting, length), rng.uniform(len(setting.arms))
+    def begin(self, length: Length | None) -> None:
+        self.length, self.tie_break = length_of(self.setting, length), self.rng.uniform(len(self.setting.arms))
         self.ended, self.final_means = np.zeros(self.never.shape, bool), np.zeros_like(self.shown)
 
     def probabilities(self) -> Floats:

@@ -13,11 +13,10 @@ import math
 
 import numpy as np
 
-from replay.kernels.draws import RunStreams
 from replay.params import Number
 from replay.policies._epochs import Epochs, paper_lambda
 from replay.policies.base import BASE_RATE, DELTA, Policy
-from replay.policies.rule import Floats, Now, Setting, row_max
+from replay.policies.rule import Floats, Setting, row_max
 
 LAMBDA = Number("lambda, the pulls for a gap of 1", derived="1024 ln((8K / delta) log2 T)")
 
@@ -25,9 +24,9 @@ LAMBDA = Number("lambda, the pulls for a gap of 1", derived="1024 ln((8K / delta
 class Barbar(Epochs):
     unit, largest_gap = 1.0, math.inf
 
-    def __init__(self, setting: Setting, now: Now, rng: RunStreams, delta: float, lam: float | None) -> None:
-        self.lam = lam or paper_lambda(len(setting.arms), setting.rounds, delta)
-        super().__init__(setting, now, rng, self.lam / self.unit)
+    def begin(self, delta: float, lam: float | None) -> None:
+        self.lam = lam or paper_lambda(len(self.setting.arms), self.setting.rounds, delta)
+        self.plan_first_epoch(self.lam)
 
     def next_epoch(self, rate: Floats, m: Floats) -> tuple[Floats, Floats]:
         r_star = row_max(rate / self.unit - self.gap / 16)
@@ -38,9 +37,9 @@ class Barbar(Epochs):
 class BarbarCtr(Barbar):
     largest_gap = 1.0
 
-    def __init__(self, setting: Setting, now: Now, rng: RunStreams, lam: float, base_rate: float | None) -> None:
-        self.unit = base_rate or setting.base_rate
-        super().__init__(setting, now, rng, math.nan, lam)
+    def begin(self, lam: float, base_rate: float | None) -> None:  # type: ignore[override]
+        self.lam, self.unit = lam, base_rate or self.setting.base_rate
+        self.plan_first_epoch(lam / self.unit)
 
 
 def _uniform_epochs(spread: float) -> float:

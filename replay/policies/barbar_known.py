@@ -6,21 +6,18 @@ known best:  n_i = lambda / G_i^2;   G_i = max(2^-m, best - r_i, G_i / 2)
 
 import numpy as np
 
-from replay.kernels.draws import RunStreams
 from replay.params import Number
 from replay.policies._epochs import Epochs, paper_lambda
 from replay.policies.barbar import LAMBDA
 from replay.policies.base import DELTA, Policy
-from replay.policies.rule import Floats, Now, Setting, row_max, row_sum
+from replay.policies.rule import Floats, row_max, row_sum
 
 
 class KnownGap(Epochs):
-    def __init__(
-        self, setting: Setting, now: Now, rng: RunStreams, gap: float, delta: float, lam: float | None
-    ) -> None:
-        self.pulls = (lam or paper_lambda(len(setting.arms), setting.rounds, delta)) / gap**2
-        super().__init__(setting, now, rng, max(self.pulls, 4.0))
-        self.tie_break = rng.uniform(len(setting.arms))
+    def begin(self, gap: float, delta: float, lam: float | None) -> None:
+        self.pulls = (lam or paper_lambda(len(self.setting.arms), self.setting.rounds, delta)) / gap**2
+        self.plan_first_epoch(max(self.pulls, 4.0))
+        self.tie_break = self.rng.uniform(len(self.setting.arms))
 
     def next_epoch(self, rate: Floats, m: Floats) -> tuple[Floats, Floats]:
         winner = self.leader(rate, self.tie_break)
@@ -29,11 +26,9 @@ class KnownGap(Epochs):
 
 
 class KnownBest(Epochs):
-    def __init__(
-        self, setting: Setting, now: Now, rng: RunStreams, best: float, delta: float, lam: float | None
-    ) -> None:
-        self.best, self.lam = best, lam or paper_lambda(len(setting.arms), setting.rounds, delta)
-        super().__init__(setting, now, rng, self.lam)
+    def begin(self, best: float, delta: float, lam: float | None) -> None:
+        self.best, self.lam = best, lam or paper_lambda(len(self.setting.arms), self.setting.rounds, delta)
+        self.plan_first_epoch(self.lam)
 
     def next_epoch(self, rate: Floats, m: Floats) -> tuple[Floats, Floats]:
         gap = self.gaps(rate, np.maximum(0.5**m, self.gap / 2), self.best - rate)

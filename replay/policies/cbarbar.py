@@ -6,17 +6,16 @@ b = argmax lower;   G_i = max(2^(-m/2), max_j (u_j + G_j / 16) - lower_i, G_i / 
 
 import numpy as np
 
-from replay.kernels.draws import RunStreams
 from replay.params import Number
 from replay.policies._epochs import Epochs
 from replay.policies.base import Policy
-from replay.policies.rule import Floats, Now, Setting, row_max
+from replay.policies.rule import Floats, row_max
 
 
 class Cbarbar(Epochs):
-    def __init__(self, setting: Setting, now: Now, rng: RunStreams, lam: float) -> None:
-        super().__init__(setting, now, rng, lam)
-        self.lam, self.tie_break = lam, rng.uniform(len(setting.arms))
+    def begin(self, lam: float) -> None:
+        self.plan_first_epoch(lam)
+        self.lam, self.tie_break = lam, self.rng.uniform(len(self.setting.arms))
         self.planned += lam * self.leader(self.gap, self.tie_break)
 
     def next_epoch(self, rate: Floats, m: Floats) -> tuple[Floats, Floats]:

@@ -11,9 +11,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from replay.errors import PolicyError
-from replay.kernels.draws import RunStreams
 from replay.policies.loading import failure, place_of, refusal
-from replay.policies.rule import Counts, Floats, Now, Rule, Setting, row_sum
+from replay.policies.rule import Counts, Floats, Rule, row_sum
 
 _TOLERANCE = 1e-4
 """For the sum of the probabilities."""
@@ -26,10 +25,10 @@ class UsersRule(Rule):
     def of(cls: type) -> "type[UsersRule]":
         return type(cls.__name__, (UsersRule,), {"users_class": cls})
 
-    def __init__(self, setting: Setting, now: Now, rng: RunStreams) -> None:
-        super().__init__(setting, now, rng)
+    def begin(self) -> None:
         takes_rng = "rng" in inspect.signature(self.users_class).parameters
-        self._keywords = [{"rng": np.random.default_rng(int(key))} if takes_rng else {} for key in rng.states[:, 0]]
+        keys = self.rng.states[:, 0].tolist()
+        self._keywords = [{"rng": np.random.default_rng(key)} if takes_rng else {} for key in keys]
         self._objects = [self._new(run) for run in range(len(self.shown))]
         self._latest = np.zeros_like(self.shown)
         self._asked_at = np.full(len(self.shown), -1.0)

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from replay.kernels.draws import RunStreams
 from replay.kernels.jit import kernel
 from replay.kernels.protocol import PolicyState
 from replay.kernels.rng import below, uniform
@@ -12,14 +11,13 @@ from replay.kernels.search import best
 from replay.kernels.structs import Floats, Own
 from replay.params import Number
 from replay.policies.base import PerRound, Policy, Values
-from replay.policies.rule import Now, Rule, Setting
+from replay.policies.rule import Rule, Setting
 
 
 class EpsilonGreedy(Rule):
     has_index = True
 
-    def __init__(self, setting: Setting, now: Now, rng: RunStreams, epsilon: float) -> None:
-        super().__init__(setting, now, rng)
+    def begin(self, epsilon: float) -> None:
         self.epsilon = epsilon
 
     def probabilities(self) -> Floats:

@@ -9,23 +9,13 @@ import math
 
 import numpy as np
 
-from replay.kernels.draws import RunStreams
 from replay.kernels.jit import helper, kernel
 from replay.kernels.protocol import PolicyState
 from replay.kernels.search import draw
 from replay.kernels.structs import Floats, Ints
 from replay.params import Number
 from replay.policies.base import PerRound, Policy, Values
-from replay.policies.rule import (
-    Counts,
-    Now,
-    Rule,
-    Setting,
-    level_with_leader,
-    row_max,
-    row_sum,
-    start_level_with_leader,
-)
+from replay.policies.rule import Counts, Rule, Setting, level_with_leader, row_max, row_sum, start_level_with_leader
 
 
 def _gamma(setting: Setting, gamma: float | None) -> float:
@@ -36,10 +26,9 @@ def _gamma(setting: Setting, gamma: float | None) -> float:
 class Exp3(Rule):
     from_totals, is_smooth = False, True
 
-    def __init__(self, setting: Setting, now: Now, rng: RunStreams, gamma: float | None) -> None:
-        super().__init__(setting, now, rng)
-        self.gamma, self.log_weight = _gamma(setting, gamma), np.zeros_like(self.shown)
-        self.known = np.zeros_like(now.offered)
+    def begin(self, gamma: float | None) -> None:
+        self.gamma, self.log_weight = _gamma(self.setting, gamma), np.zeros_like(self.shown)
+        self.known = np.zeros_like(self.now.offered)
 
     def probabilities(self) -> Floats:
         level_with_leader(self.log_weight, self.known, self.now.offered)

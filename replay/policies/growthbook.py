@@ -13,12 +13,10 @@ split the traffic equally.
 
 import numpy as np
 
-from replay.kernels.draws import RunStreams
 from replay.params import Length, Span, in_rounds
-from replay.policies._chance_best import among_normals
-from replay.policies._rank_chances import rank_chances
+from replay.policies._chance_best import among_normals, rank_chances
 from replay.policies.base import Policy
-from replay.policies.rule import Counts, Floats, Now, Outlook, Rule, Setting, row_sum
+from replay.policies.rule import Counts, Floats, Outlook, Rule, row_sum
 
 _FLOOR, _PRIOR_VARIANCE, _LEAST_PULLS = 0.01, 1e4, 100
 
@@ -33,10 +31,10 @@ def _terms(shown: Floats, clicks: Floats, squares: Floats) -> Floats:
 
 class GrowthBook(Rule):
     knows_chance_best = has_index = True
+    sums = 5
 
-    def __init__(self, setting: Setting, now: Now, rng: RunStreams, every: Length) -> None:
-        super().__init__(setting, now, rng, totals=5)
-        self.longest_step = self.every = in_rounds(every, setting.rounds_a_day, "growthbook: every=")
+    def begin(self, every: Length) -> None:
+        self.longest_step = self.every = in_rounds(every, self.setting.rounds_a_day, "growthbook: every=")
         self.day, self.of_day = np.zeros_like(self.never), np.zeros((3, *self.shown.shape))
         """The latest day that rewards came from, and its impressions, clicks and squares."""
         self.updated_on, self.published = np.zeros_like(self.never), self.totals.copy()

@@ -1,4 +1,8 @@
-"""The two ways in which a rule fills a page: by its index, or as one copy for each slot."""
+"""The two ways in which a rule fills a page: by its index, or as one copy for each slot.
+
+Either way each slot gets shares of the items that pages without a repeated item can have. They can if each slot's
+shares add up to 1 and each item's to 1 at most (Birkhoff and von Neumann).
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -7,13 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from replay.kernels.draws import RunStreams
-from replay.policies._page_shares import without_repeats
+from replay.kernels.jit import compiled, helper
 from replay.policies.defences.base import Wrapper
-from replay.policies.rule import Counts, Floats, Now, Outlook, Rule, row_sum
+from replay.policies.rule import Bools, Counts, Floats, Now, Outlook, Rule, row_sum
 from replay.slots import Slots
 
 Start = Callable[[Now, RunStreams], Rule]
 Wrappers = Sequence[tuple[type[Wrapper], Any]]
+_TRACE = 1e-12
+"""Added to every share, so that a slot whose items are all taken splits equally among the rest."""
 
 
 class ByIndex(Rule):
@@ -100,3 +106,46 @@ def assemble(start: Start, by_index: bool, wrappers: Wrappers, slots: Slots, now
     of_page.offered = now.offered
     rule = start(of_page, RunStreams(~rng.states[top]))
     return InStep(_wrapped(ByIndex(rule, _wrapped(rule, inner), now, rng), outer), None)
+
+
+@helper
+def _fill(share: Floats, free: Floats) -> None:
+    """Scale the shares to add up to 1, with none above what is free of its item, and take them from that."""
+    scale = 0.0
+    for _ in range(len(share)):
+        full = rest = 0.0
+        for i in range(len(share)):
+            is_full = scale * share[i] >= free[i]
+            full, rest = full + is_full * free[i], rest + (not is_full) * share[i]
+        if not (rest > 0.0 and (1.0 - full) / rest > scale):
+            break
+        scale = (1.0 - full) / rest
+    for i in range(len(share)):
+        share[i] = min(scale * share[i], free[i])
+        free[i] -= share[i]
+
+
+@compiled
+def without_repeats(wanted: Floats, offered: Bools, in_turn: bool) -> Floats:
+    """By run, slot and item. Slots that choose `in_turn` draw from their wanted shares q among the items still free:
+
+        share_i = P(i is free) q_i / (q_i + sum over j != i of q_j P(j is free | i is free))
+
+    This puts the mean of a denominator in its place, which is exact for equal shares and after a slot that is certain.
+    Otherwise the wanted shares are a page's already, and only their numerical error is taken out.
+    """
+    runs, slots, items = wanted.shape
+    shares, free = np.zeros(wanted.shape), np.zeros(items)
+    for run in range(runs):
+        for i in range(items):
+            free[i] = offered[i]
+        for slot in range(slots):
+            q, share, total, taken = wanted[run, slot], shares[run, slot], 0.0, 0.0
+            for i in range(items):
+                share[i] = (q[i] + _TRACE) * offered[i]
+                total, taken = total + share[i], taken + share[i] * (1.0 - free[i])
+            for i in range(items if in_turn and slot else 0):
+                others = (taken - share[i] * (1.0 - free[i])) * slot / max(slot - 1.0 + free[i], _TRACE)
+                share[i] *= free[i] / max(total - others, share[i], _TRACE)
+            _fill(share, free)
+    return shares

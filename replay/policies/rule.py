@@ -106,6 +106,8 @@ class Rule:
     """The base of all rules. It keeps each arm's totals, so the simplest rule only defines `probabilities`."""
 
     learns: ClassVar[bool] = True
+    sums: ClassVar[int] = 2
+    """How many `totals` it keeps for each arm."""
     from_totals: ClassVar[bool] = True
     """Whether `totals` is all that it has learned, so that it can unlearn by being given other totals."""
     knows_chance_best: ClassVar[bool] = False
@@ -120,12 +122,16 @@ class Rule:
     longest_step = np.inf
     """In impressions, for a rule that keeps periods of its own or forgets."""
 
-    def __init__(self, setting: Setting, now: Now, rng: RunStreams, totals: int = 2) -> None:
+    def __init__(self, setting: Setting, now: Now, rng: RunStreams, **params: Any) -> None:
         self.setting, self.now, self.rng = setting, now, rng
-        self.totals = np.zeros((totals, len(now.impressions), len(setting.arms)))
+        self.totals = np.zeros((self.sums, len(now.impressions), len(setting.arms)))
         """Sums over the counts so far. The first two are the impressions and the clicks."""
         self.shown, self.clicks = self.totals[0], self.totals[1]
         self.never = np.full(now.impressions.shape, np.inf)
+        self.begin(**params)
+
+    def begin(self, *arguments: Any, **params: Any) -> None:
+        """Take the policy's parameters, and set up whatever it keeps besides the totals."""
 
     def probabilities(self) -> Floats:
         """Each arm's share of the next period. An arm that is not on offer gets 0."""

@@ -3,13 +3,12 @@
 import numpy as np
 
 from replay.errors import UsageError
-from replay.kernels.draws import RunStreams
 from replay.kernels.jit import kernel
 from replay.kernels.protocol import PolicyState
 from replay.kernels.rng import below
 from replay.params import ArmName, find_arm
 from replay.policies.base import PerRound, Policy, Values
-from replay.policies.rule import Floats, Now, Rule, Setting, row_sum
+from replay.policies.rule import Floats, Rule, Setting, row_sum
 
 
 def named_arms(text: str, setting: Setting) -> list[str]:
@@ -36,10 +35,9 @@ class Uniform(Rule):
 class Fixed(Rule):
     learns, has_index = False, True
 
-    def __init__(self, setting: Setting, now: Now, rng: RunStreams, arm: str) -> None:
-        super().__init__(setting, now, rng)
-        self.named = np.zeros((setting.slots.count, len(setting.arms)), bool)
-        for slot, item in zip(setting.slots.listed, _fixed_page(arm, setting), strict=False):
+    def begin(self, arm: str) -> None:
+        self.named = np.zeros((self.setting.slots.count, len(self.setting.arms)), bool)
+        for slot, item in zip(self.setting.slots.listed, _fixed_page(arm, self.setting), strict=False):
             self.named[slot, item] = True
 
     def probabilities(self) -> Floats:

@@ -14,10 +14,9 @@ from replay.kernels.protocol import PolicyState
 from replay.kernels.rng import gamma_step, gammas, uniform
 from replay.kernels.search import best
 from replay.kernels.structs import Floats, Ints, Own
-from replay.policies._chance_best import among_betas
-from replay.policies._rank_chances import rank_chances
+from replay.policies._chance_best import among_betas, rank_chances
 from replay.policies.base import PerRound, Policy, Values
-from replay.policies.rule import Counts, Rule, Setting
+from replay.policies.rule import Counts, Outlook, Rule, Setting, row_sum
 
 
 class Thompson(Rule):
@@ -113,4 +112,39 @@ THOMPSON = Policy(
     "Each arm as often as it is likely to be the best.",
     Thompson,
     PerRound(State, start, choose, update, regroup, rank),
+)
+
+
+class Stratified(Thompson):
+    """It compares arms within periods, so that a good day for all is not taken for a good arm.
+
+    The model is rate(arm, period) = theta(arm) x level(period). For each period's impressions n and clicks c:
+
+        level = (sum(c) + 1) / (sum(n theta) + 1),   at the estimates of theta so far
+        exposure += w level n;   clicks += w c;   w = min(1, 2 (1 - n / sum(n)))
+
+    Arms are then shown as often as they are likely to be the best under Beta(1 + clicks, 1 + exposure - clicks). The
+    weight w is below 1 only for an arm with most of the traffic, whose clicks measure the level more than the arm.
+    """
+
+    sums = 3  # the exposure, the weighted clicks, and the plain impressions
+
+    def learn(self, counts: Counts) -> None:
+        overall = row_sum(self.clicks) / row_sum(self.shown)
+        expected = row_sum(counts.shown * (self.clicks + 1) / (self.shown + 1 / overall))
+        level = np.where(overall > 0, (row_sum(counts.clicks) + 1) / (expected + 1), 1)
+        weight = np.minimum(1, 2 * (1 - counts.shown / (row_sum(counts.shown) + 1)))
+        self.shown += weight * level * counts.shown
+        self.clicks += weight * counts.clicks
+        self.totals[2] += counts.shown
+
+    def outlook(self, probabilities: Floats) -> Outlook:
+        return Outlook(row_sum(self.totals[2]), self.never, self.never)
+
+
+THOMPSON_STRATIFIED = Policy(
+    "thompson-stratified",
+    "baseline",
+    "Thompson sampling that compares arms within periods, for rates that swing.",
+    Stratified,
 )

@@ -13,32 +13,21 @@ import math
 
 import numpy as np
 
-from replay.kernels.draws import RunStreams
 from replay.kernels.jit import helper, kernel
 from replay.kernels.protocol import PolicyState
 from replay.kernels.rng import uniform
 from replay.kernels.simd import Vector, counting_from, least, load, minimum, repeat, store, total, where
 from replay.kernels.structs import WIDTH, Floats, Ints
 from replay.policies.base import BASE_RATE, PerRound, Policy, Values
-from replay.policies.rule import (
-    Counts,
-    Now,
-    Rule,
-    Setting,
-    level_with_leader,
-    row_max,
-    row_sum,
-    start_level_with_leader,
-)
+from replay.policies.rule import Counts, Rule, Setting, level_with_leader, row_max, row_sum, start_level_with_leader
 
 
 class TsallisInf(Rule):
     from_totals, is_smooth = False, True
     first_eta, baseline = 4.0, 0.5
 
-    def __init__(self, setting: Setting, now: Now, rng: RunStreams) -> None:
-        super().__init__(setting, now, rng)
-        self.gain, self.known = np.zeros_like(self.shown), np.zeros_like(now.offered)
+    def begin(self) -> None:
+        self.gain, self.known = np.zeros_like(self.shown), np.zeros_like(self.now.offered)
         """-L."""
         self.offset = np.ones_like(self.never)
         """eta (min L - x) / 2."""
@@ -68,18 +57,17 @@ class TsallisInf(Rule):
 
 
 class TsallisCtr(TsallisInf):
-    def __init__(self, setting: Setting, now: Now, rng: RunStreams, base_rate: float | None) -> None:
-        super().__init__(setting, now, rng)
-        rate = base_rate or setting.base_rate
-        self.first_eta, self.baseline = 1 / math.sqrt(rate), 1 - rate
+    def begin(self, base_rate: float | None = None) -> None:
+        super().begin()
+        self.first_eta, self.baseline = start_ctr(self.setting, base_rate).values()
 
 
 # The same, compiled to play one round at a time.
 
 
 class State(PolicyState):
-    first_eta: float
-    baseline: float
+    first_eta: float = TsallisInf.first_eta
+    baseline: float = TsallisInf.baseline
     eta: float
     offset: float  # eta (min L - x) / 2, kept as the next round's starting point
     loss: Floats  # these four go by place in the pool; the padding after it holds an infinite loss
@@ -94,10 +82,6 @@ class State(PolicyState):
 
 _NEAR = 2e-3
 """A step of under this share of the offset is taken by a series, whose error is of the order of its fourth power."""
-
-
-def start_inf(_setting: Setting) -> Values:
-    return {"first_eta": 4.0, "baseline": 0.5}
 
 
 def start_ctr(setting: Setting, base_rate: float | None) -> Values:
@@ -191,7 +175,7 @@ TSALLIS_INF = Policy(
     "successor",
     "Near the best possible on both honest and hostile rewards.",
     TsallisInf,
-    PerRound(State, start_inf, choose, update, regroup),
+    PerRound(State, choose=choose, update=update, regroup=regroup),
 )
 TSALLIS_CTR = Policy(
     "tsallis-ctr",

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from replay.kernels.draws import RunStreams
 from replay.kernels.jit import kernel
 from replay.kernels.protocol import PolicyState
 from replay.kernels.search import best
@@ -12,14 +11,13 @@ from replay.kernels.simd import load, store
 from replay.kernels.structs import WIDTH, Floats, Own
 from replay.params import Number
 from replay.policies.base import PerRound, Policy, Values
-from replay.policies.rule import Now, Rule, Setting
+from replay.policies.rule import Rule, Setting
 
 
 class Ucb1(Rule):
     has_index = True
 
-    def __init__(self, setting: Setting, now: Now, rng: RunStreams, alpha: float) -> None:
-        super().__init__(setting, now, rng)
+    def begin(self, alpha: float) -> None:
         self.alpha = alpha
 
     def probabilities(self) -> Floats:

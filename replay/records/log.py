@@ -24,17 +24,21 @@ class FlaggedRows(Record, frozen=True):
     clicks: int
 
 
-class SuspectUser(Record, frozen=True):
-    """An outlier, which is no proof of fraud. `rows` and `clicks` are all the user's, on any arm."""
+class Suspect(Record, frozen=True):
+    """An outlier, which is no proof of fraud. `rows` and `clicks` are all of its own, on any arm."""
 
-    user: str
+    name: str = field(name="user")
     arm: str
     rows: int
     clicks: float
     kind: str
-    """"favours-arm", or "outlier" among users who keep one arm."""
+    """"favours-arm", "outlier", or for a source "floods-arm" with views that bring no clicks."""
     arm_rows: int
     arm_clicks: float
+
+
+class SuspectSource(Suspect, frozen=True):
+    name: str = field(name="source")
 
 
 class UsersSummary(Record, frozen=True, kw_only=True):
@@ -42,7 +46,7 @@ class UsersSummary(Record, frozen=True, kw_only=True):
     sticky: bool
     to_flip: int | None
     """Without this many users, `flips_to` has a higher rate than `leader`. None if `most_removed` are not enough."""
-    suspects: list[SuspectUser]
+    suspects: list[Suspect]
     partly_sticky: bool
     most_rows: int
     """Of one user."""
@@ -66,19 +70,6 @@ class Position(Record, frozen=True):
     """How many times as often an item is clicked here as in the first position."""
     low: float
     high: float
-
-
-class SuspectSource(Record, frozen=True):
-    """As a suspect user, for an address or the like."""
-
-    source: str
-    arm: str
-    rows: int
-    clicks: float
-    kind: str
-    """"favours-arm", "floods-arm" with views that bring no clicks, or "outlier"."""
-    arm_rows: int
-    arm_clicks: float
 
 
 class SourcesSummary(Record, frozen=True):

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from adapters.errors import counted
 from replay import words
 from replay.records.findings import Inspection, Study
-from replay.records.log import SuspectSource, SuspectUser, UsersSummary
+from replay.records.log import Suspect, UsersSummary
 from replay.report.blocks import Block, Row, Table, Text, table
 from replay.report.measure import Measure
 
@@ -34,9 +34,7 @@ def _lead(users: UsersSummary) -> str:
     return f"Without {removed}, arm {users.flips_to} would lead in place of arm {users.leader}. "
 
 
-def _suspects(
-    title: str, who: str, named: Sequence[tuple[str, SuspectUser | SuspectSource]], measure: Measure
-) -> Iterator[Table]:
+def _suspects(title: str, who: str, suspects: Sequence[Suspect], measure: Measure) -> Iterator[Table]:
     """`who` heads the column of the suspects' names."""
 
     def out_of(clicks: float, rows: int) -> str:
@@ -45,16 +43,16 @@ def _suspects(
     noun = "Reward in" if measure.column else "Clicks in"
     rows: list[Row] = [
         {
-            who: name,
+            who: found.name,
             "Arm": found.arm,
             (noun, "its rows"): out_of(found.arm_clicks, found.arm_rows),
             (noun, "other rows"): out_of(found.clicks - found.arm_clicks, found.rows - found.arm_rows),
             "Why": _WHY.get(found.kind, "unlike others"),
         }
-        for name, found in named[:_SUSPECTS_LISTED]
+        for found in suspects[:_SUSPECTS_LISTED]
     ]
     note = f"These are outliers, not proof of fraud. The test allows for the number of {who.lower()}s."
-    if (hidden := len(named) - _SUSPECTS_LISTED) > 0:
+    if (hidden := len(suspects) - _SUSPECTS_LISTED) > 0:
         note += f" {hidden:,} more are not shown; --format json has them."
     return table(title, rows, note, words=(0, 1, 4))
 
@@ -67,7 +65,7 @@ def users(data: Study | Inspection, measure: Measure) -> Iterator[Block]:
         found = f"{counted(len(users.suspects), 'user')} clicked as chance cannot explain"
         found += "; their rows are treated as flagged fraud" * users.suspects_flagged
     yield Text(f"{_lead(users)}{found}.", True)
-    yield from _suspects("Suspects", "User", [(one.user, one) for one in users.suspects], measure)
+    yield from _suspects("Suspects", "User", users.suspects, measure)
 
 
 def sources(data: Study | Inspection, measure: Measure) -> Iterator[Block]:
@@ -75,7 +73,7 @@ def sources(data: Study | Inspection, measure: Measure) -> Iterator[Block]:
     if found and found.suspects:
         text = f"{counted(len(found.suspects), 'source')} in column {found.column} clicked as chance cannot explain"
         yield Text(f"{text}{'; their rows are treated as flagged fraud' * is_flagged}.", True)
-        yield from _suspects("Suspect sources", "Source", [(one.source, one) for one in found.suspects], measure)
+        yield from _suspects("Suspect sources", "Source", found.suspects, measure)
     elif found:
         yield Text(f"No source in column {found.column} is suspect.", True)
     if bursts:

@@ -15,9 +15,8 @@ from replay.options import parse_rates
 from replay.policies.rule import Setting
 from replay.progress import Advance
 from replay.runs.deployment import Deployment, by_the_logs_clock, resolve
-from replay.runs.outcome import Outcome
+from replay.runs.outcome import Live, Outcome, Replayed
 from replay.runs.request import Request
-from replay.runs.scores import Live, Replayed
 from replay.stats import maximum
 from replay.stats.swings import Swings, measure
 from replay.summary.adjusted import Units

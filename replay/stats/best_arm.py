@@ -17,8 +17,8 @@ import numpy as np
 
 from replay.engine.drive import ArmSums
 from replay.engine.world import LoggedArms
-from replay.stats import best_page
 from replay.stats.estimate import Estimate, Floats, Z, block_noise, bucket_noise
+from replay.stats.maximum import best_page
 from replay.summary.build import Summary
 
 _CONTENDERS = 8
@@ -96,7 +96,7 @@ class BestArm:
         for index, era in enumerate(self.eras):
             for pool, share in era.pools.items():
                 arms = summary.pools.members[pool]
-                best = best_page.of(era.rate[arms], era.variance[arms], world.slots.shares)
+                best = best_page(era.rate[arms], era.variance[arms], world.slots.shares)
                 weights[:, index, arms] += share * np.array(best[:3])
                 winners_curse += share * best.winners_curse
                 allowance += share * best.allowance

@@ -39,6 +39,8 @@ the two work against each other. On synthetic logs it lies from -0.15 to 0.4 for
 _CORRECTION = 0.75
 """The share of within-twin variance / runs that is taken off the variance of the twins' means. The full analysis-of-
 variance correction is noisy, and would often leave too little."""
+DRAWS = 200
+"""Of the arms' rates, in a forecast."""
 
 
 @dataclass(frozen=True)
@@ -149,3 +151,36 @@ def wilson(rate: float, margin: float, trials: float) -> Interval:
     centre = (rate + z2_over_n / 2) / (1 + z2_over_n)
     half = math.sqrt(z2_over_n * rate * (1 - rate) + z2_over_n**2 / 4) / (1 + z2_over_n)
     return Interval(rate, max(0.0, min(centre - half, rate)), min(1.0, max(centre + half, rate)))
+
+
+@dataclass(frozen=True)
+class Simulated(Estimate):
+    """A forecast's figure. `by_run` is a predictive sample: of doubt about the rates, and of one deployment's luck.
+
+    Run r meets the arm rates of draw r mod `DRAWS`, whatever the policy, so runs with one number are paired. A cell may
+    have fewer runs than another; they are then compared on the runs that both have.
+    """
+
+    @staticmethod
+    def of(runs: Floats) -> "Simulated":
+        return Simulated(float(runs.mean()), by_run=runs)
+
+    @property
+    def runs(self) -> Floats:
+        return np.asarray(self.by_run)
+
+    def plus(self, other: Estimate, times: float) -> "Simulated":
+        if not isinstance(other, Simulated):
+            return Simulated.of(self.runs + times * other.mean)
+        both = min(len(self.runs), len(other.runs))
+        return Simulated.of(self.runs[:both] + times * other.runs[:both])
+
+    def interval(self) -> Interval:
+        """Between two order statistics, widened if need be to hold the mean."""
+        outside, ordered = math.floor(ALPHA / 2 * (len(self.runs) + 1)) - 1, np.sort(self.runs)
+        if outside < 0 or not np.isfinite(ordered).all():
+            return Interval(self.mean, math.nan, math.nan)
+        return Interval(self.mean, min(ordered[outside], self.mean), max(ordered[-1 - outside], self.mean))
+
+    def standard_error(self, correlation: float = WITH_CLICKS) -> tuple[float, float]:
+        return float(self.runs.std(ddof=1)), len(self.runs) - 1

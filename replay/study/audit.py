@@ -8,17 +8,17 @@ from adapters import Note
 from adapters.errors import counted
 from replay import words
 from replay.records.base import rounded
-from replay.records.log import ClickBurst, SourcesSummary, SuspectSource, SuspectUser, UsersSummary
+from replay.records.log import ClickBurst, SourcesSummary, Suspect, SuspectSource, UsersSummary
 from replay.summary.audit import Audit
 from replay.summary.build import Summary
 from replay.summary.strays import iso_time
 from replay.summary.users.flip import MOST_REMOVED
-from replay.summary.users.suspects import Suspect
+from replay.summary.users.suspects import Suspect as Outlier
 
-Named = TypeVar("Named", SuspectUser, SuspectSource)
+Named = TypeVar("Named", bound=Suspect)
 
 
-def _suspects(record: type[Named], suspects: dict[str, Suspect], summary: Summary) -> list[Named]:
+def _suspects(record: type[Named], suspects: dict[str, Outlier], summary: Summary) -> list[Named]:
     def clicks(reward: float, rows: int) -> float:
         return rounded(summary.units.offset * rows + summary.units.scale * reward)
 
@@ -52,7 +52,7 @@ def describe_users(summary: Summary) -> UsersSummary | None:
         count=users.count,
         sticky=users.sticky,
         to_flip=flip.users if flip else None,
-        suspects=_suspects(SuspectUser, summary.audit.users, summary),
+        suspects=_suspects(Suspect, summary.audit.users, summary),
         partly_sticky=users.assignment is not None and not users.sticky,
         most_rows=users.most_rows,
         widening=round(_widening(summary), 3),
@@ -74,7 +74,7 @@ def describe_bursts(audit: Audit, arms: list[str], scale: float = 1.0) -> list[C
     ]
 
 
-def _look_like_bots(noun: str, suspects: dict[str, Suspect]) -> str:
+def _look_like_bots(noun: str, suspects: dict[str, Outlier]) -> str:
     rows = counted(sum(suspect.rows for suspect in suspects.values()), "row")
     verb = "looks like a bot" if len(suspects) == 1 else "look like bots"
     found = f"{counted(len(suspects), noun)} {verb} ({rows})."

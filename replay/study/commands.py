@@ -1,7 +1,7 @@
 """The commands as functions: options in, a result's records out."""
 
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from replay.progress import Progress, silent
 from replay.records.findings import Grouped, Inspection, Study
 from replay.runs.prepared import Workers, log_world, of_live_arms, of_log
 from replay.runs.request import Command, Request, header_of, parse_request
-from replay.study import describe, groups, preparing
+from replay.study import cluster, describe, groups, preparing
 from replay.study.evaluate import Ask, whole
 
 
@@ -25,12 +25,10 @@ def _opened(source: Any, reading: ReadOptions) -> Iterator[Log]:
         yield log
 
 
-def _cluster(request: Request, source: Any) -> Any:
+def _workers(request: Request, source: Any) -> AbstractContextManager[Workers]:
     if request.options.scheduler is None:
-        return nullcontext()
-    from replay.study.cluster import connect
-
-    return connect(request, source)
+        return nullcontext(Workers(request.options.threads))
+    return cluster.connect(request, source)
 
 
 def study(
@@ -40,8 +38,7 @@ def study(
     request = parse_request(command, source, options)
     if options.live is not None and source is not None:
         raise UsageError("--live takes the place of a log. Give one or the other.")
-    with _cluster(request, source) as cluster:
-        workers = cluster or Workers(options.threads)
+    with _workers(request, source) as workers:
         if options.live is not None:
             return ask(of_live_arms(request, workers), progress)
         with _opened(source, request.reading) as log:
@@ -51,8 +48,8 @@ def study(
             if not (parts := log.groups()):
                 raise LogError(f"{log.name} has no rows to replay.")
             advance = progress("Replaying groups", len(parts))
-            if cluster:
-                return groups.summarise(cluster.study_groups(len(parts), ask, advance), request)
+            if isinstance(workers, cluster.Cluster):
+                return groups.summarise(workers.study_groups(len(parts), ask, advance), request)
             studied = groups.study_groups(parts, len(parts), request, ask, options.threads, advance)
             return groups.summarise(studied, request)
 

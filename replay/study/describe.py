@@ -1,20 +1,20 @@
 """The `log` part of a result, and the whole result of `replay inspect`."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
-from msgspec import UNSET
+from msgspec import UNSET, structs
 
 from adapters import Log, LogError, Note
 from replay.engine.world import LoggedArms, World
 from replay.progress import unwatched
-from replay.records.base import number
+from replay.records.base import number, rounded
 from replay.records.findings import Header, Inspection
-from replay.records.log import Arm, Checks, Extremes, FlaggedRows, Ledger, LogSummary, RatesOverTime
+from replay.records.log import Arm, Checks, Extremes, FlaggedRows, Ledger, LogSummary, Position, RatesOverTime
 from replay.stats.estimate import Floats, Z, wilson
 from replay.study.audit import describe_bursts, describe_sources, describe_users
 from replay.study.cautions import about_too_few
-from replay.study.positions import as_appeal, with_positions
 from replay.summary.adjusted import Adjustment
 from replay.summary.build import Summary
 from replay.summary.periods import CLICKS
@@ -46,7 +46,7 @@ def describe(world: World) -> LogSummary:
         rates = zip(world.setting.arms, world.rates.tolist(), strict=True)
         arms = [Arm(name, rate=rate, low=rate, high=rate) for name, rate in rates]
         return LogSummary(live=True, best_arm=world.setting.arms[world.best], arms=arms)
-    summary, rated = world.summary, as_appeal(world.summary)
+    summary, rated = world.summary, _as_appeal(world.summary)
     described = LogSummary(
         rows=summary.rows,
         clicks=number(_clicks(summary).sum()),
@@ -63,7 +63,7 @@ def describe(world: World) -> LogSummary:
         sources=describe_sources(summary),
         bursts=describe_bursts(summary.audit, summary.arms, summary.units.scale),
     )
-    return with_positions(described, summary, world)
+    return _with_positions(described, summary, world)
 
 
 def _ledger(
@@ -123,3 +123,27 @@ def refused_inspection(header: Header, log: Log, refusal: LogError) -> Inspectio
     checks = Checks(False, log.columns, ledger=_ledger(log, described, found.totals.flagged_clicks, times))
     notes = [*log.notes, *strays.notes, Note("not-replayable", str(refusal))]
     return Inspection(header=header, log=described, rounds=None, inspection=checks, warnings=notes)
+
+
+def _as_appeal(summary: Summary) -> Summary:
+    """With each item's rate in the first position, in place of its mean over the slots."""
+    if (pages := summary.pages) is None:
+        return summary
+    fit, slots = pages.fit, pages.slots
+    more = fit.error_against(np.eye(slots.count)[slots.listed[0]]) - fit.error_against(slots.shares)
+    variance, effect = summary.rate_variance + summary.rate**2 * more, slots.first_effect
+    rate = np.minimum(summary.rate * effect, 1)
+    return replace(summary, rate=rate, rate_variance=variance * effect**2, trials=summary.trials / effect)
+
+
+def _with_positions(log: LogSummary, summary: Summary, world: World) -> LogSummary:
+    if (pages := summary.pages) is None:
+        return log
+    shares, listed = pages.slots.shares, pages.slots.listed
+    effect, width = shares / shares[listed[0]], np.exp(np.minimum(Z * pages.fit.log_ratio_sd(listed[0]), 20))
+    positions = [
+        Position(pages.names[slot], *map(rounded, effect[slot] * width[slot] ** np.array([0, -1, 1])))
+        for slot in listed
+    ]
+    ranking = list(dict.fromkeys([*world.on_offer(0, 1), *world.ranking]))
+    return structs.replace(log, positions=positions, best_page=[summary.arms[ranking[slot]] for slot in listed])

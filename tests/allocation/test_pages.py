@@ -9,7 +9,7 @@ from pytest import approx
 
 import replay
 from replay.allocation.pages import as_pages
-from replay.policies._page_shares import without_repeats
+from replay.policies.ranking import without_repeats
 from tests.support import codes, holds
 
 APPEAL, EFFECTS = {"a": 0.1, "b": 0.3, "c": 0.05, "d": 0.2}, {"side": 0.4, "top": 1.0}

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from replay.policies import POLICIES
-from replay.policies._page_shares import without_repeats
-from replay.policies._rank_chances import rank_chances
+from replay.policies._chance_best import rank_chances
+from replay.policies.ranking import without_repeats
 from replay.policies.rule import Counts, Setting, without_warnings
 from replay.policies.spec import parse_policies
 from replay.slots import Slots

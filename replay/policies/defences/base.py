@@ -23,6 +23,7 @@ class Wrapper(Rule):
         self.inner, self.setting, self.now, self.rng = inner, inner.setting, inner.now, inner.rng
         self.totals, self.shown, self.clicks = inner.totals, inner.shown, inner.clicks
         self.never, self.longest_step = inner.never, inner.longest_step
+        self.begin(value)
 
     @classmethod
     def obstacle(cls, rule: type[Rule]) -> str | None:

@@ -4,15 +4,14 @@ import numpy as np
 
 from replay.params import Length, Span, in_rounds
 from replay.policies.defences.base import Wrapper
-from replay.policies.rule import Floats, Outlook, Rule
+from replay.policies.rule import Floats, Outlook
 
 
 class BurnIn(Wrapper):
     name = "burn_in"
     param = Span("an equal split for this long", derived="none")
 
-    def __init__(self, inner: Rule, value: Length) -> None:
-        super().__init__(inner, value)
+    def begin(self, value: Length) -> None:
         self.end = in_rounds(value, self.setting.rounds_a_day, "burn_in=")
 
     @property

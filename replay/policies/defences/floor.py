@@ -5,15 +5,14 @@ import math
 from replay.errors import UsageError
 from replay.params import Number
 from replay.policies.defences.base import Wrapper
-from replay.policies.rule import Floats, Rule
+from replay.policies.rule import Floats
 
 
 class Floor(Wrapper):
     name = "floor"
     param = Number("the least share of the traffic for each arm", 0, most=1, zero=True)
 
-    def __init__(self, inner: Rule, value: float) -> None:
-        super().__init__(inner, value)
+    def begin(self, value: float) -> None:
         if value * (arms := len(self.setting.arms)) > 1 + 1e-9:
             most = math.floor(1e4 / arms) / 1e4
             raise UsageError(f"floor={value:g} for each of {arms:,} arms is over 100%. Give {most:g} or less.")

@@ -4,7 +4,7 @@ import numpy as np
 
 from replay.params import Length, Span, in_rounds
 from replay.policies.defences.base import Wrapper
-from replay.policies.rule import STALE, Counts, Rule, row_sum
+from replay.policies.rule import STALE, Counts, row_sum
 
 
 class HalfLife(Wrapper):
@@ -12,10 +12,9 @@ class HalfLife(Wrapper):
     param = Span("after this long a count weighs half", derived="never")
     unlearns = True
 
-    def __init__(self, inner: Rule, value: Length) -> None:
-        super().__init__(inner, value)
+    def begin(self, value: Length) -> None:
         self.half_life = in_rounds(value, self.setting.rounds_a_day, "half_life=")
-        self.longest_step = min(inner.longest_step, STALE * self.half_life)
+        self.longest_step = min(self.inner.longest_step, STALE * self.half_life)
         self.faded_at = np.zeros_like(self.never)
 
     def learn(self, counts: Counts) -> None:

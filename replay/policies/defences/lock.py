@@ -11,8 +11,7 @@ class Lock(Wrapper):
     name = "lock"
     param = Number("the chance of being best at which an arm gets all the traffic for good", derived="never", most=1)
 
-    def __init__(self, inner: Rule, value: float) -> None:
-        super().__init__(inner, value)
+    def begin(self, value: float) -> None:
         self.threshold = value if value < 1 else np.inf
         self.locked, self.tie_break = np.zeros(self.shown.shape, bool), self.rng.uniform(len(self.setting.arms))
 

@@ -20,7 +20,7 @@ from replay.errors import UsageError
 from replay.kernels.jit import compiled, helper
 from replay.params import Number
 from replay.policies.defences.base import Wrapper
-from replay.policies.rule import STALE, Bools, Counts, Floats, Outlook, Rule, row_sum
+from replay.policies.rule import STALE, Bools, Counts, Floats, Outlook, row_sum
 
 _OFF_PLAN, _OFF_PLAN_SIGMAS, _CONFLICT_SIGMAS = 0.1, 5.0, 4.0
 
@@ -103,8 +103,7 @@ class Screen(Wrapper):
     unlearns = True
     least_periods = 3  # with fewer, no majority can tell which of two conflicting periods is the false one
 
-    def __init__(self, inner: Rule, value: float) -> None:
-        super().__init__(inner, value)
+    def begin(self, value: float) -> None:
         if value <= 1:
             raise UsageError(f"screen={value:g} would let no two rates differ. Give a number above 1, such as 1.5.")
         runs, arms = self.shown.shape

@@ -12,7 +12,7 @@ import numpy as np
 
 from replay.params import Number
 from replay.policies.defences.base import Wrapper
-from replay.policies.rule import Floats, Outlook, Rule, Setting
+from replay.policies.rule import Floats, Outlook, Setting
 
 _MOST_AGES = 32
 """More are counted in steps of several days."""
@@ -28,8 +28,7 @@ class Sticky(Wrapper):
     def value_in(cls, setting: Setting, given: Any) -> Any:
         return len(setting.user_ages) > 1 and setting.rounds_a_day and (setting.sticky if given is None else given)
 
-    def __init__(self, inner: Rule, value: Any) -> None:
-        super().__init__(inner, value)
+    def begin(self, value: Any) -> None:
         ages = np.arange(len(self.setting.user_ages))
         days = math.ceil(len(ages) / _MOST_AGES)
         shares = np.bincount(np.round(ages / days).astype(int), self.setting.user_ages)
@@ -38,7 +37,7 @@ class Sticky(Wrapper):
             np.append(1 - shares.cumsum(), 0).clip(0),
         )
         """`older[a]` is the share of the visits from users of an age over a."""
-        self.day, self.latest = np.zeros_like(self.never), inner.probabilities()
+        self.day, self.latest = np.zeros_like(self.never), self.inner.probabilities()
         self.history = np.repeat(self.latest[:, None], len(shares) - 1, axis=1)
         """By run, the probabilities of yesterday, of the day before, and so on."""
 
