@@ -26,8 +26,9 @@ class Slots:
     """The slots in the order of their positions' names."""
     shares: Floats = field(default_factory=lambda: np.ones(1))
     """Each slot's true share of the sum of the effects: the same for all runs, or one row for each."""
+    fitted: Floats = field(default_factory=lambda: np.ones(1))
     covariance: Floats = field(default_factory=lambda: np.zeros((1, 1)))
-    """Of the logarithms of the effects, as they were estimated from a log."""
+    """The effects as estimated from a log, with a mean of 1, and the covariance of their logarithms."""
 
     @property
     def count(self) -> int:
@@ -40,7 +41,7 @@ class Slots:
     @property
     def first_effect(self) -> float:
         """How many times its mean rate an item has in the position that is listed first."""
-        return float(self.count * self.shares[self.listed[0]])
+        return float(self.fitted[self.listed[0]])
 
     @property
     def kind(self) -> tuple[float, ...]:
@@ -55,7 +56,7 @@ class Slots:
 
     def drawn(self, draws: int, rng: np.random.Generator) -> "Slots":
         """With a row of shares for each of so many draws of the effects' error."""
-        effects = self.shares * np.exp(rng.multivariate_normal(np.zeros(self.count), self.covariance, draws))
+        effects = self.fitted * np.exp(rng.multivariate_normal(np.zeros(self.count), self.covariance, draws))
         return replace(self, shares=effects / effects.sum(axis=1, keepdims=True))
 
     def of_runs(self, runs: Ints) -> "Slots":

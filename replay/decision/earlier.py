@@ -33,7 +33,7 @@ def _from_the_replay(test: Contest, study: Study) -> Deploy | None:
         return None
     log, policies = study.log, list(dict.fromkeys([test.leader, *test.tied]))
     logged = study.rounds * ((log.clicks or 0) / log.rows if log.rows else study.uniform_ctr or 0)
-    choice = Choice(0, 1 if policies[1:] else None, 1 / len(policies), test.at_stake or 0, bool(test.pick), math.inf)
+    choice = Choice(0, 1 if policies[1:] else None, math.nan, math.nan, bool(test.pick), math.inf)
     return choice.record(policies, test.ctr[test.leader].scaled(study.rounds, -logged), logged, study.rounds, "replay")
 
 

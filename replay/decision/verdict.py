@@ -37,9 +37,10 @@ class _Best(NamedTuple):
 
 def _best_of(cells: Iterable[Cell], outcome: Outcome, log: LogSummary, *, may_be_clear: bool = False) -> _Best:
     """The one with the most expected clicks, given a cell for each policy. A tie goes to one that does not learn."""
-    cells, (low, high) = sorted(cells, key=lambda cell: cell.policy.policy.learns), log.reward_range or (0, 1)
-    choice = choose(outcome.draws(cells) * outcome.total(1), may_be_clear=may_be_clear)
+    cells = sorted(cells, key=lambda cell: cell.policy.policy.learns)
+    choice = choose(outcome.draws(cells), outcome.total(1), may_be_clear=may_be_clear)
     gain = outcome.clicks(outcome.ctr[cells[choice.best]] - outcome.baseline)
+    low, high = log.reward_range or (0, 1)
     logged = (outcome.rate(outcome.baseline).value + low / (high - low)) * outcome.rounds  # counted from a reward of 0
     deploy = choice.record([cell.policy.text for cell in cells], gain, logged, outcome.rounds, outcome.basis)
     return _Best(outcome, cells[choice.best], deploy)
@@ -82,7 +83,8 @@ def decide(
 
     It is clear on a forecast only if that is trusted, and on a replay only if the replay's test has a winner.
     """
-    clean, verdict = [Cell(policy) for policy in policies], tested(policies, attacked, replayed, log.rows)
+    clean = [Cell(policy) for policy in policies]
+    verdict = tested(policies, attacked, replayed, log.rows)
     verdict = replace(verdict, advice=advice.sentences(verdict, attacked, replayed, log))
     evidence: list[tuple[Outcome, list[Cell]]] = [(replayed, clean + attacked)] if replayed else []
     plain = advised = None

@@ -51,8 +51,9 @@ class Deploy(Record, frozen=True, kw_only=True):
     horizon: int
     basis: str
     clear: bool
-    chance_best: float
-    expected_loss: float
+    chance_best: float | None
+    expected_loss: float | None
+    """Both are unknown in a result of the first release."""
     gain: Range
     gain_share: float | None
     runner_up: str | None

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from replay.records.base import Range, number, rounded
+from replay.records.base import Range, number
 from replay.records.verdict import Deploy
 from replay.stats.estimate import ALPHA, Estimate, Floats
 
@@ -38,8 +38,8 @@ class Choice:
             horizon=horizon,
             basis=basis,
             clear=self.clear,
-            chance_best=rounded(self.chance_best),
-            expected_loss=rounded(self.expected_loss),
+            chance_best=number(self.chance_best),
+            expected_loss=number(self.expected_loss),
             gain=gain,
             gain_share=number(gain.value / logged) if logged > 0 else None,
             runner_up=None if self.runner_up is None else policies[self.runner_up],
@@ -47,19 +47,19 @@ class Choice:
         )
 
 
-def choose(clicks: Floats, *, may_be_clear: bool = True) -> Choice:
-    """From clicks by policy and draw. Of equal policies, the first is chosen."""
-    tolerance, means = _SAME * float(np.abs(clicks).max()), clicks.mean(axis=1)
+def choose(draws: Floats, scale: float = 1.0, *, may_be_clear: bool = True) -> Choice:
+    """From earnings by policy and draw, which `scale` turns into clicks. Of equal policies, the first is chosen."""
+    tolerance, means = _SAME * float(np.abs(draws).max()), draws.mean(axis=1)
     best = int(np.argmax(means >= means.max() - tolerance))
     rivals = [int(rival) for rival in np.argsort(-means, kind="stable") if rival != best]
-    on_top = clicks >= clicks.max(axis=0) - tolerance
+    on_top = draws >= draws.max(axis=0) - tolerance
     return Choice(
         best=best,
         runner_up=rivals[0] if rivals else None,
         chance_best=float((on_top[best] / on_top.sum(axis=0)).mean()),
-        expected_loss=float(np.where(on_top[best], 0, clicks.max(axis=0) - clicks[best]).mean()),
-        clear=may_be_clear and all(np.mean(clicks[best] > clicks[rival] + tolerance) >= 1 - ALPHA for rival in rivals),
-        widest_gap=float(np.quantile(np.ptp(clicks, axis=0), 1 - ALPHA)),
+        expected_loss=scale * float(np.where(on_top[best], 0, draws.max(axis=0) - draws[best]).mean()),
+        clear=may_be_clear and all(np.mean(draws[best] > draws[rival] + tolerance) >= 1 - ALPHA for rival in rivals),
+        widest_gap=scale * float(np.quantile(np.ptp(draws, axis=0), 1 - ALPHA)),
     )
 
 

@@ -33,7 +33,7 @@ def fit(sums: Floats) -> tuple[Floats, Floats, Floats]:
     per_weight = rows / np.maximum(w, 1e-300)
     clicks, length = per_weight * wr, rows.sum(axis=1) / rows.sum()
     overall, size = clicks.sum() / rows.sum(), (per_weight * wrr).sum() / clicks.sum()
-    trend, _ = column_effects(rows.T, clicks.T, length, _TINY * size, tolerance=1e-6)
+    trend, _ = column_effects(rows.T, clicks.T, length.dot, _TINY * size, atol=1e-6)
     exposure = trend @ rows
     level = clicks.sum(axis=0) / exposure
     # The delta method: an arm's own clicks, and the error of the trend where it was shown against the mean trend.

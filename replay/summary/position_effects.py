@@ -49,7 +49,7 @@ def linked_slots(shown: Floats) -> list[bool]:
 def fit(shown: Floats, clicks: Floats, dispersion: float) -> Fit:
     """`dispersion` is the variance of a reward over its mean, which is just under 1 for clicks."""
     clicks = clicks + _PRIOR_CLICKS * dispersion * shown / shown.sum(axis=0)
-    effects, _ = column_effects(shown, clicks, np.ones(shown.shape[1]))
+    effects, _ = column_effects(shown, clicks, np.mean, rtol=1e-10)
     expected = shown * effects * (clicks.sum(axis=1) / np.maximum(shown @ effects, 1e-300))[:, None]
     by_item = expected / np.maximum(expected.sum(axis=1, keepdims=True), 1e-300)
     information = np.diag(expected.sum(axis=0)) - expected.T @ by_item

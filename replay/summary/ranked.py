@@ -192,7 +192,7 @@ def by_page(log: Log, summary: Summary, logging: str | None, accept_rate: float 
     index[order] = range(len(order))
     split = shown / shown.sum(axis=0) if kind == "fixed" else None
     shares = fitted.effects / len(order)
-    slots = Slots((shares / shares[0]).tolist(), index[used].tolist(), shares, fitted.covariance)
+    slots = Slots((shares / shares[0]).tolist(), index[used].tolist(), shares, fitted.effects, fitted.covariance)
     pages = Pages(slots, [log.positions[p] for p in order], index, sums[:, order], fitted, split)
     summary = _replayable(_fitted(summary, pages, cells), pages, accept_rate)
     notes += sample.check(log, summary.arms, index, np.outer(summary.rate, fitted.effects))

@@ -34,3 +34,28 @@ def test_an_ingested_log_of_format_1_replays_with_no_options(cli):
     arms = [(arm["name"], arm["rows"], arm["clicks"]) for arm in log["arms"]]
     assert arms == [("0", 1012, 110), ("1", 942, 196), ("2", 1046, 413)]
     assert log["accept_rate"] == pytest.approx(1 / 3)
+
+
+def test_a_result_of_the_first_release_gets_an_answer_and_no_figure_that_it_cannot_give(cli):
+    verdict = cli("report", FIXTURES / "synthetic-pick-format-1.json", "--format", "json").json["verdict"]
+    assert (verdict["answer"]["do"], verdict["answer"]["policy"]) == ("run", verdict["clean"]["leader"])
+    assert verdict["deploy"]["chance_best"] is verdict["deploy"]["expected_loss"] is None
+
+
+def test_a_result_of_the_second_release_gets_its_botnets_as_threats(cli):
+    """Commit 59d80e5 wrote it, and kept the bots' losses only among the forecast's entries."""
+    saved = json.loads((path := FIXTURES / "synthetic-bots-format-1.json").read_text())
+    opened = cli("report", path, "--format", "json").json
+    assert holds_all_of(opened, saved) and opened["verdict"]["answer"]["do"] == "run"
+    lost = {(e["bots"], e["policy"]): e["regret"]["mean"] for e in saved["projection"]["results"] if e["bots"]}
+    assert {(t["bots"], policy): n for t in opened["threats"] for policy, n in t["lost"].items()} == lost
+    assert [threat["name"] for threat in opened["threats"]] == ["loud", "quiet"]
+
+
+def test_a_result_of_the_third_release_gets_the_answer_that_it_printed(cli):
+    """Commit 419d264 wrote it, and worked the answer out only for the screen."""
+    opened = cli("report", path := FIXTURES / "synthetic-defended-format-1.json", "--format", "json").json
+    answer = opened["verdict"]["answer"]
+    assert holds_all_of(opened, json.loads(path.read_text()))
+    assert (answer["do"], answer["best"]["arm"], answer["best"]["is_sure"]) == ("run", "coupon", True)
+    assert " ".join(answer["command"]) == "replay allocate visits.parquet -p thompson:per_user=1 --update-every 1d"

@@ -49,8 +49,7 @@ def test_special_cases_do_not_pay_for_k_as_barbar_does():
 def test_xu_and_li_within_a_quarter(row):
     _, policy, attack, budget, published = row
     regrets = Arena("0.6,0.4x9", 10_000_000, runs=12).regrets(policy, attack, budget)
-    typical = np.median(regrets) if policy == "cbarbar" else regrets.mean()  # it rarely ends on a wrong leader
-    assert abs(typical - published) < 0.25 * published
+    assert abs(regrets.mean() - published) < 0.25 * published
 
 
 def test_blackout_captures_ucb_and_thompson():

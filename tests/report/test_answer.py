@@ -170,3 +170,12 @@ def test_a_ranked_list_leads_with_its_best_page_and_counts_pages():
     text = screen(defended() | {"log": defended()["log"] | {"best_page": ["coupon", "video"]}})
     assert text.startswith("The log: 15,000 pages") and "Best page, from the top: coupon, video." in text
     assert "impressions" not in text
+
+
+def test_the_screen_and_the_page_word_the_stored_answer_and_do_not_decide_again(tmp_path):
+    data = copy.deepcopy(defended())
+    assert data["verdict"]["answer"]["do"] == "run"
+    data["verdict"]["answer"] = {"do": "keep"}
+    replay.Result(data).save(tmp_path / "page.html")
+    for text in (screen(data), (tmp_path / "page.html").read_text()):
+        assert "No policy that was tried" in text and "replay allocate" not in text

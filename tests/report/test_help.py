@@ -4,7 +4,7 @@ import pytest
 import typer
 
 import replay
-from replay.cli import app, flags
+from replay.cli import app
 from tests.support import make_log
 
 COMMANDS = typer.main.get_command(app).commands
@@ -12,11 +12,11 @@ COMMANDS = typer.main.get_command(app).commands
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_help_opens_with_an_example_of_options_that_exist(cli, name):
-    example, first = flags._STARTERS[name]
-    assert f"  replay {name} {example}".rstrip() in cli(name, "--help").out.splitlines()[:9]
-    parameters = COMMANDS[name].params
-    assert {word for word in example.split() if word[0] == "-"} <= {flag for p in parameters for flag in p.opts}
-    assert set(first.split()) <= {p.name for p in parameters}
+    text = cli(name, "--help").out
+    (example,) = [line.split() for line in text.splitlines()[:9] if line.startswith(f"  replay {name}")]
+    known = {flag for parameter in COMMANDS[name].params for flag in parameter.opts}
+    assert {word for word in example if word[0] == "-"} <= known
+    assert ("Most often needed:" in text) == bool(known)
 
 
 def test_python_inspects_a_frame():

@@ -7,16 +7,15 @@ import re
 import shutil
 import subprocess
 import sys
+import tempfile
 from functools import cache
+from pathlib import Path
 
 import matplotlib
 import polars as pl
 import pytest
 
 import replay
-from replay.decision.earlier import upgraded
-from replay.records.stored import from_json
-from replay.report import html as pages
 from replay.simulate import Synthetic
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -39,7 +38,9 @@ QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "
 
 
 def to_html(data):
-    return pages.to_html(upgraded(from_json(data)))
+    with tempfile.TemporaryDirectory() as folder:
+        replay.Result(data).save(page := Path(folder, "page.html"))
+        return page.read_text(encoding="utf-8")
 
 
 def notebook_table(data):

@@ -5,6 +5,8 @@ import pytest
 
 from benchmarks import calibration
 from benchmarks.calibration import Case, evenly
+from replay.policies import LINE_UP
+from tests.support import least_held
 
 
 @pytest.mark.parametrize(
@@ -21,14 +23,14 @@ def test_intervals_hold_the_truth_and_are_not_wasteful(case):
     for figure in ("ctr", "regret"):
         chosen = [score for score in scores if score.figure == figure]
         assert np.mean([score.coverage for score in chosen]) >= 0.9
-        assert min(score.coverage for score in chosen) >= 0.8
+        assert min(score.coverage for score in chosen) >= least_held(40, shares=len(chosen))
         assert max(score.width for score in chosen) <= 2
 
 
 def test_identical_arms_give_no_pick_and_no_regret():
     clean, under_fraud, includes_0 = calibration.false_picks(Case(4000, (0.1,) * 5), logs=30).values()
     assert max(clean, under_fraud) <= 0.07
-    assert includes_0 >= 0.8  # the lowest of 16 shares of 30 logs
+    assert includes_0 >= least_held(30, shares=2 * len(LINE_UP))
 
 
 def test_a_real_difference_is_found():

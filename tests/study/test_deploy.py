@@ -14,7 +14,7 @@ from benchmarks.truth import rising, steady, switching
 from replay.options import Options
 from replay.runs.request import parse_request
 from replay.stats.choice import choose
-from tests.support import codes, holds, make_log, message
+from tests.support import codes, holds, least_held, make_log, message
 
 QUICK = {"runs": 3, "attacks": ["promote"], "budgets": ["1%"]}
 
@@ -41,8 +41,8 @@ def test_the_right_policy_depends_on_the_horizon(rates, rows, policies):
 
 
 def test_the_forecast_holds_the_truth_of_a_log_that_a_bandit_wrote_while_all_rates_rose():
-    (rate, lift), reliable = calibration_forecast.coverage(rising(*FIVE), 0.02, logs=12, rows=40_000)
-    assert min(rate, lift, reliable) >= 0.8
+    (rate, lift), reliable = calibration_forecast.coverage(rising(*FIVE), 0.02, logs=40, rows=40_000)
+    assert min(rate, lift, reliable) >= least_held(40, shares=3)
 
 
 def test_the_gain_is_over_the_logged_split_and_showing_the_best_arm_gains_more():

@@ -6,9 +6,9 @@ import pytest
 from pytest import approx
 
 import replay
-from benchmarks import calibration_ranked
+from benchmarks import answers, calibration_ranked
 from benchmarks.ranked_truth import best_page, live, ranked_log
-from tests.support import codes, entry, holds, message
+from tests.support import codes, entry, holds, least_held, message
 
 TRUTH = {"appeal": np.array([0.2, 0.5, 0.1, 0.35]), "effects": np.array([1, 0.5])}
 BEST, RANDOM = best_page(**TRUTH), 0.2875 * 1.5
@@ -60,8 +60,9 @@ def test_the_best_item_goes_to_the_most_seen_slot_whatever_its_name():
 
 
 def test_replay_and_forecast_are_calibrated():
-    found = calibration_ranked.calibrate(0.5, range(8), ["thompson"], rounds=1000, horizon=3000, runs=60)
-    assert abs(found.bias) < 0.02 + 2 * found.bias_error and min(found.held, found.regret_held) >= 0.75
+    found = calibration_ranked.calibrate(0.5, range(60), ["thompson"], rounds=1000, horizon=3000, runs=60)
+    assert abs(found.bias) < 0.02 + 2 * found.bias_error
+    assert min(found.held, found.regret_held) >= least_held(60, shares=2)
     assert abs(found.gain_error) < 0.2 and found.over_ceiling == 0
 
 
@@ -180,3 +181,27 @@ def test_simulated_pages_can_be_ingested_and_inspected(cli, tmp_path):
     found = cli("inspect", stored, "--format", "json").json
     assert found["log"]["best_page"] == ["1", "2"] and holds(found["log"]["positions"][1], 0.5)
     assert found["inspection"]["propensities_agree"] and "Effect (95%)" in cli("inspect", stored).out
+
+
+def sites(*seconds, seed=0):
+    """Each site has its own effect in the second position. The items' appeal runs from 0.04 to 0.2."""
+    appeal = np.linspace(0.04, 0.2, 5)
+    logs = [ranked_log(20_000, seed + n, appeal=appeal, effects=np.array([1, e])) for n, e in enumerate(seconds)]
+    return pl.concat(log.with_columns(site=n) for n, log in enumerate(logs))
+
+
+@pytest.mark.parametrize("seconds", [(0.1, 0.9), (0.9, 0.1), (0.5, 0.5, 0.5)])
+def test_a_forecast_over_groups_gives_each_its_own_position_effects(seconds):
+    """The best item above the worst gains 0.08 x (1 - the second effect) a page over a random page."""
+    options = {"policies": ["fixed:arm=4+0"], "runs": 2, "horizon": 10_000, "attacks": ["promote"], "budgets": [1]}
+    found = replay.pick(sites(*seconds), position="position", by="site", **options).to_dict()
+    assert [group["log"]["positions"][1]["effect"] for group in found["groups"]] == approx(seconds, abs=0.06)
+    assert found["verdict"]["deploy"]["gain"]["mean"] == approx(800 * (1 - np.mean(seconds)), rel=0.15)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_groups_of_ranked_lists_are_forecast_together_for_a_policy_that_learns(seed):
+    log = sites(0.5, 0.5, 0.5, seed=10 * seed).filter(pl.int_range(pl.len()).over("site") < 6000)
+    found = answers.pick(log, position="position", by="site", policies=["uniform", "epsilon-greedy"], runs=2)
+    deploy = found["verdict"]["deploy"]
+    assert deploy["policy"] == "epsilon-greedy" and 0 < deploy["gain"]["mean"] < deploy["horizon"] * (0.08 + 0.02)
