@@ -105,7 +105,7 @@ def calibrate(identical: Crowd, logs: int, rows: int = ROWS, truth_runs: int = 4
 
 def _suspects(log: pl.DataFrame) -> np.ndarray:
     suspects = commands.inspect(log, Options.of({})).log.users.suspects
-    return np.array([int(suspect.user) for suspect in suspects])
+    return np.array([int(suspect.name) for suspect in suspects])
 
 
 def detect(crowd: Crowd, logs: int, first_seed: int = 0) -> Detection:

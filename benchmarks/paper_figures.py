@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from benchmarks.paper_play import Arena, Claim, Finding
+from benchmarks.paper_play import Arena, Claim, Finding, Floats
 
 XU_AND_LI = (
     ("tsallis-inf, clean", "tsallis-inf", None, 0, 395),
@@ -26,16 +26,25 @@ SCENARIOS = {
 ON_CLICKS = ("barbar", "barbar-ctr", "thompson", "ucb1", "tsallis-inf", "tsallis-ctr")
 
 
+def xu_and_li_regrets(policy: str, attack: str | None, budget: int, runs: int) -> Floats:
+    """CBARBAR gets a thousand times the runs: its rare epoch on a poor arm would swamp the mean of a few."""
+    if policy == "cbarbar":
+        return Arena("0.6,0.4x9", 10_000_000, 1000 * runs).regrets_by_epoch(policy, attack, budget)
+    return Arena("0.6,0.4x9", 10_000_000, runs).regrets(policy, attack, budget)
+
+
 def xu_and_li(runs: int) -> Finding:
-    arena, claims, rows = Arena("0.6,0.4x9", 10_000_000, runs), [], []
+    claims, rows = [], []
     for name, policy, attack, budget, published in XU_AND_LI:
-        regrets = arena.regrets(policy, attack, budget)
-        mean, error = float(regrets.mean()), float(regrets.std(ddof=1)) / math.sqrt(runs)
+        regrets = xu_and_li_regrets(policy, attack, budget, runs)
+        mean, error = float(regrets.mean()), float(regrets.std(ddof=1)) / math.sqrt(len(regrets))
         off = mean / published - 1
         text = f"Xu and Li's regret of {published:,} for {name}"
         claims.append(Claim(text, "within 25%", f"{mean:,.0f} ({off:+.0%})", abs(off) <= 0.25))
-        rows.append([name, f"{published:,}", f"{mean:,.0f} ({error:,.0f})"])
-    return Finding(claims, [["set-up", "published", "measured (standard error)"], *rows], {})
+        measured = [f"{mean:,.0f} ({error:,.0f})", f"{off:+.0%}", f"{len(regrets):,}", f"{regrets.max():,.0f}"]
+        rows.append([name, f"{published:,}", *measured])
+    header = ["set-up", "published mean", "measured mean (standard error)", "gap", "runs", "worst run"]
+    return Finding(claims, [header, *rows], {})
 
 
 def capture(runs: int) -> Finding:

@@ -8,8 +8,12 @@ from numpy.typing import NDArray
 
 from replay.attacks.spec import parse_attack
 from replay.engine.plan import Cell, Plan, Tally
+from replay.forecast.posterior import Posterior
+from replay.forecast.stepping import step
 from replay.options import parse_rates
+from replay.policies.defences.base import Audience
 from replay.policies.spec import parse_policies
+from replay.progress import unwatched
 from replay.runs.prepared import Workers, live_world
 
 Floats = NDArray[np.float64]
@@ -27,10 +31,20 @@ class Arena:
     def play(self, policy: str, attack: str | None = None, budget: int = 0) -> Tally:
         world = live_world(parse_rates(self.rates, "rates"), self.rounds, explain=True)
         cell = Cell(parse_policies([policy])[0], parse_attack(attack) if attack else None, budget)
-        return Workers(1).play(None, world, Plan(self.runs, self.seed), [cell], lambda _: None).tallies[cell]
+        return Workers(1).play(None, world, Plan(self.runs, self.seed), [cell], unwatched).tallies[cell]
 
     def regrets(self, policy: str, attack: str | None = None, budget: int = 0) -> Floats:
         return self.play(policy, attack, budget)["lost"]
+
+    def regrets_by_epoch(self, policy: str, attack: str | None = None, budget: int = 0) -> Floats:
+        """As the forecast plays them. For a policy with epochs that is exact in law, and affords many more runs."""
+        world = live_world(parse_rates(self.rates, "rates"), self.rounds)
+        rates = np.tile(world.rates, (self.runs, 1))
+        steady = {"levels": np.empty((0, 0)), "level_days": 1.0, "audience": Audience(), "logged_splits": None}
+        arms = Posterior(**vars(world) | steady | {"rates": rates, "trusted_rates": rates})
+        cell = Cell(parse_policies([policy])[0], parse_attack(attack) if attack else None, budget)
+        pulls = step([cell], arms, Plan(self.runs, self.seed), 1, unwatched)[cell]["pulls"]
+        return pulls @ (world.rates.max() - world.rates)
 
     def regret(self, policy: str, attack: str | None = None, budget: int = 0) -> float:
         return float(self.regrets(policy, attack, budget).mean())

@@ -44,8 +44,8 @@ def _clicks(tests: list[Posterior], cells: Sequence[Cell], deployment: Deploymen
     arms = Posterior.joined(tests).given(rounds=deployment.horizon, rounds_a_day=deployment.pace.a_day)
     plan = deployment.pace.applied_to(Plan(len(arms.rates), seed, purpose=f"new test {tests[0].kind()}"))
     tallies = stepping.step(cells, arms, plan, jobs, unwatched)
-    shares = np.array([*(tallies[cell].per_round("pulls") for cell in cells), arms.logged_split])
-    rates = (shares * arms.rates).sum(axis=2).reshape(len(shares), len(tests), -1)
+    earned = [(tallies[cell].per_round("pulls") * arms.rates).sum(axis=1) for cell in cells]
+    rates = np.reshape([*earned, arms.logged_rate], (len(cells) + 1, len(tests), -1))
     offset, scale = np.array([(test.units.offset, test.units.scale) for test in tests]).T[:, :, None]
     return np.asarray(deployment.horizon * (offset + scale * rates))
 

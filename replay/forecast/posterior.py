@@ -21,7 +21,7 @@ from replay.summary.build import Summary
 
 REPEATS = 4
 """Runs at each draw of the rates, for the cells that a decision rests on."""
-_BY_RUN = ("rates", "trusted_rates", "levels", "logged_split")
+_BY_RUN = ("rates", "trusted_rates", "levels")
 
 
 @dataclass(frozen=True)
@@ -30,13 +30,14 @@ class Posterior(World):
 
     trusted_rates: Floats
     """The rates among the rows that a column marks as trusted. Without such a column, they are those of all rows."""
-    logged_split: Floats
     levels: Floats
     """The factors by which all rates swing, which repeat. Steady rates have none."""
     level_days: float
     """How long one factor lasts."""
     audience: Audience
     """How often the honest users come."""
+    logged_splits: Floats
+    """Each arm's share of the traffic, with one row for each log that was joined. They have equally many runs."""
 
     @property
     def is_steady(self) -> bool:
@@ -44,8 +45,9 @@ class Posterior(World):
 
     @property
     def logged_rate(self) -> Floats:
-        """By run: what the log's split of the traffic earns."""
-        return np.asarray((self.rates * self.logged_split).sum(axis=1))
+        """By run: what its log's split of the traffic earns."""
+        logs, arms = self.logged_splits.shape
+        return np.asarray(self.rates.reshape(logs, -1, arms) @ self.logged_splits[:, :, None]).ravel()
 
     def given(self, **setting: Any) -> "Posterior":
         """With these fields of the setting changed."""
@@ -67,11 +69,12 @@ class Posterior(World):
     @staticmethod
     def joined(parts: Sequence["Posterior"]) -> "Posterior":
         """The runs of all the parts, each on its own draw. What does not go by run is the first part's."""
-        assert len({part.kind() for part in parts}) == 1
-        by_run: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in _BY_RUN}
+        assert len({(part.kind(), len(part.rates)) for part in parts}) == 1
+        names = (*_BY_RUN, "logged_splits")
+        stacked: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
         base_rate = float(np.mean([part.setting.base_rate for part in parts]))
         slots = Slots.joined([part.slots for part in parts])
-        return replace(parts[0], **by_run).given(base_rate=base_rate, slots=slots)
+        return replace(parts[0], **stacked).given(base_rate=base_rate, slots=slots)
 
     def faded(self, seed: int) -> "Posterior":
         """In each run all gaps between the arms are multiplied by one draw from N(0.75, 0.37^2).
@@ -132,8 +135,8 @@ def draw(log: LoggedArms, found: Rates, swings: Swings | None, days: float, seed
         log.spread[arms],
         log.units,
         trusted_rates=np.minimum(rates * _trusted_ratios(summary, arms, seed), 1),
-        logged_split=np.broadcast_to(found.split, rates.shape),
         levels=levels,
         level_days=swings.days if swings else 1.0,
         audience=_audience(summary),
+        logged_splits=found.split[None],
     )

@@ -28,7 +28,7 @@ def world_of(rates, horizon, a_day=None, **changes):
     """Arms whose rates are known for certain."""
     world = live_world(list(rates), horizon, rounds_a_day=a_day)
     steady = {"levels": np.empty((0, 0)), "level_days": 1.0, "audience": Audience()}
-    return Posterior(**vars(world) | steady | changes, trusted_rates=world.rates, logged_split=None)
+    return Posterior(**vars(world) | steady | changes, trusted_rates=world.rates, logged_splits=None)
 
 
 def stepped(case, world, plan, jobs=1):

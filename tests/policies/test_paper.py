@@ -48,7 +48,7 @@ def test_special_cases_do_not_pay_for_k_as_barbar_does():
 @pytest.mark.parametrize("row", paper_figures.XU_AND_LI, ids=lambda row: row[0])
 def test_xu_and_li_within_a_quarter(row):
     _, policy, attack, budget, published = row
-    regrets = Arena("0.6,0.4x9", 10_000_000, runs=12).regrets(policy, attack, budget)
+    regrets = paper_figures.xu_and_li_regrets(policy, attack, budget, runs=12)
     assert abs(regrets.mean() - published) < 0.25 * published
 
 

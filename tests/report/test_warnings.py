@@ -38,5 +38,5 @@ def test_a_groups_name_changes_nothing_on_the_screen_but_that_name(word):
         return repr(replay.pick(pl.concat(tests), **options))
 
     plain = "x" * len(word)
-    assert "! Column 'experiment'" in (shown := screen(plain))
+    assert "! Rows from several experiments are pooled" in (shown := screen(plain))
     assert screen(word).split() == shown.replace(plain, word).split()
