@@ -73,10 +73,11 @@ class Slots:
         return np.column_stack([streams.keys(seed, name, runs) for name in names])
 
     def repeated(self, by_run: NDArray[Any]) -> NDArray[Any]:
+        """With each run's row once for each of its slots."""
         return np.repeat(by_run, self.count, axis=0)
 
     def grouped(self, by_slot: NDArray[Any]) -> NDArray[Any]:
-        """With one axis for the runs and another for the slots."""
+        """A view with one axis for the runs and another for the slots."""
         return by_slot.reshape(len(by_slot) // self.count, self.count, *by_slot.shape[1:])
 
     def rates_by_slot(self, rates: Floats, runs: Ints) -> Floats:

@@ -57,11 +57,12 @@ def report(
     from replay.decision.earlier import upgraded
     from replay.report import check_target, save
 
-    data, out = upgraded(stored.load(saved)), given["out"] and Path(given["out"])
+    data, out = stored.load(saved), given["out"] and Path(given["out"])
     options = Options.of({"details": given["details"], "click_value": given["click_value"]})
     if options.click_value:
         data.header.options["click_value"] = options.click_value
     try:
+        data = upgraded(data)
         if out:
             check_target(out, [str(saved)])
             save(data, out, details=options.details)

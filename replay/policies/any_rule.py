@@ -10,7 +10,7 @@ pages without repeats. A replay takes each slot's reward from a row of its own, 
 import math
 from collections import deque
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +25,6 @@ from replay.policies.rule import STALE, Counts, Rule, Setting, without_warnings
 
 _TALLIED = ("favoured_from", "record_start", "record_planned", "record_gap")
 """What a tally takes of a rule's report."""
-_COUNTED = ("pulls", "clicks", "squares")
 
 
 class State(PolicyState):
@@ -89,57 +88,61 @@ def update(s: State, arm: int, reward: float) -> None:
 ANY_RULE = PerRound(State, choose=choose, update=update, regroup=regroup)
 
 
+class _Page(NamedTuple):
+    rule: Rule
+    served: deque[tuple[float, Floats]]
+    """The probabilities under which rewards may yet arrive, with their tickets."""
+    fields: dict[str, NDArray[Any]]
+    """Those of its states, with a row for each slot."""
+
+
 class Rules(Callbacks):
     """One rule for each run. A callback is given the number of one slot's state, and serves that slot's whole page."""
 
     def __init__(self, start: Callable[..., Rule], setting: Setting, states: Structs, update_every: int) -> None:
         super().__init__(states)
-        self._states, self._slots, slots = states, setting.slots.count, setting.slots
+        self._states, self._round, slots = states, states["round"], setting.slots
         self.rules = [start(setting, ~keys) for keys in slots.grouped(states["rng"])]
-        self._served: list[deque[tuple[float, Floats]]] = [deque() for _ in self.rules]
-        """For each run, the probabilities under which rewards may yet arrive, with their tickets."""
-        for rule in self.rules:
-            rule.now.ahead[:] = update_every
         states["page"], states["slots"] = slots.repeated(slots.grouped(states.addresses())), slots.count
         states["teach"] = self.address_of(without_warnings(self._teach), "choose")
         states["ask"] = self.address_of(without_warnings(self._ask), "choose")
-        self._fields = {name: states[name] for name in (*State.__annotations__, "round", "size", "epoch")}
-
-    def _page_of(self, state: int) -> tuple[Rule, deque[tuple[float, Floats]], slice]:
-        """The page's rule, the probabilities that it has served, and the rows of its states."""
-        run = state // self._slots
-        return self.rules[run], self._served[run], slice(run * self._slots, (run + 1) * self._slots)
+        by_run = {name: slots.grouped(states[name]) for name in (*State.__annotations__, "epoch")}
+        self._page_of: list[_Page] = []
+        for run, rule in enumerate(self.rules):
+            rule.now.ahead[:] = update_every
+            self._page_of += [_Page(rule, deque(), {name: rows[run] for name, rows in by_run.items()})] * slots.count
 
     def _teach(self, state: int) -> None:
-        s, (rule, served, rows) = self._fields, self._page_of(state)
-        rule.now.impressions[:] = rule.now.rounds[:] = s["round"][state]
-        tickets = s["counted"][rows, None]
-        for ticket in sorted({*tickets.flat} - {-1}):
+        """Hand the rule its page's new counts, in the order of their tickets. Mostly they all have the same one."""
+        rule, served, s = self._page_of[state]
+        rule.now.impressions.fill(self._round[state])
+        rule.now.rounds.fill(self._round[state])
+        tickets, counts = s["counted"], (s["pulls"], s["clicks"], s["squares"])
+        for ticket in (due := sorted({*tickets.tolist()} - {-1})):
             while len(served) > 2 and served[2][0] <= ticket:  # a slot may be one period behind the others
                 served.popleft()
-            probabilities = served[len(served) > 1 and bool(served[1][0] <= ticket)][1]
-            is_due = tickets == ticket
-            pulls, clicks, squares = (s[name][rows] * is_due for name in _COUNTED)
-            rule.learn(Counts(pulls, clicks, squares, probabilities, np.full_like(tickets, ticket)))
-        tickets[:] = -1
-        for name in _COUNTED:
-            s[name][rows] = 0
+            probabilities = served[len(served) > 1 and served[1][0] <= ticket][1]
+            pulls, clicks, squares = counts if len(due) == 1 else (c * (tickets == ticket)[:, None] for c in counts)
+            rule.learn(Counts(pulls, clicks, squares, probabilities, np.array([[ticket]] * len(tickets))))
+        tickets.fill(-1)
+        for array in counts:
+            array.fill(0)
 
     def _ask(self, state: int) -> None:
         self._teach(state)
-        s, (rule, served, rows) = self._fields, self._page_of(state)
-        pool = self._states.pointed_to("pool", state, int(s["size"][state]))
-        rule.now.offered[:] = False
+        (rule, served, s), time = self._page_of[state], int(self._round[state])
+        pool = self._states.pointed_to("pool", state, int(self._states["size"][state]))
+        rule.now.offered.fill(False)
         rule.now.offered[pool] = True
         probabilities = rule.probabilities()
         evidence, rewards, until = (float(value[0, 0]) for value in rule.outlook(probabilities))
-        served.append((s["round"][state], probabilities))
-        s["cumulative"][rows, : len(pool)], s["served_at"][rows] = probabilities[:, pool].cumsum(1), s["round"][state]
-        s["room"][rows], s["until"][rows] = rewards, until
-        s["rewards_left"][rows] = max(min(STALE * evidence, rewards), 1)
-        s["clicks_left"][rows] = STALE * rule.clicks.sum(axis=0) if evidence < math.inf else math.inf
+        served.append((time, probabilities))
+        s["cumulative"][:, : len(pool)] = probabilities.take(pool, axis=1).cumsum(axis=1)
+        s["served_at"][:], s["room"][:], s["until"][:] = time, rewards, until
+        s["rewards_left"][:] = max(min(STALE * evidence, rewards), 1)
+        s["clicks_left"][:] = STALE * np.add.reduce(rule.clicks) if evidence < math.inf else math.inf
         if "epoch" in (report := rule.report()):
-            s["epoch"][rows] = report["epoch"]
+            s["epoch"][:] = report["epoch"]
 
     def report(self) -> dict[str, NDArray[Any]]:
         reports = [rule.report() for rule in self.rules]

@@ -116,7 +116,7 @@ THOMPSON = Policy(
 
 
 class Stratified(Thompson):
-    """It compares arms within periods, so that a good day for all is not taken for a good arm.
+    """Arms are compared within periods, so that a good day for all is not taken for a good arm.
 
     The model is rate(arm, period) = theta(arm) x level(period). For each period's impressions n and clicks c:
 

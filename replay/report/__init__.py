@@ -1,4 +1,4 @@
-"""A result in; terminal text, JSON, CSV or HTML out. Computes nothing."""
+"""A result in; terminal text, JSON, CSV or HTML out. It words the answer, and does not decide it."""
 
 import json
 from collections.abc import Sequence

@@ -59,3 +59,10 @@ def test_a_result_of_the_third_release_gets_the_answer_that_it_printed(cli):
     assert holds_all_of(opened, json.loads(path.read_text()))
     assert (answer["do"], answer["best"]["arm"], answer["best"]["is_sure"]) == ("run", "coupon", True)
     assert " ".join(answer["command"]) == "replay allocate visits.parquet -p thompson:per_user=1 --update-every 1d"
+
+
+def test_an_earlier_result_that_is_too_damaged_to_answer_is_refused(cli, tmp_path):
+    saved = json.loads((FIXTURES / "synthetic-pick-format-1.json").read_text())
+    saved["verdict"]["clean"]["ctr"] = {}
+    (tmp_path / "saved.json").write_text(json.dumps(saved))
+    cli("report", tmp_path / "saved.json").refused("saved.json is damaged")
