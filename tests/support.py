@@ -87,11 +87,11 @@ def process(*arguments, **settings):
 
 
 def least_held(cases, shares=1):
-    """The lowest share of so many independent cases that 95% intervals hold in, but for a chance of 1 in 100.
+    """The lowest share of so many independent cases that 95% intervals hold in, but for a chance of 1 in 20.
 
     Where the lowest of several such `shares` is tested, that chance is divided among them.
     """
-    return binom.ppf(0.01 / shares, cases, 0.95) / cases
+    return binom.ppf(0.05 / shares, cases, 0.95) / cases
 
 
 def as_saved_earlier(data):

@@ -1,4 +1,4 @@
-"""Small versions of the calibration study. With so few logs, coverage is judged on the mean over policies."""
+"""Small versions of the calibration study. Each share of logs has the bound that its number of logs gives."""
 
 import numpy as np
 import pytest
@@ -28,9 +28,9 @@ def test_intervals_hold_the_truth_and_are_not_wasteful(case):
 
 
 def test_identical_arms_give_no_pick_and_no_regret():
-    clean, under_fraud, includes_0 = calibration.false_picks(Case(4000, (0.1,) * 5), logs=30).values()
+    clean, under_fraud, includes_0 = calibration.false_picks(Case(4000, (0.1,) * 5), logs=40).values()
     assert max(clean, under_fraud) <= 0.07
-    assert includes_0 >= least_held(30, shares=2 * len(LINE_UP))
+    assert includes_0 >= least_held(40, shares=2 * len(LINE_UP))
 
 
 def test_a_real_difference_is_found():
