@@ -34,8 +34,9 @@ def _row(result: Score, rounds: int, basis: str) -> Row:
 
 
 def _deploy(data: Study, result: Score) -> Row:
+    """The first release had no such column, and the leader that stands in for its recommendation adds none."""
     deploy = data.verdict and (data.verdict.deploy_under_fraud if result.attack else data.deploy)
-    return {"deploy": deploy.policy == result.policy} if deploy else {}
+    return {"deploy": deploy.policy == result.policy} if deploy and deploy.chance_best is not None else {}
 
 
 def _study(data: Study) -> Iterator[Row]:

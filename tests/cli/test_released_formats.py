@@ -40,6 +40,8 @@ def test_a_result_of_the_first_release_gets_an_answer_and_no_figure_that_it_cann
     verdict = cli("report", FIXTURES / "synthetic-pick-format-1.json", "--format", "json").json["verdict"]
     assert (verdict["answer"]["do"], verdict["answer"]["policy"]) == ("run", verdict["clean"]["leader"])
     assert verdict["deploy"]["chance_best"] is verdict["deploy"]["expected_loss"] is None
+    table = cli("report", FIXTURES / "synthetic-pick-format-1.json", "--format", "csv").out
+    assert table.splitlines()[0].endswith("verdict,warnings,bots")
 
 
 def test_a_result_of_the_second_release_gets_its_botnets_as_threats(cli):
