@@ -110,3 +110,25 @@ def test_a_run_is_not_changed_by_standing_still_or_by_the_runs_beside_it(policy)
 def test_every_defence_is_listed_and_documented(cli):
     listed, manual = cli("policies").out, (ROOT / "docs/policies.md").read_text()
     assert [name for name in DEFENCES if f"{name}=" not in listed or f"`{name}=" not in manual] == []
+
+
+PINNED = {"lam": 8, "gamma": 0.1, "length": 50}
+
+
+@pytest.mark.parametrize("policy", sorted({spelled(name, **given) for name in LEARNERS for given in ({}, PINNED)}))
+@without_warnings
+def test_a_policy_says_that_it_needs_the_horizon_exactly_if_its_play_depends_on_it(policy):
+    """Otherwise the command that `pick` prints would run another policy than the one that was forecast."""
+    (spec,) = parse_policies([policy])
+
+    def splits(horizon):
+        rule, found = spec.start(Setting("abc", horizon, 0.3)), []
+        for period in np.round(np.geomspace(16, 1e8, 120)):
+            found.append(shares := rule.probabilities().copy())
+            shown, served_at = np.round(period * shares), rule.now.impressions.copy()
+            clicks = np.round(shown * [0.2, 0.3, 0.5])
+            rule.now.impressions[:] = rule.now.rounds[:] = served_at + period
+            rule.learn(Counts(shown, clicks, clicks, shares, served_at))
+        return np.array(found)
+
+    assert spec.needs_horizon(Setting("abc", 1000, 0.3)) != np.array_equal(splits(1000), splits(10**12))
