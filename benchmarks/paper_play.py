@@ -30,7 +30,7 @@ class Arena:
 
     def play(self, policy: str, attack: str | None = None, budget: int = 0) -> Tally:
         world = live_world(parse_rates(self.rates, "rates"), self.rounds, explain=True)
-        cell = Cell(parse_policies([policy])[0], parse_attack(attack) if attack else None, budget)
+        cell = _cell(policy, attack, budget)
         return Workers(1).play(None, world, Plan(self.runs, self.seed), [cell], unwatched).tallies[cell]
 
     def regrets(self, policy: str, attack: str | None = None, budget: int = 0) -> Floats:
@@ -42,7 +42,7 @@ class Arena:
         rates = np.tile(world.rates, (self.runs, 1))
         steady = {"levels": np.empty((0, 0)), "level_days": 1.0, "audience": Audience(), "logged_splits": None}
         arms = Posterior(**vars(world) | steady | {"rates": rates, "trusted_rates": rates})
-        cell = Cell(parse_policies([policy])[0], parse_attack(attack) if attack else None, budget)
+        cell = _cell(policy, attack, budget)
         pulls = step([cell], arms, Plan(self.runs, self.seed), 1, unwatched)[cell]["pulls"]
         return pulls @ (world.rates.max() - world.rates)
 
@@ -84,3 +84,7 @@ class Finding:
 
 def listed(values: Iterable[float], form: str) -> str:
     return " / ".join(format(value, form) for value in values)
+
+
+def _cell(policy: str, attack: str | None, budget: int) -> Cell:
+    return Cell(parse_policies([policy])[0], parse_attack(attack) if attack else None, budget)

@@ -96,7 +96,10 @@ class Slots:
         return np.asarray(ordered[rows := np.arange(len(ordered)), -1 - rows % self.count])
 
     def best_by_pool(self, rates: Floats, members: Ints, starts: Ints) -> Floats:
-        """The same by pool and slot. Pool p holds the items from `members[starts[p]]` up to the next pool's."""
+        """For each pool of items on offer, the rate that each slot earns when the best items fill the slots in order.
+
+        Pool p holds the items `members[starts[p] : starts[p + 1]]`.
+        """
         pool = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
         descending = rates[members][np.lexsort((-rates[members], pool))]
         return np.asarray(descending[starts[:-1, None] + np.arange(self.count)] * self.count * self.shares)

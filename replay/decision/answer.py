@@ -9,6 +9,7 @@ from statistics import NormalDist
 from msgspec.structs import replace
 
 from replay.decision.next_step import allocate_command
+from replay.engine.world import CLICKS_AN_ARM
 from replay.records.base import rounded
 from replay.records.findings import Study
 from replay.records.log import Arm
@@ -21,7 +22,6 @@ _MOST = 0.75
 _LITTLE, _HARDLY = 0.1, 0.01
 """A bandit adds little to an A/B test if it adds under this share of its gain, or this share of all clicks."""
 _ALPHA, _POWER = 0.05, 0.8
-_CLICKS_AN_ARM = 3
 _NORMAL = NormalDist()
 
 
@@ -73,7 +73,7 @@ def _arms_differ(study: Study) -> bool:
 def _too_few(study: Study) -> bool:
     """Whether the log is too thin to rank anything. A reliable forecast makes up for a replay with few clicks."""
     has_forecast = study.deploy and study.deploy.on_forecast and study.forecast and study.forecast.reliable
-    has_clicks = (study.log.clicks or 0) >= _CLICKS_AN_ARM * len(study.log.arms)
+    has_clicks = (study.log.clicks or 0) >= CLICKS_AN_ARM * len(study.log.arms)
     return study.too_few == "users" or (study.too_few == "clicks" and not (has_forecast and has_clicks))
 
 
@@ -129,7 +129,7 @@ def _waiting(study: Study, deploy: Deploy | None, best: BestArm | None) -> Answe
         return Answer("wait", best=best, at_stake=at_stake)
     score = _largest_score(arms)
     growth = ((_threshold(len(arms)) + _NORMAL.inv_cdf(_POWER)) / score) ** 2 if score else math.inf
-    for_clicks = _CLICKS_AN_ARM * len(arms) / study.log.clicks if _too_few(study) else 0
+    for_clicks = CLICKS_AN_ARM * len(arms) / study.log.clicks if _too_few(study) else 0
     more = max(growth, for_clicks, 2) - 1
     return Answer("wait", best=best, at_stake=at_stake, more_traffic=rounded(min(more, FAR)), out_of_reach=more > FAR)
 

@@ -21,7 +21,7 @@ WATCHED = 8
 """Arms whose share of pulls is followed over time."""
 _ONSET = 0.03
 """The share of the rounds, from a burst's start, whose arms it chooses its target among."""
-_CLICKS_A_RUN, _CLICKS_AN_ARM = 20, 3
+_CLICKS_A_RUN, CLICKS_AN_ARM = 20, 3
 """With fewer, the normal approximation behind every comparison fails."""
 _USERS, _USERS_AN_ARM = 20, 5
 """The same for users: in all, and for each arm where they keep one."""
@@ -111,12 +111,12 @@ class LoggedArms(World):
 
     def too_few(self, *, in_whole_log: bool = False) -> TooFew:
         users, arms, by_run = self.summary.users, len(self.rates), self.setting.rounds and not in_whole_log
-        if self.summary.rewarded < _CLICKS_AN_ARM * arms or (by_run and self.clicks_a_run < _CLICKS_A_RUN):
+        if self.summary.rewarded < CLICKS_AN_ARM * arms or (by_run and self.clicks_a_run < _CLICKS_A_RUN):
             return "clicks"
         if users is None or users.noise is None:
             return None
         least, clickers = (max(_USERS, _USERS_AN_ARM * arms), arms) if users.sticky else (_USERS, 2)
-        return "users" if users.count < least or users.clickers < _CLICKS_AN_ARM * clickers else None
+        return "users" if users.count < least or users.clickers < CLICKS_AN_ARM * clickers else None
 
     def on_offer(self, start: float, end: float) -> tuple[int, ...]:
         if (log := self.summary).timeline is None:

@@ -26,7 +26,10 @@ _BY_RUN = ("rates", "trusted_rates", "levels")
 
 @dataclass(frozen=True)
 class Posterior(World):
-    """Each run plays on a draw of its own: the rates, the slots' shares and the arrays below have a row for it."""
+    """A world in which each run plays on its own draw from the posterior.
+
+    The rates, the trusted rates, the levels and the slots' shares each have one row per run.
+    """
 
     trusted_rates: Floats
     """The rates among the rows that a column marks as trusted. Without such a column, they are those of all rows."""

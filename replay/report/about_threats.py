@@ -47,7 +47,8 @@ def compared(data: Study, deploy: Deploy, answer: Answer) -> dict[str, str]:
     columns = {policy: policy for policy in named if isinstance(policy, str)}
     if answer.policy and answer.policy != deploy.policy:
         columns[answer.policy] = "as advised"
-    return {policy: title for policy, title in columns.items() if policy in exposure.honest(data).lost}
+    measured = exposure.honest(data).lost
+    return {policy: title for policy, title in columns.items() if policy in measured}
 
 
 def _cure(data: Study, defended: Defended, measure: Measure) -> Iterator[str]:

@@ -40,7 +40,7 @@ _CORRECTION = 0.75
 """The share of within-twin variance / runs that is taken off the variance of the twins' means. The full analysis-of-
 variance correction is noisy, and would often leave too little."""
 DRAWS = 200
-"""Of the arms' rates, in a forecast."""
+"""How many sets of arm rates a forecast draws from the posterior."""
 
 
 @dataclass(frozen=True)

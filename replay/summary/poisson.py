@@ -20,7 +20,8 @@ def column_effects(
 ) -> tuple[Floats, Floats]:
     """Each column's effect, and the clicks that it would have with an effect of 1, by iterative proportional fitting.
 
-    The effects are scaled to a `mean` of 1, by default that weighted by those clicks. `prior` clicks pull each to 1.
+    The effects are scaled to a `mean` of 1, by default the mean weighted by those clicks.
+    Adding `prior` to a column's observed and expected clicks shrinks its effect towards 1.
     It stops early once a step changes them by no more than these absolute and relative tolerances.
     """
     effects = np.ones(shown.shape[1])
