@@ -18,6 +18,19 @@ REPLAY_READERS = (*STUDIES, "inspect", "ingest")
 READERS = (*REPLAY_READERS, "allocate")
 
 
+Tiers = tuple[tuple[str, ...], ...]
+"""Names of columns. A later tier counts only if no column is in an earlier one."""
+
+
+def spaced(names: str) -> tuple[str, ...]:
+    return tuple(names.split())
+
+
+def tiers(*names: str) -> Tiers:
+    """Each text holds one tier's names, with spaces between them."""
+    return tuple(map(spaced, names))
+
+
 class BadValue(ValueError):
     """What a value must be. It completes the sentence "--option is VALUE; ..."."""
 
@@ -41,8 +54,8 @@ class Role:
 
     kind: Literal["label", "id", "reward", "count", "propensity", "time", "flag", "weight"]
     """How its values are checked and converted."""
-    usual: tuple[tuple[str, ...], ...] = ()
-    """The names that it is found by, in tiers. A later tier counts only if no column is in an earlier one."""
+    usual: Tiers = ()
+    """The names that it is found by."""
     stored: str | None = None
     """Its name in decoded rows, in a `Batch` and in an ingested log, if that is not the option's."""
     optional: bool = False
@@ -51,6 +64,12 @@ class Role:
     """It may be the same column as another role."""
     known_before_choice: bool = True
     """So it may also serve as context."""
+    on_demand: bool = False
+    """After the first pass, it is read only by those that ask for times."""
+
+    @property
+    def names(self) -> list[str]:
+        return [name for tier in self.usual for name in tier]
 
 
 @dataclass(frozen=True)

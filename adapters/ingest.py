@@ -11,6 +11,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from adapters.account import for_the_user
 from adapters.atomic import atomic_write
 from adapters.columns.labels import pool_text
 from adapters.contract import Log
@@ -27,8 +28,8 @@ def write(log: Log, path: str | Path, logging: str | None) -> int:
         raise TypeError("write_ingested takes a log from open_log")
     # Stored times would have the next reader sort the shuffle away.
     dropped = {"origin", "time"} if "random" in log.orders else {"origin"}
-    rows, writer = 0, None
-    with atomic_write(path, inputs=log.ledger.sources) as draft, draft.open("wb") as sink:
+    rows, writer, paths = 0, None, [path for source in log.plan.inputs for path in source.paths]
+    with atomic_write(path, inputs=paths) as draft, draft.open("wb") as sink:
         try:
             for frame in log.frames(EVERYTHING - dropped, _GROUP_ROWS):
                 columns = sorted((c for c in frame if c.name not in dropped), key=lambda c: ("." in c.name, c.name))
@@ -57,12 +58,8 @@ def _writer(sink: object, schema: Any) -> Any:
 
 
 def _stored(column: pl.Series, log: RowsLog) -> Any:
-    if column.name == "arm":
-        return _labels(column, log.arms.__getitem__)
-    if column.name == "group":
-        return _labels(column, log.ledger.groups.__getitem__)
-    if column.name == "position":
-        return _labels(column, log.positions.__getitem__)
+    if names := {"arm": log.arms, "group": log.rows.groups, "position": log.positions}.get(column.name):
+        return _labels(column, names.__getitem__)
     if column.name == "pool":
         return _labels(column, lambda pool: pool_text([log.arms[arm] for arm in log.rows.pools[pool]]))
     return (column.cast(pl.Datetime("us", "UTC")) if column.name == "time" else column).to_arrow()
@@ -77,13 +74,12 @@ def _labels(indices: pl.Series, name: Callable[[int], str]) -> Any:
 
 
 def _describe(log: RowsLog, logging: str | None) -> Description:
-    ledger = log.ledger
-    notes = [*ledger.notes, *(SHUFFLES[order] for order in log.orders if order in SHUFFLES)]
+    notes = [*for_the_user(log.rows.notes), *(SHUFFLES[order] for order in log.orders if order in SHUFFLES)]
     return Description(
         columns=log.columns,
         logging=logging,
-        from_counts=ledger.from_counts,
-        applied=ledger.applied,
+        from_counts=log.plan.from_counts,
+        applied=dict(log.plan.applied),
         notes=[(note.code, note.message) for note in dict.fromkeys(notes)],
-        skipped=ledger.skipped,
+        skipped=log.skipped,
     )

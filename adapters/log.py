@@ -12,15 +12,16 @@ import numpy as np
 import polars as pl
 
 from adapters import limits
-from adapters.columns import given, users
+from adapters.account import TOO_YOUNG, account_of, for_the_user, skipped_rows
+from adapters.columns import users
 from adapters.columns.context import Context
 from adapters.contract import Account, Batch, Log, Note, Order, Thinning
 from adapters.counts.expand import CountRows
 from adapters.errors import LogError, counted, printable
+from adapters.options import ROLES
 from adapters.rows import sorting, stored
-from adapters.rows.base import EVERYTHING, Extras, Ledger, Rows, gathered, is_wanted
+from adapters.rows.base import EVERYTHING, GIVEN, ON_DEMAND, Extras, Rows, gathered, is_wanted
 from adapters.rows.decoder import too_many_arms
-from adapters.rows.late import TOO_YOUNG
 from adapters.rows.source import SourceRows
 from adapters.rows.weights import Weights, fit_weights
 from adapters.spool import Spool
@@ -30,45 +31,44 @@ _LARGE_BATCH = 1 << 19
 _CONTEXT_CELLS = 1 << 23
 _ID_EVERY = 31
 _IDS = ("user", "source")
-_KEYS = (*_IDS, "page")
+_KEYS = [name for name, role in ROLES.items() if role.kind == "id"]
 
 
 class RowsLog:
-    def __init__(self, rows: Rows, ledger: Ledger, group: str | None = None) -> None:
-        self.rows, self.ledger = rows, ledger
+    def __init__(self, rows: Rows, group: str | None = None) -> None:
+        self.rows, self.plan, self._group = rows, rows.plan, group
         self.orders: tuple[Order, ...] = ()
         """The reorderings that led to it."""
-        self._group = group
         self._context: Context | None = None
         """Set by the first finished pass."""
         self._ids: Spool | None = None
         """From the first pass, the ids of each row with a reward and of every `_ID_EVERY`th other row."""
         self._groups: list[tuple[str, Log]] | None = None
         self._weights: Weights | None = None
-        self._weighed = "weight" not in ledger.plan.roles
+        self._weighed = "weight" not in self.plan.roles
 
     @property
     def name(self) -> str:
         if self._group is None:
-            return self.ledger.name
-        return f"{self.ledger.name} ({printable(self.ledger.plan.shown['by'])}={printable(self._group)})"
+            return self.plan.log.name
+        return f"{self.plan.log.name} ({printable(self.plan.shown['by'])}={printable(self._group)})"
 
     @property
     def columns(self) -> dict[str, str]:
-        return dict(self.ledger.plan.shown)
+        return dict(self.plan.shown)
 
     @property
     def logging(self) -> str | None:
-        return self.ledger.logging
+        return self.plan.logging
 
     @property
     def reward_range(self) -> tuple[float, float] | None:
-        ends = self.ledger.applied.get("reward_range")
+        ends = self.plan.applied.get("reward_range")
         return (ends[0], ends[1]) if isinstance(ends, list) else None
 
     @property
     def cumulative(self) -> bool:
-        return bool(self.ledger.applied.get("cumulative"))
+        return bool(self.plan.applied.get("cumulative"))
 
     @property
     def rows_hint(self) -> int | None:
@@ -84,7 +84,7 @@ class RowsLog:
 
     @property
     def positions(self) -> Sequence[str]:
-        return self.ledger.positions
+        return self.rows.positions
 
     @property
     def features(self) -> Sequence[str]:
@@ -96,9 +96,9 @@ class RowsLog:
 
     @property
     def notes(self) -> Sequence[Note]:
-        notes = [*self.ledger.notes, *(self._context.notes() if self._context else ())]
+        notes = [*for_the_user(self.rows.notes), *(self._context.notes() if self._context else ())]
         notes += self._weights.notes if self._weights else ()
-        if skipped := {cause: count for cause, count in self.ledger.skipped.items() if cause != TOO_YOUNG}:
+        if skipped := {cause: count for cause, count in self.skipped.items() if cause != TOO_YOUNG}:
             causes = ", ".join(f"{cause}: {count:,}" for cause, count in skipped.items())
             whole = "" if self._group is None else " of the whole log"
             message = (
@@ -110,36 +110,34 @@ class RowsLog:
 
     @property
     def skipped(self) -> dict[str, int]:
-        return dict(self.ledger.skipped)
+        return skipped_rows(self.rows.notes)
 
     @property
     def account(self) -> Account:
-        ledger, weight = self.ledger, self._weights.mean if self._weights else None
-        rows, (impressions, clicks) = sum(parts.rows_read for parts in ledger.parts), ledger.counts_in_file
-        return Account(rows, impressions, clicks, tuple(ledger.steps), ledger.count_rows_kept, weight)
+        rows = sum(source.parts.rows_read for source in self.plan.inputs)
+        return account_of(self.rows.notes, rows, self._weights.mean if self._weights else None)
 
     def _hides_pools(self) -> bool:
         """A count table has pools only if they differ between its periods."""
-        if not self.ledger.from_counts:
+        if not self.plan.from_counts:
             return False
         if isinstance(self.rows, SourceRows):
-            if "pool" not in self.ledger.plan.roles or not self.ledger.plan.where:
+            if "pool" not in self.plan.roles or not self.plan.where:
                 return False
             self.rows.settle()
         return len(self.rows.pools) <= 1
 
     def frames(self, extras: Extras, rows: int) -> Iterator[pl.DataFrame]:
         """One pass in frames of at most so many rows. The first to finish fits the context."""
-        plan = self.ledger.plan
+        plan = self.plan
         fitting = None if self._context else Context(list(plan.context), "features" in plan.roles, self.name)
         extras |= {"context", "source"} if fitting else set()
         hides_pools = self._hides_pools()
-        checks_files = self._group is None and isinstance(self.rows, CountRows)
         for frame in gathered(self.rows.frames(extras), min(rows, _LARGE_BATCH)):
             if len(self.arms) > limits.ARMS:
                 pooled = "by" in plan.roles and self._group is None
                 hint = " The limit holds for all groups together when they are read as one log, as in ingesting."
-                raise LogError(too_many_arms(self.name, plan.shown["arm"], limits.ARMS) + (hint if pooled else ""))
+                raise LogError(too_many_arms(self.name, plan, limits.ARMS) + (hint if pooled else ""))
             if fitting:
                 fitting.fit(frame)
                 self._keep_ids(frame)
@@ -150,8 +148,8 @@ class RowsLog:
             size = -(-frame.height // -(-frame.height // rows))
             for start in range(0, frame.height, size):
                 yield frame.slice(start, size)
-        if checks_files:
-            self.ledger.check_unchanged()
+        if self._group is None and not isinstance(self.rows, SourceRows):  # which check their own files
+            plan.check_unchanged()
         if fitting:
             fitting.finish()
             self._context = fitting
@@ -161,10 +159,10 @@ class RowsLog:
             self._finish_a_pass()
         self._weigh()
         encoder = self._context if context and self.features else None
-        rows = self.ledger.options.batch_rows or _BATCH_ROWS
+        rows = self.plan.options.batch_rows or _BATCH_ROWS
         if encoder:
             rows = min(rows, _CONTEXT_CELLS // len(self.features))
-        extras = frozenset(("time", "source", "page") * time + ("context",) * bool(encoder))
+        extras = (ON_DEMAND if time else frozenset()) | ({"context"} if encoder else set())
         wanted = [field.name for field in fields(Batch) if is_wanted(field.name, extras)]
         for frame in self.frames(extras, rows):
             columns = (frame[name] for name in wanted if name in frame.columns)
@@ -172,15 +170,15 @@ class RowsLog:
             arrays["arm"] = arrays["arm"].astype("int16", copy=False)
             if self._weights:
                 arrays["propensity"] = self._weights.propensities(frame)
-            scored = tuple(frame[f"{given.PREFIX}{k}"].to_numpy() for k in range(len(self.ledger.plan.given)))
+            scored = tuple(frame[f"{GIVEN}{k}"].to_numpy() for k in range(len(self.plan.given)))
             yield Batch(**arrays, context=encoder.encode(frame) if encoder else None, given=scored)
 
     def _weigh(self) -> None:
         """Propensities need the mean weight, so it takes a pass of its own."""
         if not self._weighed:
-            ledger, frames = self.ledger, partial(self.frames, frozenset({"time"}), _LARGE_BATCH)
-            logging = ledger.options.split or ledger.logging
-            self._weights = fit_weights(frames, self.arms, logging, ledger.plan.shown["weight"], self.name)
+            plan, frames = self.plan, partial(self.frames, frozenset({"time"}), _LARGE_BATCH)
+            logging = plan.options.split or plan.logging
+            self._weights = fit_weights(frames, self.arms, logging, plan.shown["weight"], self.name)
             self._weighed = True
 
     def _finish_a_pass(self) -> None:
@@ -192,7 +190,7 @@ class RowsLog:
         if ids := [name for name in _IDS if name in frame.columns]:
             kept = frame["reward"].to_numpy() > 0
             kept[::_ID_EVERY] = True
-            self._ids = self._ids or self.ledger.spool()
+            self._ids = self._ids or self.plan.log.spool()
             self._ids.write(pl.DataFrame([frame[name].gather(np.flatnonzero(kept)) for name in ids]))
 
     def user_names(self, keys: Collection[int], role: Literal["user", "source"] = "user") -> dict[int, str]:
@@ -207,33 +205,31 @@ class RowsLog:
         return names
 
     def locate(self, index: int) -> str:
-        return self.ledger.place(self.rows.origin(int(index)))
+        return self.plan.log.place(self.rows.origin(int(index)))
 
     def reordered(self, order: Order) -> Log:
-        if order != "random" and "time" not in self.ledger.plan.roles:
+        if order != "random" and "time" not in self.plan.roles:
             raise LogError(f"{self.name}: there is no time column to sort by. Name one with --time, or pass --shuffle.")
         self._finish_a_pass()
-        spool = sorting.sort(self.rows, order, self.ledger)
-        rows = stored.StoredRows(spool, self.rows, self.ledger if self._group is None else None)
-        log = RowsLog(rows, self.ledger, self._group)
+        log = RowsLog(sorting.sort(self.rows, order), self._group)
         log._context, log.orders = self._context, (*self.orders, order)
         log._weights, log._weighed, log._ids = self._weights, self._weighed, self._ids
         return log
 
     def groups(self) -> Sequence[tuple[str, Log]]:
-        if "by" not in self.ledger.plan.roles:
+        if "by" not in self.plan.roles:
             raise LogError(f"{self.name}: there is no column to split the log by. Name one with --by.")
         if self._groups is None:
             if isinstance(self.rows, CountRows):
                 parts = self.rows.split()
             else:
                 frames = self.rows.once() if isinstance(self.rows, SourceRows) else self.rows.frames(EVERYTHING)
-                parts = stored.split(frames, self.rows, self.ledger)
-            named = {self.ledger.groups[group]: rows for group, rows in parts.items()}
-            self._groups = [(name, RowsLog(named[name], self.ledger, name)) for name in sorted(named)]
+                parts = stored.split(frames, self.rows)
+            named = {self.rows.groups[group]: rows for group, rows in parts.items()}
+            self._groups = [(name, RowsLog(named[name], name)) for name in sorted(named)]
         return self._groups
 
     def close(self) -> None:
         """A group shares its files with the other groups, so closing one leaves them be."""
         if self._group is None:
-            self.ledger.resources.close()
+            self.plan.log.resources.close()

@@ -18,11 +18,35 @@ from adapters.declare import (
     one_of,
     several,
     share,
+    tiers,
     whole,
 )
 from adapters.durations import SPELLING, parse_duration
 
 COLUMNS, READING = HelpGroup.COLUMNS, HelpGroup.READING
+
+_ARMS = tiers(
+    "arm action item_id ad_id variant",
+    "arm_id action_id variant_id variation treatment video_id article_id creative_id",
+    "variation_id variant_name variation_name arm_name ad_name ad",
+)
+_PROPENSITIES = tiers(
+    "propensity propensity_score prob probability pscore action_prob",
+    " ".join(
+        f"{of}_probability {of}_prob {of}_propensity"
+        for of in ("action", "arm", "logging", "logged", "assignment", "selection")
+    ),
+)
+_TIMES = tiers("timestamp", "ts time_ms datetime event_time event_timestamp", "time", "date")
+_USERS = tiers(
+    "user_id visitor_id distinct_id user_pseudo_id anonymous_id device_id full_visitor_id cookie_id user_uuid user_key "
+    "uid visitor user"
+)
+_SOURCES = tiers("ip ip_address client_ip ip_addr remote_addr remote_ip user_ip device_ip ip_hash")
+_IMPRESSIONS = tiers(
+    "impressions impr", "imps impression_count impressionen impresiones impressões impressioni vertoningen"
+)
+_CLICKS = tiers("clicks", "link_clicks", "clicks_(all) click_count klicks clics cliques clic klikken")
 
 
 class Condition(NamedTuple):
@@ -80,112 +104,28 @@ def _window(given: Any) -> str:
 @dataclass(frozen=True)
 class ReadOptions:
     arm: str | None = column(
-        "What was shown. Usual column names are found unasked.",
-        Role(
-            "label",
-            (
-                ("arm", "action", "item_id", "ad_id", "variant"),
-                (
-                    "arm_id",
-                    "action_id",
-                    "variant_id",
-                    "variation",
-                    "treatment",
-                    "video_id",
-                    "article_id",
-                    "creative_id",
-                ),
-                ("variation_id", "variant_name", "variation_name", "arm_name", "ad_name", "ad"),
-            ),
-            known_before_choice=False,
-        ),
+        "What was shown. Usual column names are found unasked.", Role("label", _ARMS, known_before_choice=False)
     )
     reward: str | None = column(
         "The click, or any reward from 0 to 1.",
-        Role("reward", (("click", "reward", "is_click", "clicked"), ("clicks",)), known_before_choice=False),
+        Role("reward", tiers("click reward is_click clicked", "clicks"), known_before_choice=False),
     )
     propensity: str | None = column(
         "The chance that the logged arm had of being shown.",
-        Role(
-            "propensity",
-            (
-                ("propensity", "propensity_score", "prob", "probability", "pscore", "action_prob"),
-                tuple(
-                    f"{of}_{chance}"
-                    for of in ("action", "arm", "logging", "logged", "assignment", "selection")
-                    for chance in ("probability", "prob", "propensity")
-                ),
-            ),
-            optional=True,
-            known_before_choice=False,
-        ),
+        Role("propensity", _PROPENSITIES, optional=True, known_before_choice=False),
     )
-    time: str | None = column(
-        "When the row was logged.",
-        Role(
-            "time",
-            (("timestamp",), ("ts", "time_ms", "datetime", "event_time", "event_timestamp"), ("time",), ("date",)),
-            optional=True,
-        ),
-    )
+    time: str | None = column("When the row was logged.", Role("time", _TIMES, optional=True, on_demand=True))
     user: str | None = column(
-        "Who saw the row. Intervals then count users, not rows.",
-        Role(
-            "id",
-            tuple(
-                (name,)
-                for name in (
-                    *("user_id", "visitor_id", "distinct_id", "user_pseudo_id", "anonymous_id", "device_id"),
-                    *("full_visitor_id", "cookie_id", "user_uuid", "user_key", "uid", "visitor", "user"),
-                )
-            ),
-            optional=True,
-        ),
+        "Who saw the row. Intervals then count users, not rows.", Role("id", _USERS, optional=True)
     )
     source: str | None = column(
         "Where a visit came from, such as its IP address. The audit looks for suspect ones.",
-        Role(
-            "id",
-            (
-                (
-                    "ip",
-                    "ip_address",
-                    "client_ip",
-                    "ip_addr",
-                    "remote_addr",
-                    "remote_ip",
-                    "user_ip",
-                    "device_ip",
-                    "ip_hash",
-                ),
-            ),
-            optional=True,
-            shares_column=True,
-        ),
+        Role("id", _SOURCES, optional=True, shares_column=True, on_demand=True),
     )
     impressions: str | None = column(
-        "For a table of counts: times shown.",
-        Role(
-            "count",
-            (
-                ("impressions", "impr"),
-                ("imps", "impression_count", "impressionen", "impresiones", "impressões", "impressioni", "vertoningen"),
-            ),
-            known_before_choice=False,
-        ),
+        "For a table of counts: times shown.", Role("count", _IMPRESSIONS, known_before_choice=False)
     )
-    clicks: str | None = column(
-        "For a table of counts: clicks.",
-        Role(
-            "count",
-            (
-                ("clicks",),
-                ("link_clicks",),
-                ("clicks (all)", "click_count", "klicks", "clics", "cliques", "clic", "klikken"),
-            ),
-            known_before_choice=False,
-        ),
-    )
+    clicks: str | None = column("For a table of counts: clicks.", Role("count", _CLICKS, known_before_choice=False))
     fraud_label: str | None = column(
         "Rows that a fraud filter flagged.",
         Role("flag", stored="flagged", shares_column=True),  # with the reward, where every click is fake
@@ -197,7 +137,7 @@ class ReadOptions:
     )
     weight: str | None = column(
         "How many rows a row stands for, as when non-clicks were thinned.",
-        Role("weight", (("sample_weight",),), optional=True, known_before_choice=False),
+        Role("weight", tiers("sample_weight"), optional=True, known_before_choice=False),
     )
     position: str | None = column(
         "The log is of pages that rank several items, and this is each row's slot. Never guessed.",
@@ -205,7 +145,7 @@ class ReadOptions:
     )
     page: str | None = column(
         "With --position: what ties a page's rows, to test whether its items compete.",
-        Role("id", (("page_id", "request_id", "page_view_id", "slate_id", "search_id"),), optional=True),
+        Role("id", tiers("page_id request_id page_view_id slate_id search_id"), optional=True, on_demand=True),
     )
     event: str | None = Option(
         COLUMNS, "Impressions and clicks are separate rows, told apart by this.", "COL[=SHOWN,CLICKED]", _event
@@ -292,6 +232,6 @@ class ReadKeywords(TypedDict, total=False):
 
 
 ROLES = {name: option.role for name, option in declared(ReadOptions).items() if option.role}
-ROLES["trusted"] = Role("flag", (("trusted", "is_trusted", "trusted_user", "is_trusted_user"),), shares_column=True)
+ROLES["trusted"] = Role("flag", tiers("trusted is_trusted trusted_user is_trusted_user"), shares_column=True)
 STORED = {name: role.stored or name for name, role in ROLES.items()}
 """Each role's name in decoded rows."""

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 
 from adapters.columns.guesses import Peek
 from adapters.columns.labels import as_text
-from adapters.columns.names import EVENTS, key, typed, words
-from adapters.columns.roles import find_column
+from adapters.columns.names import EVENTS, find_column, key, named, typed, words
 from adapters.errors import LogError, listed, quoted
 from adapters.options import ROLES, ReadOptions, split_event
 
@@ -70,7 +69,7 @@ def _with_partners(
 def usual_event_column(columns: Sequence[str], peek: Peek, *, both: bool = False) -> EventColumn | None:
     """One with a usual name whose first rows hold impressions or clicks, or `both`."""
     found = {}
-    for column, values in peek([c for name in EVENTS for c in columns if key(c) == key(name)]).items():
+    for column, values in peek(named(EVENTS, columns)).items():
         kinds = EventColumn(column).meanings(as_text(values.unique()[:1000]).to_list())
         found[column] = sum(map(bool, kinds))
     best = max(found, key=found.__getitem__, default=None)
@@ -81,11 +80,10 @@ def find_events(columns: Sequence[str], options: ReadOptions, log: str, peek: Pe
     """Unasked, only in a log that has no other source of rewards."""
     if options.event is not None:
         name, values = split_event(options.event)
-        if options.click_log is not None and key(name) not in map(key, columns):
+        if options.click_log is not None and not named([name], columns):
             return None
         return EventColumn(find_column(name, columns, log, "--event"), values)
-    rewards = {key(name) for role in ("reward", "clicks") for tier in ROLES[role].usual for name in tier}
     given = (options.reward, options.clicks, options.impressions, options.click_log)
-    if any(name is not None for name in given) or any(key(column) in rewards for column in columns):
+    if any(name is not None for name in given) or named([*ROLES["reward"].names, *ROLES["clicks"].names], columns):
         return None
     return usual_event_column([column for column in columns if key(column) != key(options.arm or "")], peek)

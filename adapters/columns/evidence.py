@@ -12,9 +12,9 @@ import polars as pl
 from adapters.columns.guesses import is_flag, whole_numbers
 from adapters.columns.labels import as_text, is_blank, on_distinct
 from adapters.columns.numbers import to_numbers
-from adapters.columns.roles import ColumnPlan
 from adapters.columns.selection import Selection
 from adapters.columns.times import like_times
+from adapters.plan import Plan
 
 _ROWS = 100_000
 _FEWEST_IDS = 30
@@ -24,10 +24,10 @@ _STANDARD_ERRORS = 5
 class Evidence:
     """`rows` are the first of the log, in its columns with a role and the `unused` ones."""
 
-    def __init__(self, rows: pl.DataFrame, unused: Sequence[str], plan: ColumnPlan) -> None:
+    def __init__(self, rows: pl.DataFrame, unused: Sequence[str], plan: Plan) -> None:
         self._roles = {role: column for role, column in plan.roles.items() if column in rows.columns}
         usable = "arm" in self._roles and set(plan.where) <= set(rows.columns)
-        self.rows = rows.filter(Selection(plan.where, ()).mask(rows)).head(_ROWS) if usable else rows.clear()
+        self.rows = rows.filter(Selection(plan.where).mask(rows)).head(_ROWS) if usable else rows.clear()
         self.unused = [column for column in unused if column in rows.columns and self.rows.height]
 
     @cached_property

@@ -9,7 +9,7 @@ import polars as pl
 
 from adapters.columns import numbers
 from adapters.columns.labels import as_text, is_blank
-from adapters.columns.names import EXPOSURES, LOOSE_PERIODS, SUCCESSES, key, words
+from adapters.columns.names import EXPOSURES, LOOSE_PERIODS, SUCCESSES, key, named, words
 from adapters.columns.numbers import to_numbers
 from adapters.columns.times import like_times
 from adapters.options import ROLES
@@ -17,11 +17,6 @@ from adapters.options import ROLES
 Peek = Callable[[Sequence[str]], dict[str, pl.Series]]
 """The first values of those of some columns that can be read."""
 _FEWEST_TRIALS = 30
-
-
-def named(names: Sequence[str], columns: Sequence[str]) -> list[str]:
-    """The columns that have these names, in the order of the names."""
-    return [column for name in names for column in columns if key(column) == key(name)]
 
 
 def guess_propensity(columns: Sequence[str], peek: Peek) -> str | None:
@@ -60,6 +55,10 @@ def is_flag(values: pl.Series) -> bool:
     return bool((to_numbers(distinct).is_in([0.0, 1.0]).fill_null(False) | is_blank(distinct)).all())
 
 
+def holds_flags(column: str, peek: Peek) -> bool:
+    return all(map(is_flag, peek([column]).values()))
+
+
 def whole_numbers(values: pl.Series) -> pl.Series | None:
     """Its numbers, if they could all be counts and some are above 1."""
     if values.dtype.is_temporal() or numbers.counts(values.head(20), "", decimal_comma=False)[1]:
@@ -86,8 +85,9 @@ def guess_sums(columns: Sequence[str], free: Sequence[str], peek: Peek) -> dict[
     if 2 * (successes > 1).sum() <= len(successes) or 2 * (trials >= _FEWEST_TRIALS).sum() <= len(trials):
         return {}
     others = peek([column for column in columns if column not in values]).values()
-    arms = [key(name) for tier in ROLES["arm"].usual for name in tier]
-    labels = [own for own in others if key(own.name) in arms or to_numbers(own, words=False).has_nulls()]
+    labels = [
+        own for own in others if named(ROLES["arm"].names, [own.name]) or to_numbers(own, words=False).has_nulls()
+    ]
     if not labels or len({len(own) for own in labels}) > 1 or pl.DataFrame(labels).is_duplicated().any():
         return {}
     return {"impressions": shown[0], "clicks": clicks[0]}
@@ -99,7 +99,7 @@ def guess_user(columns: Sequence[str], peek: Peek, *, counts: bool) -> str | Non
     Analytics exports hold a user id for those who logged in, beside a visitor id for all. So a column that is blank
     much more often than another gives way to it.
     """
-    found = peek(named([name for tier in ROLES["user"].usual for name in tier], columns))
+    found = peek(named(ROLES["user"].names, columns))
     found = {column: values for column, values in found.items() if not _is_category(column, values, counts)}
     if len(found) < 2:
         return next(iter(found), None)
@@ -107,11 +107,14 @@ def guess_user(columns: Sequence[str], peek: Peek, *, counts: bool) -> str | Non
     return next(column for column in found if filled[column] >= 0.9 * max(filled.values()))
 
 
-def guess_audit_columns(columns: Sequence[str], peek: Peek) -> dict[str, str]:
-    """Those of the sources and of the trusted rows. A log can be read without either, so nothing is refused."""
-    sources, marks = (peek(named(ROLES[role].usual[0], columns)) for role in ("source", "trusted"))
-    found = {"source": list(sources), "trusted": [c for c in marks if numbers.flags(marks[c])[1] is None]}
-    return {role: fitting[0] for role, fitting in found.items() if fitting}
+def guess_ids_and_marks(columns: Sequence[str], peek: Peek, *, ranked: bool) -> dict[str, str]:
+    """The columns of the sources, the trusted rows and the pages. A log can do without any, so nothing is refused."""
+    found = {}
+    for role in ("source", "trusted", "page") if ranked else ("source", "trusted"):
+        for column, values in peek(named(ROLES[role].names, columns)).items():
+            if role not in found and (ROLES[role].kind != "flag" or numbers.flags(values)[1] is None):
+                found[role] = column
+    return found
 
 
 def _is_category(column: str, values: pl.Series, counts: bool) -> bool:

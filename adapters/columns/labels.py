@@ -6,6 +6,7 @@ import json
 import re
 import unicodedata
 import uuid
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -67,6 +68,15 @@ def on_distinct(values: pl.Series, convert: Callable[[pl.Series], pl.Series]) ->
         return convert(values)
     table = pl.DataFrame({"value": distinct, "result": convert(distinct)})
     return values.to_frame("value").join(table, "value", "left", nulls_equal=True, maintain_order="left")["result"]
+
+
+def text_counts(values: pl.Series) -> Counter[str]:
+    """How often each value occurs, by its text."""
+    found = Counter[str]()
+    distinct, counts = values.rename("value").value_counts()
+    for text, count in zip(as_text(distinct), counts, strict=True):
+        found[text] += count
+    return found
 
 
 class Names:

@@ -5,70 +5,31 @@ from __future__ import annotations
 import re
 import shlex
 import unicodedata
+from collections.abc import Iterable, Sequence
 
-from adapters.errors import printable
+from adapters.declare import spaced, tiers
+from adapters.errors import LogError, listed, printable, quoted
 from adapters.options import ROLES, ReadOptions
 
-PERIODS = (
-    ("day",),
-    ("report_date", "reporting_starts", "dt"),
-    ("week",),
-    ("month",),
-    ("period",),
-)
+PERIODS = tiers("day", "report_date reporting_starts dt", "week", "month", "period")
 """Times in a count table only: in a log of events, "day" is as likely the day of the week."""
 
 LOOSE_PERIODS = ("date_start", "by_day", "event_date", "datum", "fecha", "jour")
 """The same, but only if their values agree."""
 
-ADS = (("creative", "creative_name"), ("headline",), ("anzeige", "annonce", "anuncio", "anúncio"))
+ADS = tiers("creative creative_name", "headline", "anzeige annonce anuncio anúncio")
 """Arms in a count table only: in a log of events, these as likely describe the arm."""
 
 POSITIONS = ("position", "slot", "pos", "rank", "slot_index", "item_position", "list_position")
 RANDOMISED = "is_rand"
-EXPERIMENTS = (
-    "experiment_id",
-    "experiment",
-    "experiment_name",
-    "experiment_key",
-    "exp_id",
-    "test_id",
-    "test_name",
-    "ab_test",
-    "flag_key",
+EXPERIMENTS = spaced(
+    "experiment_id experiment experiment_name experiment_key exp_id test_id test_name ab_test flag_key"
 )
-EVENTS = (
-    "event",
-    "event_name",
-    "event_type",
-    "type",
-    "kind",
-    "action",
-    "action_type",
-    "interaction",
-    "interaction_type",
-)
+EVENTS = spaced("event event_name event_type type kind action action_type interaction interaction_type")
 IMPRESSION_IDS = ("impression_id", "imp_id", "exposure_id", "request_id", "auction_id", "bid_id", "decision_id")
 CLICK_TIMES = ("click_time", "click_timestamp", "click_ts", "clicked_at")
-EXPOSURES = {
-    "impressions",
-    "impr",
-    "imps",
-    "views",
-    "displays",
-    "exposures",
-    "pageviews",
-    "served",
-    "shown",
-    "shows",
-    "sent",
-    "visitors",
-    "visits",
-    "sessions",
-    "users",
-    "trials",
-    "n",
-}
+EXPOSURES = set(spaced("impressions impr imps views displays exposures pageviews served shown shows sent trials n"))
+EXPOSURES |= {"visitors", "visits", "sessions", "users"}
 """Words for a column of times shown."""
 SUCCESSES = {"clicks", "click", "conversions", "converted", "successes"}
 
@@ -88,6 +49,31 @@ def typed(name: str) -> str:
     return shlex.quote(printable(name.strip()))
 
 
+def flag(option: str) -> str:
+    return "trusted=" if option == "trusted" else "--" + option.replace("_", "-")
+
+
+def counts_exposures(column: str) -> bool:
+    return bool(EXPOSURES & set(words(column)))
+
+
+def named(names: Iterable[str | None], columns: Sequence[str]) -> list[str]:
+    """The columns that have these names, in the order of the names."""
+    return [column for name in names if name is not None for column in columns if key(column) == key(name)]
+
+
+def find_column(name: str, columns: Sequence[str], log: str, option: str) -> str:
+    """The one column that an option names."""
+    found = [column for column in columns if column == name] or named([name], columns)
+    if not found:
+        raise LogError(
+            f"{log}: there is no column {quoted(name)}, given as {option}. The columns are {listed(columns)}."
+        )
+    if len(found) > 1:
+        raise LogError(f"{log}: {option} {quoted(name)} fits several columns: {listed(found)}. Rename all but one.")
+    return found[0]
+
+
 def named_columns(options: ReadOptions) -> list[str]:
     given = [*(getattr(options, role) for role in ROLES), *options.context, *(column for column, _ in options.where)]
     given += [column for _, column in options.given]
@@ -97,5 +83,5 @@ def named_columns(options: ReadOptions) -> list[str]:
 
 def expected_keys(options: ReadOptions) -> set[str]:
     """What a header may be recognised by."""
-    usual = [name for role in ROLES.values() for tier in role.usual for name in tier]
+    usual = [name for role in ROLES.values() for name in role.names]
     return {key(name) for name in (*named_columns(options), *usual, *EVENTS[:3], *IMPRESSION_IDS)} - {""}

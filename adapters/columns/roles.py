@@ -1,187 +1,259 @@
-"""Which column fills which role."""
+"""Which column fills which role: one that an option names, one with a usual name, or one whose values show it."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import replace
 from fnmatch import fnmatchcase
-from typing import Literal
 
 from adapters import limits
 from adapters.columns import guesses
-from adapters.columns.guesses import Peek
-from adapters.columns.names import ADS, EXPERIMENTS, EXPOSURES, PERIODS, POSITIONS, RANDOMISED, key, typed, words
+from adapters.columns.event_kinds import find_events
+from adapters.columns.names import (
+    ADS,
+    EXPERIMENTS,
+    PERIODS,
+    POSITIONS,
+    RANDOMISED,
+    find_column,
+    flag,
+    key,
+    named,
+    typed,
+)
 from adapters.columns.numbers import to_numbers
 from adapters.columns.shapes import one_column_an_arm
-from adapters.errors import LogError, listed, quoted
+from adapters.declare import Tiers
+from adapters.errors import LogError, listed, printable, quoted
+from adapters.inputs import Input, open_input
 from adapters.options import ROLES, ReadOptions
+from adapters.plan import Plan
 from adapters.sources.paths import is_glob
+
+Roles = Mapping[str, str]
 
 OPTIONAL = tuple(name for name, role in ROLES.items() if role.optional)
 _COLUMNS_SAMPLED = 50
 
 
-@dataclass
-class ColumnPlan:
-    """What to read. Besides the options' roles there are "pool", "features", and "date" beside a time of day."""
-
-    roles: dict[str, str]
-    shown: dict[str, str]
-    """Role to the name that the user knows its column by."""
-    context: dict[str, str] = field(default_factory=dict)
-    """The user's name for each context column, to the column."""
-    where: dict[str, list[str]] = field(default_factory=dict)
-    given: list[tuple[str, str]] = field(default_factory=list)
-    """As in the options, with the columns under the log's own names."""
-    watched: list[str] = field(default_factory=list)
-    """Columns that call for a note if they hold several values."""
-    reward_range: tuple[float, float] | None = None
-    date_parts: list[str] = field(default_factory=list)
-    """The columns that the time was joined from."""
-    free_columns: list[str] = field(default_factory=list)
-    """Those with no role, in a table whose columns the user chooses."""
-    joined: list[str] = field(default_factory=list)
-    """All the columns, if clicks are separate rows that are yet to be joined to these."""
-    loose_clicks: Literal["blanks", "counts"] | None = None
-    """Whether the reward may be blank for no click, and also count the clicks on one impression."""
-
-    @property
-    def columns(self) -> list[str]:
-        """All that are read."""
-        given = (column for _, column in self.given)
-        return [*self.roles.values(), *self.context.values(), *given, *self.where, *self.watched]
+def plan_table(log: Input, options: ReadOptions) -> Plan:
+    """The plan for a table whose columns the user chooses. Its clicks may be rows of their own, or in a click log."""
+    columns = log.parts.candidates
+    events = find_events(columns, options, log.name, log.sample)
+    if events is None and options.click_log is None:
+        return plan_columns(log, columns, options)
+    for option in ("reward", "reward_range", "impressions", "clicks"):
+        if getattr(options, option) is not None:
+            raise LogError(
+                f"{log.name}: clicks that are separate rows give the rewards themselves. Drop {flag(option)}."
+            )
+    chosen = [(flag(role), getattr(options, role)) for role in ROLES]
+    chosen += [*(("--context", c) for c in options.context), *(("--where", c) for c, _ in options.where)]
+    for option, column in chosen:
+        if events and column and key(column) == key(events.name):
+            raise LogError(
+                f"{log.name}: column {quoted(events.name)} tells impressions from clicks, so it cannot also be given "
+                f"as {option}. Drop that, or name another column with --event."
+            )
+    label_is_elsewhere = options.click_log and not named([options.fraud_label], columns)
+    own = replace(options, fraud_label=None) if label_is_elsewhere else options
+    plan = plan_columns(log, [c for c in columns if not events or c != events.name], own, has_rewards=False)
+    click_log = None if options.click_log is None else _open_click_log(options.click_log, log, options)
+    return replace(plan, options=options, events=events, click_log=click_log)
 
 
-def flag(role: str) -> str:
-    return "trusted=" if role == "trusted" else "--" + role.replace("_", "-")
+def _open_click_log(path: str, log: Input, options: ReadOptions) -> Input:
+    clicks = open_input(path, options, log.resources)
+    if same := {file.path for file in clicks.files} & {file.path for file in log.files}:
+        raise LogError(f"{printable(min(same))}: this file is given as both the log and --click-log. Give it once.")
+    return replace(clicks, name=printable(path))
+
+
+def plan_columns(log: Input, columns: Sequence[str], options: ReadOptions, *, has_rewards: bool = True) -> Plan:
+    """Fill the roles, from the surest way of finding a column to the least sure. Each leaves the rest fewer columns."""
+    roles = _named_by_options(log, columns, options)
+    if has_rewards and not {"impressions", "clicks", "reward"} & roles.keys() and not options.reward_range:
+        free = _without(columns, roles)
+        roles |= _usual_counts(log, free) or guesses.guess_sums(columns, free, log.sample)
+    counts = "impressions" in roles or "clicks" in roles
+    # A count table may have a column that says whether a row's impressions were clicked, in place of its clicks.
+    outcome = "clicks" not in roles and "reward" in roles and guesses.holds_flags(roles["reward"], log.sample)
+    _refuse_clash_with_counts(log, roles, options, counts=counts, outcome=outcome)
+
+    rewards = () if outcome or not has_rewards else ("impressions", "clicks") if counts else ("reward",)
+    for role in ("arm", *rewards, "propensity", "time"):
+        if role not in roles and getattr(options, role) is None:
+            roles |= _by_usual_name(log, columns, roles, role, counts=counts)
+    roles |= _by_name_and_values(log, columns, roles, options)
+    _refuse_shared_columns(log, roles)
+    _refuse_clash_with_position(log, roles, options)
+
+    # The columns that say who saw a row are found last, since they may be context or be selected on as well.
+    context, free = context_columns(options.context, columns, roles, log.name), _without(columns, roles)
+    if options.user is None and (user := guesses.guess_user(free, log.sample, counts=counts)):
+        roles["user"] = user
+    if date := date_beside(roles, columns):
+        roles["date"] = date
+    where = _where(log, columns, options)
+    unused = [column for column in _without(columns, roles) if column not in where]
+    watched = _to_watch(log, unused, counts=counts)
+    ids = {} if counts else guesses.guess_ids_and_marks(free, log.sample, ranked="position" in roles)
+    ids = {role: column for role, column in ids.items() if getattr(options, role) is None}
+    return Plan(
+        log,
+        options,
+        roles | ids,
+        _in_order(roles) | ids,
+        where,
+        context={name: name for name in context},
+        watched=watched,
+        free_columns=unused,
+        reward_range=options.reward_range,
+        loose_clicks="reward" in roles and not counts,
+    )
+
+
+def plan_fixed(log: Input, options: ReadOptions) -> Plan:
+    """The plan for a format that says itself what each field is."""
+    fixed = log.tables[0].roles
+    roles = {role: column for role, column in fixed.items() if role != "features" or options.own_context}
+    visible = [c for c in log.parts.columns if c not in (fixed.get("pool"), fixed.get("features"))]
+    for role, name in given_roles(options).items():
+        if role == "by":
+            roles[role] = find_column(name, visible, log.name, "--by")
+        elif is_switched_off(role, name, visible):
+            roles.pop(role, None)
+        elif role not in fixed or key(name) != key(fixed[role]):
+            raise LogError(f"{log.name}: this format has no column {quoted(name)} to choose. Drop {flag(role)}.")
+    if options.context:
+        raise LogError(
+            f"{log.name}: this format carries its own features, which contextual policies use. Drop --context."
+        )
+    # Costs are already turned into rewards.
+    scale = None if roles["reward"] == "cost" else options.reward_range
+    return Plan(log, options, roles, _in_order(roles), _where(log, visible, options), reward_range=scale)
+
+
+def given_roles(options: ReadOptions) -> dict[str, str]:
+    return {role: name for role in ROLES if (name := getattr(options, role)) is not None}
 
 
 def is_switched_off(role: str, name: str, columns: Sequence[str]) -> bool:
     return role in OPTIONAL and key(name) in ("none", "") and (not name or name not in columns)
 
 
-def find_column(name: str, columns: Sequence[str], log: str, option: str) -> str:
-    found = [c for c in columns if c == name] or [c for c in columns if key(c) == key(name)]
-    if not found:
-        raise LogError(
-            f"{log}: there is no column {quoted(name)}, given as {option}. The columns are {listed(columns)}."
-        )
-    if len(found) > 1:
-        raise LogError(f"{log}: {option} {quoted(name)} fits several columns: {listed(found)}. Rename all but one.")
-    return found[0]
+def _without(columns: Sequence[str], roles: Roles) -> list[str]:
+    return [column for column in columns if column not in roles.values()]
 
 
-def plan_columns(
-    columns: Sequence[str], options: ReadOptions, log: str, peek: Peek, *, joined: bool = False
-) -> ColumnPlan:
-    """The plan for a table whose columns the user names, or that have usual names. One to be `joined` has no reward."""
-    given = {role: name for role in ROLES if (name := getattr(options, role)) is not None}
-    roles = {
-        role: find_column(name, columns, log, flag(role))
-        for role, name in given.items()
+def _in_order(roles: Roles) -> dict[str, str]:
+    return {role: roles[role] for role in ROLES if role in roles}
+
+
+def _named_by_options(log: Input, columns: Sequence[str], options: ReadOptions) -> dict[str, str]:
+    return {
+        role: find_column(name, columns, log.name, flag(role))
+        for role, name in given_roles(options).items()
         if not is_switched_off(role, name, columns)
     }
-    if not {"impressions", "clicks", "reward"} & roles.keys() and not options.reward_range and not joined:
-        free = [c for c in columns if c not in roles.values()]
-        roles |= _unannounced_counts(free, log, peek) or guesses.guess_sums(columns, free, peek)
-    counts = "impressions" in roles or "clicks" in roles
-    outcome = (
-        "clicks" not in roles and "reward" in roles and all(map(guesses.is_flag, peek([roles["reward"]]).values()))
-    )
-    if counts and ((options.reward is not None and not outcome) or options.reward_range):
-        raise LogError(f"{log}: a count table takes its rewards from --clicks. Drop --reward and --reward-range.")
-    if "page" in roles and (counts or "position" not in roles):
-        raise LogError(f"{log}: --page is for single rows of ranked lists, whose slot --position names. Drop it.")
-    if counts and "weight" in roles:
-        raise LogError(f"{log}: a count table's rows are weighted by their impressions already. Drop --weight.")
-    needed = () if joined or outcome else ("impressions", "clicks") if counts else ("reward",)
-    for role in ("arm", *needed, *OPTIONAL):
-        if role not in given and role not in roles and role not in ("user", "source", "weight", "page"):
-            free = [c for c in columns if c not in {name for other, name in roles.items() if other != "by"}]
-            tiers = ROLES[role].usual + ({"time": PERIODS, "arm": ADS}.get(role, ()) if counts else ())
-            if column := _usual(role, tiers[:1] if role == "propensity" else tiers, free, log):
-                roles[role] = column
-            elif role == "arm" and (shape := one_column_an_arm(peek(columns[:_COLUMNS_SAMPLED]))):
-                raise LogError(f"{log}: {shape} If one column does name the arm, give it with --arm.")
-            elif role not in OPTIONAL:
-                events = " If clicks are separate rows, pass --event or --click-log." if role == "reward" else ""
-                for column in guesses.click_times(peek(free[:_COLUMNS_SAMPLED]))[:1] if role == "reward" else ():
-                    events += f" If {quoted(column)} is when a row was clicked, pass --reward {typed(column)}."
-                raise LogError(
-                    f"{log}: no column has a usual name for the {role} ({', '.join(tiers[0])}). "
-                    f"Name it with {flag(role)}. The columns are {listed(columns)}.{events}"
-                )
-    roles |= _guessed(columns, roles, options, log, peek)
-    _refuse_shared_columns(roles, log)
-    if "position" in roles and (clash := _clash_with_position(roles, options)):
-        raise LogError(f"{log}: --position cannot go with {clash}.")
-    context = context_columns(options.context, columns, roles, log)
-    free = [column for column in columns if column not in roles.values()]
-    if "user" not in given and (user := guesses.guess_user(free, peek, counts=counts)):
-        roles["user"] = user
-    plan = ColumnPlan(roles, {role: roles[role] for role in ROLES if role in roles}, reward_range=options.reward_range)
-    if key(roles.get("time", "")) == "time" and (dates := [c for c in columns if key(c) == "date"]):
-        roles["date"] = dates[0]
-    plan.where = plan_where(options, columns, log)
-    plan.context = {name: name for name in context}
-    telling = {key(name) for name in (*POSITIONS, RANDOMISED)}
-    plan.watched = [c for c in columns if key(c) in telling and c not in (*plan.where, *roles.values())]
-    plan.free_columns = [column for column in columns if column not in (*roles.values(), *plan.where)]
-    if not counts:  # where experiments are a breakdown
-        plan.watched += peek([column for column in plan.free_columns if key(column) in map(key, EXPERIMENTS)])
-        for role, column in guesses.guess_audit_columns(free, peek).items():
-            if role not in given:
-                roles[role] = plan.shown[role] = column
-        pages = guesses.named(ROLES["page"].usual[0], free) if "position" in roles and "page" not in given else []
-        for column in list(peek(pages))[:1]:
-            roles["page"] = plan.shown["page"] = column
-    if "reward" in roles and not options.reward_range and not counts:
-        summed = any(EXPOSURES & set(words(column)) for column in plan.free_columns)
-        plan.loose_clicks = "counts" if "click" in key(roles["reward"]) and not summed else "blanks"
-    return plan
 
 
-def _clash_with_position(roles: Mapping[str, str], options: ReadOptions) -> str | None:
-    if options.context:
-        return "--context, since a policy fills a page before it meets the users of that page's rows. Drop one of them"
-    if "weight" in roles:
-        return (
-            f"the weights in column {quoted(roles['weight'])}, since a thinned log has no whole pages. Use the full log"
-        )
-    if roles.get("by") == roles["position"]:
-        return "--by on the same column, since a page needs all its slots. Drop --by"
+def _usual(log: Input, columns: Sequence[str], role: str, tiers: Tiers) -> str | None:
+    """The one column in the first tier that has any."""
+    for tier in tiers:
+        keys = {key(name) for name in tier}
+        found = [column for column in columns if key(column) in keys]
+        if len(found) > 1:
+            fix = "Rename all but one" if len(set(found)) == 1 else f"Choose one with {flag(role)}"
+            raise LogError(f"{log.name}: several columns could be the {role}: {listed(found)}. {fix}.")
+        if found:
+            return found[0]
     return None
 
 
-def plan_fixed(fixed: Mapping[str, str], columns: Sequence[str], options: ReadOptions, log: str) -> ColumnPlan:
-    """The plan for a format that says itself what each field is."""
-    roles = {role: column for role, column in fixed.items() if role != "features" or options.own_context}
-    visible = [c for c in columns if c not in (fixed.get("pool"), fixed.get("features"))]
-    for role in ROLES:
-        if (name := getattr(options, role)) is None:
-            continue
-        if role == "by":
-            roles[role] = find_column(name, visible, log, "--by")
-        elif is_switched_off(role, name, visible):
-            roles.pop(role, None)
-        elif role not in fixed or key(name) != key(fixed[role]):
-            raise LogError(f"{log}: this format has no column {quoted(name)} to choose. Drop {flag(role)}.")
-    if options.context:
-        raise LogError(f"{log}: this format carries its own features, which contextual policies use. Drop --context.")
-    shown = {role: roles[role] for role in ROLES if role in roles}
-    # Costs are already turned into rewards.
-    scale = None if roles["reward"] == "cost" else options.reward_range
-    return ColumnPlan(roles, shown, where=plan_where(options, visible, log), reward_range=scale)
+def _usual_counts(log: Input, columns: Sequence[str]) -> dict[str, str]:
+    """The columns of a count table with usual headers. One whose rows are single impressions is not such a table."""
+    if not named(ROLES["impressions"].names, columns):
+        return {}
+    reward = _usual(log, columns, "reward", ROLES["reward"].usual[:1])
+    if reward and not any((to_numbers(values) > 1).any() for values in log.sample([reward]).values()):
+        return {}
+    shown = _usual(log, columns, "impressions", ROLES["impressions"].usual)
+    clicks = reward or _usual(log, columns, "clicks", ROLES["clicks"].usual)
+    if shown is None or clicks is None:
+        return {}
+    values = {column: to_numbers(found) for column, found in log.sample([shown, clicks]).items()}
+    single = shown in values and (values[shown].fill_null(0) == 1).all() and key(clicks) == "clicks"
+    plain = key(shown) in ROLES["impressions"].usual[0] or key(clicks) != "clicks"
+    summed = clicks in values and (values[clicks] > 1).any() and key(reward or "click") == "click"
+    if single or not (summed or (plain and not reward)):
+        return {}
+    return {"impressions": shown, "clicks": clicks}
 
 
-def plan_where(options: ReadOptions, columns: Sequence[str], log: str) -> dict[str, list[str]]:
+def _by_usual_name(log: Input, columns: Sequence[str], roles: Roles, role: str, *, counts: bool) -> dict[str, str]:
+    """The role with its column. Where a log cannot do without one, the refusal says what its shape suggests."""
+    free = _without(columns, {other: column for other, column in roles.items() if other != "by"})
+    tiers = ROLES[role].usual + ({"time": PERIODS, "arm": ADS}.get(role, ()) if counts else ())
+    if column := _usual(log, free, role, tiers[:1] if role == "propensity" else tiers):
+        return {role: column}
+    if role in OPTIONAL:
+        return {}
+    if role == "arm" and (shape := one_column_an_arm(log.sample(columns[:_COLUMNS_SAMPLED]))):
+        raise LogError(f"{log.name}: {shape} If one column does name the arm, give it with --arm.")
+    hints = ""
+    if role == "reward":
+        hints = " If clicks are separate rows, pass --event or --click-log."
+        for column in guesses.click_times(log.sample(free[:_COLUMNS_SAMPLED]))[:1]:
+            hints += f" If {quoted(column)} is when a row was clicked, pass --reward {typed(column)}."
+    raise LogError(
+        f"{log.name}: no column has a usual name for the {role} ({', '.join(tiers[0])}). "
+        f"Name it with {flag(role)}. The columns are {listed(columns)}.{hints}"
+    )
+
+
+def _by_name_and_values(log: Input, columns: Sequence[str], roles: Roles, options: ReadOptions) -> dict[str, str]:
+    """The roles whose names are less sure, so that their values must agree. A column named as context stays that."""
+    taken, peek = {key(name) for name in (*roles.values(), *options.context)}, log.sample
+    free, found = [column for column in columns if key(column) not in taken], {}
+    if "propensity" not in roles and options.propensity is None and (chosen := guesses.guess_propensity(free, peek)):
+        if rivals := guesses.rival_propensities(chosen, free, peek):
+            raise LogError(
+                f"{log.name}: several columns could be the propensity: {listed([chosen, *rivals])}. "
+                "Choose one with --propensity."
+            )
+        found["propensity"] = chosen
+    if "impressions" in roles:
+        unset = "time" not in roles and options.time is None
+        if unset and (period := guesses.guess_period(free, roles["arm"], peek)):
+            found["time"] = period
+    elif options.weight is None:
+        weight = _usual(log, free, "weight", ROLES["weight"].usual)
+        doubts = (guesses.is_inverse_propensity, guesses.why_not_a_weight)
+        if weight and not any(doubt(weight, {**roles, **found}, peek) for doubt in doubts):
+            found["weight"] = weight
+    return found
+
+
+def date_beside(roles: Roles, columns: Sequence[str]) -> str | None:
+    """A column that is called just "time" may hold the time of day, with the date in another."""
+    return next(iter(named(["date"], columns)), None) if key(roles.get("time", "")) == "time" else None
+
+
+def _to_watch(log: Input, unused: Sequence[str], *, counts: bool) -> list[str]:
+    """The columns whose values should not be pooled. In a count table, experiments are a breakdown like any other."""
+    watched = [column for column in unused if named([*POSITIONS, RANDOMISED], [column])]
+    return watched if counts else [*watched, *log.sample([c for c in unused if named(EXPERIMENTS, [c])])]
+
+
+def _where(log: Input, columns: Sequence[str], options: ReadOptions) -> dict[str, list[str]]:
     where: dict[str, list[str]] = {}
     for name, value in options.where:
-        where.setdefault(find_column(name, columns, log, "--where"), []).append(str(value))
+        where.setdefault(find_column(name, columns, log.name, "--where"), []).append(str(value))
     return where
 
 
-def context_columns(wanted: Sequence[str], columns: Sequence[str], roles: Mapping[str, str], log: str) -> list[str]:
+def context_columns(wanted: Sequence[str], columns: Sequence[str], roles: Roles, log: str) -> list[str]:
     """A pattern never matches a column that has one of these roles."""
     chosen: set[str] = set()
     for name in wanted:
@@ -205,68 +277,38 @@ def context_columns(wanted: Sequence[str], columns: Sequence[str], roles: Mappin
     return sorted(chosen)
 
 
-def _usual(role: str, tiers: Sequence[Sequence[str]], columns: Sequence[str], log: str) -> str | None:
-    for tier in tiers:
-        keys = {key(name) for name in tier}
-        found = [column for column in columns if key(column) in keys]
-        if len(found) > 1:
-            fix = "Rename all but one" if len(set(found)) == 1 else f"Choose one with {flag(role)}"
-            raise LogError(f"{log}: several columns could be the {role}: {listed(found)}. {fix}.")
-        if found:
-            return found[0]
-    return None
+def _refuse_clash_with_counts(log: Input, roles: Roles, options: ReadOptions, *, counts: bool, outcome: bool) -> None:
+    if counts and (("reward" in roles and not outcome) or options.reward_range):
+        raise LogError(f"{log.name}: a count table takes its rewards from --clicks. Drop --reward and --reward-range.")
+    if "page" in roles and (counts or "position" not in roles):
+        raise LogError(f"{log.name}: --page is for single rows of ranked lists, whose slot --position names. Drop it.")
+    if counts and "weight" in roles:
+        raise LogError(f"{log.name}: a count table's rows are weighted by their impressions already. Drop --weight.")
 
 
-def _guessed(
-    columns: Sequence[str], roles: Mapping[str, str], options: ReadOptions, log: str, peek: Peek
-) -> dict[str, str]:
-    """The roles that depend on values as well as names. A column that is named as context stays that."""
-    taken = {key(name) for name in (*roles.values(), *options.context)}
-    free, found = [column for column in columns if key(column) not in taken], {}
-    if "propensity" not in roles and options.propensity is None and (chosen := guesses.guess_propensity(free, peek)):
-        if rivals := guesses.rival_propensities(chosen, free, peek):
-            raise LogError(
-                f"{log}: several columns could be the propensity: {listed([chosen, *rivals])}. "
-                "Choose one with --propensity."
-            )
-        found["propensity"] = chosen
-    if "impressions" in roles:
-        unset = "time" not in roles and options.time is None
-        if unset and (period := guesses.guess_period(free, roles["arm"], peek)):
-            found["time"] = period
-    elif options.weight is None:
-        weight = _usual("weight", ROLES["weight"].usual, free, log)
-        doubts = (guesses.is_inverse_propensity, guesses.why_not_a_weight)
-        if weight and not any(doubt(weight, {**roles, **found}, peek) for doubt in doubts):
-            found["weight"] = weight
-    return found
-
-
-def _unannounced_counts(columns: Sequence[str], log: str, peek: Peek) -> dict[str, str]:
-    """The columns of a count table with usual headers. One whose rows are single impressions is not such a table."""
-    if not guesses.named([name for tier in ROLES["impressions"].usual for name in tier], columns):
-        return {}
-    reward = _usual("reward", ROLES["reward"].usual[:1], columns, log)
-    if reward and not any((to_numbers(values) > 1).any() for values in peek([reward]).values()):
-        return {}
-    shown = _usual("impressions", ROLES["impressions"].usual, columns, log)
-    clicks = reward or _usual("clicks", ROLES["clicks"].usual, columns, log)
-    if shown is None or clicks is None:
-        return {}
-    values = {column: to_numbers(found) for column, found in peek([shown, clicks]).items()}
-    single = shown in values and (values[shown].fill_null(0) == 1).all() and key(clicks) == "clicks"
-    plain = key(shown) in ROLES["impressions"].usual[0] or key(clicks) != "clicks"
-    summed = clicks in values and (values[clicks] > 1).any() and key(reward or "click") == "click"
-    if single or not (summed or (plain and not reward)):
-        return {}
-    return {"impressions": shown, "clicks": clicks}
-
-
-def _refuse_shared_columns(roles: Mapping[str, str], log: str) -> None:
+def _refuse_shared_columns(log: Input, roles: Roles) -> None:
     taken: dict[str, str] = {}
     for role, column in roles.items():
         if not ROLES[role].shares_column and taken.setdefault(column, role) != role:
             raise LogError(
-                f"{log}: column {quoted(column)} is given as both {flag(taken[column])} and {flag(role)}. "
+                f"{log.name}: column {quoted(column)} is given as both {flag(taken[column])} and {flag(role)}. "
                 "Name a different column for one."
             )
+
+
+def _refuse_clash_with_position(log: Input, roles: Roles, options: ReadOptions) -> None:
+    if "position" not in roles:
+        return
+    clash = f"{log.name}: --position cannot go with"
+    if options.context:
+        raise LogError(
+            f"{clash} --context, since a policy fills a page before it meets the users of that page's rows. "
+            "Drop one of them."
+        )
+    if "weight" in roles:
+        raise LogError(
+            f"{clash} the weights in column {quoted(roles['weight'])}, since a thinned log has no whole pages. "
+            "Use the full log."
+        )
+    if roles.get("by") == roles["position"]:
+        raise LogError(f"{clash} --by on the same column, since a page needs all its slots. Drop --by.")

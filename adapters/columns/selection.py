@@ -35,13 +35,13 @@ def _examples(seen: Sequence[str], values: pl.Series) -> list[str]:
 class Selection:
     """One pass's selecting. Values given for one column are alternatives; different columns must all match."""
 
-    def __init__(self, where: Mapping[str, Sequence[str]], watched: Sequence[str]) -> None:
+    def __init__(self, where: Mapping[str, Sequence[str]], watched: Sequence[str] = ()) -> None:
         self._where = where
         self._wanted = {column: comparable_list(values) for column, values in where.items()}
         self._found: dict[str, set[str]] = {column: set() for column in where}
         self._watched = watched
-        self.dropped = 0
-        self._seen: dict[str, list[str]] = {column: [] for column in (*where, *watched)}
+        self.columns, self.dropped = [*where, *watched], 0
+        self._seen: dict[str, list[str]] = {column: [] for column in self.columns}
 
     def mask(self, frame: pl.DataFrame) -> NDArray[np.bool_]:
         keep = np.ones(frame.height, np.bool_)

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import polars as pl
 
 from adapters.columns.labels import is_blank
-from adapters.columns.names import EXPOSURES, PERIODS, SUCCESSES, key, words
+from adapters.columns.names import EXPOSURES, PERIODS, SUCCESSES, key, named, words
 from adapters.columns.numbers import to_numbers
 from adapters.errors import listed
 from adapters.options import ROLES
@@ -28,8 +28,7 @@ def one_column_an_arm(values: Mapping[str, pl.Series]) -> str | None:
     tiers = (*PERIODS, *(tier for role in ROLES.values() for tier in role.usual), ("", "id", "index", "round"))
     usual = {key(name) for tier in tiers for name in tier}
     others = [column for column in values if key(column) not in usual and re.search(r"[^\W\d]", column)]
-    rewards = {key(name) for tier in ROLES["reward"].usual for name in tier}
-    if len(others) < 2 or any(key(c) in rewards for c in values) or not all(_rewards(values[c]) for c in others):
+    if len(others) < 2 or named(ROLES["reward"].names, list(values)) or not all(_rewards(values[c]) for c in others):
         return None
     return (
         f"this table has one column for each arm ({listed(others, 4)}), and a log has one row for each time an arm was "

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import polars as pl
 
 from adapters.columns.event_kinds import usual_event_column
 from adapters.columns.evidence import Evidence
-from adapters.columns.guesses import Peek, is_flag, named, why_not_a_weight
+from adapters.columns.guesses import Peek, is_flag, why_not_a_weight
 from adapters.columns.labels import as_text
-from adapters.columns.names import IMPRESSION_IDS, key, typed, words
+from adapters.columns.names import IMPRESSION_IDS, key, named, typed, words
 from adapters.columns.numbers import to_numbers
-from adapters.columns.roles import ColumnPlan
 from adapters.contract import Note
 from adapters.errors import quoted
-from adapters.options import ROLES, ReadOptions
+from adapters.options import ROLES
+from adapters.plan import Plan, Staged
+from adapters.rows.raw import RawRows
 
 _IDS = {"id", "uid", "uuid", "guid", "key", "hash", "token"}
 _PEOPLE = {"user", "visitor", "customer", "client", "member", "player", "person", "account", "cookie", "session"}
@@ -26,22 +28,28 @@ _PREDICTIONS = {"click", "ctr", "cvr", "pred", "predicted", "conversion", "churn
 _WEIGHTS = {"weight", "weights", "wt", "wgt", "w"}
 _SAMPLING = {"sample", "sampling", "downsample", "downsampling", "subsample", "subsampling", "keep"}
 _ROW_COUNTS = ("count", "event_count", "events", "total_events", "cnt")
-_USUAL_USERS = {key(name) for tier in ROLES["user"].usual for name in tier}
+_USUAL_USERS = {key(name) for name in ROLES["user"].names}
+_COLUMNS_EXAMINED = 50
 _FEWEST_USERS = 30
 _REPEATED_SHARE = 0.02
 
 
-def unused_columns(plan: ColumnPlan) -> list[str]:
+def examine_unused(raw: RawRows, plan: Plan) -> Staged[RawRows]:
+    """The stage that looks at the first rows of the columns with no role, and changes no row."""
     taken = {*plan.roles.values(), *(column for _, column in plan.given)}
-    return [column for column in plan.free_columns if column not in taken]
+    free = [column for column in plan.free_columns if column not in taken]
+    # A count table's other columns are examined whole, and a stream's rows are not yet impressions.
+    examined = [] if plan.is_count_table or plan.joins_events else free[:_COLUMNS_EXAMINED]
+    evidence = Evidence(plan.log.sample.frame([*plan.columns, *examined] if examined else []), examined, plan)
+    return raw, replace(plan, copied_id=evidence.copied_id), _notes(plan, free, evidence)
 
 
-def unused_notes(plan: ColumnPlan, options: ReadOptions, peek: Peek, evidence: Evidence) -> list[Note]:
+def _notes(plan: Plan, free: Sequence[str], evidence: Evidence) -> list[Note]:
     """An option that was given, even as `none`, settles its role."""
-    free, notes = unused_columns(plan), []
+    options, peek, notes = plan.options, plan.log.sample, []
     if "propensity" not in plan.roles and options.propensity is None:
         notes += _propensity_notes([column for column in free if _names_a_chance(column)], peek)
-    if "impressions" in plan.roles:
+    if plan.is_count_table:
         return notes
     ids = named([*IMPRESSION_IDS, options.id or ""], free)  # their repeats are dealt with as rows are read
     if "user" not in plan.roles and options.user is None:
@@ -64,8 +72,8 @@ def unused_notes(plan: ColumnPlan, options: ReadOptions, peek: Peek, evidence: E
         )
         notes.append(Note("unused-counts", message))
     elif options.reward is None and "weight" not in plan.roles:
-        notes += _count_notes(free, peek, events=bool(plan.joined))
-    if not plan.joined and options.reward is None and (events := usual_event_column(free, peek, both=True)):
+        notes += _count_notes(free, peek, events=plan.joins_events)
+    if not plan.joins_events and options.reward is None and (events := usual_event_column(free, peek, both=True)):
         message = (
             f"Column {quoted(events.name)} holds both impressions and clicks, and every row was read as an impression. "
             f"If a click is a row of its own, pass --event {typed(events.name)}."
@@ -75,7 +83,7 @@ def unused_notes(plan: ColumnPlan, options: ReadOptions, peek: Peek, evidence: E
 
 
 def _count_notes(free: Sequence[str], peek: Peek, *, events: bool) -> list[Note]:
-    shown = [] if events else named([name for tier in ROLES["impressions"].usual for name in tier], free)
+    shown = [] if events else named(ROLES["impressions"].names, free)
     for column, values in peek([*shown, *named(_ROW_COUNTS, free)]).items():
         if (to_numbers(values, words=False) > 1).any():
             fix = (

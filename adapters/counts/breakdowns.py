@@ -10,11 +10,10 @@ import polars as pl
 from adapters.columns.context import PREFIX
 from adapters.columns.names import key, typed
 from adapters.contract import Note
-from adapters.counts.periods import period_of
+from adapters.counts.table import CLICKS, IMPRESSIONS, LABEL, cell_keys, labels_of, period_of
 from adapters.errors import counted, listed, quoted
-from adapters.rows.base import LABEL, Ledger
+from adapters.plan import Plan, Staged
 
-_IMPRESSIONS, _CLICKS = pl.col("impressions"), pl.col("clicks")
 _COLUMNS_COMPARED = 30
 _SURE = 30
 """Clicks, or impressions without one, that must be due before their absence says anything."""
@@ -24,16 +23,6 @@ _MOVED_SHARE = 0.005
 """Of the impressions, that would have to change arm for all segments to be split alike."""
 _LACKING_SHARE = 0.05
 """Of the impressions, that may lie in segments which lack an arm."""
-
-
-def row_keys(table: pl.DataFrame) -> list[str]:
-    return [
-        name for name in ("arm", "group", "position", "flagged", "user", "source", "trusted") if name in table.columns
-    ]
-
-
-def cell_keys(table: pl.DataFrame) -> list[str]:
-    return [*row_keys(table), *(["time"] if "time" in table.columns else [])]
 
 
 def find_breakdown(table: pl.DataFrame, labels: Sequence[str]) -> list[str]:
@@ -47,61 +36,57 @@ def find_breakdown(table: pl.DataFrame, labels: Sequence[str]) -> list[str]:
     return found
 
 
-def shares_by_segment(table: pl.DataFrame, breakdown: Sequence[str], ledger: Ledger) -> pl.DataFrame:
+def shares_by_segment(table: pl.DataFrame, plan: Plan) -> Staged[pl.DataFrame]:
     """Where arms got different shares of different segments, pooling them can reverse the ranking.
 
     If every arm ran in every segment, its share of the segment is its propensity. Otherwise there is a warning.
     """
-    if ledger.options.time is None:
-        ledger.notes += _date_notes(table, breakdown)
-    if table.is_empty():
-        return table
-    ledger.notes += _repeat_notes(table, breakdown, ledger)
-    if "propensity" in table.columns:
-        return table
-    outcomes = [label for label in breakdown if _is_outcome(table, label, ledger)]
-    if guessed := [name for label in outcomes if (name := label.removeprefix(LABEL)) != ledger.plan.shown["clicks"]]:
+    breakdown = labels_of(table)
+    notes = _date_notes(table, breakdown) if plan.options.time is None else []
+    notes += _repeat_notes(table, breakdown, plan)
+    if table.is_empty() or "propensity" in table.columns:
+        return table, plan, notes
+    outcomes = [label for label in breakdown if _is_outcome(table, label, plan)]
+    if guessed := [name for label in outcomes if (name := label.removeprefix(LABEL)) != plan.shown["clicks"]]:
         message = (
             f"Column {quoted(guessed[0])} was taken for an outcome, and its rows were added up. One of its values has "
             "no clicks or nothing but clicks. Comparing arms within an outcome would hide their differences."
         )
-        ledger.notes.append(Note("outcome-breakdown", message))
+        notes.append(Note("outcome-breakdown", message))
     breakdown = [label for label in breakdown if label not in outcomes]
     rows = table.with_columns(period=pl.struct(period_of(table)).hash())
     rows = rows.with_columns(segment=pl.struct("period", *breakdown).hash())
     if not breakdown or not _splits_differ(rows):
-        return table
+        return table, plan, notes
     arms = pl.col("arm").n_unique()
-    rows = rows.with_columns(whole=arms.over("segment") == arms.over("period"), size=_IMPRESSIONS.sum().over("segment"))
+    rows = rows.with_columns(whole=arms.over("segment") == arms.over("period"), size=IMPRESSIONS.sum().over("segment"))
     names, advice = listed(label.removeprefix(LABEL) for label in breakdown), _advice(table, breakdown[0])
-    if rows.select((_IMPRESSIONS * ~pl.col("whole")).sum() > _LACKING_SHARE * _IMPRESSIONS.sum()).item():
+    if rows.select((IMPRESSIONS * ~pl.col("whole")).sum() > _LACKING_SHARE * IMPRESSIONS.sum()).item():
         message = (
             f"The arms had different shares of the segments of {names}, which can reverse the ranking. Some segments "
             f"lack an arm, so their counts were added up. {advice}"
         )
-        ledger.notes.append(Note("pooled-counts", message))
-        return table
+        return table, plan, [*notes, Note("pooled-counts", message)]
     # A small segment that lacks an arm joins its period's smallest whole one.
     whole = pl.col("whole")
     smallest = pl.col("segment").sort_by(~whole, "size", "segment").first().over("period")
     rows = rows.with_columns(segment=pl.when(whole).then("segment").otherwise(smallest))
-    share = _IMPRESSIONS.sum().over("segment", "arm") / _IMPRESSIONS.sum().over("segment")
+    share = IMPRESSIONS.sum().over("segment", "arm") / IMPRESSIONS.sum().over("segment")
     message = (
         f"Every arm is rated on the same mix of {names}, and not by its clicks over its impressions. The arms' shares "
         f"differ between those segments, so each arm's share of its segment is its propensity. {advice}"
     )
-    ledger.notes.append(Note("breakdown", message))
-    return table.with_columns(rows.select(propensity=share).to_series())
+    return table.with_columns(rows.select(propensity=share).to_series()), plan, [*notes, Note("breakdown", message)]
 
 
-def _is_outcome(table: pl.DataFrame, label: str, ledger: Ledger) -> bool:
+def _is_outcome(table: pl.DataFrame, label: str, plan: Plan) -> bool:
     """Whether one of its values decides the click."""
-    values = table.group_by(label).agg(_IMPRESSIONS.sum(), _CLICKS.sum())
-    due = _IMPRESSIONS * _CLICKS.sum() / _IMPRESSIONS.sum()
-    never, always = (_CLICKS == 0) & (due >= _SURE), (_CLICKS == _IMPRESSIONS) & (_IMPRESSIONS - due >= _SURE)
+    values = table.group_by(label).agg(IMPRESSIONS.sum(), CLICKS.sum())
+    due = IMPRESSIONS * CLICKS.sum() / IMPRESSIONS.sum()
+    never, always = (CLICKS == 0) & (due >= _SURE), (CLICKS == IMPRESSIONS) & (IMPRESSIONS - due >= _SURE)
     # One dead placement among many is no outcome.
-    decided = (never | always).any() & ((pl.len() == 2) | (2 * (_IMPRESSIONS * never).sum() > _IMPRESSIONS.sum()))
-    return label == LABEL + ledger.plan.shown["clicks"] or bool(values.select(decided).item())
+    decided = (never | always).any() & ((pl.len() == 2) | (2 * (IMPRESSIONS * never).sum() > IMPRESSIONS.sum()))
+    return label == LABEL + plan.shown["clicks"] or bool(values.select(decided).item())
 
 
 def _advice(table: pl.DataFrame, label: str) -> str:
@@ -109,7 +94,7 @@ def _advice(table: pl.DataFrame, label: str) -> str:
     name = label.removeprefix(LABEL)
     if (table[label] == "").any():
         return f"Column {quoted(name)} is blank in part, as an outcome is. If it is one, sum the table over it."
-    rate = (_CLICKS.sum() / _IMPRESSIONS.sum()).over("arm")
+    rate = (CLICKS.sum() / IMPRESSIONS.sum()).over("arm")
     if not table.select((pl.col("arm").n_unique().over(label) > 1).filter(rate == rate.max()).any()).item():
         return f"The arm with the highest rate shares no {quoted(name)} with another, so no fair comparison has it."
     return f"If it was settled before the arm was chosen, --by {typed(name)} gives a result in each segment."
@@ -130,20 +115,20 @@ def _date_notes(table: pl.DataFrame, breakdown: Sequence[str]) -> list[Note]:
 
 def _splits_differ(rows: pl.DataFrame) -> bool:
     """By Pearson's test of arms against segments within periods, and by enough to matter."""
-    cells = rows.group_by("period", "segment", "arm").agg(_IMPRESSIONS.sum().cast(pl.Float64))
+    cells = rows.group_by("period", "segment", "arm").agg(IMPRESSIONS.sum().cast(pl.Float64))
     if cells["segment"].n_unique() == cells.height:  # each segment is one arm's own, such as its id
         return False
-    size = _IMPRESSIONS.sum()
+    size = IMPRESSIONS.sum()
     cells = cells.with_columns(expected=size.over("segment") * size.over("period", "arm") / size.over("period"))
     total, expected = float(cells["impressions"].sum()), pl.col("expected")
-    pearson = cells.select((_IMPRESSIONS**2 / expected).sum()).item() - total
-    moved = cells.select((_IMPRESSIONS - expected).clip(0).sum()).item()
+    pearson = cells.select((IMPRESSIONS**2 / expected).sum()).item() - total
+    moved = cells.select((IMPRESSIONS - expected).clip(0).sum()).item()
     each = (pl.col("segment").n_unique().cast(pl.Int64) - 1) * (pl.col("arm").n_unique().cast(pl.Int64) - 1)
     freedom = float(cells.group_by("period").agg(freedom=each)["freedom"].sum())
     return bool(pearson > freedom + _STANDARD_ERRORS * (math.sqrt(2 * freedom) + 2) and moved > _MOVED_SHARE * total)
 
 
-def _repeat_notes(table: pl.DataFrame, breakdown: Sequence[str], ledger: Ledger) -> list[Note]:
+def _repeat_notes(table: pl.DataFrame, breakdown: Sequence[str], plan: Plan) -> list[Note]:
     """For an arm's rows that no segment tells apart. A label that is new in every row of every period is none."""
     timed = "time" in table.columns
     periods = table["time"].n_unique() if timed else 1
@@ -151,7 +136,7 @@ def _repeat_notes(table: pl.DataFrame, breakdown: Sequence[str], ledger: Ledger)
     keys = [*cell_keys(table), *segments, *(name for name in table.columns if name.startswith(PREFIX))]
     keys += ["propensity"] if "propensity" in table.columns else []
     copies = table.height - table.n_unique(keys)
-    if not copies or key(ledger.options.id or "") == "none":
+    if not copies or key(plan.options.id or "") == "none":
         return []
     if not timed:
         message = (
@@ -159,9 +144,9 @@ def _repeat_notes(table: pl.DataFrame, breakdown: Sequence[str], ledger: Ledger)
             "differs between days or segments, that can reverse the ranking: name the column with --time or --by."
         )
         return [] if "propensity" in table.columns else [Note("pooled-counts", message)]
-    plan, first = ledger.plan, table.filter(~pl.struct(keys).is_first_distinct())["origin"].sort()[0]
+    first = table.filter(~pl.struct(keys).is_first_distinct())["origin"].sort()[0]
     cell = [plan.roles["arm"], *(plan.date_parts or [plan.shown["time"]]), *(s.removeprefix(LABEL) for s in segments)]
-    sample = ledger.sample.frame([*cell, *ledger.sample.columns[:_COLUMNS_COMPARED]])
+    sample = plan.log.sample.frame([*cell, *plan.log.sample.columns[:_COLUMNS_COMPARED]])
     cell = [column for column in cell if column in sample.columns]
     differing = [
         c for c in sample.columns if cell and c not in cell and sample.n_unique([*cell, c]) > sample.n_unique(cell)
@@ -172,7 +157,7 @@ def _repeat_notes(table: pl.DataFrame, breakdown: Sequence[str], ledger: Ledger)
     )
     message = (
         f"The table repeats {counted(copies, 'row')} with the same arm, period and segment, and all were added up. "
-        f"They {how}; the first is {ledger.place(first)}. If exports overlap, give each period once; if a column "
+        f"They {how}; the first is {plan.log.place(first)}. If exports overlap, give each period once; if a column "
         "names a segment, pass it to --context."
     )
     return [Note("repeated-rows", message)]

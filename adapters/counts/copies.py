@@ -7,109 +7,113 @@ from typing import Any
 
 import polars as pl
 
+from adapters.account import Entry, Notes
 from adapters.columns.names import key
 from adapters.columns.times import Times, like_times
 from adapters.contract import Note
-from adapters.counts.breakdowns import cell_keys, find_breakdown
+from adapters.counts.breakdowns import find_breakdown
+from adapters.counts.table import CLICKS, IMPRESSIONS, LABEL, cell_keys, difference, labels_of
 from adapters.durations import DAY
 from adapters.errors import counted, quoted
-from adapters.rows.base import LABEL, Ledger
+from adapters.plan import Plan, Staged
 
-_IMPRESSIONS, _CLICKS, _STAMP = pl.col("impressions"), pl.col("clicks"), pl.col("stamp")
+_STAMP = pl.col("stamp")
 _KEEP = "To add up every row, pass --id none."
 _FEWEST_MATCHES = 3
 """Different counts, of 100 or more and not round, that must each recur before chance and design are ruled out."""
 
 
-def one_row_each(table: pl.DataFrame, ledger: Ledger) -> tuple[pl.DataFrame, list[str]]:
-    """The table without the rows that count others' impressions again, and the labels that tell its segments apart."""
-    if ledger.labels is None or table.n_unique(cell_keys(table)) == table.height:
-        return table, []
-    own, labels = table.columns, [name for name in ledger.labels.columns if name.startswith(LABEL)]
-    table = table.join(ledger.labels, "origin", "left", maintain_order="left")
-    merging = key(ledger.options.id or "") != "none"
-    if merging and "time" in own and not ledger.options.cumulative:
+def one_row_each(table: pl.DataFrame, plan: Plan) -> Staged[pl.DataFrame]:
+    """Leave out the rows that count others' impressions again, and the labels that do not tell segments apart."""
+    labels, notes = labels_of(table), list[Entry]()
+    own = table.drop(labels).columns
+    if table.n_unique(cell_keys(table)) == table.height:
+        return table.select(own), plan, []
+    merging = key(plan.options.id or "") != "none"
+    if merging and "time" in own and not plan.options.cumulative:
         for label in [label for label in labels if like_times(table[label].unique())]:
-            table = _latest(table, label, labels, ledger)
+            table, found = _latest(table, label, labels, plan)
+            notes += found
     breakdown = find_breakdown(table, labels)
     for label in breakdown[::-1] if merging else ():
         others = [other for other in breakdown if other != label]
-        if (merged := _impressions_once(table, label, others, ledger)) is not None:
-            table, breakdown = merged, others
-    return table.select(*own, *breakdown), breakdown
+        table, found = _impressions_once(table, label, others)
+        notes, breakdown = [*notes, *found], others if found else breakdown
+    return table.select(*own, *breakdown), plan, notes
 
 
-def _latest(table: pl.DataFrame, label: str, labels: Sequence[str], ledger: Ledger) -> pl.DataFrame:
+def _latest(table: pl.DataFrame, label: str, labels: Sequence[str], plan: Plan) -> tuple[pl.DataFrame, Notes]:
     """A connector fetches recent periods again and again, and stamps each copy with the time of the fetch.
 
     Such stamps lie after their period, unlike its hours, and counts do not shrink with them, unlike a cohort's.
     """
-    stamps = _stamps(table[label], ledger)
+    stamps = _stamps(table[label], plan)
     if stamps.has_nulls():
-        return table
+        return table, []
     # A fetch's own id or a row's says no more than the stamp.
     segments = [c for c in labels if c != label]
     segments = [c for c in segments if table.n_unique([c, label]) > max(table[c].n_unique(), table[label].n_unique())]
-    segments = [c for c in segments if not like_times(table[c].unique()) or _within_period(table, c, ledger)]
+    segments = [c for c in segments if not like_times(table[c].unique()) or _within_period(table, c, plan)]
     cell = [*cell_keys(table), *find_breakdown(table, segments)]
     rows = table.with_columns(stamp=stamps).sort("stamp", maintain_order=True)
-    rows = rows.with_columns(last=_STAMP.max().over(cell), later=_IMPRESSIONS.shift(-1).over(cell))
+    rows = rows.with_columns(last=_STAMP.max().over(cell), later=IMPRESSIONS.shift(-1).over(cell))
     old = rows.filter(pl.col("last") > _STAMP)
     if old.is_empty():
-        return table
+        return table, []
     after = old.select((pl.col("last") >= pl.col("time") + _period(table)).mean()).item()
     growing, close = old.select(
-        growing=(pl.col("later") >= 0.9 * _IMPRESSIONS).mean(), close=(0.8 * pl.col("later") <= _IMPRESSIONS).mean()
+        growing=(pl.col("later") >= 0.9 * IMPRESSIONS).mean(), close=(0.8 * pl.col("later") <= IMPRESSIONS).mean()
     ).row(0)
     column = quoted(label.removeprefix(LABEL))
     if after <= 0.5:
-        return table
+        return table, []
     if growing < 0.9 or (close <= 0.5 and stamps.n_unique() < 3):
         message = (
             f"{counted(old.height, 'row')} may be older copies of others, and all were added up. They repeat an arm "
             f"and period, and differ in the times of column {column}. If those date an export, keep the latest only."
         )
-        ledger.notes.append(Note("repeated-rows", message))
-        return table
+        return table, [Note("repeated-rows", message)]
     message = (
         f"Left out {counted(old.height, 'row')} of which the table has a later copy. They repeat an arm and period, "
         f"and column {column} says which is the latest. {_KEEP}"
     )
-    ledger.notes.append(Note("superseded-rows", message))
     kept = table.join(old, "origin", "anti", maintain_order="left")
-    return ledger.take_difference("superseded-rows", f"older copies, by {column}", table, kept)
+    return kept, [
+        Note("superseded-rows", message),
+        difference("superseded-rows", f"older copies, by {column}", table, kept),
+    ]
 
 
-def _stamps(values: pl.Series, ledger: Ledger) -> pl.Series:
-    return Times("", ledger.options.date_order or "month-first", lambda: iter(())).read(values)[0]
+def _stamps(values: pl.Series, plan: Plan) -> pl.Series:
+    return Times("", plan.options.date_order or "month-first", lambda: iter(())).read(values)[0]
 
 
 def _period(table: pl.DataFrame) -> Any:
     return table["time"].unique().sort().diff().min() or DAY * 10**6
 
 
-def _within_period(table: pl.DataFrame, label: str, ledger: Ledger) -> bool:
+def _within_period(table: pl.DataFrame, label: str, plan: Plan) -> bool:
     """Whether its times are mostly no later than their row's period, as those of hours are."""
-    return bool(2 * (_stamps(table[label], ledger) < table["time"] + _period(table)).sum() > table.height)
+    return bool(2 * (_stamps(table[label], plan) < table["time"] + _period(table)).sum() > table.height)
 
 
-def _impressions_once(table: pl.DataFrame, label: str, others: Sequence[str], ledger: Ledger) -> pl.DataFrame | None:
+def _impressions_once(table: pl.DataFrame, label: str, others: Sequence[str]) -> tuple[pl.DataFrame, Notes]:
     """A report by type of click or of conversion splits the clicks, and gives each part all the impressions."""
     cell = [*cell_keys(table), *others]
     cells = table.group_by(cell).agg(
-        _IMPRESSIONS.first(),
+        IMPRESSIONS.first(),
         rows=pl.len(),
-        alike=_IMPRESSIONS.n_unique() == 1,
-        copies=_CLICKS.n_unique() == 1,
+        alike=IMPRESSIONS.n_unique() == 1,
+        copies=CLICKS.n_unique() == 1,
     )
     cells = cells.filter(pl.col("rows") > 1)
-    telling = cells.filter(_IMPRESSIONS >= 100, _IMPRESSIONS % 10 != 0)["impressions"].n_unique()
+    telling = cells.filter(IMPRESSIONS >= 100, IMPRESSIONS % 10 != 0)["impressions"].n_unique()
     if telling < _FEWEST_MATCHES or not cells["alike"].all():
-        return None
+        return table, []
     copies, column = cells["copies"].all(), quoted(label.removeprefix(LABEL))
-    merged = table if copies else table.with_columns(_CLICKS.sum().over(cell))
+    merged = table if copies else table.with_columns(CLICKS.sum().over(cell))
     merged = merged.unique(cell, keep="first", maintain_order=True)
     clicks = "So do the clicks." if copies else "Their clicks were added up; if those overlap, keep one with --where."
     message = f"The same impressions repeat for each value of column {column}, and count once. {clicks} {_KEEP}"
-    ledger.notes.append(Note("repeated-impressions", message))
-    return ledger.take_difference("repeated-impressions", f"impressions repeated for each {column}", table, merged)
+    step = difference("repeated-impressions", f"impressions repeated for each {column}", table, merged)
+    return merged, [Note("repeated-impressions", message), step]

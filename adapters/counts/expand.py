@@ -10,86 +10,54 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from adapters import limits
+from adapters.account import CountRowsKept, Notes
 from adapters.columns.context import PREFIX
 from adapters.columns.labels import PoolIndex
 from adapters.columns.numbers import to_numbers
 from adapters.contract import Note
-from adapters.counts.breakdowns import row_keys, shares_by_segment
-from adapters.counts.copies import one_row_each
-from adapters.counts.periods import per_period, without_starved
+from adapters.counts.table import IMPRESSIONS, labels_of
 from adapters.errors import LogError, quoted
-from adapters.rows.base import Extras, Ledger, Rows, is_wanted, random_stream
-from adapters.rows.source import SourceRows
+from adapters.plan import Plan, Staged
+from adapters.rows.base import Extras, Rows, is_wanted, random_stream
 
 BLOCK_ROWS = 1 << 17
 """Part of what a seed means: another size gives another order."""
 
 
-def expand(source: SourceRows, ledger: Ledger) -> CountRows:
-    frames, height = [], 0
-    for frame in source.once():
-        frames.append(frame)
-        height += frame.height
-        if height > limits.COUNT_ROWS:
-            raise LogError(
-                f"{ledger.name}: the count table has more than {limits.COUNT_ROWS:,} rows, the limit. Sum it by arm "
-                "and day; or, if each row is one impression, use --reward in place of --impressions and --clicks."
-            )
-    table = pl.concat(frames)
-    _take_bad_rows(table, ledger)
-    table, breakdown = one_row_each(table, ledger)
-    table = per_period(table, [*row_keys(table), *breakdown], ledger)
-    if table["impressions"].sum() > limits.IMPRESSIONS:
-        raise LogError(
-            f"{ledger.name}: the impressions add up to more than {limits.IMPRESSIONS:,}, the limit. "
-            "Check --impressions, or keep a part with --where."
-        )
-    ledger.notes.append(_note(timed="time" in table.columns, shares="propensity" not in table.columns))
-    shown = table.filter(pl.col("impressions") > 0)
-    table = ledger.take_difference("blank-counts", "rows with no impressions", table, shown)
-    table = without_starved(table, source.arms, ledger)
-    ledger.count_rows_kept = table.height
-    table = shares_by_segment(table, breakdown, ledger).drop(breakdown)
-    return CountRows(_cells(table, source.arms, ledger), source.arms, ledger)
-
-
-def _take_bad_rows(table: pl.DataFrame, ledger: Ledger) -> None:
-    """Their counts, as far as those could be read."""
-    if ledger.labels is not None and ledger.skipped:
-        lost = ledger.labels.join(table, "origin", "anti")
-        ledger.take_bad_rows(ledger.skipped, *lost.select("shown", "clicked").sum().row(0))
-
-
-def _note(*, timed: bool, shares: bool) -> Note:
-    within = " within each period" if timed else ""
+def note_synthetic_order(table: pl.DataFrame, plan: Plan) -> Staged[pl.DataFrame]:
+    within = " within each period" if "time" in table.columns else ""
     message = (
         f"The log is a table of counts, so the order of its rows is synthetic: impressions are shuffled{within} with "
         "the seed, and any real drift or bursts there are lost."
     )
-    if shares:
+    if "propensity" not in table.columns:
         message += (
             f" Each arm's share of the impressions{within} is trusted as its chance of random assignment; that is "
             "wrong if the platform chose arms by user, or shifted traffic in between."
         )
-    return Note("synthetic-order", message)
+    return table, plan, [Note("synthetic-order", message)]
+
+
+def expand(table: pl.DataFrame, decoded: Rows, notes: Notes) -> CountRows:
+    """The rows of a table that has been through every stage."""
+    cells = _cells(table.drop("name", *labels_of(table)), decoded)
+    return CountRows(decoded, cells, decoded.arms, [*notes, CountRowsKept(table.height)])
 
 
 def _ranks(names: Sequence[str]) -> pl.Series:
     return pl.Series(names, dtype=pl.String).rank("ordinal")
 
 
-def _cells(table: pl.DataFrame, arms: Sequence[str], ledger: Ledger) -> pl.DataFrame:
+def _cells(table: pl.DataFrame, decoded: Rows) -> pl.DataFrame:
     """Each row as two cells, its clicks and the rest, in an order that owes nothing to the table's own."""
     period = [name for name in ("time", "group", "position") if name in table.columns]
-    impressions = pl.col("impressions")
     if "propensity" not in table.columns:
-        total = impressions.sum().over(period) if period else impressions.sum()
-        shares = table.select(arm=impressions.sum().over(*period, "arm"), total=total)
+        total = IMPRESSIONS.sum().over(period) if period else IMPRESSIONS.sum()
+        shares = table.select(arm=IMPRESSIONS.sum().over(*period, "arm"), total=total)
         table = table.with_columns(propensity=pl.Series(shares["arm"].to_numpy() / shares["total"].to_numpy()))
-    labels = {"group": ledger.groups, "position": ledger.positions}
+    labels = {"group": decoded.groups, "position": decoded.positions}
     keys = [_ranks(labels[name]).gather(table[name]) if name in labels else table[name] for name in period]
-    keys += [_ranks(arms).gather(table["arm"]), *table.select("impressions", "clicks", "propensity")]
+    keys += [_ranks(decoded.arms).gather(table["arm"]), *table.select("impressions", "clicks", "propensity")]
     for column in table:
         if column.name == "flagged" or column.name.startswith(PREFIX):
             keys += [to_numbers(column, words=False).cast(pl.Float32).fill_nan(None), column]
@@ -102,8 +70,9 @@ def _cells(table: pl.DataFrame, arms: Sequence[str], ledger: Ledger) -> pl.DataF
 
 
 class CountRows(Rows):
-    def __init__(self, cells: pl.DataFrame, names: Sequence[str], ledger: Ledger) -> None:
-        self._cells, self._names, self._ledger = cells, names, ledger
+    def __init__(self, parent: Rows, cells: pl.DataFrame, names: Sequence[str], notes: Notes) -> None:
+        super().__init__(parent)
+        self._cells, self._names, self.notes = cells, names, notes
         columns = cells.to_dict()
         self._sizes = columns.pop("size").to_numpy()
         self.count = int(self._sizes.sum())
@@ -114,7 +83,7 @@ class CountRows(Rows):
             changes |= np.diff(columns[name].to_numpy()) != 0
         edges = [0, *(np.flatnonzero(changes) + 1).tolist(), cells.height]
         self._periods = list(pairwise(edges)) if cells.height else []
-        pools = PoolIndex(ledger.name)
+        pools = PoolIndex(self.plan.log.name)
         pool = np.array([pools.add(arm[start:end].tolist()) for start, end in self._periods], np.int32)
         self.pools = pools.pools
         columns["arm"] = pl.Series(arm.astype(np.int32))
@@ -124,8 +93,8 @@ class CountRows(Rows):
     def split(self) -> dict[int, Rows]:
         """A group with no impressions is kept, to be refused when it is read."""
         parts = self._cells.partition_by("group", as_dict=True)
-        groups = range(len(self._ledger.groups))
-        return {g: CountRows(parts.get((g,), self._cells.clear()), self._names, self._ledger) for g in groups}
+        cells = (parts.get((group,), self._cells.clear()) for group in range(len(self.groups)))
+        return {group: CountRows(self, own, self._names, self.notes) for group, own in enumerate(cells)}
 
     def frames(self, extras: Extras) -> Iterator[pl.DataFrame]:
         self._refuse_unusable()
@@ -142,7 +111,7 @@ class CountRows(Rows):
             yield cells[np.concatenate(held).astype(np.uint32)]
 
     def _refuse_unusable(self) -> None:
-        name, shown = self._ledger.name, self._ledger.plan.shown
+        name, shown = self.plan.log.name, self.plan.shown
         if not self.count:
             raise LogError(f"{name}: there are no impressions: column {quoted(shown['impressions'])} is all zeros.")
         if "time" in shown and len(self.arms) > 1 and max(map(len, self.pools)) == 1:
@@ -160,7 +129,7 @@ class CountRows(Rows):
             left = self._sizes[start:end].copy()
             # From the counts and not the group's name, so that --by and --where give one order.
             fingerprint = zlib.crc32(left.astype("<i8").tobytes())
-            random = random_stream(self._ledger.options.seed, "counts", earlier[group], fingerprint)
+            random = random_stream(self.plan.options.seed, "counts", earlier[group], fingerprint)
             for blocks_left in range(-(-int(left.sum()) // BLOCK_ROWS), 0, -1):
                 dealt = random.binomial(left, 1 / blocks_left) if blocks_left > 1 else left
                 block = np.arange(start, end).repeat(dealt)

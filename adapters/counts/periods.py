@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 import polars as pl
 
-from adapters.contract import Note
+from adapters import limits
+from adapters.account import Entry, bad_rows
+from adapters.contract import Note, Step
 from adapters.counts.running import own_counts
+from adapters.counts.table import CLICKS, IMPRESSIONS, difference, labels_of, period_of, row_keys
 from adapters.errors import LogError, counted, listed, quoted
-from adapters.rows.base import Ledger
+from adapters.plan import Plan, Staged
 
-_IMPRESSIONS, _CLICKS = pl.col("impressions"), pl.col("clicks")
 LATE_CLICKS = 10
 """So many may be late after any period. Beyond that, no more than the period before had."""
 _LATE_PERIODS = 90
@@ -23,28 +23,24 @@ _WORTH_SUGGESTING = 3
 """Times the rounds."""
 
 
-def period_of(table: pl.DataFrame) -> list[pl.Expr]:
-    """What the rows that ran side by side share."""
-    names = [name for name in ("time", "group", "position") if name in table.columns]
-    return [pl.col(name) for name in names] or [pl.col("arm").is_null()]
-
-
-def per_period(table: pl.DataFrame, series: Sequence[str], ledger: Ledger) -> pl.DataFrame:
-    """Each period's own counts. `series` is the columns that, with the time, tell rows apart."""
+def per_period(table: pl.DataFrame, plan: Plan) -> Staged[pl.DataFrame]:
+    """Give each period its own counts, where the table has running totals or clicks that came late."""
     if "time" not in table.columns:
-        if ledger.options.cumulative:
-            raise LogError(f"{ledger.name}: --cumulative needs a column of periods. Name it with --time.")
-        return table
+        if plan.options.cumulative:
+            raise LogError(f"{plan.log.name}: --cumulative needs a column of periods. Name it with --time.")
+        return table, plan, []
+    series = [*row_keys(table), *labels_of(table)]
     table = table.sort(*series, "time", maintain_order=True)
     follows = pl.all_horizontal(pl.col(name).eq_missing(pl.col(name).shift()) for name in series)
-    table = table.with_columns(follows=follows & (pl.int_range(pl.len()) > 0))
-    return _late_clicks_moved(own_counts(table, ledger), ledger).drop("follows")
+    table, plan, running = own_counts(table.with_columns(follows=follows & (pl.int_range(pl.len()) > 0)), plan)
+    table, plan, late = _late_clicks_moved(table, plan)
+    return table.drop("follows"), plan, [*running, *late]
 
 
-def _late_clicks_moved(table: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
+def _late_clicks_moved(table: pl.DataFrame, plan: Plan) -> Staged[pl.DataFrame]:
     """Platforms date a click by when it came, so a paused ad can have more clicks than impressions."""
     shown, clicks, follows = table["impressions"].to_numpy(), table["clicks"].to_numpy().copy(), table["follows"]
-    moved, stray, bad = 0, 0, []
+    moved, stray, notes = 0, 0, list[Entry]()
     for row in np.flatnonzero(clicks > shown).tolist():
         excess, earlier = int(clicks[row] - shown[row]), row
         while (
@@ -60,11 +56,9 @@ def _late_clicks_moved(table: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
         elif excess <= LATE_CLICKS and stray + excess <= max(1, _STRAY_CLICKS * int(table["clicks"].sum())):
             clicks[row] -= excess
             stray += excess
-        elif ledger.options.skip_bad_rows:
-            bad.append(row)
-        else:
+        elif not plan.options.skip_bad_rows:
             raise LogError(
-                f"{ledger.place(table['origin'][row])}: column {quoted(ledger.plan.shown['clicks'])} holds "
+                f"{plan.log.place(table['origin'][row])}: column {quoted(plan.shown['clicks'])} holds "
                 f"'{clicks[row]}', more than the row's {shown[row]:,} impressions, and too many to have come late from "
                 "an earlier period. Check --impressions and --clicks."
             )
@@ -73,67 +67,76 @@ def _late_clicks_moved(table: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
             f"Moved {counted(moved, 'click')} to an earlier period of the same arm, from rows with more clicks than "
             "impressions. Such clicks came late."
         )
-        ledger.notes.append(Note("late-clicks", message))
+        notes.append(Note("late-clicks", message))
     if stray:
         message = (
             f"Left out {counted(stray, 'click')} in rows with more clicks than impressions. No earlier period of the "
             "arm could take them, so their impressions probably came before the table begins."
         )
-        ledger.notes.append(Note("stray-clicks", message))
-        ledger.take_off("stray-clicks", "clicks with no impression", 0, 0, stray)
-    if bad:
-        ledger.skipped["more clicks than impressions"] = len(bad)
-        ledger.notes.append(Note("biased-skipping", "Leaving out rows for their many clicks makes the rates too low."))
+        notes += [Note("stray-clicks", message), Step("stray-clicks", "clicks with no impression", 0, 0, stray)]
     table = table.with_columns(clicks=pl.Series(clicks))
-    kept = table.filter(_CLICKS <= _IMPRESSIONS)
-    return ledger.take_difference("skipped-rows", "bad rows (more clicks than impressions)", table, kept)
+    if (bad := table.filter(CLICKS > IMPRESSIONS)).height:
+        notes.append(Note("biased-skipping", "Leaving out rows for their many clicks makes the rates too low."))
+        notes += bad_rows({"more clicks than impressions": bad.height}, *bad.select(IMPRESSIONS, CLICKS).sum().row(0))
+    return table.filter(CLICKS <= IMPRESSIONS), plan, notes
 
 
-def without_starved(table: pl.DataFrame, arms: Sequence[str], ledger: Ledger) -> pl.DataFrame:
+def with_impressions(table: pl.DataFrame, plan: Plan) -> Staged[pl.DataFrame]:
+    if table["impressions"].sum() > limits.IMPRESSIONS:
+        raise LogError(
+            f"{plan.log.name}: the impressions add up to more than {limits.IMPRESSIONS:,}, the limit. "
+            "Check --impressions, or keep a part with --where."
+        )
+    shown = table.filter(IMPRESSIONS > 0)
+    return shown, plan, [difference("blank-counts", "rows with no impressions", table, shown)]
+
+
+def without_starved(table: pl.DataFrame, plan: Plan) -> Staged[pl.DataFrame]:
     """Apply --min-share, or suggest it. A replay keeps a period's impressions times its smallest share."""
-    least, period = ledger.options.min_share, period_of(table)
+    least, period = plan.options.min_share, period_of(table)
     if "propensity" in table.columns:
         if least:
             raise LogError(
-                f"{ledger.name}: --min-share works on shares of the impressions, and column "
-                f"{quoted(ledger.plan.shown['propensity'])} gives propensities. Drop it, or pass --propensity none."
+                f"{plan.log.name}: --min-share works on shares of the impressions, and column "
+                f"{quoted(plan.shown['propensity'])} gives propensities. Drop it, or pass --propensity none."
             )
-        return table
-    share = _IMPRESSIONS.sum().over(*period, "arm") / _IMPRESSIONS.sum().over(period)
-    shared = table.with_columns(share=share, period=pl.struct(period).hash())
+        return table, plan, []
+    share = IMPRESSIONS.sum().over(*period, "arm") / IMPRESSIONS.sum().over(period)
+    shared = table.with_columns(
+        share=share, period=pl.struct(period).hash(), group=table.get_column("group", default=0)
+    )
     if not least:
-        ledger.notes += _suggestion(shared, arms)
-        return table
+        return table, plan, _suggestion(shared)
     kept, lost = shared.filter(pl.col("share") >= least), shared.filter(pl.col("share") < least)
     if table.height and not kept.height:
-        raise LogError(f"{ledger.name}: no arm has --min-share {least:g} of a period's impressions. Give less.")
-    if lost.height:
-        names, best = _mostly_lost(shared, least, arms)
-        message = (
-            f"--min-share {least:g} left an arm out of a period {counted(lost.n_unique(['period', 'arm']), 'time')}, "
-            f"with {lost['impressions'].sum():,} of the {table['impressions'].sum():,} impressions. An arm counts as "
-            "not on offer in such a period."
-        )
-        if best:
-            message = f"--min-share drops most or all of {quoted(best)}, the arm with the highest rate. {message}"
-        message += f" Most or all of the impressions of {listed(names, 5)} are gone." if set(names) - {best} else ""
-        ledger.notes.append(Note("min-share", message))
-    return ledger.take_difference("min-share", "rows under --min-share", table, kept.drop("share", "period"))
+        raise LogError(f"{plan.log.name}: no arm has --min-share {least:g} of a period's impressions. Give less.")
+    if lost.is_empty():
+        return table, plan, []
+    names, best = _mostly_lost(shared, least)
+    message = (
+        f"--min-share {least:g} left an arm out of a period {counted(lost.n_unique(['period', 'arm']), 'time')}, "
+        f"with {lost['impressions'].sum():,} of the {table['impressions'].sum():,} impressions. An arm counts as "
+        "not on offer in such a period."
+    )
+    if best:
+        message = f"--min-share drops most or all of {quoted(best)}, the arm with the highest rate. {message}"
+    message += f" Most or all of the impressions of {listed(names, 5)} are gone." if set(names) - {best} else ""
+    step = difference("min-share", "rows under --min-share", table, kept)
+    return kept.select(table.columns), plan, [Note("min-share", message), step]
 
 
-def _mostly_lost(shared: pl.DataFrame, least: float, arms: Sequence[str]) -> tuple[list[str], str | None]:
+def _mostly_lost(shared: pl.DataFrame, least: float) -> tuple[list[str], str | None]:
     """The arms that --min-share takes most impressions from, and the one among them that has the highest rate of all.
 
     Rates are taken one standard error down, so that one click in two impressions does not lead.
     """
-    by_arm = shared.group_by("group", "arm") if "group" in shared.columns else shared.group_by("arm", group=pl.lit(0))
-    rates = by_arm.agg(
-        rate=(_CLICKS.sum() - _CLICKS.sum().sqrt()) / _IMPRESSIONS.sum(),
-        lost=2 * _IMPRESSIONS.filter(pl.col("share") < least).sum() > _IMPRESSIONS.sum(),
+    rates = shared.group_by("group", "name").agg(
+        rate=(CLICKS.sum() - CLICKS.sum().sqrt()) / IMPRESSIONS.sum(),
+        lost=2 * IMPRESSIONS.filter(pl.col("share") < least).sum() > IMPRESSIONS.sum(),
     )
     rate = pl.col("rate")
-    best = rates.filter("lost", rate > 0, rate == rate.max().over("group"))["arm"]
-    return sorted({arms[arm] for arm in rates.filter("lost")["arm"]}), min((arms[arm] for arm in best), default=None)
+    best = rates.filter("lost", rate > 0, rate == rate.max().over("group"))["name"]
+    return sorted(set(rates.filter("lost")["name"])), min(best, default=None)
 
 
 def _rounds(cells: pl.DataFrame) -> float:
@@ -141,16 +144,15 @@ def _rounds(cells: pl.DataFrame) -> float:
     periods = cells.group_by("period").agg(
         pool=pl.col("arm").sort(),
         group=pl.col("group").first(),
-        size=_IMPRESSIONS.sum(),
-        least=_IMPRESSIONS.min() / _IMPRESSIONS.sum(),
+        size=IMPRESSIONS.sum(),
+        least=IMPRESSIONS.min() / IMPRESSIONS.sum(),
     )
     pools = periods.filter(pl.col("least") < 1).group_by("pool", "group")
     return float(pools.agg(rounds=pl.col("size").sum() * pl.col("least").min())["rounds"].sum())
 
 
-def _suggestion(shared: pl.DataFrame, arms: Sequence[str]) -> list[Note]:
-    shared = shared if "group" in shared.columns else shared.with_columns(group=0)
-    cells = shared.group_by("period", "group", "arm").agg(_IMPRESSIONS.sum(), pl.col("share").first())
+def _suggestion(shared: pl.DataFrame) -> list[Note]:
+    cells = shared.group_by("period", "group", "arm").agg(IMPRESSIONS.sum(), pl.col("share").first())
     if not cells.select((pl.col("share") * pl.len().over("period") < 1 / _WORTH_SUGGESTING).any()).item():
         return []
     total, now = int(cells["impressions"].sum()), _rounds(cells)
@@ -159,7 +161,7 @@ def _suggestion(shared: pl.DataFrame, arms: Sequence[str]) -> list[Note]:
     good = [least for least in rounds if rounds[least] >= max(_WORTH_SUGGESTING * now, max(rounds.values()) / 2)]
     if not good:
         return []
-    names, best = _mostly_lost(shared, good[0], arms)
+    names, best = _mostly_lost(shared, good[0])
     message = f"Arms with a tiny share of a period's impressions hold a replay to about {now:,.0f} rounds. "
     if best:
         message += (

@@ -4,38 +4,38 @@ from __future__ import annotations
 
 import polars as pl
 
+from adapters.account import Notes
 from adapters.contract import Note
+from adapters.counts.table import IMPRESSIONS, difference
 from adapters.errors import LogError, counted, quoted
-from adapters.rows.base import Ledger
+from adapters.plan import Plan, Staged
 
 _COUNTS = ("impressions", "clicks")
-_IMPRESSIONS, _FOLLOWS = pl.col("impressions"), pl.col("follows")
+_FOLLOWS = pl.col("follows")
 _CORRECTED_STEPS, _RESTARTED_STEPS = 0.1, 0.2
 """The shares of the steps from one period to the next at which a running total may fall a little, or start afresh."""
 _CORRECTION, _FEW = 0.2, 3
 """A correction takes back at most this share of what a total was, or so few, unless it undoes only the last step."""
 
 
-def own_counts(table: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
+def own_counts(table: pl.DataFrame, plan: Plan) -> Staged[pl.DataFrame]:
     """Apply --cumulative, or suggest it. A row `follows` the one above if that is its arm's and segment's last."""
     runs = _in_runs(table)
-    if not ledger.options.cumulative:
-        if _only_grows(runs):
-            message = (
-                "The counts look like running totals, and were added up. They rise from one period to the next almost "
-                "throughout. If they are running totals, that counts them many times over: pass --cumulative."
-            )
-            ledger.notes.append(Note("possibly-cumulative", message))
-        return table
+    if not plan.options.cumulative:
+        message = (
+            "The counts look like running totals, and were added up. They rise from one period to the next almost "
+            "throughout. If they are running totals, that counts them many times over: pass --cumulative."
+        )
+        return table, plan, [Note("possibly-cumulative", message)] if _only_grows(runs) else []
     if (twice := table.filter(_FOLLOWS & (pl.col("time").diff() == 0))).height:
         raise LogError(
-            f"{ledger.place(twice['origin'][0])}: this arm has another row in the same period, so its running total "
+            f"{plan.log.place(twice['origin'][0])}: this arm has another row in the same period, so its running total "
             "is unclear. Keep one with --where, or name a finer period with --time."
         )
     for role in _COUNTS:
         if (falls := _unexplained_falls(runs, role)).height:
             raise LogError(
-                f"{ledger.place(falls['origin'][0])}: column {quoted(ledger.plan.shown[role])} is {falls['fall'][0]:,} "
+                f"{plan.log.place(falls['origin'][0])}: column {quoted(plan.shown[role])} is {falls['fall'][0]:,} "
                 "less than in the period before. A running total falls only by a rare, small correction, or when all "
                 "start afresh. Mend it, or drop --cumulative."
             )
@@ -46,13 +46,15 @@ def own_counts(table: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
         f"rows would give {table['impressions'].sum():,}."
     )
     if (restarts := table.filter(_FOLLOWS & ~runs["follows"])).height:
-        first = ledger.place(restarts.sort("time", "origin")["origin"][0])
+        first = plan.log.place(restarts.sort("time", "origin")["origin"][0])
         message += f" They start afresh in {counted(restarts['time'].n_unique(), 'period')}, first at {first}."
     if corrected := _steps(runs).filter(pl.min_horizontal(_COUNTS) < 0).height:
         message += f" In {counted(corrected, 'row')} a total falls, which was read as a correction of earlier periods."
-    ledger.notes.append(Note("cumulative", message))
-    ledger.take_difference("cumulative", "counts that running totals repeat", table, steps)
-    return steps.with_columns(table["follows"])
+    notes: Notes = [
+        Note("cumulative", message),
+        difference("cumulative", "counts that running totals repeat", table, steps),
+    ]
+    return steps.with_columns(table["follows"]), plan, notes
 
 
 def _steps(table: pl.DataFrame) -> pl.DataFrame:
@@ -64,9 +66,9 @@ def _in_runs(table: pl.DataFrame) -> pl.DataFrame:
 
     After a faulty period they would go on from where they were. If no period comes after, a new month must have begun.
     """
-    before, after = _IMPRESSIONS.shift(), pl.when(_FOLLOWS.shift(-1)).then(_IMPRESSIONS.shift(-1))
+    before, after = IMPRESSIONS.shift(), pl.when(_FOLLOWS.shift(-1)).then(IMPRESSIONS.shift(-1))
     month = pl.col("time").cast(pl.Datetime("us")).dt.month()
-    drops = (before >= 1.5 * _IMPRESSIONS) & (before > 0) & (after < before + _IMPRESSIONS).fill_null(month.diff() != 0)
+    drops = (before >= 1.5 * IMPRESSIONS) & (before > 0) & (after < before + IMPRESSIONS).fill_null(month.diff() != 0)
     most = 2 * pl.col("drops").sum().over("time") > _FOLLOWS.sum().over("time")
     runs = table.with_columns(drops=_FOLLOWS & drops).with_columns(follows=_FOLLOWS & ~most).drop("drops")
     return runs if runs["follows"].sum() >= (1 - _RESTARTED_STEPS) * int(table["follows"].sum()) else table

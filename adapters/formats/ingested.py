@@ -8,14 +8,17 @@ from collections.abc import Sequence
 from dataclasses import asdict, astuple, dataclass, replace
 from typing import Any
 
+from adapters.account import Notes, Skipped
 from adapters.columns.context import OWN, PREFIX
-from adapters.columns.names import key
-from adapters.columns.roles import ColumnPlan, context_columns, find_column, flag, is_switched_off
+from adapters.columns.names import find_column, flag, key, named
+from adapters.columns.roles import context_columns, given_roles, is_switched_off
 from adapters.columns.selection import comparable_list
 from adapters.contract import Note
-from adapters.errors import LogError, listed, quoted
+from adapters.errors import LogError, listed, printable, quoted
 from adapters.formats.table import RawTable
-from adapters.options import ROLES, STORED, ReadOptions
+from adapters.inputs import Input
+from adapters.options import STORED, ReadOptions
+from adapters.plan import Plan
 
 FORMAT = 3
 _ADDED_IN_3 = {"source", "trusted", "position", "page"}
@@ -29,7 +32,7 @@ SHUFFLES = {
 }
 """What the stored rows no longer show."""
 
-APPLIED_ONCE = ("cumulative", "min_share", "event", "id", "click_log", "window")
+_APPLIED_ONCE = ("cumulative", "min_share", "event", "id", "click_log", "window")
 """Options that act on raw rows, and so may only be repeated for an ingested log."""
 
 _SOME_USERS = Note(
@@ -58,12 +61,18 @@ class Description:
         return json.dumps({"format": FORMAT if _ADDED_IN_3 & self.columns.keys() else 2, **asdict(self)})
 
 
-def applied_once(options: ReadOptions) -> dict[str, Any]:
+def applied_now(options: ReadOptions) -> dict[str, Any]:
+    """The options that change a log's rows, as a description holds them."""
+    reward_range = list(options.reward_range) if options.reward_range else None
+    return {"where": [list(pair) for pair in options.where], "reward_range": reward_range} | _applied_once(options)
+
+
+def _applied_once(options: ReadOptions) -> dict[str, Any]:
     """Without the click log's path, so that logs ingested day by day are alike."""
-    return {name: name == "click_log" or value for name in APPLIED_ONCE if (value := getattr(options, name))}
+    return {name: name == "click_log" or value for name in _APPLIED_ONCE if (value := getattr(options, name))}
 
 
-def describe(tables: Sequence[RawTable]) -> Description:
+def _describe(tables: Sequence[RawTable]) -> Description:
     """One description for all the tables, which must have been ingested alike."""
     each = [_parse(table) for table in tables]
     if len({"user" in description.columns for description in each}) > 1:
@@ -115,15 +124,49 @@ def _parse(table: RawTable) -> Description:
         raise LogError(f"{table.name}: this ingested log has been damaged or edited. {_AGAIN}.") from error
 
 
-def plan_ingested(description: Description, columns: Sequence[str], options: ReadOptions, log: str) -> ColumnPlan:
-    """Options may use the original names or the stored ones, and may repeat what ingesting already did."""
-    original = description.columns
+def plan_ingested(source: Input, options: ReadOptions) -> tuple[Plan, Notes]:
+    """The plan, and the notes made when the log was ingested. Options may use the original names or the stored ones."""
+    stored, columns, log = _describe(source.tables), source.parts.columns, source.name
+    original, roles = stored.columns, _roles(stored, columns, options, log)
+    _refuse_changes(stored, options, log)
+    shown = {role: name for role, name in original.items() if role in roles or role in ("impressions", "clicks")}
+    context = {column.removeprefix(PREFIX): column for column in columns if column.startswith(PREFIX)}
+    selectable = {column: column for column in columns if column not in (*context.values(), "pool", OWN)}
+    selectable |= {original[role]: column for role, column in roles.items() if role in original} | context
+    if "group" in columns and "by" in original:
+        selectable[original["by"]] = "group"
+    if options.by is not None:
+        shown["by"] = _kept(options.by, list(selectable), log, "--by")
+        roles["by"] = selectable[shown["by"]]
+    where = _new_where(stored, options, selectable, log)
+    if options.context:
+        others = {role: name for role, name in original.items() if role not in _FOUND_UNASKED or name not in context}
+        names = [*context, *(name for role, name in original.items() if role != "by" and name not in context)]
+        wanted = context_columns(options.context, names, others, log)
+        context = {name: context[_kept(name, list(context), log, "--context")] for name in wanted}
+    else:
+        context = dict(sorted(context.items())) if options.own_context else {}
+    if options.own_context and OWN in columns:
+        roles["features"] = OWN
+    notes = [Note(code, message) for code, message in stored.notes]
+    if "by" in original and not where and "by" not in roles:
+        column = printable(original["by"])
+        message = (
+            f"This log was ingested with --by {column}, and its groups are now replayed as one. "
+            f"Pass --by {column} to keep them apart."
+        )
+        notes.append(Note("pooled-groups", message))
+    plan = Plan(source, options, roles, shown, where, context)
+    plan = replace(plan, logging=stored.logging, from_counts=stored.from_counts, applied=stored.applied)
+    return plan, [Skipped(stored.skipped), *notes]
+
+
+def _roles(stored: Description, columns: Sequence[str], options: ReadOptions, log: str) -> dict[str, str]:
+    """The stored column of each role. An option may switch a role off, and cannot give it another column."""
+    original = stored.columns
     roles = {role: column for role, column in (STORED | {"pool": "pool"}).items() if column in columns and role != "by"}
     roles = {role: column for role, column in roles.items() if role in original or role not in _FOUND_UNASKED}
-    for role in ROLES:
-        name = getattr(options, role)
-        if name is None or role == "by":
-            continue
+    for role, name in given_roles(replace(options, by=None)).items():
         if is_switched_off(role, name, [original.get(role, "")]):
             roles.pop(role, None)
         elif key(name) not in {key(known) for known in (original.get(role), roles.get(role)) if known}:
@@ -134,38 +177,20 @@ def plan_ingested(description: Description, columns: Sequence[str], options: Rea
                 )
             was = f"{flag(role)} {quoted(original[role])}" if role in original else f"no {flag(role)}"
             raise LogError(f"{log}: this log was ingested with {was}. Drop {flag(role)}, or {_AGAIN.lower()} with it.")
-    for name, value in applied_once(options).items():
+    return roles
+
+
+def _refuse_changes(description: Description, options: ReadOptions, log: str) -> None:
+    """Options may repeat what ingesting did, and no more."""
+    for name, value in _applied_once(options).items():
         if value not in (description.applied.get(name), "none"):
             raise LogError(f"{log}: {flag(name)} cannot change an ingested log. Drop it, or {_AGAIN.lower()} with it.")
     if options.reward_range and list(options.reward_range) != description.applied.get("reward_range"):
         raise LogError(f"{log}: the rewards of an ingested log already lie in [0, 1]. Drop --reward-range.")
-    shown = {role: name for role, name in original.items() if role in roles or role in ("impressions", "clicks")}
-    context = {column.removeprefix(PREFIX): column for column in columns if column.startswith(PREFIX)}
-    selectable = {column: column for column in columns if column not in (*context.values(), "pool", OWN)}
-    selectable |= {original[role]: column for role, column in roles.items() if role in original} | context
-    if "group" in columns and "by" in original:
-        selectable[original["by"]] = "group"
-    plan = ColumnPlan(roles, shown)
-    if options.by is not None:
-        shown["by"] = _kept(options.by, list(selectable), log, "--by")
-        roles["by"] = selectable[shown["by"]]
-    plan.where = {
-        selectable[name]: values for name, values in _new_where(description, options, selectable, log).items()
-    }
-    if options.context:
-        others = {role: name for role, name in original.items() if role not in _FOUND_UNASKED or name not in context}
-        names = [*context, *(name for role, name in original.items() if role != "by" and name not in context)]
-        for name in context_columns(options.context, names, others, log):
-            plan.context[name] = context[_kept(name, list(context), log, "--context")]
-    elif options.own_context:
-        plan.context = dict(sorted(context.items()))
-    if options.own_context and OWN in columns:
-        roles["features"] = OWN
-    return plan
 
 
 def _kept(name: str, kept: Sequence[str], log: str, option: str) -> str:
-    if key(name) not in map(key, kept):
+    if not named([name], kept):
         raise LogError(
             f"{log}: column {quoted(name)}, given as {option}, was not kept when this log was ingested "
             f"(it has {listed(kept) or 'none'}). {_AGAIN} with {option}."
@@ -177,16 +202,16 @@ def _new_where(
     description: Description, options: ReadOptions, selectable: dict[str, str], log: str
 ) -> dict[str, list[str]]:
     """The conditions that ingesting did not already apply."""
-    done = where_by_key(description.applied.get("where", ()))
-    asked = where_by_key(options.where)
+    done = _where_by_key(description.applied.get("where", ()))
+    asked = _where_by_key(options.where)
     where: dict[str, list[str]] = {}
     for name, value in options.where:
         if asked[key(name)] != done.get(key(name)):
-            where.setdefault(_kept(name, list(selectable), log, "--where"), []).append(str(value))
+            where.setdefault(selectable[_kept(name, list(selectable), log, "--where")], []).append(str(value))
     return where
 
 
-def where_by_key(conditions: Sequence[Sequence[str]]) -> dict[str, set[str]]:
+def _where_by_key(conditions: Sequence[Sequence[str]]) -> dict[str, set[str]]:
     values: dict[str, set[str]] = {}
     for name, value in conditions:
         values.setdefault(key(name), set()).update(comparable_list([str(value)]))

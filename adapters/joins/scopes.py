@@ -6,31 +6,29 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from adapters.columns.names import EXPERIMENTS, key
+from adapters.columns.names import EXPERIMENTS, named
 from adapters.joins.tables import EventTable, scope_keys
-from adapters.rows.base import Ledger
+from adapters.plan import Plan
 from adapters.rows.keyed import hashed
-from adapters.rows.sample import Sample
 
 _AGREEING = 0.9
 """The share of the clicks that must have the value of some impression of theirs. A click's own page does not."""
 
 
-def choose_scope(main: EventTable, clicks: EventTable, sample: Sample, ledger: Ledger, *, by_id: bool) -> bool:
+def choose_scope(main: EventTable, clicks: EventTable, plan: Plan, *, by_id: bool) -> bool:
     """Give both tables their `scope`. Says whether it is an experiment by its name, and not only selected on.
 
     The candidates are a column with such a name, and those of --by and --where.
     """
-    plan = ledger.plan
-    experiment = [column for name in EXPERIMENTS for column in ledger.sample.columns if key(column) == key(name)][:1]
+    experiment = named(EXPERIMENTS, main.log.sample.columns)[:1]
     asked = dict.fromkeys([*experiment, *filter(None, [plan.roles.get("by")]), *plan.where])
     own = {plan.roles.get(role) for role in ("arm", "time", "user", "fraud_label")}
-    candidates = list(ledger.sample([column for column in asked if column not in own]))
+    candidates = list(main.log.sample([column for column in asked if column not in own]))
     if not candidates:
         return False
-    theirs = {column: other for column in candidates for other in sample.columns if key(other) == key(column)}
-    shown, clicked = _first_rows(main, ledger.sample, candidates, 0), _first_rows(clicks, sample, [*theirs.values()], 1)
-    named, silent = [], []
+    theirs = {column: other for column in candidates for other in named([column], clicks.log.sample.columns)}
+    shown, clicked = _first_rows(main, candidates, 0), _first_rows(clicks, [*theirs.values()], 1)
+    stated, silent = [], []
     for column in candidates:
         of_shown = _keyed(shown, main, column)
         of_clicks = _keyed(clicked, clicks, theirs.get(column)).filter(pl.col("scope") != 0)
@@ -39,19 +37,19 @@ def choose_scope(main: EventTable, clicks: EventTable, sample: Sample, ledger: L
         if of_clicks.is_empty():
             silent.append(column)
         elif agrees or (column in experiment and (of_shown["scope"] != 0).all()):
-            named.append(column)
-    if named and not set(experiment) & set(silent):
-        main.scope, clicks.scope = named, [theirs[column] for column in named]
+            stated.append(column)
+    if stated and not set(experiment) & set(silent):
+        main.scope, clicks.scope = stated, [theirs[column] for column in stated]
     elif silent and (silent[0] in experiment or not by_id):
         main.scope = silent[:1]
     return bool(set(experiment) & set(main.scope))
 
 
-def _first_rows(table: EventTable, sample: Sample, columns: Sequence[str], kind: int) -> pl.DataFrame:
+def _first_rows(table: EventTable, columns: Sequence[str], kind: int) -> pl.DataFrame:
     """Its first impressions (`kind` 0) or clicks."""
     needed = [table.columns[role] for role in ("key", "reward", "clicked_at") if role in table.columns]
     needed += [table.events.name] if table.events else []
-    frame = sample.frame([*needed, *columns])
+    frame = table.log.sample.frame([*needed, *columns])
     return frame.filter(table.kinds(frame)[kind]) if set(needed) <= set(frame.columns) else pl.DataFrame()
 
 

@@ -9,21 +9,20 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from adapters.ahead import read_ahead
 from adapters.columns import numbers
 from adapters.columns.event_kinds import EventColumn
-from adapters.columns.labels import as_text, is_blank, on_distinct
+from adapters.columns.labels import as_text, is_blank, on_distinct, text_counts
 from adapters.columns.selection import comparable
 from adapters.columns.times import Times
 from adapters.errors import LogError, quoted
 from adapters.formats.table import Chunk, Fault
-from adapters.rows.base import Ledger, RawRows
-from adapters.rows.keyed import Marks, hashed, origins
-from adapters.rows.late import Dates
+from adapters.inputs import Input
+from adapters.options import ReadOptions
+from adapters.rows.keyed import Marks, hashed
+from adapters.rows.late import EARLIEST_DATE, Dates
+from adapters.rows.raw import RawRows, origins
 
 _MOST_KINDS = 1000
-_DATES = 10**14
-"""Microseconds. Smaller times only order the rows."""
 _MINUTE = 60_000_000
 
 
@@ -40,7 +39,7 @@ def scope_keys(frame: pl.DataFrame, columns: Sequence[str]) -> pl.Series:
 class EventTable:
     """A stream of events, or a table of impressions or of clicks alone."""
 
-    name: str
+    log: Input
     raw: RawRows
     columns: dict[str, str]
     """For "key", and where it has them "arm", "time", "fraud_label", "reward" and "clicked_at".
@@ -65,28 +64,25 @@ class EventTable:
         """Settle what the event column's values mean. That column alone is cheap to read."""
         if self.events is None:
             return
-        for _, chunk in read_ahead(self.raw.chunks([self.events.name], [self.events.name])):
-            values, counts = chunk.frame.to_series().rename("value").value_counts()
-            for value, count in zip(as_text(values), counts, strict=True):
-                self.seen[value] += count
+        for _, chunk in self.raw.chunks([self.events.name], [self.events.name]):
+            self.seen += text_counts(chunk.frame[self.events.name])
             if len(self.seen) > _MOST_KINDS:
                 raise LogError(
-                    f"{self.name}: column {quoted(self.events.name)} holds more than {_MOST_KINDS:,} kinds of event, "
-                    "the limit. Name the column that tells impressions from clicks with --event."
+                    f"{self.log.name}: column {quoted(self.events.name)} holds more than {_MOST_KINDS:,} kinds of "
+                    "event, the limit. Name the column that tells impressions from clicks with --event."
                 )
-        self.events.check(self.seen, self.name, impressions=self.impressions, clicks=self.clicks)
+        self.events.check(self.seen, self.log.name, impressions=self.impressions, clicks=self.clicks)
 
     def meanings(self) -> tuple[list[str], list[str]]:
         shown, clicked = self.events.meanings(self.seen) if self.events else ([], [])
         return shown if self.impressions else [], clicked if self.clicks else []
 
-    def records(self, ledger: Ledger, marks: Marks) -> Iterator[pl.DataFrame]:
+    def records(self, options: ReadOptions, marks: Marks) -> Iterator[pl.DataFrame]:
         kinds = [self.events.name] if self.events else []
-        columns = list(dict.fromkeys([*kinds, *self.columns.values(), *self.scope]))
-        source = f"{self.name}: column {quoted(self.columns.get('time'))}"
-        times = Times(source, ledger.options.date_order, self._every_time)
-        dates = Dates(self.raw, self.columns["moment"], ledger.options.date_order) if "moment" in self.columns else None
-        for table, chunk in read_ahead(self.raw.chunks(columns, kinds)):
+        source = f"{self.log.name}: column {quoted(self.columns.get('time'))}"
+        times = Times(source, options.date_order, lambda: self.raw.column(self.columns["time"]))
+        dates = Dates(self.raw, self.columns["moment"], options.date_order) if "moment" in self.columns else None
+        for table, chunk in self.raw.chunks([*kinds, *self.columns.values(), *self.scope], kinds):
             if self.impressions:
                 marks.cover(table, chunk)
             shown, click = self.kinds(chunk.frame)
@@ -94,7 +90,9 @@ class EventTable:
             if not (wanted := shown | click).all():
                 chunk, click = chunk.keep(wanted.to_numpy()), click.filter(wanted)
             records, faults = self._records(table, chunk, click, times, dates)
-            self._refuse(table, faults, ledger)
+            if faults and not options.skip_bad_rows:
+                raise LogError(f"{self.log.tables[table].name}, row {faults[0].line}: {faults[0].message}")
+            self.skipped.update(fault.cause for fault in faults)
             keyless = records["key"] == 0
             self.keyless_clicks += int((keyless & records["click"]).sum())
             if keyless.any():  # such an impression stands alone: real keys are odd
@@ -102,9 +100,6 @@ class EventTable:
                 records = records.with_columns(key=pl.when(keyless).then(alone).otherwise("key"))
                 records = records.filter(~(keyless & records["click"]))
             yield records
-
-    def _every_time(self) -> Iterator[pl.Series]:
-        return (chunk.frame[self.columns["time"]] for _, chunk in self.raw.chunks([self.columns["time"]]))
 
     def kinds(self, frame: pl.DataFrame) -> tuple[pl.Series, pl.Series]:
         """Which rows are impressions, and which clicks."""
@@ -150,11 +145,6 @@ class EventTable:
                     )
                     faults.append(Fault(int(chunk.lines[row]), problem.cause, why and why + problem.explain(row)))
                     keep[row] = False
-        self.dated &= bool((records["time"] >= _DATES).all())
+        self.dated &= bool((records["time"] >= EARLIEST_DATE).all())
         self.exact_times = self.exact_times or bool((records["time"] % _MINUTE != 0).any())
         return records if keep.all() else records.filter(keep), faults
-
-    def _refuse(self, table: int, faults: Sequence[Fault], ledger: Ledger) -> None:
-        if faults and not ledger.options.skip_bad_rows:
-            raise LogError(f"{self.raw.tables[table].name}, row {faults[0].line}: {faults[0].message}")
-        self.skipped.update(fault.cause for fault in faults)

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
 
-from adapters.ahead import read_ahead
 from adapters.columns.guesses import click_times
-from adapters.columns.names import EXPOSURES, key, words
+from adapters.columns.names import key
 from adapters.columns.numbers import to_numbers, two_readings
-from adapters.columns.selection import Selection
 from adapters.contract import Note
 from adapters.errors import quoted
-from adapters.rows.base import Ledger, RawRows
+from adapters.plan import Plan, Staged
+from adapters.rows.raw import RawRows
 
 _SEVERAL = 3
 
@@ -48,26 +47,24 @@ class _Survey:
         return self.outside > max(1, self.ones) and varied and not self.unclear
 
 
-def own_range(raw: RawRows, ledger: Ledger) -> RawRows:
-    """It takes a pass, unless the first rows show rewards that lie in [0, 1]."""
-    plan, column = ledger.plan, ledger.plan.roles.get("reward", "")
-    if ledger.options.reward is None or not plan.loose_clicks or "click" in key(column):
-        return raw
-    if (first := ledger.sample([column]).get(column)) is None or first.dtype == pl.Boolean:
-        return raw
-    sample, survey, selection = _Survey(), _Survey(), Selection(plan.where, ())
-    sample.add(first, raw.tables[0].decimal_comma)
+def own_range(raw: RawRows, plan: Plan) -> Staged[RawRows]:
+    """The stage that finds the range. It takes a pass, unless the first rows show rewards that lie in [0, 1]."""
+    column, tables = plan.roles["reward"], plan.log.tables
+    if plan.options.reward is None or plan.reward_range or not plan.loose_clicks or "click" in key(column):
+        return raw, plan, []
+    if (first := plan.log.sample([column]).get(column)) is None or first.dtype == pl.Boolean:
+        return raw, plan, []
+    sample, survey = _Survey(), _Survey()
+    sample.add(first, tables[0].decimal_comma)
     if (sample.high and not sample.outside) or click_times({column: first}):
-        return raw
-    for table, chunk in read_ahead(raw.chunks(list(dict.fromkeys([column, *plan.where])))):
-        survey.add(chunk.frame[column].filter(selection.mask(chunk.frame)), raw.tables[table].decimal_comma)
-    may_be_sums = survey.whole and any(EXPOSURES & set(words(other)) for other in plan.free_columns)
-    if survey.are_amounts and not may_be_sums:
-        plan.reward_range, plan.loose_clicks = (survey.low, survey.high), None
-        ledger.applied["reward_range"] = [survey.low, survey.high]
-        message = (
-            f"Column {quoted(column)} was read as amounts, from {survey.low:,.10g} to {survey.high:,.10g}. "
-            "Policies see them rescaled from that range. --reward-range LO HI sets another."
-        )
-        ledger.notes.append(Note("reward-range", message))
-    return raw
+        return raw, plan, []
+    for table, chunk in raw.selected([column], plan.where):
+        survey.add(chunk.frame[column], tables[table].decimal_comma)
+    if not survey.are_amounts or (survey.whole and plan.unused_counts):
+        return raw, plan, []
+    message = (
+        f"Column {quoted(column)} was read as amounts, from {survey.low:,.10g} to {survey.high:,.10g}. "
+        "Policies see them rescaled from that range. --reward-range LO HI sets another."
+    )
+    applied = {**plan.applied, "reward_range": [survey.low, survey.high]}
+    return raw, replace(plan, reward_range=(survey.low, survey.high), applied=applied), [Note("reward-range", message)]

@@ -1,125 +1,52 @@
-"""What the stages of reading pass to one another.
+"""Valid rows, which travel as polars frames.
 
-Valid rows travel as polars frames. `arm`, `pool`, `position` and `group` are indices, and `reward`, `propensity`,
-`time` and `flagged` are as in a batch. Context is still raw, and `origin` packs a row's table and number.
+`arm`, `pool`, `position` and `group` are indices, and `reward`, `propensity`, `time` and `flagged` are as in a batch.
+Context is still raw, and `origin` packs a row's table and number.
 """
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass, field
-from typing import Protocol
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import polars as pl
 
+from adapters.account import Notes
 from adapters.columns.context import OWN, PREFIX
-from adapters.columns.roles import ColumnPlan
-from adapters.contract import Note, Step
-from adapters.formats.table import Chunk, RawTable
-from adapters.options import ReadOptions
-from adapters.rows.parts import Parts
-from adapters.rows.sample import Sample
-from adapters.sources.files import File
-from adapters.spool import Spool
+from adapters.options import ROLES, STORED
+from adapters.plan import Plan
 
 Extras = frozenset[str]
-"""Which of "time", "source", "page", "context", "group" and "origin" a pass needs. A frame may hold more."""
+"""Which of `EVERYTHING` a pass needs, beside the columns that every pass has. A frame may hold more."""
 
-EVERYTHING: Extras = frozenset({"time", "source", "page", "context", "group", "origin"})
-ORIGIN_SHIFT = 40
-LABEL = "label."
-WHERE = "rows outside --where"
+ON_DEMAND: Extras = frozenset(STORED[name] for name, role in ROLES.items() if role.on_demand)
+EVERYTHING: Extras = ON_DEMAND | {"context", "group", "origin"}
+GIVEN = "given."
+"""With a number after it, the column of a policy that was scored elsewhere."""
 FRAME_BYTES = 32 << 20
 
 _STREAMS = {"counts": 0xC0_0175, "order": 0x04_DE45}
 
 
-@dataclass
-class Ledger:
-    """What a log shares with its groups and reorderings, with the account of its rows."""
-
-    name: str
-    options: ReadOptions
-    plan: ColumnPlan
-    sources: Sequence[str]
-    files: Sequence[File]
-    tables: Sequence[str]
-    resources: ExitStack
-    sample: Sample
-    parts: list[Parts]
-    """The log's tables, and those of its click log."""
-    logging: str | None = None
-    from_counts: bool = False
-    applied: dict[str, object] = field(default_factory=dict)
-    """The `where` and `reward_range` that the rows have been through, now or when they were ingested."""
-    notes: list[Note] = field(default_factory=list)
-    skipped: dict[str, int] = field(default_factory=dict)
-    groups: list[str] = field(default_factory=list)
-    positions: list[str] = field(default_factory=list)
-    labels: pl.DataFrame | None = None
-    """For a count table: each row's origin and counts, and the text of the columns that describe it, after `LABEL`."""
-    copied_id: str | None = None
-    """An unused column whose values repeat, in the first rows, only where a whole row does."""
-    steps: list[Step] = field(default_factory=list)
-    counts_in_file: tuple[int, int] | tuple[None, None] = (None, None)
-    count_rows_kept: int | None = None
-
-    def take_off(self, code: str, reason: str, rows: int, *counts: int) -> None:
-        """Every step that drops or merges rows says so here, with a count table's impressions and clicks."""
-        if rows or any(counts):
-            self.steps.append(Step(code, reason, rows, *counts))
-
-    def take_bad_rows(self, causes: Mapping[str, int], *counts: int) -> None:
-        self.take_off("skipped-rows", f"bad rows ({', '.join(sorted(causes))})", sum(causes.values()), *counts)
-
-    def take_difference(self, code: str, reason: str, before: pl.DataFrame, after: pl.DataFrame) -> pl.DataFrame:
-        """The same for two states of a count table. Gives the later."""
-        counts = (int(before[count].sum()) - int(after[count].sum()) for count in ("impressions", "clicks"))
-        self.take_off(code, reason, before.height - after.height, *counts)
-        return after
-
-    def check_unchanged(self) -> None:
-        for file in self.files:
-            file.check_unchanged()
-
-    def spool(self) -> Spool:
-        """A spool that lasts until the log is closed, or nothing refers to it."""
-        spool = Spool()
-        self.resources.callback(spool.close)
-        return spool
-
-    def place(self, origin: int) -> str:
-        return f"{self.tables[origin >> ORIGIN_SHIFT]}, row {origin & ((1 << ORIGIN_SHIFT) - 1)}"
-
-
-class RawRows(Protocol):
-    """A log's rows as they are stored, under the log's own column names."""
-
-    tables: Sequence[RawTable]
-    rows: int | None
-    """Known only where the rows are cheap to read again, and each table's are numbered from 1 with no gaps."""
-
-    def numeric(self, column: str) -> bool: ...
-
-    def chunks(self, columns: Sequence[str], labels: Collection[str] = ()) -> Iterator[tuple[int, Chunk]]:
-        """Each chunk with the index of its table."""
-
-
 class Rows(ABC):
-    """Valid rows that can be streamed any number of times."""
+    """Valid rows that can be streamed any number of times. The labels and the notes are final after one pass."""
 
+    plan: Plan
+    notes: Notes
     arms: Sequence[str]
     pools: Sequence[tuple[int, ...]]
+    positions: Sequence[str]
+    groups: Sequence[str]
     count: int | None
+
+    def __init__(self, parent: Rows) -> None:
+        """Rows that are made from others begin with what a finished pass over those has found."""
+        self.plan, self.notes, self.count = parent.plan, parent.notes, parent.count
+        self.arms, self.pools, self.positions, self.groups = parent.arms, parent.pools, parent.positions, parent.groups
 
     @abstractmethod
     def frames(self, extras: Extras) -> Iterator[pl.DataFrame]: ...
-
-    def settle(self) -> None:  # noqa: B027
-        """Make `arms` and `pools` final."""
 
     def origin(self, index: int) -> int:
         remaining = index

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 
 import polars as pl
@@ -10,63 +9,41 @@ import polars as pl
 from adapters.columns.labels import as_text
 from adapters.columns.names import key
 from adapters.columns.times import with_date
-from adapters.formats.table import Chunk
-from adapters.rows.base import Ledger, RawRows
+from adapters.plan import Plan, Staged
+from adapters.rows.raw import RawRows
 
 _UNITS = {"day": ("year", "month", "day"), "week": ("year", "week"), "month": ("year", "month")}
 _FORMS = {"year": r"^\d{4}$", "month": r"^(\d\d?|[A-Za-z]{3,9})$", "week": r"^\d\d?$", "day": r"^\d+$"}
 _LEAP_YEAR = "2000"
 
 
-class Joined:
-    """Raw rows with one more `column`, made from others."""
-
-    def __init__(self, raw: RawRows, parts: Sequence[str], join: Callable[[pl.DataFrame], pl.Series]) -> None:
-        self.tables, self.rows = raw.tables, raw.rows
-        self._raw, self._parts, self._join = raw, parts, join
-        self.column = " + ".join(parts)
-
-    def numeric(self, column: str) -> bool:
-        return column != self.column and self._raw.numeric(column)
-
-    def chunks(self, columns: Sequence[str], labels: Collection[str] = ()) -> Iterator[tuple[int, Chunk]]:
-        if self.column not in columns:
-            yield from self._raw.chunks(columns, labels)
-            return
-        stored = [column for column in dict.fromkeys([*columns, *self._parts]) if column != self.column]
-        for table, chunk in self._raw.chunks(stored, labels):
-            yield table, replace(chunk, frame=chunk.frame.with_columns(self._join(chunk.frame).alias(self.column)))
-
-
 def with_clock(raw: RawRows, time: str, date: str) -> tuple[RawRows, str]:
     """The rows with a new column, in which a time of day has taken its date from another."""
-    joined = Joined(raw, [date, time], lambda frame: with_date(frame[time], frame[date]))
-    return joined, joined.column
+    return raw.with_column([date, time], lambda frame: with_date(frame[time], frame[date]))
 
 
-def join_clock(raw: RawRows, ledger: Ledger) -> RawRows:
-    roles = ledger.plan.roles
-    if "date" in roles:
-        raw, roles["time"] = with_clock(raw, roles["time"], roles.pop("date"))
-    return raw
+def join_clock(raw: RawRows, plan: Plan) -> Staged[RawRows]:
+    if "date" in plan.roles:
+        raw, time = with_clock(raw, plan.roles["time"], plan.roles["date"])
+        plan = plan.with_role("time", time, plan.shown["time"], in_place_of="date")
+    return raw, plan, []
 
 
-def join_calendar(raw: RawRows, ledger: Ledger) -> RawRows:
+def join_calendar(raw: RawRows, plan: Plan) -> Staged[RawRows]:
     """A count table's day of the month, week or month takes the larger units from other columns."""
-    plan = ledger.plan
-    units = _UNITS.get(key(plan.roles.get("time", "")), ()) if "impressions" in plan.roles else ()
-    named = {key(column): column for column in ledger.sample.columns}
-    values = ledger.sample([named[unit] for unit in units if unit in named])
+    units, sample = _UNITS.get(key(plan.roles.get("time", "")), ()), plan.log.sample
+    named = {key(column): column for column in sample.columns}
+    values = sample([named[unit] for unit in units if unit in named])
     parts = {key(column): column for column in values if _has_form(values[column], key(column))}
     if "day" in parts and "month" not in parts and "month" in named:  # a month such as 2026-03
-        month = ledger.sample([named["month"]]).get(named["month"])
+        month = sample([named["month"]]).get(named["month"])
         if month is not None and as_text(month).str.contains(r"^\d{4}-\d\d$").any():
             parts = {"year-month": named["month"], "day": parts["day"]}
     if len(parts) < 2 or units[-1] not in parts or set(parts) == {"year", "day"}:
-        return raw
-    joined = Joined(raw, list(parts.values()), lambda frame: _date({u: as_text(frame[c]) for u, c in parts.items()}))
-    plan.roles["time"], plan.shown["time"], plan.date_parts = joined.column, joined.column, list(parts.values())
-    return joined
+        return raw, plan, []
+    columns = list(parts.values())
+    raw, time = raw.with_column(columns, lambda frame: _date({unit: as_text(frame[c]) for unit, c in parts.items()}))
+    return raw, replace(plan.with_role("time", time, time), date_parts=columns), []
 
 
 def _has_form(values: pl.Series, unit: str) -> bool:

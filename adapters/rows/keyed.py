@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from adapters.columns import users
 from adapters.columns.labels import is_blank
 from adapters.formats.table import Chunk
-from adapters.rows.base import ORIGIN_SHIFT, RawRows, gathered
+from adapters.rows.base import gathered
+from adapters.rows.raw import ORIGIN_SHIFT, Chunks, RawRows
 from adapters.spool import Spool
 
 BUCKET_ROWS = 1 << 20
@@ -29,10 +30,6 @@ def hashed(ids: pl.Series, *, labels: bool = False) -> pl.Series:
         if not labels and (blanks := short.filter(is_blank(short))).len():
             ids = ids.set(ids.is_in(blanks.implode()).fill_null(False), None)
     return pl.Series(users.keys(ids))
-
-
-def origins(table: int, chunk: Chunk) -> pl.Series:
-    return pl.Series("origin", chunk.lines + (table << ORIGIN_SHIFT), pl.Int64)
 
 
 def by_key(records: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
@@ -83,18 +80,10 @@ class Marks:
             marks[known] = self._bytes[self._starts[table] + lines[known]]
         return marks
 
+    def unmarked(self, raw: RawRows) -> RawRows:
+        """Those of these rows that have no mark."""
 
-class Unmarked:
-    """The raw rows that have no mark."""
+        def read(columns: Sequence[str], labels: Collection[str]) -> Chunks:
+            return ((table, chunk.keep(self.of(table, chunk) == 0)) for table, chunk in raw.read(columns, labels))
 
-    rows: int | None = None
-
-    def __init__(self, raw: RawRows, marks: Marks) -> None:
-        self.tables, self._raw, self._marks = raw.tables, raw, marks
-
-    def numeric(self, column: str) -> bool:
-        return self._raw.numeric(column)
-
-    def chunks(self, columns: Sequence[str], labels: Collection[str] = ()) -> Iterator[tuple[int, Chunk]]:
-        for table, chunk in self._raw.chunks(columns, labels):
-            yield table, chunk.keep(self._marks.of(table, chunk) == 0)
+        return RawRows(read)

@@ -2,30 +2,28 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
 
 import numpy as np
 import polars as pl
 
-from adapters.ahead import read_ahead
+from adapters.account import TOO_YOUNG, Notes, Skipped
 from adapters.columns.labels import as_text, is_blank, on_distinct
 from adapters.columns.names import words
 from adapters.columns.numbers import to_numbers
-from adapters.columns.selection import Selection
 from adapters.columns.times import Times
-from adapters.contract import Note
+from adapters.contract import Note, Step
 from adapters.errors import LogError, counted, listed, quoted
 from adapters.formats.table import Chunk
-from adapters.rows.base import Ledger, RawRows
-from adapters.rows.keyed import Marks, Unmarked, origins
+from adapters.plan import Plan, Staged
+from adapters.rows.keyed import Marks
 from adapters.rows.maturity import COVERED, PROMPT, Maturity, estimate, silent_arms
+from adapters.rows.raw import RawRows, origins
+from adapters.spool import Spool
 
-TOO_YOUNG = "too young to judge"
-"""The cause under which they are counted."""
-TIME_WORDS = {"time", "timestamp", "ts", "at", "date", "datetime", "on"}
-_DATES = 10**14
+_TIME_WORDS = {"time", "timestamp", "ts", "at", "date", "datetime", "on"}
+EARLIEST_DATE = 10**14
 """Microseconds. Smaller times only order the rows."""
 _SAMPLE_ROWS = 1 << 18
 _FILLED = 0.9
@@ -36,7 +34,7 @@ class Dates:
     """Reads a column's real times, and gives null for anything else. Faults are the decoder's to report."""
 
     def __init__(self, raw: RawRows, column: str, date_order: str | None) -> None:
-        self._times = Times(column, date_order, lambda: (chunk.frame[column] for _, chunk in raw.chunks([column])))
+        self._times = Times(column, date_order, lambda: raw.column(column))
 
     def __call__(self, values: pl.Series) -> pl.Series:
         times = pl.Series(dtype=pl.Int64).clear(len(values))
@@ -51,28 +49,27 @@ class Dates:
                 times = self._times.read(values)[0]
             elif len(rows):
                 times = times.scatter(rows, self._times.read(values.gather(rows))[0])
-        return times.set((times < _DATES).fill_null(False), None)
+        return times.set((times < EARLIEST_DATE).fill_null(False), None)
 
 
-def by_click_times(raw: RawRows, ledger: Ledger) -> RawRows:
+def by_click_times(raw: RawRows, plan: Plan) -> Staged[RawRows]:
     """The stage for a log with the click's time in a column beside the impression's."""
-    plan = ledger.plan
-    if plan.joined or not {"time", "reward"} <= plan.roles.keys() or not (column := _click_times(raw, ledger)):
-        return raw
-    dates = Dates(raw, column, ledger.options.date_order)
-    return without_young(raw, ledger, column, lambda values, shown: dates(values) - shown)
+    if plan.joins_events or "time" not in plan.roles or not (column := _click_times(raw, plan)):
+        return raw, plan, []
+    dates = Dates(raw, column, plan.options.date_order)
+    return without_young(raw, plan, column, lambda values, shown: dates(values) - shown)
 
 
-def _click_times(raw: RawRows, ledger: Ledger) -> str | None:
+def _click_times(raw: RawRows, plan: Plan) -> str | None:
     """A column that is named like a time, and holds one where there is a reward and nowhere else."""
-    reward = ledger.plan.shown.get("reward", "")
-    names = [column for column in (*ledger.plan.free_columns, reward) if TIME_WORDS & set(words(column))]
-    sample = ledger.sample([*names, reward]) if names else {}
+    reward = plan.shown.get("reward", "")
+    names = [column for column in (*plan.free_columns, reward) if _TIME_WORDS & set(words(column))]
+    sample = plan.log.sample([*names, reward]) if names else {}
     if reward not in sample:
         return None
     rewarded = (to_numbers(sample[reward]) != 0).fill_null(True) & ~is_blank(sample[reward])
     for column in (name for name in names if name in sample):
-        dated = Dates(raw, column, ledger.options.date_order)(sample[column]).is_not_null()
+        dated = Dates(raw, column, plan.options.date_order)(sample[column]).is_not_null()
         rows = min(len(dated), len(rewarded))
         has_time, has_reward = dated.to_numpy()[:rows], rewarded.to_numpy()[:rows]
         if (has_time & has_reward).sum() >= _FILLED * (has_time | has_reward).sum() and not has_reward.all():
@@ -81,50 +78,59 @@ def _click_times(raw: RawRows, ledger: Ledger) -> str | None:
 
 
 def without_young(
-    raw: RawRows, ledger: Ledger, column: str, delays: Callable[[pl.Series, pl.Series], pl.Series]
-) -> RawRows:
-    """`delays` takes the column and the impressions' times, and gives microseconds, or null for no click."""
-    shown, clicks = _Reservoir(), _Reservoir()
-    for _, chunk, rows in _timed(raw, ledger, [column]):
-        rows = rows.with_columns(delay=delays(chunk.frame[column], rows["time"])).drop_nulls("time")
-        shown.add(rows.drop("delay"))
-        clicks.add(rows.drop_nulls("delay").with_columns(pl.col("delay") * (pl.col("delay") >= PROMPT)))
-    if shown.rows is None or clicks.rows is None:
-        return raw
-    if not (maturity := estimate(shown.rows, clicks.rows)):
-        if silent := silent_arms(shown.rows, clicks.rows):
-            message = (
-                f"Almost no clicks have come for {listed(silent, 3)}, and they may just be late. If they can take "
-                "longer than the log is long, export the clicks again later."
-            )
-            ledger.notes.append(Note("late-rewards", message))
-        return raw
-    marks, young, judged = Marks(), Counter[str](), set[str]()
-    for table, chunk in read_ahead(raw.chunks([ledger.plan.roles["arm"]])):
-        marks.cover(table, chunk)
-    for table, chunk, rows in _timed(raw, ledger, []):
-        late = (rows["time"] > maturity.cutoff).fill_null(False)
-        marks.set(origins(table, chunk).filter(late), 1)
-        arms = on_distinct(rows["arm"], as_text)
-        young.update(dict(arms.filter(late).value_counts().iter_rows()))
-        judged.update(arms.filter(~late).unique())
-    ledger.notes.append(_note(maturity, young.total(), sorted(young.keys() - judged)))
-    if not young:
-        return raw
-    ledger.skipped = ledger.skipped | {TOO_YOUNG: young.total()}
-    ledger.take_off("late-rewards", f"impressions {TOO_YOUNG}", young.total())
-    return Unmarked(raw, marks)
+    raw: RawRows, plan: Plan, column: str, delays: Callable[[pl.Series, pl.Series], pl.Series]
+) -> Staged[RawRows]:
+    """`delays` takes the column and the impressions' times, and gives microseconds, or null for no click.
 
-
-def _timed(raw: RawRows, ledger: Ledger, more: Sequence[str]) -> Iterator[tuple[int, Chunk, pl.DataFrame]]:
-    """The rows that --where keeps, and their arms and times."""
-    plan = ledger.plan
+    It takes one pass. That puts every row's time aside, since only its end shows which rows are too young.
+    """
     arm, time = plan.roles["arm"], plan.roles["time"]
-    dates, selection = Dates(raw, time, ledger.options.date_order), Selection(plan.where, ())
-    for table, chunk in read_ahead(raw.chunks(list(dict.fromkeys([arm, time, *more, *plan.where])))):
-        kept = chunk.keep(selection.mask(chunk.frame)) if plan.where else chunk
-        if kept.frame.height:
-            yield table, kept, pl.DataFrame({"arm": kept.frame[arm], "time": dates(kept.frame[time])})
+    dates, shown, clicks = Dates(raw, time, plan.options.date_order), _Reservoir(), _Reservoir()
+    with closing(_Ages()) as ages:
+        for table, chunk in raw.selected([arm, time, column], plan.where):
+            rows = pl.DataFrame({"arm": chunk.frame[arm], "time": dates(chunk.frame[time])})
+            ages.add(table, chunk, rows)
+            rows = rows.with_columns(delay=delays(chunk.frame[column], rows["time"])).drop_nulls("time")
+            shown.add(rows.drop("delay"))
+            clicks.add(rows.drop_nulls("delay").with_columns(pl.col("delay") * (pl.col("delay") >= PROMPT)))
+        if shown.rows is None or clicks.rows is None:
+            return raw, plan, []
+        if not (maturity := estimate(shown.rows, clicks.rows)):
+            return raw, plan, _silent_notes(silent_arms(shown.rows, clicks.rows))
+        young = ages.mark_after(maturity.cutoff)
+        note = _note(maturity, young, ages.arms_only_after(maturity.cutoff))
+    left_out: Notes = [Skipped({TOO_YOUNG: young}), Step("late-rewards", f"impressions {TOO_YOUNG}", young)]
+    return ages.marks.unmarked(raw) if young else raw, plan, [note, *left_out]
+
+
+class _Ages(Spool):
+    """When each row was shown, and each arm's earliest in each chunk. A row with no time counts as old."""
+
+    _ROWS, _ARMS = range(2)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.marks = Marks()
+
+    def add(self, table: int, chunk: Chunk, rows: pl.DataFrame) -> None:
+        self.marks.cover(table, chunk)
+        rows = rows.with_columns(pl.col("time").fill_null(0))
+        self.write(pl.DataFrame([origins(table, chunk), rows["time"]]), self._ROWS)
+        earliest = rows.group_by("arm").min()
+        self.write(earliest.with_columns(as_text(earliest["arm"])), self._ARMS)
+
+    def mark_after(self, cutoff: int) -> int:
+        """Mark the rows that came later, and count them."""
+        count = 0
+        for rows in self.read(self._ROWS):
+            young = rows["origin"].filter(rows["time"] > cutoff)
+            self.marks.set(young, 1)
+            count += len(young)
+        return count
+
+    def arms_only_after(self, cutoff: int) -> list[str]:
+        arms = pl.concat(self.read(self._ARMS)).group_by("arm").min()
+        return sorted(arms.filter(pl.col("time") > cutoff)["arm"])
 
 
 class _Reservoir:
@@ -142,6 +148,14 @@ class _Reservoir:
         while self.rows is not None and self.rows.height > _SAMPLE_ROWS:
             self._share /= 2
             self.rows = self.rows.filter(pl.col("draw") < self._share)
+
+
+def _silent_notes(arms: Sequence[str]) -> list[Note]:
+    message = (
+        f"Almost no clicks have come for {listed(arms, 3)}, and they may just be late. If they can take longer than "
+        "the log is long, export the clicks again later."
+    )
+    return [Note("late-rewards", message)] if arms else []
 
 
 def _note(maturity: Maturity, young: int, lost_arms: Sequence[str]) -> Note:

@@ -38,18 +38,19 @@ class Parts:
 
         folders = [dict(table.partitions) for table in tables]
         in_files = {name for table in tables for name in table.columns}
-        self.incidental = {
+        incidental = {
             name
             for name, value in folders[0].items()
             if name not in in_files and all(other.get(name) == value for other in folders)
         }
-        """Columns that fill a role only if an option names them.
+        usual, asked = expected_keys(ReadOptions()), {key(name) for name in named}
+        incidental |= {name for fields in self._fields for name in fields if key(name) in usual} - in_files
+        self.candidates = [column for column in self.columns if column not in incidental or key(column) in asked]
+        """The columns that may fill a role. Two kinds do so only if an option names them.
 
         A folder such as prob=0.1 that every file lies in may say nothing about the rows, and a field such as item.id
         has a usual name only because dots are ignored.
         """
-        usual = expected_keys(ReadOptions())
-        self.incidental |= {name for fields in self._fields for name in fields if key(name) in usual} - in_files
 
     def _align(self, names: Sequence[str]) -> dict[str, str]:
         known, present = set(self.columns), set(names)
@@ -66,7 +67,7 @@ class Parts:
         return all(column in own for own in self._own)
 
     def numeric(self, column: str) -> bool:
-        return all(own[column] in table.numeric for table, own in zip(self.tables, self._own, strict=True))
+        return all(own.get(column) in table.numeric for table, own in zip(self.tables, self._own, strict=True))
 
     def require(self, columns: Mapping[str, str]) -> None:
         """Refuse a table that lacks one of these columns, each given with a way out, or that has it twice."""

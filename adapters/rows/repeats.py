@@ -7,15 +7,14 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from adapters.ahead import read_ahead
 from adapters.columns.labels import on_distinct
-from adapters.columns.names import IMPRESSION_IDS, key, typed
+from adapters.columns.names import IMPRESSION_IDS, find_column, key, named, typed
 from adapters.columns.numbers import to_numbers
-from adapters.columns.roles import find_column
-from adapters.contract import Note
+from adapters.contract import Note, Step
 from adapters.errors import counted, quoted
-from adapters.rows.base import Ledger, RawRows
-from adapters.rows.keyed import Marks, Unmarked, by_key, hashed, origins
+from adapters.plan import Plan, Staged
+from adapters.rows.keyed import Marks, by_key, hashed
+from adapters.rows.raw import RawRows, origins
 
 IDS_HELD = 1 << 20
 _SHARED_IDS = 0.01
@@ -24,23 +23,23 @@ _MOST_COPIES = 4
 """Of a repeated id, on average, where no time shows that its rows are one impression. More make it a category."""
 
 
-def drop_repeats(raw: RawRows, ledger: Ledger) -> RawRows:
+def drop_repeats(raw: RawRows, plan: Plan) -> Staged[RawRows]:
     """With --id, rows with one id and arm are one impression. With an id that was found, only rows that are alike.
 
     The rows of a ranked list share their page's id, so there an impression is an id in one position.
     """
-    plan, given = ledger.plan, ledger.options.id
-    if not plan.free_columns or plan.joined or "impressions" in plan.roles or key(given or "") == "none":
-        return raw
+    given, sample = plan.options.id, plan.log.sample
+    if not plan.free_columns or plan.joins_events or key(given or "") == "none":
+        return raw, plan, []
     if given is not None:
-        column = find_column(given, ledger.sample.columns, ledger.name, "--id")
+        column = find_column(given, sample.columns, plan.log.name, "--id")
     else:
-        usual = [c for name in IMPRESSION_IDS for c in ledger.sample.columns if key(c) == key(name)]
-        column = next(iter(ledger.sample([c for c in usual if c in plan.free_columns])), ledger.copied_id or "")
-        if not column or not _any_repeats(raw, [column, *_slot(ledger)]):
-            return raw
+        usual = [column for column in named(IMPRESSION_IDS, sample.columns) if column in plan.free_columns]
+        column = next(iter(sample(usual)), plan.copied_id or "")
+        if not column or not _any_repeats(raw, [column, *_slot(plan)]):
+            return raw, plan, []
     marks, dropped, kept, repeated, shared = Marks(), 0, 0, 0, 0
-    for records in by_key(_records(raw, column, marks, ledger)):
+    for records in by_key(_records(raw, column, marks, plan)):
         records = records.filter(pl.col("key").is_duplicated()).sort("reward", descending=True, maintain_order=True)
         again = ~pl.struct("key", "arm").is_first_distinct()
         records = records.with_columns(again=again, alike=pl.col("rest").n_unique().over("key") == 1)
@@ -54,21 +53,25 @@ def drop_repeats(raw: RawRows, ledger: Ledger) -> RawRows:
     crowded = not timed and dropped > _MOST_COPIES * repeated
     if given is None and (crowded or shared > max(1, _SHARED_IDS * repeated)):
         dropped, kept = 0, dropped + kept
-    ledger.notes += _notes(column, dropped, kept)
-    ledger.take_off("repeated-impressions", f"repeated impressions, by {quoted(column)}", dropped)
-    return Unmarked(raw, marks) if dropped else raw
+    step = Step("repeated-impressions", f"repeated impressions, by {quoted(column)}", dropped)
+    return marks.unmarked(raw) if dropped else raw, plan, [*_notes(column, dropped, kept), step]
 
 
-def _slot(ledger: Ledger) -> list[str]:
-    return [column for role, column in ledger.plan.roles.items() if role == "position"]
+def _slot(plan: Plan) -> list[str]:
+    return [plan.roles["position"]] if "position" in plan.roles else []
 
 
 def _any_repeats(raw: RawRows, columns: list[str]) -> bool:
-    """In a long log, only among a share of the ids, chosen by hash so that a pair is in it whole or not at all."""
+    """This reads the ids alone, and stops at the first chunk if that has a repeat.
+
+    In a long log it looks only among a share of the ids, chosen by hash so that a pair is in it whole or not at all.
+    """
     held, limit = np.empty(0, np.uint64), 2**64 - 1
-    for _, chunk in read_ahead(raw.chunks(columns)):
+    for number, (_, chunk) in enumerate(raw.chunks(columns)):
         keys = chunk.frame.select(columns).drop_nulls().hash_rows().to_numpy()
         held = np.concatenate([held, keys[keys <= limit]])
+        if number == 0 and len(held) <= IDS_HELD and _has_pair(held):
+            return True
         while len(held) > IDS_HELD:
             if _has_pair(held):
                 return True
@@ -82,11 +85,10 @@ def _has_pair(keys: np.typing.NDArray[np.uint64]) -> bool:
     return bool((keys[1:] == keys[:-1]).any())
 
 
-def _records(raw: RawRows, column: str, marks: Marks, ledger: Ledger) -> Iterator[pl.DataFrame]:
-    plan = ledger.plan
+def _records(raw: RawRows, column: str, marks: Marks, plan: Plan) -> Iterator[pl.DataFrame]:
     arm, reward = plan.roles["arm"], plan.roles["reward"]
     rest = [other for other in dict.fromkeys(plan.columns) if other not in (arm, reward)]
-    for table, chunk in read_ahead(raw.chunks(list(dict.fromkeys([column, arm, reward, *rest])))):
+    for table, chunk in raw.chunks([column, arm, reward, *rest]):
         marks.cover(table, chunk)
         frame = chunk.frame
         texts = [on_distinct(frame[name], lambda values: hashed(values, labels=True)) for name in (arm, *rest)]
@@ -97,7 +99,7 @@ def _records(raw: RawRows, column: str, marks: Marks, ledger: Ledger) -> Iterato
             "reward": to_numbers(frame[reward]).fill_nan(None).fill_null(-np.inf).cast(pl.Float32),
             "origin": origins(table, chunk),
         }
-        for slot in _slot(ledger):
+        for slot in _slot(plan):
             records["key"] = records["key"] * (texts[1 + rest.index(slot)] | 1)
         yield pl.DataFrame(records).filter(pl.col("key") != 0)
 

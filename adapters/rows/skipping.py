@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from adapters.columns.labels import as_text
+from adapters.columns.labels import text_counts
 from adapters.columns.numbers import Problem, to_numbers
 from adapters.errors import quoted
 from adapters.formats.table import CUT_SHORT, Chunk
@@ -20,11 +20,13 @@ _NEGLIGIBLE = 0.01
 """Of the rewarded rows. So few, or one, change no rate much, whatever they held."""
 
 
-class Skipped:
+class BadRows:
     """The rows that one pass left out, against those that it kept."""
 
     def __init__(self) -> None:
         self.causes: Counter[str] = Counter()
+        self.impressions = self.clicks = 0
+        """Those of a count table's bad rows, as far as they can be read."""
         self._by_arm: Counter[str] = Counter()
         self._lost_by_arm: Counter[str] = Counter()
         self._by_reward = np.zeros((2, 2), np.int64)
@@ -32,11 +34,11 @@ class Skipped:
         self._unknown = self._out_of_range = self._counts = 0
 
     def add(
-        self, chunk: Chunk, problems: Sequence[Problem], arm: pl.Series, reward: tuple[pl.Series, pl.Series] | None
+        self, chunk: Chunk, problems: Sequence[Problem], roles: Mapping[str, str], values: Mapping[str, pl.Series]
     ) -> NDArray[np.bool_]:
         """Count each bad row once, under its first cause, and say which rows are left.
 
-        `reward` is as stored and as decoded. A count table has none.
+        `values` are the decoded columns, by role.
         """
         self.causes.update(fault.cause for fault in chunk.faults)
         self._unknown += sum(fault.cause != CUT_SHORT for fault in chunk.faults)
@@ -47,18 +49,19 @@ class Skipped:
             keep &= ~problem.mask
             if problem.cause == "bad reward":
                 unread = problem.mask
-        if reward is None:
+        if "impressions" in roles:
+            self.impressions += int(values["impressions"].filter(~keep).sum())
+            self.clicks += int(values["clicks"].filter(~keep).sum())
             self._counts = self.causes.total() - self.causes[TOTALS]
             return keep
-        numbers = int(to_numbers(reward[0].filter(unread)).is_finite().sum())
+        numbers = int(to_numbers(chunk.frame[roles["reward"]].filter(unread)).is_finite().sum())
         self._out_of_range += numbers
         self._unknown += int(unread.sum()) - numbers
-        cells = 2 * ~keep + (reward[1].to_numpy() > 0)
+        cells = 2 * ~keep + (values["reward"].to_numpy() > 0)
         self._by_reward += np.bincount(cells[~unread], minlength=4).reshape(2, 2)
+        arm = chunk.frame[roles["arm"]]
         for counter, arms in ((self._by_arm, arm), (self._lost_by_arm, arm.filter(~keep))):
-            names, counts = arms.rename("arm").value_counts()
-            for name, count in zip(as_text(names), counts, strict=True):
-                counter[name] += count if name else 0
+            counter.update({name: count if name else 0 for name, count in text_counts(arms).items()})
         return keep
 
     def bias(self) -> str | None:

@@ -9,7 +9,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from adapters.contract import Order
-from adapters.rows.base import EVERYTHING, Ledger, Rows, gathered, random_stream
+from adapters.rows.base import EVERYTHING, Rows, gathered, random_stream
+from adapters.rows.stored import StoredRows
 from adapters.spool import Spool
 
 BUCKET_ROWS = 1 << 19
@@ -36,14 +37,14 @@ class _Keys:
         return (draw, position) if self._order == "random" else (frame["time"].to_numpy(), draw)
 
 
-def sort(rows: Rows, order: Order, ledger: Ledger) -> Spool:
-    """The rows in the new order, in bucket 0 of a spool that the ledger will close."""
+def sort(rows: Rows, order: Order) -> StoredRows:
+    """The rows in the new order. They must have been read to the end once."""
     assert rows.count is not None
-    (majors, minors), newest_first = _survey(rows, order, ledger.options.seed, rows.count)
+    (majors, minors), newest_first = _survey(rows, order, rows.plan.options.seed, rows.count)
     sign = -1 if newest_first and order == "time" else 1
     ranked = np.lexsort((sign * minors, majors))
-    keys = _Keys(order, ledger.options.seed)
-    result = ledger.spool()
+    keys = _Keys(order, rows.plan.options.seed)
+    result = rows.plan.log.spool()
     with closing(Spool()) as dealt:
         bounds: Keys | None = None
         for frame in gathered(rows.frames(EVERYTHING), 2 * BUCKET_ROWS):
@@ -58,7 +59,7 @@ def sort(rows: Rows, order: Order, ledger: Ledger) -> Spool:
         for bucket in sorted(dealt.rows):
             whole = pl.concat(dealt.read(bucket), rechunk=True)
             result.write(whole.sort("major", "minor", maintain_order=True).drop("major", "minor"))
-    return result
+    return StoredRows(rows, result)
 
 
 def _survey(rows: Rows, order: Order, seed: int, count: int) -> tuple[Keys, bool]:

@@ -8,14 +8,17 @@ from contextlib import suppress
 
 import polars as pl
 
+from adapters.account import WHERE, Notes, bad_rows
 from adapters.ahead import read_ahead
 from adapters.columns.selection import Selection, by_position_notes
-from adapters.contract import Note
+from adapters.contract import Note, Step
 from adapters.errors import EmptyLog, LogError, listed, reason
 from adapters.formats.table import POLARS_ERRORS, guess_notes
-from adapters.rows.base import EVERYTHING, ORIGIN_SHIFT, WHERE, Extras, Ledger, RawRows, Rows, is_wanted
+from adapters.plan import Plan
+from adapters.rows.base import EVERYTHING, Extras, Rows, is_wanted
 from adapters.rows.decoder import Decoder
-from adapters.rows.skipping import Skipped
+from adapters.rows.raw import ORIGIN_SHIFT, RawRows
+from adapters.rows.skipping import BadRows
 from adapters.spool import Spool
 
 SHORTCUT_ROWS = 1 << 21
@@ -28,18 +31,18 @@ class SourceRows(Rows):
     Parquet is read again, unless it is long and the columns that every pass needs pack into a few bytes a row.
     """
 
-    def __init__(self, ledger: Ledger, raw: RawRows) -> None:
-        self._ledger, self._raw = ledger, raw
-        self._decoder = Decoder(ledger, raw)
-        self.arms, self.pools = self._decoder.arms.names, self._decoder.pools.pools
-        self._stored_rows = raw.rows
-        self.count = None if ledger.plan.where else self._stored_rows
+    def __init__(self, raw: RawRows, plan: Plan, notes: Notes) -> None:
+        self._raw, self.plan, self.notes = raw, plan, notes
+        self._decoder = decoder = Decoder(raw, plan)
+        self.arms, self.pools = decoder.arms.names, decoder.pools.pools
+        self.positions, self.groups = decoder.positions.names, decoder.groups.names
+        self.count = None if plan.where else raw.count
         self._spool: Spool | None = None
         self._shortcut: Spool | None = None
         self._checked = self._had_bad_rows = False
 
     def frames(self, extras: Extras) -> Iterator[pl.DataFrame]:
-        self._ledger.check_unchanged()
+        self.plan.check_unchanged()
         try:
             if not self._checked:
                 yield from self._first_pass(extras, keep=True)
@@ -50,11 +53,11 @@ class SourceRows(Rows):
             else:
                 # A row may have been left out for its time alone.
                 extras |= {"time"} if self._had_bad_rows else set()
-                yield from self._read(extras, Selection(self._ledger.plan.where, ()), [], Skipped())
+                yield from self._read(extras, Selection(self.plan.where), BadRows())
         except LogError:
-            self._ledger.check_unchanged()
+            self.plan.check_unchanged()
             raise
-        self._ledger.check_unchanged()
+        self.plan.check_unchanged()
 
     def once(self) -> Iterator[pl.DataFrame]:
         """Every column of every row, for a reader that keeps them itself."""
@@ -62,32 +65,31 @@ class SourceRows(Rows):
             yield from self.frames(EVERYTHING)
         else:
             yield from self._first_pass(EVERYTHING, keep=False)
-            self._ledger.check_unchanged()
+            self.plan.check_unchanged()
 
     def settle(self) -> None:
+        """Make the labels final."""
         if not self._checked:
             for _ in self.frames(frozenset()):
                 pass
 
     def origin(self, index: int) -> int:
-        if self._checked and self.count == self._stored_rows and index >= 0:
+        if self._checked and self.count == self._raw.count and index >= 0:
             remaining = index
-            for number, table in enumerate(self._raw.tables):
+            for number, table in enumerate(self.plan.log.tables):
                 if remaining < (table.rows or 0):
                     return (number << ORIGIN_SHIFT) + remaining + 1
                 remaining -= table.rows or 0
         return super().origin(index)
 
     def _first_pass(self, extras: Extras, *, keep: bool) -> Iterator[pl.DataFrame]:
-        ledger = self._ledger
-        selection = Selection(ledger.plan.where, ledger.plan.watched)
-        skipped = Skipped()
-        spool = ledger.spool() if keep and self._stored_rows is None else None
-        long = keep and ledger.files and (self._stored_rows or 0) >= SHORTCUT_ROWS
-        shortcut = ledger.spool() if long else None
+        log, selection, bad = self.plan.log, Selection(self.plan.where, self.plan.watched), BadRows()
+        spool = log.spool() if keep and self._raw.count is None else None
+        long = keep and log.files and (self._raw.count or 0) >= SHORTCUT_ROWS
+        shortcut = log.spool() if long else None
         extras = EVERYTHING if spool else extras | (EVERYTHING - {"origin"})
         count = 0
-        for frame in self._read(extras, selection, ledger.plan.watched, skipped):
+        for frame in self._read(extras, selection, bad):
             count += frame.height
             if spool:
                 spool.write(frame)
@@ -95,47 +97,45 @@ class SourceRows(Rows):
                 shortcut = _extended(shortcut, frame, count)
             yield frame
         if not count:
-            raise self._why_empty(selection, skipped.causes)
+            raise self._why_empty(selection, bad.causes)
         self._decoder.check_trusted()
         if not self._checked:
-            self._checked, self._had_bad_rows, self._spool, self.count = True, bool(skipped.causes), spool, count
-            self._shortcut = shortcut
-            notes = [*selection.notes(), *guess_notes(self._raw.tables), *self._decoder.notes()]
-            notes += by_position_notes(ledger.plan.shown.get("by", ""), ledger.groups)
-            if bias := skipped.bias():
-                notes.append(Note("biased-skipping", f"Leaving out the bad rows biases the rates, since {bias}."))
-            ledger.notes += [note for note in notes if note not in ledger.notes]
-            if ledger.labels is None:  # a count table is accounted for with its counts
-                ledger.take_off("where", WHERE, selection.dropped)
-                ledger.take_bad_rows(skipped.causes)
-            ledger.skipped = dict(sorted((skipped.causes + Counter(ledger.skipped)).items()))
+            self._checked, self._had_bad_rows, self.count = True, bool(bad.causes), count
+            self._spool, self._shortcut = spool, shortcut
+            self.notes = [*self.notes, *self._own_notes(selection, bad)]
 
-    def _read(
-        self, extras: Extras, selection: Selection, watched: list[str], skipped: Skipped
-    ) -> Iterator[pl.DataFrame]:
-        plan = self._ledger.plan
-        roles = self._decoder.roles(extras)
-        context = list(plan.context.values()) if "context" in extras else []
-        columns = list(dict.fromkeys([*roles.values(), *context, *(c for _, c in plan.given), *plan.where, *watched]))
+    def _own_notes(self, selection: Selection, bad: BadRows) -> Notes:
+        plan = self.plan
+        said = [*selection.notes(), *guess_notes(plan.log.tables), *self._decoder.notes()]
+        said += by_position_notes(plan.shown.get("by", ""), self.groups)
+        if bias := bad.bias():
+            said.append(Note("biased-skipping", f"Leaving out the bad rows biases the rates, since {bias}."))
+        said = [note for note in said if note not in self.notes]  # an ingested log has brought some along
+        if plan.labels is not None:  # tidying a count table has counted what --where drops
+            return [*said, *bad_rows(bad.causes, bad.impressions, bad.clicks)]
+        return [*said, Step("where", WHERE, selection.dropped), *bad_rows(bad.causes)]
+
+    def _read(self, extras: Extras, selection: Selection, bad: BadRows) -> Iterator[pl.DataFrame]:
+        plan, (decoded, labels) = self.plan, self._decoder.columns(extras)
+        columns = list(dict.fromkeys([*decoded, *selection.columns]))
         # The limits bound a dictionary only if every row is numbered.
-        labels = set() if plan.where else {roles[role] for role in ("arm", "pool", "by", "position") if role in roles}
-        for table, chunk in read_ahead(self._raw.chunks(columns, labels)):
+        for table, chunk in self._raw.chunks(columns, () if plan.where else labels):
             try:
                 kept = chunk.keep(selection.mask(chunk.frame)) if plan.where else chunk
                 selection.watch(kept.frame)
                 if not kept.frame.height and not kept.faults:
                     continue
-                frame = self._decoder.decode(table, kept, extras, skipped)
+                frame = self._decoder.decode(table, kept, extras, bad)
             except POLARS_ERRORS as error:
                 raise LogError(
-                    f"{self._ledger.tables[table]}: a value in one of the columns {listed(columns)} cannot be "
+                    f"{plan.log.tables[table].name}: a value in one of the columns {listed(columns)} cannot be "
                     f"converted ({reason(error)}). Store those columns as plain numbers, text or times."
                 ) from error
             if frame.height:
                 yield frame
 
     def _why_empty(self, selection: Selection, skipped: Counter[str]) -> LogError:
-        name = self._ledger.name
+        name = self.plan.log.name
         if skipped:
             causes = ", ".join(f"{cause}: {count:,}" for cause, count in sorted(skipped.items()))
             return LogError(
@@ -143,7 +143,7 @@ class SourceRows(Rows):
             )
         if why := selection.why_empty():
             return LogError(f"{name}: {why}")
-        left_out = "".join(dict.fromkeys(f" {table.left_out}" for table in self._raw.tables if table.left_out))
+        left_out = "".join(dict.fromkeys(f" {table.left_out}" for table in self.plan.log.tables if table.left_out))
         error = LogError if left_out else EmptyLog
         return error(f"{name}: the log has no rows.{left_out} Check the export that wrote it.")
 

@@ -7,30 +7,28 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import polars as pl
 
-from adapters.rows.base import Extras, Ledger, Rows, gathered, is_wanted
+from adapters.rows.base import Extras, Rows, gathered, is_wanted
 from adapters.spool import Spool
 
 _SCATTER_ROWS = 1 << 21
 
 
 class StoredRows(Rows):
-    def __init__(self, spool: Spool, parent: Rows, ledger: Ledger | None) -> None:
-        """With a ledger, each pass checks that its files are as they were."""
-        self._spool, self._ledger = spool, ledger
-        self.arms, self.pools, self.count = parent.arms, parent.pools, spool.rows[0]
+    """The rows in one bucket of a spool."""
+
+    def __init__(self, parent: Rows, spool: Spool, bucket: int = 0) -> None:
+        super().__init__(parent)
+        self._spool, self._bucket, self.count = spool, bucket, spool.rows[bucket]
 
     def frames(self, extras: Extras) -> Iterator[pl.DataFrame]:
-        yield from self._spool.read(wanted=lambda column: is_wanted(column, extras))
-        if self._ledger:
-            self._ledger.check_unchanged()
+        return self._spool.read(self._bucket, lambda column: is_wanted(column, extras))
 
 
-class GroupRows(Rows):
+class GroupRows(StoredRows):
     """One group, with its own arms and pools numbered afresh."""
 
-    def __init__(self, spool: Spool, group: int, parent: Rows) -> None:
-        self._spool, self._group = spool, group
-        self.count = spool.rows[group]
+    def __init__(self, parent: Rows, spool: Spool, group: int) -> None:
+        super().__init__(parent, spool, group)
         arms: set[int] = set()
         pools: set[int] = set()
         for frame in spool.read(group, lambda column: column in ("arm", "pool")):
@@ -44,7 +42,7 @@ class GroupRows(Rows):
         self.pools = [tuple(number[arm] for arm in parent.pools[pool]) for pool in sorted(pools)]
 
     def frames(self, extras: Extras) -> Iterator[pl.DataFrame]:
-        for frame in self._spool.read(self._group, lambda column: is_wanted(column, extras)):
+        for frame in super().frames(extras):
             columns = frame.to_dict()
             for name, kept in self._kept.items():
                 if name in columns:
@@ -52,8 +50,8 @@ class GroupRows(Rows):
             yield pl.DataFrame(columns)
 
 
-def split(frames: Iterable[pl.DataFrame], parent: Rows, ledger: Ledger) -> dict[int, Rows]:
-    spool = ledger.spool()
+def split(frames: Iterable[pl.DataFrame], parent: Rows) -> dict[int, Rows]:
+    spool = parent.plan.log.spool()
     for frame in gathered(frames, _SCATTER_ROWS):
         spool.scatter(frame, frame["group"])
-    return {group: GroupRows(spool, group, parent) for group in spool.rows}
+    return {group: GroupRows(parent, spool, group) for group in spool.rows}

@@ -1,0 +1,58 @@
+"""A decoded count table, which the later stages take and give as one frame.
+
+It has the columns of valid rows, with `impressions` and `clicks` for the reward and each arm's `name` beside its index.
+Those that start with `LABEL` are text that describes a row, such as a device or an age band.
+"""
+
+from __future__ import annotations
+
+import polars as pl
+
+from adapters import limits
+from adapters.contract import Step
+from adapters.errors import LogError
+from adapters.rows.source import SourceRows
+
+LABEL = "(label) "
+IMPRESSIONS, CLICKS = pl.col("impressions"), pl.col("clicks")
+
+
+def whole_table(source: SourceRows) -> pl.DataFrame:
+    frames, height = [], 0
+    for frame in source.once():
+        frames.append(frame)
+        height += frame.height
+        if height > limits.COUNT_ROWS:
+            raise LogError(
+                f"{source.plan.log.name}: the count table has more than {limits.COUNT_ROWS:,} rows, the limit. Sum it "
+                "by arm and day; or, if each row is one impression, use --reward in place of --impressions and "
+                "--clicks."
+            )
+    table = pl.concat(frames)
+    return table.with_columns(name=pl.Series(source.arms, dtype=pl.Enum(source.arms)).gather(table["arm"]))
+
+
+def labels_of(table: pl.DataFrame) -> list[str]:
+    return [name for name in table.columns if name.startswith(LABEL)]
+
+
+def row_keys(table: pl.DataFrame) -> list[str]:
+    """The roles that tell one period's rows apart."""
+    roles = ("arm", "group", "position", "flagged", "user", "source", "trusted")
+    return [name for name in roles if name in table.columns]
+
+
+def cell_keys(table: pl.DataFrame) -> list[str]:
+    return [*row_keys(table), *(["time"] if "time" in table.columns else [])]
+
+
+def period_of(table: pl.DataFrame) -> list[pl.Expr]:
+    """What the rows that ran side by side share."""
+    names = [name for name in ("time", "group", "position") if name in table.columns]
+    return [pl.col(name) for name in names] or [pl.col("arm").is_null()]
+
+
+def difference(code: str, reason: str, before: pl.DataFrame, after: pl.DataFrame) -> Step:
+    """What a stage took off the table."""
+    counts = (int(before[count].sum()) - int(after[count].sum()) for count in ("impressions", "clicks"))
+    return Step(code, reason, before.height - after.height, *counts)

@@ -1,0 +1,99 @@
+"""What a log is read from: its files or its data frame, opened as tables."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any
+
+from adapters.columns.names import named_columns
+from adapters.contract import Note
+from adapters.errors import LogError, counted, listed, printable
+from adapters.formats import open_tables
+from adapters.formats.frames import frame_table
+from adapters.formats.table import RawTable
+from adapters.options import ReadOptions
+from adapters.rows.parts import Parts
+from adapters.rows.raw import ORIGIN_SHIFT, RawRows
+from adapters.rows.sample import Sample
+from adapters.sources.files import File
+from adapters.sources.finding import find_files
+from adapters.sources.paths import passed_over
+from adapters.spool import Spool
+
+
+@dataclass(frozen=True)
+class Input:
+    name: str
+    """What to call it in a message."""
+    paths: Sequence[str]
+    """As the user gave them, so each may be a folder or a glob."""
+    files: Sequence[File]
+    parts: Parts
+    sample: Sample
+    notes: Sequence[Note]
+    resources: ExitStack
+    """What to release when the log is closed."""
+
+    @property
+    def tables(self) -> Sequence[RawTable]:
+        return self.parts.tables
+
+    @property
+    def rows(self) -> RawRows:
+        return RawRows(self.parts.chunks, self.parts.rows)
+
+    def place(self, origin: int) -> str:
+        """Where a row came from, such as "day2.csv, row 17"."""
+        return f"{self.tables[origin >> ORIGIN_SHIFT].name}, row {origin & ((1 << ORIGIN_SHIFT) - 1)}"
+
+    def spool(self) -> Spool:
+        """A spool that lasts until the log is closed, or nothing refers to it."""
+        spool = Spool()
+        self.resources.callback(spool.close)
+        return spool
+
+
+def open_input(source: object, options: ReadOptions, resources: ExitStack) -> Input:
+    frame = frame_table(source)
+    paths = [] if frame else _paths(source)
+    files = find_files(paths, resources) if paths else []
+    tables, empty = ([frame], []) if frame else open_tables(files, options, resources)
+    name = _name(paths, tables)
+    # A part with no rows cannot be misread, whatever columns it lacks.
+    parts = Parts([table for table in tables if table.rows != 0] or tables, named_columns(options))
+    notes = [*dict.fromkeys(note for table in parts.tables for note in table.notes), *_passed_over(paths, empty)]
+    return Input(name, paths, files, parts, Sample(parts), notes, resources)
+
+
+def _paths(source: object) -> list[str]:
+    items: Sequence[Any] = source if isinstance(source, list | tuple) else [source]
+    if not items:
+        raise LogError("No log was given. Give a file, a folder or a glob.")
+    for item in items:
+        if not isinstance(item, str | os.PathLike):
+            raise LogError(
+                f"Cannot read a log from {type(item).__name__}. "
+                "Give a path, a list of paths, or one polars, pandas or Arrow table."
+            )
+    return [os.fsdecode(item) for item in items]
+
+
+def _name(paths: Sequence[str], tables: Sequence[RawTable]) -> str:
+    if len(paths) > 1 and len(tables) > 1:
+        return f"{tables[0].name} and {counted(len(tables) - 1, 'more file')}"
+    return tables[0].name if len(tables) == 1 else printable(paths[0])
+
+
+def _passed_over(paths: Sequence[str], empty: Sequence[File]) -> Iterator[Note]:
+    if empty:
+        names = listed((os.path.basename(file.name) for file in empty), 5)
+        yield Note("empty-files", f"Passed over {counted(len(empty), 'empty file')}: {names}.")
+    if hidden := [file for path in paths for file in passed_over(path)]:
+        yield Note(
+            "hidden-files",
+            f"The pattern also fits {counted(len(hidden), 'file')} with a name or folder that starts with '_', such "
+            f"as {printable(hidden[0])}. Those were passed over; to read them, write the '_' in the pattern.",
+        )
