@@ -37,6 +37,11 @@ _KEYS = [name for name, role in ROLES.items() if role.kind == "id"]
 class RowsLog:
     def __init__(self, rows: Rows, group: str | None = None) -> None:
         self.rows, self.plan, self._group = rows, rows.plan, group
+        plan, ends = rows.plan, rows.plan.applied.get("reward_range")
+        self.name = plan.log.name + ("" if group is None else f" ({printable(plan.shown['by'])}={printable(group)})")
+        self.logging, self.cumulative = plan.logging, bool(plan.applied.get("cumulative"))
+        self.reward_range = (ends[0], ends[1]) if isinstance(ends, list) else None
+        self.arms, self.positions = rows.arms, rows.positions
         self.orders: tuple[Order, ...] = ()
         """The reorderings that led to it."""
         self._context: Context | None = None
@@ -48,43 +53,16 @@ class RowsLog:
         self._weighed = "weight" not in self.plan.roles
 
     @property
-    def name(self) -> str:
-        if self._group is None:
-            return self.plan.log.name
-        return f"{self.plan.log.name} ({printable(self.plan.shown['by'])}={printable(self._group)})"
-
-    @property
     def columns(self) -> dict[str, str]:
         return dict(self.plan.shown)
-
-    @property
-    def logging(self) -> str | None:
-        return self.plan.logging
-
-    @property
-    def reward_range(self) -> tuple[float, float] | None:
-        ends = self.plan.applied.get("reward_range")
-        return (ends[0], ends[1]) if isinstance(ends, list) else None
-
-    @property
-    def cumulative(self) -> bool:
-        return bool(self.plan.applied.get("cumulative"))
 
     @property
     def rows_hint(self) -> int | None:
         return self.rows.count
 
     @property
-    def arms(self) -> Sequence[str]:
-        return self.rows.arms
-
-    @property
     def pools(self) -> Sequence[tuple[int, ...]]:
         return () if self._hides_pools() else self.rows.pools
-
-    @property
-    def positions(self) -> Sequence[str]:
-        return self.rows.positions
 
     @property
     def features(self) -> Sequence[str]:

@@ -15,7 +15,7 @@ from adapters.options import ReadOptions
 
 @dataclass(frozen=True)
 class Plan:
-    """A stage that settles something gives a new plan, and the stages before it keep the one that they had."""
+    """What to read, and what it means. A stage that settles more of this gives a new plan to the stages after it."""
 
     log: Input
     options: ReadOptions
@@ -41,16 +41,18 @@ class Plan:
     """With either of these, clicks are separate rows that are joined to the impressions."""
 
     logging: str | None = None
+    """The --logging that an ingested log was stored with."""
     from_counts: bool = False
+    """Whether it is a count table, or was ingested from one."""
     applied: Mapping[str, Any] = field(default_factory=dict)
-    """The options that the rows have been through. An ingested log brings all three along."""
+    """The options that have changed its rows, now or when it was ingested."""
 
     copied_id: str | None = None
     """An unused column whose values repeat, in the first rows, only where a whole row does."""
     date_parts: Sequence[str] = ()
     """The columns that a count table's period was joined from."""
     labels: Sequence[str] | None = None
-    """Once a count table is tidied, the added columns of text that describe its rows."""
+    """The added columns of text that describe a count table's rows. It is None unless the table has been tidied."""
 
     @property
     def columns(self) -> list[str]:
@@ -76,7 +78,7 @@ class Plan:
         return [column for column in self.free_columns if counts_exposures(column)]
 
     def with_role(self, role: str, column: str, shown: str, in_place_of: str | None = None) -> Plan:
-        """The plan in which a column that a stage has made fills this role."""
+        """The plan in which a column that a stage has made fills this role, and perhaps takes over from another."""
         roles, names = ({r: c for r, c in old.items() if r != in_place_of} for old in (self.roles, self.shown))
         return replace(self, roles=roles | {role: column}, shown=names | {role: shown})
 

@@ -14,8 +14,8 @@ from adapters.counts.breakdowns import shares_by_segment
 from adapters.counts.copies import one_row_each
 from adapters.counts.expand import expand, note_synthetic_order
 from adapters.counts.exports import clicks_from_outcome, tidy_report
-from adapters.counts.periods import per_period, with_impressions, without_starved
-from adapters.counts.table import whole_table
+from adapters.counts.periods import per_period, without_starved
+from adapters.counts.table import whole_table, with_impressions
 from adapters.joins.events import join_events
 from adapters.plan import Plan, R, Staged
 from adapters.rows.amounts import own_range

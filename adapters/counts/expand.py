@@ -15,7 +15,7 @@ from adapters.columns.context import PREFIX
 from adapters.columns.labels import PoolIndex
 from adapters.columns.numbers import to_numbers
 from adapters.contract import Note
-from adapters.counts.table import IMPRESSIONS, labels_of
+from adapters.counts.table import IMPRESSIONS, PERIOD, labels_of, period_of
 from adapters.errors import LogError, quoted
 from adapters.plan import Plan, Staged
 from adapters.rows.base import Extras, Rows, is_wanted, random_stream
@@ -50,13 +50,16 @@ def _ranks(names: Sequence[str]) -> pl.Series:
 
 def _cells(table: pl.DataFrame, decoded: Rows) -> pl.DataFrame:
     """Each row as two cells, its clicks and the rest, in an order that owes nothing to the table's own."""
-    period = [name for name in ("time", "group", "position") if name in table.columns]
     if "propensity" not in table.columns:
-        total = IMPRESSIONS.sum().over(period) if period else IMPRESSIONS.sum()
-        shares = table.select(arm=IMPRESSIONS.sum().over(*period, "arm"), total=total)
+        period = period_of(table)
+        shares = table.select(arm=IMPRESSIONS.sum().over(*period, "arm"), total=IMPRESSIONS.sum().over(period))
         table = table.with_columns(propensity=pl.Series(shares["arm"].to_numpy() / shares["total"].to_numpy()))
     labels = {"group": decoded.groups, "position": decoded.positions}
-    keys = [_ranks(labels[name]).gather(table[name]) if name in labels else table[name] for name in period]
+    keys = [
+        _ranks(labels[name]).gather(table[name]) if name in labels else table[name]
+        for name in PERIOD
+        if name in table.columns
+    ]
     keys += [_ranks(decoded.arms).gather(table["arm"]), *table.select("impressions", "clicks", "propensity")]
     for column in table:
         if column.name == "flagged" or column.name.startswith(PREFIX):

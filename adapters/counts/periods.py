@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 import polars as pl
 
-from adapters import limits
 from adapters.account import Entry, bad_rows
 from adapters.contract import Note, Step
 from adapters.counts.running import own_counts
@@ -79,16 +78,6 @@ def _late_clicks_moved(table: pl.DataFrame, plan: Plan) -> Staged[pl.DataFrame]:
         notes.append(Note("biased-skipping", "Leaving out rows for their many clicks makes the rates too low."))
         notes += bad_rows({"more clicks than impressions": bad.height}, *bad.select(IMPRESSIONS, CLICKS).sum().row(0))
     return table.filter(CLICKS <= IMPRESSIONS), plan, notes
-
-
-def with_impressions(table: pl.DataFrame, plan: Plan) -> Staged[pl.DataFrame]:
-    if table["impressions"].sum() > limits.IMPRESSIONS:
-        raise LogError(
-            f"{plan.log.name}: the impressions add up to more than {limits.IMPRESSIONS:,}, the limit. "
-            "Check --impressions, or keep a part with --where."
-        )
-    shown = table.filter(IMPRESSIONS > 0)
-    return shown, plan, [difference("blank-counts", "rows with no impressions", table, shown)]
 
 
 def without_starved(table: pl.DataFrame, plan: Plan) -> Staged[pl.DataFrame]:

@@ -11,9 +11,11 @@ import polars as pl
 from adapters import limits
 from adapters.contract import Step
 from adapters.errors import LogError
+from adapters.plan import Plan, Staged
 from adapters.rows.source import SourceRows
 
 LABEL = "(label) "
+PERIOD = ("time", "group", "position")
 IMPRESSIONS, CLICKS = pl.col("impressions"), pl.col("clicks")
 
 
@@ -32,6 +34,17 @@ def whole_table(source: SourceRows) -> pl.DataFrame:
     return table.with_columns(name=pl.Series(source.arms, dtype=pl.Enum(source.arms)).gather(table["arm"]))
 
 
+def with_impressions(table: pl.DataFrame, plan: Plan) -> Staged[pl.DataFrame]:
+    """Leave out the rows with no impressions, and refuse a table with too many."""
+    if table["impressions"].sum() > limits.IMPRESSIONS:
+        raise LogError(
+            f"{plan.log.name}: the impressions add up to more than {limits.IMPRESSIONS:,}, the limit. "
+            "Check --impressions, or keep a part with --where."
+        )
+    shown = table.filter(IMPRESSIONS > 0)
+    return shown, plan, [difference("blank-counts", "rows with no impressions", table, shown)]
+
+
 def labels_of(table: pl.DataFrame) -> list[str]:
     return [name for name in table.columns if name.startswith(LABEL)]
 
@@ -48,8 +61,7 @@ def cell_keys(table: pl.DataFrame) -> list[str]:
 
 def period_of(table: pl.DataFrame) -> list[pl.Expr]:
     """What the rows that ran side by side share."""
-    names = [name for name in ("time", "group", "position") if name in table.columns]
-    return [pl.col(name) for name in names] or [pl.col("arm").is_null()]
+    return [pl.col(name) for name in PERIOD if name in table.columns] or [pl.col("arm").is_null()]
 
 
 def difference(code: str, reason: str, before: pl.DataFrame, after: pl.DataFrame) -> Step:

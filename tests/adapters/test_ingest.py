@@ -75,6 +75,10 @@ def test_context_and_groups_are_kept(stored):
     assert [name for name, _ in open_log(stored, ReadOptions(by="Site")).groups()] == ["x", "y"]
 
 
+def test_conditions_on_one_column_are_alternatives_under_either_of_its_names(stored):
+    assert read(stored, where=(("Ad", "7"), ("arm", "007"))).arm == ["7", "007"]
+
+
 def test_the_original_options_can_be_given_again(stored, write):
     assert read(stored, **OPTIONS) == drain(open_log(write(SOURCE), ReadOptions(**OPTIONS)).reordered("time"))
 
