@@ -88,11 +88,22 @@ def test_a_field_that_first_appears_late(write, small_blocks):
 
 
 def test_a_map_keyed_by_id_adds_no_columns_and_has_no_type_inferred(write, monkeypatch):
-    scan = pl.scan_ndjson
-    monkeypatch.setattr(pl, "scan_ndjson", lambda *given, **more: scan(*given, **more) if more.get("schema") else 1 / 0)
+    """Given no schema, polars infers a record with a field for each id, which takes quadratic time."""
+    schemas = []
+
+    def watched(reader):
+        def call(*given, **more):
+            schemas.append(more.get("schema"))
+            return reader(*given, **more)
+
+        return call
+
+    for name in ("read_ndjson", "scan_ndjson", "read_json"):
+        monkeypatch.setattr(pl, name, watched(getattr(pl, name)))
     path = write("".join(f'{{"ad": "a", "click": 0, "seen": {{"u{i}": 1}}}}\n' for i in range(3000)), "log.jsonl")
     assert len(read(path, arm="ad").arm) == 3000
     assert refusal(path, arm="absent").endswith("'ad', 'click', 'seen'.")
+    assert schemas and all(schema and set(schema.values()) == {pl.String} for schema in schemas)
 
 
 @pytest.mark.parametrize("zone", ["+05:30", "-03:30", "+01:00", "Asia/Kolkata"])
