@@ -1,5 +1,7 @@
 """The columns of a log of ranked lists."""
 
+from pathlib import Path
+
 import numpy as np
 import polars as pl
 import pytest
@@ -16,6 +18,13 @@ PAGES = pl.DataFrame(
     }
 )
 
+RANKED = [
+    (1772409600 + 60 * page, f"visit-{page}", slot, "abcd"[(page + place) % 4], int(page % 5 == place), 0.25)
+    for page in range(12)
+    for place, slot in enumerate(["top", "middle", "bottom"])
+]
+"""Twelve pages of three slots. A row is its time, page, slot, arm, click and propensity."""
+
 
 def slots_and_pages(source, **options):
     log = open_log(source, ReadOptions(**options))
@@ -30,6 +39,17 @@ def test_slots_and_pages_are_read_and_survive_ingesting(tmp_path):
     assert slots_and_pages(PAGES, position="position", batch_rows=4) == expected
     write_ingested(open_log(PAGES, ReadOptions(position="position")), tmp_path / "pages.parquet", logging=None)
     assert slots_and_pages(tmp_path / "pages.parquet") == expected
+
+
+def test_a_ranked_log_in_format_3_opens_whole():
+    """The fixture is RANKED, as release 419d264 ingested it with --position Slot --page Visit."""
+    path = Path(__file__).parent / "fixtures" / "synthetic-format-3-ranked.parquet"
+    seconds, pages, slots, arms, clicks, propensities = map(list, zip(*RANKED, strict=True))
+    log = read(path)
+    assert (log.arm, log.reward, log.propensity) == (arms, clicks, propensities)
+    assert log.time == [second * 10**6 for second in seconds]
+    assert slots_and_pages(path) == (slots, [pages.index(page) for page in pages])
+    assert (log.columns["position"], log.columns["page"], log.notes, log.skipped) == ("Slot", "Visit", {}, {})
 
 
 def test_the_rows_of_a_page_are_no_repeats_but_a_copy_of_one_is():
