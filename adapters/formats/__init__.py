@@ -1,56 +1,58 @@
-"""The registry of formats. Each is a module that says whether a file is its own, and opens such files as tables."""
+"""The registry of formats. Each is a module that says whether a file is its own, and reads such files."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from typing import Protocol
+from functools import partial
 
 from adapters.errors import EmptyLog, LogError
 from adapters.formats import delimited, dsjson, json_array, jsonl, parquet, vw, workbook, yahoo
 from adapters.formats.delta import DeltaPart
+from adapters.formats.events import event_tables
 from adapters.formats.table import RawTable
 from adapters.options import ReadOptions
 from adapters.sources import archives, text
 from adapters.sources.files import File
 
-
-class Format(Protocol):
-    def tables(self, files: Sequence[File], options: ReadOptions, resources: ExitStack) -> list[RawTable]:
-        """One table for each file. A format sees all its files at once, to settle what holds for the whole log."""
+Reader = Callable[[Sequence[File], ReadOptions, ExitStack], list[RawTable]]
+"""Gives one table for each file. It sees all its files at once, to settle what holds for the whole log."""
 
 
-class TextFormat(Format, Protocol):
-    def matches(self, file: File, lines: Sequence[str]) -> bool:
-        """Whether a file that starts with these lines is in this format."""
+def _one_by_one(table: Callable[[File, ReadOptions], RawTable]) -> Reader:
+    return lambda files, options, _: [table(file, options) for file in files]
 
 
-TEXT_FORMATS: tuple[TextFormat, ...] = (
-    dsjson,
-    jsonl,
-    yahoo,
-    vw,
-    delimited,
+_PARQUET = _one_by_one(lambda file, _: parquet.ParquetTable(file))
+_SHEETS = _one_by_one(workbook.sheet_table)
+_CSV = _one_by_one(delimited.CsvTable)
+_TEXT_FORMATS: tuple[tuple[Callable[[File, Sequence[str]], bool], Reader], ...] = (
+    (dsjson.matches, partial(event_tables, dsjson.parse, costs=True)),
+    (jsonl.matches, _one_by_one(jsonl.JsonTable)),
+    (yahoo.matches, partial(event_tables, yahoo.parse, costs=False)),
+    (vw.matches, partial(event_tables, vw.parse, costs=True)),
 )
-"""The first that matches reads the file."""
+"""A text file is read by the first of these that matches its first lines, and otherwise as CSV."""
 
 
 def open_tables(files: Sequence[File], options: ReadOptions, resources: ExitStack) -> tuple[list[RawTable], list[File]]:
     """The files' tables, in order, and the empty files that a folder or a glob held."""
     files = [part for file in files for part in _streamable(file, options, resources)]
-    by_format: dict[Format | None, list[File]] = {}
+    by_reader: dict[Reader, list[File]] = {}
+    empty = []
     for file in files:
-        by_format.setdefault(_detect(file, options), []).append(file)
-    empty = by_format.pop(None, [])
+        if reader := _reader(file, options):
+            by_reader.setdefault(reader, []).append(file)
+        else:
+            empty.append(file)
     for file in empty:
-        if file.named or not by_format:
-            error = LogError if by_format else EmptyLog
+        if file.named or not by_reader:
+            error = LogError if by_reader else EmptyLog
             raise error(f"{file.name}: the file is empty. Check the export that wrote it.")
     opened: dict[File, RawTable] = {}
-    for kind, own in by_format.items():
-        assert kind is not None
-        opened.update(zip(own, kind.tables(own, options, resources), strict=True))
-    kinds = [opened[own[0]] for own in by_format.values()]
+    for reader, own in by_reader.items():
+        opened.update(zip(own, reader(own, options, resources), strict=True))
+    kinds = [opened[own[0]] for own in by_reader.values()]
     if len(kinds) > 1 and any(table.roles for table in kinds):
         raise LogError(
             f"{kinds[1].name}: this file is not in the format of {kinds[0].name}. Give one kind of log only."
@@ -75,10 +77,11 @@ def _as_found(table: RawTable, file: File) -> RawTable:
     return table
 
 
-def _detect(file: File, options: ReadOptions) -> Format | None:
+def _reader(file: File, options: ReadOptions) -> Reader | None:
+    """An empty file has none."""
     if isinstance(file, workbook.Sheet):
-        return workbook
+        return _SHEETS
     if file.size and parquet.matches(file):
-        return parquet
+        return _PARQUET
     lines = text.sample(file, options.encoding)
-    return next(kind for kind in TEXT_FORMATS if kind.matches(file, lines)) if lines else None
+    return next((reader for matches, reader in _TEXT_FORMATS if matches(file, lines)), _CSV) if lines else None

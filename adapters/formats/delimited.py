@@ -9,7 +9,6 @@ from __future__ import annotations
 import csv
 from codecs import BOM_UTF8
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
@@ -31,14 +30,6 @@ from adapters.sources.text import Block
 _ROWS_TO_JUDGE_A_CUT = 20
 _NULL = "\\N"
 """How MySQL, PostgreSQL and Hive write a blank."""
-
-
-def matches(file: File, lines: Sequence[str]) -> bool:
-    return True
-
-
-def tables(files: Sequence[File], options: ReadOptions, resources: ExitStack) -> list[RawTable]:
-    return [CsvTable(file, options) for file in files]
 
 
 class CsvTable(RawTable):

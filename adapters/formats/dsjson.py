@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
 from typing import Any
 
 from adapters.contract import Note
 from adapters.errors import quoted
-from adapters.formats.events import Event, LeftOut, Lines, event_tables, not_one_action, number
+from adapters.formats.events import Event, LeftOut, Lines, not_one_action, number
 from adapters.formats.jsonl import parse_object
 from adapters.formats.nested import json_text
-from adapters.formats.table import Fault, RawTable
+from adapters.formats.table import Fault
 from adapters.formats.vw import OTHER_KINDS
-from adapters.options import ReadOptions
 from adapters.sources.files import File
 
 _TELLING_KEY = re.compile(
@@ -29,11 +27,7 @@ def matches(file: File, lines: Sequence[str]) -> bool:
     return file.extension == ".dsjson" or any(line.lstrip()[:1] == "{" and _TELLING_KEY.search(line) for line in lines)
 
 
-def tables(files: Sequence[File], options: ReadOptions, resources: ExitStack) -> list[RawTable]:
-    return event_tables(files, options, resources, _parse, costs=True)
-
-
-def _parse(lines: Lines, with_features: bool) -> Iterator[Event | Fault | LeftOut]:
+def parse(lines: Lines, with_features: bool) -> Iterator[Event | Fault | LeftOut]:
     for at, line in lines:
         if line.lstrip().startswith("{") or '"_label' in line:
             record = parse_object(line, at, unterminated=at == lines.unterminated)

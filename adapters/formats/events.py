@@ -92,7 +92,7 @@ def number(written: str) -> float:
 
 
 def event_tables(
-    files: Sequence[File], options: ReadOptions, resources: ExitStack, parse: Parser, *, costs: bool
+    parse: Parser, files: Sequence[File], options: ReadOptions, resources: ExitStack, *, costs: bool
 ) -> list[RawTable]:
     log = _Survey(options, Costs(options.reward_range) if costs else None)
     resources.callback(log.spool.close)

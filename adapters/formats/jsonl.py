@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from itertools import chain, islice
 from typing import Any
 
@@ -29,10 +29,6 @@ _DEEPEST = 8
 def matches(file: File, lines: Sequence[str]) -> bool:
     start = "".join("".join(lines[:50])[:1000].split())
     return start.startswith('{"') or file.extension in (".jsonl", ".ndjson", ".json")
-
-
-def tables(files: Sequence[File], options: ReadOptions, resources: ExitStack) -> list[RawTable]:
-    return [JsonTable(file, options) for file in files]
 
 
 def parse_object(line: str, number: int, *, unterminated: bool) -> dict[str, Any] | Fault:

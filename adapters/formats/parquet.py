@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -12,7 +12,6 @@ import pyarrow.parquet as pq
 from adapters.errors import LogError, reason
 from adapters.formats.arrow import field_paths, from_arrow
 from adapters.formats.table import POLARS_ERRORS, Chunk, RawTable, chunk_rows
-from adapters.options import ReadOptions
 from adapters.sources.files import File
 
 INGESTED_KEY = b"barbar-replay.log"
@@ -20,10 +19,6 @@ INGESTED_KEY = b"barbar-replay.log"
 
 def matches(file: File) -> bool:
     return file.magic.startswith(b"PAR1") or (file.extension in (".parquet", ".pq") and file.codec is None)
-
-
-def tables(files: Sequence[File], options: ReadOptions, resources: ExitStack) -> list[RawTable]:
-    return [ParquetTable(file) for file in files]
 
 
 def _promised_rows(metadata: pq.FileMetaData) -> int:

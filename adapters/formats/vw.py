@@ -5,15 +5,13 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack
 from functools import lru_cache
 
 from adapters import limits
 from adapters.contract import Note
 from adapters.errors import LogError, quoted
-from adapters.formats.events import Event, LeftOut, Lines, event_tables, not_one_action, number
-from adapters.formats.table import Fault, RawTable, cut_short
-from adapters.options import ReadOptions
+from adapters.formats.events import Event, LeftOut, Lines, not_one_action, number
+from adapters.formats.table import Fault, cut_short
 from adapters.sources.files import File
 
 _SHARED = re.compile(r"\s*shared\b[^|]*\|")
@@ -45,10 +43,6 @@ def matches(file: File, lines: Sequence[str]) -> bool:
     return "|" in first and any(_SURELY_LABELLED.match(line[:1000]) for line in lines)
 
 
-def tables(files: Sequence[File], options: ReadOptions, resources: ExitStack) -> list[RawTable]:
-    return event_tables(files, options, resources, _parse, costs=True)
-
-
 def features(text: str) -> list[tuple[str, float]]:
     """From what follows a line's first bar. A word that touches a bar is a namespace, and may carry a weight."""
     found = []
@@ -67,7 +61,7 @@ def _weighted(word: str) -> tuple[str, float]:
     return (word, 1.0) if math.isnan(value) else (name, value)
 
 
-def _parse(lines: Lines, with_features: bool) -> Iterator[Item]:
+def parse(lines: Lines, with_features: bool) -> Iterator[Item]:
     head = lines.head()
     for at, line in enumerate(head, 1):
         if kind := _OTHER_KIND.match(line[:1000]):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from itertools import chain, product
@@ -18,7 +18,7 @@ from adapters.extras import missing_extra
 from adapters.formats.arrow import from_arrow
 from adapters.formats.delimited import CsvTable
 from adapters.formats.sheet_outline import Outline, Outlines
-from adapters.formats.table import POLARS_ERRORS, RawTable
+from adapters.formats.table import POLARS_ERRORS
 from adapters.options import ROLES, ReadOptions
 from adapters.sources.files import File
 from adapters.sources.scratch import scratch_file
@@ -32,11 +32,7 @@ class Sheet(File):
     """One sheet's cells, as a CSV file."""
 
 
-def tables(files: Sequence[File], options: ReadOptions, resources: ExitStack) -> list[RawTable]:
-    return [_table(file, options) for file in files]
-
-
-def _table(sheet: File, options: ReadOptions) -> CsvTable:
+def sheet_table(sheet: File, options: ReadOptions) -> CsvTable:
     return CsvTable(sheet, replace(options, encoding="utf-8", quotes="standard"), separators=",")
 
 
@@ -76,7 +72,7 @@ def sheets(file: File, options: ReadOptions, resources: ExitStack) -> list[Sheet
 
 def _column_of_titles(found: dict[str, Sheet], options: ReadOptions, name: str) -> str:
     """The titles are arms, unasked, only if the sheets have the same columns and none of those could be the arm."""
-    own = [_table(sheet, options) for sheet in found.values()]
+    own = [sheet_table(sheet, options) for sheet in found.values()]
     columns = [{key(column) for column in table.columns} for table in own]
     if _SHEET in map(key, named_columns(options)) and not any(_SHEET in names for names in columns):
         return _SHEET

@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
 
 from adapters.errors import quoted
-from adapters.formats.events import Event, Lines, event_tables
-from adapters.formats.table import Fault, RawTable, cut_short
+from adapters.formats.events import Event, Lines
+from adapters.formats.table import Fault, cut_short
 from adapters.formats.vw import features
-from adapters.options import ReadOptions
 from adapters.sources.files import File
 
 _START = re.compile(r"\s*\d+\s+\S+\s+\S+\s*\|user\b")
@@ -21,11 +19,7 @@ def matches(file: File, lines: Sequence[str]) -> bool:
     return any(_START.match(line) and ":" not in line.partition("|")[0] for line in lines[:20])
 
 
-def tables(files: Sequence[File], options: ReadOptions, resources: ExitStack) -> list[RawTable]:
-    return event_tables(files, options, resources, _parse, costs=False)
-
-
-def _parse(lines: Lines, with_features: bool) -> Iterator[Event | Fault]:
+def parse(lines: Lines, with_features: bool) -> Iterator[Event | Fault]:
     listing = ""
     offered: list[str] = []
     for at, line in lines:
