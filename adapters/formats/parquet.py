@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from adapters.errors import LogError, reason
 from adapters.formats.arrow import field_paths, from_arrow
 from adapters.formats.table import POLARS_ERRORS, Chunk, RawTable, chunk_rows
 from adapters.sources.files import File
 
 INGESTED_KEY = b"barbar-replay.log"
+_DAMAGE = "cannot be read as Parquet; it may be cut short or damaged"
+_ERRORS = (UnicodeError, KeyError, pa.ArrowException, *POLARS_ERRORS)
 
 
 def matches(file: File) -> bool:
@@ -40,7 +40,7 @@ class ParquetTable(RawTable):
         self._file = file
         self.name = file.name
         self.partitions = file.partitions
-        with self._reading(), file.open() as stream:
+        with file.reading(_DAMAGE, *_ERRORS), file.open() as stream:
             parquet = pq.ParquetFile(stream)
             metadata, schema = parquet.metadata, parquet.schema_arrow
             self.rows = _promised_rows(metadata)
@@ -57,7 +57,7 @@ class ParquetTable(RawTable):
         coded = [name for name in columns if name in labels and name in self._texts]
         size = chunk_rows(cells + 3 * len(self._texts.intersection(columns).difference(coded)))
         row = 1
-        with self._reading(), self._file.open() as stream:
+        with self._file.reading(_DAMAGE, *_ERRORS), self._file.open() as stream:
             parquet = pq.ParquetFile(
                 stream,
                 read_dictionary=coded,
@@ -71,14 +71,3 @@ class ParquetTable(RawTable):
                 row += batch.num_rows
             if row - 1 != self.rows:
                 raise OSError(f"its footer promises {self.rows:,} rows, and it holds {row - 1:,}")
-
-    @contextmanager
-    def _reading(self) -> Iterator[None]:
-        try:
-            yield
-        except (OSError, UnicodeError, KeyError, pa.ArrowException, *POLARS_ERRORS) as error:
-            self._file.check_reachable(error)
-            raise LogError(
-                f"{self.name}: cannot be read as Parquet; it may be cut short or damaged ({reason(error)}). "
-                "Copy or export the file again."
-            ) from error

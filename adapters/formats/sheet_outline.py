@@ -5,18 +5,18 @@ from __future__ import annotations
 import posixpath
 import re
 import zipfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import IO
 from xml.parsers import expat
 
 from adapters import limits
-from adapters.errors import LogError, quoted, reason
+from adapters.errors import LogError, quoted
 from adapters.sources import archives
 from adapters.sources.files import File
 
+_ERRORS = (expat.ExpatError, LookupError, RuntimeError)
 _MERGE = re.compile(r"([A-Z]+)(\d+):[A-Z]+(\d+)")
 _TIME = re.compile(r"PT(\d+)H(\d\d)M(\d\d(?:\.\d+)?)S")
 _BINARY_ROW, _BINARY_VALUES = 0, range(2, 12)
@@ -71,7 +71,7 @@ class Outlines:
         """The sheets known to be hidden without being loaded."""
         if not file.magic.startswith(b"PK"):
             return
-        with self._opened() as archive:
+        with archives.opened(file, *_ERRORS) as archive:
             if (size := archives.unpacked_size(archive)) > limits.WORKBOOK_BYTES:
                 raise LogError(
                     f"{file.name}: this workbook unpacks to {size:,} bytes, and the limit is "
@@ -89,20 +89,12 @@ class Outlines:
 
     def of(self, title: str) -> Outline:
         if title not in self._known and title in self._members:
-            with self._opened() as archive:
+            with archives.opened(self._file, *_ERRORS) as archive:
                 self._known[title] = _excel_outline(archive.open(self._members[title])).check(self._name(title))
         return self._known.get(title, Outline())
 
     def _name(self, title: str) -> str:
         return f"{self._file.name}, sheet {quoted(title)}"
-
-    @contextmanager
-    def _opened(self) -> Iterator[zipfile.ZipFile]:
-        with archives.opened(self._file) as archive:
-            try:
-                yield archive
-            except (expat.ExpatError, LookupError, RuntimeError) as error:
-                raise ValueError(reason(error)) from error
 
     def _list_sheets(self, archive: zipfile.ZipFile) -> None:
         members, targets = {name.lower(): name for name in archive.namelist()}, {}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import replace
 from itertools import chain, product
 from typing import Any
@@ -43,7 +43,7 @@ def sheets(file: File, options: ReadOptions, resources: ExitStack) -> list[Sheet
     except ImportError as error:
         raise missing_extra(f"{file.name}: this is a workbook", "excel") from error
     outlines, found, remarks = Outlines(file), dict[str, Sheet](), dict[str, Sheet]()
-    with _reading(file, fastexcel.FastExcelError):
+    try:
         book = fastexcel.read_excel(b"".join(file.read(1 << 22)))
         for title, cells in _filled_sheets(book, outlines, options.sheet, file.name):
             lines = (piece.write_csv(include_header=False).encode() for piece in cells.iter_slices())
@@ -51,6 +51,11 @@ def sheets(file: File, options: ReadOptions, resources: ExitStack) -> list[Sheet
             sheet = Sheet(scratch_file(lines, resources), name)
             sheet.partitions = dict(file.partitions)
             (remarks if cells.width == 1 else found)[title] = sheet
+    except (fastexcel.FastExcelError, *POLARS_ERRORS) as error:
+        raise LogError(
+            f"{file.name}: cannot be read as an Excel workbook ({reason(error)}). It may be damaged, or need a "
+            "password. Save the sheet as CSV."
+        ) from error
     found, remarks = (found, remarks) if found else (remarks, {})
     if not found:
         which = f"the sheet {printable(options.sheet)} is empty" if options.sheet else "no visible sheet holds anything"
@@ -148,14 +153,3 @@ def _unmerged(cells: pl.DataFrame, outline: Outline) -> pl.DataFrame:
         is_label = pl.Series(used) & (labels.cast(pl.Float64, strict=False).is_null() | leading)
         columns[index] = labels.zip_with(is_label, columns[index])
     return pl.DataFrame(columns)
-
-
-@contextmanager
-def _reading(file: File, kind: type[Exception]) -> Iterator[None]:
-    try:
-        yield
-    except (kind, *POLARS_ERRORS) as error:
-        raise LogError(
-            f"{file.name}: cannot be read as an Excel workbook ({reason(error)}). It may be damaged, or need a "
-            "password. Save the sheet as CSV."
-        ) from error

@@ -17,6 +17,8 @@ from adapters.sources.scratch import scratch_folder, write_pieces
 
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_DAMAGE = "this is a zip archive or an Excel workbook, but is cut short or damaged"
+_ERRORS = (EOFError, ValueError, OverflowError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 
 
 def is_workbook(file: File) -> bool:
@@ -69,17 +71,10 @@ def _check_size(file: File, archive: zipfile.ZipFile) -> None:
 
 
 @contextmanager
-def opened(file: File) -> Iterator[zipfile.ZipFile]:
+def opened(file: File, *errors: type[Exception]) -> Iterator[zipfile.ZipFile]:
+    """The archive. `errors` are those that the caller meets in damaged members."""
     try:
-        with file.open() as stream, zipfile.ZipFile(stream) as archive:
+        with file.reading(_DAMAGE, *_ERRORS, *errors), file.open() as stream, zipfile.ZipFile(stream) as archive:
             yield archive
-    except LogError:
-        raise
     except NotImplementedError as error:
         raise LogError(f"{file.name}: this kind of zip is not read ({reason(error)}). Unpack it first.") from error
-    except (OSError, EOFError, ValueError, OverflowError, zipfile.BadZipFile, zlib.error, lzma.LZMAError) as error:
-        file.check_reachable(error)
-        raise LogError(
-            f"{file.name}: this is a zip archive or an Excel workbook, but is cut short or damaged "
-            f"({reason(error)}). Copy or export the file again."
-        ) from error

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -98,11 +99,25 @@ class File:
                 "Wait until it is complete, or use a copy."
             )
 
-    def check_reachable(self, error: BaseException) -> None:
-        """Before an error is blamed on the content, rule out the disk or the network, and a change to the file."""
-        if self._is_transport(error):
+    @contextmanager
+    def reading(self, damage: str | None, *errors: type[BaseException]) -> Iterator[None]:
+        """Turns an OSError, or one of `errors`, into a LogError. `damage` says what is then wrong with the content.
+
+        Before the content is blamed, the disk or the network is ruled out, and so is a change to the file.
+        """
+        caught: tuple[type[BaseException], ...] = (OSError, *errors)
+        try:
+            yield
+        except LogError:
+            raise
+        except caught as error:
+            if not self._is_transport(error):
+                self.check_unchanged()
+                if damage:
+                    raise LogError(
+                        f"{self.name}: {damage} ({reason(error)}). Copy or export the file again."
+                    ) from error
             raise self._unreachable(error) from error
-        self.check_unchanged()
 
     def _is_transport(self, error: BaseException) -> bool:
         return getattr(error, "errno", None) is not None
@@ -113,19 +128,10 @@ class File:
 
     def read(self, size: int) -> Iterator[bytes]:
         """The content, unpacked, in pieces."""
-        try:
-            with self.open() as stored:
-                stream = stored
-                if self.codec:
-                    # Without the buffer, every 64 KiB would be a request of its own on S3.
-                    stream = pa.CompressedInputStream(pa.BufferedInputStream(stored, size), self.codec)
-                while piece := stream.read(size):
-                    yield piece
-        except (OSError, pa.ArrowException) as error:
-            self.check_reachable(error)
+        damage = self.codec and f"the {self.codec} data is cut short or damaged"
+        with self.reading(damage, pa.ArrowException), self.open() as stream:
             if self.codec:
-                raise LogError(
-                    f"{self.name}: the {self.codec} data is cut short or damaged ({reason(error)}). "
-                    "Copy or export the file again."
-                ) from error
-            raise self._unreachable(error) from error
+                # Without the buffer, every 64 KiB would be a request of its own on S3.
+                stream = pa.CompressedInputStream(pa.BufferedInputStream(stream, size), self.codec)
+            while piece := stream.read(size):
+                yield piece

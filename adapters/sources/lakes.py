@@ -6,8 +6,7 @@ import json
 import os
 import posixpath
 import re
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any, Protocol
@@ -157,7 +156,7 @@ def _read_log(name: str, uri: str, storage: dict[str, str]) -> _Snapshot:
         from deltalake import DeltaTable
     except ImportError as error:
         raise missing_extra(f"{name}: this is a Delta table", "delta") from error
-    with _delta_errors(name):
+    try:
         table = DeltaTable(uri, storage_options=storage)
         mapped = table.metadata().configuration.get("delta.columnMapping.mode", "none") != "none"
         names, inner = _stored_names(json.loads(table.schema().to_json()), mapped)
@@ -172,6 +171,11 @@ def _read_log(name: str, uri: str, storage: dict[str, str]) -> _Snapshot:
         if sum(part.kept is not None for _, _, part in files.values()) != sum(map(len, kept.values())):
             raise OSError("a deletion vector belongs to none of its files")
         return _Snapshot(table.version(), files)
+    except Exception as error:  # deltalake raises many kinds, plain Exception among them
+        raise LogError(
+            f"{name}: cannot be read as a Delta table ({reason(error)}). Check that its _delta_log folder is whole, "
+            "or export the table as Parquet."
+        ) from error
 
 
 def _stored_names(kind: Any, mapped: bool) -> FieldNames:
@@ -196,14 +200,3 @@ def _kept_rows(table: Any) -> dict[str, list[tuple[str, Any]]]:
                 path = unquote(uri)
                 kept.setdefault(posixpath.basename(path), []).append((path, np.asarray(mask.values, np.bool_)))
     return kept
-
-
-@contextmanager
-def _delta_errors(name: str) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:  # deltalake raises many kinds, plain Exception among them
-        raise LogError(
-            f"{name}: cannot be read as a Delta table ({reason(error)}). Check that its _delta_log folder is whole, "
-            "or export the table as Parquet."
-        ) from error
