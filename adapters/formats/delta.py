@@ -13,13 +13,12 @@ from adapters.sources.files import FieldNames, LakePart
 
 class DeltaPart(RawTable):
     def __init__(self, table: RawTable, part: LakePart) -> None:
-        self._table, self._kept, self._inner = table, part.kept, part.inner
-        self._stored = {part.names[name]: name for name in table.columns if name in part.names}
+        self._table, self._kept, self._inner = table, part.kept, part.names.inner
+        self._stored = {part.names.own[name]: name for name in table.columns if name in part.names.own}
         self.name, self.partitions, self.columns = table.name, table.partitions, list(self._stored)
         self.rows = table.rows if part.kept is None else None
         self.numeric = {name for name, stored in self._stored.items() if stored in table.numeric}
-        names = FieldNames(dict(part.names), dict(part.inner))
-        self.fields = [known for path in table.fields if (known := _known_as(path, names))]
+        self.fields = [known for path in table.fields if (known := _known_as(path, part.names))]
 
     def chunks(self, columns: Sequence[str], labels: Collection[str] = ()) -> Iterator[Chunk]:
         stored = [self._stored[name] for name in columns]

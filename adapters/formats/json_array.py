@@ -29,7 +29,8 @@ def as_lines(file: File, encoding: str | None, resources: ExitStack) -> File:
     objects = _objects(file.name, text.characters(file, encoding))
     lines = (one.replace("\n", " ").replace("\r", " ").encode() + b"\n" for one in objects)
     # The mark overrides --encoding, which describes the original.
-    copy = file.standing_for(scratch_file(chain([BOM_UTF8], lines), resources))
+    copy = File(scratch_file(chain([BOM_UTF8], lines), resources), file.name, named=file.named)
+    copy.partitions = file.partitions
     file.check_unchanged()
     return copy
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -26,7 +26,7 @@ _CODECS = {
 
 
 class FieldNames(NamedTuple):
-    """By the name under which each field of a record is stored: the table's name for it, and its own fields."""
+    """By the name under which each column or field is stored: the table's name for it, and its own fields."""
 
     own: dict[str, str]
     inner: dict[str, FieldNames]
@@ -36,12 +36,9 @@ class FieldNames(NamedTuple):
 class LakePart:
     """What a table's record says of one of its files."""
 
-    names: Mapping[str, str]
-    """From the name under which each column is stored to the table's name for it."""
+    names: FieldNames
     kept: NDArray[np.bool_] | None
     """False for each row that was deleted."""
-    inner: Mapping[str, FieldNames]
-    """For the stored columns of records whose fields may be stored under other names too."""
 
     @property
     def deleted(self) -> int:
@@ -72,12 +69,6 @@ class File:
         """In lower case, without that of the compression."""
         stem, extension = os.path.splitext(self.name.lower())
         return os.path.splitext(stem)[1] if extension in PACKED else extension
-
-    def standing_for(self, copy: str) -> File:
-        """A local file with this one's rows in another form, under this one's name."""
-        file = File(copy, self.name, named=self.named)
-        file.partitions = self.partitions
-        return file
 
     def _stat(self) -> tuple[int, ...]:
         status = os.stat(self.path)

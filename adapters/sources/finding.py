@@ -13,7 +13,7 @@ from typing import IO
 from adapters.errors import LogError, printable, reason
 from adapters.sources import archives, paths
 from adapters.sources.files import PACKED, File
-from adapters.sources.lakes import Disk, Lakes
+from adapters.sources.lakes import Lakes, Store
 from adapters.sources.scratch import scratch_file
 
 
@@ -66,7 +66,7 @@ def _files(source: str, lakes: Lakes, resources: ExitStack, *, alone: bool) -> l
 
     if alone and found == [named]:
         return [file(named)]
-    return lakes.files(found, Disk(file), named if os.path.isdir(named) else None)
+    return lakes.files(found, Store(file), named if os.path.isdir(named) else None)
 
 
 def _copy(stream: IO[bytes], name: str, resources: ExitStack) -> File:
@@ -84,7 +84,7 @@ def _unpacked(file: File, lakes: Lakes, resources: ExitStack) -> list[File]:
 
     with _reading(file.name):
         members = lakes.files(
-            paths.walk(folder), Disk(lambda path: File(path, shown(path), named=False), shown), folder
+            paths.walk(folder), Store(lambda path: File(path, shown(path), named=False), shown), folder
         )
     if not members:
         raise LogError(f"{file.name}: this zip archive holds no log files.")

@@ -9,7 +9,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Any, Protocol
+from typing import Any
 from urllib.parse import unquote
 
 import numpy as np
@@ -29,47 +29,28 @@ _WAY_IN = {
 }
 
 
-class Store(Protocol):
-    """A disk or a bucket."""
+class Store:
+    """The disk that holds some files. A bucket answers the same questions in its own way."""
 
-    path: ModuleType
+    path: ModuleType = os.path
     """How its paths are split and joined. A bucket's have forward slashes on every system."""
 
-    def absolute(self, path: str) -> str: ...
-
-    def names(self, folder: str) -> Sequence[str]:
-        """What a folder holds; nothing if it is absent or may not be listed."""
-
-    def file(self, path: str) -> File: ...
-
-    def shown(self, path: str) -> str:
-        """What to call a path in a message."""
-
-    def delta_address(self, folder: str) -> tuple[str, dict[str, str]]:
-        """The URI and the storage options that deltalake needs."""
-
-
-class Disk:
     def __init__(self, file: Callable[[str], File], shown: Callable[[str], str] = str) -> None:
-        self._file, self._shown = file, shown
-        self.path: ModuleType = os.path
+        """`file` opens a path, and `shown` says what to call it in a message."""
+        self.file, self.shown = file, shown
 
     def absolute(self, path: str) -> str:
         return os.path.abspath(path)
 
     def names(self, folder: str) -> Sequence[str]:
+        """What a folder holds; nothing if it is absent or may not be listed."""
         try:
             return os.listdir(folder)
         except OSError:
             return ()
 
-    def file(self, path: str) -> File:
-        return self._file(path)
-
-    def shown(self, path: str) -> str:
-        return self._shown(path)
-
     def delta_address(self, folder: str) -> tuple[str, dict[str, str]]:
+        """The URI and the storage options that deltalake needs."""
         return folder, {}
 
 
@@ -94,8 +75,7 @@ class Lakes:
             grouped.setdefault(self._root(store.path.dirname(store.absolute(path)), store), []).append(path)
         found: list[File] = []
         for root, own in grouped.items():
-            complete = root is not None and whole is not None and _is_below(root, store.absolute(whole), store)
-            found += map(store.file, own) if root is None else self._current(root, own, store, complete)
+            found += map(store.file, own) if root is None else self._current(root, own, store, whole)
         return found
 
     def _root(self, folder: str, store: Store) -> str | None:
@@ -111,13 +91,14 @@ class Lakes:
             self._roots[place] = folder if kind else None if parent in (folder, "") else self._root(parent, store)
         return self._roots[place]
 
-    def _current(self, root: str, paths: Sequence[str], store: Store, complete: bool) -> list[File]:
+    def _current(self, root: str, paths: Sequence[str], store: Store, whole: str | None) -> list[File]:
         name = printable(store.shown(root))
         if (type(store), root) not in self._snapshots:
             self._snapshots[type(store), root] = _read_log(name, *store.delta_address(root))
         snapshot = self._snapshots[type(store), root]
-        above = len(store.path.join(root, ""))
-        found = {store.absolute(path)[above:].replace(store.path.sep, "/"): path for path in paths}
+        prefix = store.path.join(root, "")
+        found = {store.absolute(path)[len(prefix) :].replace(store.path.sep, "/"): path for path in paths}
+        complete = whole is not None and prefix.startswith(store.path.join(store.absolute(whole), ""))
         if complete and (absent := snapshot.files.keys() - found.keys()):
             raise LogError(
                 f"{name}: version {snapshot.version} of this Delta table needs {quoted(min(absent), 200)}, which is "
@@ -134,13 +115,9 @@ class Lakes:
         message += f" It marks {counted(deleted, 'row')} as deleted." if deleted else ""
         for path, file in zip(live, files, strict=True):
             _, values, file.lake = snapshot.files[path]
-            file.partitions = {k: v for k, v in file.partitions.items() if k not in file.lake.names} | dict(values)
+            file.partitions = {k: v for k, v in file.partitions.items() if k not in file.lake.names.own} | dict(values)
             file.notes = [Note("delta-table", message)] if deleted or len(live) < len(found) else []
         return files
-
-
-def _is_below(path: str, folder: str, store: Store) -> bool:
-    return path == folder or path.startswith(store.path.join(folder, ""))
 
 
 def _kind(folder: str, store: Store) -> str | None:
@@ -159,15 +136,16 @@ def _read_log(name: str, uri: str, storage: dict[str, str]) -> _Snapshot:
     try:
         table = DeltaTable(uri, storage_options=storage)
         mapped = table.metadata().configuration.get("delta.columnMapping.mode", "none") != "none"
-        names, inner = _stored_names(json.loads(table.schema().to_json()), mapped)
+        names = _stored_names(json.loads(table.schema().to_json()), mapped)
         kept = _kept_rows(table)
         actions = pa.table(table.get_add_actions(flatten=False))
         files = {}
         for action in actions.select({"path", "modification_time", "partition"} & {*actions.column_names}).to_pylist():
             path = unquote(action["path"])
-            values = {names.get(k, k): v if v is None else str(v) for k, v in (action.get("partition") or {}).items()}
+            partition = action.get("partition") or {}
+            values = {names.own.get(k, k): v if v is None else str(v) for k, v in partition.items()}
             mask = next((mask for at, mask in kept.get(posixpath.basename(path), ()) if at.endswith("/" + path)), None)
-            files[path] = action["modification_time"], values, LakePart(names, mask, inner if mapped else {})
+            files[path] = action["modification_time"], values, LakePart(names, mask)
         if sum(part.kept is not None for _, _, part in files.values()) != sum(map(len, kept.values())):
             raise OSError("a deletion vector belongs to none of its files")
         return _Snapshot(table.version(), files)
@@ -186,7 +164,7 @@ def _stored_names(kind: Any, mapped: bool) -> FieldNames:
     for field in kind.get("fields", ()) if isinstance(kind, dict) else ():
         stored = field.get("metadata", {}).get("delta.columnMapping.physicalName") if mapped else None
         names.own[stored or field["name"]] = field["name"]
-        if (inner := _stored_names(field["type"], mapped)).own:
+        if mapped and (inner := _stored_names(field["type"], mapped)).own:
             names.inner[stored or field["name"]] = inner
     return names
 

@@ -28,6 +28,11 @@ def is_glob(text: str) -> bool:
     return any(sign in text for sign in "*?[")
 
 
+def before_wildcard(segments: Sequence[str]) -> int:
+    """How many segments at the start of a path hold no wildcard."""
+    return next((i for i, name in enumerate(segments) if is_glob(name)), len(segments))
+
+
 def is_part(segments: Sequence[str]) -> bool:
     """Whether a file, given by its path below a folder, belongs to that folder's log."""
     return not any(map(_is_hidden, segments)) and not _NOT_A_LOG.search(segments[-1])
@@ -118,13 +123,9 @@ def would_read(source: str, target: Path) -> bool:
         except OSError:
             return False
     path = os.path.expanduser(source)
-    if os.path.isdir(path):
-        folder = Path(path).resolve()
-        if target.is_relative_to(folder) and is_part(target.relative_to(folder).parts):
-            return True
-    elif not os.path.exists(path) and is_glob(path):
+    if os.path.isdir(path) or (is_glob(path) and not os.path.exists(path)):
         pattern = PurePath(path).parts
-        fixed = next(i for i, name in enumerate(pattern) if is_glob(name))
+        fixed = len(pattern) if os.path.isdir(path) else before_wildcard(pattern)
         folder = Path(*pattern[:fixed]).resolve()
         if target.is_relative_to(folder) and matches(pattern[fixed:], target.relative_to(folder).parts):
             return True
@@ -147,6 +148,6 @@ def walk(folder: str) -> list[str]:
             folders.clear()
             continue
         seen.add(real)
-        folders[:] = sorted((name for name in folders if is_part([name, "part"])), key=natural)
+        folders[:] = sorted((name for name in folders if not _is_hidden(name)), key=natural)
         found += [os.path.join(root, name) for name in names if is_part([name])]
     return sorted(found, key=natural)

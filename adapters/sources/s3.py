@@ -15,7 +15,7 @@ from adapters.errors import LogError, printable, reason
 from adapters.natural import natural
 from adapters.sources import paths
 from adapters.sources.files import File
-from adapters.sources.lakes import Lakes
+from adapters.sources.lakes import Lakes, Store
 
 ATTEMPTS = 3
 CONNECT_SECONDS = 5
@@ -48,14 +48,14 @@ class S3Object(File):
         )
 
 
-class _Bucket:
+class _Bucket(Store):
     """One listing, which also answers for the folders below it without further requests."""
 
     path: ModuleType = posixpath
 
     def __init__(self, store: Any, prefix: str, named: str) -> None:
-        self._store, self._prefix, self._named = store, prefix, named
-        self.keys: list[str] = []
+        super().__init__(lambda path: S3Object(store, path, named=path == named), "s3://{}".format)
+        self._store, self._prefix = store, prefix
         self._folders: dict[str, list[str]] = {}
         if prefix == named and store.get_file_info(named).is_file:
             self.keys = [named]
@@ -75,12 +75,6 @@ class _Bucket:
             return [info.base_name for info in self._store.get_file_info(fs.FileSelector(folder, allow_not_found=True))]
         return ()
 
-    def file(self, path: str) -> File:
-        return S3Object(self._store, path, named=path == self._named)
-
-    def shown(self, path: str) -> str:
-        return f"s3://{path}"
-
     def delta_address(self, folder: str) -> tuple[str, dict[str, str]]:
         endpoint = _endpoint()
         options = {"AWS_ENDPOINT_URL": endpoint, "AWS_ALLOW_HTTP": str(endpoint.startswith("http:")).lower()}
@@ -99,7 +93,7 @@ def find_objects(url: str, lakes: Lakes, *, alone: bool) -> list[File]:
         is_object = store.get_file_info(path).is_file
         if is_object and alone:
             return [S3Object(store, path, named=True)]
-        fixed = next((i for i, name in enumerate(segments) if paths.is_glob(name) and not is_object), len(segments))
+        fixed = len(segments) if is_object else paths.before_wildcard(segments)
         bucket = _Bucket(store, "/".join(segments[:fixed]), path)
         keys = [key for key in bucket.keys if paths.matches(segments[fixed:], key.split("/")[fixed:])]
         if not keys:
