@@ -23,6 +23,10 @@ def field_paths(fields: Any, above: tuple[str, ...] = ()) -> Iterator[tuple[str,
             yield (*above, field.name)
 
 
+def numeric_columns(schema: Any) -> set[str]:
+    return {field.name for field in schema if pa.types.is_integer(field.type) or pa.types.is_floating(field.type)}
+
+
 def _series(array: Any) -> pl.Series:
     if isinstance(array, pl.Series):
         return array

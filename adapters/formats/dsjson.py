@@ -8,11 +8,11 @@ from typing import Any
 
 from adapters.contract import Note
 from adapters.errors import quoted
-from adapters.formats.events import Event, LeftOut, Lines, not_one_action, number
+from adapters.formats.events import Event, Item, LeftOut, Lines, not_one_action, number
+from adapters.formats.identity import Description, describe
 from adapters.formats.jsonl import parse_object
 from adapters.formats.nested import json_text
 from adapters.formats.table import Fault
-from adapters.formats.vw import OTHER_KINDS
 from adapters.sources.files import File
 
 _TELLING_KEY = re.compile(
@@ -27,14 +27,14 @@ def matches(file: File, lines: Sequence[str]) -> bool:
     return file.extension == ".dsjson" or any(line.lstrip()[:1] == "{" and _TELLING_KEY.search(line) for line in lines)
 
 
-def parse(lines: Lines, with_features: bool) -> Iterator[Event | Fault | LeftOut]:
+def parse(lines: Lines, with_features: bool) -> Iterator[Item]:
     for at, line in lines:
         if line.lstrip().startswith("{") or '"_label' in line:
             record = parse_object(line, at, unterminated=at == lines.unterminated)
             if isinstance(record, Fault):
                 yield record
             elif kind := _other_kind(record):
-                raise not_one_action(lines.name, at, OTHER_KINDS[kind])
+                raise not_one_action(lines.name, at, kind)
             else:
                 yield _event(at, record, with_features)
         elif line.strip():
@@ -65,7 +65,7 @@ def _label(record: dict[str, Any]) -> dict[str, Any]:
     return label
 
 
-def _event(at: int, record: dict[str, Any], with_features: bool) -> Event | Fault | LeftOut:
+def _event(at: int, record: dict[str, Any], with_features: bool) -> Item:
     if record.get("_skipLearn") is True:
         return LeftOut("marked _skipLearn")
     shared, label = _context(record), _label(record)
@@ -136,12 +136,8 @@ def _features(value: object, path: str = "", depth: int = 0) -> Iterator[tuple[s
         yield path, 1.0 if value is True else number(repr(value))
 
 
-def _describe(action: object) -> tuple[str, str, str]:
-    if not isinstance(action, dict):
-        return "", "", ""
-    found = sorted(_features(action))
-    words = " ".join(name for name, value in found if value == 1)
-    return _id(action), words, " ".join(name if value == 1 else f"{name}:{value!r}" for name, value in found)
+def _describe(action: object) -> Description:
+    return describe(_id(action), sorted(_features(action))) if isinstance(action, dict) else ("", "", "")
 
 
 def _id(action: dict[str, Any]) -> str:

@@ -21,7 +21,7 @@ from adapters.columns.sparse import sparse_text
 from adapters.contract import Note
 from adapters.errors import LogError, counted
 from adapters.formats.costs import Costs
-from adapters.formats.identity import Identities
+from adapters.formats.identity import Description, Identities
 from adapters.formats.table import Chunk, Fault, RawTable, cut_short, text_frame
 from adapters.options import ReadOptions
 from adapters.sources import text
@@ -30,6 +30,11 @@ from adapters.spool import Spool
 
 _FLUSH_EVENTS = 1 << 15
 _FLUSH_CHARACTERS = 8 << 20
+_OTHER_KINDS = {
+    "ccb": "a multi-slot (CCB) log",
+    "slates": "a multi-slot (slates) log",
+    "ca": "a log of continuous actions",
+}
 
 
 @dataclass(slots=True)
@@ -43,8 +48,8 @@ class Event:
     """Every action on offer, where the format says."""
     time: str | None = None
     features: Sequence[tuple[str, float]] = ()
-    descriptions: Sequence[Sequence[str]] = ()
-    """Where `offered` are mere positions: for each action its id, its words, and all its features; "" for none."""
+    descriptions: Sequence[Description] = ()
+    """One for each action, where `offered` are mere positions."""
     note: Note | None = None
     """A guess that was made in reading it."""
     kept: float = 1.0
@@ -72,13 +77,12 @@ class Lines:
 
     def __iter__(self) -> Iterator[tuple[int, str]]:
         for block in text.blocks(self._file, self._encoding):
-            lines = block.lines()
-            if block.unterminated:
-                self.unterminated = block.first_line + len(lines) - 1
-            yield from enumerate(lines, block.first_line)
+            self.unterminated = block.unterminated_line
+            yield from enumerate(block.lines(), block.first_line)
 
 
-Parser = Callable[[Lines, bool], Iterator[Event | Fault | LeftOut]]
+Item = Event | Fault | LeftOut
+Parser = Callable[[Lines, bool], Iterator[Item]]
 """Takes the lines, and whether features are wanted."""
 
 
@@ -104,7 +108,7 @@ def event_tables(
     return [_EventTable(file, index, log) for index, file in enumerate(files)]
 
 
-def _without_cut_pool(items: Iterator[Event | Fault | LeftOut], lines: Lines) -> Iterator[Event | Fault | LeftOut]:
+def _without_cut_pool(items: Iterator[Item], lines: Lines) -> Iterator[Item]:
     """A cut through the last event's list of actions leaves a valid event with the wrong pool."""
     before: Event | None = None
     held: Event | None = None
@@ -129,7 +133,7 @@ def _without_cut_pool(items: Iterator[Event | Fault | LeftOut], lines: Lines) ->
 
 def not_one_action(name: str, line: int, kind: str) -> LogError:
     return LogError(
-        f"{name}, row {line}: this is {kind}, and a replay needs one action shown in each event. "
+        f"{name}, row {line}: this is {_OTHER_KINDS[kind]}, and a replay needs one action shown in each event. "
         "Write one row for each action shown, with its probability, as CSV; give slots a column, and pass --by for it."
     )
 
@@ -154,7 +158,7 @@ class _Survey:
         self._last_pool: tuple[Sequence[str], str | None] = ((), None)
         self._stopped = False
 
-    def read(self, part: int, name: str, items: Iterator[Event | Fault | LeftOut]) -> None:
+    def read(self, part: int, name: str, items: Iterator[Item]) -> None:
         rows: list[dict[str, str | None]] = []
         lines: list[int] = []
         size = 0

@@ -11,7 +11,7 @@ import polars as pl
 import pyarrow as pa
 
 from adapters.errors import LogError, reason
-from adapters.formats.arrow import field_paths, from_arrow
+from adapters.formats.arrow import field_paths, from_arrow, numeric_columns
 from adapters.formats.table import POLARS_ERRORS, Chunk, RawTable, chunk_rows
 
 NAME = "the data frame"
@@ -45,30 +45,8 @@ def _field_paths(schema: Mapping[str, Any], above: tuple[str, ...] = ()) -> Iter
             yield (*above, name)
 
 
-class LazyTable(RawTable):
-    """Its length is left unknown, so the query runs once: a second run might give another order."""
-
+class FrameTable(RawTable):
     name = NAME
-
-    def __init__(self, query: pl.LazyFrame) -> None:
-        self._query = query
-        with _reading():
-            schema = query.collect_schema()
-        self.columns, self.fields = schema.names(), list(_field_paths(schema))
-        self.numeric = {name for name, dtype in schema.items() if dtype.is_numeric()}
-
-    def chunks(self, columns: Sequence[str], labels: Collection[str] = ()) -> Iterator[Chunk]:
-        query = self._query.select(pl.nth([self.columns.index(name) for name in columns]))
-        row = 1
-        with _reading():
-            for frame in query.collect_batches(chunk_size=chunk_rows(4 * len(columns))):
-                yield Chunk(frame, row)
-                row += frame.height
-
-
-class SlicedTable(RawTable):
-    name = NAME
-    rows: int
     _source: Any
 
     def _slice(self, column: str, start: int, length: int) -> object:
@@ -77,27 +55,41 @@ class SlicedTable(RawTable):
     def chunks(self, columns: Sequence[str], labels: Collection[str] = ()) -> Iterator[Chunk]:
         size = chunk_rows(len(columns))
         with _reading():
-            for start in range(0, self.rows, size):
+            for start in range(0, len(self._source), size):
                 yield Chunk(from_arrow(columns, [self._slice(name, start, size) for name in columns]), start + 1)
 
 
-class PolarsTable(SlicedTable):
-    def __init__(self, frame: pl.DataFrame) -> None:
+class PolarsTable(FrameTable):
+    def __init__(self, frame: pl.DataFrame | pl.LazyFrame) -> None:
         self._source = frame.clone()
-        self.columns, self.fields = frame.columns, list(_field_paths(frame.schema))
-        self.rows = frame.height
-        self.numeric = {name for name, dtype in frame.schema.items() if dtype.is_numeric()}
+        with _reading():
+            schema = frame.collect_schema()
+        self.columns, self.fields = schema.names(), list(_field_paths(schema))
+        self.rows = frame.height if isinstance(frame, pl.DataFrame) else None
+        self.numeric = {name for name, dtype in schema.items() if dtype.is_numeric()}
 
 
-class ArrowTable(SlicedTable):
+class LazyTable(PolarsTable):
+    """Its length is left unknown, so the query runs once: a second run might give another order."""
+
+    def chunks(self, columns: Sequence[str], labels: Collection[str] = ()) -> Iterator[Chunk]:
+        query = self._source.select(pl.nth([self.columns.index(name) for name in columns]))
+        row = 1
+        with _reading():
+            for frame in query.collect_batches(chunk_size=chunk_rows(4 * len(columns))):
+                yield Chunk(frame, row)
+                row += frame.height
+
+
+class ArrowTable(FrameTable):
     def __init__(self, table: Any) -> None:
         self._source = table
         self.columns, self.fields = table.schema.names, list(field_paths(table.schema))
         self.rows = table.num_rows
-        self.numeric = {f.name for f in table.schema if pa.types.is_integer(f.type) or pa.types.is_floating(f.type)}
+        self.numeric = numeric_columns(table.schema)
 
 
-class PandasTable(SlicedTable):
+class PandasTable(FrameTable):
     def __init__(self, frame: Any) -> None:
         levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
         self._source = frame.reset_index(levels) if levels else frame

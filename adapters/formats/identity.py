@@ -11,6 +11,15 @@ from adapters.contract import Note
 
 _LONGEST_NAME = 80
 
+Description = tuple[str, str, str]
+"""Three ways to name an action: by its id, by its features of value 1, and by all its features. "" is no name."""
+
+
+def describe(action_id: str, features: Sequence[tuple[str, float]]) -> Description:
+    """The features must be sorted, so that their order in an event does not matter."""
+    words = " ".join(name for name, value in features if value == 1)
+    return action_id, words, " ".join(name if value == 1 else f"{name}:{value!r}" for name, value in features)
+
 
 class _Way:
     """One way to name actions. It holds while it gives every action of every event a name of its own."""
@@ -54,7 +63,7 @@ class Identities:
         self._ways = [_Way(":id", "id", explicit=True), _Way(":words", "features"), _Way(":all", "features")]
         self._described = False
 
-    def observe(self, shown: str, positions: Sequence[str], descriptions: Sequence[Sequence[str]]) -> dict[str, str]:
+    def observe(self, shown: str, positions: Sequence[str], descriptions: Sequence[Description]) -> dict[str, str]:
         """The event's action and pool under each way that still holds."""
         self._described |= bool(descriptions)
         columns = {}

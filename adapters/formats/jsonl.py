@@ -101,11 +101,10 @@ def _paths(record: dict[str, Any], above: Path) -> Iterator[Path]:
 
 
 def _records(block: Block) -> Iterator[tuple[int, dict[str, Any] | Fault]]:
-    lines = block.lines()
-    last = block.first_line + len(lines) - 1
-    for number, line in enumerate(lines, block.first_line):
+    unterminated = block.unterminated_line
+    for number, line in enumerate(block.lines(), block.first_line):
         if line.strip():
-            yield number, parse_object(line, number, unterminated=block.unterminated and number == last)
+            yield number, parse_object(line, number, unterminated=number == unterminated)
 
 
 def _regular(block: Block, columns: Sequence[str]) -> Chunk | None:

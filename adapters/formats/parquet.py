@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator, Sequence
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from adapters.formats.arrow import field_paths, from_arrow
+from adapters.formats.arrow import field_paths, from_arrow, numeric_columns
 from adapters.formats.table import POLARS_ERRORS, Chunk, RawTable, chunk_rows
 from adapters.sources.files import File
 
@@ -46,7 +46,7 @@ class ParquetTable(RawTable):
             self.rows = _promised_rows(metadata)
             self.columns, self.fields = schema.names, list(field_paths(schema))
             self.ingested = (metadata.metadata or {}).get(INGESTED_KEY)
-            self.numeric = {f.name for f in schema if pa.types.is_integer(f.type) or pa.types.is_floating(f.type)}
+            self.numeric = numeric_columns(schema)
             self._texts = {f.name for f in schema if str(f.type) in ("string", "large_string", "string_view")}
             self._nested = {f.name for f in schema if pa.types.is_nested(f.type)}
             self._leaves = Counter(path[0] for path in parquet.reader.column_paths)

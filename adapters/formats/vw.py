@@ -10,7 +10,8 @@ from functools import lru_cache
 from adapters import limits
 from adapters.contract import Note
 from adapters.errors import LogError, quoted
-from adapters.formats.events import Event, LeftOut, Lines, not_one_action, number
+from adapters.formats.events import Event, Item, LeftOut, Lines, not_one_action, number
+from adapters.formats.identity import Description, describe
 from adapters.formats.table import Fault, cut_short
 from adapters.sources.files import File
 
@@ -20,18 +21,11 @@ _LABELLED = re.compile(r"[^|,;]*?(?<![^\s])\w+:[-+.\w]+:[-+.\w]+[^|,;]*\|")
 _SURELY_LABELLED = re.compile(r"\s*\w+:[-+.\w]+:(0?\.\d+|1|1\.0*)(\s[^|]*)?\|")
 _ID = re.compile(r"(?:^|\^)(?:(?:action|article|item|ad|arm)_?)?id[=_-].", re.IGNORECASE)
 _OTHER_KIND = re.compile(r"\s*(ccb|slates)\s+(?:shared|action|slot)\b[^|,;]*\||\s*(ca)\s+[-+.\d]+:[^|,;]*\|")
-OTHER_KINDS = {
-    "ccb": "a multi-slot (CCB) log",
-    "slates": "a multi-slot (slates) log",
-    "ca": "a log of continuous actions",
-}
 _EVAL = Note("vw-eval", "the line is in the form of --eval. Its first action is another policy's, and was ignored.")
 _SEVERAL = Note(
     "several-costs", "several actions have a cost and a probability. The first is used, as Vowpal Wabbit does."
 )
 _FORM = "action:cost:probability | features"
-
-Item = Event | Fault | LeftOut
 
 
 def matches(file: File, lines: Sequence[str]) -> bool:
@@ -65,7 +59,7 @@ def parse(lines: Lines, with_features: bool) -> Iterator[Item]:
     head = lines.head()
     for at, line in enumerate(head, 1):
         if kind := _OTHER_KIND.match(line[:1000]):
-            raise not_one_action(lines.name, at, OTHER_KINDS[kind[1] or kind[2]])
+            raise not_one_action(lines.name, at, kind[1] or kind[2])
     if _is_multiline(head):
         return (_multiline_event(group, lines, with_features) for group in _groups(lines))
     evaluated = _is_eval(head)
@@ -167,7 +161,7 @@ def _multiline_event(group: list[tuple[int, str]], lines: Lines, with_features: 
             f"{limits.LINE_BYTES:,} bytes, the limits. Check that a blank line ends each event."
         )
     shared = group.pop(0)[1].partition("|")[2] if _SHARED.match(group[0][1]) and len(group) > 1 else ""
-    descriptions: list[tuple[str, str, str]] = []
+    descriptions: list[Description] = []
     labelled = []
     for at, line in group:
         head, bar, rest = line.partition("|")
@@ -179,7 +173,7 @@ def _multiline_event(group: list[tuple[int, str]], lines: Lines, with_features: 
             )
         words, tag = _head(head)
         labelled += [(at, line, len(descriptions), word.split(":")) for word in words if ":" in word]
-        descriptions.append(_describe(tag, rest))
+        descriptions.append(_describe_cached(tag, rest) if len(rest) < 1000 else _describe(tag, rest))
     if not labelled:
         if group[-1][0] == lines.unterminated:
             return cut_short(group[-1][0], "it has no line end, and its event has no label")
@@ -194,16 +188,10 @@ def _multiline_event(group: list[tuple[int, str]], lines: Lines, with_features: 
     return Event(at, offered[position], label[1], label[2], offered, features=found, descriptions=descriptions)
 
 
-def _describe(tag: str, text: str) -> tuple[str, str, str]:
-    return _describe_short(tag, text) if len(text) < 1000 else _description(tag, text)
-
-
-def _description(tag: str, text: str) -> tuple[str, str, str]:
+def _describe(tag: str, text: str) -> Description:
     found = sorted(features(text))
     ids = [name.rpartition("^")[2] for name, _ in found if _ID.search(name)]
-    words = " ".join(name for name, value in found if value == 1)
-    everything = " ".join(name if value == 1 else f"{name}:{value!r}" for name, value in found)
-    return tag or " ".join(ids), words, everything
+    return describe(tag or " ".join(ids), found)
 
 
-_describe_short = lru_cache(maxsize=limits.ARMS)(_description)
+_describe_cached = lru_cache(maxsize=limits.ARMS)(_describe)

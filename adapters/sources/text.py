@@ -58,6 +58,11 @@ class Block:
     def unterminated(self) -> bool:
         return not self.data.endswith(b"\n")
 
+    @property
+    def unterminated_line(self) -> int | None:
+        """The number of the last line, if it has no line end."""
+        return self.first_line + self.line_count - 1 if self.unterminated else None
+
 
 def blocks(file: File, encoding: str | None, size: int | None = None) -> Iterator[Block]:
     pieces = file.read(size or BLOCK_BYTES)
