@@ -73,6 +73,7 @@ def _streamable(file: File, options: ReadOptions, resources: ExitStack) -> Seque
 def _as_found(table: RawTable, file: File) -> RawTable:
     """The table with what its place says of it."""
     table = DeltaPart(table, file.lake) if file.lake else table
+    table.partitions = file.partitions
     table.notes = [*table.notes, *file.notes]
     return table
 

@@ -39,7 +39,6 @@ class CsvTable(RawTable):
         lines = text.sample(file, options.encoding)
         self._layout = layout = find_layout(lines, expected_keys(options), options.quotes, separators)
         self.name = file.name
-        self.partitions = file.partitions
         self.columns = layout.header
         self.decimal_comma = layout.separator == ";"
         self.guesses: dict[str, str] = {}

@@ -15,7 +15,7 @@ class DeltaPart(RawTable):
     def __init__(self, table: RawTable, part: LakePart) -> None:
         self._table, self._kept, self._inner = table, part.kept, part.names.inner
         self._stored = {part.names.own[name]: name for name in table.columns if name in part.names.own}
-        self.name, self.partitions, self.columns = table.name, table.partitions, list(self._stored)
+        self.name, self.columns = table.name, list(self._stored)
         self.rows = table.rows if part.kept is None else None
         self.numeric = {name for name, stored in self._stored.items() if stored in table.numeric}
         self.fields = [known for path in table.fields if (known := _known_as(path, part.names))]

@@ -105,7 +105,7 @@ def event_tables(
         log.read(index, file.name, _without_cut_pool(parse(lines, options.own_context), lines))
         file.check_unchanged()
     log.settle()
-    return [_EventTable(file, index, log) for index, file in enumerate(files)]
+    return [_EventTable(file.name, index, log) for index, file in enumerate(files)]
 
 
 def _without_cut_pool(items: Iterator[Item], lines: Lines) -> Iterator[Item]:
@@ -239,9 +239,9 @@ class _Survey:
 
 
 class _EventTable(RawTable):
-    def __init__(self, file: File, part: int, log: _Survey) -> None:
+    def __init__(self, name: str, part: int, log: _Survey) -> None:
         self._part, self._log = part, log
-        self.name, self.partitions, self.left_out = file.name, file.partitions, log.left_out
+        self.name, self.left_out = name, log.left_out
         self.roles, self.notes, self.columns = log.roles, log.notes, list(log.roles.values())
 
     def chunks(self, columns: Sequence[str], labels: Collection[str] = ()) -> Iterator[Chunk]:

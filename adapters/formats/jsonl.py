@@ -48,7 +48,6 @@ class JsonTable(RawTable):
         self._file = file
         self._encoding = options.encoding
         self.name = file.name
-        self.partitions = file.partitions
         self.columns = self._keys()
         self.fields = _fields(text.blocks(file, options.encoding, text.SAMPLE_BYTES))
 

@@ -39,7 +39,6 @@ class ParquetTable(RawTable):
     def __init__(self, file: File) -> None:
         self._file = file
         self.name = file.name
-        self.partitions = file.partitions
         with file.reading(_DAMAGE, *_ERRORS), file.open() as stream:
             parquet = pq.ParquetFile(stream)
             metadata, schema = parquet.metadata, parquet.schema_arrow

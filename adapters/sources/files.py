@@ -40,10 +40,6 @@ class LakePart:
     kept: NDArray[np.bool_] | None
     """False for each row that was deleted."""
 
-    @property
-    def deleted(self) -> int:
-        return 0 if self.kept is None else int((~self.kept).sum())
-
 
 class File:
     """A file as it was when it was found. Any later change to it is an error."""

@@ -109,7 +109,7 @@ class Lakes:
             key=lambda path: (natural(posixpath.dirname(path)), snapshot.files[path][0], natural(path)),
         )
         files = [store.file(found[path]) for path in live]
-        deleted = sum(part.deleted for _, _, part in snapshot.files.values())
+        deleted = sum(int((~part.kept).sum()) for _, _, part in snapshot.files.values() if part.kept is not None)
         message = f"{name} is a Delta table, and was read as of its version {snapshot.version}."
         message += " Files that are no part of that version were left out." if len(live) < len(found) else ""
         message += f" It marks {counted(deleted, 'row')} as deleted." if deleted else ""
