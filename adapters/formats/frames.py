@@ -55,7 +55,7 @@ class FrameTable(RawTable):
     def chunks(self, columns: Sequence[str], labels: Collection[str] = ()) -> Iterator[Chunk]:
         size = chunk_rows(len(columns))
         with _reading():
-            for start in range(0, len(self._source), size):
+            for start in range(0, self.rows or 0, size):
                 yield Chunk(from_arrow(columns, [self._slice(name, start, size) for name in columns]), start + 1)
 
 

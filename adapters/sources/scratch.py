@@ -15,12 +15,7 @@ def temporary_disk() -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        # gettempdir would itself fail where no folder can be written.
-        folder = tempfile.tempdir or os.environ.get("TMPDIR") or "the temporary folder"
-        raise LogError(
-            f"Cannot keep temporary files in {printable(folder)}: {reason(error)}. "
-            "Free some space there, or set TMPDIR to a larger disk."
-        ) from error
+        raise _no_room(error) from error
 
 
 def scratch_folder(resources: ExitStack) -> str:
@@ -41,10 +36,21 @@ def write_pieces(pieces: Iterable[bytes], path: str) -> None:
         file = open(path, "xb")  # noqa: SIM115
     try:
         for piece in pieces:
-            with temporary_disk():
+            try:
                 file.write(piece)
+            except OSError as error:
+                raise _no_room(error) from error
         with temporary_disk():
             file.flush()
     finally:
         with suppress(OSError):
             file.close()
+
+
+def _no_room(error: OSError) -> LogError:
+    # gettempdir would itself fail where no folder can be written.
+    folder = tempfile.tempdir or os.environ.get("TMPDIR") or "the temporary folder"
+    return LogError(
+        f"Cannot keep temporary files in {printable(folder)}: {reason(error)}. "
+        "Free some space there, or set TMPDIR to a larger disk."
+    )
