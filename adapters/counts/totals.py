@@ -231,8 +231,10 @@ def _exact_sums(rows: pl.DataFrame, candidates: pl.Expr, scopes: Sequence[Scope]
     )
     part = pl.col("part")
     for scope in (*scopes, ["run_above"], ["run_below"]):
-        found |= _values(facts, _equals_sum(part, scope) & (_sum_of_others(1, part, scope) >= fewest))
-    return found & facts["eligible"]
+        equal = _values(facts, pl.col("eligible") & _equals_sum(part, scope))
+        if equal.any():
+            found |= equal & _values(facts, _sum_of_others(1, part, scope) >= fewest)
+    return found
 
 
 def _sum_of_others(count: pl.Expr | int, among: pl.Expr, scope: Scope = ()) -> pl.Expr:
