@@ -1,7 +1,5 @@
 """The notes that the stages of reading make, and the account of a log's rows that they add up to."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Writing a log as one Parquet file of valid rows."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any

@@ -1,7 +1,5 @@
 """What a log is read from: its files or its data frame, opened as tables."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack

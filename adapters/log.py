@@ -1,7 +1,5 @@
 """The `Log` of the contract, over any stream of valid rows."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import fields
 from functools import partial

@@ -1,7 +1,5 @@
 """From a source and options to a log: open the tables, plan their columns, and take the rows through the stages."""
 
-from __future__ import annotations
-
 import codecs
 from contextlib import ExitStack
 from dataclasses import replace

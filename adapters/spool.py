@@ -1,7 +1,5 @@
 """Frames kept in a temporary file, which has no name and so cannot outlive the process."""
 
-from __future__ import annotations
-
 import io
 import json
 import tempfile

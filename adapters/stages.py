@@ -4,8 +4,6 @@ A stage for which the plan does not call gives back what it took. Those on raw r
 and the decoder's checks and messages still apply to what comes out.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 
 from adapters.account import Notes

@@ -1,7 +1,5 @@
 """Click columns as SQL leaves them: a blank where no click was joined, and else a 1, a count or its time."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass

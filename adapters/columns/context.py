@@ -1,7 +1,5 @@
 """Context columns as features: numbers standardised, categories one-hot. Fitted in one pass, applied in the next."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from fractions import Fraction

@@ -1,7 +1,5 @@
 """The column that says whether a row is an impression or a click, and which of its values say so."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 

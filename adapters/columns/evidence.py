@@ -1,7 +1,5 @@
 """What a log's first rows show of its unused columns, whatever those are called."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection, Sequence
 from functools import cached_property

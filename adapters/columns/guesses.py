@@ -1,7 +1,5 @@
 """Columns whose usual name is not enough: they fill a role only if their first values agree."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Columns of opaque labels: arms, groups and pools, each numbered as it is first met."""
 
-from __future__ import annotations
-
 import json
 import re
 import unicodedata

@@ -1,7 +1,5 @@
 """Arms whose names suggest that an export has split one in two, or merged two into one."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Sequence

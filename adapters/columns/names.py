@@ -1,7 +1,5 @@
 """How the names of columns are compared, and those that mean something without being a role."""
 
-from __future__ import annotations
-
 import re
 import shlex
 import unicodedata

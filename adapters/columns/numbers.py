@@ -1,7 +1,5 @@
 """Numbers as people write them, and the checks on rewards, propensities, flags and counts."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """Which column fills which role: one that an option names, one with a usual name, or one whose values show it."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase

@@ -1,7 +1,5 @@
 """Keeping the rows that --where names, and noticing columns that should have been selected on."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from functools import partial
 

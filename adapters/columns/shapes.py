@@ -1,7 +1,5 @@
 """Tables in a shape that is not a log's, recognised so that the refusal can show the way in."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 

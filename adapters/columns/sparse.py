@@ -1,7 +1,5 @@
 """The features that a format carries itself, held as one text a row: "name:value name:value"."""
 
-from __future__ import annotations
-
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 

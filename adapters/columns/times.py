@@ -1,7 +1,5 @@
 """Times as microseconds since 1970. A time with no zone is taken as UTC."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterator
 from typing import Any

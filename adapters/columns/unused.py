@@ -1,7 +1,5 @@
 """Columns that no role uses, but whose values, or name and values, suggest that they would change the answer."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 

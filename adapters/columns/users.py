@@ -1,7 +1,5 @@
 """Users' ids: kept as they are stored, and given to the engine as 64-bit keys."""
 
-from __future__ import annotations
-
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray

@@ -1,7 +1,5 @@
 """Count tables that split a period further, by age, device or the like."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

@@ -1,7 +1,5 @@
 """A count table has one row for each period, arm and segment. Where it has more, what differs between them says why."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

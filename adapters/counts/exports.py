@@ -1,7 +1,5 @@
 """A count table as a platform exports it: with totals, footers, and blanks or dashes for zero."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """A count table from period to period: late clicks, and arms that a period starves."""
 
-from __future__ import annotations
-
 import numpy as np
 import polars as pl
 

@@ -1,7 +1,5 @@
 """Counts that are running totals, which a platform may correct downwards or start afresh each month."""
 
-from __future__ import annotations
-
 import polars as pl
 
 from adapters.account import Notes

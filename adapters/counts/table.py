@@ -4,8 +4,6 @@ It has the columns of valid rows, with `impressions` and `clicks` for the reward
 Those that start with `LABEL` are text that describes a row, such as a device or an age band.
 """
 
-from __future__ import annotations
-
 import polars as pl
 
 from adapters import limits

@@ -4,8 +4,6 @@
 that are still unmarked are called live. No sum reaches from one table of the log into another.
 """
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 
 import polars as pl

@@ -1,7 +1,5 @@
 """The registry of formats. Each is a module that says whether a file is its own, and reads such files."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import partial

@@ -1,7 +1,5 @@
 """From Arrow to polars, which panics on some types that Arrow allows."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Any

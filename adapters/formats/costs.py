@@ -1,7 +1,5 @@
 """Turning Vowpal Wabbit's costs, where lower is better, into rewards."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

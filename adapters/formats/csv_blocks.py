@@ -1,7 +1,5 @@
 """The fast way through a block of CSV in which every line is one full row. Any other block gives None."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Finding the remarks that a report prints below its table."""
 
-from __future__ import annotations
-
 import csv
 import re
 from collections import deque

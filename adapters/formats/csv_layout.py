@@ -1,7 +1,5 @@
 """Finding the separator and the header of a CSV file."""
 
-from __future__ import annotations
-
 import csv
 import re
 from collections import Counter

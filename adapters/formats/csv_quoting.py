@@ -1,7 +1,5 @@
 """How a CSV file marks text: by doubled quotation marks (the standard), by backslashes, or not at all."""
 
-from __future__ import annotations
-
 import csv
 import re
 from collections.abc import Iterable, Sequence

@@ -4,8 +4,6 @@ A block that is one full row a line is split at once. Any other goes through the
 line each row starts.
 """
 
-from __future__ import annotations
-
 import csv
 from codecs import BOM_UTF8
 from collections.abc import Collection, Iterator, Sequence

@@ -1,7 +1,5 @@
 """A Parquet file of a Delta table, under the table's names for its columns and without its deleted rows."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np

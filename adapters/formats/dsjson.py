@@ -1,7 +1,5 @@
 """Vowpal Wabbit's JSON, and the DSJSON of the Decision Service and Azure Personalizer: one object an event."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any

@@ -4,8 +4,6 @@ Whether a cost means a click, and what tells one action from another, can be set
 parsed once when it is opened, and the tables read the events back from a spool.
 """
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence

@@ -1,7 +1,5 @@
 """Tables that are already in Python: polars, pandas and Arrow."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager

@@ -1,7 +1,5 @@
 """Telling actions apart where a format lists them afresh in every event, in an order that may change."""
 
-from __future__ import annotations
-
 import hashlib
 from collections.abc import Sequence
 

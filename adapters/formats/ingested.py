@@ -1,7 +1,5 @@
 """The description that an ingested log carries, and how options apply to such a log."""
 
-from __future__ import annotations
-
 import json
 from collections import Counter
 from collections.abc import Sequence

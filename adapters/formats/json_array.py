@@ -1,7 +1,5 @@
 """One JSON array of objects, rewritten as JSON Lines without holding it whole. A row's number is its place in it."""
 
-from __future__ import annotations
-
 import json
 import re
 from codecs import BOM_UTF8

@@ -1,7 +1,5 @@
 """JSON Lines: one object a line, whose top-level keys are the columns. Values are read as text."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """Values inside other values: the fields of records, maps and JSON text, and the one element of a list."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Sequence
 

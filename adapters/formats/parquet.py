@@ -1,7 +1,5 @@
 """Parquet files, read by pyarrow. polars decodes faster, but it ignores page checksums and panics on damaged pages."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 

@@ -1,7 +1,5 @@
 """Vowpal Wabbit's text formats: one line an event, or ADF with one line an action and a blank line between events."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Iterable, Iterator, Sequence

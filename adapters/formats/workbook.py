@@ -1,7 +1,5 @@
 """Excel and OpenDocument workbooks. A sheet is rewritten as CSV, a line a row, so its layout is found the same way."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace

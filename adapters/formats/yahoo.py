@@ -1,7 +1,5 @@
 """Yahoo's R6A and R6B: `<unix seconds> <article> <click> |user <features> |<article> <features> |<article> ...`."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Sequence
 

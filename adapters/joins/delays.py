@@ -1,7 +1,5 @@
 """How long after each impression its first click came, in a byte a row."""
 
-from __future__ import annotations
-
 import numpy as np
 import polars as pl
 

@@ -1,7 +1,5 @@
 """Impressions and clicks that are separate rows, joined into one row for each impression."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Collection, Sequence
 from itertools import chain

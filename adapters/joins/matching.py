@@ -4,8 +4,6 @@ A record has a `key` (its id or user), an `arm` (0 if the row does not say), a `
 `time`, its `origin`, and whether it is a `click` and `flagged`.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

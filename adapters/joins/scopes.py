@@ -1,7 +1,5 @@
 """Which columns say what experiment an event belongs to, so that a click stays in the one that it names."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import polars as pl

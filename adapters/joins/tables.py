@@ -1,7 +1,5 @@
 """The tables that a join of events reads, each turned into records for matching."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """A column of amounts that --reward names, such as revenue, is rescaled by its own range."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
 
 import numpy as np

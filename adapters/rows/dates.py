@@ -1,7 +1,5 @@
 """A time that is spread over several columns or folders, joined into one."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import polars as pl

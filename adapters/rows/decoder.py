@@ -1,7 +1,5 @@
 """One chunk of raw columns in, its valid rows out."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import cached_property, partial
 

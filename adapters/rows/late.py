@@ -1,7 +1,5 @@
 """Leaving out impressions too young to judge, where clicks come late and their times are known."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 

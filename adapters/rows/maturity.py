@@ -4,8 +4,6 @@ A click with delay d is seen only on impressions at least d old when the log end
 impressions, it stands for 1 / s clicks, of which 1 / s - 1 are still to come (Horvitz and Thompson's weights).
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

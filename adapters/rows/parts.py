@@ -1,7 +1,5 @@
 """The tables of a log as one, whatever the order, spelling and number of each one's columns."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 

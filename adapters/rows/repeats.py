@@ -1,7 +1,5 @@
 """Impressions that a log holds more than once, as when exports overlap or a join met two clicks."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

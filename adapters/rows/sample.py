@@ -1,7 +1,5 @@
 """A look at the first rows of a log, for choices that the names of its columns do not settle."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from contextlib import suppress
 

@@ -1,7 +1,5 @@
 """Whether leaving out a log's bad rows would bias its rates."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Mapping, Sequence
 

@@ -1,7 +1,5 @@
 """Sorting and shuffling in bounded memory: deal the rows into buckets by ranges of their key, then sort each."""
 
-from __future__ import annotations
-
 from contextlib import closing
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The valid rows of a log's tables, in the order in which they are stored."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """Rows that are kept in a spool: a whole log in a new order, or one group of a log."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 
 import numpy as np

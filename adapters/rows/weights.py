@@ -4,8 +4,6 @@ A row's propensity becomes p * (mean weight) / weight: the chance of its arm, ti
 row it was to be kept. The mean weight makes 1 / propensity add up to the number of rows for each arm, as in any log.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Zip files. One is either a workbook, or an archive that is unpacked and read as a folder."""
 
-from __future__ import annotations
-
 import lzma
 import os
 import zipfile

@@ -1,7 +1,5 @@
 """From what the user named to the files of a log."""
 
-from __future__ import annotations
-
 import filecmp
 import os
 import sys

@@ -1,7 +1,5 @@
 """Lake tables. Their folders keep files that were replaced, so only a table's own record says which ones count."""
 
-from __future__ import annotations
-
 import json
 import os
 import posixpath

@@ -1,7 +1,5 @@
 """Which files a path, a folder or a glob stands for."""
 
-from __future__ import annotations
-
 import glob
 import os
 import re

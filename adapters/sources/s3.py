@@ -1,7 +1,5 @@
 """Logs on S3, by key, prefix or glob. Credentials, region and endpoint come from the usual AWS variables."""
 
-from __future__ import annotations
-
 import os
 import posixpath
 from collections.abc import Sequence

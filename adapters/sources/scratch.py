@@ -1,7 +1,5 @@
 """Temporary files, and the error for a disk that cannot hold them."""
 
-from __future__ import annotations
-
 import os
 import tempfile
 from collections.abc import Iterable, Iterator

@@ -1,7 +1,5 @@
 """A file's text as UTF-8 in blocks of whole lines, whatever its compression, encoding and line ends."""
 
-from __future__ import annotations
-
 import codecs
 import re
 from collections.abc import Iterator
