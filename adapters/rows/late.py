@@ -127,8 +127,11 @@ class _Ages(Spool):
         return count
 
     def arms_only_after(self, cutoff: int) -> list[str]:
-        arms = pl.concat(self.read(self._ARMS)).group_by("arm").min()
-        return sorted(arms.filter(pl.col("time") > cutoff)["arm"])
+        every, judged = set[str](), set[str]()
+        for earliest in self.read(self._ARMS):
+            every.update(earliest["arm"])
+            judged.update(earliest["arm"].filter(earliest["time"] <= cutoff))
+        return sorted(every - judged)
 
 
 class _Reservoir:
