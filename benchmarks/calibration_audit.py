@@ -9,6 +9,7 @@ from adapters import ReadOptions, open_log
 from benchmarks.pages import markdown_table, rewrite
 from benchmarks.threats import FARM, HOUR, RAID_HOURS, Traffic
 from replay.progress import unwatched
+from replay.summary.adjusted import AdjustedLog
 from replay.summary.audit import Audit, audit
 from replay.summary.first_pass import first_pass
 
@@ -17,7 +18,7 @@ SEEDS = range(1000, 1050)
 
 
 def audited(frame: pl.DataFrame) -> Audit:
-    return audit(first_pass(open_log(frame, ReadOptions()), None, unwatched))
+    return audit(first_pass(AdjustedLog(open_log(frame, ReadOptions())), None, unwatched))
 
 
 def finds_farm(traffic: Traffic, *, promote: bool = True) -> bool:

@@ -42,7 +42,7 @@ def measure(folder: Path) -> tuple[float, float, float]:
     """The checks' seconds, those of all of `inspect` without its start-up, and the peak in MB."""
     import replay
     from adapters import opening
-    from replay.summary import build
+    from replay.summary import settling
 
     replay.inspect(min(folder.iterdir()))
     spent = []
@@ -55,7 +55,7 @@ def measure(folder: Path) -> tuple[float, float, float]:
 
         return call
 
-    for module, name in ((opening, "_examine_unused"), (build, "find_strays")):
+    for module, name in ((opening, "_examine_unused"), (settling, "find_strays")):
         setattr(module, name, timed(getattr(module, name)))
     start = time.process_time()
     replay.inspect(folder)

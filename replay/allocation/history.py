@@ -6,12 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from adapters.natural import natural
-from replay.allocation.tally import DAY_TICKS, Cadence, Cells, Tally, by_page
+from replay.allocation.tally import Cadence, Cells, Tally, by_page
 from replay.policies.rule import Floats
 from replay.summary.adjusted import Units
 from replay.summary.rows import Ints
-from replay.summary.strays import iso_time
-from replay.summary.totals import Times
+from replay.summary.times import DAY_TICKS, Times, iso_time
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,6 @@ from adapters.durations import Duration
 from replay import stopping, streams
 from replay.allocation import pages, plans
 from replay.allocation.history import History
-from replay.allocation.tally import DAY_TICKS
 from replay.errors import UsageError
 from replay.options import Options
 from replay.params import Span, in_rounds
@@ -16,6 +15,7 @@ from replay.policies.defences import DEFENCES
 from replay.policies.rule import Bools, Counts, Floats, Rule, Setting, without_warnings
 from replay.policies.spec import PolicySpec
 from replay.slots import Slots
+from replay.summary.times import DAY_TICKS
 
 PERIODS_AHEAD = 30
 """The default horizon."""

@@ -17,19 +17,15 @@ from replay.policies.spec import PolicySpec
 from replay.records.allocation import Allocation, Page
 from replay.summary import position_effects
 from replay.summary.competition import PageSample
-from replay.summary.ranked import refuse_many_pairs
-from replay.summary.rows import Rows
+from replay.summary.positions import refuse_many_pairs
 
 _NOTHING = 1e-7
 
 
-def first_look(log: Log) -> PageSample:
-    """A pass that finds all the positions, which counting pages needs beforehand, and keeps some whole pages."""
-    sample, first = PageSample(), 0
-    for batch in log.batches(time=True) if "position" in log.columns else ():
-        sample.add(batch, rows := Rows.of(batch, first), batch.arm)
-        first = rows.end
-    return sample
+def find_positions(log: Log) -> None:
+    """Read a log of ranked lists once, since a period's pages can be counted only when all positions are known."""
+    for _ in log.batches(time=True) if "position" in log.columns else ():
+        pass
 
 
 def check(sample: PageSample, tally: Tally) -> list[Note]:
@@ -43,9 +39,9 @@ def check(sample: PageSample, tally: Tally) -> list[Note]:
             "The position effects are not known yet, so the slots count as equal and are filled in the order of their "
             "names. The log needs items that were shown in several positions."
         )
-        return [*sample.check(log, list(log.arms), np.arange(len(shown)), 0 * shown.T), Note("unseen-slots", message)]
+        return [*sample.check(log, np.arange(len(shown)), 0 * shown.T), Note("unseen-slots", message)]
     appeal = clicks.sum(axis=0) / np.maximum(effects @ shown, 1e-300)
-    return sample.check(log, list(log.arms), np.arange(len(shown)), np.outer(appeal, effects))
+    return sample.check(log, np.arange(len(shown)), np.outer(appeal, effects))
 
 
 def effects_of(shown: Floats, clicks: Floats) -> Floats | None:
@@ -94,7 +90,7 @@ def as_pages(shares: Floats) -> list[tuple[list[int], float]]:
 
 def refuse_unrankable(log: Log, policy: PolicySpec, offer: Sequence[str]) -> None:
     policy.check_slots(slots := len(log.positions))
-    refuse_many_pairs(log, len(log.arms))
+    refuse_many_pairs(log)
     if len(offer) < slots:
         raise UsageError(
             f"{log.name} has {slots} positions, and only {counted(len(offer), 'item')} on offer to fill them. A page "

@@ -9,7 +9,7 @@ from adapters.errors import counted, listed
 from replay.allocation.history import History
 from replay.allocation.learning import Learned
 from replay.policies.spec import PolicySpec
-from replay.summary.strays import iso_time
+from replay.summary.times import iso_time
 
 _NAMED = 3
 _CLICKS_DUE = 5

@@ -8,16 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adapters import Batch, Log
-from adapters.durations import DAY
 from replay.errors import UsageError
 from replay.kernels.jit import compiled
 from replay.policies.defences.base import Filters
 from replay.summary.rows import Ints, read_only
-from replay.summary.totals import Times
+from replay.summary.times import DAY_TICKS, Times
 from replay.summary.visits import VisitCounter
 
-DAY_TICKS = DAY * 10**6
-"""Times are in microseconds."""
 _SUMS = ("logged", "rows", "clicks", "squares", "heard", "heard_clicks", "heard_squares")
 _LOWS, _HIGHS = ("least_p", "lowest", "earliest"), ("most_p", "highest", "latest")
 CELL = np.dtype([(name, np.float64) for name in (*_SUMS, *_LOWS, *_HIGHS)])
@@ -85,7 +82,7 @@ def no_dates(log: Log, cadence: str) -> UsageError:
 
 
 class Tally:
-    """Stands in for a log, and adds up the batches of the one pass that is made over it.
+    """The sums of one pass over a log. Unlike a scan's, they need the rows in turn, since filters count visits.
 
     Periods of clock time are counted from midnight UTC of the day that the first batch begins with.
     """
@@ -100,10 +97,8 @@ class Tally:
         self.dated = False
         self.ignored = dict.fromkeys((each.name for each in filters), 0)
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.log, name)
-
-    def batches(self, **_extras: bool) -> Iterator[Batch]:
+    def counted_batches(self) -> Iterator[Batch]:
+        """Make the one pass, and hand on each batch once it is added."""
         for batch in self.log.batches(time=True):
             if not self.rows:
                 self._begin(batch)

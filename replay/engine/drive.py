@@ -12,10 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from adapters import Log
 from replay import stopping
 from replay.engine import loop
-from replay.engine.feed import feed, span
+from replay.engine.feed import Replayable, feed, span
 from replay.engine.layout import BLOCKS
 from replay.engine.plan import Cell, Plan, RunGroup, Tally
 from replay.engine.runs import Runs, bytes_per_run
@@ -94,7 +93,7 @@ def _waves(run_groups: Sequence[RunGroup], world: World, plan: Plan) -> list[lis
 
 
 def play(
-    log: Log | None, world: World, plan: Plan, run_groups: Sequence[RunGroup], jobs: int, advance: Advance
+    log: Replayable | None, world: World, plan: Plan, run_groups: Sequence[RunGroup], jobs: int, advance: Advance
 ) -> tuple[list[Tally], ArmSums | None]:
     """Each group's tally, on a log's rows or on live arms. A log also gives the arms' sums."""
     tallies, sums, waves = list[Tally](), None, _waves(run_groups, world, plan)

@@ -1,11 +1,12 @@
 """A log's batches, laid out for the compiled loop."""
 
 from collections.abc import Iterator, Sequence
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from adapters import Log
+from adapters import Batch
 from replay.engine.layout import BLOCKS, RowBatch
 from replay.engine.plan import Plan
 from replay.engine.world import LoggedArms
@@ -20,13 +21,19 @@ _MODEL_ROWS = 200_000
 _RIDGE = 50.0
 
 
+class Replayable(Protocol):
+    """All that the engine asks of a log: passes over its rows, as they were summarised."""
+
+    def batches(self, *, time: bool = False, context: bool = False) -> Iterator[Batch]: ...
+
+
 def span(world: LoggedArms) -> int:
     """The rows within which the runs end."""
     summary, rounds = world.summary, world.setting.rounds
     return int(min(summary.rows, np.ceil((rounds + 6 * np.sqrt(rounds) + 10) / summary.rounds_a_row.min())))
 
 
-def _fit_slopes(log: Log, summary: Summary) -> NDArray[np.float32]:
+def _fit_slopes(log: Replayable, summary: Summary) -> NDArray[np.float32]:
     """A ridge fit of each arm's reward to the features, on the log's first rows. Only twins draw from it."""
     head, left = [], _MODEL_ROWS
     for batch in log.batches(context=True):
@@ -53,7 +60,7 @@ def _accepts_every_row(summary: Summary) -> bool:
 
 
 def feed(
-    log: Log, world: LoggedArms, plan: Plan, filters: Sequence[Filters], *, with_context: bool
+    log: Replayable, world: LoggedArms, plan: Plan, filters: Sequence[Filters], *, with_context: bool
 ) -> Iterator[Structs]:
     """One struct, filled with each batch in turn."""
     summary, slopes = world.summary, _fit_slopes(log, world.summary) if with_context else None

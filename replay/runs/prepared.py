@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adapters import Log
 from replay.engine import drive
 from replay.engine.drive import ArmSums
 from replay.engine.plan import Cell, Plan, RunGroup, Tally
@@ -19,7 +18,7 @@ from replay.runs.outcome import Live, Outcome, Replayed
 from replay.runs.request import Request
 from replay.stats import maximum
 from replay.stats.swings import Swings, measure
-from replay.summary.adjusted import Units
+from replay.summary.adjusted import AdjustedLog, Units
 from replay.summary.build import Summary
 
 
@@ -30,11 +29,13 @@ class Workers:
     count: int
 
     def play_groups(
-        self, log: Log | None, world: World, plan: Plan, run_groups: Sequence[RunGroup], advance: Advance
+        self, log: AdjustedLog | None, world: World, plan: Plan, run_groups: Sequence[RunGroup], advance: Advance
     ) -> tuple[list[Tally], ArmSums | None]:
         return drive.play(log, world, plan, run_groups, self.count, advance)
 
-    def play(self, log: Log | None, world: World, plan: Plan, cells: Sequence[Cell], advance: Advance) -> Outcome:
+    def play(
+        self, log: AdjustedLog | None, world: World, plan: Plan, cells: Sequence[Cell], advance: Advance
+    ) -> Outcome:
         """Round by round: by rejection sampling of a log's own rows, or without a log on simulated arms."""
         groups, parts = drive.divide(cells, world, plan, self.count), {cell: list[Tally]() for cell in cells}
         played, sums = self.play_groups(log, world, plan, groups, advance)
@@ -74,7 +75,7 @@ class Prepared:
     deployment: Deployment
     world: World
     workers: Workers
-    log: Log | None = None
+    log: AdjustedLog | None = None
     swings: Swings | None = None
 
     def __post_init__(self) -> None:
@@ -120,7 +121,7 @@ class Prepared:
         return self.workers.play(self.log, self.world, plan, cells, advance)
 
 
-def of_log(log: Log, summary: Summary, request: Request, workers: Workers) -> Prepared:
+def of_log(log: AdjustedLog, summary: Summary, request: Request, workers: Workers) -> Prepared:
     options, deployment = request.options, resolve(request.options, summary)
     world = log_world(summary, options.rounds, explain=options.explain, rounds_a_day=deployment.replay_pace.a_day)
     swings = measure(summary, deployment.pace.a_day)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from adapters import Log, Note
+from adapters import Note
 from replay.engine.world import LoggedArms, World
 from replay.kernels.structs import Ints, Ints16
 from replay.params import find_arm
@@ -12,6 +12,7 @@ from replay.records.entries import OffPolicy
 from replay.runs.request import Request
 from replay.stats.estimate import UNKNOWN, Floats
 from replay.stats.off_policy import CLUSTERS, ImportanceSums
+from replay.summary.adjusted import AdjustedLog
 from replay.summary.periods import CLICKS, MOMENTS, ROWS, RR, WR, WW, WWR, WWRR, W
 from replay.summary.rows import real_rewards
 
@@ -76,7 +77,7 @@ def _from_summary(spec: PolicySpec, world: LoggedArms) -> ImportanceSums:
 
 
 def _from_rows(
-    specs: list[PolicySpec], request: Request, log: Log, world: LoggedArms
+    specs: list[PolicySpec], request: Request, log: AdjustedLog, world: LoggedArms
 ) -> dict[PolicySpec, ImportanceSums]:
     """This takes a pass."""
     summary, sums, first = world.summary, {spec: ImportanceSums() for spec in specs}, 0
@@ -95,7 +96,7 @@ def _from_rows(
     return sums
 
 
-def estimates(request: Request, log: Log | None, world: World) -> tuple[list[OffPolicy], list[Note]]:
+def estimates(request: Request, log: AdjustedLog | None, world: World) -> tuple[list[OffPolicy], list[Note]]:
     """For the policies that do not learn. The summary is enough, unless a policy's chances differ from row to row."""
     if not (log and isinstance(world, LoggedArms)):
         return [], []

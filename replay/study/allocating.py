@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import closing
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -26,10 +26,11 @@ from replay.records.log import Arm, LogSummary
 from replay.runs.request import Request, header_of
 from replay.study.audit import about_findings
 from replay.summary import order
+from replay.summary.adjusted import AdjustedLog
 from replay.summary.audit import audit
 from replay.summary.first_pass import FirstPass
-from replay.summary.scan import scan
-from replay.summary.strays import iso_time
+from replay.summary.scan import Scan, scan
+from replay.summary.times import iso_time
 
 
 def _the_policy(options: Options) -> PolicySpec:
@@ -66,15 +67,15 @@ def _read(log: Log, policy: PolicySpec, options: Options, progress: Progress) ->
         )
     tally = Tally(log, _cadence(options), policy.filters, options.traffic)
     advance = progress("Reading the log", log.rows_hint)
-    found = scan(cast(Log, tally), None, advance, by_user="user" in log.columns, by_source="source" in log.columns)
+    found = scan(log, tally.counted_batches(), Scan(), advance)
     if tally.cadence.by_clock and found.times and not found.times.are_dates:
         raise no_dates(log, tally.cadence.text)
     if found.times and not found.times.in_order and tally.depends_on_order:
         advance = progress("Sorting", found.rows)
         tally = Tally(log.reordered("time"), _cadence(options), policy.filters, options.traffic)
-        for batch in tally.batches():
+        for batch in tally.counted_batches():
             advance(len(batch.arm))
-    return tally, FirstPass(log, found)
+    return tally, FirstPass(AdjustedLog(log), found)
 
 
 def _audit(first: FirstPass) -> list[Note]:
@@ -110,7 +111,7 @@ def _describe(history: History, log: Log) -> LogSummary:
 
 
 def _of_log(header: Header, log: Log, policy: PolicySpec, options: Options, progress: Progress) -> Allocated:
-    sample = pages.first_look(log)
+    pages.find_positions(log)
     if log.positions:
         pages.refuse_unrankable(log, policy, _offer(options, log.arms))
     tally, first = _read(log, policy, options, progress)
@@ -118,7 +119,7 @@ def _of_log(header: Header, log: Log, policy: PolicySpec, options: Options, prog
     history = History.of(tally, first.scan.times if tally.dated else None, offer)
     offered, places = np.array([arm in offer for arm in history.arms]), [history.arms.index(arm) for arm in offer]
     notes = [*_audit(first), *remarks.about_periods(history), *remarks.about_offer(history, offer)]
-    notes += pages.check(sample, tally)
+    notes += pages.check(first.scan.pages, tally)
     progress("Learning", None)
     learned = learning.learn(policy, history, offered, options, test_split=True)
     if not history.has_propensities and learned.off_plan > max(learned.judged / 2, 1):  # one may be a raid at launch

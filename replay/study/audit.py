@@ -11,7 +11,7 @@ from replay.records.base import rounded
 from replay.records.log import ClickBurst, SourcesSummary, Suspect, SuspectSource, UsersSummary
 from replay.summary.audit import Audit
 from replay.summary.build import Summary
-from replay.summary.strays import iso_time
+from replay.summary.times import iso_time
 from replay.summary.users.flip import MOST_REMOVED
 from replay.summary.users.suspects import Suspect as Outlier
 

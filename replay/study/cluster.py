@@ -12,10 +12,10 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import adapters
-from adapters import Log, LogError, ReadOptions
+from adapters import LogError, ReadOptions
 from adapters.extras import how_to_install
 from adapters.sources.paths import is_s3
 from replay.engine import drive
@@ -29,7 +29,7 @@ from replay.runs.request import Request
 from replay.study import groups
 from replay.study.evaluate import Ask
 from replay.study.same_log import CheckedLog, not_the_same
-from replay.summary.scan import scan
+from replay.summary.adjusted import AdjustedLog
 from replay.version import __version__
 
 T = TypeVar("T")
@@ -52,12 +52,13 @@ def _replay(
     run_groups: Sequence[RunGroup],
 ) -> tuple[list[Tally], ArmSums | None]:
     with closing(adapters.open_log(source, reading)) as opened:
-        log = world.summary.adjustment.of_log(opened)
+        log = AdjustedLog(opened, world.summary.adjustment)
         for order in world.summary.reorderings:
-            scan(log, None, unwatched)
+            for _ in log.batches(time=True):  # a log can be reordered only after a finished pass
+                pass
             log = log.reordered(order)
         with closing(CheckedLog(log, world.summary, columns)) as checked:
-            played = drive.play(cast(Log, checked), world, plan, run_groups, 1, unwatched)
+            played = drive.play(checked, world, plan, run_groups, 1, unwatched)
             checked.finish()
         return played
 
@@ -114,11 +115,11 @@ class Cluster(Workers):
             ) from error
 
     def play_groups(
-        self, log: Log | None, world: World, plan: Plan, run_groups: Sequence[RunGroup], advance: Advance
+        self, log: AdjustedLog | None, world: World, plan: Plan, run_groups: Sequence[RunGroup], advance: Advance
     ) -> tuple[list[Tally], ArmSums | None]:
         job = partial(drive.play, None, world, plan, jobs=1, advance=unwatched)
         if log and isinstance(world, LoggedArms):
-            job = partial(_replay, self.source, self.request.reading, log.columns, world, plan)
+            job = partial(_replay, self.source, self.request.reading, log.as_read.columns, world, plan)
         parts = self._do([partial(job, run_groups[hand]) for hand in self._hands(len(run_groups))], advance)
         return _woven([tallies for tallies, _ in parts]), parts[0][1]
 

@@ -61,15 +61,15 @@ def inspect(source: Any, options: Options, progress: Progress = silent) -> Inspe
             ordered, summary = preparing.prepare(log, options, progress)
         except Refusal as refusal:
             return describe.refused_inspection(header, log, refusal)
-        return describe.inspection(header, ordered, log_world(summary))
+        return describe.inspection(header, ordered.as_read, log_world(summary))
 
 
 def ingest(source: Any, options: Options, out: Path, progress: Progress = silent) -> tuple[int, list[Note]]:
     """Check a log as a replay would, and write it in replay order. Gives the rows written and what was noticed."""
     with _opened(source, options.reading(own_context=True)) as log:
         if options.by is None:
-            log, summary = preparing.prepare(log, options, progress, to_store=True)
-            notes = list(summary.notes)
+            ordered, summary = preparing.prepare(log, options, progress, to_store=True)
+            log, notes = ordered.as_read, list(summary.notes)
         else:  # groups are judged one by one when they are replayed
             log, notes = preparing.put_in_time_order(log, options, progress)
         progress("Writing", None)

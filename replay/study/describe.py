@@ -8,19 +8,18 @@ from msgspec import UNSET, structs
 
 from adapters import Log, LogError, Note
 from replay.engine.world import LoggedArms, World
-from replay.progress import unwatched
 from replay.records.base import number, rounded
 from replay.records.findings import Header, Inspection
 from replay.records.log import Arm, Checks, Extremes, FlaggedRows, Ledger, LogSummary, Position, RatesOverTime
 from replay.stats.estimate import Floats, Z, wilson
 from replay.study.audit import describe_bursts, describe_sources, describe_users
 from replay.study.cautions import about_too_few
-from replay.summary.adjusted import Adjustment
+from replay.summary.adjusted import AdjustedLog
 from replay.summary.build import Summary
 from replay.summary.periods import CLICKS
-from replay.summary.scan import scan
-from replay.summary.strays import find_strays, iso_time
-from replay.summary.totals import Times
+from replay.summary.scan import BasicScan, scan
+from replay.summary.strays import find_strays
+from replay.summary.times import Times, iso_time
 
 _POWER_80 = 0.8416
 
@@ -111,7 +110,7 @@ def inspection(header: Header, log: Log, world: LoggedArms) -> Inspection:
 
 def refused_inspection(header: Header, log: Log, refusal: LogError) -> Inspection:
     """What can still be said of a log that reads well but cannot be replayed: its counts, and why not."""
-    found = scan(log, None, unwatched)
+    found = scan(log, log.batches(time=True), BasicScan())
     clicks = found.by_arm[:, CLICKS]
     counts = sorted(zip(log.arms, found.count.astype(int).tolist(), clicks.tolist(), strict=True))
     arms = [Arm(name, rows, number(clicked)) for name, rows, clicked in counts]
@@ -119,8 +118,9 @@ def refused_inspection(header: Header, log: Log, refusal: LogError) -> Inspectio
         rows=found.rows, clicks=number(clicks.sum()), skipped_rows=sum(log.skipped.values()), arms=arms
     )
     strays = find_strays(log, found.times)
-    times = scan(Adjustment(times=strays.bulk).of_log(log), None, unwatched).times if strays.bulk else found.times
-    checks = Checks(False, log.columns, ledger=_ledger(log, described, found.totals.flagged_clicks, times))
+    if strays.bulk:
+        found = scan(log, AdjustedLog(log).adjusted(times=strays.bulk).batches(time=True), BasicScan())
+    checks = Checks(False, log.columns, ledger=_ledger(log, described, found.totals.flagged_clicks, found.times))
     notes = [*log.notes, *strays.notes, Note("not-replayable", str(refusal))]
     return Inspection(header=header, log=described, rounds=None, inspection=checks, warnings=notes)
 

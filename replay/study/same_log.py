@@ -1,11 +1,11 @@
 """On a worker, the check that its log is the one that was summarised, made in the same pass as the replay."""
 
 from collections.abc import Generator, Iterator, Mapping
-from typing import Any
 
 from adapters import Batch, Log, LogError
+from replay.summary.adjusted import AdjustedLog
 from replay.summary.build import Summary
-from replay.summary.scan import Scan, scanning
+from replay.summary.scan import BasicScan, scanning
 
 
 def not_the_same(log: Log) -> LogError:
@@ -13,19 +13,16 @@ def not_the_same(log: Log) -> LogError:
 
 
 class CheckedLog:
-    """Stands in for a log. Nothing that was played on it counts until `finish` has returned."""
+    """A log's batches for the engine. Nothing that was played on them counts until `finish` has returned."""
 
-    def __init__(self, log: Log, summary: Summary, columns: Mapping[str, str]) -> None:
+    def __init__(self, log: AdjustedLog, summary: Summary, columns: Mapping[str, str]) -> None:
         self._log, self._summary = log, summary
         self._first_pass: Generator[Batch, None, None] | None = None
-        if log.columns != columns:
-            raise not_the_same(log)
+        if log.as_read.columns != columns:
+            raise not_the_same(log.as_read)
         # The compiled loops trust every index, and those of features, slots and pools are not checked on the way.
         if summary.features or summary.pages or summary.pools.ends is None:
             self.finish()
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._log, name)
 
     def batches(self, *, time: bool = False, context: bool = False) -> Iterator[Batch]:
         if self._first_pass is None and not context:
@@ -45,8 +42,8 @@ class CheckedLog:
             self._first_pass.close()
 
     def _checked(self, time: bool) -> Generator[Batch, None, None]:
-        log, summary, found, rows = self._log, self._summary, Scan(), 0
-        for batch in scanning(log, found, log.batches(time=time)):
+        log, summary, found, rows = self._log.as_read, self._summary, BasicScan(), 0
+        for batch in scanning(log, self._log.batches(time=time), found):
             rows += len(batch.arm)
             if rows > summary.rows or len(log.arms) > len(summary.arms):
                 raise not_the_same(log)

@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, cast
+from typing import Any, TypeVar
 
 import numpy as np
 
 from adapters import Batch, Log
 from adapters.contract import Order
+from replay.summary.rows import Floats
+
+Amount = TypeVar("Amount", float, Floats)
 
 NARROW = 0.25
 """Rewards without a declared range are played as they are, unless they span no more than this of [0, 1]."""
@@ -29,6 +32,10 @@ class Units:
     def level(self, rate: float) -> float:
         """A mean reward. A difference or a regret takes `scale` alone."""
         return self.offset + self.scale * rate
+
+    def total(self, reward: Amount, rows: Amount) -> Amount:
+        """The sum of the rewards of so many rows."""
+        return self.offset * rows + self.scale * reward
 
 
 @dataclass(frozen=True)
@@ -58,26 +65,24 @@ class Adjustment:
             batch = replace(batch, flagged=np.any(marks if batch.flagged is None else [*marks, batch.flagged], axis=0))
         return batch
 
-    def of_log(self, log: Log) -> Log:
-        """In place of any earlier adjustment."""
-        return as_read(log) if self == Adjustment() else cast(Log, _Adjusted(as_read(log), self))
 
+@dataclass(frozen=True)
+class AdjustedLog:
+    """The batches of a log with an adjustment made to each. All else is asked of the log `as_read`."""
 
-class _Adjusted:
-    def __init__(self, source: Log, adjustment: Adjustment) -> None:
-        self.source, self._adjustment = source, adjustment
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.source, name)
+    as_read: Log
+    adjustment: Adjustment = field(default_factory=Adjustment)
+    reorderings: tuple[Order, ...] = ()
+    """Those that led to it from the log that was opened."""
 
     def batches(self, *, time: bool = False, context: bool = False) -> Iterator[Batch]:
-        needed = bool(self._adjustment.flagged_sources or self._adjustment.flagged_times)
-        for batch in map(self._adjustment.of_batch, self.source.batches(time=time or needed, context=context)):
+        needed = bool(self.adjustment.flagged_sources or self.adjustment.flagged_times)
+        for batch in map(self.adjustment.of_batch, self.as_read.batches(time=time or needed, context=context)):
             yield batch if time else replace(batch, time=None, source=None)
 
-    def reordered(self, order: Order) -> Log:
-        return self._adjustment.of_log(self.source.reordered(order))
+    def adjusted(self, **changes: Any) -> "AdjustedLog":
+        """The same log with these fields of its adjustment changed."""
+        return replace(self, adjustment=replace(self.adjustment, **changes))
 
-
-def as_read(log: Log) -> Log:
-    return log.source if isinstance(log, _Adjusted) else log
+    def reordered(self, order: Order) -> "AdjustedLog":
+        return AdjustedLog(self.as_read.reordered(order), self.adjustment, (*self.reorderings, order))

@@ -1,14 +1,10 @@
 """When each arm appears in a log: its first and last row, and its longest gaps. Pools are inferred from these."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
 from replay.kernels.jit import compiled
-from replay.summary.rows import Rows
-
-Table = NDArray[Any]
+from replay.summary.parts import Accumulator, Part
+from replay.summary.rows import Rows, Table
 
 _ARM = np.dtype(
     [(name, "i8") for name in ("first", "end", "shortest")] + [(f"{n}_p", "f8") for n in ("first", "last", "least")]
@@ -41,7 +37,7 @@ def _follow(arms: Table, rows: Rows, gaps: Table) -> int:
     return count
 
 
-class Appearances:
+class Appearances(Accumulator):
     def __init__(self) -> None:
         self.arms: Table = np.zeros(0, _ARM)
         self._gaps: list[Table] = [np.zeros(0, GAP)]
@@ -59,10 +55,10 @@ class Appearances:
             new["shortest"], new["least_p"] = _SHORTEST_GAP, 1
             self.arms = np.concatenate([self.arms, new])
 
-    def add(self, rows: Rows, arms: int) -> None:
-        self._make_room(arms)
-        gaps = np.empty(len(rows.arm), GAP)
-        self._keep(gaps[: _follow(self.arms, rows, gaps)])
+    def add(self, part: Part) -> None:
+        self._make_room(part.arms)
+        gaps = np.empty(len(part.rows.arm), GAP)
+        self._keep(gaps[: _follow(self.arms, part.rows, gaps)])
 
     def merge(self, later: "Appearances") -> None:
         self._make_room(len(later.arms))

@@ -1,10 +1,10 @@
 """What looks like fraud in a log: by user, by source and by time."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Literal
 
 from adapters import Log
-from replay.summary.adjusted import Adjustment
+from replay.summary.adjusted import AdjustedLog
 from replay.summary.bursts import Burst, find_bursts
 from replay.summary.first_pass import FirstPass
 from replay.summary.sources import suspect_sources
@@ -23,10 +23,9 @@ class Audit:
     def found(self) -> bool:
         return bool(self.users or self.sources or self.bursts)
 
-    def flagging(self, adjustment: Adjustment) -> Adjustment:
-        """The adjustment that also flags all these rows."""
-        return replace(
-            adjustment,
+    def flagged_in(self, log: AdjustedLog) -> AdjustedLog:
+        """The log with the rows of all these suspects flagged."""
+        return log.adjusted(
             flagged_users=tuple(suspect.key for suspect in self.users.values()),
             flagged_sources=tuple(suspect.key for suspect in self.sources.values()),
             flagged_times=tuple((burst.start, burst.end) for burst in self.bursts),

@@ -10,7 +10,7 @@ from adapters.contract import Order
 from replay.progress import Advance
 from replay.slots import Slots
 from replay.summary import order, rates, sampling
-from replay.summary.adjusted import Adjustment, Units
+from replay.summary.adjusted import AdjustedLog, Adjustment, Units
 from replay.summary.audit import Audit, audit
 from replay.summary.drift import Drift, in_parts, measure_drift
 from replay.summary.first_pass import FirstPass, first_pass
@@ -22,9 +22,9 @@ from replay.summary.pools import Pools
 from replay.summary.rows import Ints
 from replay.summary.sampling import Counts, Floats, Sampling
 from replay.summary.scan import Scan
-from replay.summary.strays import find_strays
+from replay.summary.settling import settle
 from replay.summary.timeline import Timeline
-from replay.summary.totals import Times
+from replay.summary.times import Times
 from replay.summary.trusted import Trusted
 from replay.summary.users.noise import Noise
 from replay.summary.users.sample import Visits
@@ -198,7 +198,7 @@ def _drift_note(summary: Summary) -> Note:
 
 def _streaks(found: FirstPass, counts: Counts) -> Note | None:
     scan, users = found.scan, found.users
-    repeats = scan.totals.propensity_sum if scan.has_propensity else counts.pool_rows @ (1 / counts.pools.sizes)
+    repeats = scan.totals.propensity_sum if scan.totals.has_propensity else counts.pool_rows @ (1 / counts.pools.sizes)
     expected = scan.rows - max(float(repeats), float(counts.rows @ counts.rows) / scan.rows)
     if not order.streaky(scan, expected) and not order.in_sessions(found):
         return None
@@ -212,7 +212,7 @@ def _streaks(found: FirstPass, counts: Counts) -> Note | None:
 
 def _few_rounds(log: Log, found: Scan, summary: Summary) -> Note | None:
     counts, (least, least_row) = summary.counts, found.totals.least_p
-    wasteful = found.has_propensity and summary.accept_rate * counts.pools.sizes.max() < 0.05
+    wasteful = found.totals.has_propensity and summary.accept_rate * counts.pools.sizes.max() < 0.05
     if summary.rounds < FEW_ROUNDS or wasteful:
         message = f"The {found.rows:,} rows leave {'only ' if summary.rounds else ''}{summary.rounds:,} rounds."
         if wasteful and summary.sampling.accept.min() == least:
@@ -239,9 +239,7 @@ def _about_changes(summary: Summary) -> list[Note]:
     return [*notes, _drift_note(summary)] if summary.drift.found else notes
 
 
-def summary_of(
-    first: FirstPass, logging: str | None, accept_rate: float | None, adjustment: Adjustment, rows_a_day: float | None
-) -> Summary:
+def summary_of(first: FirstPass, logging: str | None, accept_rate: float | None, rows_a_day: float | None) -> Summary:
     log, found, by_name, users = first.log, first.scan, first.by_name, first.users
     assignment, noise = (users.assignment, users.noise) if users else (None, None)
     totals, parts = found.by_arm[by_name], in_parts(found.coarse[by_name])
@@ -252,11 +250,11 @@ def summary_of(
     )
     sampled = find_sampling(log, found, counts, parts[:, :, W], logging)
     if accept_rate:
-        sampled = raise_accept_rate(found, counts, sampled, accept_rate, found.clipped[:, by_name])
+        sampled = raise_accept_rate(found, counts, sampled, accept_rate, found.clipped.sums[:, by_name])
     precision = rates.precision(first.by_row, noise)
     dated, visits = bool(found.times and found.times.days), None
     real_rows = found.rows - found.totals.flagged_rows
-    if found.visits and users:
+    if users:
         visits = found.visits.result(users.count, real_rows, rows_a_day, dated=dated)
     return Summary(
         counts=counts,
@@ -271,8 +269,8 @@ def summary_of(
         reward_variance=first.by_row.reward_variance,
         reward_range=log.reward_range,
         rounds=sampling.rounds_kept(counts, sampled.accept, sampled.observed_share),
-        propensities=(found.totals.least_p[0], found.totals.most_p) if found.has_propensity else None,
-        flagged=(found.totals.flagged_rows, found.totals.flagged_clicks) if found.has_flags else None,
+        propensities=(found.totals.least_p[0], found.totals.most_p) if found.totals.has_propensity else None,
+        flagged=(found.totals.flagged_rows, found.totals.flagged_clicks) if found.totals.has_flags else None,
         times=found.times,
         cumulative=log.cumulative,
         by_row=found.by_row.of_arms(by_name),
@@ -282,14 +280,14 @@ def summary_of(
         drift=measure_drift(parts, noise.drift_inflation if noise else 1.0, sticky=assignment is not None),
         timeline=by_pool.timeline,
         rewarded=found.totals.rewarded,
-        reorderings=(),
+        reorderings=first.source.reorderings,
         fingerprint=found.fingerprint,
         features=tuple(log.features),
         skipped=dict(log.skipped),
         notes=sampled.notes,
         users=users,
         visits=visits,
-        adjustment=adjustment,
+        adjustment=first.source.adjustment,
         served=counts.rows * (log.thinning.arms[np.argsort(first.index)] if log.thinning else 1),
         reward_factor=log.thinning.reward if log.thinning else 1.0,
         trusted=found.trusted.result(log.columns.get("trusted", ""), by_name, real_rows, noise),
@@ -307,36 +305,25 @@ def summarise_log(
     break_up_sessions: bool = True,
     rows_a_day: float | None = None,
     jobs: int = 1,
-) -> tuple[Log, Summary]:
+) -> tuple[FirstPass, Summary]:
     """The log as it is to be replayed, and its summary. Raises LogError for a log that cannot be replayed.
 
     `rows_a_day` cuts a log with no dates into days.
     """
 
-    def read(source: Log) -> FirstPass:
+    def read(source: AdjustedLog) -> FirstPass:
         return first_pass(source, accept_rate, advance, jobs)
 
-    found, logging = read(log), logging or log.logging
-    adjustment = Adjustment(
-        Units.fitted(found.scan.totals.lowest, found.scan.totals.highest, declared=bool(log.reward_range))
-    )
-    if adjustment != Adjustment():
-        found = read(adjustment.of_log(log))
-    found, notes, steps = order.put_in_order(found, shuffle, read)
-    strays = find_strays(found.log, found.scan.times)
-    notes += strays.notes
-    if strays.bulk:
-        adjustment = replace(adjustment, times=strays.bulk)
-        found = read(adjustment.of_log(found.log))
-    summary, suspects = summary_of(found, logging, accept_rate, adjustment, rows_a_day), audit(found)
+    found, notes = settle(log, read, shuffle=shuffle)
+    logging = logging or log.logging
+    summary, suspects = summary_of(found, logging, accept_rate, rows_a_day), audit(found)
     if flag_suspects and suspects.found:
-        adjustment = suspects.flagging(adjustment)
-        found = read(adjustment.of_log(found.log))
-        summary = summary_of(found, logging, accept_rate, adjustment, rows_a_day)
+        found = read(suspects.flagged_in(found.source))
+        summary = summary_of(found, logging, accept_rate, rows_a_day)
     if order.in_sessions(found) and not summary.pool_changes:
         if break_up_sessions:
-            found, steps, notes = read(found.log.reordered("random")), [*steps, "random"], [*notes, _SESSIONS]
-            checked, summary = summary, summary_of(found, logging or "uniform", accept_rate, adjustment, rows_a_day)
+            found, notes = read(found.source.reordered("random")), [*notes, _SESSIONS]
+            checked, summary = summary, summary_of(found, logging or "uniform", accept_rate, rows_a_day)
             sampled = replace(summary.sampling, agrees=checked.sampling.agrees)  # a shuffle hides what was found
             summary = replace(summary, drift=checked.drift, notes=checked.notes, sampling=sampled)
         streaks = None
@@ -344,4 +331,4 @@ def summarise_log(
         streaks = _streaks(found, summary.counts)
     few_rounds = _few_rounds(found.log, found.scan, summary)
     said = filter(None, [*found.log.notes, *notes, *summary.notes, few_rounds, *_about_changes(summary), streaks])
-    return found.log, replace(summary, reorderings=tuple(steps), audit=suspects, few_rounds=few_rounds, notes=(*said,))
+    return found, replace(summary, audit=suspects, few_rounds=few_rounds, notes=(*said,))

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import rel_entr
 
-from adapters.durations import DAY
 from replay.summary.periods import CLICKS, ROWS, Periods
 from replay.summary.rows import Floats, Ints
+from replay.summary.times import DAY_TICKS
 
 _FOLD, _SIGMAS = 2.0, 4.0
 """The ratio must have moved by more than this factor, beyond this many standard errors."""
@@ -151,8 +151,8 @@ def find_bursts(by_time: Periods, tick: int) -> list[Burst]:
     """In order of time. `tick` is the resolution of the log's times. Each is set aside before the next is sought."""
     used = by_time.sums[:, :, ROWS].any(axis=1)
     starts, clicks, rows = by_time.starts[used], by_time.sums[used, :, CLICKS], by_time.sums[used, :, ROWS]
-    width, bursts = max(by_time.width, min(tick, DAY * 10**6)), list[Burst]()
-    share = min(_LONGEST_SHARE, _LONGEST_DAYS * DAY * 1e6 / (starts[-1] - starts[0] + width))
+    width, bursts = max(by_time.width, min(tick, DAY_TICKS)), list[Burst]()
+    share = min(_LONGEST_SHARE, _LONGEST_DAYS * DAY_TICKS / (starts[-1] - starts[0] + width))
     for _ in range(_MOST_BURSTS):
         if clicks.sum() < _LEAST_CLICKS or len(starts) < 1 / _LONGEST_SHARE:
             break

@@ -10,35 +10,49 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from adapters import Batch, Log, Note
+from adapters import Log, Note
 from adapters.errors import quoted
 from replay.errors import Refusal
-from replay.summary.rows import Floats, Rows
+from replay.summary.parts import Accumulator, Part
+from replay.summary.rows import Floats
 
 _MOST_ROWS = 1_000_000
 _CRITICAL = -1.96
 
 
-class PageSample:
+class PageSample(Accumulator):
     """All the rows of a share of the pages, chosen by their keys so that memory is bounded."""
 
-    def __init__(self) -> None:
-        self._parts: list[pl.DataFrame] = []
-        self._limit = 2**64 - 1
+    def __init__(self, limit: int = 2**64 - 1) -> None:
+        self._frames: list[pl.DataFrame] = []
+        self._limit = limit
 
-    def add(self, batch: Batch, rows: Rows, arm: NDArray[np.int16]) -> None:
-        if batch.page is None or batch.position is None:
-            return
-        kept = np.flatnonzero((batch.page > 0) & (batch.page <= self._limit))
-        columns = batch.page[kept], arm[kept], batch.position[kept], rows.reward[kept], rows.first + kept
-        self._parts.append(pl.DataFrame(dict(zip(("page", "arm", "position", "reward", "row"), columns, strict=True))))
-        while sum(part.height for part in self._parts) > _MOST_ROWS:
+    def for_later_rows(self) -> "PageSample":
+        return PageSample(self._limit)
+
+    def add(self, part: Part) -> None:
+        batch, rows = part.batch, part.rows
+        if batch.page is not None and batch.position is not None:
+            kept = np.flatnonzero((batch.page > 0) & (batch.page <= self._limit))
+            columns = batch.page[kept], rows.arm[kept], batch.position[kept], rows.reward[kept], rows.first + kept
+            self._keep([pl.DataFrame(dict(zip(("page", "arm", "position", "reward", "row"), columns, strict=True)))])
+
+    def merge(self, later: "PageSample") -> None:
+        self._limit = min(self._limit, later._limit)
+        self._keep(later._frames)
+
+    def _keep(self, frames: list[pl.DataFrame]) -> None:
+        """The limit ends as the highest that leaves few enough rows, wherever the log was cut."""
+        self._frames += frames
+        while self._frames:
+            self._frames = [pl.concat(self._frames).filter(pl.col("page") <= self._limit)]
+            if self._frames[0].height <= _MOST_ROWS:
+                return
             self._limit //= 2
-            self._parts = [pl.concat(self._parts).filter(pl.col("page") <= self._limit)]
 
-    def check(self, log: Log, arms: list[str], slot_of: NDArray[np.integer], fitted: Floats) -> list[Note]:
-        """`fitted` holds the rates by item and slot."""
-        if not self._parts or (rows := pl.concat(self._parts).sort("page", "arm", "row")).is_empty():
+    def check(self, log: Log, slot_of: NDArray[np.integer], fitted: Floats) -> list[Note]:
+        """`fitted` holds the rates by slot of the items, in the log's own order of those."""
+        if not self._frames or (rows := pl.concat(self._frames).sort("page", "arm", "row")).is_empty():
             return []
         key, arm, slot = rows["page"].to_numpy(), rows["arm"].to_numpy(), slot_of[rows["position"].to_numpy()]
         page, column = np.cumsum(np.append(False, key[1:] != key[:-1])), quoted(log.columns["page"])
@@ -49,7 +63,7 @@ class PageSample:
         if len(twice := np.flatnonzero(usable[1:] & (page[1:] == page[:-1]) & (arm[1:] == arm[:-1]))):
             again = twice[rows["row"].to_numpy()[twice + 1].argmin()] + 1
             raise Refusal(
-                f"{log.locate(rows['row'][int(again)])}: item {quoted(arms[arm[again]])} is shown twice on one page, "
+                f"{log.locate(rows['row'][int(again)])}: item {quoted(log.arms[arm[again]])} is shown twice on one page, "
                 f"by column {column}, and a ranked list shows each item once. Check --arm, or remove such pages. If "
                 "that column does not tell pages apart, pass --page none."
             )

@@ -11,6 +11,7 @@ from adapters.natural import natural
 from replay.errors import Refusal
 from replay.progress import Advance
 from replay.summary import rates
+from replay.summary.adjusted import AdjustedLog
 from replay.summary.scan import Scan, scan
 from replay.summary.users.noise import ByRow
 from replay.summary.users.sweep import Users, summarise
@@ -18,8 +19,12 @@ from replay.summary.users.sweep import Users, summarise
 
 @dataclass
 class FirstPass:
-    log: Log
+    source: AdjustedLog
     scan: Scan
+
+    @property
+    def log(self) -> Log:
+        return self.source.as_read
 
     @cached_property
     def by_name(self) -> list[int]:
@@ -37,21 +42,22 @@ class FirstPass:
     @cached_property
     def users(self) -> Users | None:
         """Summed only when asked for, since a pass may only show that the log needs sorting."""
-        if self.scan.partition is None:
+        if "user" not in self.log.columns:
             return None
         return summarise(self.scan, self.index, self.by_row, weighted="weight" in self.log.columns)
 
 
-def first_pass(log: Log, accept_rate: float | None, advance: Advance, jobs: int = 1) -> FirstPass:
-    by_user, by_source = "user" in log.columns, "source" in log.columns
-    found = scan(log, accept_rate, advance, by_user=by_user, by_source=by_source, jobs=jobs)
+def first_pass(source: AdjustedLog, accept_rate: float | None, advance: Advance, jobs: int = 1) -> FirstPass:
+    """Scan a log, and refuse it if it has no choice of arms to replay."""
+    log = source.as_read
+    found = scan(log, source.batches(time=True), Scan(accept_rate), advance, jobs)
     if not found.rows:
         raise LogError(f"{log.name} has no rows to replay.")
     if len(log.arms) < 2:
         raise Refusal(f"{log.name} has one arm only ({log.arms[0]!r}), so there is no choice. Check --arm.")
-    if found.has_propensity and found.totals.least_p[0] == 1:
+    if found.totals.has_propensity and found.totals.least_p[0] == 1:
         raise Refusal(
             f"{log.name}: every row has propensity 1. A deterministic log cannot be replayed, since it never shows "
             "what another arm would have earned. Log a share of traffic with arms chosen at random."
         )
-    return FirstPass(log, found)
+    return FirstPass(source, found)

@@ -16,7 +16,7 @@ from replay.summary.survey import Survey, survey
 def find_pools(
     log: Log, found: Scan, index: NDArray[np.int16], logging: str | None, *, by_user: bool
 ) -> tuple[Pools, Survey]:
-    if found.has_pools:
+    if found.totals.has_pools:
         pools = Pools([np.sort(index[list(pool)]).astype(np.int64) for pool in log.pools])
     else:
         pools = infer_pools(log, found, index, equal_split=logging != "fixed", by_user=by_user)
@@ -27,7 +27,7 @@ def find_pools(
 
 
 def find_sampling(log: Log, found: Scan, counts: Counts, by_part: Floats, logging: str | None) -> Sampling:
-    if found.has_propensity:
+    if found.totals.has_propensity:
         sampled = sampling.logged(counts)
         agrees = sampled.agrees and (log.thinning is None or log.thinning.fits_split)
         sampled = replace(sampled, notes=(*sampled.notes, *sampling.leak_notes(counts)), agrees=agrees)

@@ -1,17 +1,14 @@
-"""Put a log in the order in which its traffic arrived, or refuse it. A policy fed sorted rows learns nonsense."""
+"""Are a log's rows in the order in which its traffic arrived? A policy fed sorted rows learns nonsense."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
-from adapters import Log, Note
-from adapters.contract import Order
 from replay.errors import Refusal
 from replay.summary.first_pass import FirstPass
 from replay.summary.periods import W
 from replay.summary.scan import Scan
-from replay.summary.totals import Neighbours
+from replay.summary.totals import NO_PAIRS, Neighbours
 
 _SORTED, _STREAKY = 0.25, 0.85
 """Changes from one row to the next, as a share of those that chance would give."""
@@ -33,7 +30,7 @@ def _arm_mixing(scan: Scan, one_user: Neighbours) -> float:
     """Changes of arm over those expected. Fewer are expected of a logger that favours one arm for a while, and of
     arms that come and go. Steps within `one_user` are left out."""
     expected = scan.rows * (1 - float(np.sum((scan.count / scan.rows) ** 2)))
-    if scan.has_propensity and scan.totals.most_p <= 1:  # weights can take them above 1
+    if scan.totals.has_propensity and scan.totals.most_p <= 1:  # weights can take them above 1
         expected = min(expected, scan.rows - scan.totals.propensity_sum)
     else:
         rows = scan.coarse[:, :, W]
@@ -63,35 +60,15 @@ def in_sessions(found: FirstPass) -> bool:
         return False
     by_chance = users.pair_chance * scan.rows
     together = scan.totals.one_user.pairs - by_chance > max(_TOGETHER * scan.rows, 4 * math.sqrt(by_chance))
-    return together and bool(
-        users.assignment or sorted_by(scan, Neighbours()) or _arm_mixing(scan, Neighbours()) < _STREAKY
-    )
+    return together and bool(users.assignment or sorted_by(scan, NO_PAIRS) or _arm_mixing(scan, NO_PAIRS) < _STREAKY)
 
 
-def streaky(scan: Scan, expected_arm_changes: float) -> bool:
-    """Do arms repeat more than the logging explains, as when one user keeps an arm for several rows?"""
-    changes = scan.totals.neighbours.arm_changes
-    return changes < _STREAKY * expected_arm_changes and changes < expected_arm_changes - 5 * math.sqrt(scan.rows)
+def has_streaks(scan: Scan) -> bool:
+    """Do arms or rewards repeat from row to row more than chance would have them?"""
+    return min(_arm_mixing(scan, NO_PAIRS), _reward_mixing(scan, NO_PAIRS)) < _STREAKY
 
 
-def put_in_order(
-    found: FirstPass, shuffle: bool, first_pass: Callable[[Log], FirstPass]
-) -> tuple[FirstPass, list[Note], list[Order]]:
-    """The pass over the log to replay, what to tell the user, and the reorderings that lead to it."""
-    log, steps, notes = found.log, list[Order](), []
-    if shuffle:
-        hidden = Note("shuffled", "The rows were shuffled, so any change over time is hidden.")
-        return first_pass(log.reordered("random")), [hidden], ["random"]
-    if found.scan.times and not found.scan.times.in_order:
-        found, steps = first_pass(log.reordered("time")), ["time"]
-        notes.append(Note("reordered", "The rows were not in time order, and were sorted by time."))
-    mixing = min(measure(found.scan, Neighbours()) for measure in (_arm_mixing, _reward_mixing))
-    if found.scan.times and found.scan.times.tied and mixing < _STREAKY:
-        found = first_pass(found.log.reordered("time-then-random"))
-        steps.append("time-then-random")
-        notes.append(
-            Note("shuffled-ties", "Rows with the same time came in streaks, and were shuffled among themselves.")
-        )
+def refuse_sorted(found: FirstPass) -> None:
     scan = found.scan
     if column := sorted_by(scan, scan.totals.one_user):
         cause = (
@@ -101,7 +78,12 @@ def put_in_order(
         )
         fix = "Pass" if scan.times else "Name the time column with --time, or pass"
         raise Refusal(
-            f"{log.name}: {cause}. {fix} --shuffle to replay them in random order, which is sound only if "
+            f"{found.log.name}: {cause}. {fix} --shuffle to replay them in random order, which is sound only if "
             "all arms were on offer at the same time and their rates did not change."
         )
-    return found, notes, steps
+
+
+def streaky(scan: Scan, expected_arm_changes: float) -> bool:
+    """Do arms repeat more than the logging explains, as when one user keeps an arm for several rows?"""
+    changes = scan.totals.neighbours.arm_changes
+    return changes < _STREAKY * expected_arm_changes and changes < expected_arm_changes - 5 * math.sqrt(scan.rows)

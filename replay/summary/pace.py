@@ -2,7 +2,7 @@
 
 from adapters.durations import DAY
 from replay.summary.periods import ROWS, Periods
-from replay.summary.totals import Times
+from replay.summary.times import Times
 
 
 def days_at_later_pace(times: Times, by_time: Periods) -> float | None:

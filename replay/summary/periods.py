@@ -3,11 +3,12 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
 from adapters.durations import DAY
 from replay.kernels.jit import compiled, helper
+from replay.summary.parts import Accumulator, Part
 from replay.summary.rows import Floats, Ints, Rows, read_only
+from replay.summary.times import DATES
 
 MOMENTS = 9
 ROWS, W, WW, CLICKS, RR, WR, WRR, WWR, WWRR = range(MOMENTS)
@@ -56,6 +57,13 @@ def _add_rows(sums: Floats, start: int, width: int, rows: Rows, time: Ints) -> N
         first = end
 
 
+def moments(rows: Rows, arms: int) -> Floats:
+    """Sum these rows by arm and moment."""
+    sums = np.zeros((1, arms, MOMENTS))
+    _add_rows(sums, 0, 1 << 62, rows, _NO_TIMES)
+    return np.asarray(sums[0])
+
+
 @dataclass
 class Periods:
     """Period k holds the positions (row numbers or times) from `start + k width` up to the next period's.
@@ -69,19 +77,8 @@ class Periods:
     start: int = 0
     sums: Floats = field(default_factory=lambda: np.zeros((0, 0, MOMENTS)))
     """By period, arm and moment."""
-    origin: int | None = None
-    """For a part of a log, a position in an earlier part. Periods are no finer than a table of both would have."""
     _room: Floats | None = field(default=None, init=False, repr=False, compare=False)
     """`sums` is the start of this, so that it can grow without being copied each time."""
-
-    @staticmethod
-    def of_rows() -> "Periods":
-        return Periods(tuple(1 << power for power in range(48)), _ROW_PERIODS)
-
-    @staticmethod
-    def of_clock_time() -> "Periods":
-        """In microseconds since 1970, so that periods of up to a day are counted from midnight UTC."""
-        return Periods(tuple(int(seconds) * 10**6 for seconds in _SECONDS), _CLOCK_PERIODS)
 
     @property
     def width(self) -> int:
@@ -91,13 +88,13 @@ class Periods:
     def starts(self) -> Ints:
         return self.start + self.width * np.arange(len(self.sums))
 
-    def _cover(self, low: int, high: int, arms: int, least_width: int = 1) -> None:
-        """Make room for these positions and arms."""
+    def _cover(self, low: int, high: int, arms: int, least_width: int = 1, origin: int | None = None) -> None:
+        """Make room for these positions and arms, in periods no finer than a table that reached `origin` would have."""
         starts, before = self.starts, self.sums
         if len(starts):
             low, high, arms = min(low, self.start), max(high, int(starts[-1])), max(arms, before.shape[1])
         most = min(self.most_periods, 1 << (_MOST_CELLS // arms).bit_length() - 1)
-        ends = (low, high) if self.origin is None else (low, high, self.origin)
+        ends = (low, high) if origin is None else (low, high, origin)
         width = next(w for w in self.widths if w >= least_width and max(ends) // w - min(ends) // w < most)
         start, periods = low - low % width, high // width - low // width + 1
         room, same = before if self._room is None else self._room, (self.width, self.start, before.shape[1])
@@ -115,15 +112,6 @@ class Periods:
             joined = np.add.reduceat(sums, firsts) if len(periods) < len(starts) else sums
             self.sums[periods[0] : periods[-1] + 1, : sums.shape[1]] += joined
 
-    def add_by_row(self, rows: Rows, arms: int) -> None:
-        if len(rows.arm):
-            self._cover(rows.first, rows.end - 1, arms)
-            _add_rows(self.sums, self.start, self.width, rows, _NO_TIMES)
-
-    def add_by_time(self, rows: Rows, arms: int, time: Ints, earliest: int, latest: int) -> None:
-        self._cover(earliest, latest, arms)
-        _add_rows(self.sums, self.start, self.width, rows, read_only(time))
-
     def merge(self, other: "Periods") -> None:
         if len(starts := other.starts):
             self._cover(other.start, int(starts[-1]), other.sums.shape[1], other.width)
@@ -132,7 +120,7 @@ class Periods:
     def of_arms(self, arms: list[int]) -> "Periods":
         return Periods(self.widths, self.most_periods, self.start, self.sums[:, arms])
 
-    def in_parts(self, parts: int) -> NDArray[np.float64]:
+    def in_parts(self, parts: int) -> Floats:
         """The sums by part, arm and moment, for parts of the log whose rows are as equal as whole periods allow."""
         rows, sums = self.sums[:, :, ROWS].sum(axis=1), np.zeros((parts, *self.sums.shape[1:]))
         middle = (np.cumsum(rows) - rows / 2) / rows.sum()
@@ -143,3 +131,27 @@ class Periods:
         """An upper bound on the rows of any stretch of this length."""
         total, periods = np.cumsum(self.sums[:, :, ROWS].sum(axis=1)), -(-length // self.width) + 1
         return int(np.max(total - np.concatenate([np.zeros(min(periods, len(total))), total[:-periods]])))
+
+
+class RowPeriods(Periods, Accumulator):
+    """Periods of row numbers."""
+
+    def __init__(self) -> None:
+        super().__init__(tuple(1 << power for power in range(48)), _ROW_PERIODS)
+
+    def add(self, part: Part) -> None:
+        self._cover(part.first, part.rows.end - 1, part.arms, origin=0)
+        _add_rows(self.sums, self.start, self.width, part.rows, _NO_TIMES)
+
+
+class ClockPeriods(Periods, Accumulator):
+    """Periods of microseconds since 1970, so that those of up to a day are counted from midnight UTC."""
+
+    def __init__(self) -> None:
+        super().__init__(tuple(seconds * 10**6 for seconds in _SECONDS), _CLOCK_PERIODS)
+
+    def add(self, part: Part) -> None:
+        if part.batch.time is not None and part.times and part.times.are_dates:
+            origin = part.log_begins if part.log_begins and part.log_begins in DATES else None
+            self._cover(part.times.earliest, part.times.latest, part.arms, origin=origin)
+            _add_rows(self.sums, self.start, self.width, part.rows, read_only(part.batch.time))

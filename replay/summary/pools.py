@@ -73,7 +73,7 @@ def _absences(scan: Scan, equal_split: bool) -> Iterator[_Absence]:
     density = np.where(
         count >= 10, (count - 1) / np.maximum(arms["end"] - 1 - arms["first"], 1), equal_split / len(arms)
     )
-    if scan.has_propensity:
+    if scan.totals.has_propensity:
         density = np.minimum(np.where(count >= 10, density, 1), count / np.maximum(scan.by_arm[:, W], 1e-300))
     leading, trailing = np.zeros((2, len(arms)), GAP)
     leading["arm"] = trailing["arm"] = np.arange(len(arms))

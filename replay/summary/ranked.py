@@ -13,38 +13,14 @@ from replay.errors import Refusal
 from replay.slots import Slots
 from replay.summary import position_effects, rates
 from replay.summary.build import FEW_ROUNDS, Summary
-from replay.summary.competition import PageSample
+from replay.summary.first_pass import FirstPass
 from replay.summary.pages import Pages
-from replay.summary.periods import MOMENTS, ROWS, Periods, W
-from replay.summary.rows import Floats, Rows, read_only
+from replay.summary.periods import MOMENTS, ROWS, W
+from replay.summary.positions import refuse_many_pairs
+from replay.summary.rows import Floats
 from replay.summary.sampling import BALANCE_LEVEL, rounds_kept
 from replay.summary.users.noise import ByRow
 from replay.summary.users.sample import Visits
-
-_MOST_PAIRS = 2**15 - 1
-
-
-def refuse_many_pairs(log: Log, items: int) -> None:
-    if items * (positions := len(log.positions)) > _MOST_PAIRS:
-        raise Refusal(
-            f"{log.name}: {items:,} items in {positions} positions make over {_MOST_PAIRS:,} pairs, the limit. Keep "
-            "the top slots with --where."
-        )
-
-
-def _count(log: Log, summary: Summary) -> tuple[Floats, int, PageSample]:
-    """The sums by item, position and moment; how often the position changes from row to row; and some whole pages."""
-    items, positions = len(summary.arms), len(log.positions)
-    refuse_many_pairs(log, items)
-    sums, sample, first, changes, last = Periods((1 << 62,), most_periods=1), PageSample(), 0, 0, -1
-    for batch in log.batches(time="page" in log.columns):
-        assert batch.position is not None
-        rows, arm, position = Rows.of(batch, first), summary.index.take(batch.arm), batch.position
-        sums.add_by_row(rows._replace(arm=read_only(arm * np.int16(positions) + position)), items * positions)
-        sample.add(batch, rows, arm)
-        changes += int(np.count_nonzero(position[1:] != position[:-1])) + (last != position[0])
-        first, last = rows.end, position[-1]
-    return sums.sums.reshape(items, positions, MOMENTS), changes, sample
 
 
 def _refuse_unrankable(log: Log, summary: Summary, names: list[str], shown: Floats, changes: int) -> None:
@@ -162,11 +138,12 @@ def _cautions(summary: Summary, pages: Pages) -> Iterator[Note]:
         )
 
 
-def by_page(log: Log, summary: Summary, logging: str | None, accept_rate: float | None) -> Summary:
+def by_page(found: FirstPass, summary: Summary, logging: str | None, accept_rate: float | None) -> Summary:
     """A log with one position stays as it is. Raises Refusal for one whose pages cannot be studied."""
-    if "position" not in log.columns:
+    if "position" not in (log := found.log).columns:
         return summary
-    sums, changes, sample = _count(log, summary)
+    refuse_many_pairs(log)
+    sums, changes = found.scan.by_position.sums[found.by_name], found.scan.by_position.runs
     used = sorted(np.flatnonzero(sums[:, :, ROWS].any(axis=0)).tolist(), key=lambda p: natural(log.positions[p]))
     if len(used) == 1:
         return summary
@@ -195,5 +172,5 @@ def by_page(log: Log, summary: Summary, logging: str | None, accept_rate: float 
     slots = Slots((shares / shares[0]).tolist(), index[used].tolist(), shares, fitted.effects, fitted.covariance)
     pages = Pages(slots, [log.positions[p] for p in order], index, sums[:, order], fitted, split)
     summary = _replayable(_fitted(summary, pages, cells), pages, accept_rate)
-    notes += sample.check(log, summary.arms, index, np.outer(summary.rate, fitted.effects))
+    notes += found.scan.pages.check(log, index, np.outer(summary.rate[summary.index], fitted.effects))
     return replace(summary, notes=(*notes, *_cautions(summary, pages)))

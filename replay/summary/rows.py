@@ -10,6 +10,8 @@ from adapters import Batch
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Keys = NDArray[np.uint64]
+Table = NDArray[Any]
+"""An array of records with named fields."""
 Array = TypeVar("Array", bound=NDArray[Any])
 
 

@@ -35,7 +35,7 @@ def _flood_an_arm(cells: Table, share: Floats, hit_rate: Floats) -> Table:
 def suspect_sources(first: FirstPass) -> list[Suspect]:
     """The heaviest first. It uses up the scan's rows by source."""
     scan, arms = first.scan, len(first.index)
-    if scan.by_source is None:
+    if "source" not in first.log.columns:
         return []
     tables = empty_tables(scan, first.index, first.by_row, np.full(arms, OTHER), weighted="weight" in first.log.columns)
     favouring, outliers = FavourSearch(first.by_row.rate), OutlierSearch(arms, two_sided=False, most_shape=_MOST_SHAPE)

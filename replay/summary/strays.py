@@ -1,16 +1,13 @@
 """Times far from the bulk of a log's, such as a device's reset clock. One would stretch the log over years."""
 
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
 from adapters import Log, Note
-from adapters.durations import DAY
 from adapters.errors import counted
-from replay.summary.totals import DATES, Times
+from replay.summary.times import DATES, DAY_TICKS, Times, iso_time
 
-_DAY = int(DAY) * 10**6
 _TAIL = 0.05
 """The share of the rows, at each end, among which strays are sought."""
 _GAP = 0.15
@@ -24,15 +21,6 @@ class Strays:
     notes: tuple[Note, ...] = ()
 
 
-def iso_time(micros: int) -> str:
-    try:
-        return (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=micros)).isoformat(timespec="seconds")[
-            :-6
-        ] + "Z"
-    except OverflowError:
-        return "a time outside the calendar"
-
-
 def find_strays(log: Log, times: Times | None) -> Strays:
     """It takes a pass only if there are some."""
     if times is None:
@@ -43,7 +31,7 @@ def find_strays(log: Log, times: Times | None) -> Strays:
     if len(core) < 2 or int(core[0]) not in DATES or int(core[-1]) not in DATES:
         return Strays()
     gaps = np.diff(core)
-    reach = int(max(_GAP * (core[-1] - core[0]), 2 * gaps.max(), _DAY))
+    reach = int(max(_GAP * (core[-1] - core[0]), 2 * gaps.max(), DAY_TICKS))
     stretch = np.append(0, np.cumsum(np.diff(sample.astype(np.float64)) > reach))
     bulk = sample[stretch == stretch[tail]]
     low, high = int(bulk[0]) - reach, int(bulk[-1]) + reach
@@ -68,7 +56,7 @@ def _gap_notes(core: list[int], gaps: list[int]) -> tuple[Note, ...]:
     """Too many rows lie on each side to call either the strays. Monthly periods have many gaps that are alike."""
     widest = int(np.argmax(gaps))
     rest = core[-1] - core[0] - gaps[widest]
-    if gaps[widest] <= max(rest, 7 * _DAY) or (not rest and gaps[widest] <= 92 * _DAY):
+    if gaps[widest] <= max(rest, 7 * DAY_TICKS) or (not rest and gaps[widest] <= 92 * DAY_TICKS):
         return ()
     message = (
         f"The log has hardly a row from {iso_time(core[widest])[:10]} to {iso_time(core[widest + 1])[:10]}. Its "

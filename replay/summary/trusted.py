@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adapters import Batch
 from replay.summary import rates
-from replay.summary.periods import ROWS, Periods
+from replay.summary.parts import Accumulator, Part, added
+from replay.summary.periods import MOMENTS, ROWS, moments
 from replay.summary.rows import Floats, Rows, read_only
 from replay.summary.users.noise import Noise
 
@@ -25,26 +25,26 @@ class Trusted:
     """Of the rate. Repeat users are taken to widen it as they do in the whole log."""
 
 
-class TrustedSums:
+class TrustedSums(Accumulator):
     def __init__(self) -> None:
-        self._sums = Periods((1 << 62,), most_periods=1)
+        self._sums = np.zeros((0, MOMENTS))
 
-    def add(self, batch: Batch, rows: Rows, arms: int) -> None:
+    def add(self, part: Part) -> None:
+        batch, rows = part.batch, part.rows
         if batch.trusted is not None:
             marked = np.flatnonzero(batch.trusted if batch.flagged is None else batch.trusted & ~batch.flagged)
             arm, reward = read_only(rows.arm[marked]), read_only(rows.reward[marked])
-            propensity = read_only(rows.propensity[marked]) if rows.varied else rows.propensity
-            self._sums.add_by_row(Rows(rows.first, arm, reward, propensity, rows.varied), arms)
+            propensity = read_only(rows.propensity[marked]) if rows.varied and len(marked) else rows.propensity
+            self._sums = added(self._sums, moments(Rows(rows.first, arm, reward, propensity, rows.varied), part.arms))
 
     def merge(self, later: "TrustedSums") -> None:
-        self._sums.merge(later._sums)
+        self._sums = added(self._sums, later._sums)
 
     def result(self, column: str, by_name: list[int], real_rows: int, users: Noise | None) -> Trusted | None:
-        """None if no row is marked, or every row."""
-        sums = self._sums.sums.sum(axis=0)
-        if not 0 < (marked := sums[:, ROWS].sum()) < real_rows:
+        """There is none if no row is marked, or every row."""
+        if not 0 < (marked := self._sums[:, ROWS].sum()) < real_rows:
             return None
-        sums = np.pad(sums, ((0, len(by_name) - len(sums)), (0, 0)))[by_name]
+        sums = self._sums[by_name]
         by_row = rates.by_row(sums)
         variance = rates.precision(by_row, None).variance * (users.design_effect if users else 1)
         return Trusted(column, float(marked / real_rows), sums[:, ROWS], by_row.rate, variance)

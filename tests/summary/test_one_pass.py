@@ -15,7 +15,7 @@ from adapters import Batch, ReadOptions, open_log
 from adapters.log import RowsLog
 from replay.progress import unwatched
 from replay.summary import appearances, parts, periods
-from replay.summary.adjusted import Adjustment
+from replay.summary.adjusted import AdjustedLog
 from replay.summary.build import summarise_log, summary_of
 from replay.summary.first_pass import FirstPass
 from replay.summary.scan import Scan, scan
@@ -29,7 +29,8 @@ START, ROWS = 1_767_225_600, 3000
 def summarised(frame, rows_a_day=None, **reading):
     log = open_log(frame, ReadOptions(**reading))
     options = {"logging": None, "accept_rate": None, "shuffle": False, "rows_a_day": rows_a_day}
-    return summarise_log(log, advance=unwatched, **options)
+    found, summary = summarise_log(log, advance=unwatched, **options)
+    return found.source, summary
 
 
 def busy_log(rows=ROWS, seconds=200, users=400, seed=0):
@@ -97,14 +98,14 @@ def test_the_parts_of_a_log_merge_into_its_summary_wherever_it_is_cut(cuts, seed
     (whole,) = log.batches(time=True)
 
     def part(start, end):
-        found = Scan(0.2, by_user=True, first=start)
+        found = Scan(0.2)
         if end > start:
             columns = {name: column[start:end] for name, column in vars(whole).items() if column is not None}
-            found.add(Batch(**columns), 3)
+            found.add(parts.Part(Batch(**columns), start, 3))
         return found
 
     def summary(found):
-        return replace(summary_of(FirstPass(log, found), None, 0.2, Adjustment(), None), fingerprint=0)
+        return replace(summary_of(FirstPass(AdjustedLog(log), found), None, 0.2, None), fingerprint=0)
 
     with pytest.MonkeyPatch.context() as patch:
         if bounded:
@@ -129,8 +130,8 @@ def test_parts_added_up_on_threads_give_the_same_sums_whatever_the_threads_and_b
 
     def summary(jobs, batch_rows):
         log = open_log(busy_log(), ReadOptions(fraud_label="bot", batch_rows=batch_rows))
-        found = scan(log, 0.2, unwatched, by_user=True, jobs=jobs)
-        return replace(summary_of(FirstPass(log, found), None, 0.2, Adjustment(), None), fingerprint=0)
+        found = scan(log, log.batches(time=True), Scan(0.2), jobs=jobs)
+        return replace(summary_of(FirstPass(AdjustedLog(log), found), None, 0.2, None), fingerprint=0)
 
     uncut = summary(1, None)
     monkeypatch.setattr(parts, "ROWS", part_rows)
@@ -165,6 +166,11 @@ def test_sums_by_clock_time_are_those_of_a_group_by(seconds, width):
     assert busiest <= table.most_rows_within(length * 10**6) <= 1.5 * busiest
 
 
+def among_first(visits, shares):
+    """The last share holds for all larger numbers of visits, as `cap` and `per_user` read them."""
+    return shares[min(visits, len(shares) - 1)]
+
+
 def visit_numbers(frame, *within):
     return frame.select(
         pl.when(pl.col("user_id").is_null()).then(1).otherwise(pl.int_range(1, pl.len() + 1).over("user_id", *within))
@@ -175,7 +181,7 @@ def visit_numbers(frame, *within):
 def test_visits_are_numbered_within_the_day_and_ever(dated):
     frame = busy_log().with_columns(day=pl.col("timestamp") // 86_400 if dated else pl.int_range(pl.len()) // 700)
     log, summary = summarised(frame.drop("day", *["timestamp"] * (not dated)), 700, fraud_label="bot", batch_rows=450)
-    for share, within in ((summary.visits.share_within_day, ["day"]), (summary.visits.share_within_ever, [])):
+    for shares, within in ((summary.visits.within_day, ["day"]), (summary.visits.ever, [])):
         truth, counter = (
             visit_numbers(frame, *within),
             VisitCounter(700, dated=summary.days is not None, shuffled="random" in summary.reorderings),
@@ -183,7 +189,7 @@ def test_visits_are_numbered_within_the_day_and_ever(dated):
         found = [counter.advance(b) or (counter.today if within else counter.ever) for b in log.batches(time=True)]
         assert np.concatenate(found).tolist() == truth.to_list()
         for n in (0, 1, 3, 10**6):
-            assert share(n) == approx((truth.filter(~frame["bot"]) <= n).mean())
+            assert among_first(n, shares) == approx((truth.filter(~frame["bot"]) <= n).mean())
 
 
 def test_a_sample_of_users_gives_the_shares_though_one_user_has_a_third_of_the_rows(monkeypatch):
@@ -192,6 +198,6 @@ def test_a_sample_of_users_gives_the_shares_though_one_user_has_a_third_of_the_r
     frame = frame.with_columns(user_id=pl.when(pl.int_range(pl.len()) % 3 > 0).then("user_id").otherwise(-7))
     visits = summarised(frame, batch_rows=5000)[1].visits
     for n in (1, 3):
-        assert visits.share_within_ever(n) == approx((visit_numbers(frame) <= n).mean(), rel=0.03)
+        assert among_first(n, visits.ever) == approx((visit_numbers(frame) <= n).mean(), rel=0.03)
         by_day = visit_numbers(frame, pl.col("timestamp") // 86_400)
-        assert visits.share_within_day(n) == approx((by_day <= n).mean(), rel=0.04)
+        assert among_first(n, visits.within_day) == approx((by_day <= n).mean(), rel=0.04)

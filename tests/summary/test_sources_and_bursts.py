@@ -14,9 +14,11 @@ import replay
 from adapters import Batch, ReadOptions, open_log
 from benchmarks.calibration_audit import audited, finds_farm, finds_raid
 from benchmarks.threats import DAY, FARM, HOUR, START, Traffic
+from replay.summary.adjusted import AdjustedLog
 from replay.summary.audit import audit
 from replay.summary.bursts import find_bursts
 from replay.summary.first_pass import FirstPass
+from replay.summary.parts import Part
 from replay.summary.periods import CLICKS, MOMENTS, ROWS, Periods
 from replay.summary.scan import Scan
 from replay.summary.users import partition
@@ -74,11 +76,17 @@ def test_parts_of_a_log_on_disk_give_the_same_audit(monkeypatch):
     log, expected = open_log(frame, ReadOptions()), audited(frame)
     (whole,) = log.batches(time=True)
     monkeypatch.setattr(partition, "_ONE_PART", 2000)
-    first, later = scans = [Scan(by_source=True, first=row) for row in (0, 3000)]
-    for scan, rows in zip(scans, (slice(3000), slice(3000, None)), strict=True):
-        scan.add(Batch(**{name: column[rows] for name, column in vars(whole).items() if column is not None}), 3)
+    first, later = scans = Scan(), Scan()
+    for scan, rows in zip(scans, (slice(0, 3000), slice(3000, None)), strict=True):
+        scan.add(
+            Part(
+                Batch(**{name: column[rows] for name, column in vars(whole).items() if column is not None}),
+                rows.start,
+                3,
+            )
+        )
     first.merge(later)
-    assert audit(FirstPass(log, first)) == expected and set(expected.sources) == set(FARM)
+    assert audit(FirstPass(AdjustedLog(log), first)) == expected and set(expected.sources) == set(FARM)
 
 
 def bursts_in(rates, views=2000, width=HOUR):

@@ -29,7 +29,8 @@ SESSIONS = Crowd(EQUAL, "heavy", True, at_once=1)
 
 def prepared(frame, logging=None, **reading):
     log = open_log(frame, ReadOptions(**reading))
-    return summarise_log(log, logging=logging, accept_rate=None, shuffle=False, advance=unwatched)
+    found, summary = summarise_log(log, logging=logging, accept_rate=None, shuffle=False, advance=unwatched)
+    return found.source, summary
 
 
 def summary(frame, logging=None, **reading):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from adapters.durations import DAY
 from replay.kernels.jit import compiled
 from replay.summary.rows import Ints, Keys, read_only
+from replay.summary.times import DAY_TICKS
 
 _DAY_MIXER = np.uint64(0x9E3779B97F4A7C16)
 
@@ -27,7 +27,7 @@ def _count(keys: Keys, visits: Ints, slots: Keys, totals: Ints) -> int:
 
 def day_of(time: Ints | None, row: Ints, rows_a_day: float | None) -> Ints:
     """Days are those of UTC. Without times they are `rows_a_day` rows long, or else the log is one day."""
-    return (row // (rows_a_day or np.inf) if time is None else time // (DAY * 10**6)).astype(np.int64)
+    return (row // (rows_a_day or np.inf) if time is None else time // DAY_TICKS).astype(np.int64)
 
 
 class Numbering:

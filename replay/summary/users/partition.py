@@ -7,7 +7,7 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,7 @@ from adapters.columns.users import mixed
 from adapters.sources.scratch import temporary_disk
 from adapters.spool import close_quietly
 from replay.kernels.jit import compiled
+from replay.summary.parts import Accumulator, Part
 from replay.summary.rows import Floats, Ints, Keys, Rows, read_only
 
 BUCKETS = 256
@@ -23,7 +24,7 @@ BUCKET_SHIFT = np.uint64(56)
 """A user's bucket is the top byte of the key."""
 COARSE_PERIODS = 32
 _ONE_PART = 1 << 19
-"""The most rows that are held in memory."""
+"""A log with fewer rows is held in memory."""
 RECORD = np.dtype([("key", "u8"), ("reward", "f4"), ("arm", "u2"), ("stretch", "u2")])
 
 
@@ -107,51 +108,40 @@ class _Written(NamedTuple):
     """None if the rows' propensities vary. They then follow the records."""
 
 
-class Partition:
-    def __init__(self) -> None:
-        self._file, self._is_long = _File(), False
-        self._held: list[tuple[Rows, Keys]] = []
+def _sorted(rows: Rows, user: Keys, parts: int) -> tuple[Piece, Ints]:
+    """The rows in the order of their parts, and the edges between those."""
+    piece, edges = Piece(np.empty(len(user), RECORD), rows.propensity.copy()), np.zeros(parts + 1, np.int64)
+    _sort_by_part(rows, read_only(unit_keys(user, rows.first)), np.uint64(parts - 1), edges, *piece)
+    return piece, edges
+
+
+class Partition(Accumulator):
+    """With the role "source", sources take the place of users."""
+
+    def __init__(self, role: Literal["user", "source"], file: _File | None = None) -> None:
+        self._role, self._file = role, file or _File()
+        self._held: tuple[Rows, Keys] | None = None
         self._written: list[_Written] = []
-        self._records = np.empty(0, RECORD)
 
     def for_later_rows(self) -> "Partition":
-        """An empty one that shares this one's file."""
-        later = Partition()
-        later._file, later._is_long = self._file, True
-        return later
+        return Partition(self._role, self._file)
 
-    def add(self, rows: Rows, user: Keys) -> None:
-        self._held.append((rows, user))
-        if rows.end - self._held[0][0].first > (_ONE_PART // 2 if self._written or self._is_long else _ONE_PART):
+    def add(self, part: Part) -> None:
+        if (keys := getattr(part.batch, self._role)) is not None:
             self._write()
+            self._held = part.rows, keys
+            if part.rows.end >= _ONE_PART:
+                self._write()
 
     def merge(self, later: "Partition") -> None:
-        if later._written:
-            self._write()
-            self._written += later._written
-        for rows, user in later._held:
-            self.add(rows, user)
-
-    def _sort_held(self, parts: int) -> tuple[Piece, Ints]:
-        def joined(columns: list[Any]) -> Any:
-            return read_only(columns[0] if len(columns) == 1 else np.concatenate(columns))
-
-        held, users = zip(*self._held, strict=True)
-        varied = any(rows.varied or rows.propensity[0] != held[0].propensity[0] for rows in held)
-        logged = joined([rows.propensities for rows in held]) if varied else held[0].propensity
-        arm, reward = joined([rows.arm for rows in held]), joined([rows.reward for rows in held])
-        rows, keys = Rows(held[0].first, arm, reward, logged, varied), unit_keys(joined(list(users)), held[0].first)
-        if len(self._records) < len(keys):
-            self._records = np.empty(len(keys), RECORD)
-        piece, edges = Piece(self._records[: len(keys)], logged.copy()), np.zeros(parts + 1, np.int64)
-        _sort_by_part(rows, read_only(keys), np.uint64(parts - 1), edges, *piece)
-        self._held = []
-        return piece, edges
+        self._write()
+        later._write()
+        self._written += later._written
 
     def _write(self) -> None:
         if self._held:
-            piece, edges = self._sort_held(BUCKETS)
-            constant = float(piece.propensity[0]) if len(piece.propensity) == 1 else None
+            piece, edges = _sorted(*self._held, BUCKETS)
+            self._held, constant = None, float(piece.propensity[0]) if len(piece.propensity) == 1 else None
             with temporary_disk():
                 self._written.append(_Written(self._file, self._file.append(*piece), edges, constant))
 
@@ -173,15 +163,13 @@ class Partition:
 
     def parts(self) -> Iterator[Iterator[Piece]]:
         """Each holds all the rows of its users. They can be read once, and the files are then closed."""
-        if not self._written:
-            yield iter([self._sort_held(1)[0]])
+        if self._held and not self._written:
+            piece, self._held = _sorted(*self._held, 1)[0], None
+            yield iter([piece])
             return
         self._write()
-        size, constants = (
-            max(int(each.edges[-1]) for each in self._written),
-            {each.propensity for each in self._written},
-        )
-        records = self._records if len(self._records) >= size else np.empty(size, RECORD)
+        records = np.empty(max(int(each.edges[-1]) for each in self._written), RECORD)
+        constants = {each.propensity for each in self._written}
         constant = constants.pop() if len(constants) == 1 else None
         room = Piece(records, np.empty(len(records)) if constant is None else np.array([constant]))
         try:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adapters import Batch
+from replay.summary.parts import Accumulator, Part
 from replay.summary.rows import Floats, Ints, Keys
 from replay.summary.users.numbering import Numbering, day_of
 
@@ -21,14 +21,8 @@ class Visits:
     ages: Floats
     """At place d, the share whose user was first seen d days earlier. They sum to 1."""
 
-    def share_within_day(self, visits: int) -> float:
-        return float(self.within_day[min(visits, len(self.within_day) - 1)])
 
-    def share_within_ever(self, visits: int) -> float:
-        return float(self.ever[min(visits, len(self.ever) - 1)])
-
-
-class VisitSample:
+class VisitSample(Accumulator):
     """The rows of the users with the smallest keys. Keys are hashes, so those users are as good as drawn at random."""
 
     def __init__(self) -> None:
@@ -43,15 +37,16 @@ class VisitSample:
         later._cut_user = self._cut_user
         return later
 
-    def add(self, batch: Batch, first: int) -> None:
-        assert batch.user is not None
+    def add(self, part: Part) -> None:
+        if (batch := part.batch).user is None:
+            return
         taken = np.flatnonzero(batch.user < self._cut_user)
         real = np.ones(len(taken), bool) if batch.flagged is None else ~batch.flagged[taken]
         named = batch.user[taken] > 0
         self._blanks += int(np.count_nonzero(~named))
         self._real_blanks += int(np.count_nonzero(real & ~named))
         taken = taken[named]
-        chunk = {"user": batch.user[taken], "row": first + taken, "real": real[named]}
+        chunk = {"user": batch.user[taken], "row": part.first + taken, "real": real[named]}
         self._keep([chunk if batch.time is None else chunk | {"time": batch.time[taken]}])
 
     def merge(self, later: "VisitSample") -> None:

@@ -53,7 +53,7 @@ def empty_tables(found: Scan, index: NDArray[np.int16], by_row: ByRow, roles: In
         importance=by_row.effective_rows / by_row.effective_rows.sum(),
         role=roles,
         share=found.count[np.argsort(index)] / found.rows,
-        has_propensity=found.has_propensity and not weighted,
+        has_propensity=found.totals.has_propensity and not weighted,
         mean_reward=float(found.by_arm[:, CLICKS].sum()) / found.rows,
         part_of=part[np.minimum(stretch_starts() // found.coarse_width, COARSE_PERIODS - 1)],
     )
@@ -61,12 +61,11 @@ def empty_tables(found: Scan, index: NDArray[np.int16], by_row: ByRow, roles: In
 
 
 def summarise(found: Scan, index: NDArray[np.int16], by_row: ByRow, *, weighted: bool) -> Users:
-    assert found.partition
     flips, suspects = FlipSearch(by_row), SuspectSearch(by_row.rate)
     tables = empty_tables(found, index, by_row, flips.roles, weighted=weighted)
     sums, importance = tables.sums, tables.arms.importance
     count, clickers, most_rows, squared_rows, squared_influence = 0, 0, 0, 0.0, 0.0
-    for pieces in found.partition.parts():
+    for pieces in found.by_user.parts():
         tables.load(pieces)
         users = tables.users
         squared_influence += float(np.square(users["influence"]).sum())
