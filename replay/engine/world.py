@@ -93,7 +93,7 @@ class LoggedArms(World):
 
     @property
     def arms_change(self) -> bool:
-        return self.summary.pool_changes
+        return self.summary.pools.change
 
     @property
     def has_one_best_arm(self) -> bool:
@@ -107,11 +107,11 @@ class LoggedArms(World):
 
     @property
     def clicks_a_run(self) -> float:
-        return self.setting.rounds * self.summary.rewarded / self.summary.impressions
+        return self.setting.rounds * self.summary.rates.rewarded / self.summary.rounds.impressions
 
     def too_few(self, *, in_whole_log: bool = False) -> TooFew:
         users, arms, by_run = self.summary.users, len(self.rates), self.setting.rounds and not in_whole_log
-        if self.summary.rewarded < CLICKS_AN_ARM * arms or (by_run and self.clicks_a_run < _CLICKS_A_RUN):
+        if self.summary.rates.rewarded < CLICKS_AN_ARM * arms or (by_run and self.clicks_a_run < _CLICKS_A_RUN):
             return "clicks"
         if users is None or users.noise is None:
             return None
@@ -119,13 +119,13 @@ class LoggedArms(World):
         return "users" if users.count < least or users.clickers < CLICKS_AN_ARM * clickers else None
 
     def on_offer(self, start: float, end: float) -> tuple[int, ...]:
-        if (log := self.summary).timeline is None:
+        if (pools := self.summary.pools).timeline is None:
             return self.ranking
         if (start, end) not in self._on_offer:
             total = max(self.setting.rounds, 1)
-            rounds = log.timeline.rounds_within(log.rounds_a_row, start * total, end * total)
-            by_pool = np.bincount(log.timeline.pool, rounds, len(log.pools.members)).astype(np.float64)
-            offered = log.pools.credit(by_pool, len(log.arms))
+            rounds = pools.timeline.rounds_within(self.summary.rounds.a_row, start * total, end * total)
+            by_pool = np.bincount(pools.timeline.pool, rounds, len(pools.members)).astype(np.float64)
+            offered = pools.credit(by_pool, len(self.rates))
             enough = min(0.25 * offered.max(), np.sort(offered)[-2] or math.inf)
             self._on_offer[start, end] = tuple(arm for arm in self.ranking if offered[arm] >= enough)
         return self._on_offer[start, end]

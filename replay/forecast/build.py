@@ -66,7 +66,10 @@ class Forecaster:
         best_first = sorted(self.clean, key=lambda cell: -simulation.ctr[cell].mean)
         self.check = reliability.check(best_first, simulation, log.summary, rates, None if log.too_few() else replayed)
         self.is_trusted = self.check.reliable and not log.too_few(in_whole_log=True)
-        self.warnings = [*reliability.cautions(simulation, log.summary, rates, self.check)] if self.clean else []
+        cautions = reliability.cautions(
+            simulation, log.summary.rates, rates, self.check, is_steady=log.summary.is_steady
+        )
+        self.warnings = list(cautions) if self.clean else []
 
     def _runs(self, cell: Cell) -> int:
         """Honest traffic gets the most runs, as the answer rests on it. The many budgets of `pick` get the fewest."""
@@ -157,7 +160,7 @@ class Forecaster:
         return BestArmAlone(world.setting.arms[arm], rounded((on_top[:, arm] / on_top.sum(axis=1)).mean()), gain)
 
     def _description(self) -> str:
-        world, flagged = self.simulation.world, _WITHOUT_FLAGGED if self.log.summary.flagged else ""
+        world, flagged = self.simulation.world, _WITHOUT_FLAGGED if self.log.summary.reading.flagged else ""
         if world.is_steady:
             return _MODEL.format("steady rates,") + flagged
         size, period = np.median(np.log(world.levels).std(axis=1)), "one day" if world.level_days == 1 else "one hour"

@@ -17,7 +17,9 @@ from replay.stats.estimate import DRAWS, Floats
 from replay.stats.maximum import ranking_scores
 from replay.stats.posterior import draw_rates
 from replay.stats.swings import Swings
-from replay.summary.build import Summary
+from replay.summary.rates import ArmRates
+from replay.summary.trusted import Trusted
+from replay.summary.users.sample import Visits
 
 REPEATS = 4
 """Runs at each draw of the rates, for the cells that a decision rests on."""
@@ -95,18 +97,18 @@ def _repeated(by_draw: Floats) -> Floats:
     return np.tile(by_draw, (REPEATS, 1))
 
 
-def _audience(summary: Summary) -> Audience:
-    trusted = summary.trusted.share if summary.trusted else 1.0
-    if not (visits := summary.visits):
-        return Audience(trusted=trusted)
-    return Audience(visits.within_day.tolist(), visits.ever.tolist(), trusted, knows_users=True)
+def _audience(visits: Visits | None, trusted: Trusted | None) -> Audience:
+    share = trusted.share if trusted else 1.0
+    if not visits:
+        return Audience(trusted=share)
+    return Audience(visits.within_day.tolist(), visits.ever.tolist(), share, knows_users=True)
 
 
-def _trusted_ratios(summary: Summary, arms: list[int], seed: int) -> Floats | float:
+def _trusted_ratios(trusted: Trusted | None, logged: ArmRates, arms: list[int], seed: int) -> Floats | float:
     """Draws of each arm's rate among the trusted rows, over its rate among all. Chance differences are shrunk."""
-    if not (trusted := summary.trusted):
+    if not trusted:
         return 1.0
-    rate = np.maximum(summary.rate[arms], 1e-3 * summary.base_rate)
+    rate = np.maximum(logged.rate[arms], 1e-3 * logged.base_rate)
     scale = 0.01  # `draw_rates` takes rates, which lie under 1
     variance = trusted.variance[arms] * (1 - trusted.share) * (scale / rate) ** 2
     drawn = draw_rates(scale * trusted.rate[arms] / rate, variance, DRAWS, streams.generator(seed, "trusted"))
@@ -116,7 +118,7 @@ def _trusted_ratios(summary: Summary, arms: list[int], seed: int) -> Floats | fl
 def draw(log: LoggedArms, found: Rates, swings: Swings | None, days: float, seed: int) -> Posterior:
     """For a deployment of so many days. Run r has the rates of draw r mod `DRAWS`."""
     summary, arms = log.summary, found.arms
-    rng, shared = streams.generator(seed, "rates"), summary.common_variance
+    rng, shared = streams.generator(seed, "rates"), summary.rates.common_variance
     rates = _repeated(draw_rates(found.rate, found.cautious_variance, DRAWS, rng, shared, found.effective_rows))
     levels = np.empty((len(rates), 0))
     if swings:
@@ -125,7 +127,7 @@ def draw(log: LoggedArms, found: Rates, swings: Swings | None, days: float, seed
     slots = log.slots.drawn(DRAWS, streams.generator(seed, "positions")).of_runs(np.arange(len(rates)) % DRAWS)
     setting = replace(
         log.setting,
-        arms=[summary.arms[arm] for arm in arms],
+        arms=[summary.rates.arms[arm] for arm in arms],
         explain=False,
         user_ages=summary.visits.ages.tolist() if summary.visits else (),
         sticky=bool(summary.users and summary.users.sticky),
@@ -137,9 +139,9 @@ def draw(log: LoggedArms, found: Rates, swings: Swings | None, days: float, seed
         ranked(ranking_scores(found.rate, found.variance)),
         log.spread[arms],
         log.units,
-        trusted_rates=np.minimum(rates * _trusted_ratios(summary, arms, seed), 1),
+        trusted_rates=np.minimum(rates * _trusted_ratios(summary.trusted, summary.rates, arms, seed), 1),
         levels=levels,
         level_days=swings.days if swings else 1.0,
-        audience=_audience(summary),
+        audience=_audience(summary.visits, summary.trusted),
         logged_splits=found.split[None],
     )

@@ -9,7 +9,9 @@ from replay.stats import common_trend
 from replay.stats.best_arm import Era
 from replay.stats.estimate import Floats
 from replay.summary.build import Summary
-from replay.summary.periods import WR, WRR, WW, W
+from replay.summary.moments import WR, WRR, WW, W
+from replay.summary.rates import ArmRates
+from replay.summary.survey import SurveyedPools
 
 _UNEVEN = 0.5
 """An arm's propensity varied widely if its effective sample size is under this share of its rows."""
@@ -35,62 +37,60 @@ class Rates:
     """The sums of w, w^2, w r and w r^2 for weights w and rewards r, by part of the log and arm."""
 
 
-def weighted_rows(summary: Summary) -> Floats:
-    """Each arm's effective sample size, (sum of w)^2 / (sum of w^2)."""
-    return np.asarray(summary.counts.weight**2 / np.maximum(summary.counts.weight_squared, 1e-300))
-
-
-def _only_abandoned(summary: Summary, gone: Arms) -> bool:
+def _only_abandoned(logged: ArmRates, pools: SurveyedPools, gone: Arms) -> bool:
     """Did a logging bandit give these arms up, and no arm start late? Their propensities fell before they vanished."""
-    counts = summary.counts
-    if summary.timeline is None or len(summary.pools.members[summary.timeline.pool[0]]) < np.count_nonzero(counts.rows):
+    if pools.timeline is None or len(pools.members[pools.timeline.pool[0]]) < np.count_nonzero(logged.rows):
         return False
-    return bool(np.all(weighted_rows(summary)[gone] < _UNEVEN * counts.rows[gone]))
+    return bool(np.all(logged.effective_rows[gone] < _UNEVEN * logged.rows[gone]))
 
 
-def _arms_at_the_end(summary: Summary, eras: list[Era]) -> tuple[list[int], Floats, Floats, Floats]:
+def _arms_at_the_end(
+    logged: ArmRates, pools: SurveyedPools, slots: int, eras: list[Era]
+) -> tuple[list[int], Floats, Floats, Floats]:
     """The arms on offer at the log's end, their rates, those rates' variances, and their shares of the traffic.
 
     Where arms come and go, the end is the replay's last stretch that offered two arms or more.
     """
-    arms, rate, variance = np.flatnonzero(summary.counts.rows), summary.rate, summary.own_variance
-    for era in reversed(eras if summary.pool_changes else []):
-        shares = np.zeros(len(summary.pools.members))
+    arms, rate, variance = np.flatnonzero(logged.rows), logged.rate, logged.own_variance
+    for era in reversed(eras if pools.change else []):
+        shares = np.zeros(len(pools.members))
         shares[list(era.pools)] = list(era.pools.values())
-        offered = summary.pools.credit(shares, len(rate))[arms]
+        offered = pools.credit(shares, len(rate))[arms]
         stays = offered >= 0.25 * offered.max()
-        if not stays.all() and _only_abandoned(summary, arms[~stays]):
+        if not stays.all() and _only_abandoned(logged, pools, arms[~stays]):
             break
-        if stays.sum() >= max(summary.slots.count, 2):
+        if stays.sum() >= max(slots, 2):
             arms, rate, variance = arms[stays], era.rate, era.variance
             break
-    split = summary.served[arms] / np.maximum(summary.counts.offered[arms], 1)
+    split = logged.served[arms] / np.maximum(pools.offered[arms], 1)
     return arms.tolist(), rate[arms], variance[arms], split / split.sum()
 
 
-def _by_a_bandit(summary: Summary, arms: list[int], sums: Floats) -> bool:
+def _by_a_bandit(logged: ArmRates, arms: list[int], sums: Floats) -> bool:
     """Did the split vary widely over time, and over time alone, among all the arms that were shown?"""
-    shown = summary.counts.rows[arms]
-    is_uneven = shown.sum() == summary.rows and (weighted_rows(summary)[arms] < _UNEVEN * shown).any()
-    return bool(is_uneven and sums[2].any() and common_trend.propensities_follow_time(sums, summary.rows))
+    shown, rows = logged.rows[arms], int(logged.rows.sum())
+    is_uneven = shown.sum() == rows and (logged.effective_rows[arms] < _UNEVEN * shown).any()
+    return bool(is_uneven and sums[2].any() and common_trend.propensities_follow_time(sums, rows))
 
 
-def _design_effect(summary: Summary) -> float:
+def _design_effect(logged: ArmRates) -> float:
     """The factor by which repeat users inflate the variance of the arm with the most effective rows."""
-    rows = weighted_rows(summary)
-    by_row = summary.reward_variance[arm := int(rows.argmax())] / rows[arm]
-    return max(1.0, float(summary.own_variance[arm] / by_row)) if summary.user_noise and by_row else 1.0
+    rows = logged.effective_rows
+    by_row = logged.reward_variance[arm := int(rows.argmax())] / rows[arm]
+    return max(1.0, float(logged.own_variance[arm] / by_row)) if by_row else 1.0
 
 
 def estimate(summary: Summary, eras: list[Era]) -> Rates:
     """`eras` are those of the replay, if there was one."""
-    arms, rate, variance, split = _arms_at_the_end(summary, eras)
-    sums = summary.by_row.in_parts(common_trend.PARTS).transpose(2, 0, 1)[[W, WW, WR, WRR]][:, :, arms]
-    if not summary.pages and _by_a_bandit(summary, arms, sums):
+    logged = summary.rates
+    arms, rate, variance, split = _arms_at_the_end(logged, summary.pools, summary.slots.count, eras)
+    sums = summary.clock.by_row.in_parts(common_trend.PARTS).transpose(2, 0, 1)[[W, WW, WR, WRR]][:, :, arms]
+    if not summary.pages and _by_a_bandit(logged, arms, sums):
         rate, variance, rows = common_trend.fit(sums)
-        variance = variance * _design_effect(summary)
+        if summary.user_noise:
+            variance = variance * _design_effect(logged)
         return Rates(arms, rate, variance, variance, rows, split, sums)
-    rows, of_a_row = weighted_rows(summary)[arms], summary.reward_variance[arms]
+    rows, of_a_row = logged.effective_rows[arms], logged.reward_variance[arms]
     prior = _PRIOR_CLICKS / max(float(np.average(rate, weights=rows)), 1e-9)
     pooled = (rows * of_a_row + float(np.average(of_a_row, weights=rows)) * prior) / (rows + prior) / rows
     return Rates(arms, rate, variance, np.maximum(variance, pooled), rows, split, sums)

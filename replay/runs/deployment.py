@@ -7,7 +7,8 @@ from adapters.durations import Duration
 from replay.engine.plan import Clock, Plan
 from replay.options import Options
 from replay.params import in_rounds
-from replay.summary.build import Summary
+from replay.summary.clock import LogClock
+from replay.summary.rounds import Rounds
 
 _UPDATES = 1000
 """The updates in a deployment whose cadence is not given."""
@@ -63,12 +64,12 @@ def _microseconds(length: int | Duration | None) -> int:
     return max(round(length.seconds * 1e6), 1) if isinstance(length, Duration) else 0
 
 
-def resolve(options: Options, summary: Summary | None) -> Deployment:
-    """Live arms have no summary. The forecast goes by --traffic before the log's dates, and the replay the reverse."""
-    logged = summary.impressions / summary.days if summary and summary.days else None
+def resolve(options: Options, rounds: Rounds | None = None, days: float | None = None) -> Deployment:
+    """The forecast goes by --traffic before the log's `days`, and the replay the reverse. Live arms have no log."""
+    logged = rounds.impressions / days if rounds and days else None
     impressions_a_day, rows_a_day = options.traffic or logged, logged or options.traffic
-    rounds_a_day = rows_a_day * summary.accept_rate if rows_a_day and summary else rows_a_day
-    length = options.horizon or options.project or (summary.impressions if summary else options.rounds) or 1
+    rounds_a_day = rows_a_day * rounds.accept_rate if rows_a_day and rounds else rows_a_day
+    length = options.horizon or options.project or (rounds.impressions if rounds else options.rounds) or 1
     horizon = min(int(in_rounds(length, impressions_a_day, "--horizon ")), _LONGEST)
     return Deployment(
         horizon=horizon,
@@ -80,16 +81,16 @@ def resolve(options: Options, summary: Summary | None) -> Deployment:
     ).lasting(horizon)
 
 
-def by_the_logs_clock(plan: Plan, deployment: Deployment, summary: Summary) -> Plan:
+def by_the_logs_clock(plan: Plan, deployment: Deployment, logged: LogClock, rounds: Rounds) -> Plan:
     """The plan with its updates and delays timed by the rows' own times.
 
     It stays as it is where the rows are shuffled, or where their times are coarser than a duration.
     """
     period, lag = deployment.period, deployment.lag
-    if not (period or lag) or not summary.times or not summary.by_time or "random" in summary.reorderings:
+    if not (period or lag) or not logged.times or not logged.by_time or logged.shuffled:
         return plan
-    if summary.times.tick > min(span for span in (period, lag) if span):
+    if logged.times.tick > min(span for span in (period, lag) if span):
         return plan
-    waiting = summary.by_time.most_rows_within(period + lag) * float(summary.rounds_a_row.max())
-    clock = Clock(summary.times.first, period, lag, most_waiting=math.ceil(1.5 * waiting + 9 * math.sqrt(waiting) + 16))
+    waiting = logged.by_time.most_rows_within(period + lag) * float(rounds.a_row.max())
+    clock = Clock(logged.times.first, period, lag, most_waiting=math.ceil(1.5 * waiting + 9 * math.sqrt(waiting) + 16))
     return replace(plan, clock=clock, update_every=1 if period else plan.update_every, delay=0 if lag else plan.delay)

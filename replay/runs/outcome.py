@@ -145,9 +145,10 @@ class Replayed(Outcome):
     def baseline(self) -> Estimate:
         """What the log itself earned on the rows that were replayed."""
         summary = self._summary
-        share, fewer = summary.served / summary.rows, summary.rounds / self.rounds if summary.drift.found else 1
-        error = float(np.sqrt(fewer * (share**2 @ summary.own_variance + summary.common_variance)))
-        mean = float(summary.clicks.sum()) * summary.reward_factor / summary.rows * summary.level_of(self.rounds)
+        rates, rows = summary.rates, summary.reading.rows
+        share, fewer = rates.served / rows, summary.rounds.count / self.rounds if summary.drift.found else 1
+        error = float(np.sqrt(fewer * (share**2 @ rates.own_variance + rates.common_variance)))
+        mean = float(rates.clicks.sum()) * rates.reward_factor / rows * summary.level_of(self.rounds)
         return Estimate(mean, independent_errors={"log": error})
 
     def _design_effect(self, pulls: Floats, rounds: float) -> float:
@@ -157,14 +158,14 @@ class Replayed(Outcome):
         user.
         """
         assert self._summary.user_noise is not None
-        taken = np.minimum(pulls * rounds / np.maximum(self._summary.counts.rows, 1), 1)
+        taken = np.minimum(pulls * rounds / np.maximum(self._summary.rates.rows, 1), 1)
         return 1 + float(pulls @ (taken * (self._summary.user_noise.design_effect - 1)))
 
     def _ctr(self, cell: Cell) -> Estimate:
         plan, tally = self.plan, self.tallies[cell]
         rounds = max(float(tally["round"].mean()), 1.0)
         mean = float(tally.per_round("clicks").mean())
-        users, rate = self._summary.user_noise, self._summary.rate
+        users, rate = self._summary.user_noise, self._summary.rates.rate
         pulls, residual = (tally.per_round(name).mean(axis=0) for name in ("pulls", "residual"))
         trials = rounds / (self._design_effect(pulls, rounds) if users else 1)
         variance = 2 / (1 + min(mean, 1 - mean) * trials) / trials**2  # of clicks that never came, which no sum shows
@@ -184,8 +185,8 @@ class Replayed(Outcome):
         It is cut off at 0 unless there is context or drift, since only then can a policy beat the best arm.
         """
         tally, ctr = self.tallies[cell], self.ctr[cell]
-        if self._summary.pool_changes:  # each run met its own mix of pools
-            met = tally.per_round("lost") + tally.per_round("pulls") @ self._summary.rate
+        if self._summary.pools.change:  # each run met its own mix of pools
+            met = tally.per_round("lost") + tally.per_round("pulls") @ self._summary.rates.rate
             ctr = ctr - Estimate(float(met.mean()) - self.best_arm.usual_top)
         gaps = [candidate - ctr for candidate in self.best_arm.candidates]
         margins, floor = [gap.margin(correlation=WITH_REGRET) for gap in gaps], self.best_arm.lower_bound - ctr

@@ -58,11 +58,12 @@ def live_world(
 def log_world(
     summary: Summary, most_rounds: int | None = None, *, explain: bool = False, rounds_a_day: float | None = None
 ) -> LoggedArms:
-    slots, rate, variance = summary.slots, summary.rate, summary.own_variance
-    units = Units(summary.units.offset, slots.count * summary.units.scale)
-    rounds, features = min(summary.rounds, most_rounds or summary.rounds), len(summary.features)
-    setting = Setting(summary.arms, rounds, summary.base_rate, features, explain, rounds_a_day, slots=slots)
-    spread = np.sqrt(np.minimum((summary.reward_variance + 1e-12) / (rate * (1 - rate) + 1e-12), 1))
+    slots, rates, reading = summary.slots, summary.rates, summary.reading
+    rate, variance = rates.rate, rates.own_variance
+    units = Units(reading.units.offset, slots.count * reading.units.scale)
+    rounds = min(summary.rounds.count, most_rounds or summary.rounds.count)
+    setting = Setting(rates.arms, rounds, rates.base_rate, len(reading.features), explain, rounds_a_day, slots=slots)
+    spread = np.sqrt(np.minimum((rates.reward_variance + 1e-12) / (rate * (1 - rate) + 1e-12), 1))
     ranking = ranked(maximum.ranking_scores(rate, variance))
     return LoggedArms(setting, rate, ranking, spread, units, summary, maximum.shrink(rate, variance))
 
@@ -115,22 +116,23 @@ class Prepared:
         """For the replay."""
         plan = self.request.plan(self.world.setting.rounds, live=self.world.live)
         plan = self.deployment.replay_pace.applied_to(plan)
-        return by_the_logs_clock(plan, self.deployment, self.summary) if self.summary else plan
+        summary = self.summary
+        return by_the_logs_clock(plan, self.deployment, summary.clock, summary.rounds) if summary else plan
 
     def play(self, cells: Sequence[Cell], plan: Plan, advance: Advance) -> Outcome:
         return self.workers.play(self.log, self.world, plan, cells, advance)
 
 
 def of_log(log: AdjustedLog, summary: Summary, request: Request, workers: Workers) -> Prepared:
-    options, deployment = request.options, resolve(request.options, summary)
+    options, deployment = request.options, resolve(request.options, summary.rounds, summary.clock.days)
     world = log_world(summary, options.rounds, explain=options.explain, rounds_a_day=deployment.replay_pace.a_day)
-    swings = measure(summary, deployment.pace.a_day)
+    swings = measure(summary.clock, summary.user_noise, deployment.pace.a_day)
     return Prepared(request.on_swinging_log() if swings else request, deployment, world, workers, log, swings)
 
 
 def of_live_arms(request: Request, workers: Workers) -> Prepared:
     options = request.options
     assert options.live is not None and options.rounds is not None
-    rates, deployment = parse_rates(options.live, "--live"), resolve(options, None)
+    rates, deployment = parse_rates(options.live, "--live"), resolve(options)
     world = live_world(rates, options.rounds, explain=options.explain, rounds_a_day=deployment.replay_pace.a_day)
     return Prepared(request, deployment, world, workers)

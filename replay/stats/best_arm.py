@@ -19,7 +19,8 @@ from replay.engine.drive import ArmSums
 from replay.engine.world import LoggedArms
 from replay.stats.estimate import Estimate, Floats, Z, block_noise, bucket_noise
 from replay.stats.maximum import best_page
-from replay.summary.build import Summary
+from replay.summary.rates import ArmRates
+from replay.summary.survey import SurveyedPools
 
 _CONTENDERS = 8
 """Arms tried as the true best one for a regret's upper end."""
@@ -44,9 +45,9 @@ class Era:
     Where users repeat, their buckets show the noise of the whole log's rate, and this is the era's noise around it."""
 
 
-def _cuts(summary: Summary, sums: ArmSums, used: int) -> list[int]:
+def _cuts(pools: SurveyedPools, sums: ArmSums, used: int) -> list[int]:
     """The blocks at which the set of arms on offer changes, kept some way apart."""
-    present = sums.timeline.offered(summary.pools, len(summary.arms), used) > 0
+    present = sums.timeline.offered(pools, len(pools.offered), used) > 0
     cuts = [0]
     for block in range(_SHORTEST_ERA, used - _SHORTEST_ERA + 1):
         if block - cuts[-1] >= _SHORTEST_ERA and (present[block] != present[cuts[-1] + 1]).any():
@@ -54,25 +55,28 @@ def _cuts(summary: Summary, sums: ArmSums, used: int) -> list[int]:
     return cuts
 
 
-def _eras(summary: Summary, sums: ArmSums, rounds: int) -> Iterator[Era]:
-    """Where pools or rates change, arms are compared only over the rows that they share. Else the whole log serves."""
-    timeline, counts = sums.timeline, summary.counts
-    share = timeline.rounds_within(summary.rounds_a_row, 0, rounds)
-    share = share / share.sum()
-    inverse_effective_rows, own_variance, by_user = 1 / summary.trials, summary.own_variance, bool(summary.user_noise)
-    cuts = _cuts(summary, sums, int(timeline.block[share > 0].max()) + 1) if summary.pool_changes else [0]
+def _eras(
+    rates: ArmRates, pools: SurveyedPools, sums: ArmSums, rounds: Floats, *, is_steady: bool, by_user: bool
+) -> Iterator[Era]:
+    """Where pools or rates change, arms are compared only over the rows that they share. Else the whole log serves.
+
+    `rounds` holds those that a run expects from each entry of the timeline.
+    """
+    timeline, share = sums.timeline, rounds / rounds.sum()
+    inverse_effective_rows, own_variance = 1 / rates.trials, rates.own_variance
+    cuts = _cuts(pools, sums, int(timeline.block[share > 0].max()) + 1) if pools.change else [0]
     for first, end in zip(cuts, [*cuts[1:], len(sums.weight)], strict=True):
         blocks, inside = slice(first, end), (timeline.block >= first) & (timeline.block < end)
         by_pool = np.bincount(timeline.pool[inside], share[inside])
-        pools = {pool: float(by_pool[pool]) for pool in np.flatnonzero(by_pool).tolist()}
+        shares = {pool: float(by_pool[pool]) for pool in np.flatnonzero(by_pool).tolist()}
         weight = sums.weight[blocks].sum(axis=0)
         scale = np.where(weight > 0, 1 / np.maximum(weight, 1e-100), 0)
-        rows = np.bincount(timeline.pool[inside], timeline.rows[inside], len(counts.pool_rows)).astype(np.float64)
-        share_of_rows = (weight > 0) * summary.pools.credit(rows, len(weight)) / np.maximum(counts.offered, 1)
-        if not (summary.pool_changes or summary.drift.found):
+        rows = np.bincount(timeline.pool[inside], timeline.rows[inside], len(pools.rows)).astype(np.float64)
+        share_of_rows = (weight > 0) * pools.credit(rows, len(weight)) / np.maximum(pools.offered, 1)
+        if is_steady:
             measured = 1.0 if by_user else share_of_rows
             extra_variance = own_variance * (1 - measured) + inverse_effective_rows**2 * measured
-            yield Era(blocks, pools, summary.rate, own_variance, scale * share_of_rows, extra_variance)
+            yield Era(blocks, shares, rates.rate, own_variance, scale * share_of_rows, extra_variance)
             continue
         share_of_rows = np.maximum(share_of_rows, 1e-9)
         extra_variance = np.minimum(inverse_effective_rows / share_of_rows, 1) ** 2
@@ -81,17 +85,19 @@ def _eras(summary: Summary, sums: ArmSums, rounds: int) -> Iterator[Era]:
         )
         if by_user:
             extra_variance = extra_variance + (variance - extra_variance) * np.maximum(1 - share_of_rows, 0)
-        rate = np.clip(summary.rate + sums.residual[blocks].sum(axis=0) * scale, 0, 1)
-        yield Era(blocks, pools, rate, variance, scale, extra_variance)
+        rate = np.clip(rates.rate + sums.residual[blocks].sum(axis=0) * scale, 0, 1)
+        yield Era(blocks, shares, rate, variance, scale, extra_variance)
 
 
 class BestArm:
     def __init__(self, world: LoggedArms, sums: ArmSums) -> None:
         summary = world.summary
-        self._residual, self.eras = sums.residual, list(_eras(summary, sums, world.setting.rounds))
-        self._influence = summary.rate - summary.user_noise.left_out if summary.user_noise else None
+        rates, users = summary.rates, summary.user_noise
+        rounds = sums.timeline.rounds_within(summary.rounds.a_row, 0, world.setting.rounds)
+        self.eras = list(_eras(rates, summary.pools, sums, rounds, is_steady=summary.is_steady, by_user=bool(users)))
+        self._residual, self._influence = sums.residual, rates.rate - users.left_out if users else None
         self._from_effects = world.slots.best_page_variance(self.eras[-1].rate)
-        apparent, optimistic, mix = weights = np.zeros((3, len(self.eras), len(summary.arms)))
+        apparent, optimistic, mix = weights = np.zeros((3, len(self.eras), len(rates.arms)))
         winners_curse = allowance = 0.0
         for index, era in enumerate(self.eras):
             for pool, share in era.pools.items():

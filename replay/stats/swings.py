@@ -11,9 +11,10 @@ from scipy.special import chdtrc
 
 from adapters.durations import DAY
 from replay.stats.estimate import Floats
-from replay.summary.build import Summary
-from replay.summary.periods import CLICKS, ROWS, RR
+from replay.summary.clock import LogClock
+from replay.summary.moments import CLICKS, ROWS, RR
 from replay.summary.poisson import column_effects
+from replay.summary.users.noise import Noise
 
 _LEVEL = 1e-3
 _NOTICEABLE, _WIDEST = 0.03, 1.0
@@ -45,30 +46,28 @@ class Swings:
         return np.exp(sigma * rng.standard_normal((len(sigma), _CYCLE))), mean / mean.mean()
 
 
-def _by_period(summary: Summary, days: float, rows_a_day: float | None) -> Floats:
+def _by_period(clock: LogClock, days: float, rows_a_day: float | None) -> Floats:
     """The sums by period, arm and moment, without the periods that the log covers only in part."""
-    table, length = (
-        (summary.by_time, days * DAY * 1e6) if summary.by_time else (summary.by_row, days * (rows_a_day or 0))
-    )
-    if length < table.width * (1 if summary.by_time else 8):
+    table, length = (clock.by_time, days * DAY * 1e6) if clock.by_time else (clock.by_row, days * (rows_a_day or 0))
+    if length < table.width * (1 if clock.by_time else 8):
         return table.sums[:0]
     sums = np.add.reduceat(table.sums, np.unique(table.starts // length, return_index=True)[1])
     rows = sums[:, :, ROWS].sum(axis=1)
     return np.asarray(sums[rows >= 0.5 * np.median(rows[rows > 0])])
 
 
-def measure(summary: Summary, rows_a_day: float | None) -> Swings | None:
+def measure(clock: LogClock, users: Noise | None, rows_a_day: float | None) -> Swings | None:
     """By days, or by hours if the log has too few days. None if chance explains what is seen."""
-    if "random" in summary.reorderings and not summary.by_time:
+    if clock.shuffled and not clock.by_time:
         return None
-    days = 1.0 if len(_by_period(summary, 1, rows_a_day)) >= _LEAST_DAYS else 1 / 24
-    sums = _by_period(summary, days, rows_a_day)
+    days = 1.0 if len(_by_period(clock, 1, rows_a_day)) >= _LEAST_DAYS else 1 / 24
+    sums = _by_period(clock, days, rows_a_day)
     rows, clicks = sums[:, :, ROWS], sums[:, :, CLICKS]
     if len(sums) < (_LEAST_DAYS if days == 1 else _LEAST_HOURS) or clicks.sum() < 5 * len(sums):
         return None
     level, expected = column_effects(rows.T, clicks.T, None, steps=50)
     dispersion = sums[:, :, RR].sum() / clicks.sum() - clicks.sum() / rows.sum()
-    noise = max(dispersion, 1e-9) / expected * (np.mean(summary.user_noise.design_effect) if summary.user_noise else 1)
+    noise = max(dispersion, 1e-9) / expected * (np.mean(users.design_effect) if users else 1)
     variance = np.var(np.diff(level), ddof=1) / 2 * (len(sums) - 1) / len(sums) - np.mean(noise)
     if chdtrc(len(sums) - 1, np.sum((level - 1) ** 2 / noise)) > _LEVEL or variance < _NOTICEABLE**2:
         return None

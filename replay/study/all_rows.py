@@ -13,7 +13,8 @@ from replay.runs.request import Request
 from replay.stats.estimate import UNKNOWN, Floats
 from replay.stats.off_policy import CLUSTERS, ImportanceSums
 from replay.summary.adjusted import AdjustedLog
-from replay.summary.periods import CLICKS, MOMENTS, ROWS, RR, WR, WW, WWR, WWRR, W
+from replay.summary.moments import CLICKS, MOMENTS, ROWS, RR, WR, WW, WWR, WWRR, W
+from replay.summary.pages import slot_of
 from replay.summary.rows import real_rewards
 
 _FEW_EFFECTIVE, _HEAVY_ROW = 0.25, 0.005
@@ -45,34 +46,36 @@ def _chance(spec: PolicySpec, world: LoggedArms, pool: Ints, arm: Ints16, slot: 
 
 def _needs_unseen_rows(spec: PolicySpec, world: LoggedArms) -> bool:
     """Would it put an item in a slot where the log never did? A brief pool of many may do so unnoticed."""
-    pages, usual_pool = world.summary.pages, int(world.summary.counts.pool_rows.argmax())
-    return bool(pages and _by_slot(spec, world, usual_pool)[pages.sums[:, :, ROWS] == 0].any())
+    pages, usual_pool = world.summary.pages, int(world.summary.pools.rows.argmax())
+    return bool(pages and _by_slot(spec, world, usual_pool)[pages.shown == 0].any())
 
 
 def _from_summary(spec: PolicySpec, world: LoggedArms) -> ImportanceSums:
     """In one pool, a row's importance weight is its weight in the summary times a factor for its arm and slot."""
-    summary, offset, scale = world.summary, world.summary.units.offset, world.summary.units.scale
-    by_arm = summary.pages.sums.reshape(-1, MOMENTS) if summary.pages else summary.by_row.sums.sum(axis=0)
+    summary, sampling, units = world.summary, world.summary.sampling, world.summary.reading.units
+    by_arm = summary.pages.sums.reshape(-1, MOMENTS) if summary.pages else summary.clock.by_row.sums.sum(axis=0)
     arm, slot = np.divmod(np.arange(len(by_arm), dtype=np.int16), world.slots.count)
-    factor, least = _chance(spec, world, pool := np.zeros(len(arm), np.int64), arm, slot), summary.least_propensity[arm]
-    if summary.propensities is None:
-        factor = factor / summary.implied_propensities(pool, arm, slot)
+    factor = _chance(spec, world, pool := np.zeros(len(arm), np.int64), arm, slot)
+    if sampling.least_propensity is None:
+        factor = top_weights = factor / sampling.implied_propensities(summary.pools, pool, arm, slot)
+    else:
+        top_weights = factor / sampling.least_propensity[arm]
 
     def rescaled(one: float, reward: float, square: float) -> Floats:
         """The sums of x, x r and x r^2, with r in the units of a result."""
-        shifted_square = offset**2 * one + 2 * offset * scale * reward + scale**2 * square
-        return np.array([one, offset * one + scale * reward, shifted_square])
+        shifted_square = units.offset**2 * one + 2 * units.offset * units.scale * reward + units.scale**2 * square
+        return np.array([one, units.total(reward, one), shifted_square])
 
     rows, weight, reward = by_arm.T[[ROWS, W, WR], None]
     if summary.users and summary.user_noise:
         rows, weight, reward = (summary.users.buckets[name] for name in ("rows", "weight", "weighted_reward"))
     return ImportanceSums(
-        clusters=np.array([rows.sum(axis=1), weight @ factor, (offset * weight + scale * reward) @ factor]),
+        clusters=np.array([rows.sum(axis=1), weight @ factor, units.total(reward, weight) @ factor]),
         squares=rescaled(*factor**2 @ by_arm[:, [WW, WWR, WWRR]]),
         rewards=rescaled(*by_arm[:, [ROWS, CLICKS, RR]].sum(axis=0))[1:],
         weighted_rows=int(by_arm[factor > 0, ROWS].sum()),
-        top_weight=float((factor / least)[by_arm[:, ROWS] > 0].max()),
-        top_reward=summary.units.level(summary.top_reward),
+        top_weight=float(top_weights[by_arm[:, ROWS] > 0].max()),
+        top_reward=units.level(summary.rates.top_reward),
     )
 
 
@@ -82,13 +85,14 @@ def _from_rows(
     """This takes a pass."""
     summary, sums, first = world.summary, {spec: ImportanceSums() for spec in specs}, 0
     for batch in log.batches() if specs else ():
-        arm, (ends, ids) = summary.index.take(batch.arm), summary.pools.segments(batch, first)
-        places = np.repeat(ids, np.diff(ends, prepend=0)), arm, summary.slot_of(batch)
-        propensity = summary.implied_propensities(*places) if batch.propensity is None else batch.propensity
+        arm, (ends, ids) = summary.reading.index.take(batch.arm), summary.pools.segments(batch, first)
+        places = np.repeat(ids, np.diff(ends, prepend=0)), arm, slot_of(batch, summary.pages)
+        if (propensity := batch.propensity) is None:
+            propensity = summary.sampling.implied_propensities(summary.pools, *places)
         cluster = np.arange(first, first := first + len(arm)) % CLUSTERS
         if batch.user is not None:
             cluster = np.where(batch.user > 0, (batch.user >> np.uint64(16)).astype(np.int64) % CLUSTERS, cluster)
-        reward = summary.units.offset + summary.units.scale * real_rewards(batch).astype(np.float64)
+        reward = summary.reading.units.level(real_rewards(batch).astype(np.float64))
         for spec, found in sums.items():
             given = batch.given[request.given.index(column_of(spec.values))] if spec.policy is GIVEN else None
             chance = _chance(spec, world, *places) if given is None else given
@@ -101,13 +105,13 @@ def estimates(request: Request, log: AdjustedLog | None, world: World) -> tuple[
     if not (log and isinstance(world, LoggedArms)):
         return [], []
     summary, specs = world.summary, [spec for spec in request.policies if not spec.policy.learns]
-    needs_rows = summary.pool_changes or (summary.pages and summary.user_noise)
+    needs_rows = summary.pools.change or (summary.pages and summary.user_noise)
     by_row = _from_rows([spec for spec in specs if spec.policy is GIVEN or needs_rows], request, log, world)
     sums = {spec: by_row.get(spec) or _from_summary(spec, world) for spec in specs}
     notes = [
         Note(
             "heavy-weights",
-            f"A few rows carry the estimate of {spec.text}: the log's {summary.rows:,} rows count as "
+            f"A few rows carry the estimate of {spec.text}: the log's {summary.reading.rows:,} rows count as "
             f"{found.effective_rows:,.0f}, and one has {found.heaviest_share:.1%} of the weight. Its interval may be "
             "too narrow.",
         )

@@ -83,15 +83,14 @@ def _audit(first: FirstPass) -> list[Note]:
     if not first.scan.times and (column := order.sorted_by(first.scan, first.scan.totals.one_user)):
         message = f"The rows come in long runs of one {column}. If they were sorted, name their times with --time."
         notes.append(Note("streaks", message))
-    arms = [first.log.arms[arm] for arm in first.by_name]
     advice = "`replay inspect` lists them. The policy learns from them too, unless a defence ignores them."
-    return [*notes, *about_findings(audit(first), arms, advice)]
+    return [*notes, *about_findings(audit(first), first.arms, advice)]
 
 
 def _design_effect(first: FirstPass, history: History) -> Floats | float:
-    if not (first.users and first.users.noise):
+    if not first.noise:
         return 1.0
-    by_name = {first.log.arms[arm]: first.users.noise.design_effect[place] for place, arm in enumerate(first.by_name)}
+    by_name = dict(zip(first.arms, first.noise.design_effect, strict=True))
     return np.array([max(by_name.get(arm, 1), 1) for arm in history.arms])
 
 

@@ -9,63 +9,64 @@ from adapters.errors import counted
 from replay import words
 from replay.records.base import rounded
 from replay.records.log import ClickBurst, SourcesSummary, Suspect, SuspectSource, UsersSummary
+from replay.summary.adjusted import Units
 from replay.summary.audit import Audit
 from replay.summary.build import Summary
+from replay.summary.rates import ArmRates
 from replay.summary.times import iso_time
 from replay.summary.users.flip import MOST_REMOVED
+from replay.summary.users.noise import Noise
 from replay.summary.users.suspects import Suspect as Outlier
 
 Named = TypeVar("Named", bound=Suspect)
 
 
-def _suspects(record: type[Named], suspects: dict[str, Outlier], summary: Summary) -> list[Named]:
-    def clicks(reward: float, rows: int) -> float:
-        return rounded(summary.units.offset * rows + summary.units.scale * reward)
-
+def _suspects(record: type[Named], suspects: dict[str, Outlier], arms: list[str], units: Units) -> list[Named]:
     return [
         record(
             name,
-            arm=summary.arms[found.arm],
+            arm=arms[found.arm],
             rows=found.rows,
-            clicks=clicks(found.reward, found.rows),
+            clicks=rounded(units.total(found.reward, found.rows)),
             kind=found.kind,
             arm_rows=found.arm_rows,
-            arm_clicks=clicks(found.arm_reward, found.arm_rows),
+            arm_clicks=rounded(units.total(found.arm_reward, found.arm_rows)),
         )
         for name, found in suspects.items()
     ]
 
 
-def _widening(summary: Summary) -> float:
-    if summary.user_noise is None:
+def _widening(rates: ArmRates, users: Noise | None) -> float:
+    if users is None:
         return 1.0
-    rows = summary.trials * summary.user_noise.design_effect
-    by_row = summary.reward_variance / rows + rows**-2.0
-    return float(np.average(np.sqrt(summary.rate_variance / by_row), weights=rows))
+    rows = rates.trials * users.design_effect
+    by_row = rates.reward_variance / rows + rows**-2.0
+    return float(np.average(np.sqrt(rates.variance / by_row), weights=rows))
 
 
 def describe_users(summary: Summary) -> UsersSummary | None:
     if (users := summary.users) is None:
         return None
-    flip = None if summary.pool_changes else users.flip  # arms of different periods are not compared by their rates
+    arms, adjustment = summary.rates.arms, summary.reading.adjustment
+    flip = None if summary.pools.change else users.flip  # arms of different periods are not compared by their rates
     return UsersSummary(
         count=users.count,
         sticky=users.sticky,
         to_flip=flip.users if flip else None,
-        suspects=_suspects(Suspect, summary.audit.users, summary),
+        suspects=_suspects(Suspect, summary.audit.users, arms, adjustment.units),
         partly_sticky=users.assignment is not None and not users.sticky,
         most_rows=users.most_rows,
-        widening=round(_widening(summary), 3),
-        leader=summary.arms[flip.leader] if flip else None,
-        flips_to=summary.arms[flip.rival] if flip and flip.rival is not None else None,
+        widening=round(_widening(summary.rates, users.noise), 3),
+        leader=arms[flip.leader] if flip else None,
+        flips_to=arms[flip.rival] if flip and flip.rival is not None else None,
         most_removed=min(MOST_REMOVED, users.count),
-        suspects_flagged=bool(summary.adjustment.flagged_users),
+        suspects_flagged=bool(adjustment.flagged_users),
     )
 
 
-def describe_sources(summary: Summary) -> SourcesSummary | None:
-    column = summary.audit.source_column
-    return SourcesSummary(column, _suspects(SuspectSource, summary.audit.sources, summary)) if column else None
+def describe_sources(audit: Audit, arms: list[str], units: Units) -> SourcesSummary | None:
+    column = audit.source_column
+    return SourcesSummary(column, _suspects(SuspectSource, audit.sources, arms, units)) if column else None
 
 
 def describe_bursts(audit: Audit, arms: list[str], scale: float = 1.0) -> list[ClickBurst]:
@@ -92,12 +93,11 @@ def _about_bursts(bursts: list[ClickBurst]) -> str:
     )
 
 
-def about_suspects(summary: Summary, *, flag_suspects: bool) -> list[Note]:
-    audit = summary.audit
+def about_suspects(audit: Audit, arms: list[str], *, flag_suspects: bool) -> list[Note]:
     if flag_suspects:
         return [] if audit.found else [Note("no-suspects", "--flag-suspects found no suspect user, source or burst.")]
     advice = "`replay inspect` lists them, and `replay fraud --flag-suspects` says what they cost each policy."
-    return about_findings(audit, summary.arms, advice)
+    return about_findings(audit, arms, advice)
 
 
 def about_findings(audit: Audit, arms: list[str], advice: str) -> list[Note]:

@@ -13,6 +13,8 @@ from replay.runs.deployment import Pace
 from replay.runs.outcome import Outcome
 from replay.runs.request import Request
 from replay.summary.build import Summary
+from replay.summary.rates import ArmRates
+from replay.summary.trusted import Trusted
 
 
 def about_too_few(world: World, *, has_forecast: bool = False) -> Iterator[Note]:
@@ -31,7 +33,7 @@ def about_too_few(world: World, *, has_forecast: bool = False) -> Iterator[Note]
     else:
         yield Note(
             "few-clicks",
-            f"The log's {world.summary.rewarded:,.0f} clicks cannot rank policies: they are spread over "
+            f"The log's {world.summary.rates.rewarded:,.0f} clicks cannot rank policies: they are spread over "
             f"{len(world.rates):,} arms, and a run sees about {world.clicks_a_run:,.0f} of them. Do not act on the "
             "order of the results.",
         )
@@ -97,24 +99,22 @@ def _about_attacks(cells: Sequence[Cell], outcome: Outcome) -> Iterator[Note]:
             yield Note("idle-attack", f"{attack.text} swaps the best arm with itself, which changes nothing.")
 
 
-def _trusted_rank_otherwise(summary: Summary) -> Iterator[Note]:
+def _trusted_rank_otherwise(trusted: Trusted, rates: ArmRates) -> Iterator[Note]:
     """Where the best arm among the trusted rows is, beyond chance, not the best for everyone."""
-    if not (trusted := summary.trusted):
-        return
-    theirs, everyones = int(trusted.rate.argmax()), int(summary.rate.argmax())
-    lead = trusted.rate[theirs] - trusted.rate[everyones] + summary.rate[everyones] - summary.rate[theirs]
+    theirs, everyones = int(trusted.rate.argmax()), int(rates.rate.argmax())
+    lead = trusted.rate[theirs] - trusted.rate[everyones] + rates.rate[everyones] - rates.rate[theirs]
     if lead > 2 * math.sqrt(trusted.variance[[theirs, everyones]].sum()):
         yield Note(
             "trusted-differ",
-            f"Trusted rows rank the arms differently: {summary.arms[theirs]!r} leads among them, and "
-            f"{summary.arms[everyones]!r} among all. A policy with trusted={trusted.column} learns their taste. If "
+            f"Trusted rows rank the arms differently: {rates.arms[theirs]!r} leads among them, and "
+            f"{rates.arms[everyones]!r} among all. A policy with trusted={trusted.column} learns their taste. If "
             "bots are in the log, theirs may be the true order.",
         )
 
 
 def about_filters(request: Request, summary: Summary | None) -> Iterator[Note]:
-    if summary and request.trusted:
-        yield from _trusted_rank_otherwise(summary)
+    if summary and summary.trusted and request.trusted:
+        yield from _trusted_rank_otherwise(summary.trusted, summary.rates)
     counting = {each.name: spec.text for spec in request.policies[::-1] for each in spec.filters if each.counts_users}
     for name, policy in counting.items():
         code = "cap-without-users" if name == "cap" else "per-user-without-users"
@@ -127,7 +127,7 @@ def about_filters(request: Request, summary: Summary | None) -> Iterator[Note]:
                 "honest visit, and its cost on honest traffic is unknown. Name their column with --user."
             )
             yield Note(code, message)
-        elif name == "cap" and summary.days is None and not request.options.traffic:
+        elif name == "cap" and summary.clock.days is None and not request.options.traffic:
             message = (
                 f"The log has no dates, so the cap of {policy} takes it for one day. --traffic gives a day's rows."
             )

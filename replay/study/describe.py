@@ -11,12 +11,13 @@ from replay.engine.world import LoggedArms, World
 from replay.records.base import number, rounded
 from replay.records.findings import Header, Inspection
 from replay.records.log import Arm, Checks, Extremes, FlaggedRows, Ledger, LogSummary, Position, RatesOverTime
-from replay.stats.estimate import Floats, Z, wilson
+from replay.stats.estimate import Z, wilson
 from replay.study.audit import describe_bursts, describe_sources, describe_users
 from replay.study.cautions import about_too_few
-from replay.summary.adjusted import AdjustedLog
-from replay.summary.build import Summary
-from replay.summary.periods import CLICKS
+from replay.summary.adjusted import AdjustedLog, Units
+from replay.summary.moments import CLICKS
+from replay.summary.pages import Pages
+from replay.summary.rates import ArmRates
 from replay.summary.scan import BasicScan, scan
 from replay.summary.strays import find_strays
 from replay.summary.times import Times, iso_time
@@ -24,45 +25,42 @@ from replay.summary.times import Times, iso_time
 _POWER_80 = 0.8416
 
 
-def _clicks(summary: Summary) -> Floats:
-    """By arm."""
-    return summary.units.offset * summary.counts.rows + summary.units.scale * summary.clicks
-
-
-def _arm(summary: Summary, arm: int, clicks: float) -> Arm:
-    name, rows = summary.arms[arm], int(summary.counts.rows[arm])
+def _arm(rates: ArmRates, units: Units, arm: int, clicks: float) -> Arm:
+    name, rows = rates.arms[arm], int(rates.rows[arm])
     if rows == 0:
         return Arm(name, rows, number(clicks))
-    rate, trials = float(summary.rate[arm]), float(summary.trials[arm])
+    rate, trials = float(rates.rate[arm]), float(rates.trials[arm])
     # Wilson's interval allows for few clicks by itself, so the summary's allowance for them is taken out again.
-    padded = summary.rate_variance[arm]
+    padded = rates.variance[arm]
     bounds = wilson(rate, Z * math.sqrt(min(padded, max(padded - trials**-2, rate * (1 - rate) / trials))), trials)
-    return Arm(name, rows, number(clicks), *(number(summary.units.level(x)) for x in (rate, bounds.low, bounds.high)))
+    return Arm(name, rows, number(clicks), *(number(units.level(x)) for x in (rate, bounds.low, bounds.high)))
 
 
 def describe(world: World) -> LogSummary:
     if not isinstance(world, LoggedArms):
-        rates = zip(world.setting.arms, world.rates.tolist(), strict=True)
-        arms = [Arm(name, rate=rate, low=rate, high=rate) for name, rate in rates]
+        known = zip(world.setting.arms, world.rates.tolist(), strict=True)
+        arms = [Arm(name, rate=rate, low=rate, high=rate) for name, rate in known]
         return LogSummary(live=True, best_arm=world.setting.arms[world.best], arms=arms)
-    summary, rated = world.summary, _as_appeal(world.summary)
+    summary, reading, units = world.summary, world.summary.reading, world.summary.reading.units
+    rates = _as_appeal(summary.rates, summary.pages) if summary.pages else summary.rates
+    clicks = units.total(rates.clicks, rates.rows)
     described = LogSummary(
-        rows=summary.rows,
-        clicks=number(_clicks(summary).sum()),
-        accept_rate=number(summary.accept_rate),
+        rows=reading.rows,
+        clicks=number(clicks.sum()),
+        accept_rate=number(summary.rounds.accept_rate),
         logging=summary.sampling.kind,
-        skipped_rows=sum(summary.skipped.values()),
+        skipped_rows=reading.skipped_rows,
         pools=len(summary.pools.members),
-        best_arm=summary.arms[world.best],
-        arms=[_arm(rated, arm, clicks) for arm, clicks in enumerate(_clicks(summary).tolist())],
-        flagged=FlaggedRows(*summary.flagged) if summary.flagged else UNSET,
-        features=list(summary.features) or UNSET,
-        reward_range=list(summary.reward_range) if summary.reward_range else None,
+        best_arm=rates.arms[world.best],
+        arms=[_arm(rates, units, arm, clicked) for arm, clicked in enumerate(clicks.tolist())],
+        flagged=FlaggedRows(*reading.flagged) if reading.flagged else UNSET,
+        features=list(reading.features) or UNSET,
+        reward_range=list(reading.reward_range) if reading.reward_range else None,
         users=describe_users(summary),
-        sources=describe_sources(summary),
-        bursts=describe_bursts(summary.audit, summary.arms, summary.units.scale),
+        sources=describe_sources(summary.audit, rates.arms, units),
+        bursts=describe_bursts(summary.audit, rates.arms, units.scale),
     )
-    return _with_positions(described, summary, world)
+    return _with_positions(described, summary.pages, world) if summary.pages else described
 
 
 def _ledger(
@@ -91,19 +89,20 @@ def _ledger(
 
 def inspection(header: Header, log: Log, world: LoggedArms) -> Inspection:
     summary = world.summary
-    typical = float(np.median(summary.own_variance)) * (summary.units.scale * world.slots.first_effect) ** 2
-    order = summary.reorderings[-1] if summary.reorderings else "as-logged" if summary.has_time else "no-time"
-    agree = None if summary.sampling.kind == "fixed" else summary.sampling.agrees
+    reading, rates, sampling, clock = summary.reading, summary.rates, summary.sampling, summary.clock
+    typical = float(np.median(rates.own_variance)) * (reading.units.scale * world.slots.first_effect) ** 2
+    order = reading.reorderings[-1] if reading.reorderings else "as-logged" if clock.times else "no-time"
+    agree = None if sampling.kind == "fixed" else sampling.agrees
     described, notes = describe(world), [*summary.notes, *about_too_few(world)]
     checks = Checks(
         replayable=world.setting.rounds > 0,
         columns=log.columns,
-        propensities=Extremes(*summary.propensities) if summary.propensities else None,
+        propensities=Extremes(*sampling.propensities) if sampling.propensities else None,
         propensities_agree=agree,
         order=order,
-        drift=RatesOverTime(summary.drift.found, [number(summary.units.level(rate)) for rate in summary.drift.rates]),
-        detectable_difference=number((Z + _POWER_80) * math.sqrt(2 * typical)) if summary.clicks.any() else None,
-        ledger=_ledger(log, described, summary.flagged[1] if summary.flagged else 0, summary.times, summary.days),
+        drift=RatesOverTime(summary.drift.found, [number(reading.units.level(rate)) for rate in summary.drift.rates]),
+        detectable_difference=number((Z + _POWER_80) * math.sqrt(2 * typical)) if rates.clicks.any() else None,
+        ledger=_ledger(log, described, reading.flagged[1] if reading.flagged else 0, clock.times, clock.days),
     )
     return Inspection(header=header, log=described, rounds=world.setting.rounds, inspection=checks, warnings=notes)
 
@@ -125,20 +124,16 @@ def refused_inspection(header: Header, log: Log, refusal: LogError) -> Inspectio
     return Inspection(header=header, log=described, rounds=None, inspection=checks, warnings=notes)
 
 
-def _as_appeal(summary: Summary) -> Summary:
+def _as_appeal(rates: ArmRates, pages: Pages) -> ArmRates:
     """With each item's rate in the first position, in place of its mean over the slots."""
-    if (pages := summary.pages) is None:
-        return summary
     fit, slots = pages.fit, pages.slots
     more = fit.error_against(np.eye(slots.count)[slots.listed[0]]) - fit.error_against(slots.shares)
-    variance, effect = summary.rate_variance + summary.rate**2 * more, slots.first_effect
-    rate = np.minimum(summary.rate * effect, 1)
-    return replace(summary, rate=rate, rate_variance=variance * effect**2, trials=summary.trials / effect)
+    variance, effect = rates.variance + rates.rate**2 * more, slots.first_effect
+    rate = np.minimum(rates.rate * effect, 1)
+    return replace(rates, rate=rate, variance=variance * effect**2, trials=rates.trials / effect)
 
 
-def _with_positions(log: LogSummary, summary: Summary, world: World) -> LogSummary:
-    if (pages := summary.pages) is None:
-        return log
+def _with_positions(log: LogSummary, pages: Pages, world: World) -> LogSummary:
     shares, listed = pages.slots.shares, pages.slots.listed
     effect, width = shares / shares[listed[0]], np.exp(np.minimum(Z * pages.fit.log_ratio_sd(listed[0]), 20))
     positions = [
@@ -146,4 +141,4 @@ def _with_positions(log: LogSummary, summary: Summary, world: World) -> LogSumma
         for slot in listed
     ]
     ranking = list(dict.fromkeys([*world.on_offer(0, 1), *world.ranking]))
-    return structs.replace(log, positions=positions, best_page=[summary.arms[ranking[slot]] for slot in listed])
+    return structs.replace(log, positions=positions, best_page=[world.setting.arms[ranking[slot]] for slot in listed])

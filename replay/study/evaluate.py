@@ -40,7 +40,7 @@ def _replay(cells: list[Cell], prepared: Prepared, progress: Progress) -> Outcom
     """None if the log has no round for some run."""
     if prepared.world.setting.rounds == 0:
         return None
-    unflagged = [cell.unflagged for cell in cells if prepared.summary and prepared.summary.flagged]
+    unflagged = [cell.unflagged for cell in cells if prepared.summary and prepared.summary.reading.flagged]
     advance = progress("Replaying" if prepared.log else "Playing", 1)
     outcome = prepared.play(list(dict.fromkeys([*cells, *unflagged, UNIFORM])), prepared.plan, advance)
     return outcome if all(tally["round"].all() for tally in outcome.tallies.values()) else None

@@ -9,7 +9,6 @@ from replay.progress import Progress
 from replay.study.audit import about_suspects
 from replay.summary.adjusted import AdjustedLog
 from replay.summary.build import Summary, summarise_log
-from replay.summary.ranked import by_page
 from replay.summary.scan import BasicScan, scan
 
 
@@ -20,20 +19,10 @@ def prepare(log: Log, options: Options, progress: Progress, *, to_store: bool = 
             f"--flag-suspects needs the users, sources or times of {log.name}. Name a column with --user, --source or "
             "--time."
         )
-    found, summary = summarise_log(
-        log,
-        logging=options.logging,
-        accept_rate=options.accept_rate,
-        shuffle=options.shuffle,
-        advance=progress("Reading the log", log.rows_hint),
-        flag_suspects=options.flag_suspects,
-        break_up_sessions=not to_store,
-        rows_a_day=options.traffic,
-        jobs=options.threads,
-    )
-    summary = by_page(found, summary, options.logging, options.accept_rate)
-    summary = replace(summary, notes=(*summary.notes, *about_suspects(summary, flag_suspects=options.flag_suspects)))
-    return found.source, summary
+    advance = progress("Reading the log", log.rows_hint)
+    ordered, summary = summarise_log(log, options, advance, break_up_sessions=not to_store)
+    suspects = about_suspects(summary.audit, summary.rates.arms, flag_suspects=options.flag_suspects)
+    return ordered, replace(summary, notes=(*summary.notes, *suspects))
 
 
 def put_in_time_order(log: Log, options: Options, progress: Progress) -> tuple[Log, list[Note]]:

@@ -16,12 +16,12 @@ class CheckedLog:
     """A log's batches for the engine. Nothing that was played on them counts until `finish` has returned."""
 
     def __init__(self, log: AdjustedLog, summary: Summary, columns: Mapping[str, str]) -> None:
-        self._log, self._summary = log, summary
+        self._log, self._expected = log, summary.reading
         self._first_pass: Generator[Batch, None, None] | None = None
         if log.as_read.columns != columns:
             raise not_the_same(log.as_read)
         # The compiled loops trust every index, and those of features, slots and pools are not checked on the way.
-        if summary.features or summary.pages or summary.pools.ends is None:
+        if summary.reading.features or summary.pages or summary.pools.ends is None:
             self.finish()
 
     def batches(self, *, time: bool = False, context: bool = False) -> Iterator[Batch]:
@@ -42,11 +42,11 @@ class CheckedLog:
             self._first_pass.close()
 
     def _checked(self, time: bool) -> Generator[Batch, None, None]:
-        log, summary, found, rows = self._log.as_read, self._summary, BasicScan(), 0
+        log, expected, found, rows = self._log.as_read, self._expected, BasicScan(), 0
         for batch in scanning(log, self._log.batches(time=time), found):
             rows += len(batch.arm)
-            if rows > summary.rows or len(log.arms) > len(summary.arms):
+            if rows > expected.rows or len(log.arms) > len(expected.arms_as_met):
                 raise not_the_same(log)
             yield batch
-        if found.fingerprint != summary.fingerprint or list(log.arms) != [summary.arms[i] for i in summary.index]:
+        if found.fingerprint != expected.fingerprint or list(log.arms) != expected.arms_as_met:
             raise not_the_same(log)

@@ -29,7 +29,7 @@ class Units:
         fits = highest > lowest and (declared or highest - lowest <= NARROW)
         return Units(lowest, highest - lowest) if fits else Units()
 
-    def level(self, rate: float) -> float:
+    def level(self, rate: Amount) -> Amount:
         """A mean reward. A difference or a regret takes `scale` alone."""
         return self.offset + self.scale * rate
 

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import rel_entr
 
-from replay.summary.periods import CLICKS, ROWS, Periods
+from replay.summary.moments import CLICKS, ROWS
+from replay.summary.periods import Periods
 from replay.summary.rows import Floats, Ints
 from replay.summary.times import DAY_TICKS
 

@@ -63,9 +63,9 @@ class PageSample(Accumulator):
         if len(twice := np.flatnonzero(usable[1:] & (page[1:] == page[:-1]) & (arm[1:] == arm[:-1]))):
             again = twice[rows["row"].to_numpy()[twice + 1].argmin()] + 1
             raise Refusal(
-                f"{log.locate(rows['row'][int(again)])}: item {quoted(log.arms[arm[again]])} is shown twice on one page, "
-                f"by column {column}, and a ranked list shows each item once. Check --arm, or remove such pages. If "
-                "that column does not tell pages apart, pass --page none."
+                f"{log.locate(rows['row'][int(again)])}: item {quoted(log.arms[arm[again]])} is shown twice on one "
+                f"page, by column {column}, and a ranked list shows each item once. Check --arm, or remove such pages. "
+                "If that column does not tell pages apart, pass --page none."
             )
         notes = []
         if usable.mean() < 0.5:

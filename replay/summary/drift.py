@@ -1,12 +1,16 @@
-"""Do click rates, or the split between arms, change through the log?"""
+"""Do click rates change through the log?"""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import chdtrc
 
-from replay.summary.periods import WR, WW, WWR, WWRR, W
+from adapters import Note
+from replay.summary.adjusted import Units
+from replay.summary.moments import WR, WW, WWR, WWRR, W
+from replay.summary.rows import Floats, Ints
+from replay.summary.users.noise import Noise
 
 _LEVEL = 1e-4
 _PARTS = 8
@@ -23,28 +27,27 @@ class Drift:
         return self.p_value < _LEVEL
 
 
-def _part_starts(sums: NDArray[np.float64]) -> NDArray[np.int64]:
+def _part_starts(sums: Floats) -> Ints:
     used = int(np.flatnonzero(sums[:, :, W].sum(axis=0))[-1]) + 1
     return np.unique(np.arange(_PARTS) * used // _PARTS)
 
 
-def in_parts(sums: NDArray[np.float64]) -> NDArray[np.float64]:
+def in_parts(sums: Floats) -> Floats:
     """The scan's sums by arm, part of the log and moment."""
     return np.add.reduceat(sums, _part_starts(sums), axis=1)
 
 
-def part_of_period(sums: NDArray[np.float64]) -> NDArray[np.int64]:
+def part_of_period(sums: Floats) -> Ints:
     return np.searchsorted(_part_starts(sums), np.arange(sums.shape[1]), "right") - 1
 
 
-def measure_drift(
-    parts: NDArray[np.float64], inflation: NDArray[np.float64] | float = 1.0, *, sticky: bool = False
-) -> Drift:
+def measure_drift(parts: Floats, users: Noise | None, *, sticky: bool) -> Drift:
     """Chi-square tests of all arms together, and of each. A part counts by its effective rows, so that one row with a
     tiny propensity takes the weight off its own part and leaves the others as they are.
 
-    `inflation` is what repeat users do to the variance of each part. Users who keep one arm may put it all on theirs.
+    Repeat users inflate the variance of each part. Users who keep one arm may put it all on theirs.
     """
+    inflation = users.drift_inflation if users else 1.0
     weight, squared = np.maximum(parts[:, :, W], 1e-100), np.maximum(parts[:, :, WW], 1e-100)
     rows, mean = parts[:, :, W] ** 2 / squared, parts[:, :, WR] / weight
     share = rows / np.maximum(rows.sum(axis=1, keepdims=True), 1e-100)
@@ -62,10 +65,11 @@ def measure_drift(
     return Drift(min(1.0, 2 * float(min(p_values))), rates.tolist())
 
 
-def shifting_arm(rows: NDArray[np.float64], level: float) -> int | None:
-    """From rows by arm and part: the arm whose share moves most, if chance cannot explain the moves."""
-    expected = np.maximum(np.outer(rows.sum(axis=1), rows.sum(axis=0)) / rows.sum(), 1e-9)
-    chi_square = np.where(expected >= 5, (rows - expected) ** 2 / expected, 0)
-    df = (rows.shape[0] - 1) * (rows.shape[1] - 1)
-    large = np.any((chi_square > 9) & (np.abs(rows - expected) > 0.05 * expected))
-    return int(chi_square.sum(axis=1).argmax()) if large and chdtrc(df, chi_square.sum()) < level else None
+def about_drift(drift: Drift, units: Units, reward_range: tuple[float, float] | None) -> Iterator[Note]:
+    if drift.found:
+        ends = [units.level(extreme(drift.rates)) for extreme in (min, max)]
+        change = f"Click rates drift through the log (overall from {ends[0]:.2%} to {ends[1]:.2%})"
+        if reward_range:
+            low, high = np.interp(ends, (0, 1), reward_range)
+            change = f"Mean rewards drift through the log (overall from {low:,.4g} to {high:,.4g})"
+        yield Note("drift", f"{change}, so regret against one best arm means less.")

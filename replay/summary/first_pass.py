@@ -10,15 +10,19 @@ from adapters import Log, LogError
 from adapters.natural import natural
 from replay.errors import Refusal
 from replay.progress import Advance
-from replay.summary import rates
 from replay.summary.adjusted import AdjustedLog
+from replay.summary.drift import in_parts
+from replay.summary.moments import ByRow
+from replay.summary.rows import Floats
 from replay.summary.scan import Scan, scan
-from replay.summary.users.noise import ByRow
+from replay.summary.users.noise import Assignment, Noise
 from replay.summary.users.sweep import Users, summarise
 
 
 @dataclass
 class FirstPass:
+    """What the parts of a summary are made from. Its arrays by arm follow `arms`, and the scan's the log's order."""
+
     source: AdjustedLog
     scan: Scan
 
@@ -35,9 +39,23 @@ class FirstPass:
         """Takes the log's own numbering of arms to the order of their names."""
         return np.argsort(self.by_name).astype(np.int16)
 
+    @property
+    def arms(self) -> list[str]:
+        return [self.log.arms[arm] for arm in self.by_name]
+
+    @cached_property
+    def by_arm(self) -> Floats:
+        """The sums by arm and moment."""
+        return self.scan.by_arm[self.by_name]
+
+    @cached_property
+    def by_part(self) -> Floats:
+        """The sums by arm, eighth of the log and moment."""
+        return in_parts(self.scan.coarse[self.by_name])
+
     @cached_property
     def by_row(self) -> ByRow:
-        return rates.by_row(self.scan.by_arm[self.by_name])
+        return ByRow.of(self.by_arm)
 
     @cached_property
     def users(self) -> Users | None:
@@ -45,6 +63,14 @@ class FirstPass:
         if "user" not in self.log.columns:
             return None
         return summarise(self.scan, self.index, self.by_row, weighted="weight" in self.log.columns)
+
+    @property
+    def assignment(self) -> Assignment | None:
+        return self.users.assignment if self.users else None
+
+    @property
+    def noise(self) -> Noise | None:
+        return self.users.noise if self.users else None
 
 
 def first_pass(source: AdjustedLog, accept_rate: float | None, advance: Advance, jobs: int = 1) -> FirstPass:

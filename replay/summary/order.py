@@ -1,13 +1,16 @@
 """Are a log's rows in the order in which its traffic arrived? A policy fed sorted rows learns nonsense."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
+from adapters import Note
 from replay.errors import Refusal
 from replay.summary.first_pass import FirstPass
-from replay.summary.periods import W
+from replay.summary.moments import W
 from replay.summary.scan import Scan
+from replay.summary.survey import SurveyedPools
 from replay.summary.totals import NO_PAIRS, Neighbours
 
 _SORTED, _STREAKY = 0.25, 0.85
@@ -83,7 +86,18 @@ def refuse_sorted(found: FirstPass) -> None:
         )
 
 
-def streaky(scan: Scan, expected_arm_changes: float) -> bool:
-    """Do arms repeat more than the logging explains, as when one user keeps an arm for several rows?"""
-    changes = scan.totals.neighbours.arm_changes
-    return changes < _STREAKY * expected_arm_changes and changes < expected_arm_changes - 5 * math.sqrt(scan.rows)
+def about_streaks(found: FirstPass, pools: SurveyedPools) -> Iterator[Note]:
+    """Warn if arms repeat more than the logging explains, as when one user keeps an arm for several rows."""
+    scan, totals = found.scan, found.scan.totals
+    repeats = totals.propensity_sum if totals.has_propensity else pools.rows @ (1 / pools.sizes)
+    expected = scan.rows - max(float(repeats), float(scan.count @ scan.count) / scan.rows)
+    too_few = min(_STREAKY * expected, expected - 5 * math.sqrt(scan.rows))
+    if totals.neighbours.arm_changes < too_few or in_sessions(found):
+        fix = (
+            "One row a user, or --shuffle, avoids the streaks." if found.users else "Name the user column with --user."
+        )
+        yield Note(
+            "streaks",
+            "Arms come in streaks, as when one user has several rows. Replay takes each row for a fresh random "
+            f"assignment, so the results may be off. {fix}",
+        )

@@ -6,14 +6,11 @@ import numpy as np
 
 from adapters.durations import DAY
 from replay.kernels.jit import compiled, helper
+from replay.summary.moments import CLICKS, MOMENTS, ROWS, RR, WR, WRR, WW, WWR, WWRR, W
 from replay.summary.parts import Accumulator, Part
 from replay.summary.rows import Floats, Ints, Rows, read_only
 from replay.summary.times import DATES
 
-MOMENTS = 9
-ROWS, W, WW, CLICKS, RR, WR, WRR, WWR, WWRR = range(MOMENTS)
-"""With the weight w = 1 / propensity (1 if none is logged) and the reward r, the sums of 1, w, w^2, r, r^2, w r, w r^2,
-w^2 r and w^2 r^2."""
 _ROW_PERIODS = 4096
 _SECONDS = (1, 10, 60, 600, 3600, *(DAY * 10**power for power in range(6)))
 _CLOCK_PERIODS = 10_000
@@ -57,7 +54,7 @@ def _add_rows(sums: Floats, start: int, width: int, rows: Rows, time: Ints) -> N
         first = end
 
 
-def moments(rows: Rows, arms: int) -> Floats:
+def sum_by_arm(rows: Rows, arms: int) -> Floats:
     """Sum these rows by arm and moment."""
     sums = np.zeros((1, arms, MOMENTS))
     _add_rows(sums, 0, 1 << 62, rows, _NO_TIMES)

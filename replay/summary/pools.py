@@ -6,49 +6,50 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from adapters import Batch, Log
 from replay.errors import Refusal
 from replay.summary.appearances import GAP
-from replay.summary.periods import W
+from replay.summary.first_pass import FirstPass
+from replay.summary.moments import W
+from replay.summary.rows import Floats, Ints
 from replay.summary.scan import Scan
 from replay.summary.users.partition import unit_keys
 
 _MISSED_ROWS = 25
 """An arm was off offer during a gap in which this many of its rows were due. Chance does that once in e^25 rows."""
-MOST_POOL_ENTRIES = 20_000_000
+_MOST_POOL_ENTRIES = 20_000_000
 
 
 @dataclass(frozen=True)
 class Pools:
     """Each distinct pool. Where the log does not name them by row, `ends` and `ids` cut it into stretches."""
 
-    members: Sequence[NDArray[np.int64]]
-    ends: NDArray[np.int64] | None = None
-    ids: NDArray[np.int64] | None = None
+    members: Sequence[Ints]
+    ends: Ints | None = None
+    ids: Ints | None = None
 
     @cached_property
-    def sizes(self) -> NDArray[np.int64]:
+    def sizes(self) -> Ints:
         return np.array([len(arms) for arms in self.members], np.int64)
 
     @cached_property
-    def starts(self) -> NDArray[np.int64]:
+    def starts(self) -> Ints:
         return np.concatenate([[0], np.cumsum(self.sizes)])
 
     @cached_property
-    def flat(self) -> NDArray[np.int64]:
+    def flat(self) -> Ints:
         return np.concatenate(self.members)
 
-    def reduce(self, how: np.ufunc, by_arm: NDArray[np.float64]) -> NDArray[np.float64]:
+    def reduce(self, how: np.ufunc, by_arm: Floats) -> Floats:
         """For each pool, the sum, minimum or maximum over its arms."""
         return np.asarray(how.reduceat(by_arm[self.flat], self.starts[:-1]))
 
-    def credit(self, by_pool: NDArray[np.float64], arms: int) -> NDArray[np.float64]:
+    def credit(self, by_pool: Floats, arms: int) -> Floats:
         """For each arm, the sum over the pools that hold it."""
         return np.asarray(np.bincount(self.flat, np.repeat(by_pool, self.sizes), arms), np.float64)
 
-    def segments(self, batch: Batch, first: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    def segments(self, batch: Batch, first: int) -> tuple[Ints, Ints]:
         """Where each stretch of one pool ends in the batch that starts at row `first`, and its pool."""
         count = len(batch.arm)
         if self.ends is None or self.ids is None:
@@ -104,15 +105,16 @@ def _among_many_users(absences: Iterable[_Absence], log: Log) -> Iterator[_Absen
             break
 
 
-def infer_pools(log: Log, scan: Scan, index: NDArray[np.int16], *, equal_split: bool, by_user: bool) -> Pools:
-    """Pools from each arm's first and last row, and its long pauses. `index` renumbers the log's arms."""
+def infer_pools(first: FirstPass, *, equal_split: bool) -> Pools:
+    """Take the pools from each arm's first and last row, and its long pauses."""
+    log, scan, index = first.log, first.scan, first.index
     changes: dict[int, list[tuple[int, bool]]] = {0: []}
     absences = _absences(scan, equal_split)
-    for arm, start, end, _ in sorted(_among_many_users(absences, log) if by_user else absences):
+    for arm, start, end, _ in sorted(_among_many_users(absences, log) if first.assignment else absences):
         changes.setdefault(start, []).append((index[arm], False))
         changes.setdefault(end, []).append((index[arm], True))
     starts = sorted(row for row in changes if row < scan.rows)
-    if len(starts) * len(index) > MOST_POOL_ENTRIES:
+    if len(starts) * len(index) > _MOST_POOL_ENTRIES:
         raise Refusal(
             f"{log.name}: its {len(index):,} arms come and go {len(starts):,} times, too often to follow. "
             "Check --arm, or replay a shorter period with --where."

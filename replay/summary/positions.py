@@ -4,8 +4,9 @@ import numpy as np
 
 from adapters import Log
 from replay.errors import Refusal
+from replay.summary.moments import MOMENTS
 from replay.summary.parts import Accumulator, Part, added
-from replay.summary.periods import MOMENTS, moments
+from replay.summary.periods import sum_by_arm
 from replay.summary.rows import read_only
 
 _MOST_PAIRS = 2**15 - 1
@@ -34,7 +35,7 @@ class PositionSums(Accumulator):
         if (position := part.batch.position) is None or (pairs := part.arms * part.positions) > _MOST_PAIRS:
             return
         later, pair = PositionSums(), read_only(part.rows.arm * np.int16(part.positions) + position)
-        later.sums = moments(part.rows._replace(arm=pair), pairs).reshape(part.arms, part.positions, MOMENTS)
+        later.sums = sum_by_arm(part.rows._replace(arm=pair), pairs).reshape(part.arms, part.positions, MOMENTS)
         later.runs, later._ends = 1 + int(np.count_nonzero(position[1:] != position[:-1])), position[[0, -1]].tolist()
         self.merge(later)
 

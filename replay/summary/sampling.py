@@ -1,57 +1,28 @@
-"""How the log chose its arms, and so which rows a replay accepts and how many rounds come out."""
+"""How the log chose its arms, and so which rows a replay accepts."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import chdtrc
 
 from adapters import Note
-from adapters.errors import counted
-from replay.errors import Refusal
-from replay.summary.drift import shifting_arm
+from replay.summary import balance
+from replay.summary.balance import Counts
+from replay.summary.first_pass import FirstPass
+from replay.summary.moments import ROWS, WW, W
 from replay.summary.pools import Pools
-from replay.summary.users.noise import Assignment
+from replay.summary.rows import Floats, Ints
+from replay.summary.survey import SurveyedPools
 
-Floats = NDArray[np.float64]
-
-BALANCE_LEVEL = 1e-6
-"""Real uniform logs fail a 5% test of balance, so only a far smaller p-value counts against an equal split."""
 _ROWS_TO_TRUST = 30
 """Rounds that some rows must yield before the smallest propensity among them is taken for the smallest there is."""
-
-
-@dataclass(frozen=True)
-class Counts:
-    """What the first pass found, by arm and by pool."""
-
-    arms: list[str]
-    rows: Floats
-    weight: Floats
-    """The sum of 1 / propensity."""
-    weight_squared: Floats
-    pools: Pools
-    pool_rows: Floats
-    pool_least: Floats
-    pool_most: Floats
-    """Each pool's smallest and largest propensity."""
-    assignment: Assignment | None = None
-    """Where users keep their arms, their rows are no independent draws of an arm."""
-
-    @property
-    def by_user(self) -> Assignment | None:
-        """Where the checks of the split can count each user once: users are not counted by pool."""
-        return self.assignment if len(self.pool_rows) == 1 else None
-
-    @property
-    def inflation(self) -> float:
-        return self.assignment.inflation if self.assignment else 1.0
-
-    @property
-    def offered(self) -> Floats:
-        """The rows during which each arm was on offer."""
-        return self.pools.credit(self.pool_rows, len(self.arms))
+_IGNORED = Note("logging-ignored", "--logging was ignored, because the log has or implies its propensities.")
+_ASSUMED = Note(
+    "assumed-uniform", "There is no propensity column. The counts fit an equal random split, so one is assumed."
+)
+_FIXED = Note(
+    "fixed-split", "Propensities were taken from the counts. That holds only if the split was random and never changed."
+)
 
 
 @dataclass(frozen=True)
@@ -62,156 +33,102 @@ class Sampling:
     """c, by pool."""
     observed_share: Floats
     """Each arm's rows, as a share of those that its propensities lead one to expect."""
+    notes: tuple[Note, ...]
+    agrees: bool
+    """Whether the counts bear the propensities out."""
+    propensities: tuple[float, float] | None = None
+    """The smallest and the largest that were logged."""
+    least_propensity: Floats | None = None
+    """The smallest that was logged for each arm."""
     split: Floats | None = None
     """For a fixed split: a row's propensity is its arm's weight over the sum for the pool."""
-    notes: tuple[Note, ...] = ()
-    agrees: bool = True
-    """Whether the counts bear the propensities out."""
+    split_by_slot: Floats | None = None
+    """For a fixed split of ranked lists: the propensities by item and slot."""
+
+    def implied_propensities(self, pools: Pools, pool: Ints, arm: NDArray[np.int16], slot: NDArray[np.int16]) -> Floats:
+        """Give the rows of a log that has no propensities those of the split that it is taken to have had."""
+        if self.split_by_slot is not None:
+            return np.maximum(self.split_by_slot[arm, slot], 1e-100)
+        if self.split is None:
+            return 1 / pools.sizes[pool]
+        return self.split[arm] / pools.reduce(np.add, self.split)[pool]
 
 
-def _extremes(counts: Counts) -> str:
-    shown, unit = (counts.by_user.arrivals.sum(axis=1), "users") if counts.by_user else (counts.rows, "rows")
-    most, least = int(shown.argmax()), int(shown.argmin())
-    return f"{counts.arms[most]!r} has {shown[most]:,.0f} {unit} and {counts.arms[least]!r} {shown[least]:,.0f}"
-
-
-def check_constant(counts: Counts, by_part: Floats, name: str, *, declared: bool) -> tuple[Note, ...]:
-    """Without propensities the split must not change, even if it evens out. `by_part` holds rows by arm and part."""
-    if counts.by_user:
-        by_part = counts.by_user.arrivals[:, counts.by_user.arrivals.any(axis=0)]
-    arm = shifting_arm(by_part, BALANCE_LEVEL) if len(counts.pool_rows) == 1 else None
-    if arm is None:
-        return ()
-    shares = by_part[arm] / by_part.sum(axis=0)
-    change = (
-        f"the split changes through the log: {counts.arms[arm]!r} has from {shares.min():.0%} to {shares.max():.0%} "
-        f"of the {'new users' if counts.by_user else 'rows'}"
+def _logged(counts: Counts, first: FirstPass) -> Sampling:
+    """c is a pool's smallest propensity. Where too few rows show that, it is taken from all pools of that size, or
+    from the whole log."""
+    pools, accept = counts.pools, counts.pools.least.copy()
+    for size in np.unique(pools.sizes):
+        same = pools.sizes == size
+        least = pools.least[same].min()
+        if pools.rows[same].sum() * least < _ROWS_TO_TRUST:
+            least = pools.least.min()
+        accept[same & (pools.rows * pools.least < _ROWS_TO_TRUST)] = least
+    doubts, thinning, totals = balance.check_propensities(counts, accept.min()), first.log.thinning, first.scan.totals
+    return Sampling(
+        "propensity",
+        accept,
+        observed_share=counts.weight / np.maximum(pools.offered, 1),
+        notes=doubts,
+        agrees=not doubts and (thinning is None or thinning.fits_split),
+        propensities=(totals.least_p[0], totals.most_p),
+        least_propensity=first.scan.appearances.arms["least_p"][first.by_name],
     )
-    if not declared:
-        raise Refusal(
-            f"{name} has no propensity column, and {change}. Name the column with --propensity, or keep one period "
-            "with --where. --logging fixed goes on regardless, but is safe only if click rates never changed."
-        )
-    message = f"Against what --logging says, {change}. If click rates changed too, the results are biased."
-    return (Note("propensity-mismatch", message),)
 
 
-def equal_split(counts: Counts, name: str, *, declared: bool) -> Sampling:
+def _equal_split(counts: Counts, name: str, shifts: tuple[Note, ...], *, declared: bool) -> Sampling:
     accept = 1 / counts.pools.sizes
-    expected = np.maximum(counts.pools.credit(counts.pool_rows * accept, len(counts.arms)), 1e-9)
-    chi_square = np.sum((counts.rows - expected) ** 2 / expected) / counts.inflation
-    if counts.by_user:
-        users = counts.by_user.arrivals.sum(axis=1)
-        chi_square = np.sum((users - users.mean()) ** 2 / users.mean())
-    balanced = chdtrc(len(expected) - 1, chi_square) >= BALANCE_LEVEL
-    notes = []
-    if not balanced and not declared:
-        raise Refusal(
-            f"{name} has no propensity column, and its arms were not shown equally often: {_extremes(counts)}. "
-            "Name the column with --propensity. Or pass --logging fixed, which is safe only if the split was random "
-            "and the same for every user from start to end: not for a bandit's log, targeting or a ramp-up."
-        )
-    if not balanced:
-        message = f"--logging uniform and the counts disagree: {_extremes(counts)}. The results may be biased."
-        notes.append(Note("propensity-mismatch", message))
-    if not declared:
-        message = "There is no propensity column. The counts fit an equal random split, so one is assumed."
-        notes.append(Note("assumed-uniform", message))
-    return Sampling("uniform", accept, counts.rows / expected, notes=tuple(notes), agrees=bool(balanced))
+    expected = np.maximum(counts.pools.credit(counts.pools.rows * accept, len(counts.arms)), 1e-9)
+    doubts = (*balance.check_equal(counts, expected, name, declared=declared), *shifts)
+    return Sampling("uniform", accept, counts.rows / expected, doubts if declared else (_ASSUMED,), agrees=not doubts)
 
 
-def fixed_split(counts: Counts) -> Sampling:
+def _fixed_split(counts: Counts, shifts: tuple[Note, ...]) -> Sampling:
     """Fit one weight to each arm (Zermelo's iteration, done in one step when the pool never changes)."""
     pools, rows = counts.pools, np.maximum(counts.rows, 0.5)
     split = rows
-    for _ in range(1 if len(pools.members) == 1 else 200):
-        split = rows / np.maximum(pools.credit(counts.pool_rows / pools.reduce(np.add, split), len(rows)), 1e-300)
+    for _ in range(200 if pools.change else 1):
+        split = rows / np.maximum(pools.credit(pools.rows / pools.reduce(np.add, split), len(rows)), 1e-300)
     accept = pools.reduce(np.minimum, split) / pools.reduce(np.add, split)
-    message = "Propensities were taken from the counts. That holds only if the split was random and never changed."
-    return Sampling("fixed", accept, np.ones(len(rows)), split, (Note("fixed-split", message),))
+    return Sampling("fixed", accept, np.ones(len(rows)), (_FIXED, *shifts), agrees=not shifts, split=split)
 
 
-def _mismatch(counts: Counts, least: float) -> tuple[int, float] | None:
-    """The arm that was shown least in line with its propensities, and how many times as often as they call for."""
-    offered = np.maximum(counts.offered, 1)
-    variance = np.maximum(counts.weight_squared, offered * counts.weight / np.maximum(counts.rows, 1))
-    variance = np.where(counts.rows > 0, variance, offered / least) / offered**2
-    share, inflation = counts.weight / offered, counts.inflation
-    if counts.by_user:
-        users = counts.by_user.arrivals.sum()
-        share, inflation = counts.by_user.arrival_weight / users, float(counts.rows.sum() / users)
-    z = np.where(np.abs(share - 1) > 0.05, np.abs(share - 1) / np.sqrt(variance * inflation), 0)
-    return (int(z.argmax()), float(share[z.argmax()])) if z.max() > 6 else None
-
-
-def _mismatch_note(counts: Counts, arm: int, times: float) -> Note:
-    """Lost rows put every arm's sum of 1 / propensity off. If one of two arms is in line, the column may be its own."""
-    found = (
-        f"{counts.arms[arm]!r} has {times:.2f} times the {'users' if counts.by_user else 'rows'} that its "
-        "propensities call for"
-    )
-    share = counts.weight / np.maximum(counts.offered, 1)
-    error = np.sqrt(counts.weight_squared * counts.inflation) / np.maximum(counts.offered, 1)
-    if len(share) == 2 and abs(share[1 - arm] - 1) <= min(3 * error[1 - arm], abs(share[arm] - 1) / 4):
-        constant = counts.pool_least.min() == counts.pool_most.max()
-        message = (
-            f"The propensities seem to be the chance of {counts.arms[1 - arm]!r} in every row. They must be that of "
-            f"the row's own arm: {found}, so results may be biased. Store 1 - p in its rows"
-            f"{', or pass --propensity none --logging fixed' if constant else ''}."
-        )
+def _at_accept_rate(sampling: Sampling, rate: float, counts: Counts, first: FirstPass) -> Sampling:
+    """Accept at a rate that the user set. Rows with a smaller propensity then count for less than they should."""
+    if sampling.kind == "propensity":
+        under, excess = first.scan.clipped.sums[:, first.by_name]
+        clipped, kept = int(under.sum()), 1 - excess / np.maximum(rate * counts.weight, 1e-300)
     else:
+        pools, split = counts.pools, np.ones(len(counts.arms)) if sampling.split is None else sampling.split
+        total = pools.reduce(np.add, split)
+        typical = split * pools.credit(pools.rows / total, len(split)) / np.maximum(pools.offered, 1)
+        clipped, kept = int(counts.rows[typical < rate].sum()), np.minimum(1, typical / rate)
+    notes = sampling.notes
+    if clipped:
         message = (
-            f"Propensities and counts disagree: {found}. Rows were lost or filtered, or the propensities are wrong; "
-            "results may be biased."
+            f"--accept-rate {rate:g} is above the propensity of {clipped:,} rows ({clipped / first.scan.rows:.2%} of "
+            f"the log). They count for too little: up to {1 - kept.min():.1%} of an arm's traffic is missing, which "
+            "may bias the results beyond their intervals."
         )
-    return Note("propensity-mismatch", message)
+        notes += (Note("accept-rate-bias", message),)
+    accept = np.full(len(sampling.accept), rate)
+    return replace(sampling, accept=accept, observed_share=sampling.observed_share * kept, notes=notes)
 
 
-def leak_notes(counts: Counts) -> tuple[Note, ...]:
-    """A user keeps one arm, or is drawn afresh for each row. Where arms come and go, users have to change."""
-    kept = counts.by_user
-    if kept is None or not kept.switches:
-        return ()
-    message = (
-        f"Some users saw more than one arm, though users tend to keep theirs. A user's arm changes in "
-        f"{counted(kept.switches, 'row')}, where drawing afresh would give about {kept.switches_if_drawn:,.0f}. If "
-        "each was to keep one arm, the assignment leaks and blurs the differences: check the ids and the split."
-    )
-    return (Note("users-change-arms", message),)
-
-
-def logged(counts: Counts) -> Sampling:
-    """c is a pool's smallest propensity. Where too few rows show that, it is taken from all pools of that size, or
-    from the whole log."""
-    sizes, accept = counts.pools.sizes, counts.pool_least.copy()
-    for size in np.unique(sizes):
-        same = sizes == size
-        least = counts.pool_least[same].min()
-        if counts.pool_rows[same].sum() * least < _ROWS_TO_TRUST:
-            least = counts.pool_least.min()
-        accept[same & (counts.pool_rows * counts.pool_least < _ROWS_TO_TRUST)] = least
-    observed_share, notes = counts.weight / np.maximum(counts.offered, 1), []
-    if mismatch := _mismatch(counts, accept.min()):
-        notes.append(_mismatch_note(counts, *mismatch))
-    # A pool's propensities add up to 1, so its largest cannot lie far under an equal share.
-    elif (
-        short := counts.pool_rows
-        * (counts.pool_most * sizes < 0.7)
-        * (counts.pool_rows >= 20 * sizes * counts.inflation)
-    ).any():
-        message = (
-            f"Propensities and counts disagree: in {short.sum():,.0f} rows, some arms never appear although the "
-            "propensities leave room for them, as in a bot's burst or after filtering. Results may be biased."
-        )
-        notes.append(Note("propensity-mismatch", message))
-    return Sampling("propensity", accept, observed_share, notes=tuple(notes), agrees=not notes)
-
-
-def rounds_kept(counts: Counts, accept: Floats, observed_share: Floats) -> int:
-    """A horizon that nearly every run reaches: the expected rounds, less chance and the scarcest arm's shortfall."""
-    expected = float(counts.pool_rows @ accept)
-    sd = math.sqrt(float(counts.pool_rows @ (accept * (1 - accept))))
-    shortfall = float(
-        np.max(counts.pools.credit(counts.pool_rows * accept, len(observed_share)) * (1 - observed_share))
-    )
-    return max(0, math.floor(expected - max(3 * sd, shortfall + sd * math.sqrt(max(0.0, 1 - shortfall / expected)))))
+def find_sampling(first: FirstPass, pools: SurveyedPools, logging: str | None, accept_rate: float | None) -> Sampling:
+    """Go by the log's propensities, or else by the split that `logging` declares, or else by an equal split."""
+    log, sums, declared = first.log, first.by_arm, logging is not None
+    counts = Counts(first.arms, sums[:, ROWS], sums[:, W], sums[:, WW], pools, first.assignment)
+    remarks = balance.check_leaks(counts)
+    if first.scan.totals.has_propensity:
+        sampling = _logged(counts, first)
+        if declared and "weight" not in log.columns:
+            remarks += (_IGNORED,)
+    else:
+        shifts = balance.check_constant(counts, first.by_part[:, :, W], log.name, declared=declared)
+        if logging == "fixed":
+            sampling = _fixed_split(counts, shifts)
+        else:
+            sampling = _equal_split(counts, log.name, shifts, declared=declared)
+    sampling = replace(sampling, notes=sampling.notes + remarks)
+    return _at_accept_rate(sampling, accept_rate, counts, first) if accept_rate else sampling

@@ -16,8 +16,9 @@ from replay.progress import Advance, unwatched
 from replay.summary.appearances import Appearances
 from replay.summary.clipped import ClippedSums
 from replay.summary.competition import PageSample
+from replay.summary.moments import MOMENTS, ROWS
 from replay.summary.parts import Accumulator, Cutter, Part
-from replay.summary.periods import MOMENTS, ROWS, ClockPeriods, RowPeriods
+from replay.summary.periods import ClockPeriods, RowPeriods
 from replay.summary.positions import PositionSums
 from replay.summary.rows import Floats
 from replay.summary.times import Times

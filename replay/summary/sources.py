@@ -8,12 +8,11 @@ import numpy as np
 from scipy.special import bdtr, bdtrc
 
 from replay.summary.first_pass import FirstPass
-from replay.summary.rows import Floats
+from replay.summary.rows import Floats, Table
 from replay.summary.users.kernels import OTHER
 from replay.summary.users.noise import assignment
 from replay.summary.users.suspects import FavourSearch, Kind, OutlierSearch, Suspect, listed
 from replay.summary.users.sweep import empty_tables
-from replay.summary.users.tables import Table
 
 _LEVEL = 0.003
 """The chance, for each of the three tests, that it finds a suspect in an honest log."""
@@ -46,7 +45,7 @@ def suspect_sources(first: FirstPass) -> list[Suspect]:
     tests: dict[Kind, Table] = {}
     # Where users keep their arm, a keen and a dull one at one address look like a source that favours an arm.
     # Where the log has no users, the sources themselves show whether arms are kept.
-    if not (first.users.assignment if first.users else assignment(tables.sums, scan.rows, scan.rows)):
+    if not (first.assignment if first.users else assignment(tables.sums, scan.rows, scan.rows)):
         tests["favours-arm"] = favouring.result(tables.hit_rate, _LEVEL)
         share = tables.sums.by_arm["capped_rows"] / tables.sums.by_arm["capped_rows"].sum()
         tests["floods-arm"] = _flood_an_arm(outliers.candidates.items, share, tables.hit_rate)

@@ -1,28 +1,35 @@
-"""A further pass over a log whose pools change: what each pool's rows were like, and when they came."""
+"""A log's pools, with what each one's rows were like and when they came. It takes a pass if the pools change."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from adapters import Batch
-from replay.summary.pools import Pools
-from replay.summary.timeline import Floats, Timeline, TimelineBuilder
+from adapters import Batch, Note
+from replay.summary.first_pass import FirstPass
+from replay.summary.pools import Pools, infer_pools
+from replay.summary.rows import Floats
+from replay.summary.timeline import Timeline, TimelineBuilder
 
 _BLOCKS = 1024
 _EDGE_ROWS = 10
 """For each arm of a pool: how far its inferred start or end may be off."""
 
 
-@dataclass(frozen=True)
-class Survey:
-    """By pool."""
-
+@dataclass(frozen=True, kw_only=True)
+class SurveyedPools(Pools):
     rows: Floats
     least: Floats
-    """The smallest propensity."""
     most: Floats
-    timeline: Timeline | None = None
+    """By pool: its rows, and their smallest and largest propensity."""
+    offered: Floats
+    """By arm: the rows during which it was on offer."""
+    timeline: Timeline | None
+    """None where the pool never changes."""
+
+    @property
+    def change(self) -> bool:
+        return len(self.members) > 1
 
 
 def _without_edges(pools: Pools, propensity: Floats, first: int) -> Floats:
@@ -38,7 +45,8 @@ def _without_edges(pools: Pools, propensity: Floats, first: int) -> Floats:
     return raised
 
 
-def survey(pools: Pools, total: int, batches: Iterator[Batch]) -> Survey:
+def _survey(pools: Pools, total: int, batches: Iterator[Batch]) -> tuple[Floats, Floats, Floats, Timeline]:
+    """Count each pool's rows, find their smallest and largest propensity, and note when they came."""
     rows, most = np.zeros((2, len(pools.members)))
     least, timeline, first = np.ones(len(rows)), TimelineBuilder(total, _BLOCKS), 0
     for batch in batches:
@@ -50,4 +58,29 @@ def survey(pools: Pools, total: int, batches: Iterator[Batch]) -> Survey:
             np.minimum.at(least, ids, np.minimum.reduceat(_without_edges(pools, batch.propensity, first), starts))
             np.maximum.at(most, ids, np.maximum.reduceat(batch.propensity, starts))
         first += len(batch.arm)
-    return Survey(rows, least, most, timeline.build())
+    return rows, least, most, timeline.build()
+
+
+def find_pools(first: FirstPass, logging: str | None) -> SurveyedPools:
+    totals, timeline = first.scan.totals, None
+    if totals.has_pools:
+        pools = Pools([np.sort(first.index[list(pool)]).astype(np.int64) for pool in first.log.pools])
+    else:
+        pools = infer_pools(first, equal_split=logging != "fixed")
+    if len(pools.members) > 1:
+        rows, least, most, timeline = _survey(pools, totals.rows, first.log.batches())
+    else:
+        rows, least, most = np.array([[totals.rows], [totals.least_p[0]], [totals.most_p]])
+    offered = pools.credit(rows, len(first.index))
+    return SurveyedPools(
+        pools.members, pools.ends, pools.ids, rows=rows, least=least, most=most, offered=offered, timeline=timeline
+    )
+
+
+def about_pools(pools: SurveyedPools) -> Iterator[Note]:
+    if pools.change:
+        yield Note(
+            "changing-pool",
+            f"Arms come and go: {pools.sizes.min()} to {pools.sizes.max()} of the {len(pools.offered)} are on offer at "
+            "a time. Policies choose among those, and regret is against the best of them.",
+        )

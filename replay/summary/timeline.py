@@ -4,12 +4,9 @@ from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from replay.summary.pools import Pools
-
-Ints = NDArray[np.int64]
-Floats = NDArray[np.float64]
+from replay.summary.rows import Floats, Ints
 
 
 @dataclass(frozen=True)

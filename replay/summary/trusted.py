@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from replay.summary import rates
+from replay.summary.moments import MOMENTS, ROWS, ByRow
 from replay.summary.parts import Accumulator, Part, added
-from replay.summary.periods import MOMENTS, ROWS, moments
+from replay.summary.periods import sum_by_arm
 from replay.summary.rows import Floats, Rows, read_only
 from replay.summary.users.noise import Noise
 
@@ -35,7 +35,9 @@ class TrustedSums(Accumulator):
             marked = np.flatnonzero(batch.trusted if batch.flagged is None else batch.trusted & ~batch.flagged)
             arm, reward = read_only(rows.arm[marked]), read_only(rows.reward[marked])
             propensity = read_only(rows.propensity[marked]) if rows.varied and len(marked) else rows.propensity
-            self._sums = added(self._sums, moments(Rows(rows.first, arm, reward, propensity, rows.varied), part.arms))
+            self._sums = added(
+                self._sums, sum_by_arm(Rows(rows.first, arm, reward, propensity, rows.varied), part.arms)
+            )
 
     def merge(self, later: "TrustedSums") -> None:
         self._sums = added(self._sums, later._sums)
@@ -45,6 +47,6 @@ class TrustedSums(Accumulator):
         if not 0 < (marked := self._sums[:, ROWS].sum()) < real_rows:
             return None
         sums = self._sums[by_name]
-        by_row = rates.by_row(sums)
-        variance = rates.precision(by_row, None).variance * (users.design_effect if users else 1)
+        by_row = ByRow.of(sums)
+        variance = by_row.variance * (users.design_effect if users else 1)
         return Trusted(column, float(marked / real_rows), sums[:, ROWS], by_row.rate, variance)

@@ -13,8 +13,9 @@ from pytest import approx
 import replay
 from adapters import Batch, ReadOptions, open_log
 from adapters.log import RowsLog
+from replay.options import Options
 from replay.progress import unwatched
-from replay.summary import appearances, parts, periods
+from replay.summary import appearances, moments, parts
 from replay.summary.adjusted import AdjustedLog
 from replay.summary.build import summarise_log, summary_of
 from replay.summary.first_pass import FirstPass
@@ -28,9 +29,7 @@ START, ROWS = 1_767_225_600, 3000
 
 def summarised(frame, rows_a_day=None, **reading):
     log = open_log(frame, ReadOptions(**reading))
-    options = {"logging": None, "accept_rate": None, "shuffle": False, "rows_a_day": rows_a_day}
-    found, summary = summarise_log(log, advance=unwatched, **options)
-    return found.source, summary
+    return summarise_log(log, Options(traffic=rows_a_day), unwatched)
 
 
 def busy_log(rows=ROWS, seconds=200, users=400, seed=0):
@@ -76,6 +75,12 @@ def test_pick_reads_a_plain_log_twice_and_inspect_once(monkeypatch, cli, tmp_pat
     assert len(passes) == 1 + 2
 
 
+def without_fingerprint(log, found):
+    """The summary of this scan. Its fingerprint depends on rounding."""
+    summary = summary_of(FirstPass(AdjustedLog(log), found), None, Options(accept_rate=0.2))
+    return replace(summary, reading=replace(summary.reading, fingerprint=0))
+
+
 def assert_same(one, other, name="summary"):
     if is_dataclass(one):
         for field in fields(one):
@@ -105,7 +110,7 @@ def test_the_parts_of_a_log_merge_into_its_summary_wherever_it_is_cut(cuts, seed
         return found
 
     def summary(found):
-        return replace(summary_of(FirstPass(AdjustedLog(log), found), None, 0.2, None), fingerprint=0)
+        return without_fingerprint(log, found)
 
     with pytest.MonkeyPatch.context() as patch:
         if bounded:
@@ -119,7 +124,7 @@ def test_the_parts_of_a_log_merge_into_its_summary_wherever_it_is_cut(cuts, seed
         assert_same(merged.totals, uncut.totals)
         assert_same(merged.appearances.gaps(), uncut.appearances.gaps())
         assert_same(summary(merged), expected := summary(uncut))
-    assert expected.pool_changes
+    assert expected.pools.change
 
 
 @pytest.mark.parametrize("part_rows", [97, 1000])
@@ -131,14 +136,14 @@ def test_parts_added_up_on_threads_give_the_same_sums_whatever_the_threads_and_b
     def summary(jobs, batch_rows):
         log = open_log(busy_log(), ReadOptions(fraud_label="bot", batch_rows=batch_rows))
         found = scan(log, log.batches(time=True), Scan(0.2), jobs=jobs)
-        return replace(summary_of(FirstPass(AdjustedLog(log), found), None, 0.2, None), fingerprint=0)
+        return without_fingerprint(log, found)
 
     uncut = summary(1, None)
     monkeypatch.setattr(parts, "ROWS", part_rows)
     one, other = summary(1, None), summary(3, 41)
     assert_same(one, uncut)
     assert_same(one, other)
-    for sums in (lambda s: s.by_row.sums, lambda s: s.by_time.sums, lambda s: s.rate_variance):
+    for sums in (lambda s: s.clock.by_row.sums, lambda s: s.clock.by_time.sums, lambda s: s.rates.variance):
         assert np.array_equal(sums(one), sums(other))
 
 
@@ -153,14 +158,14 @@ def test_a_bad_row_in_a_later_part_is_named(monkeypatch, tmp_path):
 @pytest.mark.parametrize(("seconds", "width"), [(3, 1), (200, 60), (20_000, 3600), (200_000, 86_400)])
 def test_sums_by_clock_time_are_those_of_a_group_by(seconds, width):
     frame = busy_log(seconds=seconds)
-    table = summarised(frame, fraud_label="bot", batch_rows=700)[1].by_time
+    table = summarised(frame, fraud_label="bot", batch_rows=700)[1].clock.by_time
     assert table.width == width * 10**6
     real = pl.col("click") * ~pl.col("bot")
     truth = frame.group_by(pl.col("timestamp") // width * width * 10**6, pl.col("arm").cast(int)).agg(
         rows=pl.len(), clicks=real.sum(), weighted=(real / pl.col("propensity")).sum()
     )
     found = table.sums[np.searchsorted(table.starts, truth["timestamp"]), truth["arm"].to_numpy()]
-    assert found[:, [periods.ROWS, periods.CLICKS, periods.WR]] == approx(truth.drop("timestamp", "arm").to_numpy())
+    assert found[:, [moments.ROWS, moments.CLICKS, moments.WR]] == approx(truth.drop("timestamp", "arm").to_numpy())
     times, length = frame["timestamp"].to_numpy(), 10 * width
     busiest = (np.searchsorted(times, times + length, "right") - np.arange(ROWS)).max()
     assert busiest <= table.most_rows_within(length * 10**6) <= 1.5 * busiest
@@ -184,7 +189,7 @@ def test_visits_are_numbered_within_the_day_and_ever(dated):
     for shares, within in ((summary.visits.within_day, ["day"]), (summary.visits.ever, [])):
         truth, counter = (
             visit_numbers(frame, *within),
-            VisitCounter(700, dated=summary.days is not None, shuffled="random" in summary.reorderings),
+            VisitCounter(700, dated=summary.clock.days is not None, shuffled=summary.clock.shuffled),
         )
         found = [counter.advance(b) or (counter.today if within else counter.ever) for b in log.batches(time=True)]
         assert np.concatenate(found).tolist() == truth.to_list()

@@ -18,8 +18,9 @@ from replay.summary.adjusted import AdjustedLog
 from replay.summary.audit import audit
 from replay.summary.bursts import find_bursts
 from replay.summary.first_pass import FirstPass
+from replay.summary.moments import CLICKS, MOMENTS, ROWS
 from replay.summary.parts import Part
-from replay.summary.periods import CLICKS, MOMENTS, ROWS, Periods
+from replay.summary.periods import Periods
 from replay.summary.scan import Scan
 from replay.summary.users import partition
 from tests.support import codes, entry, message

@@ -15,6 +15,7 @@ from adapters.columns import users
 from benchmarks import calibration_users
 from benchmarks.crowd import Crowd
 from replay.engine.plan import Cell, Plan
+from replay.options import Options
 from replay.policies.spec import parse_policies
 from replay.progress import unwatched
 from replay.runs.prepared import Workers, log_world
@@ -29,8 +30,7 @@ SESSIONS = Crowd(EQUAL, "heavy", True, at_once=1)
 
 def prepared(frame, logging=None, **reading):
     log = open_log(frame, ReadOptions(**reading))
-    found, summary = summarise_log(log, logging=logging, accept_rate=None, shuffle=False, advance=unwatched)
-    return found.source, summary
+    return summarise_log(log, Options(logging=logging), unwatched)
 
 
 def summary(frame, logging=None, **reading):
@@ -78,8 +78,8 @@ def test_own_and_common_variance_are_those_of_theory(sticky):
     found = [summary(Crowd(EQUAL, "light", sticky, 0.3).log(40_000, seed)) for seed in range(12)]
     independent = 0.05 * 0.95 / 20_000
     own, common = (1 + 0.3 * 10, 0) if sticky else (1, 0.3 * 5)
-    assert np.mean([each.own_variance for each in found]) == approx(own * independent, rel=0.1)
-    assert np.mean([each.common_variance for each in found]) == approx(common * independent, rel=0.1)
+    assert np.mean([each.rates.own_variance for each in found]) == approx(own * independent, rel=0.1)
+    assert np.mean([each.rates.common_variance for each in found]) == approx(common * independent, rel=0.1)
     assert np.mean([each.user_noise.correlation for each in found]) == approx(0.3, abs=0.03)
     assert {each.users.sticky for each in found} == {sticky}
 
@@ -163,7 +163,7 @@ def test_drift_and_a_new_arm_are_still_found_among_users_in_sessions():
     rising = summary(pl.concat([early, replace(crowd, rates=(0.12, 0.12)).log(20_000, 1).with_columns(late)]))
     assert {"drift", "shuffled-sessions"} <= {note.code for note in rising.notes}
     joined = summary(pl.concat([early, replace(crowd, rates=(0.05,) * 3).log(20_000, 1).with_columns(late)]))
-    assert joined.pools.sizes.tolist() == [2, 3] and not joined.reorderings
+    assert joined.pools.sizes.tolist() == [2, 3] and not joined.reading.reorderings
     assert "streaks" in {note.code for note in joined.notes}
 
 

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from replay.summary.moments import ByRow
+from replay.summary.rows import Floats
 from replay.summary.users.kernels import LEADER, OTHER, RIVAL
-from replay.summary.users.noise import ByRow, Floats
 from replay.summary.users.shortlist import Shortlist
 from replay.summary.users.tables import Tables
 

@@ -9,16 +9,15 @@ entries in use at any one time lie together, in the processor's cache.
 Tables are passed one by one, since numba is slow to find the type of one inside a tuple.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from replay.kernels.jit import compiled, helper
-from replay.summary.rows import Floats, Ints
+from replay.summary.rows import Floats, Ints, Table
 from replay.summary.users.partition import BUCKET_SHIFT, BUCKETS
 
-Table = NDArray[Any]
 Places = NDArray[np.uint32]
 """Unsigned indices spare numba its test for negative ones."""
 

@@ -4,28 +4,13 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from replay.summary.moments import ByRow
+from replay.summary.rows import Floats
 from replay.summary.users.kernels import Sums
-
-Floats = NDArray[np.float64]
 
 _STICKY = 0.1
 """Users keep one arm if they switch at most this share as often as chance would have it."""
-
-
-@dataclass(frozen=True)
-class ByRow:
-    """Each arm's figures with rows taken for independent."""
-
-    rate: Floats
-    weight: Floats
-    weight_squared: Floats
-    reward_variance: Floats
-
-    @property
-    def effective_rows(self) -> Floats:
-        return np.maximum(self.weight**2 / np.maximum(self.weight_squared, 1e-200), 1)
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betaln, logit
 
-from replay.summary.users.noise import Floats
+from replay.summary.rows import Floats, Table
 from replay.summary.users.shortlist import Shortlist
-from replay.summary.users.tables import Table, Tables
+from replay.summary.users.tables import Tables
 
 Kind = Literal["favours-arm", "outlier", "floods-arm"]
 

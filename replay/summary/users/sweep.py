@@ -6,15 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from replay.summary.drift import part_of_period
-from replay.summary.periods import CLICKS
-from replay.summary.rows import Ints
+from replay.summary.moments import CLICKS, ByRow
+from replay.summary.rows import Ints, Table
 from replay.summary.scan import Scan
 from replay.summary.users.flip import Flip, FlipSearch
 from replay.summary.users.kernels import Arms, Sums
-from replay.summary.users.noise import Assignment, ByRow, Noise, assignment, noise
+from replay.summary.users.noise import Assignment, Noise, assignment, noise
 from replay.summary.users.partition import COARSE_PERIODS, stretch_starts
 from replay.summary.users.suspects import Suspect, SuspectSearch
-from replay.summary.users.tables import Table, Tables
+from replay.summary.users.tables import Tables
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from replay.summary.rows import Floats, Ints
+from replay.summary.rows import Floats, Ints, Table
 from replay.summary.users import kernels
-from replay.summary.users.kernels import CELL, USER, Arms, HashTables, Sums, Table
+from replay.summary.users.kernels import CELL, USER, Arms, HashTables, Sums
 from replay.summary.users.partition import Piece
-
-__all__ = ["Table", "Tables"]
 
 
 class Tables:
