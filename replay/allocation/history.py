@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from adapters.natural import natural
-from replay.allocation.tally import Cadence, Cells, Tally, by_page
+from replay.allocation.tally import Cadence, Tally, by_page
 from replay.policies.rule import Floats
 from replay.summary.adjusted import Units
-from replay.summary.rows import Ints
+from replay.summary.rows import Ints, Table
 from replay.summary.times import DAY_TICKS, Times, iso_time
 
 
@@ -17,7 +17,7 @@ from replay.summary.times import DAY_TICKS, Times, iso_time
 class History:
     arms: list[str]
     """By the period in which they first appear and then by name, so that a new arm renumbers no other."""
-    cells: Cells
+    cells: Table
     """By period and arm."""
     cadence: Cadence
     start: int
@@ -25,7 +25,7 @@ class History:
     """None unless they are dates."""
     has_propensities: bool
     units: Units
-    by_position: dict[str, Cells]
+    by_position: dict[str, Table]
     """For ranked lists, each position's own cells, in the order of their names. `cells` then counts pages."""
 
     @staticmethod

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from replay.allocation.tally import Cells
 from replay.policies.rule import Floats
+from replay.summary.rows import Table
 
 DIGITS = 6
 _SIGMAS = 4.0
@@ -41,7 +41,7 @@ def deviance(shown: Floats, split: Floats) -> float:
     return float(2 * np.max(shown * np.log(np.maximum(shown, 1e-300) / expected) - shown + expected))
 
 
-def from_propensities(cells: Cells, advice: Floats) -> Plan:
+def from_propensities(cells: Table, advice: Floats) -> Plan:
     """The range of each arm's probability in a period, from the logged propensities.
 
     Arms without rows share the probability that is left over. An arm's own rows cannot show that its probability was 0

@@ -11,7 +11,7 @@ from adapters import Batch, Log
 from replay.errors import UsageError
 from replay.kernels.jit import compiled
 from replay.policies.defences.base import Filters
-from replay.summary.rows import Ints, read_only
+from replay.summary.rows import Floats, Ints, Table, read_only
 from replay.summary.times import DAY_TICKS, Times
 from replay.summary.visits import VisitCounter
 
@@ -22,7 +22,6 @@ CELL = np.dtype([(name, np.float64) for name in (*_SUMS, *_LOWS, *_HIGHS)])
 _BLANK = np.array((0,) * len(_SUMS) + (np.inf,) * len(_LOWS) + (-np.inf,) * len(_HIGHS), CELL)
 _MOST_CELLS = 1_000_000
 _IGNORED, _FLAGGED = 1, 2
-Cells = NDArray[Any]
 
 
 @dataclass(frozen=True)
@@ -36,12 +35,12 @@ class Cadence:
 
 @compiled
 def _add_rows(
-    cells: Cells,
+    cells: Table,
     period: Ints,
     arm: NDArray[np.int16],
     reward: NDArray[np.float32],
     status: NDArray[np.uint8],
-    propensity: NDArray[np.float64],
+    propensity: Floats,
     time: Ints,
 ) -> None:
     """The propensities and the times may be empty."""
@@ -64,7 +63,7 @@ def _add_rows(
                 cell.heard_squares += heard * r * r
 
 
-def by_page(cells: Cells) -> Cells:
+def by_page(cells: Table) -> Table:
     """Pool the sums by period, arm and slot over the slots, so that they count pages and not rows."""
     pooled = np.empty(cells.shape[:2], CELL)
     for names, join in ((_SUMS, np.mean), (_LOWS, np.min), (_HIGHS, np.max)):
@@ -89,7 +88,7 @@ class Tally:
 
     def __init__(self, log: Log, cadence: Cadence, filters: Filters, rows_a_day: float | None) -> None:
         self.log, self.cadence, self._filters, self._rows_a_day = log, cadence, filters, rows_a_day
-        self.cells: Cells = np.zeros((0, 0), CELL)
+        self.cells: Table = np.zeros((0, 0), CELL)
         """By period and arm, in the log's own order of arms. For ranked lists, by period and arm x slots + position."""
         self.slots = max(len(log.positions), 1)
         self.start = self.rows = 0

@@ -22,7 +22,7 @@ from replay.engine.world import LoggedArms, World
 from replay.errors import UsageError
 from replay.kernels.structs import Floats, Structs
 from replay.progress import Advance, part_of
-from replay.summary.timeline import Timeline, TimelineBuilder
+from replay.summary.survey import Timeline, TimelineBuilder
 
 MOST_BYTES = 2 << 30
 """For the state of all runs together."""

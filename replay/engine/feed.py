@@ -12,8 +12,8 @@ from replay.engine.plan import Plan
 from replay.engine.world import LoggedArms
 from replay.kernels.structs import Floats, Ints16, Structs, values_of
 from replay.policies.defences.base import Filters
-from replay.summary.pages import slot_of
 from replay.summary.pools import Pools
+from replay.summary.ranked import slot_of
 from replay.summary.rows import real_rewards
 from replay.summary.sampling import Sampling
 from replay.summary.users.partition import unit_keys

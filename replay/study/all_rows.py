@@ -14,7 +14,7 @@ from replay.stats.estimate import UNKNOWN, Floats
 from replay.stats.off_policy import CLUSTERS, ImportanceSums
 from replay.summary.adjusted import AdjustedLog
 from replay.summary.moments import CLICKS, MOMENTS, ROWS, RR, WR, WW, WWR, WWRR, W
-from replay.summary.pages import slot_of
+from replay.summary.ranked import slot_of
 from replay.summary.rows import real_rewards
 
 _FEW_EFFECTIVE, _HEAVY_ROW = 0.25, 0.005

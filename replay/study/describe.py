@@ -16,7 +16,7 @@ from replay.study.audit import describe_bursts, describe_sources, describe_users
 from replay.study.cautions import about_too_few
 from replay.summary.adjusted import AdjustedLog, Units
 from replay.summary.moments import CLICKS
-from replay.summary.pages import Pages
+from replay.summary.ranked import Pages
 from replay.summary.rates import ArmRates
 from replay.summary.scan import BasicScan, scan
 from replay.summary.strays import find_strays
@@ -116,11 +116,11 @@ def refused_inspection(header: Header, log: Log, refusal: LogError) -> Inspectio
     described = LogSummary(
         rows=found.rows, clicks=number(clicks.sum()), skipped_rows=sum(log.skipped.values()), arms=arms
     )
-    strays = find_strays(log, found.times)
-    if strays.bulk:
-        found = scan(log, AdjustedLog(log).adjusted(times=strays.bulk).batches(time=True), BasicScan())
+    bulk, about_times = find_strays(log, found.times)
+    if bulk:
+        found = scan(log, AdjustedLog(log).adjusted(times=bulk).batches(time=True), BasicScan())
     checks = Checks(False, log.columns, ledger=_ledger(log, described, found.totals.flagged_clicks, found.times))
-    notes = [*log.notes, *strays.notes, Note("not-replayable", str(refusal))]
+    notes = [*log.notes, *about_times, Note("not-replayable", str(refusal))]
     return Inspection(header=header, log=described, rounds=None, inspection=checks, warnings=notes)
 
 

@@ -9,7 +9,8 @@ from replay.progress import Progress
 from replay.study.audit import about_suspects
 from replay.summary.adjusted import AdjustedLog
 from replay.summary.build import Summary, summarise_log
-from replay.summary.scan import BasicScan, scan
+from replay.summary.scan import scan
+from replay.summary.totals import Totals
 
 
 def prepare(log: Log, options: Options, progress: Progress, *, to_store: bool = False) -> tuple[AdjustedLog, Summary]:
@@ -27,7 +28,7 @@ def prepare(log: Log, options: Options, progress: Progress, *, to_store: bool = 
 
 def put_in_time_order(log: Log, options: Options, progress: Progress) -> tuple[Log, list[Note]]:
     """Read every row and order them, without asking whether they can be replayed as one log."""
-    times = scan(log, log.batches(time=True), BasicScan(), progress("Reading the log", log.rows_hint)).times
+    times = scan(log, log.batches(time=True), Totals(), progress("Reading the log", log.rows_hint)).times
     notes = list(log.notes)
     if options.shuffle or (times and not times.in_order):
         progress("Sorting", None)

@@ -16,10 +16,10 @@ from replay.summary.clock import LogClock, clock_of
 from replay.summary.drift import Drift, about_drift, measure_drift
 from replay.summary.first_pass import FirstPass, first_pass
 from replay.summary.moments import CLICKS, ROWS
-from replay.summary.pages import Pages, find_pages
+from replay.summary.ranked import Pages, find_pages
 from replay.summary.rates import ArmRates, measure_rates
 from replay.summary.reading import Reading, reading_of
-from replay.summary.rounds import Rounds, about_few_rounds, count_rounds
+from replay.summary.rounds import Rounds, about_few_pages, about_few_rounds, count_rounds
 from replay.summary.sampling import Sampling, find_sampling
 from replay.summary.settling import settle
 from replay.summary.survey import SurveyedPools, about_pools, find_pools
@@ -152,5 +152,5 @@ def _by_page(summary: Summary, pages: Pages, first: FirstPass, options: Options)
         sampling=replace(sampling, agrees=sampling.agrees and not doubts),
         rounds=rounds,
         visits=summary.visits and ranked.visits_by_page(summary.visits, pages.slots.count),
-        notes=(*summary.notes, *doubts, *ranked.about_pages(first, pages, rates, rounds)),
+        notes=(*summary.notes, *doubts, *ranked.about_pages(first, pages, rates, about_few_pages(rounds))),
     )

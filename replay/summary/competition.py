@@ -14,7 +14,7 @@ from adapters import Log, Note
 from adapters.errors import quoted
 from replay.errors import Refusal
 from replay.summary.parts import Accumulator, Part
-from replay.summary.rows import Floats
+from replay.summary.rows import Floats, Ints
 
 _MOST_ROWS = 1_000_000
 _CRITICAL = -1.96
@@ -84,7 +84,7 @@ class PageSample(Accumulator):
         return notes
 
 
-def _score(page: NDArray[np.int64], cell: NDArray[np.int64], reward: Floats, fitted: Floats) -> float:
+def _score(page: Ints, cell: Ints, reward: Floats, fitted: Floats) -> float:
     rate = fitted[cell]
     others = np.bincount(page, rate)[page] - rate
     others -= (np.bincount(cell, others) / np.maximum(np.bincount(cell), 1))[cell]

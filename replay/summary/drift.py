@@ -18,13 +18,9 @@ _PARTS = 8
 
 @dataclass(frozen=True)
 class Drift:
-    p_value: float
+    found: bool
     rates: list[float]
     """The click rate in each part of the log, for one mix of arms throughout."""
-
-    @property
-    def found(self) -> bool:
-        return self.p_value < _LEVEL
 
 
 def _part_starts(sums: Floats) -> Ints:
@@ -62,7 +58,7 @@ def measure_drift(parts: Floats, users: Noise | None, *, sticky: bool) -> Drift:
         if (df := enough.sum() - enough.any(axis=1).sum()) > 0:
             p_values.append(chdtrc(df, np.sum(deviation[enough] ** 2 / variance[enough])))
     rates = np.clip((rows * mean).sum() / rows.sum() + residual.sum(axis=0) / rows.sum(axis=0), 0, 1)
-    return Drift(min(1.0, 2 * float(min(p_values))), rates.tolist())
+    return Drift(2 * float(min(p_values)) < _LEVEL, rates.tolist())
 
 
 def about_drift(drift: Drift, units: Units, reward_range: tuple[float, float] | None) -> Iterator[Note]:

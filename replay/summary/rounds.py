@@ -9,7 +9,7 @@ import numpy as np
 from adapters import Note
 from replay.summary.first_pass import FirstPass
 from replay.summary.moments import ROWS, W
-from replay.summary.pages import Pages
+from replay.summary.ranked import Pages
 from replay.summary.rows import Floats
 from replay.summary.sampling import Sampling
 from replay.summary.survey import SurveyedPools

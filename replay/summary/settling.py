@@ -30,8 +30,8 @@ def settle(log: Log, read: Callable[[AdjustedLog], FirstPass], *, shuffle: bool)
 
     # The times are now in their last order, since a shuffle of ties moves none of them.
     times = found.scan.times
-    strays = find_strays(found.log, times)
-    wanted = wanted.adjusted(times=strays.bulk)
+    bulk, about_times = find_strays(found.log, times)
+    wanted = wanted.adjusted(times=bulk)
 
     if times and times.tied and not shuffle:
         if found.source.adjustment.units != units:  # streaks are judged by the rewards as they are played
@@ -44,4 +44,4 @@ def settle(log: Log, read: Callable[[AdjustedLog], FirstPass], *, shuffle: bool)
         found = read(wanted)
     if not shuffle:
         order.refuse_sorted(found)
-    return found, [*notes, *strays.notes]
+    return found, [*notes, *about_times]

@@ -1,7 +1,5 @@
 """Times far from the bulk of a log's, such as a device's reset clock. One would stretch the log over years."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from adapters import Log, Note
@@ -14,22 +12,15 @@ _GAP = 0.15
 """Of the span of the other rows. A stray is further than this, than a day and than twice their widest gap."""
 
 
-@dataclass(frozen=True)
-class Strays:
-    bulk: tuple[int, int] | None = None
-    """The first and the last time of the other rows, if there are strays."""
-    notes: tuple[Note, ...] = ()
-
-
-def find_strays(log: Log, times: Times | None) -> Strays:
-    """It takes a pass only if there are some."""
+def find_strays(log: Log, times: Times | None) -> tuple[tuple[int, int] | None, tuple[Note, ...]]:
+    """Return the first and last time of the bulk, if there are strays, and the warnings. Strays take a pass."""
     if times is None:
-        return Strays()
+        return None, ()
     sample = np.sort([time for _, time in times.sample])
     tail = int(_TAIL * len(sample))
     core = sample[tail : len(sample) - tail]
     if len(core) < 2 or int(core[0]) not in DATES or int(core[-1]) not in DATES:
-        return Strays()
+        return None, ()
     gaps = np.diff(core)
     reach = int(max(_GAP * (core[-1] - core[0]), 2 * gaps.max(), DAY_TICKS))
     stretch = np.append(0, np.cumsum(np.diff(sample.astype(np.float64)) > reach))
@@ -37,7 +28,7 @@ def find_strays(log: Log, times: Times | None) -> Strays:
     low, high = int(bulk[0]) - reach, int(bulk[-1]) + reach
     notes = _gap_notes(core.tolist(), gaps.tolist())
     if low <= times.earliest and times.latest <= high:
-        return Strays(None, notes)
+        return None, notes
     rows, first, last = 0, high, low
     for batch in log.batches(time=True):
         assert batch.time is not None
@@ -49,7 +40,7 @@ def find_strays(log: Log, times: Times | None) -> Strays:
         f"The time of {counted(rows, 'row')} is far from the rest, such as {example}. The others run from "
         f"{iso_time(first)} to {iso_time(last)}, which sets the traffic a day. Such rows are kept, at the nearer end."
     )
-    return Strays((first, last), (Note("stray-times", message), *notes))
+    return (first, last), (Note("stray-times", message), *notes)
 
 
 def _gap_notes(core: list[int], gaps: list[int]) -> tuple[Note, ...]:

@@ -1,5 +1,6 @@
 """A log's pools, with what each one's rows were like and when they came. It takes a pass if the pools change."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -8,12 +9,58 @@ import numpy as np
 from adapters import Batch, Note
 from replay.summary.first_pass import FirstPass
 from replay.summary.pools import Pools, infer_pools
-from replay.summary.rows import Floats
-from replay.summary.timeline import Timeline, TimelineBuilder
+from replay.summary.rows import Floats, Ints
 
 _BLOCKS = 1024
 _EDGE_ROWS = 10
 """For each arm of a pool: how far its inferred start or end may be off."""
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """One entry for each block and pool that meet, in the order of the blocks."""
+
+    block: Ints
+    pool: Ints
+    rows: Ints
+
+    def rounds_within(self, accept: Floats, start: float, end: float) -> Floats:
+        """Each entry's expected rounds between two rounds of a run."""
+        rounds = self.rows * accept[self.pool]
+        by_block = np.bincount(self.block, rounds)
+        after = np.cumsum(by_block)
+        inside = np.clip(after, start, end) - np.clip(after - by_block, start, end)
+        return np.asarray(rounds * (inside / np.maximum(by_block, 1e-300))[self.block])
+
+    def offered(self, pools: Pools, arms: int, blocks: int) -> Floats:
+        """By block and arm, the rows on offer."""
+        rows = np.zeros((blocks, arms))
+        for block, pool, count in zip(self.block.tolist(), self.pool.tolist(), self.rows.tolist(), strict=True):
+            if block < blocks:
+                rows[block, pools.members[pool]] += count
+        return rows
+
+
+class TimelineBuilder:
+    """Cuts the first `span` rows into even blocks, and ignores the rest."""
+
+    def __init__(self, span: int, blocks: int) -> None:
+        self._edges = np.minimum(np.ceil(np.arange(1, blocks + 1) * (span - 0.5) / blocks), span).astype(np.int64)
+        self._rows: Counter[int] = Counter()
+
+    def add(self, first: int, ends: Ints, ids: Ints) -> None:
+        """A batch that starts at row `first`, as the ends and pools of its segments."""
+        ends = ends + first
+        cuts = np.union1d(ends, self._edges)
+        cuts = cuts[(cuts > first) & (cuts <= min(ends[-1], self._edges[-1]))]
+        keys = np.searchsorted(self._edges, cuts) << 32 | ids[np.searchsorted(ends, cuts)]
+        distinct, which = np.unique(keys, return_inverse=True)
+        rows = np.bincount(which, np.diff(cuts, prepend=first)).astype(np.int64)
+        self._rows.update(dict(zip(distinct.tolist(), rows.tolist(), strict=True)))
+
+    def build(self) -> Timeline:
+        keys, rows = np.array(sorted(self._rows.items()), np.int64).T
+        return Timeline(keys >> 32, keys & 0xFFFFFFFF, rows)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,10 +7,9 @@ each (as in Broderick, Giordano and Meager 2020). So the number found does flip 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from replay.summary.moments import ByRow
-from replay.summary.rows import Floats
+from replay.summary.rows import Floats, Ints
 from replay.summary.users.kernels import LEADER, OTHER, RIVAL
 from replay.summary.users.shortlist import Shortlist
 from replay.summary.users.tables import Tables
@@ -39,7 +38,7 @@ class FlipSearch:
         self._kept = Shortlist(5 * MOST_REMOVED)
 
     @property
-    def roles(self) -> NDArray[np.int64]:
+    def roles(self) -> Ints:
         return np.select([self._column == 0, self._column > 0], [LEADER, RIVAL], OTHER)
 
     def add(self, part: Tables) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from replay.summary.parts import Accumulator, Part
 from replay.summary.rows import Floats, Ints, Keys
-from replay.summary.users.numbering import Numbering, day_of
+from replay.summary.visits import Numbering, day_of
 
 _SAMPLED_ROWS = 400_000
 

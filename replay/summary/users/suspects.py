@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betaln, logit
 
-from replay.summary.rows import Floats, Table
+from replay.summary.rows import Floats, Ints, Table
 from replay.summary.users.shortlist import Shortlist
 from replay.summary.users.tables import Tables
 
@@ -107,14 +107,14 @@ def _fit_beta(moments: Floats, most_shape: float) -> tuple[Floats, Floats]:
     return mean * size, (1 - mean) * size
 
 
-def _log_levels(level: float, by_rows: NDArray[np.int64], rows: Floats) -> Floats:
+def _log_levels(level: float, by_rows: Ints, rows: Floats) -> Floats:
     """Each candidate's share of the level. `by_rows` counts the users who are tested, by their rows."""
     rank = np.maximum(np.cumsum(by_rows[::-1])[::-1], 1)
     total = max(float(np.sum(by_rows / rank)), 1)
     return np.asarray(np.log(level / total / rank[np.minimum(rows, _RANKED_ROWS).astype(int)]))
 
 
-def _histogram(rows: Any) -> NDArray[np.int64]:
+def _histogram(rows: Any) -> Ints:
     return np.bincount(np.minimum(rows, _RANKED_ROWS).astype(int), minlength=_RANKED_ROWS + 1)
 
 
