@@ -34,7 +34,7 @@ class Units:
         return self.offset + self.scale * rate
 
     def total(self, reward: Amount, rows: Amount) -> Amount:
-        """The sum of the rewards of so many rows."""
+        """Convert the summed reward of so many rows to the units of a result."""
         return self.offset * rows + self.scale * reward
 
 
@@ -81,7 +81,7 @@ class AdjustedLog:
             yield batch if time else replace(batch, time=None, source=None)
 
     def adjusted(self, **changes: Any) -> "AdjustedLog":
-        """The same log with these fields of its adjustment changed."""
+        """Return the same log with these fields of its adjustment changed."""
         return replace(self, adjustment=replace(self.adjustment, **changes))
 
     def reordered(self, order: Order) -> "AdjustedLog":

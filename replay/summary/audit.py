@@ -73,7 +73,7 @@ class Audit:
         return bool(self.users or self.sources or self.bursts)
 
     def flagged_in(self, log: AdjustedLog) -> AdjustedLog:
-        """The log with the rows of all these suspects flagged."""
+        """Flag the rows of all these suspects in a log."""
         return log.adjusted(
             flagged_users=tuple(suspect.key for suspect in self.users.values()),
             flagged_sources=tuple(suspect.key for suspect in self.sources.values()),

@@ -114,7 +114,7 @@ def summarise_log(
 
 
 def summary_of(first: FirstPass, logging: str | None, options: Options) -> Summary:
-    """Make each part from the pass, with rows taken one by one. A new part takes one line here."""
+    """Make each part from the pass, with rows taken one by one. A new part is a field and a line here."""
     scan, users, clock = first.scan, first.users, clock_of(first)
     real_rows = scan.rows - scan.totals.flagged_rows
     pools = find_pools(first, logging)

@@ -51,7 +51,7 @@ class PageSample(Accumulator):
             self._limit //= 2
 
     def check(self, log: Log, slot_of: NDArray[np.integer], fitted: Floats) -> list[Note]:
-        """`fitted` holds the rates by slot of the items, in the log's own order of those."""
+        """Warn if items compete. `fitted` holds the rates by item and slot, with the items in the log's own order."""
         if not self._frames or (rows := pl.concat(self._frames).sort("page", "arm", "row")).is_empty():
             return []
         key, arm, slot = rows["page"].to_numpy(), rows["arm"].to_numpy(), slot_of[rows["position"].to_numpy()]

@@ -23,7 +23,7 @@ class ByRow:
 
     @staticmethod
     def of(sums: Floats) -> "ByRow":
-        """Work them out from sums by arm and moment. An arm with no row gets the overall rate."""
+        """Work the figures out from sums by arm and moment. An arm with no row gets the overall rate."""
         shown, weight, squared = sums[:, W] > 0, np.maximum(sums[:, W], 1e-100), np.maximum(sums[:, WW], 1e-200)
         rate = np.where(shown, np.minimum(sums[:, WR] / weight, 1), sums[:, WR].sum() / weight.sum())
         squares = np.maximum(sums[:, WWRR] - 2 * rate * sums[:, WWR] + rate**2 * sums[:, WW], 0)
@@ -35,5 +35,5 @@ class ByRow:
 
     @property
     def variance(self) -> Floats:
-        """That of the rate and of one more click, so that an arm with no click, or one row, does not look certain."""
+        """The rate's variance has one click added, so that an arm with no click, or one row, does not look certain."""
         return self.reward_variance / self.effective_rows + self.effective_rows**-2.0

@@ -52,7 +52,7 @@ class Accumulator(Protocol):
 
 
 def added(one: Floats, other: Floats) -> Floats:
-    """The sum of two tables, either of which may lack the arms or positions that a log shows later."""
+    """Add two tables, either of which may lack the arms or positions that a log shows later."""
     total = np.zeros(np.maximum(one.shape, other.shape))
     for table in (one, other):
         total[tuple(map(slice, table.shape))] += table

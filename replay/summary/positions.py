@@ -21,7 +21,7 @@ def refuse_many_pairs(log: Log) -> None:
 
 
 class PositionSums(Accumulator):
-    """It stops adding once there are too many pairs, since such a log is then refused."""
+    """Nothing more is added once a log has too many pairs of an item and a position, since it will be refused."""
 
     def __init__(self) -> None:
         self.sums = np.zeros((0, 0, MOMENTS))

@@ -52,7 +52,7 @@ def slot_of(batch: Batch, pages: Pages | None) -> NDArray[np.int16]:
 
 
 def _as_unweighted(sums: Floats) -> tuple[Floats, Floats, Floats]:
-    """By item and slot: the rows of equal weight that these sums are worth, their clicks, and the clicks' variance."""
+    """Turn sums by item and slot into the unweighted rows that they are worth, with clicks and their variance."""
     cells = ByRow.of(sums.reshape(-1, MOMENTS))
     rows = cells.effective_rows * (cells.weight > 0)
     shape = sums.shape[:2]
@@ -94,7 +94,7 @@ def _refuse_unrankable(first: FirstPass, pools: SurveyedPools, names: list[str],
 
 
 def find_pages(first: FirstPass, pools: SurveyedPools) -> Pages | None:
-    """A log with one position, or none, has no pages. Raises Refusal for one whose pages cannot be studied."""
+    """Fit the slots of a log with several positions. Raises Refusal if its pages cannot be studied."""
     if "position" not in (log := first.log).columns:
         return None
     refuse_many_pairs(log)

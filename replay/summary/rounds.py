@@ -38,7 +38,7 @@ def _rounds_kept(pools: SurveyedPools, accept: Floats, observed_share: Floats) -
 
 
 def _scarcest_slot(sampling: Sampling, pages: Pages) -> Floats:
-    """For each item, the pace at which its scarcest slot accepts it, as a share of the usual pace."""
+    """Find for each item the pace at which its scarcest slot accepts it, as a share of the usual pace."""
     if sampling.split_by_slot is not None:
         return np.asarray(np.minimum(sampling.split_by_slot / sampling.accept[0], 1).min(axis=1))
     weight = pages.sums[:, :, W] / pages.shown.sum(axis=0)

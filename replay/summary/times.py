@@ -22,7 +22,7 @@ def iso_time(micros: int) -> str:
 
 
 def _stride(rows: int) -> int:
-    """How many rows apart the sampled times of so long a log are."""
+    """Say how many rows apart the sampled times are in a log of this length."""
     return 1 << max(rows.bit_length() - _SAMPLED_BITS, 0)
 
 
@@ -68,7 +68,7 @@ class Times:
         return Times(first, last, earliest, latest, in_order, tied, tick, sample, end)
 
     def then(self, later: "Times") -> "Times":
-        """The times of these rows and of those that follow them."""
+        """Join these times with those of the rows that follow."""
         stride = _stride(later.end)
         return Times(
             self.first,

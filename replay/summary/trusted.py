@@ -43,7 +43,7 @@ class TrustedSums(Accumulator):
         self._sums = added(self._sums, later._sums)
 
     def result(self, column: str, by_name: list[int], real_rows: int, users: Noise | None) -> Trusted | None:
-        """There is none if no row is marked, or every row."""
+        """Work out the trusted rows' rates. There are none if no row is marked, or every row."""
         if not 0 < (marked := self._sums[:, ROWS].sum()) < real_rows:
             return None
         sums = self._sums[by_name]

@@ -13,18 +13,20 @@ from pytest import approx
 import replay
 from adapters import Batch, ReadOptions, open_log
 from adapters.log import RowsLog
+from benchmarks.ranked_truth import ranked_log
 from replay.options import Options
 from replay.progress import unwatched
-from replay.summary import appearances, moments, parts
+from replay.summary import appearances, competition, moments, parts, positions
 from replay.summary.adjusted import AdjustedLog
 from replay.summary.build import summarise_log, summary_of
 from replay.summary.first_pass import FirstPass
 from replay.summary.scan import Scan, scan
 from replay.summary.users import partition, sample
 from replay.summary.visits import VisitCounter
-from tests.support import make_log, with_times
+from tests.support import codes, make_log, with_times
 
 START, ROWS = 1_767_225_600, 3000
+ROW = pl.int_range(pl.len())
 
 
 def summarised(frame, rows_a_day=None, **reading):
@@ -55,24 +57,80 @@ def with_a_bot(frame):
     )
 
 
-@pytest.mark.parametrize(("users", "times"), [(False, False), (True, False), (False, True), (True, True)])
-def test_pick_reads_a_plain_log_twice_and_inspect_once(monkeypatch, cli, tmp_path, users, times):
-    frame = make_log([0.05, 0.1], 6000)
-    frame = with_a_bot(frame) if users else frame
-    (with_times(frame) if times else frame).write_parquet(path := tmp_path / "log.parquet")
-    passes, frames = [], RowsLog.frames
+@pytest.fixture
+def passes(monkeypatch):
+    """Gains an item for each pass over a log's rows. The reading that a sort does for itself is not one."""
+    made, frames = [], RowsLog.frames
 
     def counted(*arguments):
-        passes.append(1)
+        made.append(1)
         yield from frames(*arguments)
 
     monkeypatch.setattr(RowsLog, "frames", counted)
+    return made
+
+
+@pytest.mark.parametrize(("users", "times"), [(False, False), (True, False), (False, True), (True, True)])
+def test_pick_reads_a_plain_log_twice_and_inspect_once(passes, cli, tmp_path, users, times):
+    frame = make_log([0.05, 0.1], 6000)
+    frame = with_a_bot(frame) if users else frame
+    (with_times(frame) if times else frame).write_parquet(path := tmp_path / "log.parquet")
     assert ("robot" in cli("inspect", path).out, len(passes)) == (users, 1)
     policies = ["uniform", "fixed:arm=0", "thompson:cap=2" if users else "thompson"]
     replay.pick(
         path, policies=policies, budgets=["0"], runs=2, jobs=1, traffic=86_400, horizon="2h", update_every="30m"
     )
     assert len(passes) == 1 + 2
+
+
+def pages_log(pages=1000):
+    """With page ids. The third position and the last item first appear half way through."""
+    frame = ranked_log(pages, appeal=np.array([0.2, 0.5, 0.1, 0.35, 0.3]), effects=np.array([1, 0.6, 0.4]))
+    frame = frame.with_columns(page_id=ROW // 3 + 1)
+    is_new = (pl.col("position") == pl.col("position").max()) | (pl.col("item_id") == pl.col("item_id").max())
+    return frame.filter(~is_new | (pl.len() // 2 < ROW))
+
+
+def test_a_ranked_log_takes_one_pass(passes):
+    frame = ranked_log(1000, appeal=np.array([0.2, 0.5, 0.1]), effects=np.array([1, 0.5]))
+    found = replay.inspect(frame.with_columns(page_id=ROW // 2), position="position", page="page_id").to_dict()
+    assert (len(found["log"]["positions"]), len(passes)) == (2, 1)
+
+
+FAULTS = {
+    "narrow": lambda log: log.with_columns(click=0.5 + 0.1 * pl.col("click")),
+    "ties": lambda log: log.with_columns(timestamp=pl.col("timestamp") // 36_000 * 36_000).sort("timestamp", "arm"),
+    "strays": lambda log: log.with_columns(timestamp=pl.col("timestamp") - (ROW == 0) * 10**8),
+    "unsorted": lambda log: log.sample(fraction=1, shuffle=True, seed=0),
+}
+WARNINGS = {"ties": "shuffled-ties", "strays": "stray-times", "unsorted": "reordered"}
+
+
+@pytest.mark.parametrize(
+    ("faults", "expected"),
+    [
+        ("narrow", 2),
+        ("unsorted", 2),
+        ("narrow unsorted", 2),
+        ("strays", 3),  # one of them only counts the strays
+        ("narrow strays", 3),
+        ("ties strays", 3),
+        ("narrow ties", 3),  # streaks are judged after rescaling
+        ("narrow strays unsorted", 4),  # strays are sought in the sorted times
+    ],
+)
+def test_faults_that_one_pass_shows_are_settled_together(passes, faults, expected):
+    frame = make_log([0.1, 0.2], ROWS).with_columns(timestamp=START + 60 * ROW)
+    for fault in faults.split():
+        frame = FAULTS[fault](frame)
+    found = replay.inspect(frame).to_dict()
+    assert set(codes(found)) & set(WARNINGS.values()) == {WARNINGS[f] for f in faults.split() if f in WARNINGS}
+    assert found["inspection"]["replayable"] and len(passes) == expected
+
+
+def test_a_shuffle_and_a_rescaling_share_their_pass(passes):
+    replay.inspect(FAULTS["narrow"](make_log([0.1, 0.2], ROWS)), shuffle=True)
+    assert len(passes) == 2
 
 
 def without_fingerprint(log, found):
@@ -145,6 +203,30 @@ def test_parts_added_up_on_threads_give_the_same_sums_whatever_the_threads_and_b
     assert_same(one, other)
     for sums in (lambda s: s.clock.by_row.sums, lambda s: s.clock.by_time.sums, lambda s: s.rates.variance):
         assert np.array_equal(sums(one), sums(other))
+
+
+@pytest.mark.parametrize(("part_rows", "jobs", "batch_rows"), [(1 << 19, 1, None), (97, 1, None), (97, 3, 41)])
+def test_sums_by_position_and_sampled_pages_do_not_depend_on_the_parts(monkeypatch, part_rows, jobs, batch_rows):
+    monkeypatch.setattr(parts, "ROWS", part_rows)
+    monkeypatch.setattr(competition, "_MOST_ROWS", 500)
+    frame = pages_log()
+    log = open_log(frame, ReadOptions(position="position", page="page_id", batch_rows=batch_rows))
+    found = scan(log, log.batches(time=True), Scan(), jobs=jobs)
+    truth = frame.group_by(pl.col("item_id", "position").cast(str)).agg(pl.len(), pl.col("click").sum())
+    for item, position, rows, clicks in truth.rows():
+        sums = found.by_position.sums[log.arms.index(item), log.positions.index(position)]
+        assert sums[[moments.ROWS, moments.CLICKS]].tolist() == [rows, clicks]
+    assert found.by_position.runs == frame["position"].rle().len()
+    keys = np.concatenate([batch.page for batch in log.batches(time=True)])
+    sampled = next(rows for bits in range(64, 0, -1) if len(rows := np.flatnonzero(keys <= 2**bits - 1)) <= 500)
+    assert pl.concat(found.pages._frames)["row"].to_list() == sampled.tolist()
+
+
+def test_a_log_that_gains_too_many_pairs_in_a_later_part_is_refused(monkeypatch):
+    monkeypatch.setattr(parts, "ROWS", 97)
+    monkeypatch.setattr(positions, "_MOST_PAIRS", 10)
+    with pytest.raises(replay.LogError, match="5 items in 3 positions make over 10 pairs"):
+        replay.run(pages_log(), position="position", batch_rows=41)
 
 
 def test_a_bad_row_in_a_later_part_is_named(monkeypatch, tmp_path):

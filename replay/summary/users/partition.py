@@ -109,14 +109,14 @@ class _Written(NamedTuple):
 
 
 def _sorted(rows: Rows, user: Keys, parts: int) -> tuple[Piece, Ints]:
-    """The rows in the order of their parts, and the edges between those."""
+    """Sort the rows by their users' parts, and say where each part begins."""
     piece, edges = Piece(np.empty(len(user), RECORD), rows.propensity.copy()), np.zeros(parts + 1, np.int64)
     _sort_by_part(rows, read_only(unit_keys(user, rows.first)), np.uint64(parts - 1), edges, *piece)
     return piece, edges
 
 
 class Partition(Accumulator):
-    """With the role "source", sources take the place of users."""
+    """Keeps a log's rows by user. With the role "source", sources take the place of users."""
 
     def __init__(self, role: Literal["user", "source"], file: _File | None = None) -> None:
         self._role, self._file = role, file or _File()
