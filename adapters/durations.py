@@ -4,6 +4,10 @@ import re
 from dataclasses import dataclass
 
 DAY = 86_400
+DAY_TICKS = DAY * 10**6
+"""A log's times are in microseconds."""
+DATES = range(10**14, 10**16)
+"""The times from 1973 to 2286. Others only order the rows."""
 _UNITS = {"s": 1, "m": 60, "h": 3_600, "d": DAY, "w": 7 * DAY}
 _NAMES = {"w": "week", "d": "day", "h": "hour", "m": "minute", "s": "second"}
 _LONGEST = 1000 * 365 * DAY

@@ -1,23 +1,17 @@
-"""Frames kept in a temporary file, which has no name and so cannot outlive the process."""
+"""Frames kept in a temporary file."""
 
 import io
 import json
-import tempfile
-import threading
-import weakref
 from array import array
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from functools import lru_cache
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from adapters.sources.scratch import temporary_disk
-
-_KEPT_IN_MEMORY = 1 << 17
+from adapters.sources.scratch import ScratchBytes
 
 
 class Spool:
@@ -27,23 +21,19 @@ class Spool:
     """
 
     def __init__(self) -> None:
-        # Thousands of small groups may each be sorted, and a process can hold only so many files open.
-        self._file = tempfile.SpooledTemporaryFile(_KEPT_IN_MEMORY, prefix="replay-")  # noqa: SIM115
-        self.close = weakref.finalize(self, close_quietly, self._file)
-        self._lock = threading.Lock()
+        self.file = ScratchBytes()
+        self.close = self.file.close
         self._indexes: dict[int, array[int]] = {}
-        self.size = 0
         self.rows: dict[int, int] = {}
 
     def write(self, frame: pl.DataFrame, bucket: int = 0) -> None:
         index = []
         for column in frame:
             data, packing = _pack(column)
-            index.append((column.name, self._append(data.data), packing))
-        self._indexes.setdefault(bucket, array("q")).extend(self._append(memoryview(json.dumps(index).encode())))
+            index.append((column.name, (self.file.append(data), data.nbytes), packing))
+        listing = np.frombuffer(json.dumps(index).encode(), np.uint8)
+        self._indexes.setdefault(bucket, array("q")).extend((self.file.append(listing), len(listing)))
         self.rows[bucket] = self.rows.get(bucket, 0) + frame.height
-        with self._lock, temporary_disk():
-            self._file.flush()
 
     def scatter(self, frame: pl.DataFrame, buckets: pl.Series) -> None:
         """Write each row to its own bucket."""
@@ -63,24 +53,8 @@ class Spool:
                 {name: _unpack(self._bytes(*at), *packing) for name, at, packing in index if wanted(name)}
             )
 
-    def _append(self, data: memoryview) -> tuple[int, int]:
-        with self._lock, temporary_disk():
-            offset = self._file.seek(self.size)
-            self._file.write(data)
-            self.size += data.nbytes
-        return offset, data.nbytes
-
     def _bytes(self, offset: int, length: int) -> NDArray[np.uint8]:
-        data = np.empty(length, np.uint8)
-        with self._lock, temporary_disk():
-            self._file.seek(offset)
-            self._file.readinto(data.data)
-        return data
-
-
-def close_quietly(file: IO[bytes]) -> None:
-    with suppress(OSError):
-        file.close()
+        return self.file.read(np.empty(length, np.uint8), offset)
 
 
 def _pack(column: pl.Series) -> tuple[NDArray[Any], tuple[str, str, int]]:

@@ -41,7 +41,7 @@ def write(folder: Path, rows: int) -> None:
 def measure(folder: Path) -> tuple[float, float, float]:
     """The checks' seconds, those of all of `inspect` without its start-up, and the peak in MB."""
     import replay
-    from adapters import opening
+    from adapters import stages
     from replay.summary import settling
 
     replay.inspect(min(folder.iterdir()))
@@ -55,8 +55,8 @@ def measure(folder: Path) -> tuple[float, float, float]:
 
         return call
 
-    for module, name in ((opening, "_examine_unused"), (settling, "find_strays")):
-        setattr(module, name, timed(getattr(module, name)))
+    stages.RAW_IMPRESSIONS = [timed(s) if s is stages.examine_unused else s for s in stages.RAW_IMPRESSIONS]
+    settling.find_strays = timed(settling.find_strays)
     start = time.process_time()
     replay.inspect(folder)
     return sum(spent), time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

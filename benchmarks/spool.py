@@ -45,7 +45,7 @@ def own(given: Sequence[pl.DataFrame]) -> int:
         spool.write(frame)
     assert sum(frame.height for frame in spool.read()) == FRAMES * ROWS
     spool.close()
-    return spool.size
+    return spool.file.size
 
 
 def arrow(codec: str | None, given: Sequence[pl.DataFrame]) -> int:

@@ -11,7 +11,7 @@ from adapters.columns.times import Times, like_times
 from adapters.contract import Note
 from adapters.counts.breakdowns import find_breakdown
 from adapters.counts.table import CLICKS, IMPRESSIONS, LABEL, cell_keys, difference, labels_of
-from adapters.durations import DAY
+from adapters.durations import DAY_TICKS
 from adapters.errors import counted, quoted
 from adapters.plan import Plan, Staged
 
@@ -87,7 +87,7 @@ def _stamps(values: pl.Series, plan: Plan) -> pl.Series:
 
 
 def _period(table: pl.DataFrame) -> Any:
-    return table["time"].unique().sort().diff().min() or DAY * 10**6
+    return table["time"].unique().sort().diff().min() or DAY_TICKS
 
 
 def _within_period(table: pl.DataFrame, label: str, plan: Plan) -> bool:

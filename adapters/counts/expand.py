@@ -15,7 +15,7 @@ from adapters.columns.context import PREFIX
 from adapters.columns.labels import PoolIndex
 from adapters.columns.numbers import to_numbers
 from adapters.contract import Note
-from adapters.counts.table import IMPRESSIONS, PERIOD, labels_of, period_of
+from adapters.counts.table import IMPRESSIONS, PERIOD, labels_of, period_of, row_keys
 from adapters.errors import LogError, quoted
 from adapters.plan import Plan, Staged
 from adapters.rows.base import Extras, Rows, is_wanted, random_stream
@@ -64,7 +64,7 @@ def _cells(table: pl.DataFrame, decoded: Rows) -> pl.DataFrame:
     for column in table:
         if column.name == "flagged" or column.name.startswith(PREFIX):
             keys += [to_numbers(column, words=False).cast(pl.Float32).fill_nan(None), column]
-    keys += [table[name] for name in ("user", "source", "trusted") if name in table.columns]
+    keys += [table[name] for name in row_keys(table)]
     table = table.sort([pl.lit(key) for key in keys])
     sizes = np.column_stack([table["clicks"].to_numpy(), (table["impressions"] - table["clicks"]).to_numpy()])
     cells = table.drop("impressions", "clicks")[np.arange(table.height).repeat(2)]

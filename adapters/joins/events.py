@@ -16,8 +16,7 @@ from adapters.durations import parse_duration
 from adapters.errors import LogError, counted, listed, quoted
 from adapters.formats.table import Chunk
 from adapters.inputs import Input
-from adapters.joins.delays import Delays
-from adapters.joins.matching import CLICKED, FLAGGED, Rule, Tally, match
+from adapters.joins.matching import CLICKED, FLAGGED, Delays, Rule, Tally, match
 from adapters.joins.scopes import choose_scope
 from adapters.joins.tables import EventTable
 from adapters.options import ROLES, ReadOptions, split_event

@@ -9,12 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from adapters.joins.delays import Delays
+from adapters.formats.table import Chunk
 from adapters.rows.keyed import Marks
+from adapters.rows.maturity import PROMPT
 
 SHOWN, CLICKED, FLAGGED = 1, 2, 4
 """The bits of an impression's mark. It is flagged if all its clicks are."""
 _MOST_COPIES = 10
+_STEPS_A_DOUBLING = 16
 
 
 @dataclass
@@ -49,6 +51,29 @@ class Rule:
     timed: bool
     experiments: bool
     """The scopes are experiments, so a click that names none counts in each. Else it goes to one impression."""
+
+
+class Delays:
+    """How long each impression's first click took, in a byte a row, and so rounded down by at most 4%.
+
+    A log whose clicks are all prompt takes no memory.
+    """
+
+    def __init__(self, marks: Marks) -> None:
+        self._codes = marks.twin()
+        self.any = False
+
+    def set(self, clicked: pl.DataFrame) -> None:
+        """Given each clicked impression's `origin` and `delay`."""
+        if (slow := clicked.filter(pl.col("delay") >= PROMPT)).height:
+            steps = _STEPS_A_DOUBLING * np.log2(slow["delay"].to_numpy() / PROMPT)
+            self._codes.set(slow["origin"], np.minimum(1 + steps, 255).astype(np.uint8))
+            self.any = True
+
+    def of(self, table: int, chunk: Chunk, clicked: pl.Series) -> pl.Series:
+        """In microseconds: 0 for a prompt click, and null for none."""
+        lengths = np.append(0, PROMPT * 2 ** (np.arange(255) / _STEPS_A_DOUBLING)).astype(np.int64)
+        return pl.Series(lengths[self._codes.of(table, chunk)]).set(~clicked, None)
 
 
 def match(records: pl.DataFrame, rule: Rule, marks: Marks, delays: Delays, tally: Tally) -> None:

@@ -12,12 +12,13 @@ from adapters.columns.event_kinds import EventColumn
 from adapters.columns.labels import as_text, is_blank, on_distinct, text_counts
 from adapters.columns.selection import comparable
 from adapters.columns.times import Times
+from adapters.durations import DATES
 from adapters.errors import LogError, quoted
 from adapters.formats.table import Chunk, Fault
 from adapters.inputs import Input
 from adapters.options import ReadOptions
 from adapters.rows.keyed import Marks, hashed
-from adapters.rows.late import EARLIEST_DATE, Dates
+from adapters.rows.late import Dates
 from adapters.rows.raw import RawRows, origins
 
 _MOST_KINDS = 1000
@@ -143,6 +144,6 @@ class EventTable:
                     )
                     faults.append(Fault(int(chunk.lines[row]), problem.cause, why and why + problem.explain(row)))
                     keep[row] = False
-        self.dated &= bool((records["time"] >= EARLIEST_DATE).all())
+        self.dated &= bool((records["time"] >= DATES.start).all())
         self.exact_times = self.exact_times or bool((records["time"] % _MINUTE != 0).any())
         return records if keep.all() else records.filter(keep), faults

@@ -12,6 +12,7 @@ from adapters.columns.names import words
 from adapters.columns.numbers import to_numbers
 from adapters.columns.times import Times
 from adapters.contract import Note, Step
+from adapters.durations import DATES
 from adapters.errors import LogError, counted, listed, quoted
 from adapters.formats.table import Chunk
 from adapters.plan import Plan, Staged
@@ -21,8 +22,6 @@ from adapters.rows.raw import RawRows, origins
 from adapters.spool import Spool
 
 _TIME_WORDS = {"time", "timestamp", "ts", "at", "date", "datetime", "on"}
-EARLIEST_DATE = 10**14
-"""Microseconds. Smaller times only order the rows."""
 _SAMPLE_ROWS = 1 << 18
 _FILLED = 0.9
 """Of the rows with a reward or a click time, the share that must have both."""
@@ -47,7 +46,7 @@ class Dates:
                 times = self._times.read(values)[0]
             elif len(rows):
                 times = times.scatter(rows, self._times.read(values.gather(rows))[0])
-        return times.set((times < EARLIEST_DATE).fill_null(False), None)
+        return times.set((times < DATES.start).fill_null(False), None)
 
 
 def by_click_times(raw: RawRows, plan: Plan) -> Staged[RawRows]:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import polars as pl
 
-from adapters.ahead import read_ahead
 from adapters.columns.selection import Selection
 from adapters.formats.table import Chunk
 
+T = TypeVar("T")
 Chunks = Iterator[tuple[int, Chunk]]
 """Each chunk with the index of its table."""
 
@@ -55,3 +57,12 @@ class RawRows:
 def origins(table: int, chunk: Chunk) -> pl.Series:
     """For each row, its table and its number there, packed into one value."""
     return pl.Series("origin", chunk.lines + (table << ORIGIN_SHIFT), pl.Int64)
+
+
+def read_ahead(items: Iterator[T]) -> Iterator[T]:
+    """The same items, with the next one fetched on another thread while this one is in use."""
+    with ThreadPoolExecutor(1, "replay-read") as thread:
+        coming = thread.submit(next, items, None)
+        while (item := coming.result()) is not None:
+            coming = thread.submit(next, items, None)
+            yield item

@@ -7,7 +7,6 @@ from contextlib import suppress
 import polars as pl
 
 from adapters.account import WHERE, Notes, bad_rows
-from adapters.ahead import read_ahead
 from adapters.columns.selection import Selection, by_position_notes
 from adapters.contract import Note, Step
 from adapters.errors import EmptyLog, LogError, listed, reason
@@ -15,7 +14,7 @@ from adapters.formats.table import POLARS_ERRORS, guess_notes
 from adapters.plan import Plan
 from adapters.rows.base import EVERYTHING, Extras, Rows, is_wanted
 from adapters.rows.decoder import Decoder
-from adapters.rows.raw import ORIGIN_SHIFT, RawRows
+from adapters.rows.raw import ORIGIN_SHIFT, RawRows, read_ahead
 from adapters.rows.skipping import BadRows
 from adapters.spool import Spool
 
@@ -150,7 +149,7 @@ def _extended(shortcut: Spool, frame: pl.DataFrame, rows: int) -> Spool | None:
     """The shortcut with this frame in it, or None once it is too large or the disk is full."""
     with suppress(LogError):
         shortcut.write(pl.DataFrame([column for column in frame if is_wanted(column.name, frozenset())]))
-        if shortcut.size <= _SHORTCUT_BYTES_A_ROW * rows:
+        if shortcut.file.size <= _SHORTCUT_BYTES_A_ROW * rows:
             return shortcut
     shortcut.close()
     return None

@@ -2,10 +2,41 @@
 
 import os
 import tempfile
+import threading
+import weakref
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from typing import IO, Any
+
+from numpy.typing import NDArray
 
 from adapters.errors import LogError, printable, reason
+
+_KEPT_IN_MEMORY = 1 << 17
+
+
+class ScratchBytes:
+    """Arrays in a temporary file, which has no name and so cannot outlive the process. Any thread may use it."""
+
+    def __init__(self) -> None:
+        # Thousands of small groups may each be sorted, and a process can hold only so many files open.
+        self._file = tempfile.SpooledTemporaryFile(_KEPT_IN_MEMORY, prefix="replay-")  # noqa: SIM115
+        self.close = weakref.finalize(self, _close_quietly, self._file)
+        self._lock, self.size = threading.Lock(), 0
+
+    def append(self, *arrays: NDArray[Any]) -> int:
+        """Write these one after another, and say where the first begins."""
+        with self._lock, temporary_disk():
+            offset = self._file.seek(self.size)
+            self.size += sum(self._file.write(array.view("u1").data) for array in arrays)
+            self._file.flush()
+        return offset
+
+    def read(self, into: NDArray[Any], offset: int) -> NDArray[Any]:
+        with self._lock, temporary_disk():
+            self._file.seek(offset)
+            self._file.readinto(into.view("u1").data)
+        return into
 
 
 @contextmanager
@@ -41,8 +72,12 @@ def write_pieces(pieces: Iterable[bytes], path: str) -> None:
         with temporary_disk():
             file.flush()
     finally:
-        with suppress(OSError):
-            file.close()
+        _close_quietly(file)
+
+
+def _close_quietly(file: IO[bytes]) -> None:
+    with suppress(OSError):
+        file.close()
 
 
 def _no_room(error: OSError) -> LogError:

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adapters.durations import DAY_TICKS
 from replay.allocation.history import History
 from replay.allocation.learning import PERIODS_AHEAD
 from replay.policies.rule import Bools, Floats
 from replay.records.base import Range, number
 from replay.stats.estimate import Z
-from replay.summary.times import DAY_TICKS
 
 _LEAST, _AMPLE = 20, 100
 """An arm's impressions from which its rate counts, and those that a suggested floor aims at."""

@@ -5,12 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from adapters.durations import DAY_TICKS
 from adapters.natural import natural
 from replay.allocation.tally import Cadence, Tally, by_page
 from replay.policies.rule import Floats
 from replay.summary.adjusted import Units
 from replay.summary.rows import Ints, Table
-from replay.summary.times import DAY_TICKS, Times, iso_time
+from replay.summary.times import Times, iso_time
 
 
 @dataclass(frozen=True)

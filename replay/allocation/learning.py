@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from adapters.durations import Duration
+from adapters.durations import DAY_TICKS, Duration
 from replay import stopping, streams
 from replay.allocation import pages, plans
 from replay.allocation.history import History
@@ -15,7 +15,6 @@ from replay.policies.defences import DEFENCES
 from replay.policies.rule import Bools, Counts, Floats, Rule, Setting, without_warnings
 from replay.policies.spec import PolicySpec
 from replay.slots import Slots
-from replay.summary.times import DAY_TICKS
 
 PERIODS_AHEAD = 30
 """The default horizon."""

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adapters import Batch, Log
+from adapters.durations import DAY_TICKS
 from replay.errors import UsageError
 from replay.kernels.jit import compiled
 from replay.policies.defences.base import Filters
 from replay.summary.rows import Floats, Ints, Table, read_only
-from replay.summary.times import DAY_TICKS, Times
+from replay.summary.times import Times
 from replay.summary.visits import VisitCounter
 
 _SUMS = ("logged", "rows", "clicks", "squares", "heard", "heard_clicks", "heard_squares")

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import rel_entr
 
+from adapters.durations import DAY_TICKS
 from replay.summary.moments import CLICKS, ROWS
 from replay.summary.periods import Periods
 from replay.summary.rows import Floats, Ints
-from replay.summary.times import DAY_TICKS
 
 _FOLD, _SIGMAS = 2.0, 4.0
 """The ratio must have moved by more than this factor, beyond this many standard errors."""

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 
+from adapters.durations import DAY_TICKS
 from replay.summary.first_pass import FirstPass
 from replay.summary.moments import ROWS
 from replay.summary.periods import Periods
-from replay.summary.times import DAY_TICKS, Times
+from replay.summary.times import Times
 
 
 @dataclass(frozen=True)

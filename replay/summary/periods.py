@@ -4,12 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from adapters.durations import DAY
+from adapters.durations import DATES, DAY
 from replay.kernels.jit import compiled, helper
 from replay.summary.moments import CLICKS, MOMENTS, ROWS, RR, WR, WRR, WW, WWR, WWRR, W
 from replay.summary.parts import Accumulator, Part
 from replay.summary.rows import Floats, Ints, Rows, read_only
-from replay.summary.times import DATES
 
 _ROW_PERIODS = 4096
 _SECONDS = (1, 10, 60, 600, 3600, *(DAY * 10**power for power in range(6)))

@@ -3,8 +3,9 @@
 import numpy as np
 
 from adapters import Log, Note
+from adapters.durations import DATES, DAY_TICKS
 from adapters.errors import counted
-from replay.summary.times import DATES, DAY_TICKS, Times, iso_time
+from replay.summary.times import Times, iso_time
 
 _TAIL = 0.05
 """The share of the rows, at each end, among which strays are sought."""

@@ -4,13 +4,10 @@ import math
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from adapters.durations import DAY
+from adapters.durations import DATES, DAY_TICKS
 from replay.kernels.jit import compiled
 from replay.summary.rows import Ints, read_only
 
-DAY_TICKS = DAY * 10**6
-DATES = range(10**14, 10**16)
-"""Microseconds from 1973 to 2286. Other times only order the rows."""
 _SAMPLED_BITS = 10
 
 

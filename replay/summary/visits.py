@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adapters import Batch
+from adapters.durations import DAY_TICKS
 from replay.kernels.jit import compiled
 from replay.summary.rows import Ints, Keys, read_only
-from replay.summary.times import DAY_TICKS
 
 _DAY_MIXER = np.uint64(0x9E3779B97F4A7C16)
 

@@ -79,13 +79,8 @@ def test_parts_of_a_log_on_disk_give_the_same_audit(monkeypatch):
     monkeypatch.setattr(partition, "_ONE_PART", 2000)
     first, later = scans = Scan(), Scan()
     for scan, rows in zip(scans, (slice(0, 3000), slice(3000, None)), strict=True):
-        scan.add(
-            Part(
-                Batch(**{name: column[rows] for name, column in vars(whole).items() if column is not None}),
-                rows.start,
-                3,
-            )
-        )
+        columns = {name: column[rows] for name, column in vars(whole).items() if column is not None}
+        scan.add(Part(Batch(**columns), rows.start, 3))
     first.merge(later)
     assert audit(FirstPass(AdjustedLog(log), first)) == expected and set(expected.sources) == set(FARM)
 

@@ -3,9 +3,6 @@
 A short log is one part. A long one goes through a temporary file, at 16 bytes a row, or 24 if propensities vary.
 """
 
-import tempfile
-import threading
-import weakref
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
@@ -13,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adapters.columns.users import mixed
-from adapters.sources.scratch import temporary_disk
-from adapters.spool import close_quietly
+from adapters.sources.scratch import ScratchBytes
 from replay.kernels.jit import compiled
 from replay.summary.parts import Accumulator, Part
 from replay.summary.rows import Floats, Ints, Keys, Rows, read_only
@@ -75,33 +71,10 @@ class Piece(NamedTuple):
     """One for each row, or one for all."""
 
 
-class _File:
-    """A temporary file, opened on first use and closed when nothing refers to it. Any thread may append."""
-
-    def __init__(self) -> None:
-        self.file: Any = None
-        self._lock = threading.Lock()
-
-    def append(self, *arrays: NDArray[Any]) -> int:
-        with self._lock:
-            if self.file is None:
-                self.file = tempfile.TemporaryFile(prefix="replay-")  # noqa: SIM115
-                self.close = weakref.finalize(self, close_quietly, self.file)
-            offset: int = self.file.tell()
-            for array in arrays:
-                self.file.write(array.view(np.uint8).data)
-            self.file.flush()
-        return offset
-
-    def read(self, into: NDArray[Any], offset: int) -> None:
-        self.file.raw.seek(offset)
-        self.file.raw.readinto(into.view(np.uint8).data)
-
-
 class _Written(NamedTuple):
     """Consecutive rows in a file, sorted by part."""
 
-    file: _File
+    file: ScratchBytes
     offset: int
     edges: Ints
     propensity: float | None
@@ -118,8 +91,8 @@ def _sorted(rows: Rows, user: Keys, parts: int) -> tuple[Piece, Ints]:
 class Partition(Accumulator):
     """Keeps a log's rows by user. With the role "source", sources take the place of users."""
 
-    def __init__(self, role: Literal["user", "source"], file: _File | None = None) -> None:
-        self._role, self._file = role, file or _File()
+    def __init__(self, role: Literal["user", "source"], file: ScratchBytes | None = None) -> None:
+        self._role, self._file = role, file or ScratchBytes()
         self._held: tuple[Rows, Keys] | None = None
         self._written: list[_Written] = []
 
@@ -142,23 +115,21 @@ class Partition(Accumulator):
         if self._held:
             piece, edges = _sorted(*self._held, BUCKETS)
             self._held, constant = None, float(piece.propensity[0]) if len(piece.propensity) == 1 else None
-            with temporary_disk():
-                self._written.append(_Written(self._file, self._file.append(*piece), edges, constant))
+            self._written.append(_Written(self._file, self._file.append(*piece), edges, constant))
 
     def _pieces(self, part: int, room: Piece) -> Iterator[Piece]:
         (records, propensity), filled, varied = room, 0, len(room.propensity) > 1
-        with temporary_disk():
-            for file, offset, edges, constant in self._written:
-                start, end = edges[part : part + 2].tolist()
-                if filled + end - start > len(records):
-                    yield Piece(records[:filled], propensity[:filled])
-                    filled = 0
-                into = slice(filled, filled := filled + end - start)
-                file.read(records[into], offset + RECORD.itemsize * start)
-                if constant is None:
-                    file.read(propensity[into], offset + RECORD.itemsize * int(edges[-1]) + 8 * start)
-                elif varied:
-                    propensity[into] = constant
+        for file, offset, edges, constant in self._written:
+            start, end = edges[part : part + 2].tolist()
+            if filled + end - start > len(records):
+                yield Piece(records[:filled], propensity[:filled])
+                filled = 0
+            into = slice(filled, filled := filled + end - start)
+            file.read(records[into], offset + RECORD.itemsize * start)
+            if constant is None:
+                file.read(propensity[into], offset + RECORD.itemsize * int(edges[-1]) + 8 * start)
+            elif varied:
+                propensity[into] = constant
         yield Piece(records[:filled], propensity[:filled])
 
     def parts(self) -> Iterator[Iterator[Piece]]:
