@@ -117,9 +117,8 @@ class RowsLog:
             if fitting:
                 fitting.fit(frame)
                 self._keep_ids(frame)
-            if hides_pools and "pool" in frame.columns:
-                frame = frame.clone()
-                frame.drop_in_place("pool")
+            if hides_pools:
+                frame = frame.drop("pool", strict=False)
             # Equal slices, so that a frame just over the size leaves no sliver.
             size = -(-frame.height // -(-frame.height // rows))
             for start in range(0, frame.height, size):

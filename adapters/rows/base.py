@@ -71,19 +71,10 @@ def gathered(frames: Iterable[pl.DataFrame], rows: int) -> Iterator[pl.DataFrame
         height += frame.height
         size += int(frame.estimated_size())
         if height >= rows or size >= FRAME_BYTES:
-            joined, held, height, size = _joined(held), [], 0, 0
+            joined, held, height, size = pl.concat(held, rechunk=False), [], 0, 0
             yield joined
     if height:
-        yield _joined(held)
-
-
-def _joined(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
-    joined = frames[0]
-    if len(frames) > 1:
-        joined = joined.clone()
-        for frame in frames[1:]:
-            joined.vstack(frame, in_place=True)
-    return joined
+        yield pl.concat(held, rechunk=False)
 
 
 def random_stream(seed: int, purpose: str, *more: int) -> np.random.Generator:
