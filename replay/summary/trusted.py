@@ -18,6 +18,7 @@ class Trusted:
     column: str
     share: float
     """Of the rows that are not flagged."""
+    rows: Floats
     rate: Floats
     """Weighted by 1 / propensity. An arm with no trusted row has the trusted rows' overall rate."""
     variance: Floats
@@ -45,6 +46,7 @@ class TrustedSums(Accumulator):
         """Work out the trusted rows' rates. There are none if no row is marked, or every row."""
         if not 0 < (marked := self._sums[:, ROWS].sum()) < real_rows:
             return None
-        by_row = ByRow.of(self._sums[by_name])
+        sums = self._sums[by_name]
+        by_row = ByRow.of(sums)
         variance = by_row.variance * (users.design_effect if users else 1)
-        return Trusted(column, float(marked / real_rows), by_row.rate, variance)
+        return Trusted(column, float(marked / real_rows), sums[:, ROWS], by_row.rate, variance)

@@ -22,13 +22,13 @@ def test_trusted_rates_are_those_of_a_group_by(column, named):
     variance = (weight * (pl.col("click") - rate)).pow(2).sum() / weight.sum() ** 2
     truth = frame.filter(column, ~pl.col("bot")).group_by("arm").agg(rows=pl.len(), rate=rate, var=variance).sort("arm")
     assert (found.column, found.share) == (column, approx(truth["rows"].sum() / (~frame["bot"]).sum()))
-    assert found.rate == approx(truth["rate"].to_numpy())
+    assert found.rows.tolist() == truth["rows"].to_list() and found.rate == approx(truth["rate"].to_numpy())
     assert found.variance == approx(truth["var"].to_numpy(), rel=0.1)
 
 
 def test_an_arm_without_trusted_rows_does_not_look_known():
     found = summarised(busy_log().with_columns(trusted=pl.col("arm") == "1"))[1].trusted
-    assert found.variance[0] >= 0.25
+    assert found.rows[0] == 0 and found.variance[0] >= 0.25
 
 
 @pytest.mark.parametrize(
