@@ -117,8 +117,10 @@ class RowsLog:
             if fitting:
                 fitting.fit(frame)
                 self._keep_ids(frame)
-            if hides_pools:
-                frame = frame.drop("pool", strict=False)
+            if hides_pools and "pool" in frame.columns:
+                # `drop` runs a query, which slows a pass over many small groups by a third.
+                frame = frame.clone()
+                frame.drop_in_place("pool")
             # Equal slices, so that a frame just over the size leaves no sliver.
             size = -(-frame.height // -(-frame.height // rows))
             for start in range(0, frame.height, size):
