@@ -25,6 +25,9 @@ OWN_FEATURES = 64
 
 WEIGHTS = (1e-12, 1e12)
 
+PERIOD_CELLS = 1_000_000
+"""Update periods times arms and positions, in a log that is allocated from."""
+
 COUNT_ROWS = 5_000_000
 IMPRESSIONS = 100_000_000_000
 

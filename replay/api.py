@@ -28,7 +28,7 @@ def fraud(log: Any = None, **options: Unpack[Keywords]) -> Result:
 
 
 def pick(log: Any = None, **options: Unpack[Keywords]) -> Result:
-    """Which policy to deploy, on clean traffic and under fraud. Arguments as for `run`."""
+    """What to do with these arms, and which policy to run in the next test. Arguments as for `run`."""
     return _result("pick", log, options)
 
 
@@ -45,7 +45,7 @@ def wants_details(options: Options) -> bool:
 def allocate(log: Any, **options: Unpack[Keywords]) -> Result:
     """Each arm's share of the next period, from a live deployment's log and one policy. Arguments as for `run`.
 
-    The split is in `to_dict()["allocation"]["weights"]`, and in `to_polars()`.
+    The split is in the result's `weights`.
     """
     return _result("allocate", log, options)
 
@@ -58,7 +58,7 @@ def _result(command: Command, log: Any, keywords: Keywords) -> Result:
 def perform(
     command: Command, log: Any, options: Options, progress: Progress = silent, *, whole: bool = True
 ) -> Findings:
-    """Do a command, and save its result if `out` is set. A bad `out` is refused before the work.
+    """Do a command, and save its result to each `out`. A bad `out` is refused before the work.
 
     A result that need not be `whole` has only the parts that the screen of `pick` shows.
     """
@@ -69,8 +69,8 @@ def perform(
     for name in options.foreign_to(command):
         if command == "allocate" or name == "offer":  # the others have always passed over one another's keywords
             raise UsageError(f"replay.{command} does not take {name}=. Leave it out.")
-    if options.out is not None:
-        report.check_target(Path(options.out), paths_of(log) + paths_of(options.click_log))
+    for out in options.out:
+        report.check_target(Path(out), paths_of(log) + paths_of(options.click_log))
     data: Findings
     with stopping.watching():
         if command == "inspect":
@@ -81,6 +81,6 @@ def perform(
             data = allocating.allocate(log, options, progress)
         else:
             data = commands.study(command, log, options, progress, evaluate.whole if whole else evaluate.for_the_screen)
-    if options.out is not None:
-        report.save(data, Path(options.out), details=wants_details(options))
+    for out in options.out:
+        report.save(data, Path(out), details=wants_details(options))
     return data

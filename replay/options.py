@@ -137,9 +137,9 @@ class Options(ReadOptions):
     accept_rate: float | None = Option(
         READING, "Keep more rows than the smallest propensity allows. Biased.", "C", share, commands=REPLAY_READERS
     ).default(None)
-    out: str | os.PathLike[str] | None = Option(
-        OUTPUT, "Also save as .json, .csv, .html or .txt.", "FILE", spelled=("--out", "-o"), recorded=False
-    ).default(None)
+    out: tuple[str | os.PathLike[str], ...] = Option(
+        OUTPUT, "Also save as .json, .csv, .html or .txt; repeatable.", "FILE", several, ("--out", "-o"), recorded=False
+    ).default(())
     details: bool = Option(
         OUTPUT, "Show every table, and not the answer alone.", commands=("fraud", "pick", "report"), recorded=False
     ).default(False)
@@ -248,7 +248,7 @@ class Keywords(ReadKeywords, total=False):
     click_value: float | str | None
     jobs: int | None
     scheduler: str | None
-    out: str | os.PathLike[str] | None
+    out: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None
 
 
 def parse_rates(text: str, option: str) -> list[float]:

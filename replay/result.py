@@ -4,8 +4,10 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import msgspec
+
 from replay.records import stored
-from replay.records.findings import Findings
+from replay.records.findings import Allocated, Findings, Grouped, Study
 
 if TYPE_CHECKING:
     import polars as pl
@@ -20,6 +22,32 @@ class Result:
 
             data = upgraded(stored.from_json(data))
         self._findings, self._details = data, details
+
+    @property
+    def action(self) -> dict[str, Any] | None:
+        """What `pick` says to do with these arms, as in `verdict.action`. None for groups and other commands."""
+        action = self._findings.action if isinstance(self._findings, Study) else None
+        return msgspec.to_builtins(action) if action else None
+
+    @property
+    def weights(self) -> dict[str, float] | None:
+        """The split that `allocate` gives, by arm. None for other commands."""
+        return dict(self._findings.allocation.weights) if isinstance(self._findings, Allocated) else None
+
+    @property
+    def arms(self) -> "pl.DataFrame":
+        """Each arm's `name`, `rows`, `clicks`, `rate`, `low` and `high`. With `by`, its `group` comes first."""
+        import polars as pl
+
+        data, schema = (
+            self._findings,
+            {"name": str, "rows": int} | dict.fromkeys(("clicks", "rate", "low", "high"), float),
+        )
+        if not isinstance(data, Grouped):
+            return pl.DataFrame(msgspec.to_builtins(data.log.arms), schema)
+        studied = ((group.name, group.study.log.arms) for group in data.groups if group.study)
+        rows = [{"group": name, **msgspec.to_builtins(arm)} for name, arms in studied for arm in arms]
+        return pl.DataFrame(rows, {"group": str} | schema)
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON that `--format json` prints."""

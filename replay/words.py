@@ -1,6 +1,7 @@
 """Numbers and users' text, spelled for people."""
 
 import math
+import os
 import shlex
 from collections.abc import Sequence
 
@@ -114,8 +115,22 @@ def file_name(data: Findings) -> str:
     return name(source(data).rstrip("/").rpartition("/")[2])
 
 
+def sentence_case(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def shell_word(word: str) -> str:
+    """Quoted for a shell. Characters that cannot be printed are given by their bytes, as bash and zsh read them."""
+    if word.isprintable():
+        return shlex.quote(word)
+    escaped = (
+        "".join(f"\\x{byte:02x}" for byte in os.fsencode(c)) if c in "'\\" or not c.isprintable() else c for c in word
+    )
+    return f"$'{''.join(escaped)}'"
+
+
 def shell(words: Sequence[str]) -> str:
-    return printable(shlex.join(words))
+    return " ".join(map(shell_word, words))
 
 
 def moment(time: str) -> str:

@@ -96,5 +96,5 @@ def least_held(cases, shares=1):
 
 def as_saved_earlier(data):
     """A study's JSON without what earlier releases did not store, so that its answer is decided when it is opened."""
-    verdict = {key: value for key, value in data["verdict"].items() if key != "answer"}
+    verdict = {key: value for key, value in data["verdict"].items() if key not in ("answer", "action", "next_test")}
     return {key: value for key, value in data.items() if key != "too_few"} | {"verdict": verdict}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from adapters import Batch, Log
+from adapters import Batch, Log, limits
 from adapters.durations import DAY_TICKS
 from replay.errors import UsageError
 from replay.kernels.jit import compiled
@@ -21,7 +21,6 @@ _LOWS, _HIGHS = ("least_p", "lowest", "earliest"), ("most_p", "highest", "latest
 CELL = np.dtype([(name, np.float64) for name in (*_SUMS, *_LOWS, *_HIGHS)])
 """`logged` counts every row, and `rows` the unflagged ones. Then the extremes of propensity, reward and time."""
 _BLANK = np.array((0,) * len(_SUMS) + (np.inf,) * len(_LOWS) + (-np.inf,) * len(_HIGHS), CELL)
-_MOST_CELLS = 1_000_000
 _IGNORED, _FLAGGED = 1, 2
 
 
@@ -134,7 +133,7 @@ class Tally:
         period = (position - self.start) // self.cadence.length
         before = max(-int(period.min()), 0)
         shape = before + max(int(period.max()) + 1, len(self.cells)), len(self.log.arms) * self.slots
-        if shape[0] * shape[1] > _MOST_CELLS:
+        if shape[0] * shape[1] > limits.PERIOD_CELLS:
             raise UsageError(
                 f"{self.log.name} spans {shape[0]:,} periods of {self.cadence.text} or more, which is too many for "
                 f"{shape[1]:,} arms. Give a longer --update-every, or remove any rows with a stray time."

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 from adapters.durations import SPELLING, Duration, parse_duration
+from adapters.errors import counted
 from replay.errors import UsageError
 
 BOT_ATTACKS = ("promote", "suppress")
@@ -24,6 +25,12 @@ class Botnet:
     """From the attack's `when=`. None: to the end."""
     new_ids: bool = False
     """Each visit comes under a new id. `bots` is then the visits a day, and `visits` is 1."""
+
+    @property
+    def in_words(self) -> str:
+        who = f"{counted(self.bots, 'bot')}, {counted(self.visits, 'visit')} a day"
+        who = f"{counted(self.bots, 'new id')} a day" if self.new_ids else who
+        return who + (f" for {self.duration.words}" if self.duration else "")
 
     @staticmethod
     def of(bots: int, visits: int, duration: Duration | None = None, *, new_ids: bool = False) -> "Botnet":

@@ -12,9 +12,15 @@ from replay.cli.studies import perform
 from replay.errors import UsageError, unknown
 from replay.options import Options, flag, parse_rates
 
-Out = Annotated[Path, typer.Option("--out", "-o", metavar="FILE", help="The file to write.")]
+Out = Annotated[list[Path], typer.Option("--out", "-o", metavar="FILE", help="The file to write.")]
 _SKEW = 4.0
 _MOST_DAYS, _MOST_USERS, _BOTS_LISTED = 10_000, 100_000_000, 20
+
+
+def _only(outs: list[Path]) -> Path:
+    if len(outs) > 1:
+        raise UsageError(f"--out names {len(outs)} files, and a log is written to one. Give it once.")
+    return outs[0]
 
 
 @with_options
@@ -24,12 +30,12 @@ def inspect(logs: Logs = None, **given: Any) -> None:
 
 
 @with_options
-def ingest(out: Out, logs: Logs = None, **given: Any) -> None:
+def ingest(outs: Out, logs: Logs = None, **given: Any) -> None:
     """Write any log as one checked Parquet file in time order."""
     from adapters.atomic import check_output
     from replay.study import commands
 
-    check_output(out, logs or ())
+    check_output(out := _only(outs), logs or ())
     if out.suffix.lower() != ".parquet":
         raise UsageError(f"{out}: an ingested log is a Parquet file. Give a name that ends in .parquet.")
     for name in ("accept_rate", "flag_suspects"):
@@ -43,7 +49,7 @@ def ingest(out: Out, logs: Logs = None, **given: Any) -> None:
 
 
 def simulate(
-    out: Out,
+    outs: Out,
     rates: Annotated[str, typer.Option(metavar="RATES", help="Each arm's click rate; 0.4x9 repeats one.")] = (
         "0.02,0.025,0.03,0.035,0.05"
     ),
@@ -82,6 +88,7 @@ def simulate(
     from replay.attacks.spec import parse_attack
     from replay.simulate import Synthetic, SyntheticPages
 
+    out = _only(outs)
     if logging not in ("uniform", "skewed"):
         raise unknown("--logging value", logging, ("uniform", "skewed"))
     if rows < 1:

@@ -5,7 +5,7 @@ import logging
 import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout, suppress
 
 from adapters.errors import printable
@@ -98,7 +98,7 @@ def note(text: str) -> None:
     print(printable(text), file=sys.stderr)
 
 
-def show(data: Findings, kind: str | None, saved: object = None, *, details: bool = False) -> None:
+def show(data: Findings, kind: str | None, saved: Sequence[object] = (), *, details: bool = False) -> None:
     """CSV has no room for the warnings' words, so they go to standard error."""
     from replay import report
 
@@ -110,5 +110,5 @@ def show(data: Findings, kind: str | None, saved: object = None, *, details: boo
         write(report.render(data, str(kind)))
     for warning in data.warnings if kind == "csv" else ():
         note(f"Warning: {warning.message}")
-    if saved:
-        note(f"Saved {saved}")
+    for path in saved:
+        note(f"Saved {path}")

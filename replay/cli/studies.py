@@ -39,7 +39,7 @@ def fraud(logs: Logs = None, **given: Any) -> None:
 
 @with_options
 def pick(logs: Logs = None, **given: Any) -> None:
-    """Which policy should be deployed?"""
+    """What to do with these arms, and which policy to run next?"""
     perform("pick", logs, given)
 
 
@@ -57,16 +57,17 @@ def report(
     from replay.decision.earlier import upgraded
     from replay.report import check_target, save
 
-    data, out = stored.load(saved), given["out"] and Path(given["out"])
+    data, outs = stored.load(saved), [Path(out) for out in given["out"] or ()]
     options = Options.of({"details": given["details"], "click_value": given["click_value"]})
     if options.click_value:
         data.header.options["click_value"] = options.click_value
     try:
         data = upgraded(data)
-        if out:
+        for out in outs:
             check_target(out, [str(saved)])
+        for out in outs:
             save(data, out, details=options.details)
-        output.show(data, given["format"], out, details=options.details)
+        output.show(data, given["format"], outs, details=options.details)
     except (LogError, UsageError):
         raise
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RuntimeError, StopIteration) as error:

@@ -1,10 +1,9 @@
 """The outcome of the replay's tests, for its own rounds, in plain sentences."""
 
 from replay import words
-from replay.decision.answer import FAR
 from replay.engine.plan import Cell
 from replay.records.log import LogSummary
-from replay.records.verdict import Contest, Verdict
+from replay.records.verdict import FAR, Contest, Verdict
 from replay.runs.outcome import Outcome
 
 

@@ -1,11 +1,17 @@
 """Results that earlier releases saved get what those did not store: the answer, and the facts that it rests on."""
 
+import dataclasses
 import math
 
 from msgspec import UNSET
 from msgspec.structs import replace
 
-from replay.decision.answer import answered, for_a_new_test
+from replay.attacks.bots import parse_bots
+from replay.attacks.spec import parse_attack
+from replay.decision.action import horizon_of, lead_from_records
+from replay.decision.answer import answered, for_groups
+from replay.engine.world import TooFew
+from replay.forecast.lead import Lead
 from replay.records.findings import Findings, Grouped, Study
 from replay.records.forecast import Threat
 from replay.records.verdict import Contest, Deploy
@@ -27,8 +33,14 @@ def _threats(study: Study) -> list[Threat]:
     return list(found.values())
 
 
+def _described(study: Study) -> Study:
+    """With each threat's start and size, which earlier releases left in the texts of its attack and its bots."""
+    threats = [replace(t, begins=parse_attack(t.attack).begin, size=parse_bots(t.bots).in_words) for t in study.threats]
+    return replace(study, threats=threats)
+
+
 def _from_the_replay(test: Contest, study: Study) -> Deploy | None:
-    """The first release recommended no policy, so the leader of its replay stands in. It gets no command."""
+    """The first release recommended no policy, so the leader of its replay stands in."""
     if test.leader is None or not study.rounds:
         return None
     log, policies = study.log, list(dict.fromkeys([test.leader, *test.tied]))
@@ -37,24 +49,33 @@ def _from_the_replay(test: Contest, study: Study) -> Deploy | None:
     return choice.record(policies, test.ctr[test.leader].scaled(study.rounds, -logged), logged, study.rounds, "replay")
 
 
+def _lead(study: Study, codes: set[str]) -> Lead:
+    lead, log = lead_from_records(study), study.log
+    if "logger-used-context" not in codes or log.thinned:
+        return lead
+    at_random = sum((arm.rows or 0) * (arm.rate or 0) for arm in log.arms) / (log.rows or 1)
+    return dataclasses.replace(lead, from_targeting=max(log.mean_reward - at_random, 0) * horizon_of(study))
+
+
 def _upgraded(study: Study) -> Study:
-    """Only the warnings of an earlier result say whether it had too few users or clicks."""
-    if study.too_few is not UNSET:
-        return study
+    """Only the warnings of an earlier result say whether it had too few users or clicks, or was thinned."""
+    if study.too_few is not UNSET and (study.action or not study.verdict):
+        return _described(study)
     codes = {warning.code for warning in study.warnings}
-    study = replace(study, too_few="users" if "few-users" in codes else "clicks" if "few-clicks" in codes else None)
-    study = replace(study, threats=study.threats or _threats(study))
-    if study.deploy or not (verdict := study.verdict):
-        return answered(study)
-    study = answered(replace(study, verdict=replace(verdict, deploy=_from_the_replay(verdict.clean, study))))
-    assert study.verdict and study.answer
-    return replace(study, verdict=replace(study.verdict, answer=replace(study.answer, command=None)))
+    if study.too_few is UNSET:
+        too_few: TooFew = "users" if "few-users" in codes else "clicks" if "few-clicks" in codes else None
+        study = replace(study, too_few=too_few, threats=study.threats or _threats(study))
+    if (verdict := study.verdict) and not verdict.deploy:
+        study = replace(study, verdict=replace(verdict, deploy=_from_the_replay(verdict.clean, study)))
+    study = replace(study, log=replace(study.log, thinned="weighted" in codes or None))
+    return answered(_described(study), _lead(study, codes))
 
 
 def upgraded(findings: Findings) -> Findings:
     if not isinstance(findings, Grouped):
         return _upgraded(findings) if isinstance(findings, Study) else findings
     groups = [replace(group, study=group.study and _upgraded(group.study)) for group in findings.groups]
-    if (verdict := findings.verdict) and not verdict.answer:
-        verdict = replace(verdict, answer=for_a_new_test(verdict.deploy))
+    if (verdict := findings.verdict) and not verdict.next_test:
+        found = for_groups(verdict.deploy, [group.study for group in groups if group.study])
+        verdict = replace(found, answer=verdict.answer or found.answer)
     return replace(findings, groups=groups, verdict=verdict)

@@ -40,8 +40,7 @@ def _best_of(cells: Iterable[Cell], outcome: Outcome, log: LogSummary, *, may_be
     cells = sorted(cells, key=lambda cell: cell.policy.policy.learns)
     choice = choose(outcome.draws(cells), outcome.total(1), may_be_clear=may_be_clear)
     gain = outcome.clicks(outcome.ctr[cells[choice.best]] - outcome.baseline)
-    low, high = log.reward_range or (0, 1)
-    logged = (outcome.rate(outcome.baseline).value + low / (high - low)) * outcome.rounds  # counted from a reward of 0
+    logged = (outcome.rate(outcome.baseline).value + log.offset) * outcome.rounds
     deploy = choice.record([cell.policy.text for cell in cells], gain, logged, outcome.rounds, outcome.basis)
     return _Best(outcome, cells[choice.best], deploy)
 
@@ -68,8 +67,8 @@ def _qualified(best: _Best, forecaster: Forecaster | None) -> Deploy:
         faded = simulation.afresh(simulation.world.faded(simulation.plan.seed))
         fading = faded.clicks(faded.play([cell], len(outcome.tallies[cell]["round"])).ctr[cell] - faded.baseline)
     over_test = outcome.gain(cell, over=AB_TEST) if AB_TEST in outcome.ctr else None
-    check = forecaster.check.replay if forecaster else None
-    return replace(best.deploy, gain_if_fading=fading, over_ab_test=over_test, check=check)
+    check, model = (forecaster.check.replay, forecaster.check.scale_model) if forecaster else (None, None)
+    return replace(best.deploy, gain_if_fading=fading, over_ab_test=over_test, check=check, scale_model=model)
 
 
 def decide(

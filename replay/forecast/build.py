@@ -1,14 +1,16 @@
 """The forecast of a deployment. Each of its parts is simulated when it is first asked for."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from replay.engine.plan import UNIFORM, Cell
 from replay.engine.world import LoggedArms
-from replay.forecast import horizons, posterior, reliability, threats
+from replay.forecast import horizons, lead, posterior, reliability, threats
 from replay.forecast.breaking import Breaking
 from replay.forecast.cells import by_budget, obstacle
+from replay.forecast.lead import Lead
 from replay.forecast.rates import estimate
 from replay.forecast.simulation import SLOW_RUNS, Simulation
 from replay.forecast.stepping import can_step
@@ -18,8 +20,6 @@ from replay.progress import Progress, part_of
 from replay.records.base import Range, grouped, number, rounded
 from replay.records.forecast import (
     BarbarPayoff,
-    BestArmAlone,
-    BreakingPoint,
     ByHorizon,
     Defence,
     Forecast,
@@ -30,7 +30,7 @@ from replay.records.forecast import (
 from replay.runs.entries import score
 from replay.runs.outcome import Outcome, Replayed
 from replay.runs.prepared import Prepared
-from replay.stats.estimate import DRAWS, Simulated
+from replay.stats.estimate import DRAWS
 
 _MODEL = (
     "A model, not a replay: simulated arms with {} drawn from what the log allows. "
@@ -64,11 +64,13 @@ class Forecaster:
         """The named policies that bots are tried on."""
 
         best_first = sorted(self.clean, key=lambda cell: -simulation.ctr[cell].mean)
-        self.check = reliability.check(best_first, simulation, log.summary, rates, None if log.too_few() else replayed)
-        self.is_trusted = self.check.reliable and not log.too_few(in_whole_log=True)
-        cautions = reliability.cautions(
-            simulation, log.summary.rates, rates, self.check, is_steady=log.summary.is_steady
+        self.check = reliability.check(
+            best_first, simulation, study, rates, None if log.too_few() else replayed, progress
         )
+        self.is_trusted = self.check.reliable and not log.too_few(in_whole_log=True)
+        self._rates, self._swings = rates, study.swings
+        self._targeting = reliability.gain_from_targeting(log.summary.rates, rates) if log.summary.is_steady else 0.0
+        cautions = reliability.cautions(simulation, log.summary.rates, rates, self.check, self._targeting)
         self.warnings = list(cautions) if self.clean else []
 
     def _runs(self, cell: Cell) -> int:
@@ -119,7 +121,9 @@ class Forecaster:
         for case in self.cases if policies else ():
             lost = {policy.text: rounded(self.simulation.regret(case.against(policy)).mean) for policy in policies}
             share = threats.fake_share(case.attack, case.bots, self.simulation)
-            found.append(Threat(case.name, case.attack.text, case.bots.text, share, lost))
+            found.append(
+                Threat(case.name, case.attack.text, case.bots.text, share, lost, case.attack.begin, case.bots.in_words)
+            )
         return found
 
     def breaking(self, under_usual: Sequence[PolicySpec] = (), under_all: Sequence[PolicySpec] = ()) -> Breaking:
@@ -127,13 +131,6 @@ class Forecaster:
         wanted = [(policy, case) for case in self.usual_cases for policy in under_usual]
         wanted += [(policy, case) for case in self.cases for policy in under_all]
         return Breaking(wanted, self.play(self.under_bots(under_usual, self.usual_cases) + self.under_bots(under_all)))
-
-    def first_to_break(self, policy: PolicySpec) -> list[BreakingPoint]:
-        """Its breaking points under steady bots that click, which are the ones to quote, or else under any."""
-        points = self.breaking(under_usual=[policy]).points()
-        if any(point.fake_share and not (point.new_ids or point.duration) for point in points):
-            return points
-        return self.breaking(under_all=[policy]).points()
 
     def by_horizon(self) -> tuple[ByHorizon | None, BarbarPayoff | None]:
         """The same deployment at other lengths. It is for `pick` or a given horizon, and not for many groups."""
@@ -150,14 +147,12 @@ class Forecaster:
         savings = [Saving(c.attack.text, c.bots.text, gain(c.against(policy), over=c.against(plain))) for c in met]
         return Defence(policy.text, plain.text, gain(Cell(plain), over=Cell(policy)) if is_known else Range(), savings)
 
-    def _best_arm(self) -> BestArmAlone:
-        """The arm with the highest mean rate, the share of the draws in which it is best, and its gain."""
-        world = self.simulation.world
-        arm = int(world.rates.mean(axis=0).argmax())
-        on_top = world.rates == world.rates.max(axis=1, keepdims=True)
-        earned = Simulated.of(world.slots.page_led_by(arm, world.ranking, world.rates))
-        gain = self.simulation.clicks(earned - self.simulation.baseline)
-        return BestArmAlone(world.setting.arms[arm], rounded((on_top[:, arm] / on_top.sum(axis=1)).mean()), gain)
+    def lead(self) -> Lead:
+        """The leading arm, as the advice for the log's own arms needs it."""
+        simulation, is_unsteady = self.simulation, self.clean and not self.check.reliable
+        steady = Lead(None, self.check.why) if is_unsteady else Lead(lead.best_arm(simulation))
+        steady = replace(steady, from_targeting=simulation.total(self._targeting))
+        return lead.find(simulation, self.log, self._rates, self._swings, steady)
 
     def _description(self) -> str:
         world, flagged = self.simulation.world, _WITHOUT_FLAGGED if self.log.summary.reading.flagged else ""
@@ -187,5 +182,5 @@ class Forecaster:
             reliable=self.check.reliable,
             check=self.check.why,
             left_out=list(self._left_out),
-            best_arm=self._best_arm(),
+            best_arm=lead.best_arm(self.simulation),
         )

@@ -1,5 +1,6 @@
 """The kinds of result: a study, an inspection, an allocation, and a study of each group."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 from msgspec import UNSET, UnsetType, field
@@ -7,10 +8,10 @@ from msgspec import UNSET, UnsetType, field
 from adapters import Note
 from replay.records.allocation import Allocation
 from replay.records.base import Range, Record
-from replay.records.entries import Entry, OffPolicy, best_first
+from replay.records.entries import Entry, OffPolicy, Score, best_first
 from replay.records.forecast import BreakingPoint, Defence, Forecast, Threat
 from replay.records.log import Arm, Checks, LogSummary
-from replay.records.verdict import Answer, BreakingBudget, Defended, Deploy, GroupsVerdict, Tuning, Verdict
+from replay.records.verdict import Action, BreakingBudget, Defended, Deploy, GroupsVerdict, NextTest, Tuning, Verdict
 
 FORMAT = 1
 """The version of a result's JSON. Keys may be added within it; a change of meaning needs a new one and a migration."""
@@ -46,8 +47,12 @@ class Study(Record, frozen=True, kw_only=True):
     """What the replay has too few of to rank policies. Earlier releases did not store this."""
 
     @property
-    def answer(self) -> Answer | None:
-        return self.verdict.answer if self.verdict else None
+    def action(self) -> Action | None:
+        return self.verdict.action if self.verdict else None
+
+    @property
+    def next_test(self) -> NextTest | None:
+        return self.verdict.next_test if self.verdict else None
 
     @property
     def deploy(self) -> Deploy | None:
@@ -66,6 +71,24 @@ class Study(Record, frozen=True, kw_only=True):
     def policies(self) -> set[str]:
         """The policies that were asked for. The forecast may also hold defended variants of one of them."""
         return {entry.policy for entry in self.results}
+
+    @property
+    def compared(self) -> list[str]:
+        """The policies whose losses to fraud the answer sets side by side, where it advises a policy or an A/B test.
+
+        They are that advice, the best plain policy, the best BARBAR, and the one that withstands fraud best.
+        """
+        verdict, test = self.verdict, self.next_test
+        if not (verdict and verdict.deploy and test and test.do in ("run", "ab_test")):
+            return []
+        scores: Sequence[Score] = (
+            self.forecast.results if self.forecast and verdict.deploy.on_forecast else self.results
+        )
+        clean = [each.policy for each in best_first(scores) if each.policy in self.policies and not each.attack]
+        barbar = next((policy for policy in clean if policy.startswith("barbar")), None)
+        robust = verdict.defended.robust if verdict.defended else getattr(verdict.deploy_under_fraud, "policy", None)
+        named = ["ab-test" if test.do == "ab_test" else None, verdict.deploy.policy, barbar, robust]
+        return list(dict.fromkeys(filter(None, [*(policy for policy in named if policy in clean), test.policy])))
 
 
 class Inspection(Record, frozen=True, kw_only=True):

@@ -94,6 +94,10 @@ class Threat(Record, frozen=True):
     """Of all the deployment's clicks, under an equal split. Bots that suppress never click."""
     lost: dict[str, float] = {}
     """By policy, the advised one included: the real clicks lost against the best arm."""
+    begins: float = 0.0
+    """The share of the horizon that passes before the bots come."""
+    size: str = ""
+    """`bots` in words."""
 
 
 class Saving(Record, frozen=True):

@@ -109,6 +109,22 @@ class LogSummary(Record, frozen=True, kw_only=True):
     """For a log of ranked lists. A round is then a page, and an arm's rate is that in the first position."""
     best_page: list[str] | UnsetType = UNSET
     """One arm for each of the positions."""
+    thinned: bool | None = None
+    """Whether the rows' weights differ, so that some stand for more impressions. None without a column of weights."""
+
+    @property
+    def mean_reward(self) -> float:
+        """Of an impression or a page. The arms' rates allow for a thinned log's weights, as its clicks do not."""
+        if self.live:
+            return sum(arm.rate or 0 for arm in self.arms) / len(self.arms)
+        weighted = sum((arm.rows or 0) * (arm.rate or 0) for arm in self.arms)
+        return (weighted if self.thinned else self.clicks or 0) / max(self.traffic, 1)
+
+    @property
+    def offset(self) -> float:
+        """What to add to a mean reward, so that it is counted from a reward of 0 in the log's own units."""
+        low, high = self.reward_range or (0, 1)
+        return low / (high - low)
 
     @property
     def traffic(self) -> int:

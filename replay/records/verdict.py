@@ -8,6 +8,10 @@ from replay.records.base import Range, Record
 
 SURE = 0.95
 """An arm can be called the best from this chance on."""
+LEAST_DAYS = 5
+"""From so many days on, they count as the units. Fewer say too little of how days differ."""
+FAR = 30
+"""Beyond this many times the log, the traffic that is still needed is too uncertain to quote."""
 
 
 class WorstAttack(Record, frozen=True):
@@ -44,6 +48,17 @@ class Difference(Record, frozen=True):
     ctr: Range
 
 
+class ScaleModel(Record, frozen=True):
+    """One policy with the deployment's number of updates, spread over the rounds that a replay of the log keeps."""
+
+    policy: str
+    rounds: int
+    updates: int
+    replayed: Range
+    forecast: Range
+    """Its lift over an equal split: on the log's own rows, and in a forecast of the same model."""
+
+
 class Deploy(Record, frozen=True, kw_only=True):
     """A recommendation. Clicks are counted over `horizon` impressions."""
 
@@ -64,6 +79,8 @@ class Deploy(Record, frozen=True, kw_only=True):
     """The clicks gained over an A/B test of a fifth of the horizon, followed by its winner."""
     check: str | None = None
     """Whether the replay bears out the forecast: "agrees", "disagrees" or "too_weak". None without a forecast."""
+    scale_model: ScaleModel | None = None
+    """The figures of that check, where there was one."""
 
     @property
     def on_forecast(self) -> bool:
@@ -103,15 +120,65 @@ class BestArm(Record, frozen=True):
     """Of showing it alone throughout the forecast, over the logged split."""
 
 
-Action = Literal["run", "ab_test", "show", "keep", "wait"]
+class Action(Record, frozen=True, kw_only=True):
+    """What to do with the log's own arms."""
+
+    do: Literal["show", "keep", "wait"]
+    arm: str | None = None
+    """The arm that leads. It is sure to be the best under "show", and where the `reason` is "settled"."""
+    policy: str | None = None
+    by: list[str] | None = None
+    arms: dict[str, str] | None = None
+    gain: Range | None = None
+    """Of showing `arm` to everyone: clicks over the horizon, over those of the logged split."""
+    command: list[str] | None = None
+    """This, `policy`, `by` and `arms` are None for all three actions."""
+    horizon: int
+    gain_share: float | None = None
+    rival: str | None = None
+    """The arm with the highest rate among the others."""
+    chance: float | None = None
+    """That `arm` is the best."""
+    varies_by_day: bool | None = None
+    """Whether daily swings are the larger part of the doubt about the lead. None where days were not counted."""
+    control: str | None = None
+    lift: Range | None = None
+    """Another arm that is named as the control, and how much higher the logged rate of `arm` is than its."""
+    reason: str | None = None
+    """To keep: "settled" or "chooses-by-user". To wait: "few-clicks", "few-users", "fragile-lead", "unsteady" with an
+    `explanation`, or None where the lead may simply be luck."""
+    explanation: str | None = None
+    risk: float | None = None
+    """With "wait": the most clicks, at 95%, that showing `arm` now would lose against the best arm."""
+    behind: list[str] = []
+    """With "wait": the arms that are clearly worse than `arm`."""
+    more_traffic: float | None = None
+    """With "wait": the multiple of the log that it would take to tell, if the lead is real."""
+    out_of_reach: bool = False
+    """Whether it would take even more than that, and too much to estimate."""
+
+
+class NextTest(Record, frozen=True, kw_only=True):
+    """What to run, from nothing, on new arms like the log's."""
+
+    do: Literal["run", "ab_test", "keep", "wait"]
+    """Run a policy; run an A/B test and then show its winner; keep the split, since no policy is shown to gain; or
+    wait, since the log cannot tell. The other fields come with "run"."""
+    policy: str | None = None
+    """With its defences."""
+    gain: Range | None = None
+    over: Literal["ab_test", "split"] | None = None
+    horizon: int | None = None
+    """The clicks, what they are over (an A/B test and its winner, or the logged split), and in how many impressions."""
+    command: list[str] | None = None
+    obstacle: str | None = None
+    """The words of the `replay allocate` command that runs the policy, or else why there is none."""
 
 
 class Answer(Record, frozen=True):
-    """What `pick` advises. The screen and the page put this into words."""
+    """Both parts in one, as an earlier release gave them: the next test's choice, unless a policy adds little."""
 
-    do: Action
-    """Run a policy; run an A/B test and then show its winner; show the best arm; keep the split, since no policy is
-    shown to gain; or wait, since the log cannot tell."""
+    do: Literal["run", "ab_test", "show", "keep", "wait"]
     policy: str | None = None
     """With "run": the policy, defences included."""
     command: list[str] | None = None
@@ -121,9 +188,8 @@ class Answer(Record, frozen=True):
     at_stake: float | None = None
     """With "wait": the most clicks that the right choice may gain."""
     more_traffic: float | None = None
-    """With "wait": the multiple of the log that it would take to tell, if the lead is real."""
     out_of_reach: bool = False
-    """Whether it would take even more than that, and too much to estimate."""
+    """As in an `Action`, but to show that the arms differ at all."""
 
 
 class Verdict(Record, frozen=True):
@@ -139,6 +205,8 @@ class Verdict(Record, frozen=True):
     defended: Defended | None = None
     """None where no threat was tried, or where `deploy` rests on the replay, does not learn or gains nothing."""
     answer: Answer | None = None
+    action: Action | None = None
+    next_test: NextTest | None = None
 
 
 class Tuning(Record, frozen=True):
@@ -159,3 +227,6 @@ class GroupsVerdict(Record, frozen=True):
 
     deploy: Deploy
     answer: Answer | None = None
+    action: None = None
+    """Each group has its own."""
+    next_test: NextTest | None = None

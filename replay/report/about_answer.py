@@ -1,172 +1,99 @@
-"""The answer of `replay pick`, in impressions, days and clicks. It words `verdict.answer`, and adds the figures."""
+"""The answer of `replay pick`: its two parts in order, and `verdict.next_test` in words."""
 
 from collections.abc import Iterator
 
 from adapters import Note
 from replay import words
-from replay.records.base import Range
 from replay.records.findings import Study
-from replay.records.verdict import SURE, Answer, Deploy
+from replay.records.verdict import Action, Deploy, NextTest
 from replay.records.warnings import doubts, kind_of
-from replay.report import about_threats
+from replay.report import about_action, about_threats, names
 from replay.report.about_forecast import deployment, length
-from replay.report.blocks import Block, Command, Finding, Text
+from replay.report.blocks import Block, Command, Finding, Rows, Text
 from replay.report.measure import Measure
-
-Rows = Iterator[tuple[str, str]]
-
-_SLOTS_LISTED = 5
-_CHECKS = {
-    "agrees": "A replay of the log's own rows agrees.",
-    "too_weak": "A replay of the log is too weak to confirm or refute it.",
-}
-AB_TEST = "An A/B test and then its winner does about as well as any bandit in {}."
-
-
-def _best_arm(data: Study, answer: Answer, measure: Measure) -> Iterator[str]:
-    if not (best := answer.best):
-        if data.forecast and data.forecast.check:
-            yield f"No arm can be called the best. {data.forecast.check}"
-        return
-    sure = f"{words.chance(best.chance).capitalize()} sure"
-    if (page := data.log.best_page) and answer.do != "wait":
-        items = ", ".join([*map(words.arm, page[:_SLOTS_LISTED]), *["..."] * (len(page) > _SLOTS_LISTED)])
-        order = f"{sure} of the first" if best.is_sure else "The order is not sure"
-        yield f"Best page, from the top: {items}. {order}."
-        return
-    rate = {arm.name: arm.range.value for arm in data.log.arms}
-    name, rates, lead = words.arm(best.arm), measure.rate(rate[best.arm]), 0.0
-    if best.rival is not None:
-        lead = rate[best.arm] - rate[best.rival]
-        rates = f"{rates} against {measure.rate(rate[best.rival])} for {words.arm(best.rival)}"
-    rates = "allowing for when and how often each was shown" if lead < 0 else rates
-    if answer.do == "wait":
-        yield from [f"Ahead so far, perhaps by luck: {name}, {rates}."] if lead > 0 and data.too_few != "clicks" else []
-    elif best.is_sure:
-        yield f"Best arm: {name}, {rates}." + f" {sure}." * (not data.log.live)
-    else:
-        odds = f" ({words.chance(best.chance)} likely)" if best.chance < SURE else ""
-        yield f"The best arm is still open: {name} leads{odds}, {rates}."
-
-
-def _setting(data: Study) -> str:
-    if data.forecast and (data.deploy is None or data.deploy.on_forecast):
-        return length(data, data.forecast) if "update_every" in data.header.options else deployment(data)
-    return f"{data.rounds:,} {data.log.unit}"
-
-
-def _baseline(data: Study) -> str:
-    return "an equal split" if data.log.live else "the logged split"
-
-
-def _winner(data: Study, answer: Answer) -> str:
-    return "the best page" if data.log.best_page or not answer.best else words.arm(answer.best.arm)
 
 
 def caveats(warnings: list[Note]) -> str:
     return "".join(dict.fromkeys(f" {caveat}" for warning in warnings if (caveat := kind_of(warning).caveat)))
 
 
-def _headline(data: Study, answer: Answer, measure: Measure) -> str:
-    if answer.do == "wait":
-        why = f": its {measure.amount(data.log.clicks)} are too few" * (data.too_few == "clicks" and not measure.column)
-        return f"This log cannot tell what to run{why}."
-    if answer.do == "keep":
-        return f"No policy that was tried is shown to beat {_baseline(data)} in {_setting(data)}."
-    text = AB_TEST.format(_setting(data)) if answer.do == "ab_test" else f"Run {answer.policy} for {_setting(data)}."
-    if answer.do == "show" and data.forecast:
-        text = f"Just show {_winner(data, answer)} for {length(data, data.forecast)}. It needs no bandit."
-    return text + caveats(data.warnings)
+def advice(test: NextTest, deploy: Deploy | None, baseline: str, plain_test: str = "A/B test") -> str:
+    if test.do == "wait" or deploy is None:
+        return "This log cannot tell which policy to run."
+    if test.do == "keep":
+        return f"Keep to {baseline}. No policy that was tried is shown to beat it."
+    if test.do == "ab_test":
+        return f"Run a plain {plain_test}, and then show its winner."
+    return f"Run {names.title(deploy.policy)}{', with defences against bots' * (test.policy != deploy.policy)}."
 
 
-def _test(data: Study) -> str:
-    """The A/B test that a bandit is held against takes a fifth of the horizon."""
-    if not ((forecast := data.forecast) and forecast.traffic):
-        return "an A/B test"
-    span = words.days(forecast.rounds / forecast.traffic / 5).rstrip("s").replace(" ", "-")
-    return f"{'an' if span.startswith(('8', '11-', '18-')) else 'a'} {span} A/B test"
+def figures(test: NextTest, deploy: Deploy, measure: Measure, baseline: str, ab_test: str) -> Rows:
+    """What the advised policy gains, or what the best one that was tried would."""
+    title, over_test = names.title(deploy.policy), deploy.over_ab_test
+    if test.do == "run" and (gain := test.gain):
+        over = f"{ab_test} and its winner" if test.over == "ab_test" else baseline
+        doubt = ". That is on average: in one test it may do no better." * ((gain.low or 0) <= 0)
+        yield "Gain", f"{measure.change(gain, with_noun=True)} over {over}{measure.worth(gain)}{doubt}"
+        if deploy.runner_up and (deploy.hardly_matters or not deploy.clear):
+            how = "does as well, to within 1% of the clicks" if deploy.hardly_matters else "may do as well"
+            yield "Rival", f"{words.sentence_case(names.title(deploy.runner_up))} {how}."
+    elif test.do == "ab_test":
+        adds = f"{title}, adds only {measure.change(over_test, with_noun=True)}" if over_test else ""
+        yield "Why", "No bandit that was tried earns more." if deploy.is_ab_test else f"The best bandit, {adds}."
+    elif test.do == "keep":
+        yield "Why", f"The best, {title}, gains {measure.change(deploy.gain, with_noun=True)}."
 
 
-def figures(deploy: Deploy, answer: Answer, measure: Measure, baseline: str, test: str) -> Rows:
-    """What the best policy gains."""
-    if answer.do != "run":
-        yield "Best tried", deploy.policy
-    share = f", {words.signed_share(deploy.gain_share)}" if deploy.gain_share else ""
-    yield "Gain", f"{measure.change(deploy.gain, with_noun=True)}{share} over {baseline}"
-    if deploy.gain_if_fading:
-        yield "If gaps fade", f"{measure.change(deploy.gain_if_fading)}; early leads often shrink"
-    if over := None if deploy.is_ab_test else deploy.over_ab_test:
-        yield "Against a test", f"{measure.change(over)} over {test} and its winner"
-    yield from measure.worth({"": deploy.gain, " if gaps fade": deploy.gain_if_fading, " over the test": over})
-    if answer.do == "run" and deploy.runner_up and (deploy.hardly_matters or not deploy.clear):
-        how = "does as well, to within 1% of the clicks" if deploy.hardly_matters else "may do as well"
-        yield "Close second", f"{deploy.runner_up} {how}"
+def _ab_test(data: Study, deploy: Deploy) -> str:
+    """The A/B test that a bandit is held against takes a fifth of the horizon, or of the replay."""
+    if not (deploy.on_forecast and data.forecast and data.forecast.traffic):
+        return "A/B test"
+    return f"{words.days(deploy.horizon / data.forecast.traffic / 5).rstrip('s').replace(' ', '-')} A/B test"
 
 
-def _grounds(data: Study, deploy: Deploy, measure: Measure) -> Rows:
-    if (forecast := data.forecast) and deploy.on_forecast:
-        if forecast.reliable is False:
-            yield "Not reliable", "The forecast assumes steady arms, and these are not."
-        elif forecast.check:
-            yield "Checked", _CHECKS.get(deploy.check or "", forecast.check)
-    elif data.verdict and not data.log.live:
-        rate = measure.rate_range(data.verdict.clean.ctr[deploy.policy])
-        missing = forecast and forecast.left_out and data.policies - {result.policy for result in forecast.results}
-        why = f" The forecast leaves out {forecast.left_out[0]}." if forecast and missing else ""
-        yield "Not a forecast", f"A replay of the log's own rows, with a {measure.rate_name} of {rate}.{why}"
+def _length(data: Study, deploy: Deploy) -> str:
+    """What the figures cover. Those of a replay cover its own rounds, whatever horizon was asked for."""
+    forecast, played = data.forecast, f"{deploy.horizon:,} {data.log.unit}"
+    if deploy.on_forecast or not forecast:
+        return deployment(data) if forecast else played
+    text = f"The {played} that a replay keeps, not your {length(data, forecast)}."
+    if forecast.left_out and data.policies - {result.policy for result in forecast.results}:
+        return f"{text} The forecast leaves out {forecast.left_out[0]}."
+    return text + " A forecast assumes steady arms, and these are not." * (forecast.reliable is False)
 
 
-def _waiting(data: Study, answer: Answer, measure: Measure) -> Rows:
-    forecast, unit = data.forecast, data.log.unit
-    if answer.at_stake:
-        span = length(data, forecast) if forecast and data.deploy and data.deploy.on_forecast else _setting(data)
-        yield "At stake", f"Up to {measure.priced(answer.at_stake)} in {span}"
-    if answer.more_traffic is not None:
-        amount = f"{words.about(more := answer.more_traffic * data.log.traffic, 2)} more {unit}"
-        if forecast and forecast.traffic:
-            amount = f"{words.days(more / forecast.traffic)} more ({words.about(more, 2)} {unit})"
-        yield "To tell", f"Over {amount}" if answer.out_of_reach else f"About {amount}, if the gaps seen are real"
+def _check(deploy: Deploy, measure: Measure) -> Rows:
+    """There is no line unless the advised policy itself was checked."""
+    model = deploy.scale_model
+    if deploy.on_forecast and model and model.policy == deploy.policy and model.replayed.mean is not None:
+        replayed, forecast = measure.lift(model.replayed, lopsided=True), measure.lift(model.forecast).split()[0]
+        found = "They agree." if deploy.check == "agrees" else "That is only a rough check."
+        yield (
+            "Replayed",
+            f"{replayed} over an equal split on this log's own rows, where the forecast says {forecast}. {found}",
+        )
 
 
-def _rows(data: Study, answer: Answer, measure: Measure) -> Rows:
-    deploy, alone = data.deploy, answer.best.gain if answer.best and answer.best.is_sure else None
-    if answer.do == "wait" or deploy is None:
-        yield from _waiting(data, answer, measure)
-    elif answer.do == "show" and alone:
-        yield "Gain", f"{measure.change(alone, with_noun=True)} over the logged split, if rates hold"
-        yield from measure.worth({"": alone})
-        if deploy.on_forecast and not deploy.policy.startswith("fixed"):
-            yield "A bandit", f"{measure.change(deploy.gain)} at best ({deploy.policy}), as it has to learn"
-            if deploy.over_ab_test and not deploy.is_ab_test and deploy.over_ab_test.value > 0:
-                yield "For new arms", f"It would add {measure.amount(deploy.over_ab_test.mean)} to an A/B test"
-    else:
-        yield from figures(deploy, answer, measure, _baseline(data), _test(data))
-        if alone and deploy.on_forecast:
-            label = "That page" if data.log.best_page else "Best arm alone"
-            yield label, f"{measure.change(Range(alone.mean))} if it stays best; a policy starts from scratch"
-        yield from _grounds(data, deploy, measure)
+def _next_test(data: Study, test: NextTest, measure: Measure) -> Finding:
+    deploy, baseline = data.deploy, "an equal split" if data.log.live else "the logged split"
+    ab_test, rows = _ab_test(data, deploy) if deploy else "", []
+    if deploy and test.do != "wait":
+        article = "an" if ab_test.startswith(("A", "8", "11-", "18-")) else "a"
+        rows = [("For", _length(data, deploy)), *figures(test, deploy, measure, baseline, f"{article} {ab_test}")]
+        rows += _check(deploy, measure) if test.do == "run" else []
+    sentence = advice(test, deploy, baseline, ab_test)
+    return Finding(sentence, [], rows, label="Your next test like this")
 
 
-def blocks(data: Study, answer: Answer, measure: Measure) -> Iterator[Block]:
-    on_replay = answer.do != "wait" and data.deploy is not None and not data.deploy.on_forecast
+def blocks(data: Study, action: Action, test: NextTest, measure: Measure) -> Iterator[Block]:
+    on_replay = test.do != "wait" and data.deploy is not None and not data.deploy.on_forecast
     beside = [warning for warning in doubts(data.warnings, on_replay=on_replay) if not kind_of(warning).in_answer]
-    yield from map(Text, _best_arm(data, answer, measure))
-    yield Finding(_headline(data, answer, measure), beside, list(_rows(data, answer, measure)), is_answer=True)
-    if answer.do == "show":
-        yield Text("Bots cannot steer a fixed arm. `replay fraud` says what they do to a bandit.")
-    elif answer.do == "ab_test":
-        yield Text("Bots that strike during a test can choose its winner. `replay fraud` says how.")
-    elif answer.do == "run" and data.deploy:
-        yield about_threats.of_answer(data, data.deploy, answer, measure)
+    yield about_action.finding(data, action, measure, beside, caveats(data.warnings))
+    yield _next_test(data, test, measure)
+    yield from about_threats.of_next_test(data, measure)
 
 
-def next_step(data: Study, answer: Answer) -> list[Block]:
-    if answer.do == "run":
-        return [Command("Next", words.shell(answer.command))] if answer.command else []
-    step = {
-        "show": f"send the traffic to {_winner(data, answer)}, and watch that its rate holds",
-        "ab_test": "split the first fifth of the traffic equally, then show the winner",
-        "keep": "try more --rounds or --runs" if data.log.live else "try a longer --horizon, or other policies with -p",
-        "wait": f"{'try fewer or bolder arms, or ' * answer.out_of_reach}log more traffic at random and ask again",
-    }
-    return [Text(f"Next: {step[answer.do]}.")]
+def closing(test: NextTest) -> list[Block]:
+    if test.command:
+        return [Command("To run that test, use this command on its log", test.command)]
+    return [Text(test.obstacle)] if test.obstacle else []

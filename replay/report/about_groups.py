@@ -4,26 +4,23 @@ from collections.abc import Iterator
 
 from adapters.errors import counted
 from replay import words
-from replay.records.base import Range, grouped
+from replay.records.base import grouped
 from replay.records.findings import Group, Grouped, Study
+from replay.records.verdict import Deploy, NextTest
 from replay.records.warnings import doubts
-from replay.report.about_answer import AB_TEST, caveats, figures
+from replay.report import about_action
+from replay.report.about_answer import advice, caveats, figures
 from replay.report.blocks import Block, Finding, Row, Table, Text, table
 from replay.report.measure import Measure
 
 GROUPS_LISTED = 12
-_ACTIONS = {"ab_test": "an A/B test", "keep": "no change", "wait": "cannot tell"}
 
 
 def _advice(study: Study) -> tuple[str, str]:
-    """A group's answer in a few words and its gain, or without one its leader and that leader's lift."""
-    if not (answer := study.answer):
-        return study.clean[0].policy, words.lift(study.clean[0].lift)
-    name = answer.policy or _ACTIONS.get(answer.do, "")
-    gain = study.deploy.gain if study.deploy and answer.do in ("run", "ab_test") else None
-    if answer.do == "show" and answer.best:
-        name, gain = f"show {words.name(answer.best.arm)}", answer.best.gain
-    return name, Measure.of(study).change(gain or Range())
+    """What to do with a group's arms and the gain, or without an answer its leader and that leader's lift."""
+    if study.action:
+        return about_action.in_brief(study.action, Measure.of(study))
+    return study.clean[0].policy, words.lift(study.clean[0].lift)
 
 
 def _group_row(group: Group) -> list[str]:
@@ -39,21 +36,28 @@ def headline(data: Grouped) -> Text:
     )
 
 
+def _next_test(data: Grouped, deploy: Deploy, test: NextTest, measure: Measure) -> Finding:
+    rows = [("For", f"One test of {words.about(deploy.horizon)} impressions")] if test.do != "wait" else []
+    rows += figures(test, deploy, measure, "the logged split", "an A/B test")
+    sentence = advice(test, deploy, "the logged split") + caveats(data.warnings)
+    return Finding(sentence, doubts(data.warnings, on_replay=False), rows, label="Your next test like these")
+
+
 def finding(data: Grouped, measure: Measure) -> Iterator[Block]:
-    if data.verdict and (answer := data.verdict.answer):
-        deploy = data.verdict.deploy
-        test = f"a new test like these ({words.about(deploy.horizon)} impressions)"
-        sentences = {"run": f"Run {answer.policy} for {test}.", "ab_test": AB_TEST.format(test)}
-        sentence = sentences.get(answer.do, f"No policy is shown to beat the logged split in {test}.")
-        rows = list(figures(deploy, answer, measure, "the logged split", "an A/B test"))
-        yield Finding(sentence + caveats(data.warnings), doubts(data.warnings, on_replay=False), rows, is_answer=True)
-    else:
+    picks, test = data.header.command == "pick", data.verdict and data.verdict.next_test
+    if not test:
         yield Finding(
             "Each group was replayed on its own. --format csv has every group's figures.", doubts(data.warnings)
         )
     if len(data.groups) <= GROUPS_LISTED:
-        last = ["Answer", "Gain"] if data.header.command == "pick" else ["Most clicks", "Leader's lift"]
-        yield Table("Groups", ["Group", "Impressions", *last], list(map(_group_row, data.groups)), words=(0, 2))
+        header = ["Group", "Impressions", *(["What to do", "Gain"] if picks else ["Most clicks", "Leader's lift"])]
+        note = "Gain: over each group's logged split, in its own horizon." * picks
+        yield Table("These arms" if picks else "Groups", header, list(map(_group_row, data.groups)), note, (0, 2))
+    elif picks:
+        where = "Each group has its own answer: --where gives one, --format json all."
+        yield Finding(where, [], label="These arms")
+    if data.verdict and test:
+        yield _next_test(data, data.verdict.deploy, test, measure)
 
 
 def standings(data: Grouped, _measure: Measure, *, short: bool) -> Iterator[Table]:

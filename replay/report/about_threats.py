@@ -1,21 +1,19 @@
 """What bots do, in an analyst's words: the threats, the defences that stop them, and the breaking points."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from adapters.errors import counted
 from replay import words
 from replay.records.base import grouped
 from replay.records.findings import Study
 from replay.records.forecast import BreakingPoint
-from replay.records.verdict import Answer, Defended, Deploy
-from replay.report import exposure
+from replay.records.verdict import Defended
+from replay.report import exposure, names
 from replay.report.about_forecast import deployment
-from replay.report.blocks import Block, Chart, Line, Row, Table, TableCell, Text, table
+from replay.report.blocks import Chart, Line, Row, Table, TableCell, table
 from replay.report.measure import Measure
 
 _AIMS = {"promote": "promote the worst arm", "suppress": "suppress the best arm"}
-_NOTICEABLE = 0.05
-"""Attacks that take a smaller share of a policy's gain are summed up as that, without their figures."""
 _POINTS_LISTED = 3
 
 
@@ -29,76 +27,71 @@ def _breaks(point: BreakingPoint) -> str:
     if point.new_ids:
         bots = f"{counted(size * point.visits, 'visit')} a day under new ids{_stay(point.duration)}"
     if not point.half_gain_bots:
-        return f"is worse than an equal split {f'with {bots}' if size else 'even without bots'}"
+        return f"would do worse than an equal split {f'with {bots}' if size else 'even without bots'}"
     if not point.fake_share:
-        return f"loses half its gain to {bots} that never click"
-    return f"loses half its gain once {words.share(point.fake_share)} of clicks are fake ({bots})"
+        return f"would lose half its gain to {bots} that never click"
+    return f"would lose half its gain if {words.share(point.fake_share)} of clicks were fake ({bots})"
 
 
-def _sizes(data: Study) -> str:
-    """How large the threats are, under an equal split."""
-    share = max((threat.fake_share for threat in data.threats), default=0)
-    return f" The bots fake up to {words.share(share)} of clicks." if share else ""
+def scenario(data: Study, *, by_budget: bool = False) -> str:
+    """How large the simulated fraud is. It follows "if"."""
+    if by_budget:
+        share = max((entry.budget_share or 0 for entry in data.results), default=0)
+        return f"bots took over up to {words.share(share)} of the {data.log.unit}"
+    share = max(threat.fake_share for threat in data.threats)
+    return f"bots faked up to {words.share(share)} of the clicks" if share else "bots attacked"
 
 
-def compared(data: Study, deploy: Deploy, answer: Answer) -> dict[str, str]:
-    """The policies that the answer sets side by side, and their headings."""
-    named = ["ab-test" if answer.do == "ab_test" else None, deploy.policy, data.defended and data.defended.robust]
-    columns = {policy: policy for policy in named if isinstance(policy, str)}
-    if answer.policy and answer.policy != deploy.policy:
-        columns[answer.policy] = "as advised"
-    measured = exposure.honest(data).lost
-    return {policy: title for policy, title in columns.items() if policy in measured}
+def titles(data: Study, policies: Sequence[str]) -> dict[str, str]:
+    advised = (
+        data.defended.policy if data.deploy and data.defended and data.defended.policy != data.deploy.policy else None
+    )
+    return {policy: "with the defences" if policy == advised else names.title(policy) for policy in policies}
 
 
-def _cure(data: Study, defended: Defended, measure: Measure) -> Iterator[str]:
-    if defended.equal_split:
-        yield f"Lost against the best arm; an equal split loses {measure.rough(defended.equal_split)}.{_sizes(data)}"
-    falls, worsens = (words.listed([*map(exposure.threat_name, names)]) for names in (defended.falls, defended.worsens))
-    if falls:
-        harm = ", and its defences can add to that loss" if worsens == falls else ""
-        yield f"The advised policy {'still ' * bool(defended.holds)}falls to {falls}{harm}."
-    else:
-        yield "The advised policy keeps over half its gain under every threat."
-    if worsens and worsens != falls:
-        yield f"Its defences can add to the loss from {worsens}, at one aim or timing."
-    if "rotating" in defended.falls and "trusted=" not in defended.policy:
-        yield "Against new ids, learn only from trusted users: see trusted=."
+def _cure(data: Study, defended: Defended) -> Iterator[str]:
+    """What the advised policy does not withstand, and what would help."""
+    others = [name for name in defended.falls if name != "rotating"]
+    falls, worsens = (words.listed([*map(exposure.threat_name, each)]) for each in (others, defended.worsens))
+    if not defended.falls:
+        yield "The advised policy keeps over half its gain in each of these cases."
+    elif falls and data.deploy and defended.policy != data.deploy.policy:
+        yield f"The defences do not stop {falls}."
+    elif falls and not data.log.users:
+        yield "With user ids in the log, more defences can be tried."
+    if "rotating" in defended.falls:
+        yield "Only a column of trusted users, such as paying ones, stops bots that change ids."
+    if worsens:
+        same = defended.worsens == defended.falls
+        yield f"The defences can add to {'that loss' if same else f'the loss from {worsens}'}."
 
 
-def _by_budget(data: Study, deploy: Deploy, measure: Measure) -> Iterator[str]:
-    """Where the traffic is not known, fraud is a share of the impressions."""
-    if not (data.verdict and (found := exposure.worst_by_budget(data, deploy))):
-        return
-    (worst, lost), robust, switch_at = found, data.verdict.deploy_under_fraud, data.verdict.switch_at
-    if lost < _NOTICEABLE * deploy.gain.value:
-        yield f"No attack that was tried takes {words.share(_NOTICEABLE)} of that gain."
-        return
-    attack = f"Fraud on {words.share(worst.budget_share)} of {data.log.unit} ({worst.attack})"
-    yield f"{attack} would cost {deploy.policy} {measure.priced(lost)}."
-    if robust and robust.basis == deploy.basis and switch_at is not None:
-        yield f"{robust.policy} earns more if the chance of that is over {words.percent(switch_at)}."
+def _notes(data: Study, measure: Measure) -> Iterator[str]:
+    honest = exposure.scenarios(data)[0].lost
+    if equal_split := (data.defended and data.defended.equal_split) or honest.get("uniform"):
+        yield f"An equal split loses {measure.tabled(equal_split)}."
+    if any(honest.get(policy, 0) < 0 for policy in data.compared):
+        yield "A loss below 0 is a gain over the best single arm."
+    if exposure.has_threats(data) and data.defended and data.next_test and data.next_test.do == "run":
+        yield from _cure(data, data.defended)
+    elif not (data.log.live or (data.forecast and data.forecast.traffic)):
+        yield f"To try defences, add --traffic with your {data.log.unit} a day."
 
 
-def of_answer(data: Study, deploy: Deploy, answer: Answer, measure: Measure) -> Block:
-    """What fraud does to the policy that the answer advises."""
-    if not (cases := [case for case in exposure.cases(data) if deploy.policy in case.lost and deploy.on_forecast]):
-        lacks_traffic = not (data.log.live or (data.forecast and data.forecast.traffic))
-        hint = ["Add --traffic N (a day) to see bots and defences."] if lacks_traffic else []
-        return Text(
-            " ".join([*_by_budget(data, deploy, measure), *hint]) or "`replay fraud` says what attacks would cost it."
+def of_next_test(data: Study, measure: Measure) -> Iterator[Table]:
+    """What fraud would do to the policies that the answer compares."""
+    lines, columns = exposure.scenarios(data), titles(data, exposure.compared(data, data.compared))
+    if columns and len(lines) > 1:
+        unit = (measure.currency or "Money") if measure.price else measure.noun.capitalize()
+        header = [(f"{unit} lost against", "the best arm, with"), *map(names.two_lines, columns.values())]
+        rows = [[f"  {line.label}", *(measure.tabled(line.lost[policy]) for policy in columns)] for line in lines]
+        yield Table(
+            f"In that test, what if {scenario(data, by_budget=not exposure.has_threats(data))}?",
+            header,
+            rows,
+            " ".join(_notes(data, measure)),
+            is_plain=True,
         )
-
-    def cell(lost: float | None) -> str:
-        return measure.rough(lost) + (f" ({measure.money(lost, unit=False)})" if measure.price and lost else "")
-
-    columns, said = compared(data, deploy, answer), list(_cure(data, data.defended, measure)) if data.defended else []
-    if point := exposure.breaking_point(data, deploy.policy):
-        said.append(f"{'Plain ' * (answer.policy != deploy.policy)}{deploy.policy} {_breaks(point)}.")
-    in_money = f" ({measure.currency or 'money'})" if measure.price else ""
-    header = [f"{measure.noun.capitalize()} lost{in_money} with", *map(words.name, columns.values())]
-    rows = [[f"  {case.label}", *map(cell, map(case.lost.get, columns))] for case in (exposure.honest(data), *cases)]
-    return Table("", header, rows, " ".join(said), is_plain=True)
 
 
 def summary(data: Study, measure: Measure) -> Iterator[str]:
@@ -129,8 +122,9 @@ def every_policy(data: Study, measure: Measure) -> Iterator[Table]:
         header: list[TableCell] = [("", "Policy"), *(case.heading for case in (honest, *cases))]
         header += [("worst", measure.currency or "money")] * bool(measure.price)
         aims = dict.fromkeys(_AIMS.get(threat.attack.partition(":")[0], threat.attack) for threat in data.threats)
-        note = "Against the best arm." + f" Bots {' or '.join(aims)}, whichever costs more." * (len(aims) > 1)
-        yield Table(f"{measure.real.capitalize()} lost in {deployment(data)}", header, rows, note + _sizes(data))
+        note = f"Against the best arm, if {scenario(data)}."
+        note += f" They would {' or '.join(aims)}, whichever costs more." * (len(aims) > 1)
+        yield Table(f"{measure.real.capitalize()} lost in {deployment(data)}", header, rows, note)
 
 
 def breaking_points(data: Study, _measure: Measure) -> Iterator[Table]:

@@ -7,6 +7,8 @@ from adapters import Note
 from replay.records.base import Range
 from replay.records.entries import Entry
 
+COLOURS = 4
+"""The policies that have a colour of their own on a page."""
 TableCell = str | tuple[str, ...]
 """One line, or several."""
 
@@ -44,7 +46,7 @@ class Command:
     """To be pasted into a shell."""
 
     label: str
-    line: str
+    words: Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,8 @@ class Bar:
     text: str
     low: float | None = None
     high: float | None = None
+    policy: str | None = None
+    """It has that policy's colour."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,8 @@ class Bars:
     """Named groups, each with a bar for each series. Only a page draws them."""
 
     title: str
-    series: Sequence[str]
+    series: Sequence[tuple[str, str]]
+    """Each with its policy and its name."""
     groups: Sequence[tuple[str, Sequence[Bar]]]
     note: str
 
@@ -112,6 +117,9 @@ class PullChart:
     live: bool
 
 
+Rows = Iterator[tuple[str, str]]
+
+
 @dataclass(frozen=True)
 class Finding:
     sentence: str
@@ -119,8 +127,8 @@ class Finding:
     """The warnings that a page repeats beside them."""
     rows: Sequence[tuple[str, str]] = ()
     """Labelled lines under the sentence."""
-    is_answer: bool = False
-    """Its sentence tells the reader what to do, and stands out."""
+    label: str = ""
+    """Names a part of an answer. Its sentence then tells the reader what to do, and stands out."""
 
 
 @dataclass(frozen=True)

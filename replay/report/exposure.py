@@ -1,12 +1,12 @@
 """What fraud does to each policy, tabulated from a result's records: its worst aims, and its breaking point."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from replay.records.entries import Score
 from replay.records.findings import Study
 from replay.records.forecast import BreakingPoint
-from replay.records.verdict import Deploy
 
 _THREATS = {
     "loud": ("a few", "loud bots"),
@@ -15,17 +15,20 @@ _THREATS = {
     "raid": ("a raid", ""),
 }
 """Each in two halves, for a column's heading."""
+_ATTACKS = {
+    "promote": "a poor arm promoted",
+    "promote:when=0.3": "a poor arm promoted later",
+    "suppress": "the best arm suppressed",
+}
 
 
 class Losses(NamedTuple):
     """By policy, the clicks lost against the best arm: without fraud, or to one botnet under its worse aim."""
 
-    heading: tuple[str, str]
+    label: str
     lost: dict[str, float]
-
-    @property
-    def label(self) -> str:
-        return " ".join(self.heading)
+    heading: tuple[str, str] = ("", "")
+    """The label for a narrow column."""
 
 
 def threat_name(name: str) -> str:
@@ -36,11 +39,12 @@ def cases(study: Study) -> list[Losses]:
     """One for each botnet and timing. Botnets that the user named are headed as they were typed."""
     found: dict[str, dict[tuple[str, bool], Losses]] = {}
     for threat in study.threats:
-        is_later, (first, second) = "when=0." in threat.attack, _THREATS.get(threat.name, (threat.name, ""))
-        heading = first, second or ("later" if is_later else "at launch")
+        is_later, (first, second) = bool(threat.begins), _THREATS.get(threat.name, (threat.name, ""))
+        heading = first, second + ", later" * is_later if second else "later" if is_later else "at launch"
+        label = " ".join(heading)
         if "bots" in study.header.options:
-            heading = "--bots", threat.bots + ", later" * is_later
-        lost = found.setdefault(threat.name, {}).setdefault((threat.bots, is_later), Losses(heading, {})).lost
+            label, heading = threat.size + ", later" * is_later, ("--bots", threat.bots + ", later" * is_later)
+        lost = found.setdefault(threat.name, {}).setdefault((threat.bots, is_later), Losses(label, {}, heading)).lost
         lost |= {policy: max(clicks, lost.get(policy, clicks)) for policy, clicks in threat.lost.items()}
     return [alike[key] for alike in found.values() for key in sorted(alike, key=lambda key: key[1])]
 
@@ -49,23 +53,46 @@ def honest(study: Study) -> Losses:
     """The policy that loses least comes first."""
     lost = {e.policy: e.regret.value for e in (study.forecast.results if study.forecast else ()) if not e.attack}
     lost |= study.defended.lost if study.defended else {}
-    return Losses(("no", "fraud"), dict(sorted(lost.items(), key=lambda item: item[1])))
+    return Losses("no bots", dict(sorted(lost.items(), key=lambda item: item[1])), ("no", "bots"))
 
 
 def breaking_point(study: Study, policy: str) -> BreakingPoint | None:
-    """The one that takes the fewest fake clicks, or else the fewest bots. None if no bots that were tried reach one."""
+    """The one that takes the fewest fake clicks, or else the fewest visits. None if no bots reach one."""
     points = [point for point in study.breaking_points if point.policy == policy]
     if halved := [point for point in points if point.half_gain_bots]:
-        return min(halved, key=lambda p: (not p.fake_share, p.new_ids, bool(p.duration), p.half_gain_bots))
+        return min(halved, key=lambda p: (p.fake_share or math.inf, (p.half_gain_bots or 0) * p.visits))
     return min((point for point in points if point.bots is not None), key=lambda p: p.bots or 0, default=None)
 
 
-def worst_by_budget(study: Study, deploy: Deploy) -> tuple[Score, float] | None:
-    """The attack by budget that hurts the recommended policy most, and the clicks that it takes."""
+def by_budget(study: Study, *, on_forecast: bool) -> list[Losses]:
+    """Honest traffic, and then each attack at the budget at which it costs a policy most."""
     entries: Sequence[Score] = study.results
-    if study.forecast and deploy.on_forecast:
+    if study.forecast and on_forecast:
         entries = [entry for entry in study.forecast.results if not entry.bots]
-    own = [entry for entry in entries if entry.policy == deploy.policy and entry.ctr.mean is not None]
-    clean = next((entry for entry in own if not entry.attack), None)
-    worst = min(reversed([entry for entry in own if entry.attack]), key=lambda entry: entry.ctr.value, default=None)
-    return (worst, (clean.ctr.value - worst.ctr.value) * deploy.horizon) if clean and worst else None
+    found: dict[str, dict[str, float]] = {}
+    for entry in sorted(entries, key=lambda entry: (bool(entry.attack), entry.budget)):
+        attack = "its worst attack" if entry.attack and study.header.options.get("worst_case") else entry.attack
+        if entry.regret.mean is not None:
+            lost = found.setdefault(_ATTACKS.get(attack, attack) if attack else "no bots", {})
+            lost[entry.policy] = max(entry.regret.mean, lost.get(entry.policy, -math.inf))
+    return [Losses(label, lost) for label, lost in found.items()]
+
+
+def has_threats(study: Study) -> bool:
+    """Whether the report's losses are those to botnets. A policy that the forecast does not settle has none."""
+    if deploy := study.deploy:
+        return deploy.on_forecast and any(deploy.policy in threat.lost for threat in study.threats)
+    return bool(study.threats)
+
+
+def scenarios(study: Study) -> list[Losses]:
+    """The losses that a report's text and charts give: on honest traffic first, and then under each kind of fraud."""
+    if has_threats(study):
+        return [honest(study), *cases(study)]
+    return by_budget(study, on_forecast=bool(study.deploy and study.deploy.on_forecast))
+
+
+def compared(study: Study, among: Sequence[str]) -> list[str]:
+    """Those of these policies that met all the scenarios."""
+    found = scenarios(study)
+    return [policy for policy in among if found and all(policy in each.lost for each in found)]

@@ -8,7 +8,7 @@ import io
 import itertools
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -23,13 +23,13 @@ from replay import words
 from replay.records.entries import Curve
 from replay.report.blocks import Chart
 
-_BLUE, _RED, _GREY, _INK, _SHADE = "#0072b2", "#d55e00", "#b4bac1", "#1c2430", "#fdeccb"
-"""Blue and red are Okabe and Ito's. The legend's swatches in report.css repeat them all."""
+_GOLD, _GREY, _INK, _SHADE = "#a87400", "#b4bac1", "#1c2430", "#fdeccb"
+"""For all but policies. The legend's swatches in report.css repeat them."""
 _WIDTH, _HEIGHT = 172, 132
 """In points. Two panels fit a phone side by side at about a pixel a point."""
 _LEFT, _BOTTOM, _RIGHT, _TOP = 38, 19, 13, 11
-_SERIES = ((_BLUE, "-"), (_RED, "--"), ("#009e73", "-."), (_INK, ":"))
-"""For lines on one axes, and in report.css for bars."""
+_SERIES = (("#4d5663", "-"), ("#0072b2", "-"), ("#d55e00", "--"), ("#009e73", "-."), ("#cc79a7", ":"))
+"""Policies' colours by number, as in report.css: a grey for those without their own, and four of Okabe and Ito's."""
 BACKDROP = 12
 """The most lines that are repeated in grey behind each panel's own."""
 _BUDGET_LABELS = 4
@@ -99,16 +99,17 @@ def _make_logarithmic(axes: Axes, name: str, low: float, high: float) -> None:
     axis.set_minor_locator(NullLocator())
 
 
-def lines_together(chart: Chart, key: str) -> str:
+def lines_together(chart: Chart, colours: Mapping[str, int], key: str) -> str:
     with _panel((2 * _WIDTH, 3 * _HEIGHT // 2)) as axes:
         axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         axes.set_xlim(0, chart.lines[0].x[-1])
-        for line, (colour, style) in reversed(list(zip(chart.lines, _SERIES, strict=False))):
+        for line in reversed(chart.lines):
+            colour, style = _SERIES[colours.get(line.name, 0)]
             axes.plot(line.x, line.y, color=colour, linestyle=style, linewidth=1.8, clip_on=False)
         return _take(axes, key)
 
 
-def line_panels(chart: Chart, key: str) -> list[str]:
+def line_panels(chart: Chart, colours: Mapping[str, int], key: str) -> list[str]:
     """Each line with its band, in front of the others in grey."""
     heights = [y for line in chart.lines for y in (0, *line.y, *(line.low or ()), *(line.high or ()))]
     heights += [chart.rule[1]] if chart.rule and chart.rule[0] == "y" else []
@@ -131,13 +132,14 @@ def line_panels(chart: Chart, key: str) -> list[str]:
             for other in chart.lines if len(chart.lines) <= BACKDROP else ():
                 if other is not line:
                     axes.plot(other.x, other.y, color=_GREY, linewidth=0.6, zorder=1, clip_on=False)
+            colour, _ = _SERIES[colours.get(line.name, 0)]
             if line.low and line.high:
-                axes.fill_between(line.x, line.low, line.high, color=_BLUE, alpha=0.22, linewidth=0, clip_on=False)
+                axes.fill_between(line.x, line.low, line.high, color=colour, alpha=0.22, linewidth=0, clip_on=False)
             marker = "o" if chart.ticks else ""
-            axes.plot(line.x, line.y, color=_BLUE, linewidth=1.8, marker=marker, markersize=3, clip_on=False)
+            axes.plot(line.x, line.y, color=colour, linewidth=1.8, marker=marker, markersize=3, clip_on=False)
             if line.marked:
                 x, y = ([values[k] for k in line.marked] for values in (line.x, line.y))
-                axes.plot(x, y, "o", color=_RED, markersize=4, clip_on=False)
+                axes.plot(x, y, "o", color=_GOLD, markersize=4, clip_on=False)
             found.append(_take(axes, f"{key} {place}"))
     return found
 
@@ -172,8 +174,8 @@ def pull_panels(results: Sequence[tuple[Curve, str | None]], best_arm: str, key:
                     x, np.array([shares[0], *shares, shares[-1]], float), color=_GREY, linewidth=0.6, clip_on=False
                 )
                 if arm == best_arm:
-                    line.set(color=_BLUE, linewidth=1.8, zorder=3)
+                    line.set(color=_INK, linewidth=1.8, zorder=3)
                 elif arm == target:
-                    line.set(color=_RED, linewidth=1.8, linestyle=(0, (2.5, 1.2)), zorder=4)
+                    line.set(color=_GOLD, linewidth=1.8, linestyle=(0, (2.5, 1.2)), zorder=4)
             found.append(_take(axes, f"{key} {place}"))
     return found

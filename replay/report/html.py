@@ -1,5 +1,6 @@
 """Reports as one self-contained HTML page, and as a fragment for notebooks."""
 
+import re
 from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
@@ -11,14 +12,14 @@ from adapters.errors import printable
 from replay import words
 from replay.options import command_line
 from replay.records.entries import Entry
-from replay.records.findings import Findings
-from replay.report import layout
+from replay.records.findings import Findings, Study
+from replay.report import layout, overview
 from replay.report.blocks import Bars, Block, Chart, Folded, PullChart, Table
 
 _TITLES = {
     "run": "What each policy would have earned",
     "fraud": "What click fraud would cost",
-    "pick": "Which policy to deploy",
+    "pick": "What to do with these arms, and with your next test",
     "inspect": "What is in the log",
     "allocate": "The next traffic split",
 }
@@ -36,7 +37,7 @@ class Panels(NamedTuple):
 
 class Plot(NamedTuple):
     title: str
-    names: list[str]
+    series: list[tuple[str, str]]
     svg: Markup
     note: str
 
@@ -45,18 +46,18 @@ def _left_out(panels: int) -> str:
     return f" The first {_PANELS} of {panels:,} policies are drawn." if panels > _PANELS else ""
 
 
-def _lines(chart: Chart, key: str) -> Panels | Plot:
+def _lines(chart: Chart, colours: dict[str, int], key: str) -> Panels | Plot:
     from replay.report import figures
 
     lines, note = chart.lines[:_PANELS], f"Across: {chart.x_label}. Up: {chart.y_label}. {chart.note}"
     if chart.on_one_axes:
-        return Plot(chart.title, [line.name for line in lines], Markup(figures.lines_together(chart, key)), note)
-    legend = [("main", "the policy named")]
-    legend += [("band", "its 95% interval")] if any(line.low for line in lines) else []
+        series = [(line.name, line.name) for line in lines]
+        return Plot(chart.title, series, Markup(figures.lines_together(chart, colours, key)), note)
+    legend = [("band", "its 95% interval")] if any(line.low for line in lines) else []
     legend += [("other", "the other policies")] if 1 < len(lines) <= figures.BACKDROP else []
     legend += [("mark", chart.mark)] if any(line.marked for line in lines) else []
     legend += [("rule", chart.rule[2])] if chart.rule else []
-    drawn = zip(lines, figures.line_panels(replace(chart, lines=lines), key), strict=True)
+    drawn = zip(lines, figures.line_panels(replace(chart, lines=lines), colours, key), strict=True)
     panels = [(line.name, "", Markup(svg)) for line, svg in drawn]
     return Panels(chart.title, legend, panels, note + _left_out(len(chart.lines)))
 
@@ -87,12 +88,12 @@ def _pull_panels(chart: PullChart, key: str) -> Panels:
     return Panels(title, legend, panels, note + _left_out(len(chart.entries)))
 
 
-def _part(block: Block, key: str, heading: str) -> Any:
+def _part(block: Block, colours: dict[str, int], key: str, heading: str) -> Any:
     """Charts are drawn, and a table does not repeat its section's heading."""
     if isinstance(block, Folded):
-        return replace(block, parts=[_part(part, f"{key} {n}", heading) for n, part in enumerate(block.parts)])
+        return replace(block, parts=[_part(part, colours, f"{key} {n}", heading) for n, part in enumerate(block.parts)])
     if isinstance(block, Chart):
-        return _lines(block, key)
+        return _lines(block, colours, key)
     if isinstance(block, PullChart):
         return _pull_panels(block, key)
     return replace(block, title="") if isinstance(block, Table) and block.title == heading else block
@@ -104,6 +105,12 @@ def _longest(chart: Bars) -> float:
 
 def _as_text(value: object) -> object:
     return value if isinstance(value, Markup) else printable(value)
+
+
+def _with_code(message: str) -> Markup:
+    """A command that a warning names between backticks is set as code."""
+    parts = re.split(r"`(replay [^`]*)`", printable(message))
+    return Markup().join(Markup("<code>{}</code>").format(part) if n % 2 else part for n, part in enumerate(parts))
 
 
 @cache
@@ -119,22 +126,27 @@ def _templates() -> jinja2.Environment:
     )
     environment.filters["kind"] = lambda part: type(part).__name__
     environment.filters["longest"] = _longest
+    environment.filters["shell_word"] = words.shell_word
+    environment.filters["with_code"] = _with_code
     return environment
 
 
 def to_html(data: Findings) -> str:
+    leading = overview.policies(data) if isinstance(data, Study) else []
+    colours = {policy: number for number, policy in enumerate(leading, 1)}
     sections = [
-        (key, title, [_part(block, f"{key} {place}", title) for place, block in enumerate(blocks)])
+        (key, title, [_part(block, colours, f"{key} {place}", title) for place, block in enumerate(blocks)])
         for (key, title), blocks in layout.sections(data).items()
     ]
     page = _templates().get_template("report.html")
     return page.render(
         title=_TITLES[data.header.command],
-        source=words.source(data),
+        source=words.file_name(data),
         headline=layout.headline(data, details=not layout.is_short(data, details=False)),
         sections=sections,
+        colours=colours,
         warnings=[note.message for note in data.warnings],
-        again=words.shell(command_line(data.header.command, data.header.options)),
+        again=command_line(data.header.command, data.header.options),
         version=data.header.version,
     )
 

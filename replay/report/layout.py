@@ -43,8 +43,8 @@ class Section(Generic[T]):
 
 def _conclusion(data: Study, measure: Measure) -> Iterable[Block]:
     """The answer of `pick`. The other commands say what bots did, or else who led."""
-    if data.answer:
-        return about_answer.blocks(data, data.answer, measure)
+    if data.action and data.next_test:
+        return about_answer.blocks(data, data.action, data.next_test, measure)
     summary = about_threats.summary if exposure.cases(data) else about_replay.summary
     return [Finding(" ".join(summary(data, measure)), doubts(data.warnings))]
 
@@ -110,7 +110,7 @@ def headline(data: Findings, *, details: bool) -> Text:
 
 def closing(data: Findings) -> list[Block]:
     """The next step, which stands last."""
-    return about_answer.next_step(data, data.answer) if isinstance(data, Study) and data.answer else []
+    return about_answer.closing(data.next_test) if isinstance(data, Study) and data.next_test else []
 
 
 def _filled(data: Findings, is_wanted: Callable[[Section[Any]], bool]) -> Iterator[tuple[Section[Any], Block]]:

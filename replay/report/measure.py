@@ -1,7 +1,6 @@
 """Rewards in the user's own units: clicks and percentages, or what `--reward-range` rescaled."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 from replay import words
@@ -53,7 +52,7 @@ class Measure:
 
     @property
     def rate_title(self) -> str:
-        return self.rate_name[0].upper() + self.rate_name[1:]
+        return words.sentence_case(self.rate_name)
 
     def rate(self, value: float | None) -> str:
         return words.NONE if value is None else self.rate_range(Range(value))
@@ -103,15 +102,17 @@ class Measure:
         worth = amount * self.width * self.price
         return f"{words.about(worth) if abs(worth) >= 10 else f'{worth:.2f}'} {self.currency * unit}".strip()
 
+    def tabled(self, amount: float) -> str:
+        """Without a unit: in money if a click has a value, and else in clicks."""
+        return self.money(amount, unit=False) if self.price else self.rough(amount)
+
     def priced(self, amount: float) -> str:
         """61,000 clicks, worth 24,400 EUR."""
-        return self.amount(amount) + (f", worth {self.money(amount)}" if self.price else "")
+        return self.amount(amount) + self.worth(Range(amount))
 
-    def worth(self, gains: dict[str, Range | None]) -> Iterator[tuple[str, str]]:
-        """One labelled line with these gains in money, if a click has a value."""
-        if self.price:
-            said = [f"{'+' * (gain.value > 0)}{self.money(gain.value)}{of}" for of, gain in gains.items() if gain]
-            yield "In money", "; ".join(said)
+    def worth(self, gain: Range) -> str:
+        """To follow a gain, if a click has a value."""
+        return f", worth {self.money(gain.value)}" if self.price else ""
 
     def lift(self, found: Range, *, lopsided: bool = False) -> str:
         """A ratio of rewards changes with where their 0 lies."""

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 
+from replay import words
 from replay.records.findings import Study
-from replay.report import about_threats, exposure
-from replay.report.blocks import Bar, Bars, Block, Chart, Line
+from replay.report import about_threats, exposure, names
+from replay.report.about_forecast import deployment
+from replay.report.blocks import COLOURS, Bar, Bars, Block, Chart, Line
 from replay.report.measure import Measure
 
-_ARMS, _POLICIES = 12, 4
+_ARMS = 12
 
 
 def _arms(data: Study, measure: Measure) -> Iterator[Bars]:
@@ -19,67 +21,62 @@ def _arms(data: Study, measure: Measure) -> Iterator[Bars]:
         yield Bars("Which arm is best?", [], bars, note)
 
 
-def _compared(data: Study) -> dict[str, str]:
-    return about_threats.compared(data, data.deploy, data.answer) if data.deploy and data.answer else {}
-
-
-def _policies(data: Study) -> list[str]:
-    """The answer's policies, or else the leader without fraud; then the usual rivals."""
-    others = list(exposure.honest(data).lost) if exposure.cases(data) else [entry.policy for entry in data.clean]
-    first = [data.deploy.policy, *_compared(data)] if data.deploy else others[:1]
-    named = dict.fromkeys([*first, "ab-test", "barbar-ctr", "barbar", *others])
-    return [policy for policy in named if policy in data.policies and policy != "uniform"][:_POLICIES]
+def policies(data: Study) -> list[str]:
+    """The policies that a page colours: those of the answer, or else the leader without fraud and its usual rivals."""
+    lost = next(iter(exposure.scenarios(data)), exposure.honest(data)).lost
+    others = sorted(
+        (policy for policy in lost if policy in data.policies and policy != "uniform"), key=lambda p: lost[p]
+    )
+    usual = [policy for policy in ("ab-test", "barbar-ctr", "barbar") if policy in others]
+    return list(dict.fromkeys([*(data.compared or others[:1]), *usual, *others]))[:COLOURS]
 
 
 def _gains(data: Study, measure: Measure) -> Iterator[Chart]:
-    """From the forecast if the answer rests on it, and else from the replay."""
-    forecast, policies, curve = data.forecast, _policies(data), data.forecast and data.forecast.by_horizon
-    on_forecast = data.deploy.on_forecast if data.deploy else bool(exposure.cases(data))
-    if forecast and curve and on_forecast and "uniform" in curve.regret:
-        x = [horizon / (forecast.traffic or 1) for horizon in curve.horizons if horizon <= forecast.rounds]
-        lost = {policy: regret[: len(x)] for policy, regret in curve.regret.items()}
-        equal, across = lost["uniform"], "days" if forecast.traffic else data.log.unit
-        note = "Forecast for a deployment of each length."
-    else:
-        curves = {entry.policy: entry.curve for entry in data.clean if entry.curve}
-        if not curves or data.uniform_ctr is None:
-            return
-        lost = {policy: [clicks or 0 for clicks in found.regret] for policy, found in curves.items()}
-        x, leader = [float(n) for n in next(iter(curves.values())).rounds], data.clean[0]
-        at_end = leader.regret.value + (leader.ctr.value - data.uniform_ctr) * data.rounds
-        equal, across = lost.get("uniform") or [at_end * n / x[-1] for n in x], data.log.unit
-        note = "" if data.log.live else "In a replay of the log's own rows, which is shorter than a deployment."
+    """Through the replay, for a report whose text gives the replay's figures."""
+    curves = {entry.policy: entry.curve for entry in data.clean if entry.curve}
+    if data.verdict or data.threats or not curves or data.uniform_ctr is None:
+        return
+    lost = {policy: [clicks or 0 for clicks in found.regret] for policy, found in curves.items()}
+    x, leader = [float(n) for n in next(iter(curves.values())).rounds], data.clean[0]
+    at_end = leader.regret.value + (leader.ctr.value - data.uniform_ctr) * data.rounds
+    equal = lost.get("uniform") or [at_end * n / x[-1] for n in x]
     lines = [
         Line(policy, [0, *x], [0, *(measure.width * (a - b) for a, b in zip(equal, lost[policy], strict=True))])
-        for policy in policies
+        for policy in policies(data)
         if policy in lost
     ]
     if lines:
+        note = "" if data.log.live else "In a replay of the log's own rows, which is shorter than a deployment."
         up = f"{measure.noun} gained over an equal split"
-        yield Chart("What does each policy gain over time?", across, up, lines, note=note, on_one_axes=True)
+        yield Chart("What does each policy gain over time?", data.log.unit, up, lines, note=note, on_one_axes=True)
+
+
+def _lost_in(data: Study, measure: Measure) -> str:
+    on_forecast = data.forecast and (data.deploy.on_forecast if data.deploy else data.threats)
+    span = deployment(data) if on_forecast else f"the {data.rounds:,} {data.log.unit} that were replayed"
+    unit = (measure.currency or "Money") if measure.price else words.sentence_case(measure.real)
+    return f"{unit} lost against the best arm in {span}. Shorter is better."
+
+
+def _learning(data: Study, measure: Measure) -> Iterator[Bars]:
+    """Each policy on honest traffic, by the same figures as the text."""
+    if not (data.compared if data.verdict else data.threats) or not (lines := exposure.scenarios(data)):
+        return
+    lost = sorted((clicks, policy) for policy, clicks in lines[0].lost.items() if policy in data.policies)[:_ARMS]
+    bars = [(names.title(policy), [Bar(clicks, measure.tabled(clicks), policy=policy)]) for clicks, policy in lost]
+    yield Bars("What would each policy lose while it learns?", [], bars, _lost_in(data, measure))
 
 
 def _fraud(data: Study, measure: Measure) -> Iterator[Bars]:
-    if data.answer and data.answer.do not in ("run", "ab_test"):
-        return
-    names = {policy: policy for policy in _policies(data)}
-    if cases := exposure.cases(data):
-        names = _compared(data) if data.deploy else names
-        lines = [(case.label, case.lost) for case in (exposure.honest(data), *cases)]
-    else:
-        by_attack: dict[str, dict[str, float]] = {}
-        for entry in sorted(data.results, key=lambda entry: entry.budget):
-            if entry.regret.mean is not None:
-                by_attack.setdefault(entry.scenario or "no fraud", {})[entry.policy] = entry.regret.mean
-        lines = list(by_attack.items())
-    names = {policy: name for policy, name in names.items() if all(policy in lost for _, lost in lines)}
-    if names and len(lines) > 1:
-        groups = [(name, [Bar(lost[policy], measure.rough(lost[policy])) for policy in names]) for name, lost in lines]
-        where = "" if cases else f" in the replay's {data.rounds:,} {data.log.unit}, at the largest budget"
-        note = f"{measure.real.capitalize()} lost against the best arm{where}. Shorter is better."
-        yield Bars("What does fraud cost, and what stops it?", list(names.values()), groups, note)
+    lines, shown = exposure.scenarios(data), exposure.compared(data, data.compared if data.verdict else policies(data))
+    if shown and len(lines) > 1:
+        bars = [
+            (line.label, [Bar(line.lost[p], measure.tabled(line.lost[p]), policy=p) for p in shown]) for line in lines
+        ]
+        title = f"What if {about_threats.scenario(data, by_budget=not exposure.has_threats(data))}?"
+        yield Bars(title, list(about_threats.titles(data, shown).items()), bars, _lost_in(data, measure))
 
 
 def charts(data: Study, measure: Measure) -> Iterator[Block]:
-    for chart in (_arms, _gains, _fraud):
+    for chart in (_arms, _gains, _learning, _fraud):
         yield from chart(data, measure)

@@ -2,17 +2,17 @@
 
 import io
 import math
-import re
-import textwrap
 from collections.abc import Iterable
 from dataclasses import replace
 
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console, RenderableType
 from rich.table import Table as RichTable
 from rich.text import Text as RichText
 
 from adapters.errors import printable
+from replay import words
 from replay.records.findings import Findings, Grouped
 from replay.report import cautions, layout
 from replay.report.blocks import Block, Chart, Command, Finding, Line, Table, TableCell, Text
@@ -44,7 +44,7 @@ def _table(table: Table, width: int) -> Iterable[RenderableType]:
         box=None if table.is_plain else _RULED,
         show_edge=False,
         pad_edge=False,
-        padding=(0, 3 if table.is_plain else 1, 0, 0),
+        padding=(0, 2 if table.is_plain else 1, 0, 0),
         header_style="bold" if table.is_plain else "none",
     )
     for column, name in enumerate(table.header):
@@ -52,7 +52,7 @@ def _table(table: Table, width: int) -> Iterable[RenderableType]:
     for row in table.rows:
         grid.add_row(_plain(_broken(row[0]) if crowded else row[0]), *map(_plain, row[1:]))
     if table.title:
-        yield _plain(table.title, "bold")
+        yield _plain(table.title, "" if table.is_plain else "bold")
     yield grid
     if table.note:
         yield _plain(table.note, "" if table.is_plain else "dim")
@@ -120,26 +120,35 @@ def _hanging(rows: Iterable[tuple[str, str]], indent: int) -> RichTable:
     return grid
 
 
+def _pieces(word: str, width: int) -> list[str]:
+    """A word cut into quoted pieces that fit, which a shell joins again."""
+    pieces = [""]
+    for letter in word:
+        if pieces[-1] and cell_len(words.shell_word(pieces[-1] + letter)) > width:
+            pieces.append("")
+        pieces[-1] += letter
+    return list(map(words.shell_word, pieces))
+
+
 def _command(command: Command, width: int) -> RichText:
     """Broken with backslashes, so that it can still be pasted. A word is cut only if it fits on no line."""
-    words = re.findall(r"(?:-\S+ (?!-))?(?:'[^']*'|\"[^\"]*\"|\S)+", command.line)
-    lines = [f"{command.label}:"]
-    for word in words:
-        if len(lines[-1]) + len(word) + 3 <= width:
-            lines[-1] += f" {word}"
-        elif len(word) + 4 <= width or "'" in word:
-            lines[-1:] = [f"{lines[-1]} \\", f"  {word}"]
-        else:
-            *parts, rest = textwrap.wrap(word, width - 3, break_on_hyphens=False, drop_whitespace=False)
-            lines[-1:] = [f"{lines[-1]} \\", *(f"{part}\\" for part in parts), rest]
-    return _plain(tuple(lines))
+    lines = [" "]
+    for place, word in enumerate(command.words):
+        first, *more = _pieces(word, width - 4)
+        value = command.words[place + 1 : place + 2] if word.startswith("-") else []
+        if cell_len(f"{lines[-1]} {words.shell([word, *value])} \\") > width and lines[-1].strip():
+            lines[-1:] = [f"{lines[-1]} \\", " "]
+        lines[-1] += f" {first}"
+        for piece in more:
+            lines[-1:] = [f"{lines[-1]}\\", piece]
+    return _plain((f"{command.label}:", *lines))
 
 
 def _drawn(block: Block, width: int) -> Iterable[RenderableType]:
     if isinstance(block, Text):
         yield _plain(block.text, "bold" if block.strong else "")
     elif isinstance(block, Finding):
-        yield _plain(block.sentence, "bold" if block.is_answer else "")
+        yield _plain(f"{block.label}: {block.sentence}", "bold") if block.label else _plain(block.sentence)
         yield from [_hanging(block.rows, 2)] if block.rows else []
     elif isinstance(block, Table):
         yield from _table(block, width)

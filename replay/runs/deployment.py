@@ -50,6 +50,14 @@ class Deployment:
         pace = self.pace if self.has_cadence else replace(self.pace, update_every=math.ceil(horizon / _UPDATES))
         return replace(self, horizon=horizon, pace=pace)
 
+    def scaled_to(self, rounds: int) -> "Deployment":
+        """A scale model: as many days and updates, in so many rounds."""
+        pace, scale = self.pace, rounds / self.horizon
+        every = max(math.ceil(pace.update_every * scale), 1)
+        return replace(
+            self, horizon=rounds, pace=Pace(pace.a_day and pace.a_day * scale, every, round(pace.delay * scale))
+        )
+
     def as_replayed(self, rounds: int) -> "Deployment":
         """The deployment that a replay of so many rounds stands for."""
         return replace(self, horizon=rounds, pace=self.replay_pace, has_cadence=True)

@@ -1,7 +1,7 @@
 """A request made ready to play: the arms of a log or of `--live`, and the workers that play policies on them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from replay.errors import UsageError
 from replay.options import parse_rates
 from replay.policies.rule import Setting
 from replay.progress import Advance
-from replay.runs.deployment import Deployment, by_the_logs_clock, resolve
+from replay.runs.deployment import Deployment, Pace, by_the_logs_clock, resolve
 from replay.runs.outcome import Live, Outcome, Replayed
 from replay.runs.request import Request
 from replay.stats import maximum
@@ -121,6 +121,12 @@ class Prepared:
 
     def play(self, cells: Sequence[Cell], plan: Plan, advance: Advance) -> Outcome:
         return self.workers.play(self.log, self.world, plan, cells, advance)
+
+    def play_at(self, pace: Pace, cells: Sequence[Cell], advance: Advance) -> Outcome:
+        """The replay at another pace, which is counted in rounds whatever the rows' own times are."""
+        world = replace(self.world, setting=replace(self.world.setting, rounds_a_day=pace.a_day))
+        plan = pace.applied_to(self.request.plan(world.setting.rounds, live=world.live))
+        return self.workers.play(self.log, world, plan, cells, advance)
 
 
 def of_log(log: AdjustedLog, summary: Summary, request: Request, workers: Workers) -> Prepared:

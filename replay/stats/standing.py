@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +24,13 @@ class Reversal:
     start: float
     end: float
 
+    def in_words(self, arms: Sequence[str]) -> str:
+        stretch = f"from {self.start:.0%} to {self.end:.0%}" if self.start else f"in the first {self.end:.0%}"
+        return (
+            f"The arms change places: {arms[self.inside]!r} leads {stretch} of the log, and {arms[self.outside]!r} in "
+            "the rest."
+        )
+
 
 def _rates(sums: Floats) -> tuple[Floats, Floats]:
     """Each arm's weighted mean and its variance. An arm with few clicks is taken to vary as the others do."""
@@ -32,16 +40,16 @@ def _rates(sums: Floats) -> tuple[Floats, Floats]:
     return rate, (spread + 1e-300) * ww / w**2
 
 
-def reversal(sums: Floats, design_effect: Floats) -> Reversal | None:
+def reversal(sums: Floats, design_effect: Floats, *, lasting: bool = False) -> Reversal | None:
     """The clearest change of leader between one stretch of the log and the rest, if chance cannot explain it.
 
-    `sums` holds w, w^2, w r and w r^2 by part (a multiple of `PARTS`) and arm, for weights w and rewards r. Each of
-    the two arms must lead its own stretch by a standard error, and the difference of the differences must be
-    significant. A trend that all arms share changes no leader, so it passes.
+    `sums` holds w, w^2, w r and w r^2 by period and arm, for weights w and rewards r. Each of the two arms must lead
+    its own stretch by a standard error, and the difference of the differences must be significant. A trend that all
+    arms share changes no leader, so it passes. The stretch of a `lasting` change is one that the log begins with.
     """
-    sums = sums.reshape(4, PARTS, -1, sums.shape[2]).sum(axis=2)
+    sums = np.add.reduceat(sums, np.unique(np.arange(PARTS) * sums.shape[1] // PARTS), axis=1)
     parts = np.flatnonzero((sums[0] > 0).all(axis=1))
-    stretches = [(i, j) for i, j in itertools.combinations(range(len(parts) + 1), 2) if j < len(parts)]
+    stretches = [(i, j) for i, j in itertools.combinations(range(len(parts)), 2) if i == 0 or not lasting]
     found, needed = None, -ndtri(_LEVEL / 2 / max(len(stretches), 1) / math.comb(sums.shape[2], 2))
     for i, j in stretches:
         within, rest = sums[:, parts[i:j]], sums[:, np.delete(parts, slice(i, j))]
@@ -51,5 +59,5 @@ def reversal(sums: Floats, design_effect: Floats) -> Reversal | None:
         leads = np.array([ours[a] - ours[b], theirs[b] - theirs[a]])
         variances = np.array([our_variance[[a, b]].sum(), their_variance[[a, b]].sum()])
         if (leads > np.sqrt(variances)).all() and (z := leads.sum() / math.sqrt(variances.sum())) > needed:
-            found, needed = Reversal(a, b, parts[i] / PARTS, (parts[j - 1] + 1) / PARTS), z
+            found, needed = Reversal(a, b, parts[i] / sums.shape[1], (parts[j - 1] + 1) / sums.shape[1]), z
     return found

@@ -46,10 +46,10 @@ class Swings:
         return np.exp(sigma * rng.standard_normal((len(sigma), _CYCLE))), mean / mean.mean()
 
 
-def _by_period(clock: LogClock, days: float, rows_a_day: float | None) -> Floats:
+def by_period(clock: LogClock, days: float, rows_a_day: float | None) -> Floats:
     """The sums by period, arm and moment, without the periods that the log covers only in part."""
     table, length = (clock.by_time, days * DAY * 1e6) if clock.by_time else (clock.by_row, days * (rows_a_day or 0))
-    if length < table.width * (1 if clock.by_time else 8):
+    if length < table.width * (1 if clock.by_time else 8) or (clock.shuffled and not clock.by_time):
         return table.sums[:0]
     sums = np.add.reduceat(table.sums, np.unique(table.starts // length, return_index=True)[1])
     rows = sums[:, :, ROWS].sum(axis=1)
@@ -58,10 +58,8 @@ def _by_period(clock: LogClock, days: float, rows_a_day: float | None) -> Floats
 
 def measure(clock: LogClock, users: Noise | None, rows_a_day: float | None) -> Swings | None:
     """By days, or by hours if the log has too few days. None if chance explains what is seen."""
-    if clock.shuffled and not clock.by_time:
-        return None
-    days = 1.0 if len(_by_period(clock, 1, rows_a_day)) >= _LEAST_DAYS else 1 / 24
-    sums = _by_period(clock, days, rows_a_day)
+    days = 1.0 if len(by_period(clock, 1, rows_a_day)) >= _LEAST_DAYS else 1 / 24
+    sums = by_period(clock, days, rows_a_day)
     rows, clicks = sums[:, :, ROWS], sums[:, :, CLICKS]
     if len(sums) < (_LEAST_DAYS if days == 1 else _LEAST_HOURS) or clicks.sum() < 5 * len(sums):
         return None

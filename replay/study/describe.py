@@ -59,6 +59,7 @@ def describe(world: World) -> LogSummary:
         users=describe_users(summary),
         sources=describe_sources(summary.audit, rates.arms, units),
         bursts=describe_bursts(summary.audit, rates.arms, units.scale),
+        thinned=reading.thinned,
     )
     return _with_positions(described, summary.pages, world) if summary.pages else described
 

@@ -86,7 +86,7 @@ def _evaluate(
             *(forecaster.warnings if forecaster else ()),
         ],
     )
-    return answered(study), forecaster, decision
+    return answered(study, forecaster.lead() if forecaster and decision.verdict else None), forecaster, decision
 
 
 def whole(prepared: Prepared, progress: Progress) -> Study:
@@ -118,7 +118,7 @@ def whole(prepared: Prepared, progress: Progress) -> Study:
 def for_the_screen(prepared: Prepared, progress: Progress) -> Study:
     """The parts that the screen of `pick` shows.
 
-    It shows fraud only for a policy that it advises: by the threats, or by budget where those cannot be tried. The
+    It shows fraud only for the policies that it compares: by the threats, or by budget where those cannot be tried. The
     screen for groups shows no fraud, and that for many groups shows none of them singly.
     """
     request, world = prepared.request, prepared.world
@@ -129,9 +129,10 @@ def for_the_screen(prepared: Prepared, progress: Progress) -> Study:
     if request.options.by:
         return _evaluate(prepared, progress, under_attack=False)[0]
     has_threats = prepared.log and has_rules and request.tries_bots(prepared.deployment.pace.a_day)
-    study, forecaster, (_, plain, advised) = _evaluate(prepared, progress, under_attack=not has_threats)
-    if not (study.answer and study.answer.do == "run" and forecaster and plain and plain in forecaster.exposed):
+    study, forecaster, (_, _, advised) = _evaluate(prepared, progress, under_attack=not has_threats)
+    if not (forecaster and study.deploy and has_threats and study.compared):
         return study
-    robust = [policy for policy in forecaster.exposed if study.defended and policy.text == study.defended.robust]
-    threats = forecaster.threats([plain, *robust, advised or plain])
-    return replace(study, threats=threats, breaking_points=forecaster.first_to_break(plain))
+    if not study.deploy.on_forecast:
+        return _evaluate(prepared, progress, under_attack=True)[0]
+    shown = [policy for policy in (*forecaster.exposed, advised) if policy and policy.text in study.compared]
+    return replace(study, threats=forecaster.threats(list(dict.fromkeys(shown))))

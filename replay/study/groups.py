@@ -10,8 +10,8 @@ import numpy as np
 
 from adapters import Log, LogError, Note
 from replay import streams
-from replay.decision import new_test
-from replay.decision.new_test import PastTest
+from replay.decision.answer import for_groups
+from replay.decision.groups import PastTest, decide, share_of
 from replay.engine.drive import threads
 from replay.engine.world import LoggedArms
 from replay.errors import PolicyError, UsageError
@@ -44,7 +44,7 @@ def _past_test(name: str, prepared: Prepared, among: int) -> PastTest | None:
         return None
     seed = streams.key(prepared.request.options.seed, "group", name)
     arms = posterior.draw(log, rates.estimate(log.summary, []), prepared.swings, prepared.deployment.days, seed)
-    return new_test.share_of(arms, among), prepared.deployment
+    return share_of(arms, among), prepared.deployment
 
 
 def _study_group(name: str, log: Log, request: Request, ask: Ask, among: int, jobs: int) -> Studied:
@@ -118,10 +118,11 @@ def _standing(scenario: str | None, budget: str, policy: str, showings: list[_Sh
     )
 
 
-def _verdict(tests: list[PastTest], request: Request) -> GroupsVerdict | None:
+def _verdict(tests: list[PastTest], studies: list[Study], request: Request) -> GroupsVerdict | None:
     if sum(not arms.is_steady for arms, _ in tests) > _SWINGING * len(tests):
         request = request.on_swinging_log()
-    return new_test.decide(tests, request.policies, request.options.seed, request.options.threads)
+    deploy = decide(tests, request.policies, request.options.seed, request.options.threads)
+    return for_groups(deploy, studies) if deploy else None
 
 
 def summarise(studied: list[Studied], request: Request) -> Grouped:
@@ -137,7 +138,7 @@ def summarise(studied: list[Studied], request: Request) -> Grouped:
         header=request.header,
         log=AllGroups(rows=sum(study.log.rows or 0 for study in studies)),
         rounds=sum(study.rounds for study in usable),
-        verdict=_verdict([each.past_test for each in studied if each.past_test], request),
+        verdict=_verdict([each.past_test for each in studied if each.past_test], studies, request),
         summary=Summary(len(groups), len(usable), _standings(usable, request)),
         groups=groups,
         warnings=[

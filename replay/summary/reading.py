@@ -25,6 +25,7 @@ class Reading:
     adjustment: Adjustment
     reorderings: tuple[Order, ...]
     fingerprint: int
+    thinned: bool | None
 
     @property
     def units(self) -> Units:
@@ -44,4 +45,5 @@ def reading_of(first: FirstPass) -> Reading:
         adjustment=first.source.adjustment,
         reorderings=first.source.reorderings,
         fingerprint=first.scan.fingerprint,
+        thinned=log.thinning is not None if "weight" in log.columns else None,
     )

@@ -1,13 +1,19 @@
 """`replay allocate` on the command line, and the line that `pick` ends with."""
 
+import json
 import shlex
+import subprocess
 
+import numpy as np
 import polars as pl
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from rich.cells import cell_len
 
 import replay
 from tests.allocation.live_site import Site
-from tests.support import ROOT, SAMPLES, as_saved_earlier, codes
+from tests.support import ROOT, SAMPLES, as_saved_earlier, codes, make_log, with_times
 
 RATES = {"=a": 0.05, "b, c": 0.1, "[red]d": 0.2}
 
@@ -94,12 +100,13 @@ def picked(tmp_path_factory):
 def command_for(data, policy):
     """The command that a saved result gives, had it advised this policy."""
     verdict = data["verdict"] | {"deploy": data["verdict"]["deploy"] | {"policy": policy}, "defended": None}
-    return replay.Result(as_saved_earlier(data | {"verdict": verdict})).to_dict()["verdict"]["answer"]["command"]
+    return replay.Result(as_saved_earlier(data | {"verdict": verdict})).to_dict()["verdict"]["next_test"]["command"]
 
 
 def test_the_command_that_pick_advises_runs(cli, picked):
     verdict = picked["verdict"]
-    data = cli(*verdict["answer"]["command"][1:], "--format", "json").json
+    assert verdict["answer"]["command"] == verdict["next_test"]["command"]
+    data = cli(*verdict["next_test"]["command"][1:], "--format", "json").json
     assert data["allocation"]["policy"] == (verdict["defended"] or verdict["deploy"])["policy"]
     assert data["allocation"]["weights"]["b"] > 0.5
 
@@ -127,3 +134,42 @@ def test_it_pins_only_what_the_policy_uses(cli, picked, policy, pinned):
 @pytest.mark.parametrize("policy", ["linucb", "Mine", "mine.py:Mine", "thompson:trusted=0.05"])
 def test_there_is_no_command_for_a_policy_that_allocate_cannot_run(picked, policy):
     assert command_for(picked, policy) is None
+
+
+def pasted(screen):
+    """The words that a shell makes of the command on this screen."""
+    lines = screen.partition("on its log:\n")[2].partition("\nMore:")[0]
+    assert max(map(cell_len, screen.splitlines())) <= 80
+    script = f"replay() {{ printf '%s\\0' \"$@\"; }}\n{lines}"
+    return subprocess.run(["bash", "-c", script], capture_output=True, check=True).stdout.decode().split("\0")[:-1]
+
+
+@settings(max_examples=25)
+@given(st.text("ab '\"\\$`!é广\u00a0\t*-", min_size=1, max_size=200), st.text("c 'é=$", max_size=90))
+def test_a_shell_reads_the_printed_command_as_it_is_stored(picked, path, value):
+    words = ["allocate", path, "-p", "thompson", "--where", f"pays={value}"]
+    verdict = picked["verdict"] | {"next_test": picked["verdict"]["next_test"] | {"command": ["replay", *words]}}
+    assert pasted(repr(replay.Result(picked | {"verdict": verdict}))) == words
+
+
+QUICK = ("-p", "thompson", "--runs", 2, "--rounds", 500, "--budget", 1, "--horizon", "30d")
+
+
+def test_a_command_has_the_forecasts_own_cadence_and_ignores_equal_weights(cli, tmp_path):
+    path = tmp_path / f"l'été {'of a long name ' * 6}.csv"
+    with_times(make_log([0.05, 0.15], 4000)).with_columns(sample_weight=1).write_csv(path)
+    words = pasted(cli("pick", path, *QUICK).out)
+    every = int(words[words.index("--update-every") + 1])
+    assert every == pytest.approx(2592, abs=1)  # a thousandth of 30 days, at one row a second
+    assert cli(*words, "--format", "json").json["allocation"]["weights"]["1"] > 0.9
+
+
+def test_a_thinned_log_gets_no_command_that_allocate_would_refuse(cli, tmp_path):
+    log = with_times(make_log([0.05, 0.15], 20_000))
+    log = log.filter((pl.col("click") == 1) | (np.random.default_rng(0).random(len(log)) < 0.25))
+    log.with_columns(sample_weight=4 - 3 * pl.col("click")).write_csv(tmp_path / "thinned.csv")
+    call = cli("pick", tmp_path / "thinned.csv", *QUICK, "-o", tmp_path / "saved.json")
+    assert "replay allocate" not in call.out and "a log of every impression" in call.prose
+    earlier = as_saved_earlier(json.loads((tmp_path / "saved.json").read_text()))
+    del earlier["log"]["thinned"]
+    assert replay.Result(earlier).to_dict()["verdict"]["next_test"]["command"] is None

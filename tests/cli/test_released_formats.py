@@ -1,6 +1,8 @@
 """Files as released versions stored them. Every later version must open them whole: never regenerate a fixture."""
 
+import html
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -25,7 +27,7 @@ def test_a_saved_result_of_format_1_opens_in_every_form(cli, tmp_path, name, fig
     path = FIXTURES / f"synthetic-{name}-format-1.json"
     assert holds_all_of(cli("report", path, "--format", "json").json, json.loads(path.read_text()))
     assert line in cli("report", path, "--format", "csv").out
-    assert figure in cli("report", path, "--out", tmp_path / "page.html").out
+    assert figure in cli("report", path, "--details", "--out", tmp_path / "page.html").out
     assert figure in (tmp_path / "page.html").read_text()
 
 
@@ -61,6 +63,30 @@ def test_a_result_of_the_third_release_gets_the_answer_that_it_printed(cli):
     assert holds_all_of(opened, json.loads(path.read_text()))
     assert (answer["do"], answer["best"]["arm"], answer["best"]["is_sure"]) == ("run", "coupon", True)
     assert " ".join(answer["command"]) == "replay allocate visits.parquet -p thompson:per_user=1 --update-every 1d"
+
+
+@pytest.mark.parametrize(
+    ("name", "arm", "policy"),
+    [
+        ("pick", "2", "thompson"),
+        ("bots", "2", "thompson"),
+        ("defended", "coupon", "thompson:per_user=1"),
+        ("answer", "b", "thompson"),
+    ],
+)
+def test_a_result_of_each_release_gets_both_parts_in_its_json_screen_and_page(cli, tmp_path, name, arm, policy):
+    """Commit 4b0abd9 wrote the last, with `verdict.answer` alone."""
+    path = FIXTURES / f"synthetic-{name}-format-1.json"
+    opened = cli("report", path, "--format", "json").json
+    action, test = opened["verdict"]["action"], opened["verdict"]["next_test"]
+    assert holds_all_of(opened, json.loads(path.read_text()))
+    assert (action["do"], action["arm"], test["do"], test["policy"]) == ("show", arm, "run", policy)
+    gain = float(f"{action['gain']['mean']:.3g}")
+    shown = cli("report", path, "-o", tmp_path / "page.html", "-o", tmp_path / "again.json").prose
+    for text in (shown, html.unescape((tmp_path / "page.html").read_text())):
+        assert re.search(f"Show '?{arm}'?\\.", text) and "Run Thompson sampling" in text
+        assert f"+{gain:,.0f} clicks" in text
+    assert cli("report", tmp_path / "again.json", "--format", "json").json == opened
 
 
 def test_an_earlier_result_that_is_too_damaged_to_answer_is_refused(cli, tmp_path):

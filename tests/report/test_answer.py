@@ -51,24 +51,27 @@ def generated(seed):
 @pytest.mark.parametrize("seed", range(12 * int(os.environ.get("REPLAY_TEST_EFFORT", "1"))))
 def test_no_sentence_contradicts_another_or_the_truth(seed):
     rates, data = generated(seed)
-    text, found, deploy = screen(data), data["verdict"]["answer"], data["verdict"]["deploy"]
+    text, verdict = screen(data), data["verdict"]
+    action, test, deploy = verdict["action"], verdict["next_test"], verdict["deploy"]
     assert not re.search(JARGON, text)
-    headlines = ("Run ", "An A/B test and then", "Just show", "No policy that", "This log cannot tell")
-    assert sum(text.count(words) for words in headlines) == 1
-    assert headlines[["run", "ab_test", "show", "keep", "wait"].index(found["do"])] in text
-    assert replay.Result(as_saved_earlier(data)).to_dict() == data
-    if found["do"] == "wait":
-        assert not re.search("Best arm|sure|thompson|bots|allocate", text)
-    else:
-        assert "cannot tell" not in text
-    if found["do"] == "run":
+    now, later = re.fullmatch(r".*These arms: (.*)Your next test like this: (.*)", text).groups()
+    assert now.startswith({"show": f"Show '{action['arm']}'.", "keep": "Keep", "wait": "Wait."}[action["do"]])
+    headlines = {"run": "Run Thompson", "ab_test": "Run a plain", "keep": "Keep to", "wait": "This log cannot tell"}
+    assert [do for do, words in headlines.items() if words in later] == [test["do"]]
+    assert later.startswith(headlines[test["do"]]) and not re.search("Thompson|bandit|allocate", now)
+    assert verdict["answer"]["do"] in (test["do"], action["do"])
+    if action["varies_by_day"] is None:  # a saved result does not hold the log's days
+        assert replay.Result(as_saved_earlier(data)).to_dict() == data
+    assert ("% sure" in text) == (action["do"] == "show")
+    if test["do"] == "wait":
+        assert not re.search("Thompson|bots|allocate", text)
+    if test["do"] == "run":
         assert deploy["gain"]["low"] > 0
-        assert f"Run {found['policy']} " in text and f"-p {found['policy']} " in text
-        assert found["policy"].startswith(deploy["policy"])
-    if best := re.search(r"Best arm: '(\d+)'", text):
-        assert int(best[1]) == rates.argmax()
+        assert f"-p {test['policy']} " in text and test["policy"].startswith(deploy["policy"])
+    if action["do"] == "show":
+        assert int(action["arm"]) == rates.argmax()
     if np.ptp(rates) == 0:
-        assert found["do"] == "wait"
+        assert action["do"] == test["do"] == "wait"
         assert all(point["bots"] is point["half_gain_bots"] is None for point in data["breaking_points"])
     (uniform,) = [r for r in data["projection"]["results"] if (r["policy"], r["attack"]) == ("uniform", None)]
     assert holds(uniform["ctr"], data["log"]["clicks"] / data["log"]["rows"])
@@ -80,22 +83,24 @@ def test_an_equal_split_is_forecast_to_earn_what_it_earned_on_many_arms_with_few
 
 
 @pytest.mark.parametrize(
-    ("rates", "rows", "horizon", "words"),
+    ("rates", "horizon", "now", "later", "in_one"),
     [
-        ([0.05, 0.1], 20_000, 3000, "Just show '1' for 3,000 impressions."),
-        ([0.3, 0.34, 0.34], 20_000, 10**5, "An A/B test and then its winner does about as well"),
-        ([0.05, 0.1, 0.2], 20_000, 10**5, "Run thompson for 100,000 impressions"),
+        ([0.05, 0.1], 3000, "Show '1'.", "Run a plain A/B test", "show"),
+        ([0.3, 0.34, 0.34], 10**5, "Wait.", "Run a plain A/B test", "ab_test"),
+        ([0.05, 0.1, 0.2], 10**5, "Show '2'.", "Run Thompson sampling. For 100,000 impressions", "run"),
     ],
 )
-def test_the_headline_is_the_simplest_thing_that_does_as_well(rates, rows, horizon, words):
-    assert words in screen(replay.pick(make_log(rates, rows), **BY_BUDGET, horizon=horizon).to_dict())
+def test_each_part_is_the_simplest_thing_that_does_as_well(rates, horizon, now, later, in_one):
+    data = replay.pick(make_log(rates, 20_000), **BY_BUDGET, horizon=horizon).to_dict()
+    assert f"These arms: {now}" in screen(data) and f"Your next test like this: {later}" in screen(data)
+    assert data["verdict"]["answer"]["do"] == in_one
 
 
 def test_a_log_that_cannot_tell_says_how_many_more_days_would():
     """Rates of 10% and 11% take 14,750 impressions an arm at 5% and 80% power, and the log has 2,000."""
     counts = pl.DataFrame({"arm": ["a", "b"], "impressions": 2000, "clicks": [200, 220]})
     text = screen(replay.pick(counts, **BY_BUDGET, traffic=1000).to_dict())
-    assert "At stake Up to" in text
+    assert re.search(r"'b' is \d+% likely to be best.*may lose up to \d+ clicks against the true winner", text)
     assert float(re.search(r"To tell About (\d+) days more", text)[1]) == pytest.approx(25.5, abs=1)
 
 
@@ -103,26 +108,54 @@ def test_the_threats_stand_beside_the_plain_the_robust_and_the_advised_policy():
     data = defended()
     text, advice = screen(data), data["verdict"]["defended"]
     assert not re.search(JARGON, text)
-    assert f"Run {advice['policy']} for 20 days" in text and "per_user=1" in advice["policy"]
-    assert "thompson barbar-ctr as advised" in text
+    assert "Run Thompson sampling, with defences against bots. For 20 days" in text and "per_user=1" in advice["policy"]
+    assert re.search(r"what if bots faked up to \d+% of the clicks\? .* Thompson BARBAR for with the", text)
     for label, name, later in (("many quiet bots", "quiet", False), ("a raid later", "raid", True)):
         aims = [t["lost"] for t in data["threats"] if t["name"] == name and ("when" in t["attack"]) == later]
         worst = [max(lost[policy] for lost in aims) for policy in ("thompson", "barbar-ctr", advice["policy"])]
         shown = re.search(rf"{label} (\S+) (\S+) (\S+)", text).groups()
         assert [float(cell.replace(",", "")) for cell in shown] == pytest.approx(worst, rel=0.006)
-    assert re.search(r"falls to [^.]*bots that change ids.*trusted=", text)
+    assert "rotating" in advice["falls"] and "trusted users, such as paying ones, stops bots that change ids" in text
     assert "Breaking points under bots that promote" in repr(replay.Result(data, details=True))
-    assert re.search(r"half its gain once [\d.]+% of clicks are fake", text)
+
+
+def test_barbar_keeps_its_column_though_another_policy_withstands_fraud_better():
+    options = QUICK | {"policies": ["thompson", "barbar", "tsallis-ctr"], "update_every": 2000, "horizon": 10**5}
+    data = replay.pick(make_log([0.05, 0.1, 0.2], 20_000), **options, traffic=10_000).to_dict()
+    assert data["verdict"]["defended"]["robust"] == "tsallis-ctr"
+    assert re.search("Thompson the paper's Tsallis-INF .* sampling BARBAR for click rates", screen(data))
+
+
+def test_fraud_quotes_the_fewest_fake_clicks_that_halve_a_policys_gain():
+    """A cap stops loud bots, which would have to fake nearly all clicks. It does not stop quiet ones."""
+    log = make_log([0.02, 0.06], 20_000).with_columns(user_id=np.random.default_rng(0).integers(15_000, size=20_000))
+    data = replay.fraud(log, **QUICK | DAILY | {"policies": ["thompson:cap=3"]}).to_dict()
+    shares = [point["fake_share"] for point in data["breaking_points"] if point["fake_share"]]
+    quoted = re.search(r"would lose half its gain if ([\d.]+)% of clicks were fake", screen(data))[1]
+    assert float(quoted) == pytest.approx(100 * min(shares), rel=0.05) and max(shares) > 2 * min(shares)
+
+
+@pytest.mark.parametrize(("when", "is_later"), [(".3", True), ("3e-1", True), ("0.0", False)])
+def test_a_threat_is_named_by_when_it_begins_however_that_was_typed(when, is_later):
+    options = QUICK | DAILY | {"policies": ["thompson"], "attacks": [f"promote:when={when}"], "horizon": "4d"}
+    data = replay.pick(make_log([0.02, 0.06], 8000), **options).to_dict()
+    saved_earlier = data | {
+        "threats": [{k: v for k, v in t.items() if k not in ("begins", "size")} for t in data["threats"]]
+    }
+    for text in map(screen, (data, saved_earlier)):
+        assert ("raid later" in text, "loud bots, later" in text, "at launch" not in text) == (is_later,) * 3
 
 
 def test_a_click_value_gives_gains_and_losses_in_money(cli, tmp_path):
     replay.Result(data := defended()).save(tmp_path / "pick.json")
     call = cli("report", tmp_path / "pick.json", "--click-value", "0.40EUR")
     assert len(call.out.splitlines()) <= 32
-    gain = float(re.search(r"In money \+([\d,]+) EUR", call.prose)[1].replace(",", ""))
-    assert gain == pytest.approx(0.4 * data["verdict"]["deploy"]["gain"]["mean"], rel=0.006)
-    clicks, money = (float(x.replace(",", "")) for x in re.search(r"loud bots (\S+) \((\S+)\)", call.prose).groups())
-    assert money == pytest.approx(0.4 * clicks, rel=0.011)
+    gains = [float(amount.replace(",", "")) for amount in re.findall(r"worth ([\d,]+) EUR", call.prose)]
+    parts = [data["verdict"][part]["gain"]["mean"] for part in ("action", "next_test")]
+    assert gains == pytest.approx(0.4 * np.array(parts), rel=0.006)
+    lost = max(threat["lost"]["thompson"] for threat in data["threats"] if threat["name"] == "loud")
+    money = re.search(r"EUR lost against .* loud bots (\S+)", call.prose)[1]
+    assert float(money.replace(",", "")) == pytest.approx(0.4 * lost, rel=0.006)
 
 
 @settings(max_examples=20, phases=[Phase.generate])
@@ -138,7 +171,7 @@ def test_the_screen_holds_whatever_the_warnings_and_names(lengths, path, name, m
     text = screen(data)
     shown = text.count("! Odd")
     assert shown == len(lengths) or re.search(rf"{len(lengths) - shown} (more )?warning", text)
-    command = repr(replay.Result(data)).partition("Next:")[2].partition("\nMore:")[0]
+    command = repr(replay.Result(data)).partition("on its log:")[2].partition("\nMore:")[0]
     assert shlex.split(command.replace("\\\n", ""))[:3] == ["replay", "allocate", *data["options"]["logs"]]
 
 
@@ -162,20 +195,20 @@ def test_fraud_keeps_its_table_of_budgets_beside_the_threats():
 def test_a_result_of_the_first_release_gets_an_answer_and_is_whole_under_details(cli):
     short, whole = (cli("report", FIXTURES / "synthetic-pick-format-1.json", *more) for more in ([], ["--details"]))
     assert len(short.out.splitlines()) <= 32 and not re.search(JARGON, short.out)
-    assert "Best arm: '2'" in short.out and "Run thompson for 916 impressions." in short.out
+    assert "Show '2'." in short.out and "Run Thompson sampling. For The 916 impressions that a replay" in short.prose
     assert all(title in whole.out for title in ("Forecast for", "Under fraud", "Tuning", "Epochs of", "Arms"))
 
 
 def test_a_ranked_list_leads_with_its_best_page_and_counts_pages():
     text = screen(defended() | {"log": defended()["log"] | {"best_page": ["coupon", "video"]}})
-    assert text.startswith("The log: 15,000 pages") and "Best page, from the top: coupon, video." in text
+    assert text.startswith("The log: 15,000 pages") and "Show this page, from the top: coupon, video." in text
     assert "impressions" not in text
 
 
 def test_the_screen_and_the_page_word_the_stored_answer_and_do_not_decide_again(tmp_path):
     data = copy.deepcopy(defended())
-    assert data["verdict"]["answer"]["do"] == "run"
-    data["verdict"]["answer"] = {"do": "keep"}
+    assert (data["verdict"]["action"]["do"], data["verdict"]["next_test"]["do"]) == ("show", "run")
+    data["verdict"] |= {"action": {"do": "wait", "horizon": 9}, "next_test": {"do": "keep"}}
     replay.Result(data).save(tmp_path / "page.html")
     for text in (screen(data), (tmp_path / "page.html").read_text()):
-        assert "No policy that was tried" in text and "replay allocate" not in text
+        assert "Wait. No arm can be" in text and "No policy that was tried" in text and "replay allocate" not in text

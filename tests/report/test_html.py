@@ -17,6 +17,7 @@ import pytest
 
 import replay
 from replay.simulate import Synthetic
+from tests.support import SAMPLES
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -153,6 +154,42 @@ def test_a_band_is_drawn_only_where_there_is_an_interval():
     assert "its 95% interval" not in unknown and "fill-opacity" not in unknown
 
 
+@cache
+def with_suspects():
+    """There is no equal split among the policies, and the answer rests on the forecast."""
+    policies, options = ["ucb1", "barbar-ctr", "thompson"], {"horizon": "6d", "update_every": "1d", "rounds": 3000}
+    return replay.pick(SAMPLES / "visits.parquet", **QUICK | {"policies": policies}, **options).to_dict()
+
+
+def bars(figure):
+    """Each bar's colour and figure."""
+    return re.findall(r'<i class="(s\d)" style.*?<small[^>]*>(.*?)</small>', figure)
+
+
+def test_the_page_opens_with_the_screens_answer_and_its_charts_have_the_same_figures():
+    page, shown = to_html(with_suspects()), " ".join(repr(replay.Result(with_suspects())).split())
+    verdict = section(page, "verdict")
+    sentences = re.findall(r"<p>(<span class=.*?)</p>|<dd>(.*?)</dd>", verdict)
+    assert len(sentences) >= 5 and all(words_of(a or b) in shown for a, b in sentences)
+    _, learning, fraud = re.findall(r"<figure.*?</figure>", section(page, "charts"), re.DOTALL)
+    cells = re.findall(r"<td>(.*?)</td>", verdict)
+    assert [figure for _, figure in bars(fraud)] == cells and all(cell in shown for cell in cells)
+    assert set(bars(fraud)[:2]) < set(bars(learning))
+
+
+def test_a_policy_keeps_its_colour_and_no_backtick_shows():
+    page = to_html(with_suspects())
+    rules = dict(re.findall(r"\.(s\d) { color: var\((--\w+)\)", page))
+    swatch = re.search(r'class="block (s\d)"></i>BARBAR for click rates', page)[1]
+    colour = re.search(rf"{rules[swatch]}: (#\w+)", page)[1]
+    panels = re.findall(r'<figcaption><b title="(.*?)">.*?</svg>', page.partition('id="loss"')[0], re.DOTALL)
+    drawn = re.findall(r"<figcaption>.*?</svg>", page.partition('id="loss"')[0], re.DOTALL)
+    assert panels.count("barbar-ctr") >= 3
+    assert [colour in svg for svg in drawn] == [policy == "barbar-ctr" for policy in panels]
+    assert any("`" in warning["message"] for warning in with_suspects()["warnings"])
+    assert "`" not in page and "<code>replay inspect</code>" in page
+
+
 def test_the_page_depends_on_the_result_alone_and_changes_nothing():
     data, expected = copy.deepcopy(result("fraud")), report("fraud")
     with matplotlib.rc_context({"text.usetex": True, "axes.linewidth": 9, "svg.fonttype": "path"}):
@@ -172,7 +209,7 @@ def test_matplotlib_waits_for_a_chart_and_pyplot_is_never_loaded():
     code = (
         "import sys, replay.report.html; assert 'matplotlib' not in sys.modules;"
         "from replay.report import blocks, figures;"
-        "figures.line_panels(blocks.Chart('', '', '', [blocks.Line('', [0, 1], [0, 1])]), '');"
+        "figures.line_panels(blocks.Chart('', '', '', [blocks.Line('', [0, 1], [0, 1])]), {}, '');"
         "assert 'matplotlib.pyplot' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
@@ -217,10 +254,10 @@ def unfold(page):
 
 def test_a_phone_shows_the_verdict_first_then_legible_charts_and_names_as_text(visit):
     page = visit("pick")
-    (headline,) = page.locator("#verdict .finding p").all_inner_texts()
-    assert headline.startswith(f"Just show '{NAMES[0]}' for 18,000 impressions")
-    assert page.locator("#verdict .finding").bounding_box()["y"] < 400
-    assert page.locator("figure:visible").count() == page.locator("#charts figure").count() == 2
+    now, later = (" ".join(text.split()) for text in page.locator("#verdict .finding p").all_inner_texts())
+    assert now.startswith(f"These arms: Show '{NAMES[0]}'.") and later.startswith("Your next test like this: Run")
+    assert page.locator("#verdict .finding").first.bounding_box()["y"] < 400
+    assert page.locator("figure:visible").count() == page.locator("#charts figure").count() == 3
     assert page.evaluate("document.documentElement.scrollWidth") == 390
 
     unfold(page)
@@ -240,6 +277,7 @@ def test_the_mark_covers_the_attacked_rounds(visit):
     panel = unfold(visit("fraud")).locator("#pulls .chart").last.locator("svg").first
     extent = "path => { const box = path.getBBox(); return [box.x, box.width] }"
     (left, width), (start, length) = (
-        panel.locator(f"path[style*='{style}']").evaluate(extent) for style in ("stroke: #0072b2", "fill: #fdeccb")
+        panel.locator(f"path[style*='{style}']").evaluate(extent)
+        for style in ("#1c2430; stroke-width: 1.8", "fill: #fdeccb")
     )
     assert ((start - left) / width, length / width) == pytest.approx((0.5, 0.1), abs=0.021)

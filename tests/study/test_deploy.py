@@ -68,7 +68,7 @@ def test_the_gain_is_over_the_logged_split_and_showing_the_best_arm_gains_more()
 def test_on_identical_arms_the_headline_is_that_the_log_cannot_tell():
     result = pick(make_log([0.1] * 4, 40_000), "uniform", "thompson", "ucb1")
     assert not result.to_dict()["verdict"]["deploy"]["clear"]
-    assert "This log cannot tell what to run." in prose(result)
+    assert "These arms: Wait." in prose(result) and "This log cannot tell which policy to run." in prose(result)
 
 
 def test_where_the_policies_are_alike_the_choice_hardly_matters():
@@ -114,7 +114,9 @@ def test_a_contextual_policy_does_not_lose_by_being_left_out():
     deploy = result.to_dict()["verdict"]["deploy"]
     assert (deploy["policy"], deploy["basis"], deploy["clear"]) == ("linucb", "replay", True)
     assert holds(deploy["gain"], (truth.linear_click_rate(1, np.inf, 2900, runs=20) - 0.4) * deploy["horizon"])
-    assert "leaves out linucb" in prose(result)
+    assert f"The {deploy['horizon']:,} impressions that a replay keeps, not your 1 million impressions" in prose(result)
+    assert "leaves out linucb" in prose(result) and "Your own code must serve it" in prose(result)
+    assert result.to_dict()["verdict"]["next_test"]["command"] is None
 
 
 def test_a_log_by_a_bandit_with_no_floor_still_gets_a_recommendation():

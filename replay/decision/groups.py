@@ -12,7 +12,6 @@ import numpy as np
 from msgspec import structs
 
 from replay import streams
-from replay.decision.answer import for_a_new_test
 from replay.decision.verdict import AB_TEST
 from replay.engine.plan import Cell, Plan
 from replay.forecast import stepping
@@ -20,7 +19,7 @@ from replay.forecast.posterior import Posterior
 from replay.policies.spec import PolicySpec
 from replay.progress import unwatched
 from replay.records.base import grouped
-from replay.records.verdict import GroupsVerdict
+from replay.records.verdict import Deploy
 from replay.runs.deployment import Deployment
 from replay.stats.choice import choose
 from replay.stats.estimate import Floats, Simulated
@@ -50,7 +49,7 @@ def _clicks(tests: list[Posterior], cells: Sequence[Cell], deployment: Deploymen
     return np.asarray(deployment.horizon * (offset + scale * rates))
 
 
-def decide(tests: Sequence[PastTest], policies: Sequence[PolicySpec], seed: int, jobs: int) -> GroupsVerdict | None:
+def decide(tests: Sequence[PastTest], policies: Sequence[PolicySpec], seed: int, jobs: int) -> Deploy | None:
     """None if no group, or not every policy, can be forecast."""
     cells = sorted(map(Cell, policies), key=lambda cell: cell.policy.policy.learns)  # a tie goes to the simpler
     if not tests or not all(map(stepping.can_step, cells)):
@@ -68,5 +67,4 @@ def decide(tests: Sequence[PastTest], policies: Sequence[PolicySpec], seed: int,
     over_test = Simulated.of((played[choice.best] - by_test).ravel()).interval().record()
     names = [cell.policy.text for cell in cells]
     deploy = choice.record(names, gain, float(logged.mean()), deployment.horizon, "forecast")
-    deploy = structs.replace(deploy, over_ab_test=over_test)
-    return GroupsVerdict(deploy, for_a_new_test(deploy))
+    return structs.replace(deploy, over_ab_test=over_test)

@@ -1,0 +1,77 @@
+"""Which policy to run in the next test like this one, or like these groups."""
+
+import math
+from collections.abc import Sequence
+
+from msgspec.structs import replace
+from scipy.special import chdtrc
+
+from replay.decision import arms
+from replay.decision.arms import ALPHA, Rate, Z
+from replay.decision.command import allocate_command
+from replay.records.base import Range
+from replay.records.findings import Study
+from replay.records.verdict import BestArm, Deploy, NextTest
+
+_LITTLE, _HARDLY = 0.1, 0.01
+"""A bandit adds little to an A/B test if it adds under this share of its gain, or this share of all clicks."""
+_MANY = 20
+"""So many groups show how tests differ well enough to give their mean gain an interval."""
+
+
+def _an_ab_test_will_do(deploy: Deploy) -> bool:
+    """Whether a plain A/B test earns about as much as the recommended policy.
+
+    An `ab-test` whose length the user set is not the plain one, and is recommended like any other policy.
+    """
+    if deploy.over_ab_test is None or deploy.is_ab_test:
+        return deploy.policy == "ab-test"
+    clicks = deploy.gain.value / deploy.gain_share if deploy.gain_share else 0
+    return deploy.over_ab_test.value < max(_LITTLE * deploy.gain.value, _HARDLY * clicks)
+
+
+def _worth_testing(deploy: Deploy, policy: str, cost: float = 0.0) -> NextTest:
+    """An A/B test, or else the policy. `cost` is what its defences take of its gain."""
+    if _an_ab_test_will_do(deploy):
+        return NextTest(do="ab_test")
+    over_test = None if deploy.is_ab_test else deploy.over_ab_test
+    gain = (over_test or deploy.gain).scaled(1, -max(cost, 0))
+    return NextTest(
+        do="run", policy=policy, gain=gain, over="ab_test" if over_test else "split", horizon=deploy.horizon
+    )
+
+
+def decide(study: Study, rates: list[Rate], best: BestArm | None) -> NextTest:
+    if (deploy := study.deploy) is None or arms.are_too_thin(study):
+        return NextTest(do="wait")
+    differ = arms.differ(rates)
+    # The replay can show a gain on arms with equal means: from context, or from following a change.
+    if (deploy.gain.low or 0) > 0 and (differ or not deploy.on_forecast):
+        found = _worth_testing(deploy, (study.defended or deploy).policy, study.defended.cost if study.defended else 0)
+        command = allocate_command(study, found.policy) if found.policy else None
+        return replace(found, obstacle=command) if isinstance(command, str) else replace(found, command=command)
+    hopeless = differ and best and best.gain and (deploy.gain.high or 0) < _LITTLE * best.gain.value
+    return NextTest(do="keep" if study.log.live or hopeless or (best and best.is_sure) else "wait")
+
+
+def _arms_differ_within(studies: Sequence[Study]) -> bool:
+    """Test over all groups at once, by the sum of their chi-square statistics."""
+    groups = [arms.scores(rates) for study in studies if len(rates := arms.rates_of(study)) > 1]
+    degrees = [max(len(scores) - 1, 1) for scores in groups]
+    total = sum(df * math.fsum(z * z for z in scores) / len(scores) for df, scores in zip(degrees, groups, strict=True))
+    return bool(chdtrc(sum(degrees), total) < ALPHA)
+
+
+def _is_above_zero(gain: Range, groups: int) -> bool:
+    """The interval is that of one new test, which may gain nothing though most do. Many groups can show the mean."""
+    return (gain.low or 0) > 0 or (groups >= _MANY and gain.value > Z * arms.standard_error(gain) / math.sqrt(groups))
+
+
+def like_the_groups(deploy: Deploy, studies: Sequence[Study]) -> NextTest:
+    """Nothing is advised unless arms are shown to differ, and the advice to gain over the simpler choice."""
+    if (deploy.gain.low or 0) <= 0 and (deploy.gain_share or 0) < _HARDLY:
+        return NextTest(do="keep")
+    if not (_is_above_zero(deploy.gain, len(studies)) and _arms_differ_within(studies)):
+        return NextTest(do="wait")
+    found = _worth_testing(deploy, deploy.policy)
+    return NextTest(do="ab_test") if found.gain and not _is_above_zero(found.gain, len(studies)) else found

@@ -1,0 +1,106 @@
+"""The first part of the answer of `replay pick`: `verdict.action` in words, impressions, days and clicks."""
+
+from adapters import Note
+from replay import words
+from replay.records.findings import Study
+from replay.records.verdict import LEAST_DAYS, SURE, Action
+from replay.report.blocks import Finding, Rows
+from replay.report.measure import Measure
+
+_LISTED = 5
+"""The most arms that a sentence names."""
+
+
+def _span(data: Study, impressions: float) -> str:
+    """In days, if the traffic a day is known."""
+    traffic = data.forecast and data.forecast.traffic
+    return words.days(impressions / traffic) if traffic else f"{words.about(impressions)} {data.log.unit}"
+
+
+def _rates(data: Study, action: Action, measure: Measure) -> str | None:
+    """None where the leader's logged rate is not the highest, as it may not be in a bandit's log."""
+    rate = {arm.name: arm.range.value for arm in data.log.arms}
+    own = rate[str(action.arm)]
+    if action.rival is None:
+        return measure.rate(own)
+    versus = f"{measure.rate(own)} against {measure.rate(rate[action.rival])} for {words.arm(action.rival)}"
+    return versus if own >= rate[action.rival] else None
+
+
+def _why_wait(data: Study, action: Action, measure: Measure) -> str:
+    if action.arm is None:
+        return f"No arm can be called the best. {action.explanation or ''}".strip()
+    if action.reason == "few-clicks":
+        rewards = "rewards" if measure.column else measure.amount(data.log.clicks)
+        return f"The log's {rewards} are too few to name a winner."
+    if action.reason == "few-users":
+        return "The log has too few users to name a winner."
+    name, rates, chance = words.arm(action.arm), _rates(data, action, measure), action.chance or 0
+    doubt = f"is {words.chance(chance)} likely to be best" if chance < SURE else "leads, perhaps by luck"
+    if action.reason == "fragile-lead":
+        doubt = "leads, but only through a few users"
+    return f"No winner yet: {name} {doubt}" + (f", at {rates}." if rates else ".")
+
+
+def _sentence(data: Study, action: Action, measure: Measure) -> str:
+    if action.do == "wait" or action.arm is None:
+        return f"Wait. {_why_wait(data, action, measure)}"
+    name, sure = words.arm(action.arm), f"{words.chance(action.chance or 0).capitalize()} sure"
+    if action.reason == "chooses-by-user":
+        return f"Keep today's policy. It seems to choose by user, and no one arm, even {name}, is shown to earn more."
+    if page := data.log.best_page:
+        items = ", ".join([*map(words.arm, page[:_LISTED]), *["..."] * (len(page) > _LISTED)])
+        return f"Show this page, from the top: {items}. {sure} of the first."
+    rates = _rates(data, action, measure)
+    why = f"It earns {rates}." if rates else "It earns the most, allowing for when and how often each arm was shown."
+    what = f"Show {name}." if action.do == "show" else f"Keep today's split. {name} already has nearly all the traffic."
+    return f"{what} {why}" + f" {sure}." * (not data.log.live)
+
+
+def _gains(data: Study, action: Action, measure: Measure) -> Rows:
+    if action.do == "keep" or action.reason or not (gain := action.gain):
+        return
+    baseline = "an equal split" if data.log.live else "the logged split"
+    share = f", {words.signed_share(action.gain_share)}" if action.gain_share else ""
+    figure = f"{measure.change(gain, with_noun=True)} in {_span(data, action.horizon)}{share} over {baseline}"
+    if action.do == "show":
+        yield "Gain", figure + measure.worth(gain) + ". A lead this thin may fade." * ((gain.low or 0) < 0)
+    else:
+        risk = f". It may lose up to {measure.priced(action.risk)} against the true winner" if action.risk else ""
+        yield "Show now", figure + risk
+
+
+def _lift(action: Action) -> Rows:
+    if action.control and (lift := action.lift) and not (action.do == "wait" and action.reason):
+        yield "Lift", f"{words.lift(lift, lopsided=True)} over {words.arm(action.control)}, in this log"
+
+
+def _days(data: Study, action: Action) -> Rows:
+    traffic = data.forecast and data.forecast.traffic
+    if action.varies_by_day:
+        yield "By day", "The lead varies from day to day, and these figures allow for that."
+    elif action.do == "show" and traffic and action.varies_by_day is None and data.log.traffic < LEAST_DAYS * traffic:
+        yield "By day", f"A log of under {LEAST_DAYS} days cannot show if the lead varies by day."
+
+
+def _waiting(data: Study, action: Action) -> Rows:
+    if behind := action.behind:
+        listed = [*map(words.arm, behind[:_LISTED]), *[f"{len(behind) - _LISTED:,} more"] * (len(behind) > _LISTED)]
+        yield "Drop", f"{words.listed(listed)} {'is' if len(behind) == 1 else 'are'} clearly behind."
+    if action.more_traffic is not None:
+        more = float(f"{action.more_traffic * data.log.traffic:.2g}")
+        amount = f"{_span(data, more)} more of a random split"
+        hint = "Fewer or bolder arms would be quicker."
+        yield "To tell", f"Over {amount}. {hint}" if action.out_of_reach else f"About {amount}, if the lead is real."
+
+
+def finding(data: Study, action: Action, measure: Measure, doubts: list[Note], caveats: str) -> Finding:
+    rows = [*_gains(data, action, measure), *_lift(action), *_days(data, action), *_waiting(data, action)]
+    return Finding(_sentence(data, action, measure) + caveats * (action.do == "show"), doubts, rows, label="These arms")
+
+
+def in_brief(action: Action, measure: Measure) -> tuple[str, str]:
+    """For a table of groups: what to do, and the gain of showing a sure winner."""
+    if action.do == "show" and action.arm is not None and action.gain:
+        return f"show {words.name(action.arm)}", measure.change(action.gain)
+    return {"keep": "keep the split"}.get(action.do, action.do), words.NONE

@@ -1,0 +1,69 @@
+"""What a log's days show beyond its rows: how much each arm's rate varies from day to day, and who leads at the end.
+
+The model is rate(arm, day) = level(arm) x effect(day), so a swing that all arms share drops out. What is left gives a
+level's variance with days as the independent units (a cluster-robust variance), and that is never taken to be less
+than chance alone gives.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from replay.records.verdict import LEAST_DAYS
+from replay.stats.estimate import ALPHA, Floats, Z
+from replay.stats.standing import Reversal, reversal
+from replay.summary.moments import WR, WRR, WW, W
+from replay.summary.poisson import column_effects
+
+_MOST_PERSISTENT = 0.7
+"""A bound on the correlation between the swings of two successive days."""
+
+
+@dataclass(frozen=True)
+class ByDay:
+    """Arrays are by arm."""
+
+    variance: Floats
+    """What the swings add to the variance of a rate. It is raised so that a normal interval is as wide as Student's."""
+    days: Floats
+    """How many days of equal size the arm's are worth."""
+    change: Reversal | None
+    """A lasting change of leader: one arm leads up to some day, and another from then on."""
+
+
+def _persistence(scores: Floats) -> float:
+    """The factor (1 + r) / (1 - r) on the variance of a mean, where r is the correlation of successive days.
+
+    The sample correlation of n days is too low by about (1 + 3 r) / n (Kendall 1954), which is added.
+    """
+    r = float((scores[1:] * scores[:-1]).sum() / max((scores**2).sum(), 1e-300))
+    r = min(max(r + (1 + 3 * r) / len(scores), 0), _MOST_PERSISTENT)
+    return (1 + r) / (1 - r)
+
+
+def measure(sums: Floats, design_effect: Floats) -> ByDay | None:
+    """`sums` is by day, arm and moment. `design_effect` is the factor by which repeat users inflate each variance."""
+    sums = sums[sums[:, :, WR].any(axis=1)]
+    if len(sums) < LEAST_DAYS:
+        return None
+    moments = sums.transpose(2, 0, 1)[[W, WW, WR, WRR]]
+    rows = moments[0] ** 2 / np.maximum(moments[1], 1e-300)
+    rewards, squares = moments[2:] * rows / np.maximum(moments[0], 1e-300)
+    exposure = rows * column_effects(rows.T, rewards.T, None, steps=50)[0][:, None]
+    total = np.maximum(exposure.sum(axis=0), 1e-300)
+    level = rewards.sum(axis=0) / total
+    by_chance = np.maximum(squares.sum(axis=0) / total - level**2, 1e-300) / total * design_effect
+
+    expected, share = exposure * level, exposure / total
+    # A cell's own rewards pull the fit towards it, through its day's effect and through its arm's level.
+    unfitted = (1 - expected / expected.sum(axis=1, keepdims=True)) * (1 - share)
+    residual = (rewards - expected) / total / np.sqrt(np.maximum(unfitted, 1e-6))
+    by_days, days = (residual**2).sum(axis=0), 1 / np.maximum((share**2).sum(axis=0), 1 / len(sums))
+    excess = np.maximum(by_days - by_chance, 0) * _persistence(residual / np.sqrt(np.maximum(by_days, by_chance)))
+
+    degrees = np.maximum(days - 1, 2) * ((by_chance + excess) / np.maximum(excess, 1e-3 * by_chance)) ** 2
+    variance = (by_chance + excess) * (stdtrit(degrees, 1 - ALPHA / 2) / Z) ** 2 - by_chance
+    from_day_to_day = (np.diff(residual, axis=0) ** 2).sum(axis=0) / 2  # which a lasting change hardly adds to
+    change = reversal(moments, design_effect * np.clip(from_day_to_day / by_chance, 1, 1e6), lasting=True)
+    return ByDay(np.where(excess > 0, variance, 0), days, change)
