@@ -24,6 +24,7 @@ bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks.calibration_hard
 	$(BIN)/python -m benchmarks.calibration_forecast
 	$(BIN)/python -m benchmarks.calibration_real
+	$(BIN)/python -m benchmarks.calibration_action
 	$(BIN)/python -m benchmarks.calibration_users
 	$(BIN)/python -m benchmarks.calibration_ranked
 	$(BIN)/python -m benchmarks.speed_ranked

@@ -46,7 +46,7 @@ def titles(data: Study, policies: Sequence[str]) -> dict[str, str]:
     advised = (
         data.defended.policy if data.deploy and data.defended and data.defended.policy != data.deploy.policy else None
     )
-    return {policy: "with the defences" if policy == advised else names.title(policy) for policy in policies}
+    return {policy: "as advised, with defences" if policy == advised else names.title(policy) for policy in policies}
 
 
 def _cure(data: Study, defended: Defended) -> Iterator[str]:
@@ -62,8 +62,8 @@ def _cure(data: Study, defended: Defended) -> Iterator[str]:
     if "rotating" in defended.falls:
         yield "Only a column of trusted users, such as paying ones, stops bots that change ids."
     if worsens:
-        same = defended.worsens == defended.falls
-        yield f"The defences can add to {'that loss' if same else f'the loss from {worsens}'}."
+        which = "Some" if defended.worsens == defended.falls else f"Some forms of {worsens}"
+        yield f"{which} do more harm with the defences."
 
 
 def _notes(data: Study, measure: Measure) -> Iterator[str]:

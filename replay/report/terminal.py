@@ -184,18 +184,19 @@ def show(blocks: Iterable[Block], warnings: list[str], console: Console) -> str:
 
 
 def _screen(data: Findings, console: Console) -> str:
-    """The answer with as many of its warnings as fit. For the first two, blank lines give way."""
+    """The answer with as many warnings as fit. For the first two, blank lines give way, and then tables' notes."""
     blocks, most = layout.brief(data, details=False), _SCREEN[data.header.command]
     doubts = [note for block in blocks if isinstance(block, Finding) for note in block.doubts]
-    body = _paragraphs(blocks, console)
+    whole = _paragraphs(blocks, console)
+    bare = _paragraphs((replace(block, note="") if isinstance(block, Table) else block for block in blocks), console)
     step = [line for lines in _paragraphs(layout.closing(data), console) for line in lines]
     for count in range(len(doubts), -1, -1):
         shown = [("!", cautions.gist(note)) for note in doubts[:count]]
         last = step + _printed([_plain(cautions.pointer(data.warnings, doubts, count))], console)
-        paragraphs = [*body, _printed([_hanging(shown, 0)] if shown else [], console), last]
-        text = _joined(paragraphs, most if count <= 2 else math.inf)
-        if text.count("\n") <= most:
-            break
+        end = [_printed([_hanging(shown, 0)] if shown else [], console), last]
+        for body, room in [(whole, most), (bare, most)] if count <= 2 else [(whole, math.inf)]:
+            if (text := _joined([*body, *end], room)).count("\n") <= most:
+                return text
     return text
 
 

@@ -139,7 +139,7 @@ def test_a_saved_result_shows_again_without_the_log(cli, small_log, tmp_path):
     assert cli("report", tmp_path / "result.json").out == first.out
     assert cli("report", tmp_path / "result.json", "--format", "json").out == (tmp_path / "result.json").read_text()
     cli("report", tmp_path / "result.json", "--out", tmp_path / "report.html")
-    assert "Which policy to deploy" in (tmp_path / "report.html").read_text()
+    assert "What to do with these arms" in (tmp_path / "report.html").read_text()
 
 
 @pytest.mark.parametrize(

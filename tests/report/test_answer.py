@@ -109,7 +109,7 @@ def test_the_threats_stand_beside_the_plain_the_robust_and_the_advised_policy():
     text, advice = screen(data), data["verdict"]["defended"]
     assert not re.search(JARGON, text)
     assert "Run Thompson sampling, with defences against bots. For 20 days" in text and "per_user=1" in advice["policy"]
-    assert re.search(r"what if bots faked up to \d+% of the clicks\? .* Thompson BARBAR for with the", text)
+    assert re.search(r"what if bots faked up to \d+% of the clicks\? .* Thompson BARBAR for as advised,", text)
     for label, name, later in (("many quiet bots", "quiet", False), ("a raid later", "raid", True)):
         aims = [t["lost"] for t in data["threats"] if t["name"] == name and ("when" in t["attack"]) == later]
         worst = [max(lost[policy] for lost in aims) for policy in ("thompson", "barbar-ctr", advice["policy"])]

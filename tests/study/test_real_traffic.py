@@ -84,7 +84,12 @@ def test_the_gain_if_gaps_fade_is_three_quarters_and_may_be_none():
 
 @pytest.mark.parametrize(
     ("rates", "options", "check"),
-    [([0.1, 0.3], {}, "agrees"), ([0.1, 0.105], {}, "too_weak"), ([0.1, 0.3], {"update_every": 50_000}, "too_weak")],
+    [
+        ([0.1, 0.3], {}, "agrees"),
+        ([0.1, 0.105], {}, "too_weak"),
+        ([0.1, 0.3], {"update_every": 50_000}, "agrees"),
+        ([0.1, 0.3], {"update_every": 10**6}, "too_weak"),
+    ],
 )
 def test_the_check_agrees_only_if_it_could_have_missed_half_the_gain(rates, options, check):
     options |= {"policies": ["thompson"], "horizon": 10**6, "budgets": [1], "runs": 8}
