@@ -25,7 +25,10 @@ class Result:
 
     @property
     def action(self) -> dict[str, Any] | None:
-        """What `pick` says to do with these arms, as in `verdict.action`. None for groups and other commands."""
+        """What `pick` says to do with these arms, as in `verdict.action`. None for groups and other commands.
+
+        As in the JSON, its gains count rewards from 0 to 1. These stand for the ends of any `reward_range`.
+        """
         action = self._findings.action if isinstance(self._findings, Study) else None
         return msgspec.to_builtins(action) if action else None
 
@@ -36,7 +39,10 @@ class Result:
 
     @property
     def arms(self) -> "pl.DataFrame":
-        """Each arm's `name`, `rows`, `clicks`, `rate`, `low` and `high`. With `by`, its `group` comes first."""
+        """Each arm's `name`, `rows`, `clicks`, `rate`, `low` and `high`. With `by`, its `group` comes first.
+
+        As in the JSON, rewards run from 0 to 1, which stand for the ends of any `reward_range`.
+        """
         import polars as pl
 
         data, schema = (

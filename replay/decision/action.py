@@ -51,7 +51,8 @@ def best_arm(study: Study, lead: Lead, rates: list[Rate]) -> BestArm | None:
     is_fragile = arms.are_too_thin(study) or (study.log.users and study.log.users.lead_is_fragile)
     is_sure = best.chance_best >= SURE and not is_fragile and arms.differ(rates)
     rival = next((rate.name for rate in rates if rate.name != best.arm), None)
-    return BestArm(best.arm, rival, best.chance_best, is_sure, best.gain)
+    steady = study.forecast and study.forecast.best_arm
+    return BestArm(best.arm, rival, best.chance_best, is_sure, steady.gain if steady else None)
 
 
 def _as_on_real_logs(gain: Range) -> Range:
@@ -86,22 +87,23 @@ def _waiting(action: Action, study: Study, rates: list[Rate]) -> Action:
     action = replace(action, more_traffic=more and rounded(min(more, FAR)), out_of_reach=bool(more and more > FAR))
     if arms.are_too_thin(study):
         return replace(action, reason=f"few-{study.too_few}")
-    if study.log.users and study.log.users.lead_is_fragile:
+    if study.log.users and study.log.users.lead_is_fragile and (action.chance or 0) >= SURE:
         return replace(action, reason="fragile-lead")
     leader, *others = sorted(rates, key=lambda rate: rate.name != action.arm)
     risk = max((rate.value - leader.value + Z * math.hypot(rate.error, leader.error) for rate in others), default=0)
     behind = [rate.name for rate in others if leader.lead_over(rate) > arms.threshold(math.comb(len(rates), 2))]
     behind = behind if len(behind) < len(others) else []
-    return replace(action, risk=rounded(action.horizon * max(risk, 0)), behind=behind)
+    against_the_split = -((action.gain and action.gain.low) or 0)  # the best arm earns no less than the split does
+    return replace(action, risk=rounded(max(action.horizon * risk, against_the_split, 0)), behind=behind)
 
 
 def decide(study: Study, lead: Lead, rates: list[Rate], best: BestArm | None) -> Action:
     """The first that applies: keep what already does as well, show a sure winner, or else wait."""
     log, horizon = study.log, horizon_of(study)
-    if best is None or best.gain is None:
+    if best is None or lead.best is None:
         return Action(do="wait", horizon=horizon, reason="unsteady", explanation=lead.why_none)
-    gain = (best.gain if log.live else _as_on_real_logs(best.gain)).scaled(1, -lead.from_targeting)
-    logged = horizon * (log.mean_reward + log.offset)
+    gain = (lead.best.gain if log.live else _as_on_real_logs(lead.best.gain)).scaled(1, -lead.from_targeting)
+    logged = horizon * ((lead.latest_rate or log.mean_reward) + log.offset)
     action = Action(
         do="show",
         arm=best.arm,
@@ -110,9 +112,8 @@ def decide(study: Study, lead: Lead, rates: list[Rate], best: BestArm | None) ->
         gain_share=number(gain.value / logged) if logged > 0 else None,
         rival=best.rival,
         chance=best.chance,
-        varies_by_day=any(error > 0.7 * rate.error for rate in rates[:2] if (error := lead.daily_errors.get(rate.name)))
-        if lead.daily_errors
-        else None,
+        over="split" if lead.latest_rate is None else "latest_split",
+        varies_by_day=lead.varies_by_day,
     )
     action = _against_the_control(action, rates, log.offset)
     if lead.from_targeting and (gain.low or 0) <= 0:

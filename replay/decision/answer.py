@@ -19,11 +19,10 @@ _MOST = 0.75
 
 def _in_one(study: Study, test: NextTest, best: BestArm | None, rates: list[arms.Rate]) -> Answer:
     """`verdict.answer`, a released key: the next test's choice, or the best arm where a policy adds little to it."""
-    deploy, forecast = study.deploy, study.forecast
-    alone = best.gain.value if best and best.gain and forecast and forecast.best_arm else 0
+    deploy, alone = study.deploy, best.gain.value if best and best.gain else 0
     if deploy and best and best.is_sure and alone > 0:
         falls_short = deploy.on_forecast and (deploy.gain.value < _MOST * alone or test.do == "ab_test")
-        if falls_short or test.do in ("keep", "wait") or deploy.policy == f"fixed:arm={best.arm}":
+        if falls_short or test.do in ("keep", "wait"):
             return Answer("show", best=best)
     if test.do != "wait":
         return Answer(test.do, test.policy, test.command, best)

@@ -44,6 +44,8 @@ def _worth_testing(deploy: Deploy, policy: str, cost: float = 0.0) -> NextTest:
 def decide(study: Study, rates: list[Rate], best: BestArm | None) -> NextTest:
     if (deploy := study.deploy) is None or arms.are_too_thin(study):
         return NextTest(do="wait")
+    if best and best.is_sure and deploy.policy == f"fixed:arm={best.arm}":
+        return NextTest(do="wait", obstacle="A new test does not know its winner in advance, so ask without -p fixed.")
     differ = arms.differ(rates)
     # The replay can show a gain on arms with equal means: from context, or from following a change.
     if (deploy.gain.low or 0) > 0 and (differ or not deploy.on_forecast):

@@ -149,10 +149,9 @@ class Forecaster:
 
     def lead(self) -> Lead:
         """The leading arm, as the advice for the log's own arms needs it."""
-        simulation, is_unsteady = self.simulation, self.clean and not self.check.reliable
-        steady = Lead(None, self.check.why) if is_unsteady else Lead(lead.best_arm(simulation))
-        steady = replace(steady, from_targeting=simulation.total(self._targeting))
-        return lead.find(simulation, self.log, self._rates, self._swings, steady)
+        unsteady = self.check.why if self.clean and not self.check.reliable else None
+        found = lead.find(self.simulation, self.log, self._rates, self._swings, unsteady)
+        return replace(found, from_targeting=self.simulation.total(self._targeting))
 
     def _description(self) -> str:
         world, flagged = self.simulation.world, _WITHOUT_FLAGGED if self.log.summary.reading.flagged else ""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import chdtrc, ndtri
 
 from adapters.durations import DAY_TICKS
 from replay import streams
@@ -21,6 +21,8 @@ from replay.summary.moments import ROWS
 
 _LATEST = 10
 """A log's latest traffic is the last of so many parts."""
+_MOVED = 0.1
+"""The split has moved if this share of the latest traffic goes to other arms than in the whole log."""
 
 
 @dataclass(frozen=True)
@@ -32,8 +34,11 @@ class Lead:
     why_none: str | None = None
     latest_shares: dict[str, float] = field(default_factory=dict)
     """Each arm's share of the log's latest traffic."""
+    latest_rate: float | None = None
+    """What a round earns under that split, if it differs from the whole log's. The gain of `best` is then over it."""
     daily_errors: dict[str, float] = field(default_factory=dict)
     """The standard errors that the arms' daily swings add to their rates. Empty if days were not counted."""
+    varies_by_day: bool | None = None
     from_targeting: float = 0.0
     """The clicks over the horizon that the logging policy gains by choosing by user."""
 
@@ -49,30 +54,47 @@ def best_arm(simulation: Simulation, ahead: Floats | float = 0.0) -> BestArmAlon
     return BestArmAlone(world.setting.arms[arm], rounded(chance), gain)
 
 
-def _latest_shares(summary: Summary) -> dict[str, float]:
-    parts, rates = summary.clock.by_row.in_parts(_LATEST)[:, :, ROWS], summary.rates
-    served = parts[parts.any(axis=1)][-1] * rates.served / np.maximum(rates.rows, 1)
-    return dict(zip(rates.arms, (served / served.sum()).tolist(), strict=True))
+def _latest_split(summary: Summary, rates: Rates) -> tuple[Floats, bool]:
+    """The arms' shares of the log's latest traffic, and whether those clearly differ from the whole log's."""
+    parts, logged = summary.clock.by_row.in_parts(_LATEST)[:, rates.arms, ROWS], summary.rates
+    rows = parts[parts.any(axis=1)][-1]
+    served = rows * (logged.served / np.maximum(logged.rows, 1))[rates.arms]
+    split, usual = served / served.sum(), np.maximum(rates.split, 1e-12)
+    is_beyond_chance = chdtrc(len(split), rows.sum() * ((split - usual) ** 2 / usual).sum()) < 1e-6
+    return split, bool(is_beyond_chance and np.abs(split - usual).sum() / 2 > _MOVED)
 
 
-def find(simulation: Simulation, log: LoggedArms, rates: Rates, swings: Swings | None, on_steady_arms: Lead) -> Lead:
-    """With days as the units, if the log has enough of them. Otherwise the lead is the one `on_steady_arms`."""
+def _by_day(summary: Summary, rates: Rates, rows_a_day: float | None) -> tuple[days.ByDay | None, float]:
+    """The arms' swings, and the length of a period in days. That is 1, unless very many arms have made it longer."""
+    clock, users = summary.clock, summary.user_noise
+    length = max(clock.by_time.width / DAY_TICKS, 1) if clock.by_time else 1
+    sums, design_effect = by_period(clock, length, rows_a_day), users.design_effect[rates.arms] if users else np.ones(1)
+    return days.measure(sums[:, rates.arms], design_effect) if len(rates.arms) > 1 else None, length
+
+
+def find(simulation: Simulation, log: LoggedArms, rates: Rates, swings: Swings | None, unsteady: str | None) -> Lead:
+    """`unsteady` is why the forecast's own checks trust no leader. Those count rows, so enough days overrule them."""
     summary, deployment, seed = log.summary, simulation.deployment, simulation.plan.seed
-    clock, names, users = summary.clock, simulation.world.setting.arms, summary.user_noise
-    lead = replace(on_steady_arms, latest_shares=_latest_shares(summary))
-    length = max(clock.by_time.width / DAY_TICKS, 1) if clock.by_time else 1  # very many arms make the periods longer
-    sums = by_period(clock, length, deployment.pace.a_day)[:, rates.arms]
-    if len(names) < 2 or not (found := days.measure(sums, users.design_effect[rates.arms] if users else np.ones(1))):
-        return lead
+    world, names, ahead, errors = simulation.world, simulation.world.setting.arms, np.zeros(1), {}
+    found, length = _by_day(summary, rates, deployment.pace.a_day)
+    if found:
+        doubtful = replace(rates, cautious_variance=rates.cautious_variance + found.variance)
+        world = posterior.draw(log, doubtful, swings, deployment.days, seed)
+        normal = np.tile(ndtri((np.arange(runs := len(world.rates)) + 0.5) / runs)[:, None], len(names))
+        spread = np.sqrt(found.variance * found.days / max(deployment.days / length, 1))
+        ahead = spread * streams.generator(seed, "days").permuted(normal, axis=0)
+        added = np.sqrt(found.variance) * summary.reading.units.scale * log.slots.first_effect
+        errors = dict(zip(names, added.tolist(), strict=True))
 
-    doubtful = replace(rates, cautious_variance=rates.cautious_variance + found.variance)
-    world = posterior.draw(log, doubtful, swings, deployment.days, seed)
-    runs = len(world.rates)
-    normal = np.tile(ndtri((np.arange(runs) + 0.5) / runs)[:, None], len(names))
-    spread = np.sqrt(found.variance * found.days / max(deployment.days / length, 1))
-    best = best_arm(simulation.afresh(world), spread * streams.generator(seed, "days").permuted(normal, axis=0))
-    errors = np.sqrt(found.variance) * summary.reading.units.scale * log.slots.first_effect
-    lead = replace(lead, best=best, why_none=None, daily_errors=dict(zip(names, errors.tolist(), strict=True)))
-    if found.change and names[found.change.outside] != best.arm:
-        return replace(lead, best=None, why_none=found.change.in_words(names))
-    return lead
+    split, has_moved = _latest_split(summary, rates)
+    outcome = simulation.afresh(replace(world, logged_splits=split[None]) if has_moved else world)
+    best, shares = best_arm(outcome, ahead), dict(zip(names, split.tolist(), strict=True))
+    if found:
+        is_overtaken = found.change and names[found.change.outside] != best.arm
+        unsteady = found.change.in_words(names) if found.change and is_overtaken else None
+    if has_moved and not shares[best.arm]:
+        unsteady = unsteady or f"The leader, {best.arm!r}, was no longer shown at the log's end."
+    latest_rate = outcome.rate(outcome.baseline).value if has_moved else None
+    return Lead(
+        None if unsteady else best, unsteady, shares, latest_rate, errors, found.are_beyond_chance if found else None
+    )

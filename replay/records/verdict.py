@@ -130,17 +130,19 @@ class Action(Record, frozen=True, kw_only=True):
     by: list[str] | None = None
     arms: dict[str, str] | None = None
     gain: Range | None = None
-    """Of showing `arm` to everyone: clicks over the horizon, over those of the logged split."""
+    """Of showing `arm` to everyone: clicks over the horizon, beyond those of the logged split."""
     command: list[str] | None = None
     """This, `policy`, `by` and `arms` are None for all three actions."""
     horizon: int
     gain_share: float | None = None
+    over: Literal["split", "latest_split"] = "split"
+    """Where the split has moved, as a bandit's does, the gain is over that of the log's last tenth."""
     rival: str | None = None
     """The arm with the highest rate among the others."""
     chance: float | None = None
     """That `arm` is the best."""
     varies_by_day: bool | None = None
-    """Whether daily swings are the larger part of the doubt about the lead. None where days were not counted."""
+    """Whether the arms clearly swing from day to day, each on its own. None where days were not counted."""
     control: str | None = None
     lift: Range | None = None
     """Another arm that is named as the control, and how much higher the logged rate of `arm` is than its."""

@@ -1,6 +1,7 @@
 """The first part of the answer of `replay pick`: `verdict.action` in words, impressions, days and clicks."""
 
 from adapters import Note
+from adapters.errors import counted
 from replay import words
 from replay.records.findings import Study
 from replay.records.verdict import LEAST_DAYS, SURE, Action
@@ -8,7 +9,8 @@ from replay.report.blocks import Finding, Rows
 from replay.report.measure import Measure
 
 _LISTED = 5
-"""The most arms that a sentence names."""
+"""The most items of a page that a sentence names."""
+_A_LINE = 68
 
 
 def _span(data: Study, impressions: float) -> str:
@@ -60,7 +62,7 @@ def _sentence(data: Study, action: Action, measure: Measure) -> str:
 def _gains(data: Study, action: Action, measure: Measure) -> Rows:
     if action.do == "keep" or action.reason or not (gain := action.gain):
         return
-    baseline = "an equal split" if data.log.live else "the logged split"
+    baseline = "an equal split" if data.log.live else "the logged split" if action.over == "split" else "today's split"
     share = f", {words.signed_share(action.gain_share)}" if action.gain_share else ""
     figure = f"{measure.change(gain, with_noun=True)} in {_span(data, action.horizon)}{share} over {baseline}"
     if action.do == "show":
@@ -79,18 +81,26 @@ def _days(data: Study, action: Action) -> Rows:
     traffic = data.forecast and data.forecast.traffic
     if action.varies_by_day:
         yield "By day", "The lead varies from day to day, and these figures allow for that."
-    elif action.do == "show" and traffic and action.varies_by_day is None and data.log.traffic < LEAST_DAYS * traffic:
-        yield "By day", f"A log of under {LEAST_DAYS} days cannot show if the lead varies by day."
+    elif action.do == "show" and traffic and action.varies_by_day is None:
+        if data.log.traffic < LEAST_DAYS * traffic:
+            yield "By day", f"A log of under {LEAST_DAYS} days cannot show if the lead varies by day."
+        else:
+            yield "By day", "These figures do not allow for a lead that varies from day to day."
 
 
 def _waiting(data: Study, action: Action) -> Rows:
-    if behind := action.behind:
-        listed = [*map(words.arm, behind[:_LISTED]), *[f"{len(behind) - _LISTED:,} more"] * (len(behind) > _LISTED)]
-        yield "Drop", f"{words.listed(listed)} {'is' if len(behind) == 1 else 'are'} clearly behind."
+    if behind := [words.arm(name) for name in action.behind]:
+        named = f"{words.listed(behind)} {'are' if behind[1:] else 'is'} clearly behind."
+        yield (
+            "Drop",
+            named
+            if len(named) <= _A_LINE
+            else f"The {counted(len(behind), 'arm')} far behind. --details has each arm's rate.",
+        )
     if action.more_traffic is not None:
         more = float(f"{action.more_traffic * data.log.traffic:.2g}")
         amount = f"{_span(data, more)} more of a random split"
-        hint = "Fewer or bolder arms would be quicker."
+        hint = "It may be better to accept that risk." if action.risk else "Fewer or bolder arms would be quicker."
         yield "To tell", f"Over {amount}. {hint}" if action.out_of_reach else f"About {amount}, if the lead is real."
 
 

@@ -21,7 +21,7 @@ def advice(test: NextTest, deploy: Deploy | None, baseline: str, plain_test: str
     if test.do == "wait" or deploy is None:
         return "This log cannot tell which policy to run."
     if test.do == "keep":
-        return f"Keep to {baseline}. No policy that was tried is shown to beat it."
+        return f"No bandit is called for: none that was tried is shown to beat {baseline}."
     if test.do == "ab_test":
         return f"Run a plain {plain_test}, and then show its winner."
     return f"Run {names.title(deploy.policy)}{', with defences against bots' * (test.policy != deploy.policy)}."
@@ -63,15 +63,15 @@ def _length(data: Study, deploy: Deploy) -> str:
 
 
 def _check(deploy: Deploy, measure: Measure) -> Rows:
-    """There is no line unless the advised policy itself was checked."""
-    model = deploy.scale_model
-    if deploy.on_forecast and model and model.policy == deploy.policy and model.replayed.mean is not None:
-        replayed, forecast = measure.lift(model.replayed, lopsided=True), measure.lift(model.forecast).split()[0]
-        found = "They agree." if deploy.check == "agrees" else "That is only a rough check."
-        yield (
-            "Replayed",
-            f"{replayed} over an equal split on this log's own rows, where the forecast says {forecast}. {found}",
-        )
+    """There is no line unless the advised policy itself was checked, and its lift can be stated."""
+    if not (deploy.on_forecast and (model := deploy.scale_model) and model.policy == deploy.policy):
+        return
+    replayed, forecast = (measure.lift(lift, lopsided=True) for lift in (model.replayed, model.forecast))
+    if words.NONE not in (replayed, forecast):
+        is_close = (model.replayed.low or 0) <= model.forecast.value <= (model.replayed.high or 0)
+        found = f"they {'' if is_close else 'roughly '}agree" if deploy.check == "agrees" else "a rough check only"
+        seen = f"{replayed} over an equal split, in a scale model on this log's rows."
+        yield "Replayed", f"{seen} Its forecast says {forecast}: {found}."
 
 
 def _next_test(data: Study, test: NextTest, measure: Measure) -> Finding:
@@ -95,5 +95,5 @@ def blocks(data: Study, action: Action, test: NextTest, measure: Measure) -> Ite
 
 def closing(test: NextTest) -> list[Block]:
     if test.command:
-        return [Command("To run that test, use this command on its log", test.command)]
+        return [Command("To run that test, use this command, with its log in place of this one", test.command)]
     return [Text(test.obstacle)] if test.obstacle else []

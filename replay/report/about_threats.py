@@ -53,12 +53,13 @@ def _cure(data: Study, defended: Defended) -> Iterator[str]:
     """What the advised policy does not withstand, and what would help."""
     others = [name for name in defended.falls if name != "rotating"]
     falls, worsens = (words.listed([*map(exposure.threat_name, each)]) for each in (others, defended.worsens))
+    falls = "these bots" if falls and "bots" in data.header.options else falls
     if not defended.falls:
         yield "The advised policy keeps over half its gain in each of these cases."
     elif falls and data.deploy and defended.policy != data.deploy.policy:
         yield f"The defences do not stop {falls}."
-    elif falls and not data.log.users:
-        yield "With user ids in the log, more defences can be tried."
+    elif falls:
+        yield f"No cheap defence that this log allows stops {falls}.{' User ids allow more.' * (not data.log.users)}"
     if "rotating" in defended.falls:
         yield "Only a column of trusted users, such as paying ones, stops bots that change ids."
     if worsens:

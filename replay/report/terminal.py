@@ -4,6 +4,7 @@ import io
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cache
 
 from rich import box
 from rich.cells import cell_len
@@ -183,19 +184,29 @@ def show(blocks: Iterable[Block], warnings: list[str], console: Console) -> str:
     return _joined([*_paragraphs(blocks, console), _printed(listed if warnings else [], console)])
 
 
+def _shorter(blocks: list[Block]) -> tuple[list[Block], list[Block]]:
+    """Without the note of the table that is set as prose, and then without that table."""
+    plain = [block for block in blocks if isinstance(block, Table) and block.is_plain]
+    bare = [replace(block, note="") if isinstance(block, Table) and block in plain else block for block in blocks]
+    return bare, [block for block in blocks if block not in plain]
+
+
 def _screen(data: Findings, console: Console) -> str:
-    """The answer with as many warnings as fit. For the first two, blank lines give way, and then tables' notes."""
+    """The answer with as many warnings as fit.
+
+    For the first two, blank lines give way, and then the note on the threats. Their table is the last to go.
+    """
     blocks, most = layout.brief(data, details=False), _SCREEN[data.header.command]
     doubts = [note for block in blocks if isinstance(block, Finding) for note in block.doubts]
-    whole = _paragraphs(blocks, console)
-    bare = _paragraphs((replace(block, note="") if isinstance(block, Table) else block for block in blocks), console)
+    versions = blocks, *_shorter(blocks)
+    body = cache(lambda version: _paragraphs(versions[version], console))
     step = [line for lines in _paragraphs(layout.closing(data), console) for line in lines]
     for count in range(len(doubts), -1, -1):
         shown = [("!", cautions.gist(note)) for note in doubts[:count]]
         last = step + _printed([_plain(cautions.pointer(data.warnings, doubts, count))], console)
         end = [_printed([_hanging(shown, 0)] if shown else [], console), last]
-        for body, room in [(whole, most), (bare, most)] if count <= 2 else [(whole, math.inf)]:
-            if (text := _joined([*body, *end], room)).count("\n") <= most:
+        for version in range(1 if count > 2 else 2 if count else 3):
+            if (text := _joined([*body(version), *end], most if count <= 2 else math.inf)).count("\n") <= most:
                 return text
     return text
 

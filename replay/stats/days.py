@@ -8,7 +8,7 @@ than chance alone gives.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import chdtrc, stdtrit
 
 from replay.records.verdict import LEAST_DAYS
 from replay.stats.estimate import ALPHA, Floats, Z
@@ -18,6 +18,8 @@ from replay.summary.poisson import column_effects
 
 _MOST_PERSISTENT = 0.7
 """A bound on the correlation between the swings of two successive days."""
+_CLEAR = 0.001
+"""The significance level at which a report says that rates vary by day."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,8 @@ class ByDay:
     """What the swings add to the variance of a rate. It is raised so that a normal interval is as wide as Student's."""
     days: Floats
     """How many days of equal size the arm's are worth."""
+    are_beyond_chance: bool
+    """Whether the swings are shown to be real. The variances allow for them in any case."""
     change: Reversal | None
     """A lasting change of leader: one arm leads up to some day, and another from then on."""
 
@@ -40,6 +44,20 @@ def _persistence(scores: Floats) -> float:
     r = float((scores[1:] * scores[:-1]).sum() / max((scores**2).sum(), 1e-300))
     r = min(max(r + (1 + 3 * r) / len(scores), 0), _MOST_PERSISTENT)
     return (1 + r) / (1 - r)
+
+
+def _excess(by_days: Floats, by_chance: Floats, unit: Floats, degrees: Floats) -> tuple[Floats, Floats, bool]:
+    """Each variance beyond chance, its degrees of freedom, and whether the swings are clearly real.
+
+    One arm's days say little, so all arms are taken to swing by the same share of their rates. `unit` is the variance
+    that swings of 100% would add. An arm keeps its own estimate only if that is clearly the larger.
+    """
+    weight, seen = unit / by_chance, unit > 0
+    shared = unit * max(float((by_days / by_chance - 1)[seen].sum() / weight.sum()), 0)
+    pooled = float(weight @ degrees / weight.sum() * max(weight.sum() ** 2 / (weight**2).sum() - 1, 1))
+    is_own = chdtrc(degrees, degrees * by_days / (by_chance + shared)) < ALPHA / len(unit)
+    is_clear = chdtrc(pooled, pooled * float(weight @ (by_days / by_chance) / weight.sum())) < _CLEAR
+    return np.where(is_own, by_days - by_chance, shared), np.where(is_own, degrees, pooled), bool(is_clear)
 
 
 def measure(sums: Floats, design_effect: Floats) -> ByDay | None:
@@ -60,10 +78,11 @@ def measure(sums: Floats, design_effect: Floats) -> ByDay | None:
     unfitted = (1 - expected / expected.sum(axis=1, keepdims=True)) * (1 - share)
     residual = (rewards - expected) / total / np.sqrt(np.maximum(unfitted, 1e-6))
     by_days, days = (residual**2).sum(axis=0), 1 / np.maximum((share**2).sum(axis=0), 1 / len(sums))
-    excess = np.maximum(by_days - by_chance, 0) * _persistence(residual / np.sqrt(np.maximum(by_days, by_chance)))
+    excess, degrees, are_beyond_chance = _excess(by_days, by_chance, level**2 / days, np.maximum(days - 1, 2))
+    excess *= _persistence(residual / np.sqrt(np.maximum(by_days, by_chance)))
 
-    degrees = np.maximum(days - 1, 2) * ((by_chance + excess) / np.maximum(excess, 1e-3 * by_chance)) ** 2
+    degrees *= ((by_chance + excess) / np.maximum(excess, 1e-3 * by_chance)) ** 2  # Satterthwaite's rule
     variance = (by_chance + excess) * (stdtrit(degrees, 1 - ALPHA / 2) / Z) ** 2 - by_chance
     from_day_to_day = (np.diff(residual, axis=0) ** 2).sum(axis=0) / 2  # which a lasting change hardly adds to
     change = reversal(moments, design_effect * np.clip(from_day_to_day / by_chance, 1, 1e6), lasting=True)
-    return ByDay(np.where(excess > 0, variance, 0), days, change)
+    return ByDay(np.where(excess > 0, variance, 0), days, are_beyond_chance, change)

@@ -138,7 +138,7 @@ def test_there_is_no_command_for_a_policy_that_allocate_cannot_run(picked, polic
 
 def pasted(screen):
     """The words that a shell makes of the command on this screen."""
-    lines = screen.partition("on its log:\n")[2].partition("\nMore:")[0]
+    lines = screen.partition("in place of this one:\n")[2].partition("\nMore:")[0]
     assert max(map(cell_len, screen.splitlines())) <= 80
     script = f"replay() {{ printf '%s\\0' \"$@\"; }}\n{lines}"
     return subprocess.run(["bash", "-c", script], capture_output=True, check=True).stdout.decode().split("\0")[:-1]

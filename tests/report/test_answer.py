@@ -56,7 +56,12 @@ def test_no_sentence_contradicts_another_or_the_truth(seed):
     assert not re.search(JARGON, text)
     now, later = re.fullmatch(r".*These arms: (.*)Your next test like this: (.*)", text).groups()
     assert now.startswith({"show": f"Show '{action['arm']}'.", "keep": "Keep", "wait": "Wait."}[action["do"]])
-    headlines = {"run": "Run Thompson", "ab_test": "Run a plain", "keep": "Keep to", "wait": "This log cannot tell"}
+    headlines = {
+        "run": "Run Thompson",
+        "ab_test": "Run a plain",
+        "keep": "No bandit is",
+        "wait": "This log cannot tell",
+    }
     assert [do for do, words in headlines.items() if words in later] == [test["do"]]
     assert later.startswith(headlines[test["do"]]) and not re.search("Thompson|bandit|allocate", now)
     assert verdict["answer"]["do"] in (test["do"], action["do"])
@@ -159,7 +164,7 @@ def test_a_click_value_gives_gains_and_losses_in_money(cli, tmp_path):
 
 
 @settings(max_examples=20, phases=[Phase.generate])
-@given(st.lists(st.integers(1, 40), max_size=9), st.integers(1, 150), st.integers(1, 60), st.booleans())
+@given(st.lists(st.integers(1, 40), max_size=9), st.integers(1, 900), st.integers(1, 60), st.booleans())
 def test_the_screen_holds_whatever_the_warnings_and_names(lengths, path, name, money):
     data = as_saved_earlier(copy.deepcopy(defended()))
     data["warnings"] = [{"code": f"new-{n}", "message": f"Odd{' thing' * k}. More."} for n, k in enumerate(lengths)]
@@ -171,7 +176,7 @@ def test_the_screen_holds_whatever_the_warnings_and_names(lengths, path, name, m
     text = screen(data)
     shown = text.count("! Odd")
     assert shown == len(lengths) or re.search(rf"{len(lengths) - shown} (more )?warning", text)
-    command = repr(replay.Result(data)).partition("on its log:")[2].partition("\nMore:")[0]
+    command = repr(replay.Result(data)).partition("in place of this one:")[2].partition("\nMore:")[0]
     assert shlex.split(command.replace("\\\n", ""))[:3] == ["replay", "allocate", *data["options"]["logs"]]
 
 
@@ -211,4 +216,4 @@ def test_the_screen_and_the_page_word_the_stored_answer_and_do_not_decide_again(
     data["verdict"] |= {"action": {"do": "wait", "horizon": 9}, "next_test": {"do": "keep"}}
     replay.Result(data).save(tmp_path / "page.html")
     for text in (screen(data), (tmp_path / "page.html").read_text()):
-        assert "Wait. No arm can be" in text and "No policy that was tried" in text and "replay allocate" not in text
+        assert "Wait. No arm can be" in text and "No bandit is called for" in text and "replay allocate" not in text

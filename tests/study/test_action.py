@@ -83,6 +83,39 @@ def test_a_swing_that_all_arms_share_takes_nothing_from_a_lead():
     assert (found["do"], found["arm"], found["varies_by_day"]) == ("show", "b", False)
 
 
+def test_chance_in_the_days_of_many_steady_arms_does_not_hide_their_winner():
+    log = make_log([0.06] + [0.03] * 59, 90_000, seed=2)
+    undated, dated = action(log), action(log.with_columns(timestamp=1_767_225_600 + 7 * pl.int_range(len(log))))
+    assert (dated["do"], dated["arm"], dated["varies_by_day"]) == ("show", "0", False)
+    assert dated["gain"]["mean"] == approx(undated["gain"]["mean"], rel=0.05)
+
+
+def test_a_leader_that_is_no_longer_on_offer_is_not_shown():
+    log = daily([[0.06, 0.03]] * 20, 3000).filter((pl.col("arm") == "b") | (pl.int_range(pl.len()) < 20))
+    found = action(log)
+    assert found["do"] == "wait" and "'a', was no longer shown" in found["explanation"]
+
+
+def test_where_the_split_has_moved_the_gain_is_over_todays():
+    """The winner has had 80% since halfway, so showing it adds 0.2 x 10% and not the whole log's 0.35 x 10%."""
+    halves = [
+        make_log([0.1, 0.2], 20_000, split=split, seed=seed) for seed, split in enumerate(([0.5, 0.5], [0.2, 0.8]))
+    ]
+    data = pick(pl.concat(halves), horizon=10**6)
+    found = data["verdict"]["action"]
+    assert found["gain"]["mean"] == approx(0.9 * 20_000, rel=0.1) and found["gain_share"] == approx(0.1, rel=0.1)
+    assert found["over"] == "latest_split" and "over today's split" in prose(data)
+
+
+def test_this_logs_winner_is_no_policy_for_the_next_test():
+    verdict = pick(make_log([0.1, 0.2], 10_000), policies=["thompson", "fixed:arm=1"])["verdict"]
+    assert (verdict["deploy"]["policy"], verdict["next_test"]["do"], verdict["answer"]["do"]) == (
+        "fixed:arm=1",
+        "wait",
+        "show",
+    )
+
+
 def test_a_leader_that_broke_in_the_last_days_is_not_shown():
     found = action(daily([[0.05, 0.03]] * 27 + [[0.01, 0.03]] * 3, 5000))
     assert (found["do"], found["arm"], found["reason"]) == ("wait", None, "unsteady")
