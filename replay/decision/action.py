@@ -17,6 +17,8 @@ _LASTING, _FADING = 0.9, 0.2
 """On real logs, the days that followed kept about this share of the gain, with this standard deviation."""
 _NEARLY_ALL = 0.92
 """Of the traffic. It lies above 0.9, so that a test that was split 90 to 10 does not count as settled."""
+_LEAST_ROWS = 30
+"""With fewer, an arm's standard error is too rough to drop it by."""
 _CONTROL = re.compile(r"(?<![a-z])(control|ctrl|baseline|original|holdout)(?![a-z])")
 
 
@@ -91,7 +93,8 @@ def _waiting(action: Action, study: Study, rates: list[Rate]) -> Action:
         return replace(action, reason="fragile-lead")
     leader, *others = sorted(rates, key=lambda rate: rate.name != action.arm)
     risk = max((rate.value - leader.value + Z * math.hypot(rate.error, leader.error) for rate in others), default=0)
-    behind = [rate.name for rate in others if leader.lead_over(rate) > arms.threshold(math.comb(len(rates), 2))]
+    clear = arms.threshold(math.comb(len(rates), 2))
+    behind = [rate.name for rate in others if leader.lead_over(rate) > clear and rate.rows >= _LEAST_ROWS]
     behind = behind if len(behind) < len(others) else []
     against_the_split = -((action.gain and action.gain.low) or 0)  # the best arm earns no less than the split does
     return replace(action, risk=rounded(max(action.horizon * risk, against_the_split, 0)), behind=behind)

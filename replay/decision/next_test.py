@@ -9,14 +9,12 @@ from scipy.special import chdtrc
 from replay.decision import arms
 from replay.decision.arms import ALPHA, Rate, Z
 from replay.decision.command import allocate_command
-from replay.records.base import Range
+from replay.records.base import Range, rounded
 from replay.records.findings import Study
-from replay.records.verdict import BestArm, Deploy, NextTest
+from replay.records.verdict import MANY_TESTS, BestArm, Deploy, NextTest
 
 _LITTLE, _HARDLY = 0.1, 0.01
 """A bandit adds little to an A/B test if it adds under this share of its gain, or this share of all clicks."""
-_MANY = 20
-"""So many groups show how tests differ well enough to give their mean gain an interval."""
 
 
 def _an_ab_test_will_do(deploy: Deploy) -> bool:
@@ -31,11 +29,11 @@ def _an_ab_test_will_do(deploy: Deploy) -> bool:
 
 
 def _worth_testing(deploy: Deploy, policy: str, cost: float = 0.0) -> NextTest:
-    """An A/B test, or else the policy. `cost` is what its defences take of its gain."""
-    if _an_ab_test_will_do(deploy):
-        return NextTest(do="ab_test")
+    """The policy if it is shown to add to an A/B test, and else that test. `cost` is what its defences take."""
     over_test = None if deploy.is_ab_test else deploy.over_ab_test
     gain = (over_test or deploy.gain).scaled(1, -max(cost, 0))
+    if _an_ab_test_will_do(deploy) or (over_test and (gain.low or 0) <= 0):
+        return NextTest(do="ab_test")
     return NextTest(
         do="run", policy=policy, gain=gain, over="ab_test" if over_test else "split", horizon=deploy.horizon
     )
@@ -64,16 +62,20 @@ def _arms_differ_within(studies: Sequence[Study]) -> bool:
     return bool(chdtrc(sum(degrees), total) < ALPHA)
 
 
-def _is_above_zero(gain: Range, groups: int) -> bool:
-    """The interval is that of one new test, which may gain nothing though most do. Many groups can show the mean."""
-    return (gain.low or 0) > 0 or (groups >= _MANY and gain.value > Z * arms.standard_error(gain) / math.sqrt(groups))
+def _on_average(gain: Range, groups: int) -> Range:
+    """From the range of one new test, which may gain nothing though most do, to the interval of the mean over many."""
+    margin = Z * arms.standard_error(gain) / math.sqrt(groups)
+    return (
+        Range(gain.mean, rounded(gain.value - margin), rounded(gain.value + margin)) if groups >= MANY_TESTS else gain
+    )
 
 
 def like_the_groups(deploy: Deploy, studies: Sequence[Study]) -> NextTest:
     """Nothing is advised unless arms are shown to differ, and the advice to gain over the simpler choice."""
     if (deploy.gain.low or 0) <= 0 and (deploy.gain_share or 0) < _HARDLY:
         return NextTest(do="keep")
-    if not (_is_above_zero(deploy.gain, len(studies)) and _arms_differ_within(studies)):
+    gain, over_test = _on_average(deploy.gain, len(studies)), deploy.over_ab_test
+    if (gain.low or 0) <= 0 or not _arms_differ_within(studies):
         return NextTest(do="wait")
-    found = _worth_testing(deploy, deploy.policy)
-    return NextTest(do="ab_test") if found.gain and not _is_above_zero(found.gain, len(studies)) else found
+    deploy = replace(deploy, gain=gain, over_ab_test=over_test and _on_average(over_test, len(studies)))
+    return _worth_testing(deploy, deploy.policy)

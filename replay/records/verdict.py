@@ -10,6 +10,8 @@ SURE = 0.95
 """An arm can be called the best from this chance on."""
 LEAST_DAYS = 5
 """From so many days on, they count as the units. Fewer say too little of how days differ."""
+MANY_TESTS = 20
+"""From so many groups on, the gain of a next test like them has the interval of its mean, and not that of one test."""
 FAR = 30
 """Beyond this many times the log, the traffic that is still needed is too uncertain to quote."""
 

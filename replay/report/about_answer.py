@@ -32,13 +32,12 @@ def figures(test: NextTest, deploy: Deploy, measure: Measure, baseline: str, ab_
     title, over_test = names.title(deploy.policy), deploy.over_ab_test
     if test.do == "run" and (gain := test.gain):
         over = f"{ab_test} and its winner" if test.over == "ab_test" else baseline
-        doubt = ". That is on average: in one test it may do no better." * ((gain.low or 0) <= 0)
-        yield "Gain", f"{measure.change(gain, with_noun=True)} over {over}{measure.worth(gain)}{doubt}"
+        yield "Gain", f"{measure.change(gain, with_noun=True)} over {over}{measure.worth(gain)}"
         if deploy.runner_up and (deploy.hardly_matters or not deploy.clear):
             how = "does as well, to within 1% of the clicks" if deploy.hardly_matters else "may do as well"
             yield "Rival", f"{words.sentence_case(names.title(deploy.runner_up))} {how}."
     elif test.do == "ab_test":
-        adds = f"{title}, adds only {measure.change(over_test, with_noun=True)}" if over_test else ""
+        adds = f"{title}, would add {measure.change(over_test, with_noun=True)}" if over_test else ""
         yield "Why", "No bandit that was tried earns more." if deploy.is_ab_test else f"The best bandit, {adds}."
     elif test.do == "keep":
         yield "Why", f"The best, {title}, gains {measure.change(deploy.gain, with_noun=True)}."

@@ -6,7 +6,7 @@ from adapters.errors import counted
 from replay import words
 from replay.records.base import grouped
 from replay.records.findings import Group, Grouped, Study
-from replay.records.verdict import Deploy, NextTest
+from replay.records.verdict import MANY_TESTS, Deploy, NextTest
 from replay.records.warnings import doubts
 from replay.report import about_action
 from replay.report.about_answer import advice, caveats, figures
@@ -37,7 +37,9 @@ def headline(data: Grouped) -> Text:
 
 
 def _next_test(data: Grouped, deploy: Deploy, test: NextTest, measure: Measure) -> Finding:
-    rows = [("For", f"One test of {words.about(deploy.horizon)} impressions")] if test.do != "wait" else []
+    is_mean = test.do == "run" and sum(bool(group.study) for group in data.groups) >= MANY_TESTS
+    size = f"One test of {words.about(deploy.horizon)} impressions{', on average over many' * is_mean}"
+    rows = [("For", size)] if test.do != "wait" else []
     rows += figures(test, deploy, measure, "the logged split", "an A/B test")
     sentence = advice(test, deploy, "the logged split") + caveats(data.warnings)
     return Finding(sentence, doubts(data.warnings, on_replay=False), rows, label="Your next test like these")

@@ -69,7 +69,8 @@ def _cure(data: Study, defended: Defended) -> Iterator[str]:
 
 def _notes(data: Study, measure: Measure) -> Iterator[str]:
     honest = exposure.scenarios(data)[0].lost
-    if equal_split := (data.defended and data.defended.equal_split) or honest.get("uniform"):
+    equal_split = (data.defended and data.defended.equal_split) or honest.get("uniform")
+    if equal_split and "uniform" not in data.compared:
         yield f"An equal split loses {measure.tabled(equal_split)}."
     if any(honest.get(policy, 0) < 0 for policy in data.compared):
         yield "A loss below 0 is a gain over the best single arm."

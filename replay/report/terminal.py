@@ -172,10 +172,10 @@ def _paragraphs(blocks: Iterable[Block], console: Console) -> list[list[str]]:
 
 
 def _joined(paragraphs: Iterable[list[str]], most_lines: float = math.inf) -> str:
-    """With a blank line between two, but for the first few if there is no room."""
+    """With a blank line between two, but for the last few if there is no room."""
     kept = ["\n".join(lines) + "\n" for lines in paragraphs if lines]
     excess = sum(text.count("\n") + 1 for text in kept) - 1 - most_lines
-    return "".join("\n" * (place > max(excess, 0)) + text for place, text in enumerate(kept))
+    return "".join("\n" * (0 < place < len(kept) - excess) + text for place, text in enumerate(kept))
 
 
 def show(blocks: Iterable[Block], warnings: list[str], console: Console) -> str:

@@ -69,9 +69,9 @@ def measure(sums: Floats, design_effect: Floats) -> ByDay | None:
     rows = moments[0] ** 2 / np.maximum(moments[1], 1e-300)
     rewards, squares = moments[2:] * rows / np.maximum(moments[0], 1e-300)
     exposure = rows * column_effects(rows.T, rewards.T, None, steps=50)[0][:, None]
-    total = np.maximum(exposure.sum(axis=0), 1e-300)
+    total = np.maximum(exposure.sum(axis=0), 1)
     level = rewards.sum(axis=0) / total
-    by_chance = np.maximum(squares.sum(axis=0) / total - level**2, 1e-300) / total * design_effect
+    by_chance = np.maximum(squares.sum(axis=0) / total - level**2, 1 / total) / total * design_effect
 
     expected, share = exposure * level, exposure / total
     # A cell's own rewards pull the fit towards it, through its day's effect and through its arm's level.

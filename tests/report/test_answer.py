@@ -71,7 +71,7 @@ def test_no_sentence_contradicts_another_or_the_truth(seed):
     if test["do"] == "wait":
         assert not re.search("Thompson|bots|allocate", text)
     if test["do"] == "run":
-        assert deploy["gain"]["low"] > 0
+        assert deploy["gain"]["low"] > 0 and test["gain"]["low"] > 0
         assert f"-p {test['policy']} " in text and test["policy"].startswith(deploy["policy"])
     if action["do"] == "show":
         assert int(action["arm"]) == rates.argmax()

@@ -11,7 +11,7 @@ import replay
 from benchmarks import answers, calibration_action, truth
 from replay.stats import days
 from replay.summary.moments import MOMENTS, ROWS, WR, WRR, WW, W
-from tests.support import holds, least_held, make_log
+from tests.support import as_saved_earlier, holds, least_held, make_log
 
 QUICK = {"policies": ["thompson"], "runs": 2, "rounds": 2000, "budgets": [1], "attacks": ["flip"], "jobs": 1}
 
@@ -83,13 +83,6 @@ def test_a_swing_that_all_arms_share_takes_nothing_from_a_lead():
     assert (found["do"], found["arm"], found["varies_by_day"]) == ("show", "b", False)
 
 
-def test_chance_in_the_days_of_many_steady_arms_does_not_hide_their_winner():
-    log = make_log([0.06] + [0.03] * 59, 90_000, seed=2)
-    undated, dated = action(log), action(log.with_columns(timestamp=1_767_225_600 + 7 * pl.int_range(len(log))))
-    assert (dated["do"], dated["arm"], dated["varies_by_day"]) == ("show", "0", False)
-    assert dated["gain"]["mean"] == approx(undated["gain"]["mean"], rel=0.05)
-
-
 def test_a_leader_that_is_no_longer_on_offer_is_not_shown():
     log = daily([[0.06, 0.03]] * 20, 3000).filter((pl.col("arm") == "b") | (pl.int_range(pl.len()) < 20))
     found = action(log)
@@ -133,6 +126,13 @@ def test_with_two_arms_the_days_give_a_paired_t_interval():
     leads = np.tile([0, 0.02], 4)
     found = days.measure(sums_of(1e8, 1e8 * (0.1 + np.outer(leads, [0.5, -0.5]))), np.ones(2))
     assert found.variance.sum() == approx(0.01**2 / 7 * (2.365 / 1.96) ** 2, rel=0.02)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_chance_in_the_days_of_many_steady_arms_widens_hardly_any_interval(seed):
+    """Taken alone, seven days overstate one variance in three by half. One log in twenty has an arm taken alone."""
+    found = days.measure(sums_of(2000, np.random.default_rng(seed).binomial(2000, 0.03, (7, 60))), np.ones(60))
+    assert (found.variance > 0.5 * 0.03 * 0.97 / 14_000).sum() <= 1 and not found.are_beyond_chance
 
 
 @settings(max_examples=50)
@@ -216,6 +216,21 @@ def test_groups_that_show_no_gain_get_no_advice_to_run_anything(rates):
     data = pick(log, by="site", policies=["thompson", "ab-test"], horizon=10**6)
     assert data["verdict"]["deploy"]["gain_share"] > 0.01 and data["verdict"]["next_test"]["do"] == "wait"
     assert data["verdict"]["action"] is None and "Run " not in prose(data)
+
+
+def test_a_policy_is_not_advised_for_a_gain_over_an_ab_test_that_may_be_a_loss():
+    data = as_saved_earlier(pick(make_log([0.05, 0.1, 0.2], 20_000), horizon=10**5))
+    assert replay.Result(data).to_dict()["verdict"]["next_test"]["do"] == "run"
+    data["verdict"]["deploy"]["over_ab_test"]["low"] = -1
+    assert replay.Result(data).to_dict()["verdict"]["next_test"]["do"] == "ab_test"
+
+
+def test_many_groups_show_a_mean_gain_that_one_test_may_not_have():
+    """One test in two has no winner. In the others, an A/B test loses 5% of its fifth, and Thompson sampling 20."""
+    tests = [make_log([0.1, 0.1 + 0.1 * (n % 2)], 1500, seed=n).with_columns(site=n) for n in range(52)]
+    verdict = pick(pl.concat(tests), by="site", horizon=20_000)["verdict"]
+    one, mean = verdict["deploy"]["over_ab_test"], verdict["next_test"]["gain"]
+    assert one["low"] <= 0 < mean["low"] and holds(mean, (20_000 / 5 * 0.05 - 20) / 2)
 
 
 def test_a_result_has_its_action_weights_and_arms(small_log):
