@@ -53,13 +53,15 @@ def outside_note(results: Sequence[Entry]) -> str:
     return f" {_OUTSIDE}Outside BARBAR's guarantee." if any(result.outside_guarantee for result in results) else ""
 
 
-def regret_chart(title: str, entries: Sequence[Entry], measure: Measure, note: str = "") -> Iterator[Chart]:
+def regret_chart(data: Study, entries: Sequence[Entry], case: str, measure: Measure, note: str = "") -> Iterator[Chart]:
+    """Its title gives the rounds, since the figures for a forecast's horizon can be far larger."""
     lines = [
         Line.of(entry.policy, curve.rounds, map(Range, curve.regret, curve.low, curve.high), measure.width)
         for entry in entries
         if (curve := entry.curve)
     ]
     if lines:
+        title = f"Regret in the {data.rounds:,} rounds that were played, {case}"
         yield Chart(title, "round", f"{measure.real} lost", lines, note=note)
 
 
@@ -90,7 +92,7 @@ def by_budget(data: Study, measure: Measure) -> Iterator[Block]:
             header = ["Policy", "clean", *map(words.budget, budgets[part]), "Below uniform"]
             yield Table(f"Regret in {measure.real}, by budget", header, rows, note)
         if len(budgets) == 1:
-            yield from regret_chart(f"Regret so far under {scenario.name}", scenario.largest, measure)
+            yield from regret_chart(data, scenario.largest, f"under {scenario.name}", measure)
 
 
 def _loss_chart(scenario: Scenario, measure: Measure) -> Chart:

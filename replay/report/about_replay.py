@@ -42,8 +42,8 @@ def evidence(data: Study, _measure: Measure) -> Iterator[Text]:
     """What the replay's own test is to the answer."""
     if data.verdict and data.rounds and data.deploy and data.deploy.on_forecast:
         yield Text(
-            f"The replay checks the forecast, and decides nothing. It covers only {data.rounds:,} rounds, in which "
-            "policies may not yet have drawn apart."
+            f"This replay covers only {data.rounds:,} rounds, in which policies may not yet have drawn apart. So its "
+            "figures can differ from the answer's, which are for your whole horizon and all its updates."
         )
     elif data.verdict:
         yield Text(" ".join(data.verdict.advice) if data.rounds else _NO_ROUNDS)
@@ -99,7 +99,7 @@ def main_tables(data: Study, measure: Measure) -> Iterator[Table]:
 
 def regret_chart(data: Study, measure: Measure) -> Iterator[Chart]:
     note = "The interval is measured at the last round; before it, the band is that interval scaled down."
-    return about_attacks.regret_chart("Regret so far", data.clean, measure, note)
+    return about_attacks.regret_chart(data, data.clean, "on clean traffic", measure, note)
 
 
 def pull_charts(data: Study, _measure: Measure) -> Iterator[PullChart]:

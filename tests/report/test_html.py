@@ -55,7 +55,7 @@ def log(rows=6000, rates=(0.1, 0.2, 0.5), **more):
 def oddly_named():
     """The first name is the best arm and the last the worst, so both are named beside the charts."""
     frame = log(18_000, (0.6, *[0.3] * 7, 0.05)).with_columns(pl.col("arm").replace_strict(dict(enumerate(NAMES))))
-    policies = ["thompson", f"fixed:arm={NAMES[0]}", f"fixed:arm={NAMES[7]}", "barbar-ctr"]
+    policies = ["thompson", f"fixed:arm={NAMES[8]}", f"fixed:arm={NAMES[7]}", "barbar-ctr"]
     return replay.pick(frame, **QUICK | {"policies": policies}, attacks=["promote"], budgets=["5%"], explain=True)
 
 
@@ -175,6 +175,7 @@ def test_the_page_opens_with_the_screens_answer_and_its_charts_have_the_same_fig
     cells = re.findall(r"<td>(.*?)</td>", verdict)
     assert [figure for _, figure in bars(fraud)] == cells and all(cell in shown for cell in cells)
     assert set(bars(fraud)[:2]) < set(bars(learning))
+    assert f"Regret in the {with_suspects()['rounds']:,} rounds that were played" in section(page, "regret")
 
 
 def test_a_policy_keeps_its_colour_and_no_backtick_shows():
