@@ -77,10 +77,12 @@ def test_pick_reads_a_plain_log_twice_and_inspect_once(passes, cli, tmp_path, us
     (with_times(frame) if times else frame).write_parquet(path := tmp_path / "log.parquet")
     assert ("robot" in cli("inspect", path).out, len(passes)) == (users, 1)
     policies = ["uniform", "fixed:arm=0", "thompson:cap=2" if users else "thompson"]
-    replay.pick(
-        path, policies=policies, budgets=["0"], runs=2, jobs=1, traffic=86_400, horizon="2h", update_every="30m"
-    )
+    options = {"policies": policies, "budgets": ["0"], "runs": 2, "jobs": 1, "traffic": 86_400, "horizon": "2h"}
+    replay.pick(path, **options)
     assert len(passes) == 1 + 2
+    replay.pick(path, **options, update_every="30m")
+    for_the_scale_model = 0 if users else 1  # a replay cannot check a policy that counts users' visits
+    assert len(passes) == 1 + 2 + 2 + for_the_scale_model
 
 
 def pages_log(pages=1000):
