@@ -18,7 +18,7 @@ _LASTING, _FADING = 0.9, 0.2
 _NEARLY_ALL = 0.92
 """Of the traffic. It lies above 0.9, so that a test that was split 90 to 10 does not count as settled."""
 _LEAST_ROWS = 30
-"""With fewer, an arm's standard error is too rough to drop it by."""
+"""An arm with fewer rows is never called clearly behind, because its standard error is unreliable."""
 _CONTROL = re.compile(r"(?<![a-z])(control|ctrl|baseline|original|holdout)(?![a-z])")
 
 

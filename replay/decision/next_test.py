@@ -29,7 +29,10 @@ def _an_ab_test_will_do(deploy: Deploy) -> bool:
 
 
 def _worth_testing(deploy: Deploy, policy: str, cost: float = 0.0) -> NextTest:
-    """The policy if it is shown to add to an A/B test, and else that test. `cost` is what its defences take."""
+    """Advise the policy if it clearly earns more than an A/B test, and otherwise advise that test.
+
+    `cost` is the clicks that the policy's defences lose on honest traffic.
+    """
     over_test = None if deploy.is_ab_test else deploy.over_ab_test
     gain = (over_test or deploy.gain).scaled(1, -max(cost, 0))
     if _an_ab_test_will_do(deploy) or (over_test and (gain.low or 0) <= 0):
@@ -63,11 +66,11 @@ def _arms_differ_within(studies: Sequence[Study]) -> bool:
 
 
 def _on_average(gain: Range, groups: int) -> Range:
-    """From the range of one new test, which may gain nothing though most do, to the interval of the mean over many."""
+    """Turn the prediction interval for one test's gain into a confidence interval for the mean, given enough groups."""
+    if groups < MANY_TESTS:
+        return gain
     margin = Z * arms.standard_error(gain) / math.sqrt(groups)
-    return (
-        Range(gain.mean, rounded(gain.value - margin), rounded(gain.value + margin)) if groups >= MANY_TESTS else gain
-    )
+    return Range(gain.mean, rounded(gain.value - margin), rounded(gain.value + margin))
 
 
 def like_the_groups(deploy: Deploy, studies: Sequence[Study]) -> NextTest:

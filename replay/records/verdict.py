@@ -11,7 +11,7 @@ SURE = 0.95
 LEAST_DAYS = 5
 """From so many days on, they count as the units. Fewer say too little of how days differ."""
 MANY_TESTS = 20
-"""From so many groups on, the gain of a next test like them has the interval of its mean, and not that of one test."""
+"""With at least so many groups, the next test's interval is for the mean gain of such tests, and not for one test."""
 FAR = 30
 """Beyond this many times the log, the traffic that is still needed is too uncertain to quote."""
 

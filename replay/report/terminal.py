@@ -172,7 +172,7 @@ def _paragraphs(blocks: Iterable[Block], console: Console) -> list[list[str]]:
 
 
 def _joined(paragraphs: Iterable[list[str]], most_lines: float = math.inf) -> str:
-    """With a blank line between two, but for the last few if there is no room."""
+    """Separate the paragraphs by blank lines, and leave out the last of those if the text would be too long."""
     kept = ["\n".join(lines) + "\n" for lines in paragraphs if lines]
     excess = sum(text.count("\n") + 1 for text in kept) - 1 - most_lines
     return "".join("\n" * (0 < place < len(kept) - excess) + text for place, text in enumerate(kept))

@@ -83,6 +83,13 @@ def test_a_swing_that_all_arms_share_takes_nothing_from_a_lead():
     assert (found["do"], found["arm"], found["varies_by_day"]) == ("show", "b", False)
 
 
+def test_chance_in_the_days_of_many_steady_arms_does_not_hide_their_winner():
+    log = make_log([0.07] + [0.03] * 59, 90_000, seed=2)
+    undated, dated = action(log), action(log.with_columns(timestamp=1_767_225_600 + 7 * pl.int_range(len(log))))
+    assert (undated["do"], dated["do"], dated["arm"], dated["varies_by_day"]) == ("show", "show", "0", False)
+    assert dated["gain"]["mean"] == approx(undated["gain"]["mean"], rel=0.05)
+
+
 def test_a_leader_that_is_no_longer_on_offer_is_not_shown():
     log = daily([[0.06, 0.03]] * 20, 3000).filter((pl.col("arm") == "b") | (pl.int_range(pl.len()) < 20))
     found = action(log)
@@ -130,7 +137,7 @@ def test_with_two_arms_the_days_give_a_paired_t_interval():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_chance_in_the_days_of_many_steady_arms_widens_hardly_any_interval(seed):
-    """Taken alone, seven days overstate one variance in three by half. One log in twenty has an arm taken alone."""
+    """Without pooling, chance would widen about a dozen of the 60. One log in twenty has an arm that is not pooled."""
     found = days.measure(sums_of(2000, np.random.default_rng(seed).binomial(2000, 0.03, (7, 60))), np.ones(60))
     assert (found.variance > 0.5 * 0.03 * 0.97 / 14_000).sum() <= 1 and not found.are_beyond_chance
 
@@ -175,6 +182,13 @@ def test_waiting_names_the_arms_to_drop_and_how_long_the_two_best_need():
     assert found["more_traffic"] == approx(4.78, rel=0.02)
     assert found["risk"] == approx(30_000 * (1.96 * 0.00429 - 0.005), rel=0.01)
     assert "Drop grey is clearly behind." in prose(data)
+
+
+@pytest.mark.parametrize(("rows", "behind"), [(29, []), (30, ["grey"])])
+def test_an_arm_is_dropped_only_on_enough_rows(rows, behind):
+    counts = pl.DataFrame({"arm": ["red", "blue", "grey"], "impressions": [500, 500, rows], "clicks": [300, 305, 1]})
+    found = action(counts)
+    assert (found["do"], found["behind"]) == ("wait", behind)
 
 
 @pytest.mark.parametrize(
@@ -226,7 +240,7 @@ def test_a_policy_is_not_advised_for_a_gain_over_an_ab_test_that_may_be_a_loss()
 
 
 def test_many_groups_show_a_mean_gain_that_one_test_may_not_have():
-    """One test in two has no winner. In the others, an A/B test loses 5% of its fifth, and Thompson sampling 20."""
+    """Half the tests have no winner. In the rest, an A/B test loses 4,000 x 5% clicks, and Thompson sampling 20."""
     tests = [make_log([0.1, 0.1 + 0.1 * (n % 2)], 1500, seed=n).with_columns(site=n) for n in range(52)]
     verdict = pick(pl.concat(tests), by="site", horizon=20_000)["verdict"]
     one, mean = verdict["deploy"]["over_ab_test"], verdict["next_test"]["gain"]
