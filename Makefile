@@ -25,12 +25,14 @@ bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks.calibration_forecast
 	$(BIN)/python -m benchmarks.calibration_real
 	$(BIN)/python -m benchmarks.calibration_action
+	$(BIN)/python -m benchmarks.calibration_campaign
 	$(BIN)/python -m benchmarks.calibration_users
 	$(BIN)/python -m benchmarks.calibration_ranked
 	$(BIN)/python -m benchmarks.speed_ranked
 	$(BIN)/python -m benchmarks.speed_users
 	$(BIN)/python -m benchmarks.calibration_audit
 	$(BIN)/python -m benchmarks.speed_sources
+	$(BIN)/python -m benchmarks.speed_tables
 	$(BIN)/python -m benchmarks.events
 	$(BIN)/python -m benchmarks.spool
 
@@ -42,6 +44,7 @@ samples: .venv/installed
 		--names popup,banner,sidebar,carousel,video,coupon --days 2 --users 50000 --bots 12x100 --seed 4
 	$(BIN)/replay simulate -o sample_logs/pages.parquet --rows 180000 --rates 0.11,0.085,0.065,0.05,0.04,0.025 \
 		--names boots,scarf,jacket,gloves,hat,socks --effects 1,0.6,0.35 --days 6 --seed 5
+	$(BIN)/python -m benchmarks.campaigns sample_logs/campaign.csv
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

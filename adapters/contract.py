@@ -47,6 +47,14 @@ class Batch:
 
 
 @dataclass(frozen=True)
+class Cells:
+    """A table of counts as it stands: each row of the batch stands for `count` equal impressions, at least one."""
+
+    batch: Batch
+    count: NDArray[np.int64]
+
+
+@dataclass(frozen=True)
 class Note:
     """Something the user should know about how the log was read."""
 
@@ -171,6 +179,12 @@ class Log(Protocol):
         "time" is a stable sort, but turns a newest-first log exactly round. "time-then-random" also shuffles rows
         of equal time. Random orders depend on the seed and the rows' positions alone.
         """
+
+    def cells(self) -> Cells | None:
+        """The cells of a table of counts, with their times. None for any other log."""
+
+    def sampled(self, rows: int) -> Log:
+        """A seeded random sample of about so many of a count table's impressions, with all its arms and periods."""
 
     def groups(self) -> Sequence[tuple[str, Log]]:
         """One log for each value of the `by` column, sorted by value. Reads the source once."""

@@ -37,3 +37,9 @@ def parse_duration(text: str) -> Duration | None:
     match = re.fullmatch(r"([0-9]{1,12}(?:\.[0-9]{1,12})?) ?([smhdw])", text.strip())
     seconds = float(match[1]) * _UNITS[match[2]] if match else 0
     return Duration(match[1] + match[2], seconds) if match and 0 < seconds <= _LONGEST else None
+
+
+def in_short(seconds: float) -> str:
+    """As it would be typed, in whole days, hours, minutes or seconds."""
+    seconds = max(round(seconds), 1)
+    return next(f"{seconds // _UNITS[unit]}{unit}" for unit in "dhms" if seconds % _UNITS[unit] == 0)

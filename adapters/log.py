@@ -13,7 +13,7 @@ from adapters import limits
 from adapters.account import TOO_YOUNG, account_of, for_the_user, skipped_rows
 from adapters.columns import users
 from adapters.columns.context import Context
-from adapters.contract import Account, Batch, Log, Note, Order, Thinning
+from adapters.contract import Account, Batch, Cells, Log, Note, Order, Thinning
 from adapters.counts.expand import CountRows
 from adapters.errors import LogError, counted, printable
 from adapters.options import ROLES
@@ -30,6 +30,13 @@ _CONTEXT_CELLS = 1 << 23
 _ID_EVERY = 31
 _IDS = ("user", "source")
 _KEYS = [name for name, role in ROLES.items() if role.kind == "id"]
+
+
+def _arrays(frame: pl.DataFrame, extras: Extras) -> dict[str, Any]:
+    """The fields of a batch that are plain columns of a frame."""
+    names = (field.name for field in fields(Batch) if is_wanted(field.name, extras) and field.name in frame.columns)
+    arrays: dict[str, Any] = {n: users.keys(frame[n]) if n in _KEYS else frame[n].to_numpy() for n in names}
+    return arrays | {"arm": arrays["arm"].astype("int16", copy=False)}
 
 
 class RowsLog:
@@ -140,11 +147,8 @@ class RowsLog:
         if encoder:
             rows = min(rows, _CONTEXT_CELLS // len(self.features))
         extras = (ON_DEMAND if time else frozenset()) | ({"context"} if encoder else set())
-        wanted = [field.name for field in fields(Batch) if is_wanted(field.name, extras)]
         for frame in self.frames(extras, rows):
-            columns = (frame[name] for name in wanted if name in frame.columns)
-            arrays: dict[str, Any] = {c.name: users.keys(c) if c.name in _KEYS else c.to_numpy() for c in columns}
-            arrays["arm"] = arrays["arm"].astype("int16", copy=False)
+            arrays = _arrays(frame, extras)
             if self._weights:
                 arrays["propensity"] = self._weights.propensities(frame)
             scored = tuple(frame[f"{GIVEN}{k}"].to_numpy() for k in range(len(self.plan.given)))
@@ -192,6 +196,16 @@ class RowsLog:
         log._context, log.orders = self._context, (*self.orders, order)
         log._weights, log._weighed, log._ids = self._weights, self._weighed, self._ids
         return log
+
+    def cells(self) -> Cells | None:
+        if not isinstance(self.rows, CountRows):
+            return None
+        frame, count = self.rows.cells()
+        return Cells(Batch(**_arrays(frame, ON_DEMAND)), count)
+
+    def sampled(self, rows: int) -> Log:
+        assert isinstance(self.rows, CountRows)
+        return RowsLog(self.rows.sampled(rows), self._group)
 
     def groups(self) -> Sequence[tuple[str, Log]]:
         if "by" not in self.plan.roles:

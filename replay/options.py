@@ -91,7 +91,7 @@ class Options(ReadOptions):
     ).default(None)
     offer: tuple[str, ...] = Option(
         STUDY,
-        "The arms on offer next, new ones too. Default: all in the log.",
+        "The arms on offer next, new ones too. Default: those of the log's last days.",
         "ARM,...",
         texts,
         commands=("allocate",),

@@ -22,6 +22,8 @@ from adapters.rows.base import Extras, Rows, is_wanted, random_stream
 
 BLOCK_ROWS = 1 << 17
 """Part of what a seed means: another size gives another order."""
+_MOST_DRAWN_FROM = 10**9
+"""NumPy draws without replacement from fewer impressions than this. From more, it makes no difference."""
 
 
 def note_synthetic_order(table: pl.DataFrame, plan: Plan) -> Staged[pl.DataFrame]:
@@ -98,6 +100,25 @@ class CountRows(Rows):
         parts = self._cells.partition_by("group", as_dict=True)
         cells = (parts.get((group,), self._cells.clear()) for group in range(len(self.groups)))
         return {group: CountRows(self, own, self._names, self.notes) for group, own in enumerate(cells)}
+
+    def cells(self) -> tuple[pl.DataFrame, NDArray[np.int64]]:
+        """Those that hold impressions, and how many each holds."""
+        self._refuse_unusable()
+        return pl.DataFrame(self._columns).filter(self._sizes > 0), self._sizes[self._sizes > 0].astype(np.int64)
+
+    def sampled(self, rows: int) -> CountRows:
+        """Draw the same share of each table row's impressions, rounded up, and correct the propensities for that."""
+        clicks, others = self._sizes.reshape(-1, 2).T.astype(np.int64)
+        shown, random = clicks + others, random_stream(self.plan.options.seed, "sample")
+        kept = np.ceil(shown * min(rows / shown.sum(), 1)).astype(np.int64)
+        drawn = random.binomial(kept, clicks / shown)
+        exact = shown < _MOST_DRAWN_FROM
+        drawn[exact] = random.hypergeometric(clicks[exact], others[exact], kept[exact])
+        starts, ends = np.array(self._periods).T // 2
+        of_period = (np.add.reduceat(kept, starts) / np.add.reduceat(shown, starts)).repeat(ends - starts)
+        propensity = np.minimum(self._cells["propensity"].to_numpy() * (kept / shown / of_period).repeat(2), 1)
+        cells = self._cells.with_columns(size=np.column_stack([drawn, kept - drawn]).ravel(), propensity=propensity)
+        return CountRows(self, cells, self._names, self.notes)
 
     def frames(self, extras: Extras) -> Iterator[pl.DataFrame]:
         self._refuse_unusable()

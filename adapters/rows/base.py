@@ -26,7 +26,7 @@ GIVEN = "given."
 """With a number after it, the column of a policy that was scored elsewhere."""
 FRAME_BYTES = 32 << 20
 
-_STREAMS = {"counts": 0xC0_0175, "order": 0x04_DE45}
+_STREAMS = {"counts": 0xC0_0175, "order": 0x04_DE45, "sample": 0x5A_3B1E}
 
 
 class Rows(ABC):

@@ -24,7 +24,7 @@ _NOTHING = 1e-7
 
 def find_positions(log: Log) -> None:
     """Read a log of ranked lists once, since a period's pages can be counted only when all positions are known."""
-    for _ in log.batches(time=True) if "position" in log.columns else ():
+    for _ in log.batches(time=True) if "position" in log.columns and not log.positions else ():
         pass
 
 

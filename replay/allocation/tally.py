@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adapters import Batch, Log, limits
+from adapters.contract import Cells
 from adapters.durations import DAY_TICKS
 from replay.errors import UsageError
 from replay.kernels.jit import compiled
 from replay.policies.defences.base import Filters
+from replay.summary.cells import cut_evenly, stretches
 from replay.summary.rows import Floats, Ints, Table, read_only
 from replay.summary.times import Times
 from replay.summary.visits import VisitCounter
@@ -42,25 +44,31 @@ def _add_rows(
     status: NDArray[np.uint8],
     propensity: Floats,
     time: Ints,
+    count: Ints,
 ) -> None:
-    """The propensities and the times may be empty."""
+    """The propensities and the times may be empty. So may the counts, and each row then stands for one."""
     for i in range(len(arm)):
         cell, r = cells[period[i], arm[i]], np.float64(reward[i])
-        cell.logged += 1.0
+        n = np.float64(count[i]) if len(count) else 1.0
+        cell.logged += n
         if len(time):
             cell.earliest, cell.latest = min(cell.earliest, time[i]), max(cell.latest, time[i])
         if len(propensity):
             cell.least_p, cell.most_p = min(cell.least_p, propensity[i]), max(cell.most_p, propensity[i])
         if status[i] != _FLAGGED:
-            heard = 1.0 - status[i]
-            cell.rows += 1.0
+            heard = n * (1.0 - status[i])
+            cell.rows += n
             cell.heard += heard
             cell.lowest, cell.highest = min(cell.lowest, r), max(cell.highest, r)
             if r > 0.0:
-                cell.clicks += r
-                cell.squares += r * r
+                cell.clicks += n * r
+                cell.squares += n * r * r
                 cell.heard_clicks += heard * r
                 cell.heard_squares += heard * r * r
+
+
+def _impressions(marked: NDArray[np.bool_], count: Ints) -> int:
+    return int(count @ marked if len(count) else np.count_nonzero(marked))
 
 
 def by_page(cells: Table) -> Table:
@@ -101,15 +109,37 @@ class Tally:
         for batch in self.log.batches(time=True):
             if not self.rows:
                 self._begin(batch)
-            time = batch.time if self.dated and batch.time is not None else np.empty(0, np.int64)
-            visit = time if self.cadence.by_clock else np.arange(self.rows, self.rows + len(batch.arm)) // self.slots
-            period = self._place(visit)
-            arm = batch.arm if batch.position is None else batch.arm * np.int16(self.slots) + batch.position
-            propensity = np.empty(0) if batch.propensity is None else batch.propensity
-            columns: tuple[Any, ...] = period, arm, batch.reward, self._status(batch), propensity, time
-            _add_rows(self.cells, *map(read_only, columns))
+            time = batch.time if self.cadence.by_clock else None
+            visit = np.arange(self.rows, self.rows + len(batch.arm)) // self.slots if time is None else time
+            self._add(batch, self._place(visit), np.empty(0, np.int64))
             self.rows += len(batch.arm)
             yield batch
+
+    def add_table(self, table: Cells) -> None:
+        """Take a table of counts in place of the pass. Periods of rows get even shares of the table's own periods."""
+        self._begin(table.batch)
+        self.rows, length = int(table.count.sum()), self.cadence.length * self.slots
+        if self.cadence.by_clock and table.batch.time is not None:
+            self._add(table.batch, self._place(table.batch.time), table.count)
+            return
+        group, begins = stretches(table, length)
+        self._place(np.array([(self.rows - 1) // self.slots]))
+        self._add(table.batch, group, table.count)
+        by_group, starts = self.cells[: len(begins) - 1], np.arange(0, self.rows, length)
+        first, last = (np.searchsorted(begins[1:-1], row, "right") for row in (starts, starts + length - 1))
+        self.cells = by_group[first]
+        for names, join in ((_LOWS, np.minimum), (_HIGHS, np.maximum)):
+            for name in names:
+                self.cells[name] = join(by_group[name][first], by_group[name][last])
+        for name in _SUMS:
+            self.cells[name] = cut_evenly(by_group[name], begins, length)
+
+    def _add(self, batch: Batch, period: Ints, count: Ints) -> None:
+        time = batch.time if self.dated and batch.time is not None else np.empty(0, np.int64)
+        arm = batch.arm if batch.position is None else batch.arm * np.int16(self.slots) + batch.position
+        propensity = np.empty(0) if batch.propensity is None else batch.propensity
+        columns: tuple[Any, ...] = period, arm, batch.reward, self._status(batch, count), propensity, time, count
+        _add_rows(self.cells, *map(read_only, columns))
 
     @property
     def depends_on_order(self) -> bool:
@@ -144,16 +174,16 @@ class Tally:
             self.start -= before * self.cadence.length
         return period + before if before else period
 
-    def _status(self, batch: Batch) -> NDArray[np.uint8]:
+    def _status(self, batch: Batch, count: Ints) -> NDArray[np.uint8]:
         """By row: 0 if the policy learns from it, else whether it was flagged or a defence ignored it."""
         status = np.zeros(len(batch.arm), np.uint8)
         if batch.flagged is not None:
             status[batch.flagged] = _FLAGGED
-            self.ignored["flagged"] = self.ignored.get("flagged", 0) + int(np.count_nonzero(batch.flagged))
+            self.ignored["flagged"] = self.ignored.get("flagged", 0) + _impressions(batch.flagged, count)
         if self._filters:
             self._visits.advance(batch)
         for each in self._filters:
             ignored = ~each.heard(self._visits) & (status == 0)
             status += ignored * np.uint8(_IGNORED)
-            self.ignored[each.name] += int(np.count_nonzero(ignored))
+            self.ignored[each.name] += _impressions(ignored, count)
         return status

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from msgspec.structs import replace
 
-from replay.decision import action, arms, next_test
+from replay.decision import action, arms, campaign, next_test
 from replay.forecast.lead import Lead
 from replay.records.base import rounded
 from replay.records.findings import Study
@@ -37,6 +37,10 @@ def answered(study: Study, lead: Lead | None = None) -> Study:
     forecast = study.forecast and replace(study.forecast, arms_differ=arms.differ(arms.rates_of(study)))
     if not (verdict := study.verdict):
         return replace(study, forecast=forecast)
+    if study.by_period:
+        now, later = campaign.decide(study, study.by_period)
+        answer = Answer(later.do, later.policy, later.command)
+        return replace(study, forecast=forecast, verdict=replace(verdict, action=now, next_test=later, answer=answer))
     lead = lead or action.lead_from_records(study)
     rates = arms.rates_of(study, lead.daily_errors)
     best = action.best_arm(study, lead, rates)

@@ -1,5 +1,6 @@
 """The `replay allocate` command that runs the advised policy on live traffic, made from a study's records alone."""
 
+from contextlib import suppress
 from typing import Any
 
 from adapters import limits
@@ -7,13 +8,20 @@ from replay.errors import UsageError
 from replay.options import OPTIONS, command_line
 from replay.policies.defences import WRAPPERS
 from replay.policies.rule import Setting
-from replay.policies.spec import parse_policies
+from replay.policies.spec import PolicySpec, parse_policies
 from replay.records.findings import Study
 
 _PASSED_ON = [
     name for name, option in OPTIONS.items() if (option.needs_log or name == "traffic") and option.is_for("allocate")
 ]
 """The options that say how to read the log, which `allocate` must read in the same way."""
+
+
+def built_in(text: str) -> PolicySpec | None:
+    """The policy of this name, unless it is a user's class. A user's file is not executed."""
+    with suppress(UsageError):
+        return None if ".py:" in text else parse_policies([text])[0]
+    return None
 
 
 def _policy_options(text: str, study: Study, horizon: int) -> dict[str, Any] | str:
@@ -25,9 +33,7 @@ def _policy_options(text: str, study: Study, horizon: int) -> dict[str, Any] | s
     own_class = "To run your own class with allocate, keep it in a file and give it probabilities() and learn()."
     if ".py:" in text:
         return {"policies": text} if any(f"{wrapper.name}=" in text for wrapper in WRAPPERS) else own_class
-    try:
-        (policy,) = parse_policies([text])
-    except UsageError:  # a class that was passed from Python
+    if not (policy := built_in(text)):  # a class that was passed from Python
         return own_class
     if policy.policy.contextual:
         return "Your own code must serve it: allocate gives one split for all users, and cannot choose by user."
@@ -37,7 +43,7 @@ def _policy_options(text: str, study: Study, horizon: int) -> dict[str, Any] | s
     base_rate = max(sum((arm.rows or 0) * (arm.rate or 0) for arm in log.arms), 0.5) / (log.rows or 1)
     if policy.derives_base_rate:
         text = policy.text_with({"base_rate": f"{base_rate:.3g}"})
-    a_day = (study.forecast and study.forecast.traffic) or horizon
+    a_day = ((found := study.by_period or study.forecast) and found.traffic) or horizon
     setting = Setting([arm.name for arm in log.arms], horizon, base_rate, rounds_a_day=a_day)
     return {"policies": text, "horizon": horizon} if policy.needs_horizon(setting) else {"policies": text}
 
@@ -52,9 +58,9 @@ def _as_argument(path: str) -> str:
 def allocate_command(study: Study, policy: str) -> list[str] | str | None:
     """The command's words, or why `allocate` would refuse it. Live arms, and one group of several, have neither.
 
-    Its cadence is the one that was typed, or else exactly the forecast's, in rows.
+    Its cadence is the one that was typed, or else exactly the forecast's: in rows, unless it went by the log's dates.
     """
-    typed, log, forecast = study.header.options, study.log, study.forecast
+    typed, log, forecast = study.header.options, study.log, study.by_period or study.forecast
     if "by" in typed or not (forecast and forecast.update_every):
         return None
     if isinstance(options := _policy_options(policy, study, forecast.rounds), str):
@@ -64,7 +70,10 @@ def allocate_command(study: Study, policy: str) -> list[str] | str | None:
     if (log.rows or 0) / forecast.update_every * len(log.arms) > 0.9 * limits.PERIOD_CELLS:
         return f"To run it on a log this long, give allocate -p {policy} a longer --update-every."
     options |= {"logs": list(map(_as_argument, typed["logs"]))}
-    options |= {"update_every": typed.get("update_every") or forecast.update_every}
+    options |= {
+        "update_every": typed.get("update_every")
+        or (study.by_period.cadence if study.by_period else forecast.update_every)
+    }
     options |= {name: typed[name] for name in _PASSED_ON if name in typed}
     words = command_line("allocate", options | ({"weight": "none"} if log.thinned is False else {}))
     words[words.index("--policy")] = "-p"

@@ -12,7 +12,7 @@ import numpy as np
 from msgspec import structs
 
 from replay import streams
-from replay.decision.verdict import AB_TEST
+from replay.decision.verdict import AB_TEST, with_prior
 from replay.engine.plan import Cell, Plan
 from replay.forecast import stepping
 from replay.forecast.posterior import Posterior
@@ -67,4 +67,4 @@ def decide(tests: Sequence[PastTest], policies: Sequence[PolicySpec], seed: int,
     over_test = Simulated.of((played[choice.best] - by_test).ravel()).interval().record()
     names = [cell.policy.text for cell in cells]
     deploy = choice.record(names, gain, float(logged.mean()), deployment.horizon, "forecast")
-    return structs.replace(deploy, over_ab_test=over_test)
+    return with_prior(structs.replace(deploy, over_ab_test=over_test), cells[choice.best].policy)

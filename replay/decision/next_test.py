@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 
 from replay.decision import arms
 from replay.decision.arms import ALPHA, Rate, Z
-from replay.decision.command import allocate_command
+from replay.decision.command import allocate_command, built_in
 from replay.records.base import Range, rounded
 from replay.records.findings import Study
 from replay.records.verdict import MANY_TESTS, BestArm, Deploy, NextTest
@@ -42,6 +42,15 @@ def _worth_testing(deploy: Deploy, policy: str, cost: float = 0.0) -> NextTest:
     )
 
 
+def ready_to_run(test: NextTest, study: Study) -> NextTest:
+    """With the command that runs its policy, or why there is none, and with how that policy treats a new arm."""
+    if not test.policy:
+        return test
+    command, policy = allocate_command(study, test.policy), built_in(test.policy)
+    test = replace(test, crowns_new_arms=bool(policy and policy.crowns_new_arms))
+    return replace(test, obstacle=command) if isinstance(command, str) else replace(test, command=command)
+
+
 def decide(study: Study, rates: list[Rate], best: BestArm | None) -> NextTest:
     if (deploy := study.deploy) is None or arms.are_too_thin(study):
         return NextTest(do="wait")
@@ -50,9 +59,8 @@ def decide(study: Study, rates: list[Rate], best: BestArm | None) -> NextTest:
     differ = arms.differ(rates)
     # The replay can show a gain on arms with equal means: from context, or from following a change.
     if (deploy.gain.low or 0) > 0 and (differ or not deploy.on_forecast):
-        found = _worth_testing(deploy, (study.defended or deploy).policy, study.defended.cost if study.defended else 0)
-        command = allocate_command(study, found.policy) if found.policy else None
-        return replace(found, obstacle=command) if isinstance(command, str) else replace(found, command=command)
+        policy = study.defended.policy if study.defended else deploy.with_prior or deploy.policy
+        return ready_to_run(_worth_testing(deploy, policy, study.defended.cost if study.defended else 0), study)
     hopeless = differ and best and best.gain and (deploy.gain.high or 0) < _LITTLE * best.gain.value
     return NextTest(do="keep" if study.log.live or hopeless or (best and best.is_sure) else "wait")
 
@@ -81,4 +89,4 @@ def like_the_groups(deploy: Deploy, studies: Sequence[Study]) -> NextTest:
     if (gain.low or 0) <= 0 or not _arms_differ_within(studies):
         return NextTest(do="wait")
     deploy = replace(deploy, gain=gain, over_ab_test=over_test and _on_average(over_test, len(studies)))
-    return _worth_testing(deploy, deploy.policy)
+    return _worth_testing(deploy, deploy.with_prior or deploy.policy)

@@ -35,6 +35,10 @@ class _Best(NamedTuple):
     deploy: Deploy
 
 
+def with_prior(deploy: Deploy, policy: PolicySpec) -> Deploy:
+    return replace(deploy, with_prior=policy.with_prior().text if "prior" in policy.values else None)
+
+
 def _best_of(cells: Iterable[Cell], outcome: Outcome, log: LogSummary, *, may_be_clear: bool = False) -> _Best:
     """The one with the most expected clicks, given a cell for each policy. A tie goes to one that does not learn."""
     cells = sorted(cells, key=lambda cell: cell.policy.policy.learns)
@@ -42,7 +46,7 @@ def _best_of(cells: Iterable[Cell], outcome: Outcome, log: LogSummary, *, may_be
     gain = outcome.clicks(outcome.ctr[cells[choice.best]] - outcome.baseline)
     logged = (outcome.rate(outcome.baseline).value + log.offset) * outcome.rounds
     deploy = choice.record([cell.policy.text for cell in cells], gain, logged, outcome.rounds, outcome.basis)
-    return _Best(outcome, cells[choice.best], deploy)
+    return _Best(outcome, cells[choice.best], with_prior(deploy, cells[choice.best].policy))
 
 
 def _worst_cases(policies: Sequence[PolicySpec], outcome: Outcome, cells: Iterable[Cell]) -> dict[PolicySpec, Cell]:

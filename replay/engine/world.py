@@ -96,6 +96,12 @@ class LoggedArms(World):
         return self.summary.pools.change
 
     @property
+    def offset(self) -> float:
+        """What to add to a mean reward, so that it is counted from a reward of 0 in the log's own units."""
+        low, high = self.summary.reading.reward_range or (0, 1)
+        return low / (high - low)
+
+    @property
     def has_one_best_arm(self) -> bool:
         """Whether the best that a policy can do is to show one arm throughout."""
         return not (self.arms_change or self.slots.is_ranked)

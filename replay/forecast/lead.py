@@ -64,7 +64,7 @@ def _latest_split(summary: Summary, rates: Rates) -> tuple[Floats, bool]:
     return split, bool(is_beyond_chance and np.abs(split - usual).sum() / 2 > _MOVED)
 
 
-def _by_day(summary: Summary, rates: Rates, rows_a_day: float | None) -> tuple[days.ByDay | None, float]:
+def by_day(summary: Summary, rates: Rates, rows_a_day: float | None) -> tuple[days.ByDay | None, float]:
     """The arms' swings, and the length of a period in days. That is 1, unless very many arms have made it longer."""
     clock, users = summary.clock, summary.user_noise
     length = max(clock.by_time.width / DAY_TICKS, 1) if clock.by_time else 1
@@ -76,7 +76,7 @@ def find(simulation: Simulation, log: LoggedArms, rates: Rates, swings: Swings |
     """`unsteady` is why the forecast's own checks trust no leader. Those count rows, so enough days overrule them."""
     summary, deployment, seed = log.summary, simulation.deployment, simulation.plan.seed
     world, names, ahead, errors = simulation.world, simulation.world.setting.arms, np.zeros(1), {}
-    found, length = _by_day(summary, rates, deployment.pace.a_day)
+    found, length = by_day(summary, rates, deployment.pace.a_day)
     if found:
         doubtful = replace(rates, cautious_variance=rates.cautious_variance + found.variance)
         world = posterior.draw(log, doubtful, swings, deployment.days, seed)
@@ -92,7 +92,7 @@ def find(simulation: Simulation, log: LoggedArms, rates: Rates, swings: Swings |
     if found:
         is_overtaken = found.change and names[found.change.outside] != best.arm
         unsteady = found.change.in_words(names) if found.change and is_overtaken else None
-    if has_moved and not shares[best.arm]:
+    if has_moved and not summary.calendar.at_the_end()[summary.rates.arms.index(best.arm)]:
         unsteady = unsteady or f"The leader, {best.arm!r}, was no longer shown at the log's end."
     latest_rate = outcome.rate(outcome.baseline).value if has_moved else None
     return Lead(

@@ -6,15 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from replay.stats import common_trend
-from replay.stats.best_arm import Era
 from replay.stats.estimate import Floats
 from replay.summary.build import Summary
 from replay.summary.moments import WR, WRR, WW, W
 from replay.summary.rates import ArmRates
-from replay.summary.survey import SurveyedPools
 
 _UNEVEN = 0.5
 """An arm's propensity varied widely if its effective sample size is under this share of its rows."""
+_NEARLY_ALL = 0.9
 _PRIOR_CLICKS = 5
 """The prior on an arm's variance weighs as much as the rows in which so many clicks are expected."""
 Arms = NDArray[np.intp]
@@ -37,40 +36,35 @@ class Rates:
     """The sums of w, w^2, w r and w r^2 for weights w and rewards r, by part of the log and arm."""
 
 
-def _only_abandoned(logged: ArmRates, pools: SurveyedPools, gone: Arms) -> bool:
-    """Did a logging bandit give these arms up, and no arm start late? Their propensities fell before they vanished."""
-    if pools.timeline is None or len(pools.members[pools.timeline.pool[0]]) < np.count_nonzero(logged.rows):
-        return False
-    return bool(np.all(logged.effective_rows[gone] < _UNEVEN * logged.rows[gone]))
+def _only_abandoned(summary: Summary, gone: Arms) -> bool:
+    """Did a logging bandit give these arms up, and no arm start late?
 
-
-def _arms_at_the_end(
-    logged: ArmRates, pools: SurveyedPools, slots: int, eras: list[Era]
-) -> tuple[list[int], Floats, Floats, Floats]:
-    """The arms on offer at the log's end, their rates, those rates' variances, and their shares of the traffic.
-
-    Where arms come and go, the end is the replay's last stretch that offered two arms or more.
+    None of them has the highest rate. And either their propensities fell well below an equal share before they
+    vanished, or the log ends with nearly all its traffic on one arm.
     """
-    arms, rate, variance = np.flatnonzero(logged.rows), logged.rate, logged.own_variance
-    for era in reversed(eras if pools.change else []):
-        shares = np.zeros(len(pools.members))
-        shares[list(era.pools)] = list(era.pools.values())
-        offered = pools.credit(shares, len(rate))[arms]
-        stays = offered >= 0.25 * offered.max()
-        if not stays.all() and _only_abandoned(logged, pools, arms[~stays]):
-            break
-        if stays.sum() >= max(slots, 2):
-            arms, rate, variance = arms[stays], era.rate, era.variance
-            break
-    split = logged.served[arms] / np.maximum(pools.offered[arms], 1)
-    return arms.tolist(), rate[arms], variance[arms], split / split.sum()
+    logged, pools, least = summary.rates, summary.pools, summary.sampling.least_propensity
+    arms = np.count_nonzero(logged.rows)
+    if least is None or pools.timeline is None or len(pools.members[pools.timeline.pool[0]]) < arms:
+        return False
+    last = summary.calendar.rows[-1]
+    has_settled = np.all(least[gone] < _UNEVEN / arms) or last.max() > _NEARLY_ALL * last.sum()
+    return bool(has_settled and logged.rate.argmax() not in gone)
+
+
+def _arms_at_the_end(summary: Summary) -> Arms:
+    """Where the arms change, those of the log's last days. An arm that a bandit gave up is still on offer."""
+    arms = np.flatnonzero(summary.rates.rows)
+    if not summary.pools.change:
+        return arms
+    stays = summary.calendar.at_the_end(least := max(summary.slots.count, 2))[arms]
+    return arms if stays.sum() < least or _only_abandoned(summary, arms[~stays]) else arms[stays]
 
 
 def _by_a_bandit(logged: ArmRates, arms: list[int], sums: Floats) -> bool:
     """Did the split vary widely over time, and over time alone, among all the arms that were shown?"""
     shown, rows = logged.rows[arms], int(logged.rows.sum())
-    is_uneven = shown.sum() == rows and (logged.effective_rows[arms] < _UNEVEN * shown).any()
-    return bool(is_uneven and sums[2].any() and common_trend.propensities_follow_time(sums, rows))
+    is_uneven = shown.sum() == rows and (logged.evenness[arms] < _UNEVEN).any()
+    return bool(is_uneven and common_trend.propensities_follow_time(sums, rows))
 
 
 def _design_effect(logged: ArmRates) -> float:
@@ -80,12 +74,14 @@ def _design_effect(logged: ArmRates) -> float:
     return max(1.0, float(logged.own_variance[arm] / by_row)) if by_row else 1.0
 
 
-def estimate(summary: Summary, eras: list[Era]) -> Rates:
-    """`eras` are those of the replay, if there was one."""
-    logged = summary.rates
-    arms, rate, variance, split = _arms_at_the_end(logged, summary.pools, summary.slots.count, eras)
+def estimate(summary: Summary) -> Rates:
+    """Where the arms or a bandit's split changed over time, arms are compared within short parts of the log."""
+    logged, arms = summary.rates, _arms_at_the_end(summary).tolist()
+    rate, variance = logged.rate[arms], logged.own_variance[arms]
+    split = logged.served[arms] / np.maximum(summary.pools.offered[arms], 1)
+    split /= split.sum()
     sums = summary.clock.by_row.in_parts(common_trend.PARTS).transpose(2, 0, 1)[[W, WW, WR, WRR]][:, :, arms]
-    if not summary.pages and _by_a_bandit(logged, arms, sums):
+    if not summary.pages and sums[2].any() and (summary.pools.change or _by_a_bandit(logged, arms, sums)):
         rate, variance, rows = common_trend.fit(sums)
         if summary.user_noise:
             variance = variance * _design_effect(logged)

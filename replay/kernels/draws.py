@@ -88,7 +88,7 @@ def _binomials(states: Keys, trials: Floats, chance: Floats) -> Floats:
     drawn = np.empty(trials.shape)
     for run in range(len(states)):
         for column in range(trials.shape[1]):
-            drawn[run, column] = binomial(states[run], trials[run, column], chance[run, 0])
+            drawn[run, column] = binomial(states[run], trials[run, column], chance[run, column % chance.shape[1]])
     return drawn
 
 
@@ -102,5 +102,5 @@ class RunStreams:
         return _uniforms(self.states, columns)
 
     def binomial(self, trials: Floats, chance: Floats) -> Floats:
-        """`trials` has a row for each run, and `chance` one value for each."""
+        """`trials` has a row for each run, and `chance` has either the same shape or one value for each run."""
         return _binomials(self.states, trials, chance)

@@ -64,3 +64,5 @@ LINE_UP = (
 """The policies replayed when none is named. With `--context`, the contextual ones join them."""
 FOR_SWINGS = thompson.THOMPSON_STRATIFIED.name
 """Joins them on a log whose rates swing from period to period."""
+PRIOR = 0.4
+"""The `prior=` that is advised. In six real campaigns, new ads' rates had a log spread of 0.21 to 0.46."""

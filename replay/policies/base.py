@@ -29,6 +29,8 @@ class PerRound:
     rank: Kernel | None = None
     """Takes the place of `choose` for each slot of a page. The pool then lacks the items already placed, and `regroup`
     is not told of that. Without it, each slot gets `regroup` and `choose`."""
+    lacks: tuple[str, ...] = ()
+    """The parameters that only the policy's rule can take."""
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ import numpy as np
 from replay import params
 from replay.errors import UsageError, unknown
 from replay.kernels.draws import Keys, RunStreams
-from replay.policies import POLICIES
+from replay.policies import POLICIES, PRIOR
 from replay.policies.any_rule import ANY_RULE
 from replay.policies.base import PerRound, Policy
 from replay.policies.custom import policy_of
@@ -21,7 +21,7 @@ from replay.policies.defences import DEFENCES, FILTERS, WRAPPERS
 from replay.policies.defences.base import Filters, Wrapper
 from replay.policies.loading import ShippedFile, load_class
 from replay.policies.ranking import assemble
-from replay.policies.rule import Now, Rule, Setting, without_warnings
+from replay.policies.rule import Counts, Now, Rule, Setting, without_warnings
 
 MOST_COMBINATIONS = 1_000
 """Of the values in one sweep."""
@@ -77,6 +77,8 @@ class PolicySpec:
         own probabilities takes a late one for one from its latest pool, and a slot's pool changes with every page.
         """
         own, rule = None if self.wrappers(setting) else self.policy.per_round, self.policy.rule
+        if own and any(self.values[name] for name in own.lacks):
+            own = None
         if rule and setting.slots.is_ranked:
             own = own if rule.learns and (rule.has_index or not (rule.from_totals or is_late)) else None
         return own or ANY_RULE
@@ -138,6 +140,33 @@ class PolicySpec:
 
     def text_with(self, added: dict[str, str]) -> str:
         return self.text + ("," if "=" in self.text else ":") + ",".join(f"{key}={text}" for key, text in added.items())
+
+    def with_prior(self) -> "PolicySpec":
+        """With the usual prior for new arms, if it takes one and has none."""
+        if self.values.get("prior", True):
+            return self
+        values = self.values | {"prior": PRIOR}
+        return replace(self, text=self.text_with({"prior": str(PRIOR)}), values=values, sweep=None)
+
+    @property
+    @without_warnings
+    def new_arm_share(self) -> float | None:
+        """What it gives an arm that has just joined two well-known ones. None if it cannot play made-up arms."""
+        if self.source or self.why_no_split or "arm" in self.values:
+            return None
+        shown, clicks = np.array([[[1e5, 1e5, 0]], [[2000, 3000, 0]]])
+        rule = self.start(Setting(["a", "b", "new"], 500_000, 0.025, rounds_a_day=200_000))
+        rule.now.offered[-1] = False
+        served = rule.probabilities()
+        rule.now.impressions[:] = rule.now.rounds[:] = shown.sum()
+        rule.learn(Counts(shown, clicks, clicks, served, np.zeros((1, 1))))
+        rule.now.offered[-1] = True
+        return float(rule.probabilities()[0, -1])
+
+    @property
+    def crowns_new_arms(self) -> bool:
+        """Whether a new arm gets more of the traffic than one that is level with the leader would."""
+        return (self.new_arm_share or 0) > 0.51
 
     def defended(self, added: dict[str, str]) -> "PolicySpec":
         """With these defences too, given as they would be typed."""

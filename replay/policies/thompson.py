@@ -4,6 +4,9 @@
     update:  clicks_i += 1 with probability `reward`, else misses_i += 1
 
 A reward between 0 and 1 counts as a click with that probability (Agrawal and Goyal 2012).
+
+To that prior a new arm may well earn 50%, so it takes nearly all the traffic until its clicks come in. With `prior=s`,
+each arm starts instead from a Beta law with the arms' mean rate m as its mean, and s m as its standard deviation.
 """
 
 import numpy as np
@@ -14,21 +17,51 @@ from replay.kernels.protocol import PolicyState
 from replay.kernels.rng import gamma_step, gammas, uniform
 from replay.kernels.search import best
 from replay.kernels.structs import Floats, Ints, Own
+from replay.params import Number
 from replay.policies._chance_best import among_betas, rank_chances
 from replay.policies.base import PerRound, Policy, Values
 from replay.policies.rule import Counts, Outlook, Rule, Setting, row_sum
+
+_PRIOR = {
+    "prior": Number(
+        "an arm starts at the arms' mean rate, give or take this share of it", derived="any rate is as likely", most=1
+    )
+}
 
 
 class Thompson(Rule):
     is_smooth = True
     knows_chance_best = has_index = True
 
+    def begin(self, prior: float | None = None) -> None:
+        self.spread = prior
+
+    def _mean_rate(self, spread: float) -> Floats:
+        """Each arm is weighted by how well its rate is known, so a well-known one counts once, however large it is.
+
+        The arms share one click and one miss beyond their own, which keeps the mean between 0 and 1.
+        """
+        shown, clicks = row_sum(self.shown), row_sum(self.clicks)
+        overall = (clicks + 1) / (shown + 2)
+        weight = 1 / (self.shown + 1 / (overall * spread**2))
+        mean = row_sum(weight * (self.clicks + self.shown / shown)) / row_sum(weight * self.shown * (1 + 2 / shown))
+        return np.where((mean > 0) & (mean < 1), mean, np.minimum(overall, 0.5))
+
+    def _posterior(self) -> tuple[Floats, Floats]:
+        """The two parameters of each arm's Beta law."""
+        misses = np.maximum(self.shown - self.clicks, 0)
+        if self.spread is None:
+            return 1 + self.clicks, 1 + misses
+        mean = self._mean_rate(self.spread)
+        size = np.maximum((1 - mean) / (mean * self.spread**2) - 1, 1 / np.minimum(mean, 1 - mean))
+        return size * mean + self.clicks, size * (1 - mean) + misses
+
     def probabilities(self) -> Floats:
-        self.chance_best = among_betas(1 + self.clicks, 1 + np.maximum(self.shown - self.clicks, 0), self.now.offered)
+        self.chance_best = among_betas(*self._posterior(), self.now.offered)
         return self.chance_best
 
     def page(self, slots: int) -> Floats:
-        return rank_chances(1 + self.clicks, 1 + np.maximum(self.shown - self.clicks, 0), self.now.offered, True, slots)
+        return rank_chances(*self._posterior(), self.now.offered, True, slots)
 
     def learn(self, counts: Counts) -> None:
         """Turning partial rewards into clicks adds a variance of sum r (1 - r), which fair coins supply here."""
@@ -38,7 +71,7 @@ class Thompson(Rule):
             self.clicks[:] = np.maximum(self.clicks + noise, 0)
 
 
-# The same, compiled to play one round at a time.
+# The same without `prior=`, compiled to play one round at a time.
 
 
 class State(PolicyState):
@@ -54,7 +87,7 @@ class State(PolicyState):
     drawn: Floats
 
 
-def start(setting: Setting) -> Values:
+def start(setting: Setting, prior: None = None) -> Values:
     return dict.fromkeys(("shape", "step", "drawn"), Own(2 * len(setting.arms)))
 
 
@@ -111,7 +144,8 @@ THOMPSON = Policy(
     "baseline",
     "Each arm as often as it is likely to be the best.",
     Thompson,
-    PerRound(State, start, choose, update, regroup, rank),
+    PerRound(State, start, choose, update, regroup, rank, lacks=("prior",)),
+    params=_PRIOR,
 )
 
 
@@ -147,4 +181,5 @@ THOMPSON_STRATIFIED = Policy(
     "baseline",
     "Thompson sampling that compares arms within periods, for rates that swing.",
     Stratified,
+    params=_PRIOR,
 )

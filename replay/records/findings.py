@@ -8,6 +8,7 @@ from msgspec import UNSET, UnsetType, field
 from adapters import Note
 from replay.records.allocation import Allocation
 from replay.records.base import Range, Record
+from replay.records.campaign import PeriodForecast
 from replay.records.entries import Entry, OffPolicy, Score, best_first
 from replay.records.forecast import BreakingPoint, Defence, Forecast, Threat
 from replay.records.log import Arm, Checks, LogSummary
@@ -45,6 +46,8 @@ class Study(Record, frozen=True, kw_only=True):
     threats: list[Threat] = []
     too_few: Literal["clicks", "users"] | UnsetType | None = UNSET
     """What the replay has too few of to rank policies. Earlier releases did not store this."""
+    by_period: PeriodForecast | None = None
+    """Only `pick` has it, and only for a campaign. The answer then rests on it alone."""
 
     @property
     def action(self) -> Action | None:
@@ -63,6 +66,13 @@ class Study(Record, frozen=True, kw_only=True):
         return self.verdict.defended if self.verdict else None
 
     @property
+    def advice(self) -> tuple[str | None, Defended | None]:
+        """The policy that the answer chose, and the same with its defences."""
+        if self.by_period:
+            return self.by_period.policy, self.by_period.defended
+        return self.deploy.policy if self.deploy else None, self.defended
+
+    @property
     def clean(self) -> list[Entry]:
         """The replay's entries for clean traffic, best first."""
         return best_first(entry for entry in self.results if entry.attack is None)
@@ -79,6 +89,8 @@ class Study(Record, frozen=True, kw_only=True):
         They are that advice, the best plain policy, the best BARBAR, and the one that withstands fraud best.
         """
         verdict, test = self.verdict, self.next_test
+        if found := self.by_period:
+            return list(found.threats[0].lost) if found.threats and test and test.do == "run" else []
         if not (verdict and verdict.deploy and test and test.do in ("run", "ab_test")):
             return []
         scores: Sequence[Score] = (
@@ -88,7 +100,8 @@ class Study(Record, frozen=True, kw_only=True):
         barbar = next((policy for policy in clean if policy.startswith("barbar")), None)
         robust = verdict.defended.robust if verdict.defended else getattr(verdict.deploy_under_fraud, "policy", None)
         named = ["ab-test" if test.do == "ab_test" else None, verdict.deploy.policy, barbar, robust]
-        return list(dict.fromkeys(filter(None, [*(policy for policy in named if policy in clean), test.policy])))
+        advised = test.policy if verdict.defended else None
+        return list(dict.fromkeys(filter(None, [*(policy for policy in named if policy in clean), advised])))
 
 
 class Inspection(Record, frozen=True, kw_only=True):

@@ -83,6 +83,8 @@ class Deploy(Record, frozen=True, kw_only=True):
     """Whether the replay bears out the forecast: "agrees", "disagrees" or "too_weak". None without a forecast."""
     scale_model: ScaleModel | None = None
     """The figures of that check, where there was one."""
+    with_prior: str | None = None
+    """The policy with a prior for new arms, if it takes one. Earlier releases advised none."""
 
     @property
     def on_forecast(self) -> bool:
@@ -94,11 +96,11 @@ class Deploy(Record, frozen=True, kw_only=True):
 
 
 class Defended(Record, frozen=True, kw_only=True):
-    """The policy to deploy, with the defences that are worth having; with none, it is the plain policy."""
+    """The policy to deploy, with a prior for new arms if it takes one, and the defences that are worth having."""
 
     policy: str
     cost: float
-    """The clicks that the defences cost on honest traffic."""
+    """The clicks that those cost on honest traffic."""
     holds: list[str]
     """The threats under which it keeps half of its honest gain over an equal split, at each aim and timing."""
     falls: list[str]
@@ -125,16 +127,17 @@ class BestArm(Record, frozen=True):
 class Action(Record, frozen=True, kw_only=True):
     """What to do with the log's own arms."""
 
-    do: Literal["show", "keep", "wait"]
+    do: Literal["show", "keep", "wait", "run"]
     arm: str | None = None
     """The arm that leads. It is sure to be the best under "show", and where the `reason` is "settled"."""
     policy: str | None = None
+    """With "run": the policy, defences included."""
     by: list[str] | None = None
     arms: dict[str, str] | None = None
     gain: Range | None = None
-    """Of showing `arm` to everyone: clicks over the horizon, beyond those of the logged split."""
+    """Of showing `arm` to everyone, or of running `policy`: clicks over the horizon, beyond the logged split's."""
     command: list[str] | None = None
-    """This, `policy`, `by` and `arms` are None for all three actions."""
+    """With "run": the words of the `replay allocate` command, if there is one. `by` and `arms` are always None."""
     horizon: int
     gain_share: float | None = None
     over: Literal["split", "latest_split"] = "split"
@@ -149,8 +152,9 @@ class Action(Record, frozen=True, kw_only=True):
     lift: Range | None = None
     """Another arm that is named as the control, and how much higher the logged rate of `arm` is than its."""
     reason: str | None = None
-    """To keep: "settled" or "chooses-by-user". To wait: "few-clicks", "few-users", "fragile-lead", "unsteady" with an
-    `explanation`, or None where the lead may simply be luck."""
+    """To keep: "settled", "chooses-by-user" or, in a campaign, "no-gain". To wait: "few-clicks", "few-users",
+    "fragile-lead", "unsteady" with an `explanation`, or None where the lead may simply be luck. To run:
+    "arms-come-and-go" or "arms-change-places"."""
     explanation: str | None = None
     risk: float | None = None
     """With "wait": the most clicks, at 95%, that showing `arm` now would lose against the best arm."""
@@ -177,6 +181,8 @@ class NextTest(Record, frozen=True, kw_only=True):
     command: list[str] | None = None
     obstacle: str | None = None
     """The words of the `replay allocate` command that runs the policy, or else why there is none."""
+    crowns_new_arms: bool = False
+    """Whether the policy would give most of the traffic to an arm that has just been added."""
 
 
 class Answer(Record, frozen=True):

@@ -2,15 +2,17 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from enum import Enum, IntEnum, auto
+from enum import IntEnum, auto
 
 from adapters import Note
 
 
-class Scope(Enum):
-    """The figures that a warning is about."""
+class Scope(IntEnum):
+    """The figures that a warning is about, from the widest scope to the narrowest."""
 
     ALL = auto()
+    FIXED_ARMS = auto()
+    """All but those of the replay by period, so it does not bear on the answer for a campaign."""
     REPLAY = auto()
     """Only the replay's, so it does not bear on an answer that rests on the forecast."""
 
@@ -48,21 +50,24 @@ _CODES = {
         "breakdown outcome-breakdown pooled-counts superseded-rows totals-rows possible-totals blank-counts "
         "late-clicks stray-clicks min-share possibly-cumulative "
         # How arms were assigned, and when
-        "fixed-split logging-ignored propensity-mismatch accept-rate-bias users-change-arms logger-used-context "
-        "streaks shuffled-sessions changing-pool late-rewards stray-times time-gap "
+        "fixed-split logging-ignored propensity-mismatch accept-rate-bias users-change-arms "
+        "streaks shuffled-sessions late-rewards stray-times time-gap "
         # Too little data, and possible fraud
-        "few-users barely-known-arms unusable not-replayable "
-        "fragile-lead suspect-users suspect-sources bursts trusted-differ "
+        "few-users unusable not-replayable "
+        "suspect-users suspect-sources bursts trusted-differ "
         # Ranked lists
         "items-compete unusable-page unseen-slots uneven-slots "
         # Options without their full effect
-        "idle-attack no-updates no-suspects cap-without-users per-user-without-users cap-without-days one-run "
+        "no-suspects cap-without-users per-user-without-users cap-without-days one-run "
         "negative-regret "
         # `allocate`
         "unfinished-period missing-periods no-clicks empty-log new-arms split-not-tested unplanned-split "
-        "rough-base-rate"
+        "rough-base-rate unknown-arm-leads retired-arms resting-arms"
     ),
-    Kind(Scope.ALL, Severity.SERIOUS, in_answer=True): "forecast-unreliable",
+    Kind(Scope.FIXED_ARMS, Severity.SERIOUS): (
+        "changing-pool barely-known-arms logger-used-context fragile-lead idle-attack no-updates"
+    ),
+    Kind(Scope.FIXED_ARMS, Severity.SERIOUS, in_answer=True): "forecast-unreliable",
     Kind(Scope.ALL, Severity.SERIOUS, caveat="The gain assumes one slot, and this log seems to have several."): (
         "ranked-list"
     ),
@@ -73,7 +78,10 @@ _CODES = {
     Kind(Scope.ALL, Severity.ROUTINE): (
         "assumed-uniform costs-as-rewards cumulative shuffled shuffled-ties synthetic-order"
     ),
-    Kind(Scope.ALL, Severity.REMARK): "barbar-uniform empty-files nothing-to-explain outside-guarantee reordered",
+    Kind(Scope.REPLAY, Severity.ROUTINE): "sampled-table",
+    Kind(Scope.ALL, Severity.REMARK): (
+        "barbar-uniform empty-files nothing-to-explain outside-guarantee reordered reweighted-rates"
+    ),
 }
 KINDS = {code: kind for kind, codes in _CODES.items() for code in codes.split()}
 
@@ -83,8 +91,8 @@ def kind_of(warning: Note) -> Kind:
     return KINDS.get(warning.code, Kind(Scope.ALL, Severity.SERIOUS))
 
 
-def doubts(warnings: Iterable[Note], *, on_replay: bool = True) -> list[Note]:
-    """The warnings that bear on a finding, the most severe first. `on_replay` says whether it rests on the replay."""
-    relevant = [warning for warning in warnings if on_replay or kind_of(warning).scope is not Scope.REPLAY]
+def doubts(warnings: Iterable[Note], up_to: Scope = Scope.REPLAY) -> list[Note]:
+    """The warnings that bear on a finding, the most severe first. Those of scopes beyond `up_to` do not."""
+    relevant = [warning for warning in warnings if kind_of(warning).scope <= up_to]
     relevant = [warning for warning in relevant if kind_of(warning).severity is not Severity.REMARK]
     return sorted(relevant, key=lambda warning: kind_of(warning).severity)

@@ -110,7 +110,9 @@ def finding(data: Study, action: Action, measure: Measure, doubts: list[Note], c
 
 
 def in_brief(action: Action, measure: Measure) -> tuple[str, str]:
-    """For a table of groups: what to do, and the gain of showing a sure winner."""
+    """For a table of groups: what to do, and the gain of showing a sure winner or of running a policy."""
     if action.do == "show" and action.arm is not None and action.gain:
         return f"show {words.name(action.arm)}", measure.change(action.gain)
+    if action.policy and action.gain:
+        return f"run {action.policy}", measure.change(action.gain)
     return {"keep": "keep the split"}.get(action.do, action.do), words.NONE

@@ -1,16 +1,22 @@
 """The answer of `replay pick`: its two parts in order, and `verdict.next_test` in words."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from adapters import Note
 from replay import words
 from replay.records.findings import Study
 from replay.records.verdict import Action, Deploy, NextTest
-from replay.records.warnings import doubts, kind_of
-from replay.report import about_action, about_threats, names
+from replay.records.warnings import Scope, doubts, kind_of
+from replay.report import about_action, about_campaign, about_threats, names
 from replay.report.about_forecast import deployment, length
 from replay.report.blocks import Block, Command, Finding, Rows, Text
 from replay.report.measure import Measure
+
+_NEW_ARMS = (
+    "New arms",
+    "This policy gives a new arm most of the traffic at first. Thompson sampling with prior= does not.",
+)
 
 
 def caveats(warnings: list[Note]) -> str:
@@ -24,7 +30,8 @@ def advice(test: NextTest, deploy: Deploy | None, baseline: str, plain_test: str
         return f"No bandit is called for: none that was tried is shown to beat {baseline}."
     if test.do == "ab_test":
         return f"Run a plain {plain_test}, and then show its winner."
-    return f"Run {names.title(deploy.policy)}{', with defences against bots' * (test.policy != deploy.policy)}."
+    added = "defences against bots" if names.has_defences(str(test.policy), deploy.policy) else "a prior for new arms"
+    return f"Run {names.title(deploy.policy)}{f', with {added}' * (test.policy != deploy.policy)}."
 
 
 def figures(test: NextTest, deploy: Deploy, measure: Measure, baseline: str, ab_test: str) -> Rows:
@@ -86,13 +93,23 @@ def _next_test(data: Study, test: NextTest, measure: Measure) -> Finding:
 
 def blocks(data: Study, action: Action, test: NextTest, measure: Measure) -> Iterator[Block]:
     on_replay = test.do != "wait" and data.deploy is not None and not data.deploy.on_forecast
-    beside = [warning for warning in doubts(data.warnings, on_replay=on_replay) if not kind_of(warning).in_answer]
-    yield about_action.finding(data, action, measure, beside, caveats(data.warnings))
-    yield _next_test(data, test, measure)
+    scope = Scope.ALL if data.by_period else Scope.REPLAY if on_replay else Scope.FIXED_ARMS
+    beside = [warning for warning in doubts(data.warnings, scope) if not kind_of(warning).in_answer]
+    if data.by_period:
+        found = about_campaign.finding(data, action, data.by_period, measure, beside)
+        found = replace(found, sentence=found.sentence + caveats(data.warnings))
+    else:
+        yield about_action.finding(data, action, measure, beside, caveats(data.warnings))
+        found = _next_test(data, test, measure)
+    yield replace(found, rows=[*found.rows, _NEW_ARMS]) if test.crowns_new_arms else found
     yield from about_threats.of_next_test(data, measure)
 
 
-def closing(test: NextTest) -> list[Block]:
+def closing(test: NextTest, *, is_campaign: bool) -> list[Block]:
+    if test.command and is_campaign:
+        return [
+            Command("For each next split, run this. --offer ARM,ARM,... says which arms are on offer", test.command)
+        ]
     if test.command:
         return [Command("To run that test, use this command, with its log in place of this one", test.command)]
     return [Text(test.obstacle)] if test.obstacle else []

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from adapters.durations import DAY, parse_duration
 from replay import words
 from replay.records.base import grouped
+from replay.records.campaign import PeriodForecast
 from replay.records.entries import best_first
 from replay.records.findings import Study
 from replay.records.forecast import BarbarPayoff, ByHorizon, Forecast
@@ -15,8 +16,10 @@ _CADENCES = {3600: "hourly", DAY: "daily", 7 * DAY: "weekly"}
 _SAME_UPDATES = " Each horizon has 1,000 updates, so a longer one learns later; --update-every fixes the cadence."
 
 
-def _cadence(data: Study, found: Forecast) -> str:
+def _cadence(data: Study, found: Forecast | PeriodForecast) -> str:
     options, every = data.header.options, found.update_every or 1
+    if isinstance(found, PeriodForecast):
+        options = {"update_every": found.cadence}
     if duration := parse_duration(str(options.get("update_every"))):
         return f"updated {_CADENCES.get(int(duration.seconds), f'every {duration.words}')}"
     if "update_every" in options or "project" in options:
@@ -24,17 +27,18 @@ def _cadence(data: Study, found: Forecast) -> str:
     return f"assuming {words.about(found.rounds / every, 1)} updates"
 
 
-def length(data: Study, found: Forecast, *more: str) -> str:
+def length(data: Study, found: Forecast | PeriodForecast, *more: str) -> str:
     """30 days (3 million impressions), with `more` in the brackets."""
     days = [words.days(found.rounds / found.traffic)] if found.traffic else []
     parts = [*days, f"{words.about(found.rounds)} {data.log.unit}", *more]
     return f"{parts[0]} ({', '.join(parts[1:])})" if parts[1:] else parts[0]
 
 
-def deployment(data: Study) -> str:
-    """30 days (3 million impressions, updated hourly)"""
-    assert data.forecast is not None
-    return length(data, data.forecast, _cadence(data, data.forecast))
+def deployment(data: Study, by_period: PeriodForecast | None = None) -> str:
+    """30 days (3 million impressions, updated hourly). It is the forecast's on steady arms, unless another is given."""
+    found = by_period or data.forecast
+    assert found is not None
+    return length(data, found, _cadence(data, found))
 
 
 def forecast(data: Study, measure: Measure) -> Iterator[Block]:

@@ -7,7 +7,7 @@ from replay import words
 from replay.records.base import grouped
 from replay.records.findings import Group, Grouped, Study
 from replay.records.verdict import MANY_TESTS, Deploy, NextTest
-from replay.records.warnings import doubts
+from replay.records.warnings import Scope, doubts
 from replay.report import about_action
 from replay.report.about_answer import advice, caveats, figures
 from replay.report.blocks import Block, Finding, Row, Table, Text, table
@@ -42,7 +42,7 @@ def _next_test(data: Grouped, deploy: Deploy, test: NextTest, measure: Measure) 
     rows = [("For", size)] if test.do != "wait" else []
     rows += figures(test, deploy, measure, "the logged split", "an A/B test")
     sentence = advice(test, deploy, "the logged split") + caveats(data.warnings)
-    return Finding(sentence, doubts(data.warnings, on_replay=False), rows, label="Your next test like these")
+    return Finding(sentence, doubts(data.warnings, Scope.FIXED_ARMS), rows, label="Your next test like these")
 
 
 def finding(data: Grouped, measure: Measure) -> Iterator[Block]:

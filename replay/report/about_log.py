@@ -19,6 +19,10 @@ _ORDERS = {
     "random": "will be shuffled",
 }
 _ARMS_LISTED = 20
+_WEIGHTED = (
+    "A rate is not simply the total over the rows. Rows are weighted by how seldom their arm was shown at the time, so "
+    "that no arm gains from when, or to whom, it was shown."
+)
 _LOGGING = {"uniform": "none logged; an equal split is assumed", "fixed": "none logged; taken from the counts"}
 
 
@@ -43,7 +47,7 @@ def headline(data: Study | Inspection) -> Text:
 
 def opening(data: Study) -> Text:
     """The log in one sentence, for the answer."""
-    log, forecast = data.log, data.forecast
+    log, forecast = data.log, data.by_period or data.forecast
     if log.live:
         return Text(f"Live arms: {counted(len(log.arms), 'arm')}, {counted(data.runs, 'run')} of each policy.")
     text = f"{words.file_name(data)}: "
@@ -78,6 +82,10 @@ def arms(data: Study | Inspection, measure: Measure) -> Iterator[Table]:
         yield Table("Arms", ["Arm", "Click rate"], [[arm.name, measure.rate(arm.rate)] for arm in shown], note)
     else:
         rows = [[a.name, f"{a.rows:,}", measure.total(a.clicks, a.rows), measure.rate_range(a.range)] for a in shown]
+        if not log.positions and any(
+            measure.rate(a.rate) != measure.rate((a.clicks or 0) / a.rows) for a in shown if a.rows
+        ):
+            note = f"{_WEIGHTED} {note}".strip()
         total = f"Total {measure.column}" if measure.column else "Clicks"
         yield Table("Arms", ["Arm", "Rows", total, f"{measure.rate_title} (95%)"], rows, note)
 

@@ -6,7 +6,7 @@ from adapters.errors import counted
 from replay import words
 from replay.records.base import grouped
 from replay.records.findings import Study
-from replay.records.forecast import BreakingPoint
+from replay.records.forecast import BreakingPoint, Threat
 from replay.records.verdict import Defended
 from replay.report import exposure, names
 from replay.report.about_forecast import deployment
@@ -33,20 +33,31 @@ def _breaks(point: BreakingPoint) -> str:
     return f"would lose half its gain if {words.share(point.fake_share)} of clicks were fake ({bots})"
 
 
-def scenario(data: Study, *, by_budget: bool = False) -> str:
-    """How large the simulated fraud is. It follows "if"."""
-    if by_budget:
-        share = max((entry.budget_share or 0 for entry in data.results), default=0)
-        return f"bots took over up to {words.share(share)} of the {data.log.unit}"
-    share = max(threat.fake_share for threat in data.threats)
+def _size(threats: Sequence[Threat]) -> str:
+    share = max(threat.fake_share for threat in threats)
     return f"bots faked up to {words.share(share)} of the clicks" if share else "bots attacked"
 
 
+def scenario(data: Study) -> str:
+    """How large the fraud of the answer's scenarios is. It follows "if"."""
+    if exposure.has_threats(data):
+        return _size((data.by_period or data).threats)
+    share = max((entry.budget_share or 0 for entry in data.results), default=0)
+    return f"bots took over up to {words.share(share)} of the {data.log.unit}"
+
+
 def titles(data: Study, policies: Sequence[str]) -> dict[str, str]:
-    advised = (
-        data.defended.policy if data.deploy and data.defended and data.defended.policy != data.deploy.policy else None
-    )
-    return {policy: "as advised, with defences" if policy == advised else names.title(policy) for policy in policies}
+    (plain, defended), own = data.advice, {}
+    if plain and defended:
+        own = {plain: "without defences"} if data.by_period else {}
+        if data.by_period or defended.policy != plain:
+            own[defended.policy] = "as advised, with defences" if _has_defences(data) else "as advised"
+    return {policy: own.get(policy) or names.title(policy) for policy in policies}
+
+
+def _has_defences(data: Study) -> bool:
+    plain, defended = data.advice
+    return bool(plain and defended and names.has_defences(defended.policy, plain))
 
 
 def _cure(data: Study, defended: Defended) -> Iterator[str]:
@@ -56,26 +67,31 @@ def _cure(data: Study, defended: Defended) -> Iterator[str]:
     falls = "these bots" if falls and "bots" in data.header.options else falls
     if not defended.falls:
         yield "The advised policy keeps over half its gain in each of these cases."
-    elif falls and data.deploy and defended.policy != data.deploy.policy:
+    elif falls and _has_defences(data):
         yield f"The defences do not stop {falls}."
     elif falls:
-        yield f"No cheap defence that this log allows stops {falls}.{' User ids allow more.' * (not data.log.users)}"
+        lacking = ["user ids"] * (not data.log.users)
+        lacking += ["logged propensities"] * bool(data.by_period and data.by_period.assumes_random)
+        more = f" {words.sentence_case(words.listed(lacking))} allow more." * bool(lacking)
+        yield f"No cheap defence that this log allows stops {falls}.{more}"
     if "rotating" in defended.falls:
         yield "Only a column of trusted users, such as paying ones, stops bots that change ids."
-    if worsens:
+    if worsens and _has_defences(data):
         which = "Some" if defended.worsens == defended.falls else f"Some forms of {worsens}"
         yield f"{which} do more harm with the defences."
 
 
 def _notes(data: Study, measure: Measure) -> Iterator[str]:
-    honest = exposure.scenarios(data)[0].lost
-    equal_split = (data.defended and data.defended.equal_split) or honest.get("uniform")
-    if equal_split and "uniform" not in data.compared:
+    honest, (_, defended) = exposure.scenarios(data)[0].lost, data.advice
+    equal_split = (defended and defended.equal_split) or honest.get("uniform")
+    if data.by_period:
+        yield f"The logged split loses {measure.tabled(data.by_period.logged_split)}."
+    elif equal_split and "uniform" not in data.compared:
         yield f"An equal split loses {measure.tabled(equal_split)}."
     if any(honest.get(policy, 0) < 0 for policy in data.compared):
         yield "A loss below 0 is a gain over the best single arm."
-    if exposure.has_threats(data) and data.defended and data.next_test and data.next_test.do == "run":
-        yield from _cure(data, data.defended)
+    if exposure.has_threats(data) and defended and data.next_test and data.next_test.do == "run":
+        yield from _cure(data, defended)
     elif not (data.log.live or (data.forecast and data.forecast.traffic)):
         yield f"To try defences, add --traffic with your {data.log.unit} a day."
 
@@ -88,7 +104,7 @@ def of_next_test(data: Study, measure: Measure) -> Iterator[Table]:
         header = [(f"{unit} lost against", "the best arm, with"), *map(names.two_lines, columns.values())]
         rows = [[f"  {line.label}", *(measure.tabled(line.lost[policy]) for policy in columns)] for line in lines]
         yield Table(
-            f"In that test, what if {scenario(data, by_budget=not exposure.has_threats(data))}?",
+            f"{'What' if data.by_period else 'In that test, what'} if {scenario(data)}?",
             header,
             rows,
             " ".join(_notes(data, measure)),
@@ -98,7 +114,7 @@ def of_next_test(data: Study, measure: Measure) -> Iterator[Table]:
 
 def summary(data: Study, measure: Measure) -> Iterator[str]:
     """What bots do to the policy that earns the most without them."""
-    cases = exposure.cases(data)
+    cases = exposure.cases(data, data.threats)
     honest = {p: lost for p, lost in exposure.honest(data).lost.items() if p in data.policies and p in cases[0].lost}
     if not (data.forecast and data.forecast.arms_differ):
         yield "No arm is shown to be better than another, so this log cannot tell what bots would cost."
@@ -113,7 +129,7 @@ def summary(data: Study, measure: Measure) -> Iterator[str]:
 
 
 def every_policy(data: Study, measure: Measure) -> Iterator[Table]:
-    honest, cases, rows = exposure.honest(data), exposure.cases(data), []
+    honest, cases, rows = exposure.honest(data), exposure.cases(data, data.threats), []
     shown = data.policies | ({data.defended.policy} if data.defended else set())
     for policy in honest.lost:
         if policy in shown and any(policy in case.lost for case in cases):
@@ -124,7 +140,7 @@ def every_policy(data: Study, measure: Measure) -> Iterator[Table]:
         header: list[TableCell] = [("", "Policy"), *(case.heading for case in (honest, *cases))]
         header += [("worst", measure.currency or "money")] * bool(measure.price)
         aims = dict.fromkeys(_AIMS.get(threat.attack.partition(":")[0], threat.attack) for threat in data.threats)
-        note = f"Against the best arm, if {scenario(data)}."
+        note = f"Against the best arm, if {_size(data.threats)}."
         note += f" They would {' or '.join(aims)}, whichever costs more." * (len(aims) > 1)
         yield Table(f"{measure.real.capitalize()} lost in {deployment(data)}", header, rows, note)
 

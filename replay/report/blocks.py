@@ -1,6 +1,6 @@
 """The pieces that a report is laid out in. Every string in them is plain text, never markup."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from adapters import Note
@@ -117,6 +117,20 @@ class PullChart:
     live: bool
 
 
+@dataclass(frozen=True)
+class ShareChart:
+    """The arms' shares of the traffic over time, stacked. Only a page draws it."""
+
+    title: str
+    arms: Sequence[str]
+    edges: Sequence[float]
+    """Where each period begins, and where the last ends."""
+    panels: Mapping[str, Sequence[Sequence[float]]]
+    """Under each panel's name, the shares by arm and period."""
+    marked: float
+    note: str
+
+
 Rows = Iterator[tuple[str, str]]
 
 
@@ -139,4 +153,4 @@ class Folded:
     parts: Sequence["Block"]
 
 
-Block = Text | Table | Command | Bars | Chart | PullChart | Finding | Folded
+Block = Text | Table | Command | Bars | Chart | PullChart | ShareChart | Finding | Folded

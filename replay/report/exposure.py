@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from replay.records.entries import Score
 from replay.records.findings import Study
-from replay.records.forecast import BreakingPoint
+from replay.records.forecast import BreakingPoint, Threat
 
 _THREATS = {
     "loud": ("a few", "loud bots"),
@@ -35,10 +35,10 @@ def threat_name(name: str) -> str:
     return " ".join(_THREATS.get(name, (name,))).strip()
 
 
-def cases(study: Study) -> list[Losses]:
+def cases(study: Study, threats: Sequence[Threat]) -> list[Losses]:
     """One for each botnet and timing. Botnets that the user named are headed as they were typed."""
     found: dict[str, dict[tuple[str, bool], Losses]] = {}
-    for threat in study.threats:
+    for threat in threats:
         is_later, (first, second) = bool(threat.begins), _THREATS.get(threat.name, (threat.name, ""))
         heading = first, second + ", later" * is_later if second else "later" if is_later else "at launch"
         label = " ".join(heading)
@@ -80,6 +80,8 @@ def by_budget(study: Study, *, on_forecast: bool) -> list[Losses]:
 
 def has_threats(study: Study) -> bool:
     """Whether the report's losses are those to botnets. A policy that the forecast does not settle has none."""
+    if study.by_period:
+        return bool(study.by_period.threats)
     if deploy := study.deploy:
         return deploy.on_forecast and any(deploy.policy in threat.lost for threat in study.threats)
     return bool(study.threats)
@@ -87,8 +89,10 @@ def has_threats(study: Study) -> bool:
 
 def scenarios(study: Study) -> list[Losses]:
     """The losses that a report's text and charts give: on honest traffic first, and then under each kind of fraud."""
+    if found := study.by_period:
+        return [Losses("no bots", found.lost), *cases(study, found.threats)]
     if has_threats(study):
-        return [honest(study), *cases(study)]
+        return [honest(study), *cases(study, study.threats)]
     return by_budget(study, on_forecast=bool(study.deploy and study.deploy.on_forecast))
 
 

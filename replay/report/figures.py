@@ -16,12 +16,13 @@ import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator, PercentFormatter
 
 from replay import words
 from replay.records.entries import Curve
-from replay.report.blocks import Chart
+from replay.report.blocks import Chart, ShareChart
 
 _GOLD, _GREY, _INK, _SHADE = "#a87400", "#b4bac1", "#1c2430", "#fdeccb"
 """For all but policies. The legend's swatches in report.css repeat them."""
@@ -30,6 +31,8 @@ _WIDTH, _HEIGHT = 172, 132
 _LEFT, _BOTTOM, _RIGHT, _TOP = 38, 19, 13, 11
 _SERIES = (("#4d5663", "-"), ("#0072b2", "-"), ("#d55e00", "--"), ("#009e73", "-."), ("#cc79a7", ":"))
 """Policies' colours by number, as in report.css: a grey for those without their own, and four of Okabe and Ito's."""
+ARM_COLOURS = [to_hex(matplotlib.colormaps["tab20"](place)) for place in (*range(0, 20, 2), *range(1, 20, 2))]
+_OTHER_ARMS = "#eceef1"
 BACKDROP = 12
 """The most lines that are repeated in grey behind each panel's own."""
 _BUDGET_LABELS = 4
@@ -140,6 +143,23 @@ def line_panels(chart: Chart, colours: Mapping[str, int], key: str) -> list[str]
             if line.marked:
                 x, y = ([values[k] for k in line.marked] for values in (line.x, line.y))
                 axes.plot(x, y, "o", color=_GOLD, markersize=4, clip_on=False)
+            found.append(_take(axes, f"{key} {place}"))
+    return found
+
+
+def share_panels(chart: ShareChart, key: str) -> list[str]:
+    """Stacked steps, in the order of `ARM_COLOURS`. What they leave is the other arms' share."""
+    found = []
+    with _panel((2 * _WIDTH, 4 * _HEIGHT // 3)) as axes:
+        axes.set(xlim=(chart.edges[0], chart.edges[-1]), ylim=(0, 1), yticks=[0, 0.5, 1])
+        axes.xaxis.set_major_locator(MaxNLocator(8, steps=[1, 2, 5, 7, 10]))
+        axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        for place, shares in enumerate(chart.panels.values()):
+            tops = np.cumsum(shares, axis=0)
+            axes.stairs(np.ones(tops.shape[1]), chart.edges, fill=True, color=_OTHER_ARMS)
+            for top, colour in reversed(list(zip(tops, ARM_COLOURS, strict=False))):
+                axes.stairs(top, chart.edges, fill=True, color=colour)
+            axes.axvline(chart.marked, color=_INK, linewidth=1, linestyle=(0, (1, 2)), visible=place > 0)
             found.append(_take(axes, f"{key} {place}"))
     return found
 

@@ -14,7 +14,7 @@ from replay.options import command_line
 from replay.records.entries import Entry
 from replay.records.findings import Findings, Study
 from replay.report import layout, overview
-from replay.report.blocks import Bars, Block, Chart, Folded, PullChart, Table
+from replay.report.blocks import Bars, Block, Chart, Folded, PullChart, ShareChart, Table
 
 _TITLES = {
     "run": "What each policy would have earned",
@@ -23,6 +23,7 @@ _TITLES = {
     "inspect": "What is in the log",
     "allocate": "The next traffic split",
 }
+_CAMPAIGN = "What to run on this campaign"
 _PANELS = 24
 
 
@@ -39,6 +40,14 @@ class Plot(NamedTuple):
     title: str
     series: list[tuple[str, str]]
     svg: Markup
+    note: str
+
+
+class Shares(NamedTuple):
+    title: str
+    legend: list[tuple[str, str]]
+    """Each arm's colour and name."""
+    panels: list[tuple[str, Markup]]
     note: str
 
 
@@ -88,12 +97,21 @@ def _pull_panels(chart: PullChart, key: str) -> Panels:
     return Panels(title, legend, panels, note + _left_out(len(chart.entries)))
 
 
+def _shares(chart: ShareChart, key: str) -> Shares:
+    from replay.report import figures
+
+    panels = zip(chart.panels, map(Markup, figures.share_panels(chart, key)), strict=True)
+    return Shares(chart.title, list(zip(figures.ARM_COLOURS, chart.arms, strict=False)), list(panels), chart.note)
+
+
 def _part(block: Block, colours: dict[str, int], key: str, heading: str) -> Any:
     """Charts are drawn, and a table does not repeat its section's heading."""
     if isinstance(block, Folded):
         return replace(block, parts=[_part(part, colours, f"{key} {n}", heading) for n, part in enumerate(block.parts)])
     if isinstance(block, Chart):
         return _lines(block, colours, key)
+    if isinstance(block, ShareChart):
+        return _shares(block, key)
     if isinstance(block, PullChart):
         return _pull_panels(block, key)
     return replace(block, title="") if isinstance(block, Table) and block.title == heading else block
@@ -140,7 +158,7 @@ def to_html(data: Findings) -> str:
     ]
     page = _templates().get_template("report.html")
     return page.render(
-        title=_TITLES[data.header.command],
+        title=_CAMPAIGN if isinstance(data, Study) and data.by_period else _TITLES[data.header.command],
         source=words.file_name(data),
         headline=layout.headline(data, details=not layout.is_short(data, details=False)),
         sections=sections,

@@ -12,12 +12,12 @@ from replay.report import (
     about_answer,
     about_attacks,
     about_audit,
+    about_campaign,
     about_forecast,
     about_groups,
     about_log,
     about_replay,
     about_threats,
-    exposure,
     overview,
 )
 from replay.report.blocks import Block, Chart, Finding, Folded, PullChart, Text
@@ -45,7 +45,7 @@ def _conclusion(data: Study, measure: Measure) -> Iterable[Block]:
     """The answer of `pick`. The other commands say what bots did, or else who led."""
     if data.action and data.next_test:
         return about_answer.blocks(data, data.action, data.next_test, measure)
-    summary = about_threats.summary if exposure.cases(data) else about_replay.summary
+    summary = about_threats.summary if data.threats else about_replay.summary
     return [Finding(" ".join(summary(data, measure)), doubts(data.warnings))]
 
 
@@ -53,6 +53,7 @@ SHORT = ("pick", "fraud")
 STUDY: Sequence[Section[Study]] = (
     Section("verdict", "Answer", _conclusion, SHORT, each_group=True),
     Section("charts", "At a glance", overview.charts, SHORT),
+    Section("periods", "The replay by period", about_campaign.every_policy),
     Section("users", "Users", about_audit.users, only="fraud"),
     Section("sources", "Sources and bursts", about_audit.sources, only="fraud"),
     Section("bots", "Bots and defences", about_threats.every_policy, ("fraud",)),
@@ -110,7 +111,9 @@ def headline(data: Findings, *, details: bool) -> Text:
 
 def closing(data: Findings) -> list[Block]:
     """The next step, which stands last."""
-    return about_answer.closing(data.next_test) if isinstance(data, Study) and data.next_test else []
+    if not (isinstance(data, Study) and data.next_test):
+        return []
+    return about_answer.closing(data.next_test, is_campaign=bool(data.by_period))
 
 
 def _filled(data: Findings, is_wanted: Callable[[Section[Any]], bool]) -> Iterator[tuple[Section[Any], Block]]:

@@ -1,7 +1,11 @@
 """Policies in words, for readers who will not type them."""
 
+import re
+
+from adapters.durations import parse_duration
 from replay import words
 
+_AGAINST_BOTS = {"cap", "per_user", "trusted", "screen"}
 _TITLES = {
     "ab-test": "an A/B test",
     "aae": "arm elimination",
@@ -31,6 +35,27 @@ def title(policy: str) -> str:
     if name not in _TITLES:
         return words.name(policy)
     return _TITLES[name] + (f" ({words.name(parameters)})" if parameters else "")
+
+
+def parameters(policy: str) -> dict[str, str]:
+    return dict(re.findall(r"[:,]\s*(\w+)=([^,]*)", policy))
+
+
+def has_defences(advised: str, plain: str) -> bool:
+    """Whether anything but a prior was added to the plain policy."""
+    return bool(parameters(advised).keys() - parameters(plain).keys() - {"prior"})
+
+
+def with_additions(policy: str) -> str:
+    """Thompson sampling with a prior for new arms, a half-life of 7 days and defences against bots."""
+    name, given = policy.partition(":")[0], parameters(policy)
+    if name not in _TITLES or not given or given.keys() - {"prior", "half_life", *_AGAINST_BOTS}:
+        return title(policy)
+    half_life = parse_duration(given.get("half_life", ""))
+    parts = ["a prior for new arms"] * ("prior" in given)
+    parts += [f"a half-life of {half_life.words}" if half_life else "forgetting"] * ("half_life" in given)
+    parts += ["defences against bots"] * bool(given.keys() & _AGAINST_BOTS)
+    return f"{title(name)} with {words.listed(parts)}"
 
 
 def two_lines(text: str) -> tuple[str, ...]:

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 
+from adapters.errors import counted
 from replay import words
 from replay.records.findings import Study
-from replay.report import about_threats, exposure, names
+from replay.report import about_campaign, about_threats, exposure, names
 from replay.report.about_forecast import deployment
 from replay.report.blocks import COLOURS, Bar, Bars, Block, Chart, Line
 from replay.report.measure import Measure
@@ -13,10 +14,12 @@ _ARMS = 12
 
 
 def _arms(data: Study, measure: Measure) -> Iterator[Bars]:
-    arms = [arm for arm in data.log.best_first if arm.rate is not None]
+    rated = [arm for arm in data.log.best_first if arm.rate is not None]
+    arms = [arm for arm in rated if not data.forecast or arm.name in data.forecast.arms]
     bars = [(arm.name, [Bar(arm.range.value, measure.rate(arm.rate), arm.low, arm.high)]) for arm in arms[:_ARMS]]
     note = f"{measure.rate_title}{'' if data.log.live else ', with its 95% interval'}."
     note += f" The first {_ARMS} of {len(arms):,} arms are drawn." * (len(arms) > _ARMS)
+    note += f" Not drawn: {counted(len(rated) - len(arms), 'arm')} no longer on offer." * (len(rated) > len(arms))
     if bars:
         yield Bars("Which arm is best?", [], bars, note)
 
@@ -53,7 +56,11 @@ def _gains(data: Study, measure: Measure) -> Iterator[Chart]:
 
 def _lost_in(data: Study, measure: Measure) -> str:
     on_forecast = data.forecast and (data.deploy.on_forecast if data.deploy else data.threats)
-    span = deployment(data) if on_forecast else f"the {data.rounds:,} {data.log.unit} that were replayed"
+    span = (
+        deployment(data, data.by_period)
+        if on_forecast or data.by_period
+        else f"the {data.rounds:,} {data.log.unit} that were replayed"
+    )
     unit = (measure.currency or "Money") if measure.price else words.sentence_case(measure.real)
     return f"{unit} lost against the best arm in {span}. Shorter is better."
 
@@ -62,7 +69,8 @@ def _learning(data: Study, measure: Measure) -> Iterator[Bars]:
     """Each policy on honest traffic, by the same figures as the text."""
     if not (data.compared if data.verdict else data.threats) or not (lines := exposure.scenarios(data)):
         return
-    lost = sorted((clicks, policy) for policy, clicks in lines[0].lost.items() if policy in data.policies)[:_ARMS]
+    named = data.by_period.lost if data.by_period else data.policies
+    lost = sorted((clicks, policy) for policy, clicks in lines[0].lost.items() if policy in named)[:_ARMS]
     bars = [(names.title(policy), [Bar(clicks, measure.tabled(clicks), policy=policy)]) for clicks, policy in lost]
     yield Bars("What would each policy lose while it learns?", [], bars, _lost_in(data, measure))
 
@@ -73,10 +81,11 @@ def _fraud(data: Study, measure: Measure) -> Iterator[Bars]:
         bars = [
             (line.label, [Bar(line.lost[p], measure.tabled(line.lost[p]), policy=p) for p in shown]) for line in lines
         ]
-        title = f"What if {about_threats.scenario(data, by_budget=not exposure.has_threats(data))}?"
+        title = f"What if {about_threats.scenario(data)}?"
         yield Bars(title, list(about_threats.titles(data, shown).items()), bars, _lost_in(data, measure))
 
 
 def charts(data: Study, measure: Measure) -> Iterator[Block]:
+    yield from about_campaign.chart(data)
     for chart in (_arms, _gains, _learning, _fraud):
         yield from chart(data, measure)

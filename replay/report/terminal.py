@@ -14,7 +14,7 @@ from rich.text import Text as RichText
 
 from adapters.errors import printable
 from replay import words
-from replay.records.findings import Findings, Grouped
+from replay.records.findings import Findings, Grouped, Study
 from replay.report import cautions, layout
 from replay.report.blocks import Block, Chart, Command, Finding, Line, Table, TableCell, Text
 
@@ -40,7 +40,7 @@ def _broken(cell: TableCell) -> TableCell:
 def _table(table: Table, width: int) -> Iterable[RenderableType]:
     columns = zip(table.header, *table.rows, strict=True)
     widths = [max(len(line) for cell in cells for line in _plain(cell).plain.split("\n")) for cells in columns]
-    crowded = sum(widths) + 2 * len(widths) > width + 2
+    room = width + 2 - sum(widths[1:]) - 2 * len(widths)
     grid = RichTable(
         box=None if table.is_plain else _RULED,
         show_edge=False,
@@ -51,7 +51,7 @@ def _table(table: Table, width: int) -> Iterable[RenderableType]:
     for column, name in enumerate(table.header):
         grid.add_column(_plain(name), justify="left" if column in table.words else "right", overflow="fold")
     for row in table.rows:
-        grid.add_row(_plain(_broken(row[0]) if crowded else row[0]), *map(_plain, row[1:]))
+        grid.add_row(_plain(_broken(row[0]) if len(row[0]) > room else row[0]), *map(_plain, row[1:]))
     if table.title:
         yield _plain(table.title, "" if table.is_plain else "bold")
     yield grid
@@ -198,12 +198,13 @@ def _screen(data: Findings, console: Console) -> str:
     """
     blocks, most = layout.brief(data, details=False), _SCREEN[data.header.command]
     doubts = [note for block in blocks if isinstance(block, Finding) for note in block.doubts]
+    warnings = doubts if isinstance(data, Study) and data.by_period else data.warnings  # the rest are about other parts
     versions = blocks, *_shorter(blocks)
     body = cache(lambda version: _paragraphs(versions[version], console))
     step = [line for lines in _paragraphs(layout.closing(data), console) for line in lines]
     for count in range(len(doubts), -1, -1):
         shown = [("!", cautions.gist(note)) for note in doubts[:count]]
-        last = step + _printed([_plain(cautions.pointer(data.warnings, doubts, count))], console)
+        last = step + _printed([_plain(cautions.pointer(warnings, doubts, count))], console)
         end = [_printed([_hanging(shown, 0)] if shown else [], console), last]
         for version in range(1 if count > 2 else 2 if count else 3):
             if (text := _joined([*body(version), *end], most if count <= 2 else math.inf)).count("\n") <= most:

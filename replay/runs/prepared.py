@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -63,9 +64,8 @@ def log_world(
     units = Units(reading.units.offset, slots.count * reading.units.scale)
     rounds = min(summary.rounds.count, most_rounds or summary.rounds.count)
     setting = Setting(rates.arms, rounds, rates.base_rate, len(reading.features), explain, rounds_a_day, slots=slots)
-    spread = np.sqrt(np.minimum((rates.reward_variance + 1e-12) / (rate * (1 - rate) + 1e-12), 1))
     ranking = ranked(maximum.ranking_scores(rate, variance))
-    return LoggedArms(setting, rate, ranking, spread, units, summary, maximum.shrink(rate, variance))
+    return LoggedArms(setting, rate, ranking, rates.spread, units, summary, maximum.shrink(rate, variance))
 
 
 @dataclass(frozen=True)
@@ -78,6 +78,8 @@ class Prepared:
     workers: Workers
     log: AdjustedLog | None = None
     swings: Swings | None = None
+    sample: LoggedArms | None = None
+    """The arms of the rows in `log`, if those are a sample of a table of counts. `world` has the whole table's."""
 
     def __post_init__(self) -> None:
         """Refuse arms and columns that this traffic does not have, before any work."""
@@ -107,6 +109,11 @@ class Prepared:
         return self.world.summary if isinstance(self.world, LoggedArms) else None
 
     @property
+    def replayed(self) -> World:
+        """The arms that a replay plays on."""
+        return self.sample or self.world
+
+    @property
     def forecasts(self) -> bool:
         options, bots = self.request.options, self.request.tries_bots(self.deployment.pace.a_day)
         return bool(self.log and (self.request.command == "pick" or options.horizon or options.project or bots))
@@ -116,24 +123,27 @@ class Prepared:
         """For the replay."""
         plan = self.request.plan(self.world.setting.rounds, live=self.world.live)
         plan = self.deployment.replay_pace.applied_to(plan)
-        summary = self.summary
+        summary = self.sample.summary if self.sample else self.summary
         return by_the_logs_clock(plan, self.deployment, summary.clock, summary.rounds) if summary else plan
 
     def play(self, cells: Sequence[Cell], plan: Plan, advance: Advance) -> Outcome:
-        return self.workers.play(self.log, self.world, plan, cells, advance)
+        return self.workers.play(self.log, self.replayed, plan, cells, advance)
 
     def play_at(self, pace: Pace, cells: Sequence[Cell], advance: Advance) -> Outcome:
         """The replay at another pace, which is counted in rounds whatever the rows' own times are."""
-        world = replace(self.world, setting=replace(self.world.setting, rounds_a_day=pace.a_day))
+        world = replace(self.replayed, setting=replace(self.replayed.setting, rounds_a_day=pace.a_day))
         plan = pace.applied_to(self.request.plan(world.setting.rounds, live=world.live))
         return self.workers.play(self.log, world, plan, cells, advance)
 
 
 def of_log(log: AdjustedLog, summary: Summary, request: Request, workers: Workers) -> Prepared:
     options, deployment = request.options, resolve(request.options, summary.rounds, summary.clock.days)
-    world = log_world(summary, options.rounds, explain=options.explain, rounds_a_day=deployment.replay_pace.a_day)
+    a_day = deployment.replay_pace.a_day
+    arms_of = partial(log_world, most_rounds=options.rounds, explain=options.explain, rounds_a_day=a_day)
     swings = measure(summary.clock, summary.user_noise, deployment.pace.a_day)
-    return Prepared(request.on_swinging_log() if swings else request, deployment, world, workers, log, swings)
+    request = request.on_swinging_log() if swings else request
+    sample = arms_of(summary.sample) if summary.sample else None
+    return Prepared(request, deployment, arms_of(summary), workers, log, swings, sample)
 
 
 def of_live_arms(request: Request, workers: Workers) -> Prepared:

@@ -36,7 +36,7 @@ class ByDay:
     """A lasting change of leader: one arm leads up to some day, and another from then on."""
 
 
-def _persistence(scores: Floats) -> float:
+def persistence(scores: Floats) -> float:
     """The factor (1 + r) / (1 - r) on the variance of a mean, where r is the correlation of successive days.
 
     The sample correlation of n days is too low by about (1 + 3 r) / n (Kendall 1954), which is added.
@@ -79,7 +79,7 @@ def measure(sums: Floats, design_effect: Floats) -> ByDay | None:
     residual = (rewards - expected) / total / np.sqrt(np.maximum(unfitted, 1e-6))
     by_days, days = (residual**2).sum(axis=0), 1 / np.maximum((share**2).sum(axis=0), 1 / len(sums))
     excess, degrees, are_beyond_chance = _excess(by_days, by_chance, level**2 / days, np.maximum(days - 1, 2))
-    excess *= _persistence(residual / np.sqrt(np.maximum(by_days, by_chance)))
+    excess *= persistence(residual / np.sqrt(np.maximum(by_days, by_chance)))
 
     degrees *= ((by_chance + excess) / np.maximum(excess, 1e-3 * by_chance)) ** 2  # Satterthwaite's rule
     variance = (by_chance + excess) * (stdtrit(degrees, 1 - ALPHA / 2) / Z) ** 2 - by_chance

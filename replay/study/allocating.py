@@ -25,7 +25,7 @@ from replay.records.findings import Allocated, Header
 from replay.records.log import Arm, LogSummary
 from replay.runs.request import Request, header_of
 from replay.study.audit import about_findings
-from replay.summary import order
+from replay.summary import cells, order
 from replay.summary.adjusted import AdjustedLog
 from replay.summary.audit import audit
 from replay.summary.first_pass import FirstPass
@@ -66,6 +66,11 @@ def _read(log: Log, policy: PolicySpec, options: Options, progress: Progress) ->
             "the whole log, or a table of counts. If the column means something else, pass --weight none."
         )
     tally = Tally(log, _cadence(options), policy.filters, options.traffic)
+    if table := cells.of_huge_table(log):
+        tally.add_table(table)
+        sample = log.sampled(1)  # a row for each of the table's is enough to find its times and pages
+        first = FirstPass(AdjustedLog(sample), scan(sample, sample.batches(time=True), Scan()))
+        return tally, cells.whole_table(first, table)
     advance = progress("Reading the log", log.rows_hint)
     found = scan(log, tally.counted_batches(), Scan(), advance)
     if tally.cadence.by_clock and found.times and not found.times.are_dates:
@@ -80,7 +85,8 @@ def _read(log: Log, policy: PolicySpec, options: Options, progress: Progress) ->
 
 def _audit(first: FirstPass) -> list[Note]:
     notes = list(first.log.notes)
-    if not first.scan.times and (column := order.sorted_by(first.scan, first.scan.totals.one_user)):
+    is_table = "impressions" in first.log.columns  # whose order is synthetic
+    if not (first.scan.times or is_table) and (column := order.sorted_by(first.scan, first.scan.totals.one_user)):
         message = f"The rows come in long runs of one {column}. If they were sorted, name their times with --time."
         notes.append(Note("streaks", message))
     advice = "`replay inspect` lists them. The policy learns from them too, unless a defence ignores them."
@@ -99,9 +105,9 @@ def _describe(history: History, log: Log) -> LogSummary:
         np.sum([slot.cells[name].sum(axis=0) for slot in history.slots], axis=0).tolist()
         for name in ("logged", "clicks")
     )
-    arms = [Arm(name, int(n), number(c)) for name, n, c in zip(history.arms, rows, clicks, strict=True) if n]
+    arms = [Arm(name, round(n), number(c)) for name, n, c in zip(history.arms, rows, clicks, strict=True) if n]
     return LogSummary(
-        rows=int(sum(rows)),
+        rows=round(sum(rows)),
         clicks=number(sum(clicks)),
         skipped_rows=sum(log.skipped.values()),
         arms=sorted(arms, key=lambda arm: natural(arm.name)),
@@ -116,7 +122,8 @@ def _of_log(header: Header, log: Log, policy: PolicySpec, options: Options, prog
     tally, first = _read(log, policy, options, progress)
     offer = _offer(options, log.arms)
     history = History.of(tally, first.scan.times if tally.dated else None, offer)
-    offered, places = np.array([arm in offer for arm in history.arms]), [history.arms.index(arm) for arm in offer]
+    offered = np.array([arm in offer for arm in history.arms]) if options.offer else None
+    places = [history.arms.index(arm) for arm in offer]
     notes = [*_audit(first), *remarks.about_periods(history), *remarks.about_offer(history, offer)]
     notes += pages.check(first.scan.pages, tally)
     progress("Learning", None)
@@ -124,7 +131,7 @@ def _of_log(header: Header, log: Log, policy: PolicySpec, options: Options, prog
     if not history.has_propensities and learned.off_plan > max(learned.judged / 2, 1):  # one may be a raid at launch
         notes.append(remarks.untested_split(learned))
         learned = learning.learn(policy, history, offered, options, test_split=False)
-    gained = gain.of_all_slots(history, offered, list(learned.set_aside), _design_effect(first, history))
+    gained = gain.of_all_slots(history, learned.offered, list(learned.set_aside), _design_effect(first, history))
     allocation = Allocation(
         policy=policy.text,
         weights=dict(zip(offer, plans.rounded(learned.weights.mean(axis=0)[places]), strict=True)),
@@ -140,6 +147,8 @@ def _of_log(header: Header, log: Log, policy: PolicySpec, options: Options, prog
         until=iso_time(history.times.latest) if history.times else None,
     )
     allocation = pages.with_pages(allocation, learned.weights, history, offer)
+    notes += () if options.offer else remarks.about_absent_arms(history, learned)
+    notes += remarks.about_unknown_arms(policy, history, learned)
     notes += remarks.about_policy(policy, history, log, learned)
     return Allocated(header=header, log=_describe(history, log), allocation=allocation, warnings=notes)
 

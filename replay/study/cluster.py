@@ -52,7 +52,8 @@ def _replay(
     run_groups: Sequence[RunGroup],
 ) -> tuple[list[Tally], ArmSums | None]:
     with closing(adapters.open_log(source, reading)) as opened:
-        log = AdjustedLog(opened, world.summary.reading.adjustment)
+        size = world.summary.reading.sample_of
+        log = AdjustedLog(opened.sampled(size) if size else opened, world.summary.reading.adjustment)
         for order in world.summary.reading.reorderings:
             for _ in log.batches(time=True):  # a log can be reordered only after a finished pass
                 pass

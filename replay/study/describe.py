@@ -14,11 +14,13 @@ from replay.records.log import Arm, Checks, Extremes, FlaggedRows, Ledger, LogSu
 from replay.stats.estimate import Z, wilson
 from replay.study.audit import describe_bursts, describe_sources, describe_users
 from replay.study.cautions import about_too_few
+from replay.summary import cells
 from replay.summary.adjusted import AdjustedLog, Units
+from replay.summary.first_pass import FirstPass
 from replay.summary.moments import CLICKS
 from replay.summary.ranked import Pages
 from replay.summary.rates import ArmRates
-from replay.summary.scan import BasicScan, scan
+from replay.summary.scan import BasicScan, Scan, scan
 from replay.summary.strays import find_strays
 from replay.summary.times import Times, iso_time
 
@@ -26,7 +28,7 @@ _POWER_80 = 0.8416
 
 
 def _arm(rates: ArmRates, units: Units, arm: int, clicks: float) -> Arm:
-    name, rows = rates.arms[arm], int(rates.rows[arm])
+    name, rows = rates.arms[arm], round(rates.rows[arm])
     if rows == 0:
         return Arm(name, rows, number(clicks))
     rate, trials = float(rates.rate[arm]), float(rates.trials[arm])
@@ -110,16 +112,24 @@ def inspection(header: Header, log: Log, world: LoggedArms) -> Inspection:
 
 def refused_inspection(header: Header, log: Log, refusal: LogError) -> Inspection:
     """What can still be said of a log that reads well but cannot be replayed: its counts, and why not."""
-    found = scan(log, log.batches(time=True), BasicScan())
+    table = cells.of_huge_table(log)
+    rows = log.sampled(cells.SAMPLE) if table else log
+
+    def counted(source: AdjustedLog) -> BasicScan:
+        if table:
+            return cells.whole_table(FirstPass(source, scan(rows, source.batches(time=True), Scan())), table).scan
+        return scan(log, source.batches(time=True), BasicScan())
+
+    found = counted(AdjustedLog(rows))
     clicks = found.by_arm[:, CLICKS]
-    counts = sorted(zip(log.arms, found.count.astype(int).tolist(), clicks.tolist(), strict=True))
+    counts = sorted(zip(log.arms, found.count.round().astype(int).tolist(), clicks.tolist(), strict=True))
     arms = [Arm(name, rows, number(clicked)) for name, rows, clicked in counts]
     described = LogSummary(
         rows=found.rows, clicks=number(clicks.sum()), skipped_rows=sum(log.skipped.values()), arms=arms
     )
-    bulk, about_times = find_strays(log, found.times)
+    bulk, about_times = find_strays(rows, found.times)
     if bulk:
-        found = scan(log, AdjustedLog(log).adjusted(times=bulk).batches(time=True), BasicScan())
+        found = counted(AdjustedLog(rows).adjusted(times=bulk))
     checks = Checks(False, log.columns, ledger=_ledger(log, described, found.totals.flagged_clicks, found.times))
     notes = [*log.notes, *about_times, Note("not-replayable", str(refusal))]
     return Inspection(header=header, log=described, rounds=None, inspection=checks, warnings=notes)

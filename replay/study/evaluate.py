@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from msgspec.structs import replace
 
+from adapters import Note
 from replay.decision import contests, defended
 from replay.decision.answer import answered
 from replay.decision.contests import Scenarios
@@ -15,11 +16,12 @@ from replay.engine.plan import UNIFORM, Cell
 from replay.engine.world import LoggedArms
 from replay.forecast.build import Forecaster
 from replay.progress import Progress
+from replay.records.campaign import PeriodForecast
 from replay.records.findings import Study
 from replay.runs.entries import entry
 from replay.runs.outcome import Outcome
 from replay.runs.prepared import Prepared
-from replay.study import all_rows, cautions, worst_case
+from replay.study import all_rows, campaigns, cautions, worst_case
 from replay.study.describe import describe
 
 Ask = Callable[[Prepared, Progress], Study]
@@ -47,7 +49,7 @@ def _replay(cells: list[Cell], prepared: Prepared, progress: Progress) -> Outcom
 
 
 def _evaluate(
-    prepared: Prepared, progress: Progress, *, under_attack: bool
+    prepared: Prepared, by_period: PeriodForecast | None, progress: Progress, *, under_attack: bool
 ) -> tuple[Study, Forecaster | None, Decision]:
     """Replay the policies, forecast them and decide: on honest traffic, and if asked in their worst cases too."""
     request, world, policies = prepared.request, prepared.world, prepared.request.policies
@@ -55,7 +57,7 @@ def _evaluate(
     attacked = {cell: scenario for scenario, cells in scenarios.items() for cell in cells}
     cells = [*map(Cell, policies), *attacked]
     outcome = _replay(cells, prepared, progress)
-    estimates, about_weights = all_rows.estimates(request, prepared.log, world)
+    estimates, about_weights = all_rows.estimates(request, prepared.log, prepared.replayed)
     forecaster = None
     if prepared.forecasts and isinstance(world, LoggedArms):
         forecaster = Forecaster(prepared, world, outcome, progress)
@@ -69,7 +71,9 @@ def _evaluate(
         rounds=outcome.rounds if outcome else 0,
         runs=prepared.plan.runs,
         uniform_ctr=outcome.rate(outcome.ctr[UNIFORM]).mean if outcome else None,
-        results=[entry(cell, attacked.get(cell), world, outcome, curves=not request.brief) for cell in cells],
+        results=[
+            entry(cell, attacked.get(cell), prepared.replayed, outcome, curves=not request.brief) for cell in cells
+        ],
         verdict=decision.verdict,
         tuning=contests.tuning(policies, outcome) if outcome else [],
         worse_than_uniform=contests.breaking_budgets(policies, scenarios, outcome) if outcome else [],
@@ -85,8 +89,10 @@ def _evaluate(
             *cautions.about_filters(request, prepared.summary),
             *(forecaster.warnings if forecaster else ()),
         ],
+        by_period=by_period,
     )
-    return answered(study, forecaster.lead() if forecaster and decision.verdict else None), forecaster, decision
+    lead = forecaster.lead() if forecaster and decision.verdict and not by_period else None
+    return answered(study, lead), forecaster, decision
 
 
 def whole(prepared: Prepared, progress: Progress) -> Study:
@@ -96,7 +102,8 @@ def whole(prepared: Prepared, progress: Progress) -> Study:
     defences, against the usual bots. Breaking points are sought under the usual bots for all of these, and under every
     threat for the best and the advised policy.
     """
-    study, forecaster, (_, plain, advised) = _evaluate(prepared, progress, under_attack=True)
+    by_period = campaigns.forecast(prepared, progress)
+    study, forecaster, (_, plain, advised) = _evaluate(prepared, by_period, progress, under_attack=True)
     if not (forecaster and study.forecast):
         return study
     named = forecaster.exposed
@@ -115,24 +122,35 @@ def whole(prepared: Prepared, progress: Progress) -> Study:
     return replace(study, forecast=forecast, breaking_points=points, defences=defences, threats=threats)
 
 
+def _unplayed(prepared: Prepared, warnings: list[Note]) -> Study:
+    """A study of the log alone."""
+    header, world = prepared.request.header, prepared.world
+    return Study(header=header, log=describe(world), rounds=world.setting.rounds, runs=0, results=[], warnings=warnings)
+
+
 def for_the_screen(prepared: Prepared, progress: Progress) -> Study:
     """The parts that the screen of `pick` shows.
 
     It shows fraud only for the policies that it compares: by the threats, or by budget where those cannot be tried. The
-    screen for groups shows no fraud, and that for many groups shows none of them singly.
+    screen for groups shows no fraud, and that for many groups shows none of them singly. That for a campaign shows
+    only the replay by period.
     """
-    request, world = prepared.request, prepared.world
+    request = prepared.request
     has_rules = all(spec.policy.rule for spec in request.policies)
     if request.brief and has_rules and prepared.summary:
-        log, notes = describe(world), list(prepared.summary.notes)
-        return Study(header=request.header, log=log, rounds=world.setting.rounds, runs=0, results=[], warnings=notes)
+        return _unplayed(prepared, list(prepared.summary.notes))
+    by_period = campaigns.forecast(prepared, progress)
     if request.options.by:
-        return _evaluate(prepared, progress, under_attack=False)[0]
+        return _evaluate(prepared, by_period, progress, under_attack=False)[0]
+    if by_period and prepared.summary:
+        notes = [*prepared.summary.notes, *cautions.about_filters(request, prepared.summary)]
+        verdict = contests.tested(request.policies, [], None, None)
+        return answered(replace(_unplayed(prepared, notes), verdict=verdict, by_period=by_period))
     has_threats = prepared.log and has_rules and request.tries_bots(prepared.deployment.pace.a_day)
-    study, forecaster, (_, _, advised) = _evaluate(prepared, progress, under_attack=not has_threats)
+    study, forecaster, (_, _, advised) = _evaluate(prepared, None, progress, under_attack=not has_threats)
     if not (forecaster and study.deploy and has_threats and study.compared):
         return study
     if not study.deploy.on_forecast:
-        return _evaluate(prepared, progress, under_attack=True)[0]
+        return _evaluate(prepared, None, progress, under_attack=True)[0]
     shown = [policy for policy in (*forecaster.exposed, advised) if policy and policy.text in study.compared]
     return replace(study, threats=forecaster.threats(list(dict.fromkeys(shown))))

@@ -43,7 +43,7 @@ def _past_test(name: str, prepared: Prepared, among: int) -> PastTest | None:
     if prepared.request.command != "pick" or not isinstance(log := prepared.world, LoggedArms) or log.arms_change:
         return None
     seed = streams.key(prepared.request.options.seed, "group", name)
-    arms = posterior.draw(log, rates.estimate(log.summary, []), prepared.swings, prepared.deployment.days, seed)
+    arms = posterior.draw(log, rates.estimate(log.summary), prepared.swings, prepared.deployment.days, seed)
     return share_of(arms, among), prepared.deployment
 
 

@@ -14,14 +14,13 @@ from replay.summary.totals import Totals
 
 
 def prepare(log: Log, options: Options, progress: Progress, *, to_store: bool = False) -> tuple[AdjustedLog, Summary]:
-    """A log that is prepared `to_store` keeps its users' sessions, which a replay would shuffle."""
     if options.flag_suspects and not {"user", "source", "time"} & log.columns.keys():
         raise UsageError(
             f"--flag-suspects needs the users, sources or times of {log.name}. Name a column with --user, --source or "
             "--time."
         )
     advance = progress("Reading the log", log.rows_hint)
-    ordered, summary = summarise_log(log, options, advance, break_up_sessions=not to_store)
+    ordered, summary = summarise_log(log, options, advance, to_store=to_store)
     suspects = about_suspects(summary.audit, summary.rates.arms, flag_suspects=options.flag_suspects)
     return ordered, replace(summary, notes=(*summary.notes, *suspects))
 

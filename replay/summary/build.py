@@ -6,18 +6,20 @@ from functools import partial
 import numpy as np
 
 from adapters import Log, Note
+from adapters.contract import Cells
 from replay.options import Options
 from replay.progress import Advance
 from replay.slots import Slots
-from replay.summary import order, ranked
+from replay.summary import cells, order, ranked
 from replay.summary.adjusted import AdjustedLog
 from replay.summary.audit import Audit, audit
+from replay.summary.calendar import Calendar, calendar_of
 from replay.summary.clock import LogClock, clock_of
 from replay.summary.drift import Drift, about_drift, measure_drift
 from replay.summary.first_pass import FirstPass, first_pass
 from replay.summary.moments import CLICKS, ROWS
-from replay.summary.ranked import Pages, find_pages
-from replay.summary.rates import ArmRates, measure_rates
+from replay.summary.ranked import Pages, find_pages, fit_pages
+from replay.summary.rates import ArmRates, about_weighting, measure_rates
 from replay.summary.reading import Reading, reading_of
 from replay.summary.rounds import Rounds, about_few_pages, about_few_rounds, count_rounds
 from replay.summary.sampling import Sampling, find_sampling
@@ -28,6 +30,8 @@ from replay.summary.users.noise import Noise
 from replay.summary.users.sample import Visits
 from replay.summary.users.sweep import Users
 
+_MARGIN = 1.1
+"""A sample for `--rounds` is this much larger than it seems to need."""
 _SESSIONS = Note(
     "shuffled-sessions",
     "Each user's rows come together on one arm, which would let a replayed policy choose its users. The rows were "
@@ -45,6 +49,7 @@ class Summary:
     sampling: Sampling
     rounds: Rounds
     clock: LogClock
+    calendar: Calendar
     drift: Drift
     users: Users | None
     visits: Visits | None
@@ -56,6 +61,8 @@ class Summary:
     audit: Audit = field(default_factory=Audit)
     """It was made before any suspect was flagged."""
     notes: tuple[Note, ...] = ()
+    sample: "Summary | None" = None
+    """For a huge table of counts: that of the sample on which the row-by-row replay plays."""
 
     @property
     def slots(self) -> Slots:
@@ -81,13 +88,68 @@ class Summary:
 
 
 def summarise_log(
-    log: Log, options: Options, advance: Advance, *, break_up_sessions: bool = True
+    log: Log, options: Options, advance: Advance, *, to_store: bool = False
 ) -> tuple[AdjustedLog, Summary]:
-    """Return the log as it is to be replayed, and its summary. Raises LogError for a log that cannot be replayed."""
+    """Return the log as it is to be replayed, and its summary. Raises LogError for a log that cannot be replayed.
+
+    A log that is summarised `to_store` keeps all its rows, and its users' sessions, which a replay would shuffle.
+    """
+    if table := None if to_store else cells.of_huge_table(log):
+        found, summary = _summarise_table(log, table, options, advance)
+    else:
+        found, summary = _summarise(log, options, advance, break_up_sessions=not to_store)
+    is_explained = summary.pages or summary.reading.thinned  # their reports say how they are weighted
+    notes = (
+        *summary.notes,
+        *about_drift(summary.drift, summary.reading.units, log.reward_range),
+        *(() if is_explained else about_weighting(summary.rates)),
+    )
+    return found.source, replace(summary, notes=notes)
+
+
+def _summarise_table(log: Log, table: Cells, options: Options, advance: Advance) -> tuple[FirstPass, Summary]:
+    """The pass over a sample of a huge table, and the whole table's summary."""
+    size = cells.SAMPLE
+    found, sample = _summarise(log.sampled(size), options, advance, table)
+    if (options.rounds or 0) > sample.rounds.count:
+        size = round(_MARGIN * size * (options.rounds or 0) / max(sample.rounds.count, 1))
+        found, sample = _summarise(log.sampled(size), options, advance, table)
+    sample = replace(sample, reading=replace(sample.reading, sample_of=size))
+    return found, _of_whole_table(sample, cells.whole_table(found, table))
+
+
+def _of_whole_table(sample: Summary, first: FirstPass) -> Summary:
+    """The sample says how arms were chosen and how many rounds there are. The whole table says all else."""
+    totals, calendar = first.scan.totals, calendar_of(clock := clock_of(first))
+    rates = measure_rates(first, calendar)
+    times, pools, rounds = totals.rows / sample.reading.rows, sample.pools, sample.rounds
+    pages, drift = sample.pages and fit_pages(first), measure_drift(first.by_part, None, sticky=False)
+    real_rows = totals.rows - totals.flagged_rows
+    return replace(
+        sample,
+        reading=reading_of(first),
+        rates=ranked.rates_over_slots(rates, pages) if pages else rates,
+        pools=replace(pools, rows=pools.rows * times, offered=pools.offered * times),
+        sampling=replace(sample.sampling, propensities=(totals.least_p[0], totals.most_p)),
+        rounds=replace(rounds, impressions=totals.rows // sample.slots.count, accept_rate=rounds.accept_rate / times),
+        clock=clock,
+        calendar=calendar,
+        drift=drift,
+        trusted=first.scan.trusted.result(first.log.columns.get("trusted", ""), first.by_name, real_rows, None),
+        pages=pages,
+        notes=(*sample.notes, *[cells.about_sample(sample.reading.rows, totals.rows)] * (times > 1)),
+        sample=sample,
+    )
+
+
+def _summarise(
+    log: Log, options: Options, advance: Advance, table: Cells | None = None, *, break_up_sessions: bool = True
+) -> tuple[FirstPass, Summary]:
+    """Where the log is a sample of a `table`, the audit sees all of that."""
     read = partial(first_pass, accept_rate=options.accept_rate, advance=advance, jobs=options.threads)
     found, changes = settle(log, read, shuffle=options.shuffle)
 
-    suspects = audit(found)
+    suspects = audit(cells.whole_table(found, table) if table else found)
     if options.flag_suspects and suspects.found:
         found = read(suspects.flagged_in(found.source))
 
@@ -106,26 +168,26 @@ def summarise_log(
         *summary.sampling.notes,
         *(() if pages else about_few_rounds(summary.rounds, summary.sampling, summary.pools, found)),
         *about_pools(summary.pools),
-        *about_drift(summary.drift, summary.reading.units, log.reward_range),
         *(() if only_sessions else order.about_streaks(found, summary.pools)),
     )
     summary = replace(summary, audit=suspects, notes=notes)
-    return found.source, _by_page(summary, pages, found, options) if pages else summary
+    return found, _by_page(summary, pages, found, options) if pages else summary
 
 
 def summary_of(first: FirstPass, logging: str | None, options: Options) -> Summary:
     """Make each part from the pass, with rows taken one by one. A new part is a field and a line here."""
     scan, users, clock = first.scan, first.users, clock_of(first)
-    real_rows = scan.rows - scan.totals.flagged_rows
+    real_rows, calendar = scan.rows - scan.totals.flagged_rows, calendar_of(clock)
     pools = find_pools(first, logging)
     sampling = find_sampling(first, pools, logging, options.accept_rate)
     return Summary(
         reading=reading_of(first),
-        rates=measure_rates(first),
+        rates=measure_rates(first, calendar),
         pools=pools,
         sampling=sampling,
         rounds=count_rounds(sampling, pools),
         clock=clock,
+        calendar=calendar,
         drift=measure_drift(first.by_part, first.noise, sticky=first.assignment is not None),
         users=users,
         visits=scan.visits.result(users.count, real_rows, options.traffic, dated=bool(clock.days)) if users else None,

@@ -48,9 +48,15 @@ def _log_ratio(sums: Floats) -> tuple[Floats, Floats]:
 
 
 def _change(inside: Floats, outside: Floats) -> tuple[Floats, Floats]:
-    """The change in the log ratio, and its standard error."""
+    """The change in the log ratio, and its standard error.
+
+    A few lucky rows must not make a flank look well known. So its variance is at least that of the clicks which it
+    would have had without a change.
+    """
     (one, variance), (other, other_variance) = _log_ratio(inside), _log_ratio(outside)
-    return one - other, np.sqrt(variance + other_variance)
+    _, rows, others, due = np.maximum(outside, 0)
+    unchanged = np.exp(np.nan_to_num(_log_ratio(inside + outside)[0])) * (others + 1) * rows / np.maximum(due, 1e-6)
+    return one - other, np.sqrt(variance + np.maximum(other_variance, 1 / (unchanged + 1)))
 
 
 def _excess(inside: Floats, outside: Floats) -> Floats:

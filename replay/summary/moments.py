@@ -12,6 +12,11 @@ ROWS, W, WW, CLICKS, RR, WR, WRR, WWR, WWRR = range(MOMENTS)
 w^2 r and w^2 r^2."""
 
 
+def of_rows(w: Floats, r: Floats) -> Floats:
+    """By moment and row: the terms of those sums."""
+    return np.array([np.ones(len(w)), w, w * w, r, r * r, w * r, w * r * r, w * w * r, w * w * r * r])
+
+
 @dataclass(frozen=True)
 class ByRow:
     """Each arm's figures with rows taken for independent."""

@@ -93,16 +93,26 @@ def _refuse_unrankable(first: FirstPass, pools: SurveyedPools, names: list[str],
         )
 
 
+def _by_position(first: FirstPass) -> tuple[Floats, list[int]]:
+    """The sums by item and position, and the positions that have rows, in the order of their names."""
+    sums, names = first.scan.by_position.sums[first.by_name], first.log.positions
+    return sums, sorted(np.flatnonzero(sums[:, :, ROWS].any(axis=0)).tolist(), key=lambda p: natural(names[p]))
+
+
 def find_pages(first: FirstPass, pools: SurveyedPools) -> Pages | None:
     """Fit the slots of a log with several positions. Raises Refusal if its pages cannot be studied."""
     if "position" not in (log := first.log).columns:
         return None
     refuse_many_pairs(log)
-    sums = first.scan.by_position.sums[first.by_name]
-    used = sorted(np.flatnonzero(sums[:, :, ROWS].any(axis=0)).tolist(), key=lambda p: natural(log.positions[p]))
+    sums, used = _by_position(first)
     if len(used) == 1:
         return None
     _refuse_unrankable(first, pools, [log.positions[p] for p in used], sums[:, used, ROWS])
+    return fit_pages(first)
+
+
+def fit_pages(first: FirstPass) -> Pages:
+    log, (sums, used) = first.log, _by_position(first)
     order = [used[k] for k in np.argsort(-_fit(sums[:, used]).effects, kind="stable")]
     index, fit = np.zeros(len(log.positions), np.int16), _fit(sums[:, order])
     index[order] = range(len(order))

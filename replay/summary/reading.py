@@ -26,6 +26,10 @@ class Reading:
     reorderings: tuple[Order, ...]
     fingerprint: int
     thinned: bool | None
+    has_propensities: bool
+    """Whether a column gives them. Those of a table of counts otherwise come from its arms' shares."""
+    sample_of: int | None = None
+    """The size that was asked of `Log.sampled`, if these rows are a sample of a table of counts."""
 
     @property
     def units(self) -> Units:
@@ -46,4 +50,5 @@ def reading_of(first: FirstPass) -> Reading:
         reorderings=first.source.reorderings,
         fingerprint=first.scan.fingerprint,
         thinned=log.thinning is not None if "weight" in log.columns else None,
+        has_propensities="propensity" in log.columns,
     )

@@ -126,8 +126,9 @@ def find_pools(first: FirstPass, logging: str | None) -> SurveyedPools:
 
 def about_pools(pools: SurveyedPools) -> Iterator[Note]:
     if pools.change:
+        at_a_time = " to ".join(map(str, sorted({pools.sizes.min(), pools.sizes.max()})))
         yield Note(
             "changing-pool",
-            f"Arms come and go: {pools.sizes.min()} to {pools.sizes.max()} of the {len(pools.offered)} are on offer at "
+            f"Arms come and go: {at_a_time} of the {len(pools.offered)} are on offer at "
             "a time. Policies choose among those, and regret is against the best of them.",
         )

@@ -27,7 +27,7 @@ class Trusted:
 
 class TrustedSums(Accumulator):
     def __init__(self) -> None:
-        self._sums = np.zeros((0, MOMENTS))
+        self.sums = np.zeros((0, MOMENTS))
 
     def add(self, part: Part) -> None:
         batch, rows = part.batch, part.rows
@@ -35,18 +35,16 @@ class TrustedSums(Accumulator):
             marked = np.flatnonzero(batch.trusted if batch.flagged is None else batch.trusted & ~batch.flagged)
             arm, reward = read_only(rows.arm[marked]), read_only(rows.reward[marked])
             propensity = read_only(rows.propensity[marked]) if rows.varied and len(marked) else rows.propensity
-            self._sums = added(
-                self._sums, sum_by_arm(Rows(rows.first, arm, reward, propensity, rows.varied), part.arms)
-            )
+            self.sums = added(self.sums, sum_by_arm(Rows(rows.first, arm, reward, propensity, rows.varied), part.arms))
 
     def merge(self, later: "TrustedSums") -> None:
-        self._sums = added(self._sums, later._sums)
+        self.sums = added(self.sums, later.sums)
 
     def result(self, column: str, by_name: list[int], real_rows: int, users: Noise | None) -> Trusted | None:
         """Work out the trusted rows' rates. There are none if no row is marked, or every row."""
-        if not 0 < (marked := self._sums[:, ROWS].sum()) < real_rows:
+        if not 0 < (marked := self.sums[:, ROWS].sum()) < real_rows:
             return None
-        sums = self._sums[by_name]
+        sums = self.sums[by_name]
         by_row = ByRow.of(sums)
         variance = by_row.variance * (users.design_effect if users else 1)
         return Trusted(column, float(marked / real_rows), sums[:, ROWS], by_row.rate, variance)

@@ -99,7 +99,10 @@ def picked(tmp_path_factory):
 
 def command_for(data, policy):
     """The command that a saved result gives, had it advised this policy."""
-    verdict = data["verdict"] | {"deploy": data["verdict"]["deploy"] | {"policy": policy}, "defended": None}
+    verdict = data["verdict"] | {
+        "deploy": data["verdict"]["deploy"] | {"policy": policy, "with_prior": None},
+        "defended": None,
+    }
     return replay.Result(as_saved_earlier(data | {"verdict": verdict})).to_dict()["verdict"]["next_test"]["command"]
 
 

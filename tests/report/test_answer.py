@@ -92,7 +92,7 @@ def test_an_equal_split_is_forecast_to_earn_what_it_earned_on_many_arms_with_few
     [
         ([0.05, 0.1], 3000, "Show '1'.", "Run a plain A/B test", "show"),
         ([0.3, 0.34, 0.34], 10**5, "Wait.", "Run a plain A/B test", "ab_test"),
-        ([0.05, 0.1, 0.2], 10**5, "Show '2'.", "Run Thompson sampling. For 100,000 impressions", "run"),
+        ([0.05, 0.1, 0.2], 10**5, "Show '2'.", "Run Thompson sampling, with a prior for new arms. For 100,000", "run"),
     ],
 )
 def test_each_part_is_the_simplest_thing_that_does_as_well(rates, horizon, now, later, in_one):

@@ -117,8 +117,9 @@ def test_this_logs_winner_is_no_policy_for_the_next_test():
 
 
 def test_a_leader_that_broke_in_the_last_days_is_not_shown():
-    found = action(daily([[0.05, 0.03]] * 27 + [[0.01, 0.03]] * 3, 5000))
-    assert (found["do"], found["arm"], found["reason"]) == ("wait", None, "unsteady")
+    found = action(log := daily([[0.05, 0.03]] * 27 + [[0.01, 0.03]] * 3, 5000), policies=None)
+    assert (found["do"], found["arm"], found["reason"]) == ("run", None, "arms-change-places")
+    assert replay.allocate(log, policies=[found["policy"]]).weights["b"] > 0.9
     assert "'a' leads in the first 92% of the log, and 'b' in the rest" in found["explanation"]
 
 

@@ -48,7 +48,8 @@ def test_four_loud_bots_break_a_daily_thompson_and_a_cap_needs_hundreds(known_ar
 def test_pick_tries_defences_on_its_leader_and_is_even_handed(known_arms):
     result = replay.pick(**known_arms, **MONTH, policies=["thompson", "uniform"], details=True)
     cap, floor, *_ = found = result.to_dict()["defences"]
-    assert [d["policy"].partition(":")[2] for d in found] == ["cap=5", "floor=0.01", "half_life=3d", "screen=1.5"]
+    added = [d["policy"].partition(":")[2] for d in found]
+    assert added == ["cap=5", "floor=0.01", "half_life=3d", "prior=0.4,screen=1.5"]
     saved = {saving["bots"]: saving["clicks"]["mean"] for saving in cap["savings"]}
     assert saved["10x1000"] > 90_000
     assert abs(saved["5000x2"]) < 500

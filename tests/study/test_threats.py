@@ -82,7 +82,7 @@ def test_pick_advises_the_defences_that_hold_and_says_what_still_wins(picked):
     verdict = picked["verdict"]
     assert verdict["deploy"]["policy"] == "thompson"
     advice = verdict["defended"]
-    assert (advice["policy"], advice["robust"]) == ("thompson:per_user=1,screen=1.5", "barbar-ctr")
+    assert (advice["policy"], advice["robust"]) == ("thompson:prior=0.4,per_user=1,screen=1.5", "barbar-ctr")
     assert (advice["holds"], advice["falls"], advice["worsens"]) == (
         ["loud", "quiet", "raid"],
         ["rotating"],
@@ -148,7 +148,7 @@ def test_a_trusted_column_is_advised_where_the_log_has_one():
     log = trusted_log([0.05, 0.1]).rename({"paying": "trusted"})
     found = replay.pick(log, policies=["thompson"], **QUICK).to_dict()
     assert (found["verdict"]["defended"]["policy"], found["verdict"]["defended"]["falls"]) == (
-        "thompson:trusted=trusted",
+        "thompson:prior=0.4,trusted=trusted",
         [],
     )
     assert "trusted-differ" not in codes(found)

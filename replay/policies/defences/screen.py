@@ -97,6 +97,21 @@ def _judge(periods: _Periods, runs: NDArray[np.int64], latest: NDArray[np.int64]
     return affected
 
 
+@compiled
+def _any_exceeds(shown: Floats, clicks: Floats, fold: float) -> bool:
+    for arm in range(shown.shape[1]):
+        for one in range(len(shown)):
+            for other in range(len(shown) if clicks[one, arm] else 0):
+                if _exceeds(clicks[one, arm], shown[one, arm], clicks[other, arm], shown[other, arm], fold):
+                    return True
+    return False
+
+
+def are_in_conflict(shown: Floats, clicks: Floats, fold: float) -> bool:
+    """From counts by period and arm: whether the screen would set some period aside for its rates."""
+    return _any_exceeds(np.ascontiguousarray(shown), np.ascontiguousarray(clicks), fold)
+
+
 class Screen(Wrapper):
     name = "screen"
     param = Number("how many times apart two periods' rates may be before they conflict", derived="no screen")
