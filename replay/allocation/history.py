@@ -8,9 +8,8 @@ import numpy as np
 from adapters.durations import DAY_TICKS
 from adapters.natural import natural
 from replay.allocation.tally import Cadence, Tally, by_page
-from replay.policies.rule import Bools, Floats
+from replay.policies.rule import Floats
 from replay.summary.adjusted import Units
-from replay.summary.calendar import RECENT, are_shown
 from replay.summary.rows import Ints, Table
 from replay.summary.times import Times, iso_time
 
@@ -59,15 +58,6 @@ class History:
     def periods(self) -> Ints:
         """Those that have rows."""
         return np.flatnonzero(self.logged)
-
-    @cached_property
-    def shown_lately(self) -> Bools:
-        """By arm: whether it has more than a stray few rows in the last few days, or periods if those are longer."""
-        first = self.periods[-RECENT:][0]
-        if self.times:
-            ends = self.cells["latest"][self.periods].max(axis=1)
-            first = min(first, self.periods[np.argmax(ends > self.times.latest - RECENT * DAY_TICKS)])
-        return are_shown(self.cells["logged"][first:].sum(axis=0) * len(self.slots))
 
     def heard(self, period: int) -> tuple[Floats, Floats, Floats]:
         """The impressions, rewards and squared rewards that the policy learns from, on the scale that it plays on."""

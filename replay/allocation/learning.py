@@ -8,6 +8,7 @@ from adapters.durations import DAY_TICKS, Duration
 from replay import stopping, streams
 from replay.allocation import pages, plans
 from replay.allocation.history import History
+from replay.allocation.offer import Starved
 from replay.errors import UsageError
 from replay.options import Options
 from replay.params import Span, in_rounds
@@ -15,14 +16,11 @@ from replay.policies.defences import DEFENCES
 from replay.policies.rule import Bools, Counts, Floats, Rule, Setting, without_warnings
 from replay.policies.spec import PolicySpec
 from replay.slots import Slots
-from replay.summary.calendar import are_shown
 
 PERIODS_AHEAD = 30
 """The default horizon."""
 _MISSED = 12.5
 """An arm with no rows where so many were due, which is 5 sigma, was not on offer."""
-_ROUGHLY = 0.25
-"""A period roughly followed the advice if under this share of its traffic went elsewhere."""
 _MOST_JUDGED = 2000
 """Periods that a defence may compare with one another."""
 
@@ -130,11 +128,10 @@ class _Slot:
 
 
 @without_warnings
-def learn(policy: PolicySpec, history: History, offer: Bools | None, options: Options, *, test_split: bool) -> Learned:
+def learn(policy: PolicySpec, history: History, offer: Bools, options: Options, *, test_split: bool) -> Learned:
     """Take the policy through the log's periods, and return its split for the next one.
 
-    Without an `offer`, that has the arms of the log's last days, and those that the policy itself starved: they
-    vanished in a period that roughly followed its advice, and it has hardly wanted them since.
+    Unless the user named the `offer`, the arms that the policy itself starved are added to it.
 
     Logged propensities are taken as the probabilities served, whatever the counts. Without them the policy's own advice
     is assumed, but the site may not have followed it. Where the counts do not fit it, a rule that weights rewards by
@@ -148,7 +145,7 @@ def learn(policy: PolicySpec, history: History, offer: Bools | None, options: Op
     now, clock = rule.now, Clock(history, follows_clock=_follows_clock(policy, history, options))
     now.offered[:], now.ahead[:] = False, history.rows_a_period
     learned, judged_as, expected = Learned(np.zeros(0), now.offered), {}, 0
-    in_play, was_shown = np.zeros((2, len(now.offered)), bool)
+    starved = Starved(len(history.arms))
     for period in history.periods.tolist():
         stopping.check()
         if period > expected:  # the job went on giving this advice while no rows came
@@ -158,10 +155,7 @@ def learn(policy: PolicySpec, history: History, offer: Bools | None, options: Op
         now.impressions[:], expected = begin, period + 1
         rule.rng.states[:] = streams.key(options.seed, "allocate", policy.name, period)
         advice = _advice_for(rule, history.cells["logged"][period])[effects.rank]
-        logged = history.cells["logged"][period]
-        is_followed = np.abs(advice.mean(axis=0) - logged / logged.sum()).sum() / 2 < _ROUGHLY
-        in_play, was_shown = in_play & now.offered & (is_followed | ~was_shown), are_shown(logged * len(slots))
-        in_play |= was_shown
+        starved.update(history.cells["logged"][period] * len(slots), advice.mean(axis=0), now.offered)
         found = [slot.counts(period, shares) for slot, shares in zip(slots, advice, strict=True)]
         counts = np.stack([counts for counts, _ in found], axis=1)
         now.impressions[:], now.rounds[:] = end, clock.rows(period + 1)
@@ -180,9 +174,7 @@ def learn(policy: PolicySpec, history: History, offer: Bools | None, options: Op
                     f"{policy.text} would have over {_MOST_JUDGED:,} periods to compare. Give the deployment's whole "
                     "length with --horizon, or a longer --update-every."
                 )
-    now.offered[:] = history.shown_lately | in_play if offer is None else offer
-    if now.offered.sum() < len(slots):
-        now.offered[:] = True
+    now.offered[:] = offer if options.offer else offer | starved.arms
     learned.weights, report = rule.probabilities()[effects.rank], rule.report()
     if judged_as:
         learned.judged, learned.off_plan = report["off_plan"][0].size, int(report["off_plan"][0].sum())

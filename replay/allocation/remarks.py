@@ -5,13 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from adapters import Log, Note
-from adapters.durations import DAY_TICKS
 from adapters.errors import counted, listed
-from adapters.natural import natural
 from replay.allocation.history import History
 from replay.allocation.learning import Learned
 from replay.policies import PRIOR
-from replay.policies.rule import Bools
 from replay.policies.spec import PolicySpec
 from replay.summary.times import iso_time
 
@@ -21,8 +18,6 @@ _CLICKS_DUE = 5
 _CLICKS_FOR_A_RATE = 10
 _LITTLE = 0.1
 """An arm is hardly known if it has too few impressions for a rate, and under this share of the best-known arm's."""
-_ROWS_DUE = 25
-"""An arm's absence from a period is worth a word if the next split would give it so many rows."""
 
 
 def _which(history: History, periods: Sequence[int]) -> str:
@@ -63,31 +58,6 @@ def about_offer(history: History, offer: Sequence[str]) -> Iterator[Note]:
         yield Note("new-arms", f"The log has no rows of {listed(new, 5)}, so the policy takes each for a new arm.")
 
 
-def _names(history: History, marked: Bools) -> str:
-    return listed(sorted((history.arms[arm] for arm in np.flatnonzero(marked)), key=natural), _NAMED)
-
-
-def about_absent_arms(history: History, learned: Learned) -> Iterator[Note]:
-    """Without --offer, the log alone must say which arms have ended."""
-    if (retired := ~learned.offered).any():
-        yield Note(
-            "retired-arms",
-            f"No traffic goes to {_names(history, retired)}: the log's last days have at most a few stray rows of "
-            f"{'them' if retired.sum() > 1 else 'it'}. Name the arms on offer with --offer if that is wrong.",
-        )
-    share, logged = learned.weights.max(axis=0), history.cells["logged"]
-    last_day = history.cadence.by_clock and history.cadence.length >= DAY_TICKS
-    if (
-        last_day
-        and (resting := history.shown_lately & (logged[-1] == 0) & (share * logged[-1].sum() > _ROWS_DUE)).any()
-    ):
-        yield Note(
-            "resting-arms",
-            f"The log's last period has no rows of {_names(history, resting)}. So short a pause does not count as "
-            "the end of an arm. If it is, name the arms on offer with --offer.",
-        )
-
-
 def about_unknown_arms(policy: PolicySpec, history: History, learned: Learned) -> Iterator[Note]:
     """Several new arms may rightly share most of the traffic under a prior, so there each is judged alone."""
     shown, offered, share = history.cells["heard"].sum(axis=0), learned.offered, learned.weights.max(axis=0)
@@ -97,10 +67,11 @@ def about_unknown_arms(policy: PolicySpec, history: History, learned: Learned) -
         unknown &= share > 0.5
     if (total := float(learned.weights[:, unknown].sum(axis=1).max())) > max(0.5, 1.01 * unknown.sum() / offered.sum()):
         fix = f" -p thompson:prior={PRIOR} tries a new arm on a smaller share." * (not policy.values.get("prior"))
+        leading = np.flatnonzero(unknown & (share > 0.01 * total))
         yield Note(
             "unknown-arm-leads",
-            f"{total:.0%} of the traffic goes to {_names(history, unknown & (share > 0.01 * total))}, which the policy "
-            f"knows from only {counted(round(shown[unknown & (share > 0.01 * total)].sum()), 'impression')}.{fix}",
+            f"{total:.0%} of the traffic goes to {listed((history.arms[arm] for arm in leading), _NAMED)}, which the "
+            f"policy knows from only {counted(round(shown[leading].sum()), 'impression')}.{fix}",
         )
 
 

@@ -20,8 +20,8 @@ from replay.records.verdict import Action, Defended, NextTest
 from replay.stats.days import persistence
 from replay.stats.estimate import ALPHA, Floats
 
-_FOLD = 2
-"""In 14 of 17 real cases, the next four weeks gained between half and double what the last four would have."""
+_FOLD = 2.4
+"""How many times larger or smaller the gain may be. A factor of 2 held in only 14 of 17 real cases."""
 _NOTICEABLE = 0.1
 """A share of the usual policy's gain over an equal split."""
 _ARMS_DRAWN = 20
@@ -39,12 +39,13 @@ def _margins(by_period: Floats, periods_ahead: float = math.inf) -> tuple[float,
 
 
 def _choose(policies: list[PolicySpec], usual: PolicySpec | None, played: ByPeriod) -> PolicySpec:
-    """The policy that earns the most, among those that neither ignore nor crown a new arm, if there are any.
+    """The policy that earns the most, among those that neither ignore nor crown a new arm, if one of them learns.
 
     One campaign is a small sample, so the usual policy gives way only to one that clearly and noticeably earns more.
     """
     earned = {policy: played.earned[Cell(policy)].mean(axis=0) for policy in policies}
-    policies = [policy for policy in policies if policy.new_arm_share != 0 and not policy.crowns_new_arms] or policies
+    sound = [policy for policy in policies if policy.new_arm_share != 0 and not policy.crowns_new_arms]
+    policies = sound if any(policy.policy.learns for policy in sound) else policies
     if usual and usual in policies:
         leads = {policy: earned[policy] - earned[usual] for policy in policies}
         least = _NOTICEABLE * (played.ctr[Cell(usual)] - played.ctr[UNIFORM]).mean
@@ -53,7 +54,7 @@ def _choose(policies: list[PolicySpec], usual: PolicySpec | None, played: ByPeri
 
 
 def _gain(policy: PolicySpec, played: ByPeriod) -> Range:
-    """From half to double, as on real campaigns, and wider the less this log's periods agree.
+    """The interval spans a fixed factor on either side, and is wider the less this log's periods agree.
 
     Long stretches unlike the rest are mostly good ones, in which some arm stands out, so they widen the upper end only.
     """
@@ -106,6 +107,7 @@ def forecast(trials: Trials, usual: PolicySpec | None, left_out: list[str]) -> P
         traffic=played.deployment.pace.a_day and number(played.deployment.pace.a_day),
         update_every=every,
         cadence=in_short(calendar.days * played.periods_an_update * DAY) if calendar.days else str(every),
+        is_cadence_rounded=played.is_cadence_rounded,
         periods=calendar.number.tolist(),
         first_played=played.campaign.first_played,
         period_days=calendar.days,
@@ -123,8 +125,8 @@ def forecast(trials: Trials, usual: PolicySpec | None, left_out: list[str]) -> P
 
 
 def decide(study: Study, found: PeriodForecast) -> tuple[Action, NextTest]:
-    """Both parts of the answer are one: run the policy, unless the logged split is shown to do better."""
-    if (found.gain.high or 0) <= 0 or (found.policy == UNIFORM.policy.text and (found.gain.low or 0) <= 0):
+    """Both parts of the answer are one: run the policy, unless the logged split earned as much."""
+    if found.gain.value <= 0 or (found.policy == UNIFORM.policy.text and (found.gain.low or 0) <= 0):
         return Action(do="keep", horizon=found.rounds, reason="no-gain"), NextTest(do="keep")
     test = NextTest(do="run", policy=found.advised, gain=found.gain, over="split", horizon=found.rounds)
     test = ready_to_run(test, study)

@@ -5,6 +5,7 @@ arms then on offer, and earns their own rates of that period. The split is fixed
 flatters no policy. Every figure is then scaled from the periods that were played to the deployment's horizon.
 """
 
+import math
 from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -50,6 +51,9 @@ class ByPeriod(Simulation):
         self._traffic, self._begins = traffic * self._scale, calendar.number * self.a_period
         self.periods_an_update = max(round(asked.pace.update_every / self.a_period), 1) if asked.has_cadence else 1
         pace = replace(asked.pace, update_every=round(self.periods_an_update * self.a_period))
+        self.is_cadence_rounded = asked.has_cadence and not math.isclose(
+            pace.update_every, asked.pace.update_every, rel_tol=0.05
+        )
         played = round(self._begins[-1] + self.a_period - self._begins[first])
         super().__init__(arms, replace(asked, horizon=played, pace=pace, has_cadence=True), seed, workers)
         self.horizon, self._played = asked.horizon, float(self._traffic[first:].sum())

@@ -16,8 +16,10 @@ LEARNED = 0.25
 """The share of the periods that a policy learns as they were logged, before it chooses for itself."""
 _LEAST_CLICKS, _LEAST_SHARE = 2, 0.002
 """An arm is left out of a period in which fewer clicks were due to it, or in which it had less of the traffic."""
+_THIN = 0.25
+"""Where most arms have few clicks in a period, only those with under this share of the usual rows are left out."""
 _MANY_ARMS = 25
-"""Beyond so many in a period, that share shrinks in proportion."""
+"""Beyond so many in a period, the least share of the traffic shrinks in proportion."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,12 @@ class Campaign:
 def _change(summary: Summary, rates: Rates, rows_a_day: float | None) -> str | None:
     """A change of leader counts if it came too late to be a poor start, or if the new leader is not the best in all."""
     found, _ = lead.by_day(summary, rates, rows_a_day)
-    if found and (change := found.change) and (change.end > LEARNED or change.outside != rates.rate.argmax()):
+    if (
+        found
+        and found.is_for_good
+        and (change := found.change)
+        and (change.end > LEARNED or change.outside != rates.rate.argmax())
+    ):
         return change.in_words([summary.rates.arms[arm] for arm in rates.arms])
     return None
 
@@ -74,7 +81,8 @@ def find(summary: Summary, rates: Rates, rows_a_day: float | None) -> Campaign |
     weight, arms = np.maximum(sums[:, :, W], 1e-100), np.maximum((rows > 0).sum(axis=1, keepdims=True), _MANY_ARMS)
     known_from = weight**2 / np.maximum(sums[:, :, WW], 1e-100)
     is_kept = rows * arms >= _LEAST_SHARE * _MANY_ARMS * rows.sum(axis=1, keepdims=True)
-    is_kept &= known_from * logged.rewarded >= _LEAST_CLICKS * rows.sum()
+    least = min(_LEAST_CLICKS * rows.sum() / logged.rewarded, _THIN * float(np.median(known_from[rows > 0])))
+    is_kept &= known_from >= least
     rate, shown = is_kept * sums[:, :, WR] / weight, is_kept * rows * logged.served / np.maximum(logged.rows, 1)
     clicks = shown * rate if summary.reading.thinned else is_kept * sums[:, :, CLICKS]
     found = Campaign(change, calendar, np.minimum(rate, 1), is_kept * known_from, shown, clicks)

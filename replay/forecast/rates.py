@@ -39,23 +39,20 @@ class Rates:
 def _only_abandoned(summary: Summary, gone: Arms) -> bool:
     """Did a logging bandit give these arms up, and no arm start late?
 
-    None of them has the highest rate. And either their propensities fell well below an equal share before they
+    None of them is clearly the leader. And either their propensities fell well below an equal share before they
     vanished, or the log ends with nearly all its traffic on one arm.
     """
     logged, pools, least = summary.rates, summary.pools, summary.sampling.least_propensity
-    arms = np.count_nonzero(logged.rows)
-    if least is None or pools.timeline is None or len(pools.members[pools.timeline.pool[0]]) < arms:
+    arms, last = np.count_nonzero(logged.rows), summary.calendar.busy[-1]
+    if least is None or (pools.timeline and len(pools.members[pools.timeline.pool[0]]) < arms):
         return False
-    last = summary.calendar.rows[-1]
     has_settled = np.all(least[gone] < _UNEVEN / arms) or last.max() > _NEARLY_ALL * last.sum()
-    return bool(has_settled and logged.rate.argmax() not in gone)
+    return bool(has_settled and (logged.rate - 2 * np.sqrt(logged.variance)).argmax() not in gone)
 
 
 def _arms_at_the_end(summary: Summary) -> Arms:
-    """Where the arms change, those of the log's last days. An arm that a bandit gave up is still on offer."""
+    """The arms of the log's last days. An arm that a bandit gave up is still on offer."""
     arms = np.flatnonzero(summary.rates.rows)
-    if not summary.pools.change:
-        return arms
     stays = summary.calendar.at_the_end(least := max(summary.slots.count, 2))[arms]
     return arms if stays.sum() < least or _only_abandoned(summary, arms[~stays]) else arms[stays]
 

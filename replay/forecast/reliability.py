@@ -23,6 +23,7 @@ from replay.summary.rates import ArmRates
 
 _LEVEL = 0.01
 """The significance level of the check, which is divided among the policies (Bonferroni)."""
+_NEARLY_ALL = 0.99
 _STARVED = 25
 """An arm is barely known if its effective rows would hold fewer clicks than this at the log's overall rate."""
 
@@ -130,7 +131,7 @@ def check(
         return Reliability(True, "The rows were shuffled, so they cannot show whether the arms keep their places.")
     if replayed is None:
         return Reliability(True, "The arms keep their places, but the replay is too short to check the forecast.")
-    if summary.pools.change:
+    if summary.pools.change or len(rates.arms) < np.count_nonzero(summary.rates.rows):
         return Reliability(True, "The log's last arms keep their places. The replay covers others too, so is no check.")
     counts_users = summary.users is not None  # a replay counts their visits in the whole log, not in its rounds
     learners = [cell for cell in cells if can_step(cell) and cell.policy.policy.learns]
@@ -141,6 +142,8 @@ def check(
 
 def gain_from_targeting(logged: ArmRates, rates: Rates) -> float:
     """What a round of the log earned beyond its split of the arms at random, or 0 if chance explains that."""
+    if logged.rows[rates.arms].sum() < _NEARLY_ALL * logged.rows.sum():  # arms that have retired earned a part of it
+        return 0.0
     gain = logged.base_rate - float(rates.split @ logged.rate[rates.arms])
     error = float(np.sqrt(rates.split**2 @ logged.variance[rates.arms]))
     return gain if gain > max(4 * error, 0.02 * logged.base_rate) else 0.0

@@ -29,6 +29,8 @@ class PeriodForecast(Record, frozen=True, kw_only=True):
     update_every: int
     cadence: str
     """The same as `--update-every` takes it: a duration, if the log has dates."""
+    is_cadence_rounded: bool
+    """Whether another cadence was asked for, which is no whole number of periods."""
     periods: list[int]
     """The number of each period that has rows, from 0."""
     first_played: int

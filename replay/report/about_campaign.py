@@ -43,14 +43,15 @@ def finding(data: Study, action: Action, found: PeriodForecast, measure: Measure
     share = f", {words.signed_share(found.gain_share)}" if found.gain_share else ""
     gain = f"{measure.change(found.gain, with_noun=True)}{share} over the logged split{measure.worth(found.gain)}"
     basis = f"A replay of the log's last {_span(found, found.first_played)}, period by period."
+    basis += " So it rounds --update-every to whole periods." * found.is_cadence_rounded
     basis += " If a platform chose each arm's audience, the gain is optimistic." * found.assumes_random
     if action.do == "keep":
         sentence = f"Keep today's split. {why}, but no policy that was tried is shown to earn more."
         rows = [("Best", f"{words.sentence_case(policy)}: {gain}")]
     else:
         sentence = f"{why}, so run {policy}."
-        rows = [("Gain", gain), *_rivals(found, measure)]
-    rows = [("For", deployment(data, found)), *rows, ("Basis", basis)]
+        rows = [("Gain", gain)]
+    rows = [("For", deployment(data, found)), *rows, *_rivals(found, measure), ("Basis", basis)]
     rows += [("Why", found.explanation)] if found.explanation else []
     return Finding(sentence, doubts, rows, label="This campaign")
 
@@ -61,7 +62,8 @@ def every_policy(data: Study, measure: Measure) -> Iterator[Table]:
         note = (
             "Each policy learns the log's first quarter as it was logged. In each later period it splits the traffic "
             "among the arms then on offer, and earns their rates of that period. Gain: over the logged split. Regret: "
-            f"{measure.real} lost against the best arm on offer."
+            f"{measure.real} lost against the best arm on offer. The forecasts that follow this table answer "
+            "another question: a new test, from scratch, on the log's last arms at steady rates."
         )
         yield Table(f"Replay by period, scaled to {deployment(data, found)}", ["Policy", "Gain", "Regret"], rows, note)
 

@@ -51,7 +51,7 @@ def titles(data: Study, policies: Sequence[str]) -> dict[str, str]:
     if plain and defended:
         own = {plain: "without defences"} if data.by_period else {}
         if data.by_period or defended.policy != plain:
-            own[defended.policy] = "as advised, with defences" if _has_defences(data) else "as advised"
+            own[defended.policy] = "as advised, with defences" if _has_defences(data) else "the advised policy"
     return {policy: own.get(policy) or names.title(policy) for policy in policies}
 
 
@@ -88,7 +88,7 @@ def _notes(data: Study, measure: Measure) -> Iterator[str]:
         yield f"The logged split loses {measure.tabled(data.by_period.logged_split)}."
     elif equal_split and "uniform" not in data.compared:
         yield f"An equal split loses {measure.tabled(equal_split)}."
-    if any(honest.get(policy, 0) < 0 for policy in data.compared):
+    if min(data.by_period.logged_split if data.by_period else 0, *(honest.get(p, 0) for p in data.compared), 0) < 0:
         yield "A loss below 0 is a gain over the best single arm."
     if exposure.has_threats(data) and defended and data.next_test and data.next_test.do == "run":
         yield from _cure(data, defended)

@@ -5,6 +5,7 @@ level's variance with days as the independent units (a cluster-robust variance),
 than chance alone gives.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,8 @@ from replay.summary.poisson import column_effects
 
 _MOST_PERSISTENT = 0.7
 """A bound on the correlation between the swings of two successive days."""
+_STEP, _LEAST_CLICKS = 0.005, 2
+"""The significance level of a change for good, and the clicks due to each arm from which a day counts in its test."""
 _CLEAR = 0.001
 """The significance level at which a report says that rates vary by day."""
 
@@ -33,7 +36,9 @@ class ByDay:
     are_beyond_chance: bool
     """Whether the swings are shown to be real. The variances allow for them in any case."""
     change: Reversal | None
-    """A lasting change of leader: one arm leads up to some day, and another from then on."""
+    """A change of leader: one arm leads up to some day, and another from then on."""
+    is_for_good: bool
+    """Whether that change is too sharp to be a swing that lasted some days."""
 
 
 def persistence(scores: Floats) -> float:
@@ -58,6 +63,20 @@ def _excess(by_days: Floats, by_chance: Floats, unit: Floats, degrees: Floats) -
     is_own = chdtrc(degrees, degrees * by_days / (by_chance + shared)) < ALPHA / len(unit)
     is_clear = chdtrc(pooled, pooled * float(weight @ (by_days / by_chance) / weight.sum())) < _CLEAR
     return np.where(is_own, by_days - by_chance, shared), np.where(is_own, degrees, pooled), bool(is_clear)
+
+
+def _is_a_step(lead: Floats, pairs: int) -> bool:
+    """Whether one arm's daily lead over another falls at some day, by a t-test that allows for correlated days.
+
+    The significance level is divided among the days and the pairs of arms (Bonferroni).
+    """
+    count, before = len(lead), np.arange(1, len(lead))
+    if count < LEAST_DAYS:
+        return False
+    falls = np.cumsum(lead - lead.mean())[:-1] * np.sqrt(count / before / (count - before))
+    rest = np.concatenate([part - part.mean() for part in np.split(lead, [falls.argmax() + 1])])
+    error = np.sqrt(rest.var(ddof=2) * persistence(rest[:, None]))
+    return bool(falls.max() > error * stdtrit(count - 2, 1 - _STEP / count / pairs))
 
 
 def measure(sums: Floats, design_effect: Floats) -> ByDay | None:
@@ -85,4 +104,10 @@ def measure(sums: Floats, design_effect: Floats) -> ByDay | None:
     variance = (by_chance + excess) * (stdtrit(degrees, 1 - ALPHA / 2) / Z) ** 2 - by_chance
     from_day_to_day = (np.diff(residual, axis=0) ** 2).sum(axis=0) / 2  # which a lasting change hardly adds to
     change = reversal(moments, design_effect * np.clip(from_day_to_day / by_chance, 1, 1e6), lasting=True)
-    return ByDay(np.where(excess > 0, variance, 0), days, are_beyond_chance, change)
+    is_for_good = False
+    if change:
+        pair = [change.inside, change.outside]
+        both = (expected[:, pair] >= _LEAST_CLICKS * squares.sum() / rewards.sum()).all(axis=1)
+        rates = rewards[both][:, pair] / exposure[both][:, pair]
+        is_for_good = _is_a_step(rates[:, 0] - rates[:, 1], math.comb(len(level), 2))
+    return ByDay(np.where(excess > 0, variance, 0), days, are_beyond_chance, change, is_for_good)

@@ -13,6 +13,7 @@ from adapters.errors import EmptyLog, counted
 from adapters.natural import natural
 from replay.allocation import gain, learning, pages, plans, remarks
 from replay.allocation.history import History
+from replay.allocation.offer import LastDays
 from replay.allocation.tally import Cadence, Tally, no_dates
 from replay.errors import UsageError
 from replay.options import Options
@@ -122,7 +123,8 @@ def _of_log(header: Header, log: Log, policy: PolicySpec, options: Options, prog
     tally, first = _read(log, policy, options, progress)
     offer = _offer(options, log.arms)
     history = History.of(tally, first.scan.times if tally.dated else None, offer)
-    offered = np.array([arm in offer for arm in history.arms]) if options.offer else None
+    last_days = None if options.offer else LastDays(first, history.arms, tally.slots)
+    offered = last_days.shown if last_days else np.array([arm in offer for arm in history.arms])
     places = [history.arms.index(arm) for arm in offer]
     notes = [*_audit(first), *remarks.about_periods(history), *remarks.about_offer(history, offer)]
     notes += pages.check(first.scan.pages, tally)
@@ -147,7 +149,7 @@ def _of_log(header: Header, log: Log, policy: PolicySpec, options: Options, prog
         until=iso_time(history.times.latest) if history.times else None,
     )
     allocation = pages.with_pages(allocation, learned.weights, history, offer)
-    notes += () if options.offer else remarks.about_absent_arms(history, learned)
+    notes += last_days.warnings(learned.offered, learned.weights.mean(axis=0)) if last_days else ()
     notes += remarks.about_unknown_arms(policy, history, learned)
     notes += remarks.about_policy(policy, history, log, learned)
     return Allocated(header=header, log=_describe(history, log), allocation=allocation, warnings=notes)

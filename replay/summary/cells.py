@@ -26,8 +26,8 @@ def of_huge_table(log: Log) -> Cells | None:
 def about_sample(rows: int, impressions: int) -> Note:
     return Note(
         "sampled-table",
-        f"The row-by-row replay takes a random sample of {rows:,} of the table's {impressions:,} impressions, and "
-        "--rounds asks for more. Counts, rates and forecasts come from the whole table.",
+        f"The row-by-row replay takes a random sample of {rows:,} of the table's {impressions:,} impressions, "
+        "unless its --rounds needs more. Counts, rates and forecasts come from the whole table.",
     )
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import replay
-from benchmarks import answers, calibration_campaign
+from benchmarks import answers, calibration_action, calibration_campaign
 from benchmarks.campaigns import Campaign
 from tests.support import codes, holds, message
 
@@ -218,3 +218,56 @@ def test_a_few_lucky_rows_on_the_next_day_make_no_burst(lucky):
     rates = [[0.022, 0.028, 0.029, 0]] * 12 + [[0.022, 0.028, 0.029, 0.027], [0.022, 0.028, 0.029, lucky[1] / lucky[0]]]
     log = table(rates, [[3000] * 4] * 12 + [[200, 200, 200, 9000], [3000, 3000, 3000, lucky[0]]])
     assert [replay.inspect(each).to_dict()["log"]["bursts"] for each in (log, as_rows(log))] == [[], []]
+
+
+ENDED = [[0.08, 0.02, 0.035]] * 8 + [[0, 0.02, 0.035]] * 8
+
+
+@pytest.mark.parametrize(
+    "log",
+    [
+        table([[0.08, 0.02, 0.035]] * 16, [[200_000] * 3] * 8 + [[2, 200_000, 200_000]] * 8),
+        table(ENDED + [[0.08, 0, 0]] * 4, [[2000] * 3] * 16 + [[1, 0, 0]] * 4),
+        as_rows(table(ENDED)).with_columns(1_700_000_000 + pl.col("timestamp").dt.epoch("s") % 10**7 // 12),
+    ],
+    ids=["a trickle of rows", "nearly empty last days", "a log of 32 hours"],
+)
+def test_pick_and_allocate_agree_that_an_arm_has_retired(log):
+    found = answers.pick(log, **QUICK)
+    assert found["projection"]["arms"] == ["b", "c"]
+    assert (found["verdict"]["action"]["do"], found["verdict"]["action"]["arm"]) == ("show", "c")
+    split = replay.allocate(log, policies=["thompson:prior=0.4"], update_every="2h" if "click" in log else "1d")
+    assert split.weights["a"] == 0 and "'a'" in message(split.to_dict(), "retired-arms")
+
+
+def test_a_log_that_is_sorted_by_arm_or_too_short_to_tell_retires_no_arm():
+    rows = as_rows(table(ENDED[:1], 600)).drop("timestamp")
+    for log in (rows.sort("arm"), rows.head(24)):
+        assert "retired-arms" not in codes(replay.allocate(log, policies=["thompson"], update_every=900).to_dict())
+
+
+@pytest.mark.parametrize(("step", "cadence"), [("1w", "7d"), ("1mo", "30d"), ("1h", "1h")])
+def test_a_table_is_played_by_its_own_periods(step, cadence):
+    offsets = pl.format(f"{{}}{step[1:]}", (pl.col("date") - pl.col("date").min()).dt.total_days())
+    log = table(RELAY).with_columns(date=pl.datetime(2024, 1, 1).dt.offset_by(offsets))
+    found = answers.pick(log, policies=["uniform", "thompson"], horizon=36_000)["by_period"]
+    assert (found["cadence"], found["periods"]) == (cadence, list(range(24)))
+    assert found["lost"]["uniform"] == approx(760)
+    assert max(threat["lost"]["thompson:prior=0.4"] for threat in found["threats"]) > 760 / 2
+
+
+def test_a_policy_that_crowns_new_arms_is_advised_with_a_warning_if_no_other_learns():
+    found = answers.pick(table(RELAY), **QUICK | {"policies": ["epsilon-greedy", "uniform"]}, update_every="1h")
+    assert found["verdict"]["action"]["policy"] == "epsilon-greedy"
+    assert "New arms" in prose(found) and "rounds --update-every" in prose(found)
+
+
+def test_a_campaign_with_a_click_or_two_in_each_cell_is_still_a_campaign():
+    assert answers.pick(table(np.array(RELAY) / 50, seed=0), **QUICK)["by_period"]["reason"] == "arms-come-and-go"
+
+
+def test_swings_that_last_some_days_are_seldom_taken_for_a_change_for_good():
+    rng, traffic = np.random.default_rng(0), calibration_action.Traffic(swing=0.2, carried=0.5)
+    logs = [table(traffic.rates(np.full(3, 0.03), 21, rng), 20_000, seed) for seed in range(12)]
+    options = QUICK | {"policies": ["uniform"]}
+    assert sum(bool(answers.pick(log, **options)["by_period"]) for log in logs) <= 2
