@@ -101,8 +101,8 @@ def _strongest(series: _Series, longest: int) -> tuple[int, int] | None:
         inside, outside = series.between(starts, starts + length), np.add(*series.flanks(starts, length))
         change, error = _change(inside, outside)
         z = np.where(np.abs(_excess(inside, outside)) >= series.least, (np.abs(change) - np.log(_FOLD)) / error, 0)
-        for edge in series.flanks(starts, length, _EDGE):
-            z[np.sign(change) * _change(inside, edge)[0] < np.log(_FOLD)] = 0
+        for edge in series.flanks(starts, length, _EDGE) if z.max() > best else ():
+            z[np.sign(change) * (_log_ratio(inside)[0] - _log_ratio(edge)[0]) < np.log(_FOLD)] = 0
         if (top := z.max()) > best:
             best, found = top, (int(starts[z.max(axis=1).argmax()]), length)
         length += max(length // 2, 1)

@@ -85,7 +85,8 @@ def test_a_swing_that_all_arms_share_takes_nothing_from_a_lead():
 
 def test_chance_in_the_days_of_many_steady_arms_does_not_hide_their_winner():
     log = make_log([0.07] + [0.03] * 59, 90_000, seed=2)
-    undated, dated = action(log), action(log.with_columns(timestamp=1_767_225_600 + 7 * pl.int_range(len(log))))
+    logs = log, log.with_columns(timestamp=1_767_225_600 + 7 * pl.int_range(len(log)))
+    undated, dated = (action(each, update_every=9000) for each in logs)
     assert (undated["do"], dated["do"], dated["arm"], dated["varies_by_day"]) == ("show", "show", "0", False)
     assert dated["gain"]["mean"] == approx(undated["gain"]["mean"], rel=0.05)
 

@@ -269,5 +269,5 @@ def test_a_campaign_with_a_click_or_two_in_each_cell_is_still_a_campaign():
 def test_swings_that_last_some_days_are_seldom_taken_for_a_change_for_good():
     rng, traffic = np.random.default_rng(0), calibration_action.Traffic(swing=0.2, carried=0.5)
     logs = [table(traffic.rates(np.full(3, 0.03), 21, rng), 20_000, seed) for seed in range(12)]
-    options = QUICK | {"policies": ["uniform"]}
+    options = QUICK | {"policies": ["uniform"], "update_every": "1d", "rounds": 100}
     assert sum(bool(answers.pick(log, **options)["by_period"]) for log in logs) <= 2
