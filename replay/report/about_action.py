@@ -115,5 +115,5 @@ def in_brief(action: Action, measure: Measure) -> tuple[str, str]:
     if action.do == "show" and action.arm is not None and action.gain:
         return f"show {words.name(action.arm)}", measure.change(action.gain)
     if action.policy and action.gain:
-        return f"run {names.title(action.policy.partition(':')[0])}", measure.change(action.gain)
+        return f"run {names.with_additions(action.policy)}", measure.change(action.gain)
     return {"keep": "keep the split"}.get(action.do, action.do), words.NONE

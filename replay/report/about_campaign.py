@@ -38,6 +38,16 @@ def _rivals(found: PeriodForecast, measure: Measure) -> Rows:
         yield "Left out", f"{words.listed([*map(names.title, found.left_out)])}: see the replay under --details."
 
 
+def _untried(data: Study, found: PeriodForecast) -> Rows:
+    """Why no table of threats follows."""
+    if found.threats:
+        return
+    if data.header.options.keys() & {"attacks", "budgets"}:
+        yield "Fraud", "Your --attack or --budget is not tried by period. --details has its tables."
+    elif not found.traffic:
+        yield "Fraud", f"To try bots and defences, add --traffic with your {data.log.unit} a day."
+
+
 def finding(data: Study, action: Action, found: PeriodForecast, measure: Measure, doubts: list[Note]) -> Finding:
     why, policy = _REASONS[found.reason], names.with_additions(found.advised)
     share = f", {words.signed_share(found.gain_share)}" if found.gain_share else ""
@@ -53,6 +63,7 @@ def finding(data: Study, action: Action, found: PeriodForecast, measure: Measure
         rows = [("Gain", gain)]
     rows = [("For", deployment(data, found)), *rows, *_rivals(found, measure), ("Basis", basis)]
     rows += [("Why", found.explanation)] if found.explanation else []
+    rows += _untried(data, found)
     return Finding(sentence, doubts, rows, label="This campaign")
 
 

@@ -152,9 +152,22 @@ def test_a_platform_that_already_does_better_is_kept():
     assert "Keep today's split" in prose(found)
 
 
+@pytest.mark.parametrize("asked", [{"budgets": ["10%"]}, {"attacks": ["flip"]}])
+def test_fraud_that_the_screen_does_not_try_is_not_passed_over_in_silence(saved, asked):
+    assert "--budget is not tried" in prose(answers.pick(table(RELAY, 500), **asked))
+    assert "--budget" not in prose(saved[1])
+
+
+def test_a_group_names_the_very_policy_whose_gain_it_shows(cli, tmp_path):
+    pl.concat(table(RELAY, 200).with_columns(site=pl.lit(site)) for site in "xy").write_csv(tmp_path / "log.csv")
+    shown = cli("pick", tmp_path / "log.csv", "--by", "site", "-p", "thompson", "--runs", "2", "--rounds", "300")
+    assert shown.out.count("prior") == 2
+
+
 def test_a_campaign_without_dates_counts_in_impressions(cli, tmp_path):
     as_rows(table(RELAY, 500)).drop("timestamp").write_parquet(tmp_path / "log.parquet")
-    action = answers.pick(tmp_path / "log.parquet")["verdict"]["action"]
+    action = (data := answers.pick(tmp_path / "log.parquet"))["verdict"]["action"]
+    assert "add --traffic" in prose(data)
     assert action["do"] == "run" and action["command"][-1].isdigit()
     assert cli(*action["command"][1:], "--format", "json").json["allocation"]["weights"]["c"] > 0.95
 
