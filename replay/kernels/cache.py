@@ -11,8 +11,8 @@ import shutil
 import sys
 import tempfile
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -51,7 +51,7 @@ def _digest(file: Path) -> str:
         new = [found for found in dict.fromkeys(_read(known)[1]) if found not in seen]
         files += new
         seen.update(new)
-    setting = (file, file.stat().st_mtime, sys.version, numba.__version__, numba.config.BOUNDSCHECK)
+    setting = (file, sys.version, numba.__version__, numba.config.BOUNDSCHECK)
     return hashlib.sha256(repr((setting, [_read(known)[0] for known in files])).encode()).hexdigest()[:24]
 
 
@@ -66,27 +66,45 @@ def home() -> Path:
     return Path(base, "barbar-replay", "compiled")
 
 
-def open_folder(name: str) -> Path | None:
-    """Make the folder and mark it as used. None if it cannot be written."""
-    folder = home() / name
-    if str(folder).startswith("~"):  # an account may have no home
-        return None
+def _is_writable(folder: Path) -> bool:
+    """Make the folder, and mark it as used."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
         os.utime(folder)
     except OSError:
-        return None
-    return folder
+        return False
+    return True
 
 
-def is_empty(folder: Path) -> bool:
-    return not any(files for _, _, files in os.walk(folder))
+@contextmanager
+def open_folder(name: str) -> Iterator[Path | None]:
+    """A folder that numba can use, if there is one. It passes over one that it cannot write, so that one is copied."""
+    folder = home() / name
+    if str(folder).startswith("~"):  # an account may have no home
+        yield None
+    elif _is_writable(folder):
+        yield folder
+    else:
+        with ExitStack() as stack:
+            copy: Path | None
+            try:
+                copy = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="replay-")))
+                for file in files_in(folder):  # `copytree` would make the copies read-only too
+                    (copy / file).parent.mkdir(exist_ok=True)
+                    shutil.copyfile(folder / file, copy / file)
+            except OSError:
+                copy = None
+            yield copy
 
 
-def prune() -> None:
+def files_in(folder: Path) -> set[Path]:
+    return {Path(parent, name).relative_to(folder) for parent, _, names in os.walk(folder) for name in names}
+
+
+def prune(parent: Path) -> None:
     """Delete the folders that have not been used for a month."""
     with suppress(OSError):
-        for folder in home().iterdir():
+        for folder in parent.iterdir():
             if folder.stat().st_mtime < time.time() - _KEPT_SECONDS:
                 shutil.rmtree(folder, ignore_errors=True)

@@ -3,14 +3,17 @@
 A `compiled` function is called by Python, a `kernel` is called by its address, and a `helper` is built into either.
 """
 
+import atexit
 import ctypes
 import inspect
 import logging
 import shutil
 import threading
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import cache as once
 from functools import cached_property, wraps
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -42,26 +45,37 @@ def _say(text: str) -> None:
     logging.getLogger("replay").info(text)
 
 
+@once
+def _prune_at_exit(home: Path) -> None:
+    """By then this run has marked the folders that it needs, however old their times were."""
+    atexit.register(cache.prune, home)
+
+
 def _build(name: str | None, build: Callable[[bool], T]) -> T:
     """Load or compile a function by `build(cache)`, with numba's cache in the folder of that name."""
-    with stopping.held(), _COMPILING:  # LLVM's callbacks and finalisers would swallow a KeyboardInterrupt
-        folder = cache.open_folder(name) if name else None
-        if folder is None or cache.is_empty(folder):
+    # LLVM's callbacks and finalisers would swallow a KeyboardInterrupt.
+    with stopping.held(), _COMPILING, cache.open_folder(name) if name else nullcontext() as folder:
+        home, held = cache.home(), cache.files_in(folder) if folder else None
+        not_kept = f"Cannot write to {home}, so each run compiles what it lacks. Set NUMBA_CACHE_DIR to another folder."
+        if not held:
             _say("Compiling for this machine, which can take half a minute. Later runs skip this.")
-            cache.prune()
+            _prune_at_exit(home)
         if folder:
             usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
             try:
-                return build(True)
+                built = build(True)
+                if folder.parent != home and cache.files_in(folder) != held:
+                    _say(not_kept)
+                return built
             except numba.NumbaError:
                 raise
             except Exception:  # unpickling a damaged file can raise anything
-                _say(f"Cannot use the compiled code in {cache.home()}, so compiling it again.")
+                _say(f"Cannot use the compiled code in {home}, so compiling it again.")
                 shutil.rmtree(folder, ignore_errors=True)
             finally:
                 numba.config.CACHE_DIR = usual
         elif name:
-            _say(f"Cannot write to {cache.home()}, so each run compiles. Set NUMBA_CACHE_DIR to another folder.")
+            _say(not_kept)
         return build(False)
 
 

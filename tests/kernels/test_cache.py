@@ -40,15 +40,19 @@ def double(x: int) -> int:
     return 2 * x
 
 
-def test_a_constant_changed_two_imports_away_is_compiled_in_afresh(tmp_path):
-    (tmp_path / "user.py").write_text(USER)
-    (tmp_path / "middle.py").write_text(MIDDLE)
+def test_a_constant_changed_two_imports_away_is_compiled_in_afresh_and_new_file_times_are_not(tmp_path):
+    (unused := cache.home() / "unused").mkdir(parents=True)
     found = []
-    for factor in (2, 2, 3):
-        (tmp_path / "constants.py").write_text(f"FACTOR = {factor}")
+    for second, factor in enumerate((2, 2, 3)):
+        for name, text in {"user": USER, "middle": MIDDLE, "constants": f"FACTOR = {factor}"}.items():
+            (tmp_path / f"{name}.py").write_text(text)
+            os.utime(tmp_path / f"{name}.py", (second, second))
         done = subprocess.run([sys.executable, "-B", tmp_path / "user.py"], capture_output=True, text=True)
-        found.append((done.stdout.strip(), "Compiling" in done.stderr))
-    assert found == [("14", True), ("14", False), ("21", True)]
+        found.append((done.stdout.strip(), "Compiling" in done.stderr, len(list(cache.home().rglob("*.nbc")))))
+        assert unused.exists() == (second < 2)  # old folders go once something is compiled
+        if second == 0:
+            os.utime(unused, (0, 0))
+    assert found == [("14", True, 1), ("14", False, 1), ("21", True, 2)]
 
 
 @pytest.mark.parametrize("make", [compiled, kernel])
@@ -69,11 +73,18 @@ def test_an_unwritable_folder_is_named_and_does_no_harm(make, tmp_path, said):
     assert str(tmp_path / "cache") in said[-1] and "NUMBA_CACHE_DIR" in said[-1]
 
 
-def test_compiling_deletes_what_has_long_been_unused():
-    old, recent = cache.open_folder("old"), cache.open_folder("recent")
-    os.utime(old, (0, 0))
-    kernel(double)(1)
-    assert (old.exists(), recent.exists()) == (False, True)
+@pytest.mark.parametrize("make", [compiled, kernel])
+def test_a_warm_cache_that_is_read_only_is_used(make, said, monkeypatch, capsys):
+    """Permissions do not bind root, so the test of the folder is made to fail."""
+    assert make(double)(1) == 2
+    before = cache.files_in(cache.home())
+    monkeypatch.setattr(cache, "_is_writable", lambda _: False)
+    monkeypatch.setattr("numba.config.DEBUG_CACHE", True)
+    said.clear()
+    assert (make(double)(4), said) == (8, [])
+    assert "data loaded" in capsys.readouterr().out
+    assert compiled(double)(0.5) == 1 and "Cannot write" in said[-1]
+    assert cache.files_in(cache.home()) == before
 
 
 def test_a_compiled_function_takes_any_array_and_calls_helpers_and_its_like():
