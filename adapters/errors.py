@@ -8,7 +8,7 @@ class LogError(ValueError):
 
 
 class EmptyLog(LogError):
-    """A log that is there, and holds no row."""
+    """A log that is there, and holds no impression, or none that was asked for."""
 
 
 def printable(text: object) -> str:

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from adapters.columns.names import named_columns
 from adapters.contract import Note
@@ -40,6 +40,11 @@ class Input:
         return self.parts.tables
 
     @property
+    def unfinished(self) -> list[Note]:
+        """The note that a last line was left out, if one was."""
+        return [note for note in self.notes if note.code == "unfinished-line"]
+
+    @property
     def rows(self) -> RawRows:
         return RawRows(self.parts.chunks, self.parts.rows)
 
@@ -54,15 +59,31 @@ class Input:
         return spool
 
 
-def open_input(source: object, options: ReadOptions, resources: ExitStack) -> Input:
-    frame = frame_table(source)
-    paths = [] if frame else _paths(source)
-    files = find_files(paths, resources) if paths else []
+class Source(NamedTuple):
+    """A data frame, or else the files that some paths name. A pipe has been copied, so this can be opened twice."""
+
+    frame: RawTable | None
+    paths: Sequence[str]
+    files: Sequence[File]
+
+
+def find_source(source: object, resources: ExitStack) -> Source:
+    if frame := frame_table(source):
+        return Source(frame, [], [])
+    return Source(None, paths := _paths(source), find_files(paths, resources))
+
+
+def open_input(source: Source, options: ReadOptions, resources: ExitStack) -> Input:
+    frame, paths, found = source
+    files = [file.so_far(whole_lines=options.whole_lines) for file in found] if options.ongoing else found
     tables, empty = ([frame], []) if frame else open_tables(files, options, resources)
     name = _name(paths, tables)
     # A part with no rows cannot be misread, whatever columns it lacks.
     parts = Parts([table for table in tables if table.rows != 0] or tables, named_columns(options))
     notes = [*dict.fromkeys(note for table in parts.tables for note in table.notes), *_passed_over(paths, empty)]
+    if cut := [os.path.basename(file.name) for file, whole in zip(files, found, strict=True) if file.size < whole.size]:
+        message = f"The last line of {listed(cut, 3)} is unfinished, so the log was read up to the line before it."
+        notes.append(Note("unfinished-line", message))
     return Input(name, paths, files, parts, Sample(parts), notes, resources)
 
 

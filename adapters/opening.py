@@ -1,11 +1,11 @@
 """From a source and options to a log: open the tables, plan their columns, and take the rows through the stages."""
 
 import codecs
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 
 from adapters import stages
-from adapters.account import Notes
+from adapters.account import TOO_YOUNG, Notes, skipped_rows
 from adapters.columns.names import find_column, flag
 from adapters.columns.roles import OPTIONAL, plan_fixed, plan_table
 from adapters.contract import Log
@@ -13,26 +13,55 @@ from adapters.declare import checked, declared
 from adapters.errors import LogError, quoted, reason
 from adapters.formats.ingested import applied_now, plan_ingested
 from adapters.formats.table import POLARS_ERRORS
-from adapters.inputs import Input, open_input
+from adapters.inputs import Input, Source, find_source, open_input
 from adapters.log import RowsLog
 from adapters.options import ReadOptions
 from adapters.plan import Plan
+from adapters.rows.base import Rows
+from adapters.rows.source import SourceRows
 
 
 def open_log(source: object, options: ReadOptions) -> Log:
     _check(options)
     with ExitStack() as on_failure:
-        log = open_input(source, options, on_failure.enter_context(ExitStack()))
-        plan, notes = _plan(log, options)
-        try:
-            rows = stages.read(_in_every_table(plan), [*log.notes, *notes])
-        except POLARS_ERRORS as error:
-            raise LogError(
-                f"{log.name}: a value cannot be converted ({reason(error)}). "
-                "Store the columns as plain numbers, text or times."
-            ) from error
+        resources = on_failure.enter_context(ExitStack())
+        rows = (_rows_so_far if options.ongoing else _rows)(find_source(source, resources), options, resources)
         on_failure.pop_all()
     return RowsLog(rows)
+
+
+def _rows(source: Source, options: ReadOptions, resources: ExitStack) -> Rows:
+    log = open_input(source, options, resources)
+    plan, notes = _plan(log, options)
+    notes = [*notes, *(plan.click_log.unfinished if plan.click_log else ())]
+    try:
+        return stages.read(_in_every_table(plan), [*log.notes, *notes])
+    except POLARS_ERRORS as error:
+        raise LogError(
+            f"{log.name}: a value cannot be converted ({reason(error)}). "
+            "Store the columns as plain numbers, text or times."
+        ) from error
+
+
+def _rows_so_far(source: Source, options: ReadOptions, resources: ExitStack) -> Rows:
+    """Many whole files lack the last line end, so such a line is left out only if the log has fewer faults then."""
+
+    def checked_rows(*, whole_lines: bool) -> tuple[int, Rows]:
+        rows = _rows(source, replace(options, whole_lines=whole_lines), resources)
+        if isinstance(rows, SourceRows):
+            rows.settle()
+        return sum(count for cause, count in skipped_rows(rows.notes).items() if cause != TOO_YOUNG), rows
+
+    if not (options.click_log or any(file.so_far(whole_lines=True).size < file.size for file in source.files)):
+        return _rows(source, options, resources)
+    try:
+        faults, rows = checked_rows(whole_lines=False)
+    except LogError:
+        return _rows(source, replace(options, whole_lines=True), resources)
+    with suppress(LogError):
+        if faults and (without := checked_rows(whole_lines=True))[0] < faults:
+            return without[1]
+    return rows
 
 
 def _check(options: ReadOptions) -> None:

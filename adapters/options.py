@@ -195,6 +195,10 @@ class ReadOptions:
     """Not an option: the column that a policy's `trusted=` names, which marks the rows that bots cannot pass for."""
     split: str | None = None
     """Not an option: the value of --logging, which a log with weights and no propensities needs as it is read."""
+    ongoing: bool = False
+    """Not an option: the log is a running deployment's, so its files may still be growing."""
+    whole_lines: bool = False
+    """Not an option: of such files, leave out a last line that has no line end."""
 
 
 class ReadKeywords(TypedDict, total=False):

@@ -5,9 +5,9 @@ from typing import Any, Literal, Unpack
 
 from replay import stopping
 from replay.errors import UsageError
-from replay.options import Keywords, Options
+from replay.options import OPTIONS, Keywords, Options
 from replay.progress import Progress, silent
-from replay.records.findings import Findings
+from replay.records.findings import Allocated, Findings
 from replay.result import Result
 
 Command = Literal["run", "fraud", "pick", "inspect", "allocate"]
@@ -67,7 +67,7 @@ def perform(
     from replay.study import commands, evaluate
 
     for name in options.foreign_to(command):
-        if command == "allocate" or name == "offer":  # the others have always passed over one another's keywords
+        if command == "allocate" or OPTIONS[name].commands == ("allocate",):  # the others pass over one another's
             raise UsageError(f"replay.{command} does not take {name}=. Leave it out.")
     for out in options.out:
         report.check_target(Path(out), paths_of(log) + paths_of(options.click_log))
@@ -83,4 +83,6 @@ def perform(
             data = commands.study(command, log, options, progress, evaluate.whole if whole else evaluate.for_the_screen)
     for out in options.out:
         report.save(data, Path(out), details=wants_details(options))
+    if isinstance(data, Allocated):
+        allocating.publish(data, options)
     return data

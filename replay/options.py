@@ -66,6 +66,12 @@ def _percentage(value: Any) -> float:
     raise BadValue("it must be above 0% and below 100%, such as 15%.")
 
 
+def _flag_in_file(value: Any) -> str:
+    if not (isinstance(value, str) and re.fullmatch(r"[^=\0]+=[^\0]+", value)):
+        raise BadValue("it must be a flag's key and its file, such as hero=flags.json.")
+    return value
+
+
 @dataclass(frozen=True)
 class Options(ReadOptions):
     policies: tuple[str | type, ...] = Option(
@@ -91,11 +97,17 @@ class Options(ReadOptions):
     ).default(None)
     offer: tuple[str, ...] = Option(
         STUDY,
-        "The arms on offer next, new ones too. Default: those of the log's last days.",
+        "The arms on offer next, new ones too. Put a name with a comma in double quotes. Default: the log's last ones.",
         "ARM,...",
         texts,
         commands=("allocate",),
     ).default(())
+    units: int | None = Option(
+        OUTPUT, "Give the split in whole numbers that sum to N.", "N", whole(1, 10**9), commands=("allocate",)
+    ).default(None)
+    flagd: str | None = Option(
+        OUTPUT, "Write the split into this flag of a flagd file.", "KEY=FILE", _flag_in_file, commands=("allocate",)
+    ).default(None)
     delay: int | Duration = Option(STUDY, "How late a policy sees a reward.", "N|DURATION", _span(0)).default(0)
     bots: tuple[str, ...] = Option(
         STUDY, "N bots of M visits a day each, or new:V visits under new ids; repeatable.", "NxM[:DURATION]", texts
@@ -249,6 +261,8 @@ class Keywords(ReadKeywords, total=False):
     jobs: int | None
     scheduler: str | None
     out: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None
+    units: int | None
+    flagd: str | None
 
 
 def parse_rates(text: str, option: str) -> list[float]:

@@ -23,7 +23,7 @@ from adapters.columns.numbers import to_numbers
 from adapters.columns.shapes import one_column_an_arm
 from adapters.declare import Tiers
 from adapters.errors import LogError, listed, printable, quoted
-from adapters.inputs import Input, open_input
+from adapters.inputs import Input, find_source, open_input
 from adapters.options import ROLES, ReadOptions
 from adapters.plan import Plan
 from adapters.sources.paths import is_glob
@@ -61,7 +61,7 @@ def plan_table(log: Input, options: ReadOptions) -> Plan:
 
 
 def _open_click_log(path: str, log: Input, options: ReadOptions) -> Input:
-    clicks = open_input(path, options, log.resources)
+    clicks = open_input(find_source(path, log.resources), options, log.resources)
     if same := {file.path for file in clicks.files} & {file.path for file in log.files}:
         raise LogError(f"{printable(min(same))}: this file is given as both the log and --click-log. Give it once.")
     return replace(clicks, name=printable(path))

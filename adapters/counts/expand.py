@@ -16,7 +16,7 @@ from adapters.columns.labels import PoolIndex
 from adapters.columns.numbers import to_numbers
 from adapters.contract import Note
 from adapters.counts.table import IMPRESSIONS, PERIOD, labels_of, period_of, row_keys
-from adapters.errors import LogError, quoted
+from adapters.errors import EmptyLog, LogError, quoted
 from adapters.plan import Plan, Staged
 from adapters.rows.base import Extras, Rows, is_wanted, random_stream
 
@@ -137,7 +137,7 @@ class CountRows(Rows):
     def _refuse_unusable(self) -> None:
         name, shown = self.plan.log.name, self.plan.shown
         if not self.count:
-            raise LogError(f"{name}: there are no impressions: column {quoted(shown['impressions'])} is all zeros.")
+            raise EmptyLog(f"{name}: there are no impressions: column {quoted(shown['impressions'])} is all zeros.")
         if "time" in shown and len(self.arms) > 1 and max(map(len, self.pools)) == 1:
             raise LogError(
                 f"{name}: no two arms share a value of column {quoted(shown['time'])}, so no period compares arms. "

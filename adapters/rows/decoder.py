@@ -71,8 +71,12 @@ class Decoder:
         return clicks + lookalike_notes(self.arms.names, self.arms.merged)
 
     def check_trusted(self) -> None:
-        """Once a pass has ended, refuse a column that `trusted=` names and that does not tell rows apart."""
-        if self._plan.options.trusted is not None and len(self._trusted) == 1:
+        """Once a pass has ended, refuse a column that `trusted=` names and that does not tell rows apart.
+
+        A running deployment's may not do so yet.
+        """
+        options = self._plan.options
+        if options.trusted is not None and len(self._trusted) == 1 and not options.ongoing:
             marked = "every" if True in self._trusted else "no"
             raise LogError(
                 f"{self._source('trusted')}, given as trusted=, marks {marked} row. "

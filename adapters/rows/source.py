@@ -139,7 +139,7 @@ class SourceRows(Rows):
                 f"{name}: every row was left out ({causes}). Drop --skip-bad-rows to see the first and its fix."
             )
         if why := selection.why_empty():
-            return LogError(f"{name}: {why}")
+            return EmptyLog(f"{name}: {why}")
         left_out = "".join(dict.fromkeys(f" {table.left_out}" for table in self.plan.log.tables if table.left_out))
         error = LogError if left_out else EmptyLog
         return error(f"{name}: the log has no rows.{left_out} Check the export that wrote it.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 import re
 from collections.abc import Iterator, Sequence
@@ -23,6 +24,9 @@ _CODECS = {
     "zstd": re.compile(rb"\x28\xb5\x2f\xfd|\x50\x2a\x4d\x18"),
     "bz2": re.compile(rb"BZh[1-9](1AY|\x17rE)"),
 }
+_NOT_LINES = (b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+"""How Parquet files and workbooks begin."""
+_TAIL_BYTES = 64 << 10
 
 
 class FieldNames(NamedTuple):
@@ -42,11 +46,13 @@ class LakePart:
 
 
 class File:
-    """A file as it was when it was found. Any later change to it is an error."""
+    """A file as it was when it was found. Any later change to it is an error, but see `so_far`."""
 
     local = True
     lake: LakePart | None = None
     notes: Sequence[Note] = ()
+    _tail: bytes | None = None
+    """Its last bytes, if it may grow."""
 
     def __init__(self, path: str, name: str | None = None, *, named: bool = True) -> None:
         self.path = os.path.abspath(path) if self.local else path
@@ -74,12 +80,33 @@ class File:
         """A seekable pyarrow file of the bytes as they are stored."""
         return pa.OSFile(os.fsencode(self.path))
 
+    def _read_tail(self) -> bytes:
+        with self.open() as stream:
+            length = min(self._stamp[0], _TAIL_BYTES)
+            return bytes(stream.read_at(length, self._stamp[0] - length))
+
+    def so_far(self, *, whole_lines: bool) -> File:
+        """This file, to which rows may still be added. Those are not read, nor an unfinished line if so asked."""
+        if not self.local or self.magic.startswith(_NOT_LINES):
+            return self
+        file = copy.copy(self)
+        with self.reading(None):
+            file._tail = tail = self._read_tail()
+        if whole_lines and not self.codec and (end := tail.rfind(b"\n") + 1):
+            file.size -= len(tail[end:].removeprefix(b"\0"))  # in UTF-16, a line feed may end in a zero
+        return file
+
+    def _has_only_grown(self, now: tuple[int, ...]) -> bool:
+        is_longer = now[0] > self._stamp[0] and now[2:] == self._stamp[2:]
+        return is_longer and self._tail is not None and self._read_tail() == self._tail
+
     def check_unchanged(self) -> None:
         try:
             now = self._stat()
+            is_same = now == self._stamp or self._has_only_grown(now)
         except OSError as error:
             raise LogError(f"{self.name}: the file can no longer be read ({reason(error)}). Run again.") from error
-        if now != self._stamp:
+        if not is_same:
             change = f"grew from {self.size:,} to {now[0]:,} bytes" if now[0] > self.size else "was rewritten"
             raise LogError(
                 f"{self.name}: the file changed while it was being read (it {change}). "
@@ -116,7 +143,8 @@ class File:
     def read(self, size: int) -> Iterator[bytes]:
         """The content, unpacked, in pieces."""
         damage = self.codec and f"the {self.codec} data is cut short or damaged"
-        with self.reading(damage, pa.ArrowException), self.open() as stream:
+        with self.reading(damage, pa.ArrowException), self.open() as whole:
+            stream = whole if self._tail is None else whole.get_stream(0, self.size)
             if self.codec:
                 # Without the buffer, every 64 KiB would be a request of its own on S3.
                 stream = pa.CompressedInputStream(pa.BufferedInputStream(stream, size), self.codec)

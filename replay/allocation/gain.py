@@ -74,7 +74,7 @@ def so_far(history: History, offer: Bools, left_out: list[int], design_effect: F
         return Gain(None)
     excess = (rows - equal) / np.maximum(rows, 1)
     # A starved arm's few rows may hold no click, so its variance is taken from all its rows, with one reward added.
-    top, total = float(cells["highest"].max()), rows.sum(axis=0) + 2
+    top, total = float(cells["top"].max()), rows.sum(axis=0) + 2
     overall = (squares.sum(axis=0) + top**2) / total - ((clicks.sum(axis=0) + top) / total) ** 2
     variance = np.maximum(squares - clicks**2 / np.maximum(rows, 1), rows * overall) * design_effect
     mean, margin = float((excess * clicks).sum()), Z * math.sqrt((excess**2 * variance).sum())

@@ -1,5 +1,6 @@
-"""A deployment so far, as its policy meets it. All that a policy is told beforehand comes from the first period."""
+"""A deployment so far, as its policy meets it. The base rate and the traffic come from the first period."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,9 +8,11 @@ import numpy as np
 
 from adapters.durations import DAY_TICKS
 from adapters.natural import natural
-from replay.allocation.tally import Cadence, Tally, by_page
+from replay.allocation import scale
+from replay.allocation.tally import BLANK, Cadence, Tally, by_page
 from replay.policies.rule import Floats
 from replay.summary.adjusted import Units
+from replay.summary.calendar import are_shown
 from replay.summary.rows import Ints, Table
 from replay.summary.times import Times, iso_time
 
@@ -25,24 +28,32 @@ class History:
     times: Times | None
     """None unless they are dates."""
     has_propensities: bool
-    units: Units
+    units: Units | None
+    """What a miss and a click stand for, unless the rewards are clicks."""
     by_position: dict[str, Table]
     """For ranked lists, each position's own cells, in the order of their names. `cells` then counts pages."""
 
     @staticmethod
-    def of(tally: Tally, times: Times | None, offer: list[str]) -> "History":
+    def of(tally: Tally, offer: Collection[str], strays: Collection[str]) -> "History":
+        """The policy is not told of the arms that are `strays`, nor of a position with only a stray few rows."""
         log, cells = tally.log, tally.cells.reshape(len(tally.cells), -1, tally.slots)
         first = cells["logged"].any(axis=2).argmax(axis=0)
-        order = sorted(range(len(log.arms)), key=lambda arm: (first[arm], natural(log.arms[arm])))
+        known = (arm for arm, name in enumerate(log.arms) if name not in strays)
+        order = sorted(known, key=lambda arm: (first[arm], natural(log.arms[arm])))
         new = sorted(set(offer) - set(log.arms), key=natural)
-        cells = np.concatenate([cells[:, order], np.zeros((len(cells), len(new), tally.slots), cells.dtype)], axis=1)
-        extremes = float(tally.cells["lowest"][0].min()), float(tally.cells["highest"][0].max())
-        units = Units.fitted(*extremes, declared=bool(log.reward_range))
-        arms = [*(log.arms[arm] for arm in order), *new]
-        named = sorted(log.positions, key=natural) if tally.slots > 1 else []
-        slots = {name: cells[:, :, log.positions.index(name)] for name in named}
-        has_propensities = "propensity" in log.columns
-        return History(arms, by_page(cells), tally.cadence, tally.start, times, has_propensities, units, slots)
+        used = np.flatnonzero(are_shown(cells["logged"].sum(axis=(0, 1)))).tolist()
+        cells = np.concatenate([cells[:, order], np.full((len(cells), len(new), tally.slots), BLANK)], axis=1)
+        named = sorted((log.positions[slot] for slot in used), key=natural) if len(used) > 1 else []
+        return History(
+            arms=[*(log.arms[arm] for arm in order), *new],
+            cells=by_page(cells[:, :, used]),
+            cadence=tally.cadence,
+            start=tally.start,
+            times=tally.times,
+            has_propensities="propensity" in log.columns,
+            units=None if tally.amounts.are_clicks else scale.units_of(cells),
+            by_position={name: cells[:, :, log.positions.index(name)] for name in named},
+        )
 
     @cached_property
     def slots(self) -> list["History"]:
@@ -59,19 +70,18 @@ class History:
         """Those that have rows."""
         return np.flatnonzero(self.logged)
 
-    def heard(self, period: int) -> tuple[Floats, Floats, Floats]:
-        """The impressions, rewards and squared rewards that the policy learns from, on the scale that it plays on."""
-        cells, offset, scale = self.cells[period : period + 1], self.units.offset, self.units.scale
-        shown, clicks, squares = cells["heard"].copy(), cells["heard_clicks"].copy(), cells["heard_squares"].copy()
-        if self.units == Units():
-            return shown, clicks, squares
-        squares = (squares - 2 * offset * clicks + offset**2 * shown) / scale**2
-        clicks = np.clip((clicks - offset * shown) / scale, 0, shown)
-        return shown, clicks, np.clip(squares, clicks**2 / np.maximum(shown, 1), clicks)
+    @cached_property
+    def heard(self) -> Floats:
+        """By period: each arm's impressions, clicks and squares that the policy learns from, on its own scale."""
+        return scale.as_counts(self.cells, self.units or Units())
+
+    @property
+    def dispersion(self) -> list[float]:
+        return scale.dispersion(self.cells, self.units).tolist() if self.units else []
 
     @property
     def base_rate(self) -> float:
-        shown, clicks, _ = self.heard(0)
+        shown, clicks, _ = self.heard[0]
         return max(float(clicks.sum()), 0.5) / max(float(shown.sum()), 1)
 
     def span(self, period: int) -> tuple[int, int]:

@@ -16,11 +16,12 @@ from replay.policies.defences import DEFENCES
 from replay.policies.rule import Bools, Counts, Floats, Rule, Setting, without_warnings
 from replay.policies.spec import PolicySpec
 from replay.slots import Slots
+from replay.summary.calendar import are_shown
 
 PERIODS_AHEAD = 30
 """The default horizon."""
 _MISSED = 12.5
-"""An arm with no rows where so many were due, which is 5 sigma, was not on offer."""
+"""An arm with no rows where so many were due, which is 5 sigma, was not on offer. Each stray row takes as many more."""
 _MOST_JUDGED = 2000
 """Periods that a defence may compare with one another."""
 
@@ -91,15 +92,15 @@ class Clock:
 def _advice_for(rule: Rule, logged: Floats) -> Floats:
     """The split that the rule would have advised for a period, among the arms that seem to have been on offer.
 
-    The log does not name those arms. An arm counts as on offer from its first row, until a period in which it has no
-    rows although the advice would have given it many.
+    The log does not name those arms. An arm counts as on offer once it has more than a stray few rows, until a
+    period in which it has no more than those although the advice would have given it many.
     """
     offered = rule.now.offered
-    offered |= logged > 0
+    offered |= (shown := are_shown(logged))
     if offered.sum() < rule.setting.slots.count:  # the log has only a part of a page
         offered[:] = True
     advice = rule.probabilities().copy()
-    while (gone := offered & (logged == 0) & (advice.sum(axis=0) * logged.sum() > _MISSED)).any():
+    while (gone := offered & ~shown & (advice.sum(axis=0) * logged.sum() > _MISSED * (1 + logged))).any():
         if (offered & ~gone).sum() < rule.setting.slots.count:
             break
         offered &= ~gone
@@ -115,11 +116,12 @@ class _Slot:
 
     def counts(self, period: int, advice: Floats) -> tuple[Floats, bool]:
         """The impressions, clicks, squares and probabilities to learn from, and whether they fit one plan."""
-        heard = np.concatenate(self._history.heard(period))
+        heard = self._history.heard[period]
         if self._history.has_propensities:
             plan = plans.from_propensities(self._history.cells[period], advice)
         else:
             plan = plans.from_advice(heard[0], advice, self.earlier)
+        plan = plan.as_served(heard[0])
         served, fits = plan.split, plan.fits(heard[0])
         self.earlier = [advice, served, *([] if fits else self.earlier[1:2])]  # one odd period says little
         if not fits:
@@ -141,6 +143,7 @@ def learn(policy: PolicySpec, history: History, offer: Bools, options: Options, 
     trusts_plan = history.has_propensities or (test_split and policy.policy.rule.from_totals)
     slots, effects = [_Slot(each, trusts_plan=trusts_plan) for each in history.slots], pages.Effects(len(history.slots))
     setting = replace(setting_of(history, options), slots=Slots(effects.descending, range(len(slots))))
+    setting = replace(setting, on_offer=int(offer.sum()), dispersion=history.dispersion)
     rule = policy.start(setting, np.full(len(slots), streams.key(options.seed, "allocate", policy.name), np.uint64))
     now, clock = rule.now, Clock(history, follows_clock=_follows_clock(policy, history, options))
     now.offered[:], now.ahead[:] = False, history.rows_a_period
@@ -158,6 +161,8 @@ def learn(policy: PolicySpec, history: History, offer: Bools, options: Options, 
         starved.update(history.cells["logged"][period] * len(slots), advice.mean(axis=0), now.offered)
         found = [slot.counts(period, shares) for slot, shares in zip(slots, advice, strict=True)]
         counts = np.stack([counts for counts, _ in found], axis=1)
+        if not policy.policy.rule.from_totals:  # it would weight a stray row by the whole period's traffic
+            counts[:3, :, ~now.offered] = 0
         now.impressions[:], now.rounds[:] = end, clock.rows(period + 1)
         if not counts[0].any():
             continue

@@ -1,12 +1,12 @@
 """`allocate` for ranked lists: the position effects so far, and pages that give each slot its shares."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from msgspec import structs
 from scipy.optimize import linear_sum_assignment
 
-from adapters import Log, Note
+from adapters import Log, Note, limits
 from adapters.errors import counted
 from replay.allocation import plans
 from replay.allocation.history import History
@@ -17,15 +17,8 @@ from replay.policies.spec import PolicySpec
 from replay.records.allocation import Allocation, Page
 from replay.summary import position_effects
 from replay.summary.competition import PageSample
-from replay.summary.positions import refuse_many_pairs
 
 _NOTHING = 1e-7
-
-
-def find_positions(log: Log) -> None:
-    """Read a log of ranked lists once, since a period's pages can be counted only when all positions are known."""
-    for _ in log.batches(time=True) if "position" in log.columns and not log.positions else ():
-        pass
 
 
 def check(sample: PageSample, tally: Tally) -> list[Note]:
@@ -88,9 +81,8 @@ def as_pages(shares: Floats) -> list[tuple[list[int], float]]:
     return sorted(pages, key=lambda pair: -pair[1])
 
 
-def refuse_unrankable(log: Log, policy: PolicySpec, offer: Sequence[str]) -> None:
-    policy.check_slots(slots := len(log.positions))
-    refuse_many_pairs(log)
+def refuse_unrankable(log: Log, slots: int, policy: PolicySpec, offer: Sequence[str]) -> None:
+    policy.check_slots(slots)
     if len(offer) < slots:
         raise UsageError(
             f"{log.name} has {slots} positions, and only {counted(len(offer), 'item')} on offer to fill them. A page "
@@ -98,15 +90,27 @@ def refuse_unrankable(log: Log, policy: PolicySpec, offer: Sequence[str]) -> Non
         )
 
 
-def with_pages(allocation: Allocation, shares: Floats, history: History, offer: Sequence[str]) -> Allocation:
-    """With pages that have these shares by slot and item, and with the shares that their rounded weights give."""
-    if not history.by_position:
-        return allocation
-    drawn = as_pages(shares)
+def _with(allocation: Allocation, drawn: list[tuple[list[str], float]], named: Iterable[str]) -> Allocation:
+    """With these pages for the named positions, and with the shares that their rounded weights give."""
     weights = plans.rounded(np.array([weight for _, weight in drawn]))
-    listed = [Page([history.arms[arm] for arm in page], w) for (page, _), w in zip(drawn, weights, strict=True) if w]
-    positions = {name: dict.fromkeys(offer, 0.0) for name in history.by_position}
+    listed = [Page(page, weight) for (page, _), weight in zip(drawn, weights, strict=True) if weight]
+    positions = {name: dict.fromkeys(allocation.weights, 0.0) for name in named}
     for page in listed:
         for of_position, arm in zip(positions.values(), page.arms, strict=True):
             of_position[arm] = round(of_position[arm] + page.weight, plans.DIGITS)
     return structs.replace(allocation, positions=positions, pages=listed)
+
+
+def with_pages(allocation: Allocation, shares: Floats, history: History) -> Allocation:
+    """With pages that have these shares by slot and item."""
+    if not history.by_position:
+        return allocation
+    drawn = [([history.arms[arm] for arm in page], weight) for page, weight in as_pages(shares)]
+    return _with(allocation, drawn, history.by_position)
+
+
+def with_first_pages(allocation: Allocation) -> Allocation:
+    """Before the log shows how many slots there are, each page ranks all the items, and the site takes its top."""
+    items, slots = list(allocation.weights), min(len(allocation.weights), limits.POSITIONS)
+    drawn = [((items[turn:] + items[:turn])[:slots], 1 / len(items)) for turn in range(len(items))]
+    return _with(allocation, drawn, map(str, range(1, slots + 1)))

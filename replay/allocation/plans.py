@@ -13,12 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from replay.policies.rule import Floats
+from replay.records.allocation import whole_units
+from replay.summary.calendar import STRAY_ROWS
 from replay.summary.rows import Table
 
 DIGITS = 6
 _SIGMAS = 4.0
 _ROUNDING = 0.005
 """Many platforms take weights in whole percent."""
+_USUAL_UNITS = (100, 1000, 10_000, 100_000)
 
 
 class Plan(NamedTuple):
@@ -31,8 +34,20 @@ class Plan(NamedTuple):
         """Could the single split have given these counts?"""
         return deviance(shown, self.split) <= _SIGMAS**2
 
+    def as_served(self, shown: Floats) -> "Plan":
+        """With the split in whole units, as a platform would round it, if that fits the counts better."""
+        if self.fits(shown):
+            return self
+        splits, strays = [self.split], np.minimum(shown, STRAY_ROWS) / shown.sum()
+        for total in _USUAL_UNITS:
+            for units in (np.round(self.split * total), np.array(whole_units(self.split.tolist(), total))):
+                shares = np.where(units > 0, units / total, strays)
+                splits += [shares / shares.sum()] if units.any() else []
+        return self._replace(split=min(splits, key=lambda split: deviance(shown, split)))
+
     def nearest(self, shown: Floats) -> Floats:
-        return np.asarray(np.clip(shown / max(shown.sum(), 1), self.low, self.high))
+        within = np.clip(shown / max(shown.sum(), 1), self.low, self.high)
+        return min(within, self.split, key=lambda split: deviance(shown, split))
 
 
 def deviance(shown: Floats, split: Floats) -> float:
@@ -68,7 +83,4 @@ def from_advice(shown: Floats, advice: Floats, earlier: list[Floats]) -> Plan:
 def rounded(shares: Floats) -> list[float]:
     """To `DIGITS` decimals, such that they still sum to 1."""
     assert abs(shares.sum() - 1) < 1e-3, f"the policy's shares sum to {shares.sum()}"
-    exact = shares * (10**DIGITS / shares.sum())
-    parts = np.floor(exact + 1e-6)
-    parts[np.argsort(parts - exact, kind="stable")[: 10**DIGITS - int(parts.sum())]] += 1
-    return list((parts / 10**DIGITS).tolist())
+    return [units / 10**DIGITS for units in whole_units(shares.tolist(), 10**DIGITS)]

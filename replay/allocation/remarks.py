@@ -5,10 +5,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from adapters import Log, Note
-from adapters.errors import counted, listed
+from adapters.errors import counted, listed, quoted
+from replay import words
 from replay.allocation.history import History
 from replay.allocation.learning import Learned
 from replay.policies import PRIOR
+from replay.policies.rule import Bools
 from replay.policies.spec import PolicySpec
 from replay.summary.times import iso_time
 
@@ -29,9 +31,9 @@ def _which(history: History, periods: Sequence[int]) -> str:
 
 
 def about_periods(history: History) -> Iterator[Note]:
-    last, rows, clicks = len(history.cells) - 1, history.cells["rows"].sum(axis=1), history.cells["clicks"].sum(axis=1)
+    last, rows, clicks = len(history.cells) - 1, history.cells["rows"].sum(axis=1), history.cells["size"].sum(axis=1)
     begin, end = history.covered(last)
-    if (1 - end) * history.logged[last] / max(end - begin, 1e-9) > 10 and end < 0.98:  # so many more rows were due
+    if (1 - end) * history.logged[last] / max(end - begin, 1e-9) > 20 and end < 0.98:  # so many more rows were due
         at = f", at {iso_time(history.times.latest)}" if history.times else ""
         message = (
             f"The log ends {end:.0%} of the way through its last period{at}. The policy has learned from that too."
@@ -43,6 +45,7 @@ def about_periods(history: History) -> Iterator[Note]:
     elif missing := np.flatnonzero(history.logged == 0).tolist():
         message = f"The log has no rows in {counted(len(missing), 'period')}: {_which(history, missing)}."
         yield Note("missing-periods", f"{message} If the site was up, the export is incomplete.")
+    clicks = clicks / history.units.scale if history.units else clicks
     due = rows * (clicks.sum() / rows[clicks > 0].sum() if clicks.any() else _CLICKS_DUE)
     if silent := np.flatnonzero((clicks == 0) & (due >= _CLICKS_DUE)).tolist():
         message = (
@@ -61,7 +64,7 @@ def about_offer(history: History, offer: Sequence[str]) -> Iterator[Note]:
 def about_unknown_arms(policy: PolicySpec, history: History, learned: Learned) -> Iterator[Note]:
     """Several new arms may rightly share most of the traffic under a prior, so there each is judged alone."""
     shown, offered, share = history.cells["heard"].sum(axis=0), learned.offered, learned.weights.max(axis=0)
-    rate = history.cells["heard_clicks"].sum() / max(shown.sum(), 1)
+    rate = history.heard[:, 1].sum() / max(shown.sum(), 1)
     unknown = offered & (shown * rate < _CLICKS_FOR_A_RATE) & (shown < _LITTLE * shown[offered].max())
     if policy.values.get("prior"):
         unknown &= share > 0.5
@@ -82,7 +85,11 @@ def about_policy(policy: PolicySpec, history: History, log: Log, learned: Learne
             f"The log has no users for {counting[0]}= to count, so it stops no bot. Name their column with --user."
         )
         yield Note("cap-without-users", message)
-    if policy.derives_base_rate and (clicks := history.heard(0)[1].sum()) < _CLICKS_FOR_A_RATE:
+    heard, rows = (history.cells[name].sum() for name in ("heard", "rows"))
+    if (column := next((each.column for each in policy.filters if each.column), None)) and heard in (0, rows):
+        effect = "every row so far, so it stops no bot" if heard else "no row yet, so the policy has learned nothing"
+        yield Note("idle-trusted", f"Column {quoted(column)}, given as trusted=, marks {effect}.")
+    if policy.derives_base_rate and (clicks := history.heard[0, 1].sum()) < _CLICKS_FOR_A_RATE:
         message = f"The base rate comes from the first period, which has {clicks:,.0f} clicks. Give it with base_rate=."
         yield Note("rough-base-rate", message)
     if policy.policy.rule and not policy.policy.rule.from_totals and (periods := learned.unplanned):
@@ -94,6 +101,30 @@ def about_policy(policy: PolicySpec, history: History, log: Log, learned: Learne
             "which bots can shift. Log each row's propensity to prevent that."
         )
         yield Note("unplanned-split", message)
+
+
+def about_cap(history: History, offered: Bools, cap: float) -> Iterator[Note]:
+    """Where capping the amounts changes the leader. `cap` is in the log's own units."""
+    shown, capped, excess = (history.cells[name].sum(axis=0) for name in ("heard", "heard_clicks", "excess"))
+    with_cap, without = (
+        history.arms[int(np.where(offered & (shown > 0), total / np.maximum(shown, 1), -np.inf).argmax())]
+        for total in (capped, capped + excess)
+    )
+    if with_cap != without:
+        message = (
+            f"{quoted(without)} leads only by a few amounts beyond {words.about(cap, 2)}. The policy counts them as "
+            f"that much, and {quoted(with_cap)} then leads. Check whether they are real."
+        )
+        yield Note("capped-amounts", message)
+
+
+def about_screen(history: History, learned: Learned) -> Iterator[Note]:
+    if periods := sorted(learned.set_aside, reverse=True):
+        message = (
+            f"The policy does not learn from {counted(len(periods), 'period')}: {_which(history, periods)}. That is a "
+            "raid, a fault or a real change. If new rates last three periods, it follows them and drops the old ones."
+        )
+        yield Note("set-aside", message)
 
 
 def untested_split(learned: Learned) -> Note:

@@ -1,7 +1,7 @@
 """A log's sums by update period and arm: of its real rows, and of those that the policy hears of."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,19 +10,35 @@ from numpy.typing import NDArray
 from adapters import Batch, Log, limits
 from adapters.contract import Cells
 from adapters.durations import DAY_TICKS
+from replay.allocation.bounds import Amounts
 from replay.errors import UsageError
 from replay.kernels.jit import compiled
 from replay.policies.defences.base import Filters
+from replay.progress import Advance
+from replay.summary.adjusted import Adjustment
 from replay.summary.cells import cut_evenly, stretches
 from replay.summary.rows import Floats, Ints, Table, read_only
 from replay.summary.times import Times
 from replay.summary.visits import VisitCounter
 
-_SUMS = ("logged", "rows", "clicks", "squares", "heard", "heard_clicks", "heard_squares")
-_LOWS, _HIGHS = ("least_p", "lowest", "earliest"), ("most_p", "highest", "latest")
+_SUMS = (
+    "logged",
+    "rows",
+    "clicks",
+    "squares",
+    "size",
+    "heard",
+    "heard_clicks",
+    "heard_squares",
+    "heard_size",
+    "excess",
+)
+_LOWS, _HIGHS = ("least_p", "lowest", "earliest"), ("most_p", "highest", "latest", "top")
 CELL = np.dtype([(name, np.float64) for name in (*_SUMS, *_LOWS, *_HIGHS)])
-"""`logged` counts every row, and `rows` the unflagged ones. Then the extremes of propensity, reward and time."""
-_BLANK = np.array((0,) * len(_SUMS) + (np.inf,) * len(_LOWS) + (-np.inf,) * len(_HIGHS), CELL)
+"""`logged` counts every row, and `rows` the unflagged ones, whose rewards make `clicks` and `squares`. The other sums
+are of capped amounts, of their sizes, and of the `excess` over the cap. Then the extremes of propensity, amount and
+time, and the `top` reward."""
+BLANK = np.array((0,) * len(_SUMS) + (np.inf,) * len(_LOWS) + (-np.inf,) * len(_HIGHS), CELL)
 _IGNORED, _FLAGGED = 1, 2
 
 
@@ -38,6 +54,8 @@ class Cadence:
 @compiled
 def _add_rows(
     cells: Table,
+    zero: float,
+    cap: float,
     period: Ints,
     arm: NDArray[np.int16],
     reward: NDArray[np.float32],
@@ -56,15 +74,19 @@ def _add_rows(
         if len(propensity):
             cell.least_p, cell.most_p = min(cell.least_p, propensity[i]), max(cell.most_p, propensity[i])
         if status[i] != _FLAGGED:
-            heard = n * (1.0 - status[i])
+            heard, amount = n * (1.0 - status[i]), min(max(r - zero, -cap), cap)
             cell.rows += n
             cell.heard += heard
-            cell.lowest, cell.highest = min(cell.lowest, r), max(cell.highest, r)
-            if r > 0.0:
+            cell.lowest, cell.highest = min(cell.lowest, amount), max(cell.highest, amount)
+            cell.top = max(cell.top, r)
+            if r > 0.0 or zero != 0.0:
                 cell.clicks += n * r
                 cell.squares += n * r * r
-                cell.heard_clicks += heard * r
-                cell.heard_squares += heard * r * r
+                cell.size += n * abs(amount)
+                cell.heard_clicks += heard * amount
+                cell.heard_squares += heard * amount * amount
+                cell.heard_size += heard * abs(amount)
+                cell.excess += heard * (r - zero - amount)
 
 
 def _impressions(marked: NDArray[np.bool_], count: Ints) -> int:
@@ -80,52 +102,55 @@ def by_page(cells: Table) -> Table:
     return pooled
 
 
-def no_dates(log: Log, cadence: str) -> UsageError:
-    cause = "some of its times are not dates" if "time" in log.columns else "it has no time column"
-    return UsageError(
-        f"{log.name} cannot be cut into periods of {cadence}: {cause}. Name a column of dates with --time, or give "
-        "the period in rows, such as --update-every 10000."
-    )
-
-
 class Tally:
     """The sums of one pass over a log. Unlike a scan's, they need the rows in turn, since filters count visits.
 
-    Periods of clock time are counted from midnight UTC of the day that the first batch begins with.
+    Periods of clock time are counted from midnight UTC of the first day. Rows outside the `times` count at their ends.
     """
 
-    def __init__(self, log: Log, cadence: Cadence, filters: Filters, rows_a_day: float | None) -> None:
-        self.log, self.cadence, self._filters, self._rows_a_day = log, cadence, filters, rows_a_day
-        self.cells: Table = np.zeros((0, 0), CELL)
-        """By period and arm, in the log's own order of arms. For ranked lists, by period and arm x slots + position."""
-        self.slots = max(len(log.positions), 1)
-        self.start = self.rows = 0
+    def __init__(
+        self, log: Log, rows: int, times: Times | None, cadence: Cadence, amounts: Amounts, filters: Filters
+    ) -> None:
+        self.log, self.times, self.cadence, self.amounts, self._filters = log, times, cadence, amounts, filters
+        self.slots, self._rows, self._added = max(len(log.positions), 1), rows, 0
+        self.start, last = 0, (rows - 1) // self.slots
         """Where the first period begins, as a time or a row."""
-        self.dated = False
+        if cadence.by_clock and times:
+            self.start, last = times.earliest - times.earliest % DAY_TICKS % cadence.length, times.latest
+        shape = (last - self.start) // cadence.length + 1, len(log.arms) * self.slots
+        if shape[0] * shape[1] > limits.PERIOD_CELLS:
+            raise UsageError(
+                f"{log.name} spans {shape[0]:,} periods of {cadence.text}, which is too many for {shape[1]:,} arms. "
+                "Give a longer --update-every, or remove any rows with a stray time."
+            )
+        self.cells: Table = np.full(shape, BLANK)
+        """By period and arm, in the log's own order of arms. For ranked lists, by period and arm x slots + position."""
         self.ignored = dict.fromkeys((each.name for each in filters), 0)
 
-    def counted_batches(self) -> Iterator[Batch]:
-        """Make the one pass, and hand on each batch once it is added."""
-        for batch in self.log.batches(time=True):
-            if not self.rows:
-                self._begin(batch)
-            time = batch.time if self.cadence.by_clock else None
-            visit = np.arange(self.rows, self.rows + len(batch.arm)) // self.slots if time is None else time
-            self._add(batch, self._place(visit), np.empty(0, np.int64))
-            self.rows += len(batch.arm)
-            yield batch
+    @property
+    def depends_on_order(self) -> bool:
+        counts_users = "user" in self.log.columns and any(each.counts_users for each in self._filters)
+        return counts_users or not self.cadence.by_clock
+
+    def add_rows(self, batches: Iterable[Batch], rows_a_day: float | None, advance: Advance) -> None:
+        self._visits = VisitCounter(rows_a_day, dated=bool(self.times), slots=self.slots)
+        for batch in map(self._within_times, batches):
+            time, rows = batch.time if self.cadence.by_clock else None, len(batch.arm)
+            visit = np.arange(self._added, self._added + rows) // self.slots if time is None else time
+            self._add(batch, (visit - self.start) // self.cadence.length, np.empty(0, np.int64))
+            self._added += rows
+            advance(rows)
 
     def add_table(self, table: Cells) -> None:
         """Take a table of counts in place of the pass. Periods of rows get even shares of the table's own periods."""
-        self._begin(table.batch)
-        self.rows, length = int(table.count.sum()), self.cadence.length * self.slots
+        self._visits = VisitCounter(None, dated=bool(self.times), slots=self.slots)
+        table, length = replace(table, batch=self._within_times(table.batch)), self.cadence.length * self.slots
         if self.cadence.by_clock and table.batch.time is not None:
-            self._add(table.batch, self._place(table.batch.time), table.count)
+            self._add(table.batch, (table.batch.time - self.start) // self.cadence.length, table.count)
             return
         group, begins = stretches(table, length)
-        self._place(np.array([(self.rows - 1) // self.slots]))
         self._add(table.batch, group, table.count)
-        by_group, starts = self.cells[: len(begins) - 1], np.arange(0, self.rows, length)
+        by_group, starts = self.cells[: len(begins) - 1], np.arange(0, self._rows, length)
         first, last = (np.searchsorted(begins[1:-1], row, "right") for row in (starts, starts + length - 1))
         self.cells = by_group[first]
         for names, join in ((_LOWS, np.minimum), (_HIGHS, np.maximum)):
@@ -134,45 +159,15 @@ class Tally:
         for name in _SUMS:
             self.cells[name] = cut_evenly(by_group[name], begins, length)
 
+    def _within_times(self, batch: Batch) -> Batch:
+        return Adjustment(times=(self.times.earliest, self.times.latest)).of_batch(batch) if self.times else batch
+
     def _add(self, batch: Batch, period: Ints, count: Ints) -> None:
-        time = batch.time if self.dated and batch.time is not None else np.empty(0, np.int64)
+        time = batch.time if self.times and batch.time is not None else np.empty(0, np.int64)
         arm = batch.arm if batch.position is None else batch.arm * np.int16(self.slots) + batch.position
         propensity = np.empty(0) if batch.propensity is None else batch.propensity
         columns: tuple[Any, ...] = period, arm, batch.reward, self._status(batch, count), propensity, time, count
-        _add_rows(self.cells, *map(read_only, columns))
-
-    @property
-    def depends_on_order(self) -> bool:
-        counts_users = "user" in self.log.columns and any(each.counts_users for each in self._filters)
-        return counts_users or not self.cadence.by_clock or DAY_TICKS % self.cadence.length != 0
-
-    def _begin(self, batch: Batch) -> None:
-        times = None if batch.time is None else Times.of(batch.time, 0)
-        self.dated = bool(times and times.are_dates)
-        self._visits = VisitCounter(self._rows_a_day, dated=self.dated, slots=self.slots)
-        if self.cadence.by_clock and times and self.dated:
-            self.start = times.earliest - times.earliest % DAY_TICKS % self.cadence.length
-        elif self.cadence.by_clock and self._rows_a_day:
-            rows = max(round(self.cadence.length / DAY_TICKS * self._rows_a_day), 1)
-            self.cadence = Cadence(self.cadence.text, rows, by_clock=False)
-        elif self.cadence.by_clock:
-            raise no_dates(self.log, self.cadence.text)
-
-    def _place(self, position: Ints) -> Ints:
-        """Each row's period, in a table that is made to hold it."""
-        period = (position - self.start) // self.cadence.length
-        before = max(-int(period.min()), 0)
-        shape = before + max(int(period.max()) + 1, len(self.cells)), len(self.log.arms) * self.slots
-        if shape[0] * shape[1] > limits.PERIOD_CELLS:
-            raise UsageError(
-                f"{self.log.name} spans {shape[0]:,} periods of {self.cadence.text} or more, which is too many for "
-                f"{shape[1]:,} arms. Give a longer --update-every, or remove any rows with a stray time."
-            )
-        if shape != self.cells.shape:
-            earlier, self.cells = self.cells, np.full(shape, _BLANK)
-            self.cells[before : before + len(earlier), : earlier.shape[1]] = earlier
-            self.start -= before * self.cadence.length
-        return period + before if before else period
+        _add_rows(self.cells, self.amounts.zero, self.amounts.cap, *map(read_only, columns))
 
     def _status(self, batch: Batch, count: Ints) -> NDArray[np.uint8]:
         """By row: 0 if the policy learns from it, else whether it was flagged or a defence ignored it."""

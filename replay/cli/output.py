@@ -11,7 +11,7 @@ from contextlib import contextmanager, redirect_stdout, suppress
 from adapters.errors import printable
 from replay import stopping
 from replay.progress import Advance, Progress
-from replay.records.findings import Findings
+from replay.records.findings import Allocated, Findings
 
 _PATIENCE = 0.7
 """Seconds before a bar appears, so that quick work shows none."""
@@ -99,7 +99,7 @@ def note(text: str) -> None:
 
 
 def show(data: Findings, kind: str | None, saved: Sequence[object] = (), *, details: bool = False) -> None:
-    """CSV has no room for the warnings' words, so they go to standard error."""
+    """CSV has no room for the warnings' words, and nobody reads a job's output, so those go to standard error."""
     from replay import report
 
     if kind in (None, "table"):
@@ -108,7 +108,8 @@ def show(data: Findings, kind: str | None, saved: Sequence[object] = (), *, deta
         write(terminal.to_text(data, terminal.stdout_console(), details=details))
     else:
         write(report.render(data, str(kind)))
-    for warning in data.warnings if kind == "csv" else ():
+    is_job = isinstance(data, Allocated) and not (kind in (None, "table") and sys.stdout.isatty())
+    for warning in data.warnings if kind == "csv" or is_job else ():
         note(f"Warning: {warning.message}")
     for path in saved:
         note(f"Saved {path}")

@@ -41,7 +41,7 @@ def _policy_options(text: str, study: Study, horizon: int) -> dict[str, Any] | s
         return policy.why_no_split
     log = study.log
     base_rate = max(sum((arm.rows or 0) * (arm.rate or 0) for arm in log.arms), 0.5) / (log.rows or 1)
-    if policy.derives_base_rate:
+    if policy.derives_base_rate and not log.reward_range:  # amounts get their scale from the live log
         text = policy.text_with({"base_rate": f"{base_rate:.3g}"})
     a_day = ((found := study.by_period or study.forecast) and found.traffic) or horizon
     setting = Setting([arm.name for arm in log.arms], horizon, base_rate, rounds_a_day=a_day)

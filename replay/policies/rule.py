@@ -47,6 +47,10 @@ class Setting:
     hears_returning: bool = True
     """Whether the policy learns from the visits of returning users."""
     slots: Slots = field(default_factory=Slots)
+    on_offer: int | None = None
+    """How many of the arms are on offer at once, where some have retired."""
+    dispersion: Sequence[float] = ()
+    """Where clicks stand for amounts: by arm, the variance of those over the binomial one."""
 
     @property
     def period_length(self) -> float:

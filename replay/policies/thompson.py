@@ -49,12 +49,14 @@ class Thompson(Rule):
 
     def _posterior(self) -> tuple[Floats, Floats]:
         """The two parameters of each arm's Beta law."""
-        misses = np.maximum(self.shown - self.clicks, 0)
+        clicks, misses = self.clicks, np.maximum(self.shown - self.clicks, 0)
+        if dispersion := self.setting.dispersion:
+            clicks, misses = clicks / dispersion, misses / dispersion
         if self.spread is None:
-            return 1 + self.clicks, 1 + misses
+            return 1 + clicks, 1 + misses
         mean = self._mean_rate(self.spread)
         size = np.maximum((1 - mean) / (mean * self.spread**2) - 1, 1 / np.minimum(mean, 1 - mean))
-        return size * mean + self.clicks, size * (1 - mean) + misses
+        return size * mean + clicks, size * (1 - mean) + misses
 
     def probabilities(self) -> Floats:
         self.chance_best = among_betas(*self._posterior(), self.now.offered)
@@ -64,9 +66,12 @@ class Thompson(Rule):
         return rank_chances(*self._posterior(), self.now.offered, True, slots)
 
     def learn(self, counts: Counts) -> None:
-        """Turning partial rewards into clicks adds a variance of sum r (1 - r), which fair coins supply here."""
+        """Turning partial rewards into clicks adds a variance of sum r (1 - r), which fair coins supply here.
+
+        Where the rewards' own variance is known, there is no need to turn them into clicks.
+        """
         super().learn(counts)
-        if (coins := np.round(4 * (counts.clicks - counts.squares))).any():
+        if not self.setting.dispersion and (coins := np.round(4 * (counts.clicks - counts.squares))).any():
             noise = self.rng.binomial(coins, np.full_like(self.never, 0.5)) - coins / 2
             self.clicks[:] = np.maximum(self.clicks + noise, 0)
 

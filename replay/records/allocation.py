@@ -1,5 +1,8 @@
 """What `allocate` concludes: the next split, and what the policy did not learn from."""
 
+import math
+from collections.abc import Iterable
+
 from msgspec import UNSET, UnsetType
 
 from replay.records.base import Range, Record
@@ -43,3 +46,18 @@ class Allocation(Record, frozen=True, kw_only=True):
     """For ranked lists: by position, each arm's share of it, which is its propensity. `weights` is their mean."""
     pages: list[Page] | UnsetType = UNSET
     """Drawing one of these by weight for each page view gives those shares."""
+    units: dict[str, int] | UnsetType = UNSET
+    """With --units or --flagd: whole numbers that sum to the number asked for. `weights` are these over that."""
+
+
+def whole_units(shares: Iterable[float], total: int, least: int = 0) -> list[int]:
+    """Whole numbers that sum to `total`, by largest remainders. A share above 0 gets at least `least`."""
+    exact = list(shares)
+    whole, fixed = sum(exact), [least * (share > 0) for share in exact]
+    beyond = [max(share * total / whole - least, 0) for share in exact]
+    scale = (total - sum(fixed)) / (sum(beyond) or 1)
+    exact = [base + scale * part for base, part in zip(fixed, beyond, strict=True)]
+    units = [math.floor(part + 1e-6) for part in exact]
+    for place in sorted(range(len(units)), key=lambda place: units[place] - exact[place])[: total - sum(units)]:
+        units[place] += 1
+    return units

@@ -62,7 +62,8 @@ _CODES = {
         "negative-regret "
         # `allocate`
         "unfinished-period missing-periods no-clicks empty-log new-arms split-not-tested unplanned-split "
-        "rough-base-rate unknown-arm-leads retired-arms resting-arms"
+        "rough-base-rate unknown-arm-leads retired-arms resting-arms set-aside capped-amounts idle-trusted "
+        "unfinished-line flag-disabled"
     ),
     Kind(Scope.FIXED_ARMS, Severity.SERIOUS): (
         "changing-pool barely-known-arms logger-used-context fragile-lead idle-attack no-updates"

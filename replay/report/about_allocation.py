@@ -1,9 +1,10 @@
 """The report of `replay allocate`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from adapters.errors import counted
 from replay import words
+from replay.records.allocation import whole_units
 from replay.records.findings import Allocated
 from replay.records.log import Arm
 from replay.report.blocks import Block, Row, Table, Text, table
@@ -22,16 +23,25 @@ def headline(data: Allocated) -> Text:
     return Text(f"{source}: {counted(data.log.rows, 'impression')} in {periods}{until}.", True)
 
 
+def _percentages(shares: Iterable[float]) -> list[str]:
+    """To two decimals, such that they still sum to 100%."""
+    return [words.percent(units / 10_000, 2) for units in whole_units(shares, 10_000)]
+
+
 def split(data: Allocated, measure: Measure) -> Iterator[Table]:
     found, known = data.allocation, {arm.name: arm for arm in data.log.arms}
     splits = {f"Position {name}": shares for name, shares in (found.positions or {}).items()} or {
         "Weight": found.weights
     }
-    header = ["Arm", *splits, "Impressions so far", measure.noun.capitalize()]
-    rows = []
-    for arm in (known.get(name, Arm(name, 0, 0)) for name in found.weights):
-        weights = [words.percent(shares[arm.name], 2) for shares in splits.values()]
-        rows.append([arm.name, *weights, f"{arm.rows:,}", measure.total(arm.clicks, arm.rows)])
+    columns = {title: _percentages(shares.values()) for title, shares in splits.items()}
+    if found.units:
+        columns["Units"] = [f"{units:,}" for units in found.units.values()]
+    header = ["Arm", *columns, "Impressions so far", measure.noun.capitalize()]
+    arms = [known.get(name, Arm(name, 0, 0)) for name in found.weights]
+    rows = [
+        [arm.name, *weights, f"{arm.rows:,}", measure.total(arm.clicks, arm.rows)]
+        for arm, *weights in zip(arms, *columns.values(), strict=True)
+    ]
     note = "--format json lists pages without repeats that give these shares." if found.positions else ""
     yield Table(f"Next split, by {found.policy}", header, rows, note)
 

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,6 +15,8 @@ from replay.records.findings import Allocated, Findings, Grouped, Inspection, St
 
 Row = dict[str, str | float | None]
 
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+"""With those that end a line or override the direction of text, and those that UTF-8 cannot hold."""
 _NAMES = [field.name for field in fields(Score) if field.type not in (Range, bool)]
 _NUMBERS = [field.name for field in fields(Entry) if field.type == float | None and field.name not in _NAMES]
 
@@ -58,7 +61,8 @@ def flatten(data: Findings) -> list[Row]:
             {"position": at, "arm": arm, "weight": w} for at, each in by_position.items() for arm, w in each.items()
         ]
     if isinstance(data, Allocated):
-        return [{"arm": arm, "weight": weight} for arm, weight in data.allocation.weights.items()]
+        weights, units = data.allocation.weights, data.allocation.units
+        return [{"arm": arm, "weight": weights[arm], **({"units": units[arm]} if units else {})} for arm in weights]
     if isinstance(data, Inspection):
         return [asdict(arm) for arm in data.log.arms]
     if not isinstance(data, Grouped):
@@ -71,7 +75,8 @@ def _as_text(value: Any) -> Any:
     """A leading apostrophe keeps a spreadsheet from running text as a formula."""
     if not isinstance(value, str):
         return value
-    return ("'" if value.lstrip().startswith(("=", "+", "-", "@")) else "") + printable(value)
+    escaped = _CONTROL.sub(lambda match: printable(match[0]), value)
+    return ("'" if value.lstrip().startswith(("=", "+", "-", "@")) else "") + escaped
 
 
 def to_csv(data: Findings) -> str:

@@ -1,36 +1,39 @@
 """`allocate`: from a live log and one policy to the next period's traffic split."""
 
-from collections.abc import Sequence
+import math
+import os
+from collections.abc import Collection, Mapping
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from msgspec import structs
 
 import adapters
 from adapters import Log, Note
-from adapters.durations import DAY, Duration
-from adapters.errors import EmptyLog, counted
+from adapters.atomic import check_output
+from adapters.errors import EmptyLog
 from adapters.natural import natural
-from replay.allocation import gain, learning, pages, plans, remarks
+from replay.allocation import gain, learning, pages, plans, reading, remarks
+from replay.allocation.flagd import Flag
 from replay.allocation.history import History
-from replay.allocation.offer import LastDays
-from replay.allocation.tally import Cadence, Tally, no_dates
+from replay.allocation.offer import LastDays, named_arms
+from replay.allocation.tally import Tally
 from replay.errors import UsageError
 from replay.options import Options
 from replay.policies.rule import Floats
 from replay.policies.spec import PolicySpec, parse_policies
 from replay.progress import Progress
-from replay.records.allocation import Allocation, SetAside
+from replay.records.allocation import Allocation, SetAside, whole_units
 from replay.records.base import number
-from replay.records.findings import Allocated, Header
+from replay.records.findings import Allocated
 from replay.records.log import Arm, LogSummary
-from replay.runs.request import Request, header_of
+from replay.runs.request import Request, header_of, paths_of
 from replay.study.audit import about_findings
-from replay.summary import cells, order
-from replay.summary.adjusted import AdjustedLog
+from replay.summary import order
 from replay.summary.audit import audit
 from replay.summary.first_pass import FirstPass
-from replay.summary.scan import Scan, scan
 from replay.summary.times import iso_time
 
 
@@ -44,44 +47,30 @@ def _the_policy(options: Options) -> PolicySpec:
     return policy
 
 
-def _cadence(options: Options) -> Cadence:
-    every = options.update_every or Duration("1d", DAY)
-    if isinstance(every, Duration):
-        return Cadence(every.text, max(round(every.seconds * 1e6), 1), by_clock=True)
-    return Cadence(counted(every, "row"), every, by_clock=False)
+def _flag(source: Any, options: Options) -> Flag | None:
+    """Whatever can be known to stand in the way of --units or --flagd is refused before the work."""
+    if options.position and (options.units or options.flagd):
+        raise UsageError("--units and --flagd split one slot's traffic, and --position fills pages. Use the pages.")
+    if not options.flagd:
+        return None
+    flag = Flag.of(options.flagd)
+    check_output(flag.file, paths_of(source) + paths_of(options.click_log))
+    if str(flag.path) in (os.path.realpath(os.path.expanduser(out)) for out in options.out):
+        raise UsageError("--out and --flagd name the same file. Save the result elsewhere.")
+    return flag
 
 
-def _offer(options: Options, known: Sequence[str]) -> list[str]:
-    """By name. A comma parts two arms, unless the log has an arm of that whole name."""
-    typed = {name for item in options.offer for name in ([item] if item in known else map(str.strip, item.split(",")))}
-    if "" in typed:
-        raise UsageError("--offer holds an empty name. Write it as --offer ARM,ARM,...")
-    return sorted(typed or known, key=natural)
-
-
-def _read(log: Log, policy: PolicySpec, options: Options, progress: Progress) -> tuple[Tally, FirstPass]:
-    """One pass serves the policy and the audit. Rows are sorted only if their order bears on what is learned."""
-    if "weight" in log.columns:
-        raise UsageError(
-            f"{log.name} has weights in column {log.columns['weight']!r}, and allocate needs every impression. Give "
-            "the whole log, or a table of counts. If the column means something else, pass --weight none."
-        )
-    tally = Tally(log, _cadence(options), policy.filters, options.traffic)
-    if table := cells.of_huge_table(log):
-        tally.add_table(table)
-        sample = log.sampled(1)  # a row for each of the table's is enough to find its times and pages
-        first = FirstPass(AdjustedLog(sample), scan(sample, sample.batches(time=True), Scan()))
-        return tally, cells.whole_table(first, table)
-    advance = progress("Reading the log", log.rows_hint)
-    found = scan(log, tally.counted_batches(), Scan(), advance)
-    if tally.cadence.by_clock and found.times and not found.times.are_dates:
-        raise no_dates(log, tally.cadence.text)
-    if found.times and not found.times.in_order and tally.depends_on_order:
-        advance = progress("Sorting", found.rows)
-        tally = Tally(log.reordered("time"), _cadence(options), policy.filters, options.traffic)
-        for batch in tally.counted_batches():
-            advance(len(batch.arm))
-    return tally, FirstPass(AdjustedLog(log), found)
+def _split(shares: Mapping[str, float], policy: PolicySpec, options: Options) -> Allocation:
+    """The shares in whole units, with none on offer under the floor."""
+    total, arms = options.units or 10**plans.DIGITS, sum(share > 0 for share in shares.values())
+    assert abs(sum(shares.values()) - 1) < 1e-3, f"the policy's shares sum to {sum(shares.values())}"
+    least = math.ceil((floor := policy.defences.get("floor", 0)) * total - 1e-6)
+    if least * arms > total and (options.units or floor * arms > 1 + 1e-9):
+        whole, fix = (f" in whole units of 1/{total:,}", ", or more --units") if options.units else ("", "")
+        raise UsageError(f"floor={floor:g} for each of {arms:,} arms is over 100%{whole}. Give a lower floor{fix}.")
+    units = dict(zip(shares, whole_units(shares.values(), total, min(least, total // arms)), strict=True))
+    found = Allocation(policy=policy.text, weights={arm: count / total for arm, count in units.items()})
+    return structs.replace(found, units=units) if options.units or options.flagd else found
 
 
 def _audit(first: FirstPass) -> list[Note]:
@@ -101,12 +90,12 @@ def _design_effect(first: FirstPass, history: History) -> Floats | float:
     return np.array([max(by_name.get(arm, 1), 1) for arm in history.arms])
 
 
-def _describe(history: History, log: Log) -> LogSummary:
+def _describe(tally: Tally) -> LogSummary:
+    log = tally.log
     rows, clicks = (
-        np.sum([slot.cells[name].sum(axis=0) for slot in history.slots], axis=0).tolist()
-        for name in ("logged", "clicks")
+        tally.cells[name].sum(axis=0).reshape(-1, tally.slots).sum(axis=1).tolist() for name in ("logged", "clicks")
     )
-    arms = [Arm(name, round(n), number(c)) for name, n, c in zip(history.arms, rows, clicks, strict=True) if n]
+    arms = [Arm(name, round(n), number(c)) for name, n, c in zip(log.arms, rows, clicks, strict=True) if n]
     return LogSummary(
         rows=round(sum(rows)),
         clicks=number(sum(clicks)),
@@ -116,17 +105,15 @@ def _describe(history: History, log: Log) -> LogSummary:
     )
 
 
-def _of_log(header: Header, log: Log, policy: PolicySpec, options: Options, progress: Progress) -> Allocated:
-    pages.find_positions(log)
+def _of_log(log: Log, request: Request, variants: Collection[str], progress: Progress) -> Allocated:
+    options, (policy,) = request.options, request.policies
+    tally, first, about_times = reading.read(log, policy.filters, options, progress)
+    named, last_days = named_arms(options.offer, {*log.arms, *variants}), LastDays(first, tally.slots)
+    history = History.of(tally, named, set(last_days.strays) - set(named))
     if log.positions:
-        pages.refuse_unrankable(log, policy, _offer(options, log.arms))
-    tally, first = _read(log, policy, options, progress)
-    offer = _offer(options, log.arms)
-    history = History.of(tally, first.scan.times if tally.dated else None, offer)
-    last_days = None if options.offer else LastDays(first, history.arms, tally.slots)
-    offered = last_days.shown if last_days else np.array([arm in offer for arm in history.arms])
-    places = [history.arms.index(arm) for arm in offer]
-    notes = [*_audit(first), *remarks.about_periods(history), *remarks.about_offer(history, offer)]
+        pages.refuse_unrankable(log, len(history.slots), policy, named or log.arms)
+    offered = np.isin(history.arms, named or last_days.shown)
+    notes = [*_audit(first), *about_times, *remarks.about_periods(history), *remarks.about_offer(history, named)]
     notes += pages.check(first.scan.pages, tally)
     progress("Learning", None)
     learned = learning.learn(policy, history, offered, options, test_split=True)
@@ -134,39 +121,61 @@ def _of_log(header: Header, log: Log, policy: PolicySpec, options: Options, prog
         notes.append(remarks.untested_split(learned))
         learned = learning.learn(policy, history, offered, options, test_split=False)
     gained = gain.of_all_slots(history, learned.offered, list(learned.set_aside), _design_effect(first, history))
-    allocation = Allocation(
-        policy=policy.text,
-        weights=dict(zip(offer, plans.rounded(learned.weights.mean(axis=0)[places]), strict=True)),
+    shares = {history.arms[arm]: float(learned.weights[:, arm].mean()) for arm in np.flatnonzero(learned.offered)}
+    allocation = structs.replace(
+        _split({arm: shares.get(arm, 0.0) for arm in named or first.arms}, policy, options),
         ignored=tally.ignored,
         set_aside=[
-            SetAside(period + 1, history.begins(period), round(history.logged[period] * tally.slots), reason)
+            SetAside(period + 1, history.begins(period), round(history.logged[period] * len(history.slots)), reason)
             for period, reason in learned.set_aside.items()
         ],
         gain=gained.clicks,
         floor_for_gain=gained.floor,
         periods=len(history.cells),
         update_every=history.cadence.text,
-        until=iso_time(history.times.latest) if history.times else None,
+        until=iso_time(first.scan.times.latest) if history.times and first.scan.times else None,
     )
-    allocation = pages.with_pages(allocation, learned.weights, history, offer)
-    notes += last_days.warnings(learned.offered, learned.weights.mean(axis=0)) if last_days else ()
+    low, high = log.reward_range or (0, 1)
+    notes += () if named else last_days.warnings(shares)
     notes += remarks.about_unknown_arms(policy, history, learned)
     notes += remarks.about_policy(policy, history, log, learned)
-    return Allocated(header=header, log=_describe(history, log), allocation=allocation, warnings=notes)
+    notes += remarks.about_cap(history, learned.offered, tally.amounts.cap * (high - low))
+    notes += remarks.about_screen(history, learned)
+    allocation = pages.with_pages(allocation, learned.weights, history)
+    return Allocated(header=request.header, log=_describe(tally), allocation=allocation, warnings=notes)
+
+
+def _at_launch(request: Request, variants: Collection[str], why: EmptyLog) -> Allocated:
+    options, (policy,) = request.options, request.policies
+    if not (offer := named_arms(options.offer, variants)):
+        raise EmptyLog(f"{why} To start a deployment, name its arms with --offer.") from None
+    allocation = _split(dict.fromkeys(offer, 1 / len(offer)), policy, options)
+    allocation = structs.replace(allocation, update_every=reading.cadence_of(options).text)
+    return Allocated(
+        header=request.header,
+        log=LogSummary(rows=0, clicks=0.0, arms=[]),
+        allocation=pages.with_first_pages(allocation) if options.position else allocation,
+        warnings=[Note("empty-log", f"The log has no rows yet, so the split is equal. If it should have some: {why}")],
+    )
 
 
 def allocate(source: Any, options: Options, progress: Progress) -> Allocated:
-    request = Request(header_of("allocate", source, options), options, [policy := _the_policy(options)])
+    """The result alone. `publish` then writes its flag."""
+    request = Request(header_of("allocate", source, options), options, [_the_policy(options)])
     if source is None:
         raise UsageError("Name the deployment's log. Before it has rows, give an empty file and --offer ARM,ARM,...")
+    variants = flag.variants() if (flag := _flag(source, options)) else []
     try:
-        with closing(adapters.open_log(source, request.reading)) as log:
-            return _of_log(request.header, log, policy, options, progress)
-    except EmptyLog as error:
-        if not options.offer:
-            raise EmptyLog(f"{error} To start a deployment, name its arms with --offer.") from None
-    offer, empty = _offer(options, ()), Note("empty-log", "The log has no rows yet, so the split is equal.")
-    weights = dict(zip(offer, plans.rounded(np.full(len(offer), 1 / len(offer))), strict=True))
-    allocation = Allocation(policy=policy.text, weights=weights, update_every=_cadence(options).text)
-    no_rows = LogSummary(rows=0, clicks=0.0, arms=[])
-    return Allocated(header=request.header, log=no_rows, allocation=allocation, warnings=[empty])
+        with closing(adapters.open_log(source, replace(request.reading, ongoing=True))) as log:
+            found = _of_log(log, request, variants, progress)
+    except EmptyLog as why:
+        found = _at_launch(request, variants, why)
+    if flag and (units := found.allocation.units):
+        found = structs.replace(found, warnings=[*found.warnings, *flag.warnings(units)])
+    return found
+
+
+def publish(found: Allocated, options: Options) -> None:
+    """The last step, so that a command which fails has moved no traffic."""
+    if options.flagd and (units := found.allocation.units):
+        Flag.of(options.flagd).write(units)

@@ -18,7 +18,7 @@ Bools = NDArray[np.bool_]
 
 RECENT = 4
 """The arms on offer are those of the last so many days or periods, so that a weekend off is no retirement."""
-_STRAY_ROWS, _STRAY_SHARES = 5, (0.001, 0.01)
+STRAY_ROWS, _STRAY_SHARES = 5, (0.001, 0.01)
 """So many rows of an arm are strays, but no fewer and no more than these shares of the average arm's rows."""
 _NEARLY_EMPTY = 0.002
 """A period with under this share of a usual one's rows says nothing of which arms were on offer."""
@@ -32,7 +32,7 @@ _SHORT_SECONDS = (1, 10, 60, 600, 1800, 3600, 7200, 14_400)
 def are_shown(rows: NDArray[Any]) -> Bools:
     """From rows by arm: whether each arm has more than a stray few."""
     average = rows.sum() / max(np.count_nonzero(rows), 1)
-    return np.asarray(rows > np.clip(_STRAY_ROWS, *(share * average for share in _STRAY_SHARES)))
+    return np.asarray(rows > np.clip(STRAY_ROWS, *(share * average for share in _STRAY_SHARES)))
 
 
 def are_missing(rows: Floats, due: Floats) -> Bools:
@@ -74,7 +74,7 @@ class Calendar:
         rows, traffic = self.busy[::-1], self.busy.sum(axis=1, keepdims=True)[::-1]
         usual_share = (rows**2 / traffic).sum(axis=0) / np.maximum(rows.sum(axis=0), 1)
         has_left = are_missing(rows.cumsum(axis=0), usual_share * traffic.cumsum(axis=0))[RECENT - 1 :]
-        stays = are_shown(rows[:RECENT].sum(axis=0)) | ((rows.sum(axis=0) > _STRAY_ROWS) & ~has_left.any(axis=0))
+        stays = are_shown(rows[:RECENT].sum(axis=0)) | ((rows.sum(axis=0) > STRAY_ROWS) & ~has_left.any(axis=0))
         for earlier in rows[RECENT:]:
             if stays.sum() >= least:
                 break

@@ -10,11 +10,14 @@ from replay.summary.times import Times, iso_time
 _TAIL = 0.05
 """The share of the rows, at each end, among which strays are sought."""
 _GAP = 0.15
-"""Of the span of the other rows. A stray is further than this, than a day and than twice their widest gap."""
+"""Of the span of the other rows. A stray is further than this, and than twice their widest gap."""
 
 
-def find_strays(log: Log, times: Times | None) -> tuple[tuple[int, int] | None, tuple[Note, ...]]:
-    """Return the first and last time of the bulk, if there are strays, and the warnings. Strays take a pass."""
+def find_strays(log: Log, times: Times | None, days: int = 1) -> tuple[tuple[int, int] | None, tuple[Note, ...]]:
+    """Return the first and last time of the bulk, if there are strays, and the warnings. Strays take a pass.
+
+    A pause of up to so many `days` makes no strays.
+    """
     if times is None:
         return None, ()
     sample = np.sort([time for _, time in times.sample])
@@ -23,7 +26,7 @@ def find_strays(log: Log, times: Times | None) -> tuple[tuple[int, int] | None, 
     if len(core) < 2 or int(core[0]) not in DATES or int(core[-1]) not in DATES:
         return None, ()
     gaps = np.diff(core)
-    reach = int(max(_GAP * (core[-1] - core[0]), 2 * gaps.max(), DAY_TICKS))
+    reach = int(max(_GAP * (core[-1] - core[0]), 2 * gaps.max(), days * DAY_TICKS))
     stretch = np.append(0, np.cumsum(np.diff(sample.astype(np.float64)) > reach))
     bulk = sample[stretch == stretch[tail]]
     low, high = int(bulk[0]) - reach, int(bulk[-1]) + reach

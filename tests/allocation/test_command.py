@@ -66,7 +66,7 @@ def test_an_empty_log_gives_an_equal_split_of_the_offer(cli, tmp_path, name):
         (["-p", f"{ROOT}/examples/thompson.py:Thompson"], "probabilities()"),
         (["-p", "thompson:trusted=0.05"], "trusted=COLUMN"),
         (["-p", "thompson", "--offer", "a,,b"], "empty name"),
-        (["-p", "thompson", "--offer", "a,b", "--where", "arm=typo"], "typo"),
+        (["-p", "thompson", "--where", "arm=typo"], "typo"),
         (["-p", "thompson", "--update-every", "0.1s"], "longer --update-every"),
     ],
 )

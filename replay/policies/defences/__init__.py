@@ -5,7 +5,7 @@ from replay.policies.defences.base import Filter, Wrapper
 
 _INNERMOST_FIRST: tuple[type[Filter] | type[Wrapper], ...] = (
     *(cap.Cap, per_user.PerUser, trusted.Trusted),
-    *(screen.Screen, half_life.HalfLife, floor.Floor, burn_in.BurnIn, lock.Lock, sticky.Sticky),
+    *(screen.Screen, half_life.HalfLife, burn_in.BurnIn, lock.Lock, floor.Floor, sticky.Sticky),
 )
 DEFENCES = {defence.name: defence for defence in _INNERMOST_FIRST}
 FILTERS = [defence for defence in _INNERMOST_FIRST if issubclass(defence, Filter)]

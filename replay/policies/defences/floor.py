@@ -13,11 +13,11 @@ class Floor(Wrapper):
     param = Number("the least share of the traffic for each arm", 0, most=1, zero=True)
 
     def begin(self, value: float) -> None:
-        if value * (arms := len(self.setting.arms)) > 1 + 1e-9:
+        if value * (arms := self.setting.on_offer or len(self.setting.arms)) > 1 + 1e-9:
             most = math.floor(1e4 / arms) / 1e4
             raise UsageError(f"floor={value:g} for each of {arms:,} arms is over 100%. Give {most:g} or less.")
         self.floor = value
 
     def probabilities(self) -> Floats:
-        floors = self.floor * self.now.offered
+        floors = min(self.floor, 1 / max(self.now.offered.sum(), 1)) * self.now.offered
         return floors + max(1 - float(floors.sum()), 0) * self.inner.probabilities()

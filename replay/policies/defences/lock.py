@@ -1,4 +1,4 @@
-"""`lock=q`: once an arm's chance of being the best reaches q, it gets all the traffic for as long as it is on offer."""
+"""`lock=q`: once an arm's chance of being the best reaches q, it gets all but any floor while it is on offer."""
 
 import numpy as np
 

@@ -2,9 +2,11 @@
 
 The screen sees what a platform has: each period's planned split, impressions and clicks.
 
-1. It sets aside a period in which some arm's impressions are off the plan by over 10% and 5 sigma.
-2. Two periods conflict if some arm's rates in them are over FOLD times apart, by over 4 sigma. It sets aside those
-   with the most conflicts, all of them on a tie, until no conflict is left.
+1. It sets aside a period in which some arm's impressions are off the plan by over 10% and 5 sigma. A flag that hashes
+   users scatters the split far more than chance, so sigma includes the median scatter of the other periods.
+2. Two periods conflict if some arm's rates in them are over FOLD times apart, by over 4 sigma. Three periods in a row
+   that agree are a change and not a raid, so it sets aside the earlier ones that conflict with all three.
+3. It sets aside those with the most conflicts, all of them on a tie, until no conflict is left.
 
 All periods are judged again at each update, so one that was set aside can return. Sigmas are those of Poisson counts,
 by the likelihood ratio, which stays sound where an arm was hardly shown.
@@ -23,6 +25,11 @@ from replay.policies.defences.base import Wrapper
 from replay.policies.rule import STALE, Bools, Counts, Floats, Outlook, row_sum
 
 _OFF_PLAN, _OFF_PLAN_SIGMAS, _CONFLICT_SIGMAS = 0.1, 5.0, 4.0
+_FEWEST_USERS = 200
+"""No split is taken to scatter more than it would among so many users of equal activity."""
+_TELLING_SHARE = 0.02
+"""The scatter is measured on the arms with at least this share, in periods that have two of them."""
+_LASTING = 3
 
 
 class _Periods(NamedTuple):
@@ -33,6 +40,10 @@ class _Periods(NamedTuple):
     planned: Floats
     conflicts: Bools
     """With each other period."""
+    deviance: Floats
+    """From the plan: the largest of an arm that is over 10% off it."""
+    scatter: Floats
+    """The variance of a share p beyond chance, over p (1 - p). Negative where the period cannot tell it."""
     off_plan: Bools
     kept: Bools
 
@@ -53,6 +64,52 @@ def _exceeds(clicks: float, shown: float, other_clicks: float, other_shown: floa
 
 
 @helper
+def _against_plan(shown: Floats, planned: Floats) -> tuple[float, float]:
+    """One period's `deviance` and `scatter`."""
+    worst, squares, telling, total = 0.0, 0.0, 0, 0.0
+    for arm in range(len(shown)):
+        total += shown[arm]
+    for arm in range(len(shown)):
+        if abs(shown[arm] - planned[arm]) > _OFF_PLAN * planned[arm]:
+            worst = max(worst, _deviance(shown[arm], planned[arm]))
+        if planned[arm] >= _TELLING_SHARE * total:
+            squares, telling = squares + (shown[arm] - planned[arm]) ** 2 / planned[arm], telling + 1
+    return worst, max(squares / (telling - 1) - 1, 0.0) / total if telling > 1 else -1.0
+
+
+@helper
+def _find_off_plan(periods: _Periods, run: int, count: int) -> None:
+    scatter, known, usual = periods.scatter[run], 0, np.empty(count)
+    for period in range(count):  # an insertion sort, which is quick to compile
+        if scatter[period] >= 0.0:
+            place, known = known, known + 1
+            while place and usual[place - 1] > scatter[period]:
+                usual[place], place = usual[place - 1], place - 1
+            usual[place] = scatter[period]
+    for period in range(count):
+        others, total = known - (scatter[period] >= 0.0), 0.0
+        for shown in periods.shown[run, period]:
+            total += shown
+        allowed = min(usual[(others - 1) // 2], 1 / _FEWEST_USERS) if others else 0.0
+        periods.off_plan[run, period] = periods.deviance[run, period] > _OFF_PLAN_SIGMAS**2 * (1 + allowed * total)
+
+
+@helper
+def _outdate(conflicts: Bools, aside: Bools, count: int) -> None:
+    """Add the periods before a lasting change to those that are `aside`. A later change can undo an earlier one."""
+    for first in range(count - _LASTING, 0, -1):
+        lasted = True
+        for one in range(first, first + _LASTING):
+            for other in range(first, one + 1):
+                lasted &= not (aside[one] or conflicts[one, other])
+        for old in range(first if lasted else 0):
+            with_all = True
+            for one in range(first, first + _LASTING):
+                with_all &= conflicts[one, old]
+            aside[old] |= with_all
+
+
+@helper
 def _set_aside(conflicts: Bools, aside: Bools, degree: NDArray[np.int64], count: int) -> None:
     """Add the periods with the most conflicts to those that are `aside`, until the rest have none."""
     while True:
@@ -70,18 +127,15 @@ def _set_aside(conflicts: Bools, aside: Bools, degree: NDArray[np.int64], count:
 
 
 @compiled
-def _judge(periods: _Periods, runs: NDArray[np.int64], latest: NDArray[np.int64], fold: float) -> Bools:
+def _judge(periods: _Periods, runs: NDArray[np.int64], latest: NDArray[np.int64], fold: float, lasts: bool) -> Bools:
     """Test these runs' latest periods, and choose again which to keep. True where any is, or was, set aside."""
     affected, room = np.zeros(len(runs), np.bool_), periods.kept.shape[1]
     aside, degree = np.zeros(room, np.bool_), np.zeros(room, np.int64)
     for index in range(len(runs)):
         run, new = runs[index], latest[index]
         shown, clicks, conflicts = periods.shown[run], periods.clicks[run], periods.conflicts[run]
-        periods.off_plan[run, new] = False
-        for arm in range(shown.shape[1]):
-            count, planned = shown[new, arm], periods.planned[run, new, arm]
-            if abs(count - planned) > _OFF_PLAN * planned and _deviance(count, planned) > _OFF_PLAN_SIGMAS**2:
-                periods.off_plan[run, new] = True
+        periods.deviance[run, new], periods.scatter[run, new] = _against_plan(shown[new], periods.planned[run, new])
+        _find_off_plan(periods, run, new + 1)
         for old in range(new):
             found = False
             for arm in range(shown.shape[1]):
@@ -90,6 +144,7 @@ def _judge(periods: _Periods, runs: NDArray[np.int64], latest: NDArray[np.int64]
             conflicts[new, old] = conflicts[old, new] = found
         for period in range(new + 1):
             aside[period] = periods.off_plan[run, period]
+        _outdate(conflicts, aside, new + 1 if lasts else 0)
         _set_aside(conflicts, aside, degree, new + 1)
         for period in range(new + 1):
             affected[index] |= aside[period] or not periods.kept[run, period]
@@ -123,8 +178,11 @@ class Screen(Wrapper):
             raise UsageError(f"screen={value:g} would let no two rates differ. Give a number above 1, such as 1.5.")
         runs, arms = self.shown.shape
         self.fold, self.latest, self.began = value, np.full(runs, -1), np.full(runs, -np.inf)
-        flags = np.zeros((runs, 0, 0), bool), np.zeros((runs, 0), bool), np.ones((runs, 0), bool)
-        self.periods = _Periods._make([*np.zeros((3, runs, 0, arms)), *flags])
+        flags = np.zeros((runs, 0), bool), np.ones((runs, 0), bool)
+        sums, conflicts = np.zeros((3, runs, 0, arms)), np.zeros((runs, 0, 0), bool)
+        self.periods = _Periods._make([*sums, conflicts, *np.zeros((2, runs, 0)), *flags])
+        self.sees_changes = self.setting.rounds >= (_LASTING - 0.001) * (self.setting.rounds_a_day or 0)
+        """A deployment of under three days has shorter periods, and nothing in it lasts."""
         self.added = np.zeros((runs, 0, len(self.totals), arms))
         """What each period added to the policy's totals."""
 
@@ -132,9 +190,8 @@ class Screen(Wrapper):
         def longer(array: NDArray[Any], axes: int = 1, fill: bool = False) -> NDArray[Any]:
             return np.pad(array, [(0, 32 * (0 < axis <= axes)) for axis in range(array.ndim)], constant_values=fill)
 
-        *sums, conflicts, off_plan, kept = self.periods
         self.periods = _Periods._make(
-            [*map(longer, sums), longer(conflicts, 2), longer(off_plan), longer(kept, fill=True)]
+            longer(array, 1 + (name == "conflicts"), name == "kept") for name, array in self.periods._asdict().items()
         )
         self.added = longer(self.added)
 
@@ -152,7 +209,7 @@ class Screen(Wrapper):
         self.periods.clicks[place] += counts.clicks[runs]
         self.periods.planned[place] += (heard * counts.probabilities)[runs]
         self.added[place] += (self.totals - before).swapaxes(0, 1)[runs]
-        if len(changed := runs[_judge(self.periods, *place, self.fold)]):
+        if len(changed := runs[_judge(self.periods, *place, self.fold, self.sees_changes)]):
             totals = self.totals.copy()
             totals[:, changed] = np.einsum("rp,rpta->tra", self.periods.kept[changed], self.added[changed])
             self.inner.set_totals(totals)

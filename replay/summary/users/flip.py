@@ -30,7 +30,7 @@ class Flip:
 
 class FlipSearch:
     def __init__(self, arms: ByRow) -> None:
-        enough = min(_ROWS_TO_COMPETE, np.sort(arms.effective_rows)[-2])
+        enough = min(_ROWS_TO_COMPETE, np.sort(arms.effective_rows)[-2:][0])
         competing = np.flatnonzero((arms.effective_rows >= enough) & (arms.weight > 0))
         self._arms, self._ranked = arms, competing[np.argsort(-arms.rate[competing], kind="stable")][: 1 + _RIVALS]
         self._column = np.full(len(arms.rate), -1)

@@ -1,0 +1,148 @@
+"""Write a split into one flag of a flagd file. flagd watches that file, so writing it moves live traffic.
+
+Only the weights of the flag's `fractional` rule change. flagd lays the arms end to end on a hash of the user's id, so
+they keep their order, a retired one stays at 0 and a new one goes last: as few users as possible change arm.
+"""
+
+import json
+import os
+import re
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from adapters import Note
+from adapters.atomic import atomic_write
+from adapters.errors import listed, printable, quoted, reason
+from replay.errors import UsageError
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    keys = [key for key, _ in pairs]
+    if len(found := dict(pairs)) < len(keys):
+        raise ValueError(f"the key {quoted(next(key for key in keys if keys.count(key) > 1))} stands twice")
+    return found
+
+
+def _fault_of(flag: Any) -> str | None:
+    """flagd refuses a whole file for one such flag."""
+    if not isinstance(flag, dict) or flag.get("state") not in ("ENABLED", "DISABLED"):
+        return 'needs a "state" of "ENABLED" or "DISABLED"'
+    if not (isinstance(variants := flag.get("variants"), dict) and variants):
+        return 'needs "variants"'
+    if flag.get("defaultVariant") not in (None, "", *variants):
+        return 'has a "defaultVariant" that is not among its variants'
+    return None if isinstance(flag.get("targeting") or {}, dict) else 'has a "targeting" that is not an object'
+
+
+def _fractional_rules(node: Any) -> Iterator[Any]:
+    if isinstance(node, dict) and "fractional" in node:
+        yield node["fractional"]
+    elif isinstance(node, dict | list):
+        for inner in node.values() if isinstance(node, dict) else node:
+            yield from _fractional_rules(inner)
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Jobs for several flags may share a file. Where the system has no such locks, they must not run at once."""
+    if sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    handle = os.open(folder, os.O_RDONLY)
+    try:
+        with suppress(OSError):
+            fcntl.flock(handle, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(handle)
+
+
+@dataclass(frozen=True)
+class Flag:
+    key: str
+    file: str
+
+    @staticmethod
+    def of(text: str) -> "Flag":
+        key, _, file = text.partition("=")
+        return Flag(key, file)
+
+    @property
+    def path(self) -> Path:
+        return Path(os.path.realpath(os.path.expanduser(self.file)))
+
+    def _refusal(self, fault: str, fix: str = "Mend it, or name another file") -> UsageError:
+        return UsageError(f"{printable(self.file)}: {fault}. {fix}. The file was not changed.")
+
+    def _read(self) -> tuple[str, dict[str, Any]]:
+        """The file's text and its content, checked. A file that is not there has no flags yet."""
+        try:
+            text = self.path.read_bytes().decode()
+            content = json.loads(text, object_pairs_hook=_without_repeats)
+            json.dumps(content, allow_nan=False, ensure_ascii=False).encode()
+        except FileNotFoundError:
+            return "", {"flags": {}}
+        except OSError as error:
+            raise self._refusal(f"cannot be read ({reason(error)})") from error
+        except (ValueError, RecursionError) as error:
+            raise self._refusal(f"--flagd needs valid JSON in UTF-8, and this is not ({reason(error)})") from error
+        if not (isinstance(content, dict) and isinstance(content.get("flags"), dict)):
+            raise self._refusal('this is not a flagd file, which has an object under "flags"')
+        for key, flag in content["flags"].items():
+            if fault := _fault_of(flag):
+                raise self._refusal(f"the flag {quoted(key)} {fault}")
+        return text, content
+
+    def variants(self) -> list[str]:
+        """Those that the flag has now. A file that is not valid is refused."""
+        return list(self._read()[1]["flags"].get(self.key, {}).get("variants", ()))
+
+    def _rule_of(self, flag: dict[str, Any]) -> list[Any]:
+        """Its list of weights. That may begin with what is hashed, and may stand inside other rules."""
+        flag["targeting"] = flag.get("targeting") or {"fractional": []}
+        rules = list(_fractional_rules(flag["targeting"]))
+        if len(rules) != 1 or not isinstance(rules[0], list):
+            fault = f'the targeting of {quoted(self.key)} does not have exactly one "fractional" list'
+            raise self._refusal(fault, 'Put one "fractional": [] where the split belongs')
+        if not all(isinstance(each, list) and each and isinstance(each[0], str) for each in rules[0][1:]):
+            raise self._refusal(f'the "fractional" list of {quoted(self.key)} holds more than names and weights')
+        return rules[0]
+
+    def _with_split(self, content: dict[str, Any], units: Mapping[str, int]) -> dict[str, Any]:
+        """Change the flag within the file's content, and return the flag."""
+        new = {"state": "ENABLED", "defaultVariant": next(arm for arm in units if units[arm]), "variants": {}}
+        flag: dict[str, Any] = content["flags"].setdefault(self.key, new)
+        rule, variants = self._rule_of(flag), flag["variants"]
+        if all(name == value for name, value in variants.items()):
+            variants.update({arm: arm for arm in units})
+        if unknown := [arm for arm in units if units[arm] and arm not in variants]:
+            fault = f"the flag {quoted(self.key)} has no variant {listed(unknown, 3)}"
+            raise self._refusal(fault, "Add it with its value, or log each variant's name as the arm")
+        hashed = [each for each in rule[:1] if not isinstance(each, list)]
+        arms = dict.fromkeys([*(str(each[0]) for each in rule[len(hashed) :] if each), *units])
+        rule[:] = [*hashed, *([arm, units.get(arm, 0)] for arm in arms if arm in variants)]
+        return flag
+
+    def warnings(self, units: Mapping[str, int]) -> list[Note]:
+        """Try the change without making it, so that whatever would be refused is."""
+        if self._with_split(self._read()[1], units)["state"] == "ENABLED":
+            return []
+        message = f"The flag {quoted(self.key)} is disabled, and stays so. The split applies once it is enabled."
+        return [Note("flag-disabled", message)]
+
+    def write(self, units: Mapping[str, int]) -> None:
+        """Whole or not at all, and with the file's own indent."""
+        with _locked(self.path.parent):
+            text, content = self._read()
+            self._with_split(content, units)
+            if text and content == json.loads(text):
+                return
+            indent = match[1] if (match := re.search(r"\n([ \t]+)", text)) else 2
+            with atomic_write(self.file) as draft:
+                draft.write_bytes(json.dumps(content, indent=indent, ensure_ascii=False).encode() + b"\n")

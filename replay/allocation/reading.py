@@ -1,0 +1,85 @@
+"""A live log's two passes. The first finds its bounds and serves the audit, and the second sums it by period."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from adapters import Log, Note
+from adapters.durations import DAY, DAY_TICKS, Duration
+from adapters.errors import counted
+from replay.allocation.bounds import Extremes
+from replay.allocation.tally import Cadence, Tally
+from replay.errors import UsageError
+from replay.options import Options
+from replay.policies.defences.base import Filters
+from replay.progress import Progress
+from replay.summary import cells
+from replay.summary.adjusted import AdjustedLog
+from replay.summary.calendar import STRAY_ROWS
+from replay.summary.first_pass import FirstPass
+from replay.summary.positions import refuse_many_pairs
+from replay.summary.scan import Scan, scan
+from replay.summary.strays import find_strays
+
+_LONGEST_PAUSE = 7
+"""A deployment may resume after so many days, and its newest rows are then no strays."""
+
+
+def cadence_of(options: Options) -> Cadence:
+    every = options.update_every or Duration("1d", DAY)
+    if isinstance(every, Duration):
+        return Cadence(every.text, max(round(every.seconds * 1e6), 1), by_clock=True)
+    return Cadence(counted(every, "row"), every, by_clock=False)
+
+
+def _in_rows(log: Log, cadence: Cadence, rows_a_day: float | None) -> Cadence:
+    """The cadence for a log without dates."""
+    if not cadence.by_clock:
+        return cadence
+    if rows_a_day:
+        return Cadence(cadence.text, max(round(cadence.length / DAY_TICKS * rows_a_day), 1), by_clock=False)
+    cause = "some of its times are not dates" if "time" in log.columns else "it has no time column"
+    raise UsageError(
+        f"{log.name} cannot be cut into periods of {cadence.text}: {cause}. Name a column of dates with --time, or "
+        "give the period in rows, such as --update-every 10000."
+    )
+
+
+def _first_pass(source: AdjustedLog, progress: Progress) -> tuple[FirstPass, Extremes]:
+    log = source.as_read
+    extremes, advance = Extremes(log), progress("Reading the log", log.rows_hint)
+    return FirstPass(source, scan(log, extremes.watching(source.batches(time=True)), Scan(), advance)), extremes
+
+
+def read(log: Log, filters: Filters, options: Options, progress: Progress) -> tuple[Tally, FirstPass, list[Note]]:
+    """With the warnings about stray times. Rows are sorted only if their order bears on what is learned."""
+    if "weight" in log.columns:
+        raise UsageError(
+            f"{log.name} has weights in column {log.columns['weight']!r}, and allocate needs every impression. Give "
+            "the whole log, or a table of counts. If the column means something else, pass --weight none."
+        )
+    table = cells.of_huge_table(log)
+    source = AdjustedLog(log.sampled(1) if table else log)  # a row for each of the table's finds its times and pages
+    first, extremes = _first_pass(source, progress)
+    if log.positions:
+        refuse_many_pairs(log)
+    bulk, notes = find_strays(first.log, first.scan.times, _LONGEST_PAUSE)
+    if bulk:
+        first, extremes = _first_pass(source.adjusted(times=bulk), progress)
+    if table:
+        first = cells.whole_table(first, table)
+        if (time := first.source.adjustment.of_batch(table.batch).time) is not None:
+            extremes.add_times(np.repeat(time, np.minimum(table.count - 1, STRAY_ROWS)))
+    rows, found, cadence, times = first.scan.rows, first.scan.times, cadence_of(options), None
+    if found and found.are_dates:
+        earliest, latest = extremes.span(rows)
+        times = replace(found, earliest=earliest, latest=latest)
+    else:
+        cadence = _in_rows(log, cadence, options.traffic)
+    tally = Tally(log, rows, times, cadence, extremes.amounts, filters)
+    if table:
+        tally.add_table(table)
+    else:
+        ordered = log.reordered("time") if found and not found.in_order and tally.depends_on_order else log
+        tally.add_rows(ordered.batches(time=True), options.traffic, progress("Summing by period", rows))
+    return tally, first, list(notes)
