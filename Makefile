@@ -26,6 +26,7 @@ bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks.calibration_real
 	$(BIN)/python -m benchmarks.calibration_action
 	$(BIN)/python -m benchmarks.calibration_campaign
+	$(BIN)/python -m benchmarks.calibration_screen
 	$(BIN)/python -m benchmarks.calibration_users
 	$(BIN)/python -m benchmarks.calibration_ranked
 	$(BIN)/python -m benchmarks.speed_ranked

@@ -3,7 +3,7 @@
     python -m benchmarks.calibration_screen [--sites N]
 
 Each synthetic site has its own arms, rates, traffic and users, who differ in activity and in how keenly they click. It
-follows `allocate` daily. Half of the sites log the unrounded weight as the propensity, the others none; none logs users.
+follows `allocate` daily. None logs its users, and half log the unrounded weight as the propensity.
 """
 
 import argparse
@@ -70,22 +70,22 @@ class Site:
         return {each["period"] - 1 for each in result.to_dict()["allocation"]["set_aside"]}
 
 
+def _caught(site: Site, raid: Raid, start: int) -> float:
+    """The share of the raid's days that are set aside."""
+    return len(site.set_aside(raid, start) & {start + day for day in raid.days}) / len(raid.days)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sites", type=int, default=60)
-    parser.add_argument("--first-seed", type=int, default=1000)
-    arguments = parser.parse_args()
-    seeds = range(arguments.first_seed, arguments.first_seed + arguments.sites)
-    honest = [np.mean([len(Site(seed, *flag).set_aside()) / _DAYS for seed in seeds]) for flag in FLAGS.values()]
+    seeds = range(1000, 1000 + parser.parse_args().sites)  # the screen was shaped on seeds below these
+    flags = FLAGS.values()
+    honest = [np.mean([len(Site(seed, *flag).set_aside()) / _DAYS for seed in seeds]) for flag in flags]
     rows = [["Honest days", *(f"{share:.1%}" for share in honest)]]
     for name, raid in RAIDS.items():
-        caught = [
-            [start + day in aside for seed in seeds for start in [seed // 2 % 3 * 2]
-             for aside in [Site(seed, *flag).set_aside(raid, start)] for day in raid.days]
-            for flag in FLAGS.values()
-        ]  # fmt: skip
-        rows.append([name, *(f"{np.mean(days):.0%}" for days in caught)])
-    print(table := pages.markdown_table([f"Set aside, on {len(seeds)} sites", *FLAGS], rows))
+        caught = [np.mean([_caught(Site(seed, *flag), raid, seed // 2 % 3 * 2) for seed in seeds]) for flag in flags]
+        rows.append([name, *(f"{share:.0%}" for share in caught)])
+    table = pages.markdown_table([f"Set aside, on {len(seeds)} sites", *FLAGS], rows)
     pages.rewrite("method.md", "screen", table)
 
 

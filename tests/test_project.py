@@ -11,6 +11,7 @@ import subprocess
 import sys
 
 import pytest
+from openfeature import api as openfeature
 
 import replay
 from replay.cli import app
@@ -139,7 +140,10 @@ def test_the_docs_commands_run_and_print_what_is_shown(cli, page, tmp_path, monk
             if line.removeprefix("$ ").startswith("replay "):
                 call = cli(*shlex.split(line.removeprefix("$ "), comments=True)[1:])
                 assert call.code == 0, f"{line}\n{call.err}"
+            elif line.startswith("echo "):
+                subprocess.run(line, shell=True, check=True)
             elif block.startswith("$ ") and line != "...":
                 assert line in call.out + call.err, line
     for block in blocks(page, "python"):
         exec(block, {})
+    openfeature.shutdown()  # a provider would go on watching its file

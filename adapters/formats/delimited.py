@@ -25,7 +25,7 @@ from adapters.sources import text
 from adapters.sources.files import File
 from adapters.sources.text import Block
 
-_ROWS_TO_JUDGE_A_CUT = 20
+_ROWS_TO_JUDGE_A_CUT, _LONG_VALUE = 20, 7
 _NULL = "\\N"
 """How MySQL, PostgreSQL and Hive write a blank."""
 
@@ -33,7 +33,7 @@ _NULL = "\\N"
 class CsvTable(RawTable):
     def __init__(self, file: File, options: ReadOptions, separators: str = SEPARATORS) -> None:
         self._file = file
-        self._encoding, self._quotes = options.encoding, options.quotes
+        self._encoding, self._quotes, self._ongoing = options.encoding, options.quotes, options.ongoing
         lines = text.sample(file, options.encoding)
         self._layout = layout = find_layout(lines, expected_keys(options), options.quotes, separators)
         self.name = file.name
@@ -179,14 +179,20 @@ class CsvTable(RawTable):
         return Fault(line, "wrong number of fields", f"{evidence}. {fix}.")
 
     def _without_cut_value(self, chunk: Chunk) -> Chunk:
-        """Many whole files lack the last line end. A cut shows as a new value that is the start of a usual one."""
+        """Many whole files lack the last line end. A cut shows as a new value that is the start of a usual one.
+
+        In a file that may be growing, so does a value that is shorter than all of a column's times or long ids.
+        """
         name = self.columns[-1]
         if name not in chunk.frame.columns or chunk.frame.height <= _ROWS_TO_JUDGE_A_CUT:
             return chunk
         values = chunk.frame[name].str.strip_chars()
         value, usual = values[-1], values[:-1].unique(maintain_order=True)
         longer = usual.filter(usual.str.starts_with(value))
-        if longer.is_empty() or value in longer or len(usual) * 4 > len(values):
+        widths = usual.str.len_chars().unique()
+        if self._ongoing and len(widths) == 1 and widths[0] > max(len(value), _LONG_VALUE):
+            longer = usual
+        elif longer.is_empty() or value in longer or len(usual) * 4 > len(values):
             return chunk
         evidence = (
             f"it has no line end, and column {quoted(name)} holds {quoted(value)} where other rows hold "

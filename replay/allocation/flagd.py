@@ -103,30 +103,30 @@ class Flag:
         """Those that the flag has now. A file that is not valid is refused."""
         return list(self._read()[1]["flags"].get(self.key, {}).get("variants", ()))
 
-    def _rule_of(self, flag: dict[str, Any]) -> list[Any]:
-        """Its list of weights. That may begin with what is hashed, and may stand inside other rules."""
+    def _rule_of(self, flag: dict[str, Any]) -> tuple[list[Any], int]:
+        """Its list of weights, which may stand inside other rules, and where they begin: after what is hashed."""
         flag["targeting"] = flag.get("targeting") or {"fractional": []}
         rules = list(_fractional_rules(flag["targeting"]))
-        if len(rules) != 1 or not isinstance(rules[0], list):
+        if len(rules) != 1 or not isinstance(rule := rules[0], list):
             fault = f'the targeting of {quoted(self.key)} does not have exactly one "fractional" list'
             raise self._refusal(fault, 'Put one "fractional": [] where the split belongs')
-        if not all(isinstance(each, list) and each and isinstance(each[0], str) for each in rules[0][1:]):
+        start = int(bool(rule) and not isinstance(rule[0], list))
+        if not all(isinstance(each, list) and each and isinstance(each[0], str) for each in rule[start:]):
             raise self._refusal(f'the "fractional" list of {quoted(self.key)} holds more than names and weights')
-        return rules[0]
+        return rule, start
 
     def _with_split(self, content: dict[str, Any], units: Mapping[str, int]) -> dict[str, Any]:
         """Change the flag within the file's content, and return the flag."""
         new = {"state": "ENABLED", "defaultVariant": next(arm for arm in units if units[arm]), "variants": {}}
         flag: dict[str, Any] = content["flags"].setdefault(self.key, new)
-        rule, variants = self._rule_of(flag), flag["variants"]
+        (rule, start), variants = self._rule_of(flag), flag["variants"]
         if all(name == value for name, value in variants.items()):
             variants.update({arm: arm for arm in units})
         if unknown := [arm for arm in units if units[arm] and arm not in variants]:
             fault = f"the flag {quoted(self.key)} has no variant {listed(unknown, 3)}"
             raise self._refusal(fault, "Add it with its value, or log each variant's name as the arm")
-        hashed = [each for each in rule[:1] if not isinstance(each, list)]
-        arms = dict.fromkeys([*(str(each[0]) for each in rule[len(hashed) :] if each), *units])
-        rule[:] = [*hashed, *([arm, units.get(arm, 0)] for arm in arms if arm in variants)]
+        arms = dict.fromkeys([*(each[0] for each in rule[start:]), *units])
+        rule[start:] = [[arm, units.get(arm, 0)] for arm in arms if arm in variants]
         return flag
 
     def warnings(self, units: Mapping[str, int]) -> list[Note]:
@@ -137,7 +137,7 @@ class Flag:
         return [Note("flag-disabled", message)]
 
     def write(self, units: Mapping[str, int]) -> None:
-        """Whole or not at all, and with the file's own indent."""
+        """Whole or not at all, and with the file's own indent. ASCII stays so, as readers assume any code page."""
         with _locked(self.path.parent):
             text, content = self._read()
             self._with_split(content, units)
@@ -145,4 +145,4 @@ class Flag:
                 return
             indent = match[1] if (match := re.search(r"\n([ \t]+)", text)) else 2
             with atomic_write(self.file) as draft:
-                draft.write_bytes(json.dumps(content, indent=indent, ensure_ascii=False).encode() + b"\n")
+                draft.write_bytes(json.dumps(content, indent=indent, ensure_ascii=text.isascii()).encode() + b"\n")

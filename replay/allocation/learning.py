@@ -89,18 +89,20 @@ class Clock:
         return begin * history.rows_a_day, end * history.rows_a_day
 
 
-def _advice_for(rule: Rule, logged: Floats) -> Floats:
+def _advice_for(rule: Rule, logged: Floats, unit: float) -> Floats:
     """The split that the rule would have advised for a period, among the arms that seem to have been on offer.
 
     The log does not name those arms. An arm counts as on offer once it has more than a stray few rows, until a
-    period in which it has no more than those although the advice would have given it many.
+    period in which it has no more than those although the advice would have given it many. A share under one `unit`
+    may have been rounded to 0.
     """
     offered = rule.now.offered
     offered |= (shown := are_shown(logged))
     if offered.sum() < rule.setting.slots.count:  # the log has only a part of a page
         offered[:] = True
     advice = rule.probabilities().copy()
-    while (gone := offered & ~shown & (advice.sum(axis=0) * logged.sum() > _MISSED * (1 + logged))).any():
+    most = np.maximum(_MISSED * (1 + logged) / logged.sum(), unit)
+    while (gone := offered & ~shown & (advice.sum(axis=0) > most)).any():
         if (offered & ~gone).sum() < rule.setting.slots.count:
             break
         offered &= ~gone
@@ -148,7 +150,7 @@ def learn(policy: PolicySpec, history: History, offer: Bools, options: Options, 
     now, clock = rule.now, Clock(history, follows_clock=_follows_clock(policy, history, options))
     now.offered[:], now.ahead[:] = False, history.rows_a_period
     learned, judged_as, expected = Learned(np.zeros(0), now.offered), {}, 0
-    starved = Starved(len(history.arms))
+    starved, unit = Starved(len(history.arms)), 1 / (options.units or np.inf)
     for period in history.periods.tolist():
         stopping.check()
         if period > expected:  # the job went on giving this advice while no rows came
@@ -157,8 +159,9 @@ def learn(policy: PolicySpec, history: History, offer: Bools, options: Options, 
         begin, end = clock.span(period)
         now.impressions[:], expected = begin, period + 1
         rule.rng.states[:] = streams.key(options.seed, "allocate", policy.name, period)
-        advice = _advice_for(rule, history.cells["logged"][period])[effects.rank]
-        starved.update(history.cells["logged"][period] * len(slots), advice.mean(axis=0), now.offered)
+        advice = _advice_for(rule, history.cells["logged"][period], unit)[effects.rank]
+        shares = advice.mean(axis=0)
+        starved.update(history.cells["logged"][period] * len(slots), shares * (shares >= unit), now.offered)
         found = [slot.counts(period, shares) for slot, shares in zip(slots, advice, strict=True)]
         counts = np.stack([counts for counts, _ in found], axis=1)
         if not policy.policy.rule.from_totals:  # it would weight a stray row by the whole period's traffic

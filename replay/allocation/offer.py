@@ -68,8 +68,8 @@ class LastDays:
         if resting := self._marked(~are_shown(self._last) & are_missing(self._last, due)):
             yield Note(
                 "resting-arms",
-                f"The next split gives traffic to {listed(resting, _NAMED)}, which the log's last period lacks. That may "
-                "be only a pause. If it is the end, name the arms on offer with --offer.",
+                f"The next split gives traffic to {listed(resting, _NAMED)}, which the log's last period lacks. That "
+                "may be only a pause. If it is the end, name the arms on offer with --offer.",
             )
 
 

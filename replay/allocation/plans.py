@@ -35,14 +35,17 @@ class Plan(NamedTuple):
         return deviance(shown, self.split) <= _SIGMAS**2
 
     def as_served(self, shown: Floats) -> "Plan":
-        """With the split in whole units, as a platform would round it, if that fits the counts better."""
+        """With the split in whole units, as a platform would round it, if that fits the counts better.
+
+        Bots only add rows, so an arm that has none was not served.
+        """
         if self.fits(shown):
             return self
         splits, strays = [self.split], np.minimum(shown, STRAY_ROWS) / shown.sum()
         for total in _USUAL_UNITS:
             for units in (np.round(self.split * total), np.array(whole_units(self.split.tolist(), total))):
-                shares = np.where(units > 0, units / total, strays)
-                splits += [shares / shares.sum()] if units.any() else []
+                shares = np.where((units > 0) & (shown > 0), units / total, strays)
+                splits.append(shares / shares.sum())
         return self._replace(split=min(splits, key=lambda split: deviance(shown, split)))
 
     def nearest(self, shown: Floats) -> Floats:

@@ -100,7 +100,8 @@ def test_the_papers_barbar_loses_the_known_share_of_uniform_plays_loss(horizon, 
     [
         ("thompson:floor=0.01", (5617, 6169, 98_167, 98_301, 8815)),
         ("thompson:floor=0.01,cap=5", (5617, None, None, 5619, None)),
-        ("thompson:floor=0.01,lock=0.99", (2051, 2778, 100_499, 100_651, 100_651)),
+        ("thompson:lock=0.99", (2051, 2778, 100_499, 100_651, 100_651)),
+        ("thompson:floor=0.01,lock=0.99", (5617, None, None, 98_301, 98_301)),  # the floor's, with no way back
         ("growthbook:per_user=0", (5622, 7228, 97_609, 98_301, 13_491)),
     ],
 )

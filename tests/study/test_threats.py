@@ -35,7 +35,7 @@ def lost(policy, attack, bots, world=MONTH):
         ("thompson:cap=5", (2050, 2050, 100_650, 100_650, 100_650, 2050, 45_600)),
         ("thompson:per_user=1", (2090, 2090, 7900, 100_650, 100_650, 36_000, 45_700)),
         ("thompson:screen=1.5", (2050, 100_650, 100_650, 100_650, 7500, 2050, 4100)),
-        ("thompson:per_user=1,screen=1.5", (2090, 2090, 7500, 100_650, 7500, 61_500, 4100)),
+        ("thompson:per_user=1,screen=1.5", (2090, 2090, 7500, 100_650, 7500, 36_000, 4100)),  # steady bots pass
         ("thompson:trusted=0.05", (2900,) * 7),
     ],
 )

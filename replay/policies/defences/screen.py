@@ -25,7 +25,7 @@ from replay.policies.defences.base import Wrapper
 from replay.policies.rule import STALE, Bools, Counts, Floats, Outlook, row_sum
 
 _OFF_PLAN, _OFF_PLAN_SIGMAS, _CONFLICT_SIGMAS = 0.1, 5.0, 4.0
-_FEWEST_USERS = 200
+_FEWEST_USERS = 500
 """No split is taken to scatter more than it would among so many users of equal activity."""
 _TELLING_SHARE = 0.02
 """The scatter is measured on the arms with at least this share, in periods that have two of them."""
