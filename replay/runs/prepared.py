@@ -64,6 +64,8 @@ def log_world(
     units = Units(reading.units.offset, slots.count * reading.units.scale)
     rounds = min(summary.rounds.count, most_rounds or summary.rounds.count)
     setting = Setting(rates.arms, rounds, rates.base_rate, len(reading.features), explain, rounds_a_day, slots=slots)
+    if summary.calendar.arms_come_and_go:
+        setting = replace(setting, on_offer=int(np.count_nonzero(summary.calendar.busy, axis=1).max()))
     ranking = ranked(maximum.ranking_scores(rate, variance))
     return LoggedArms(setting, rate, ranking, rates.spread, units, summary, maximum.shrink(rate, variance))
 

@@ -112,7 +112,8 @@ def _of_log(log: Log, request: Request, variants: Collection[str], progress: Pro
     history = History.of(tally, named, set(last_days.strays) - set(named))
     if log.positions:
         pages.refuse_unrankable(log, len(history.slots), policy, named or log.arms)
-    offered = np.isin(history.arms, named or last_days.shown)
+    offer = set(named or last_days.shown)
+    offered = np.array([arm in offer for arm in history.arms])
     notes = [*_audit(first), *about_times, *remarks.about_periods(history), *remarks.about_offer(history, named)]
     notes += pages.check(first.scan.pages, tally)
     progress("Learning", None)

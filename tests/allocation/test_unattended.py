@@ -107,6 +107,12 @@ def test_on_money_thompson_gives_the_chance_of_a_normal_test_at_any_seed(arms, r
     assert norm.ppf(one["1"]) == pytest.approx((mean[1] - mean[0]) / variance.sum() ** 0.5, abs=0.25)
 
 
+def test_the_screen_allows_for_an_arm_that_sells_seldom_and_dear():
+    logs = (shop([(0.125, 10, 0), (0.01, 100, 0)], (30_000, 2000), seed) for seed in range(8))
+    split = pl.when(pl.col("arm") == 0).then(15 / 16).otherwise(1 / 16)
+    assert not any(set_aside(allocate(log.with_columns(propensity=split), SCREENED, reward="net")) for log in logs)
+
+
 def test_one_huge_order_is_capped_and_named():
     log = shop([(0.04, 50, 0), (0.03, 50, 0)], (20_000, 20_000))
     assert "capped-amounts" not in codes(allocate(log, "thompson", reward="net"))

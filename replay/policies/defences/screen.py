@@ -206,7 +206,7 @@ class Screen(Wrapper):
             self._grow()
         place = runs, self.latest[runs]
         self.periods.shown[place] += counts.shown[runs]
-        self.periods.clicks[place] += counts.clicks[runs]
+        self.periods.clicks[place] += counts.clicks[runs] / (self.setting.dispersion or 1)
         self.periods.planned[place] += (heard * counts.probabilities)[runs]
         self.added[place] += (self.totals - before).swapaxes(0, 1)[runs]
         if len(changed := runs[_judge(self.periods, *place, self.fold, self.sees_changes)]):
