@@ -8,7 +8,7 @@ class LogError(ValueError):
 
 
 class EmptyLog(LogError):
-    """A log that is there, and holds no impression, or none that was asked for."""
+    """A log that is there, and holds nothing yet: no impression that was asked for, or no click to join to them."""
 
 
 def printable(text: object) -> str:

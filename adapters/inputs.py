@@ -66,6 +66,9 @@ class Source(NamedTuple):
     paths: Sequence[str]
     files: Sequence[File]
 
+    def so_far(self, *, whole_lines: bool) -> list[File]:
+        return [file.so_far(whole_lines=whole_lines, alone=len(self.files) == 1) for file in self.files]
+
 
 def find_source(source: object, resources: ExitStack) -> Source:
     if frame := frame_table(source):
@@ -75,7 +78,7 @@ def find_source(source: object, resources: ExitStack) -> Source:
 
 def open_input(source: Source, options: ReadOptions, resources: ExitStack) -> Input:
     frame, paths, found = source
-    files = [file.so_far(whole_lines=options.whole_lines) for file in found] if options.ongoing else found
+    files = source.so_far(whole_lines=options.whole_lines) if options.ongoing else found
     tables, empty = ([frame], []) if frame else open_tables(files, options, resources)
     name = _name(paths, tables)
     # A part with no rows cannot be misread, whatever columns it lacks.

@@ -52,7 +52,8 @@ def _rows_so_far(source: Source, options: ReadOptions, resources: ExitStack) -> 
             rows.settle()
         return sum(count for cause, count in skipped_rows(rows.notes).items() if cause != TOO_YOUNG), rows
 
-    if not (options.click_log or any(file.so_far(whole_lines=True).size < file.size for file in source.files)):
+    in_whole_lines = sum(file.size for file in source.so_far(whole_lines=True))
+    if in_whole_lines == sum(file.size for file in source.files) and not options.click_log:
         return _rows(source, options, resources)
     try:
         faults, rows = checked_rows(whole_lines=False)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from adapters.columns.guesses import Peek
 from adapters.columns.labels import as_text
 from adapters.columns.names import EVENTS, find_column, key, named, typed, words
-from adapters.errors import LogError, listed, quoted
+from adapters.errors import EmptyLog, LogError, listed, quoted
 from adapters.options import ROLES, ReadOptions, split_event
 
 _SHOWN = (
@@ -40,7 +40,8 @@ class EventColumn:
             if needed and len({key(value) for value in found}) != 1:
                 cause = f"any of {listed(found)} could mean" if found else "no value means"
                 values = f"Its values are {listed(sorted(seen))}" if seen else "The table has no rows"
-                raise LogError(
+                is_early = len(seen) <= 1 and list(seen) == self.meanings(seen)[0]  # at most impressions so far
+                raise (EmptyLog if is_early else LogError)(
                     f"{log}: in column {quoted(self.name)}, {cause} {kind}. {values}. "
                     f"Name the two with --event {typed(self.name + '=SHOWN,CLICKED')}."
                 )

@@ -44,7 +44,7 @@ def open_tables(files: Sequence[File], options: ReadOptions, resources: ExitStac
         else:
             empty.append(file)
     for file in empty:
-        if file.named or not by_reader:
+        if (file.named and not options.ongoing) or not by_reader:
             error = LogError if by_reader else EmptyLog
             raise error(f"{file.name}: the file is empty. Check the export that wrote it.")
     opened: dict[File, RawTable] = {}

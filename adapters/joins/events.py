@@ -13,7 +13,7 @@ from adapters.columns.names import CLICK_TIMES, IMPRESSION_IDS, find_column, key
 from adapters.columns.roles import date_beside
 from adapters.contract import Note, Step
 from adapters.durations import parse_duration
-from adapters.errors import LogError, counted, listed, quoted
+from adapters.errors import EmptyLog, LogError, counted, listed, quoted
 from adapters.formats.table import Chunk
 from adapters.inputs import Input
 from adapters.joins.matching import CLICKED, FLAGGED, Delays, Rule, Tally, match
@@ -161,7 +161,7 @@ def _refuse_failure(tally: Tally, main: EventTable, clicks: EventTable, by_id: b
             f"count them once all the same, pass --id {typed(main.columns['key'])}."
         )
     if not tally.credited + tally.orphans + tally.late:
-        raise LogError(f"{clicks.log.name}: this table holds no clicks. Check the export that wrote it.")
+        raise EmptyLog(f"{clicks.log.name}: this table holds no clicks. Check the export that wrote it.")
     if tally.late and not tally.credited:
         raise LogError(f"{clicks.log.name}: no click came within --window {plan.options.window}. Give a longer one.")
     if not tally.credited:

@@ -85,14 +85,18 @@ class File:
             length = min(self._stamp[0], _TAIL_BYTES)
             return bytes(stream.read_at(length, self._stamp[0] - length))
 
-    def so_far(self, *, whole_lines: bool) -> File:
-        """This file, to which rows may still be added. Those are not read, nor an unfinished line if so asked."""
+    def so_far(self, *, whole_lines: bool, alone: bool) -> File:
+        """This file, to which rows may still be added. Those are not read, nor an unfinished line if so asked.
+
+        Unless it is `alone`, that may be its first line, as in a day's new file.
+        """
         if not self.local or self.magic.startswith(_NOT_LINES):
             return self
         file = copy.copy(self)
         with self.reading(None):
             file._tail = tail = self._read_tail()
-        if whole_lines and not self.codec and (end := tail.rfind(b"\n") + 1):
+        end, may_be_new = tail.rfind(b"\n") + 1, not alone and len(tail) == self.size and b"\r" not in tail
+        if whole_lines and not self.codec and (end or (may_be_new and not tail.lstrip().startswith(b"["))):
             file.size -= len(tail[end:].removeprefix(b"\0"))  # in UTF-16, a line feed may end in a zero
         return file
 

@@ -8,7 +8,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path, PurePath
 from urllib.parse import unquote
 
-from adapters.errors import LogError, printable
+from adapters.errors import EmptyLog, LogError, printable
 from adapters.natural import natural
 
 _NOT_A_LOG = re.compile(
@@ -78,7 +78,7 @@ def expand(source: str) -> list[str]:
     if os.path.isdir(path):
         found = walk(path)
         if not found:
-            raise LogError(f"{printable(source)}: this folder holds no log files.")
+            raise (LogError if os.listdir(path) else EmptyLog)(f"{printable(source)}: this folder holds no log files.")
     elif os.path.exists(path):
         found = [path]
     elif is_glob(path):

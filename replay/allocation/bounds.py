@@ -1,6 +1,6 @@
 """Bounds on a live log's times and amounts, so that no single row decides where the log ends or which arm leads."""
 
-import math
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -9,12 +9,14 @@ import numpy as np
 from adapters import Batch, Log
 from replay.errors import UsageError
 from replay.summary.calendar import STRAY_ROWS
-from replay.summary.rows import Ints
+from replay.summary.rows import Floats, Ints
 
-_CAPPED_SHARE = 0.001
-"""Of the amounts that are not 0, the largest are capped: this share of them, and at least a stray few."""
+_CAPPED_SHARE, _CAPPED_OF_FEW = 0.001, 0.05
+"""Of the amounts that are not 0, the largest are capped: the first share, or the second while that is a stray few."""
+_DEAREST = 100
+"""An arm may sell dearer than the others, so it has a cap of its own: from theirs up to so many times that."""
 _ROWS_A_STRAY = 100
-"""A log needs so many rows for each one that is taken for a stray."""
+"""A log needs so many rows for each one whose time is taken for a stray."""
 _LOW_BITS = 16
 """Without these bits, the bits of a 32-bit float number its bin. Bins are under 1% wide."""
 _WIDEST = 1e5
@@ -23,18 +25,25 @@ _WIDEST = 1e5
 
 @dataclass(frozen=True)
 class Amounts:
-    """A row's amount is its reward less `zero`. The policy learns from it only as far as `cap` either way."""
+    """A row's amount is its reward less `zero`. The policy learns from it only as far as its arm's cap, either way."""
 
-    zero: float = 0.0
-    cap: float = math.inf
+    are_clicks: bool
+    zero: float
+    caps: Floats
 
-    @property
-    def are_clicks(self) -> bool:
-        return self == Amounts()
+
+def _cap(bins: Ints, counts: Ints) -> float:
+    """From the counts of amounts by bin. Of two amounts or more, at least the largest is capped."""
+    if not (total := int(counts.sum())):
+        return 0.0
+    capped = min(max(_CAPPED_SHARE * total, min(1 + _CAPPED_OF_FEW * total, STRAY_ROWS)), total - 1)
+    order = np.argsort(-bins)
+    top = bins[order[np.searchsorted(counts[order].cumsum(), capped, "right")]]
+    return float(np.int32((top + 1) << _LOW_BITS).view(np.float32))
 
 
 class Extremes:
-    """Keeps the first and last few times of a log, and counts its amounts by size."""
+    """Keeps the first and last few times of a log, and counts its amounts by arm and size."""
 
     def __init__(self, log: Log) -> None:
         low, high = log.reward_range or (0, 1)
@@ -44,16 +53,16 @@ class Extremes:
                 "apart. Remove that row, or give a narrower --reward-range LO HI with --skip-bad-rows."
             )
         self._zero, self._are_clicks = np.float32(-low / (high - low)), True
-        self._sizes, self._times = np.zeros(1 << (31 - _LOW_BITS), np.int64), np.empty(0, np.int64)
+        self._log, self._sizes, self._times = log, Counter[int](), np.empty(0, np.int64)
 
     def watching(self, batches: Iterable[Batch]) -> Iterator[Batch]:
         for batch in batches:
-            rewards = batch.reward if batch.flagged is None else batch.reward[~batch.flagged]
-            rewards = rewards[rewards != self._zero]
-            self._are_clicks &= bool(((rewards == 0) | (rewards == 1)).all())
-            self._are_clicks &= self._zero in (0, 1) or len(rewards) == len(batch.reward)
-            bins = np.abs(rewards - self._zero).view(np.int32) >> _LOW_BITS
-            self._sizes += np.bincount(bins, minlength=len(self._sizes))
+            honest = np.ones(len(batch.arm), bool) if batch.flagged is None else ~batch.flagged
+            self._are_clicks &= bool(((batch.reward == 0) | (batch.reward == 1) | ~honest).all())
+            rows = np.flatnonzero(honest & (batch.reward != self._zero))
+            bins = np.abs(batch.reward[rows] - self._zero).view(np.int32) >> _LOW_BITS
+            keys, counts = np.unique(batch.arm[rows].astype(np.int32) << _LOW_BITS | bins, return_counts=True)
+            self._sizes.update(dict(zip(keys.tolist(), counts.tolist(), strict=True)))
             if batch.time is not None:
                 self.add_times(batch.time)
             yield batch
@@ -71,9 +80,11 @@ class Extremes:
 
     @property
     def amounts(self) -> Amounts:
+        arms = len(self._log.arms)
         if self._are_clicks:
-            return Amounts()
-        from_the_top = self._sizes[::-1].cumsum()
-        capped = min(max(_CAPPED_SHARE * from_the_top[-1], STRAY_ROWS), from_the_top[-1] // 2)
-        above = len(self._sizes) - int(np.searchsorted(from_the_top, capped, "right"))
-        return Amounts(float(self._zero), float(np.int32(above << _LOW_BITS).view(np.float32)))
+            return Amounts(True, 0.0, np.full(arms, np.inf))
+        keys, counts = np.array(sorted(self._sizes.items()), np.int64).reshape(-1, 2).T
+        arm, bins = np.divmod(keys, 1 << _LOW_BITS)
+        starts, usual = np.searchsorted(arm, range(1, arms)), _cap(bins, counts)
+        own = list(map(_cap, np.split(bins, starts), np.split(counts, starts)))
+        return Amounts(False, float(self._zero), np.clip(own, usual, _DEAREST * usual))

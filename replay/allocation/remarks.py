@@ -6,7 +6,6 @@ import numpy as np
 
 from adapters import Log, Note
 from adapters.errors import counted, listed, quoted
-from replay import words
 from replay.allocation.history import History
 from replay.allocation.learning import Learned
 from replay.policies import PRIOR
@@ -103,8 +102,8 @@ def about_policy(policy: PolicySpec, history: History, log: Log, learned: Learne
         yield Note("unplanned-split", message)
 
 
-def about_cap(history: History, offered: Bools, cap: float) -> Iterator[Note]:
-    """Where capping the amounts changes the leader. `cap` is in the log's own units."""
+def about_cap(history: History, offered: Bools) -> Iterator[Note]:
+    """Where capping the amounts changes the leader."""
     shown, capped, excess = (history.cells[name].sum(axis=0) for name in ("heard", "heard_clicks", "excess"))
     with_cap, without = (
         history.arms[int(np.where(offered & (shown > 0), total / np.maximum(shown, 1), -np.inf).argmax())]
@@ -112,8 +111,8 @@ def about_cap(history: History, offered: Bools, cap: float) -> Iterator[Note]:
     )
     if with_cap != without:
         message = (
-            f"{quoted(without)} leads only by a few amounts beyond {words.about(cap, 2)}. The policy counts them as "
-            f"that much, and {quoted(with_cap)} then leads. Check whether they are real."
+            f"{quoted(without)} leads only by a few amounts far beyond the rest. The policy counts those as large "
+            f"ordinary ones, and {quoted(with_cap)} then leads. Check whether they are real."
         )
         yield Note("capped-amounts", message)
 
@@ -122,7 +121,7 @@ def about_screen(history: History, learned: Learned) -> Iterator[Note]:
     if periods := sorted(learned.set_aside, reverse=True):
         message = (
             f"The policy does not learn from {counted(len(periods), 'period')}: {_which(history, periods)}. That is a "
-            "raid, a fault or a real change. If new rates last three periods, it follows them and drops the old ones."
+            "raid, a fault or a real change. If new rates last three days, it follows them and drops the old ones."
         )
         yield Note("set-aside", message)
 

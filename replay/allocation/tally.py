@@ -55,7 +55,7 @@ class Cadence:
 def _add_rows(
     cells: Table,
     zero: float,
-    cap: float,
+    caps: Floats,
     period: Ints,
     arm: NDArray[np.int16],
     reward: NDArray[np.float32],
@@ -74,7 +74,7 @@ def _add_rows(
         if len(propensity):
             cell.least_p, cell.most_p = min(cell.least_p, propensity[i]), max(cell.most_p, propensity[i])
         if status[i] != _FLAGGED:
-            heard, amount = n * (1.0 - status[i]), min(max(r - zero, -cap), cap)
+            heard, amount = n * (1.0 - status[i]), min(max(r - zero, -caps[arm[i]]), caps[arm[i]])
             cell.rows += n
             cell.heard += heard
             cell.lowest, cell.highest = min(cell.lowest, amount), max(cell.highest, amount)
@@ -167,7 +167,7 @@ class Tally:
         arm = batch.arm if batch.position is None else batch.arm * np.int16(self.slots) + batch.position
         propensity = np.empty(0) if batch.propensity is None else batch.propensity
         columns: tuple[Any, ...] = period, arm, batch.reward, self._status(batch, count), propensity, time, count
-        _add_rows(self.cells, self.amounts.zero, self.amounts.cap, *map(read_only, columns))
+        _add_rows(self.cells, self.amounts.zero, self.amounts.caps.repeat(self.slots), *map(read_only, columns))
 
     def _status(self, batch: Batch, count: Ints) -> NDArray[np.uint8]:
         """By row: 0 if the policy learns from it, else whether it was flagged or a defence ignored it."""

@@ -17,7 +17,7 @@ _PERIODS_LISTED = 10
 def headline(data: Allocated) -> Text:
     found, source = data.allocation, words.source(data)
     if not data.log.rows:
-        return Text(f"{source}: no rows yet.", True)
+        return Text(f"{source}: nothing to learn from yet.", True)
     until = f", up to {words.moment(found.until)[:16]} UTC" if found.until else ""
     periods = f"{counted(found.periods, 'period')} of {found.update_every}"
     return Text(f"{source}: {counted(data.log.rows, 'impression')} in {periods}{until}.", True)

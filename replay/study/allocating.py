@@ -136,11 +136,10 @@ def _of_log(log: Log, request: Request, variants: Collection[str], progress: Pro
         update_every=history.cadence.text,
         until=iso_time(first.scan.times.latest) if history.times and first.scan.times else None,
     )
-    low, high = log.reward_range or (0, 1)
     notes += () if named else last_days.warnings(shares)
     notes += remarks.about_unknown_arms(policy, history, learned)
     notes += remarks.about_policy(policy, history, log, learned)
-    notes += remarks.about_cap(history, learned.offered, tally.amounts.cap * (high - low))
+    notes += remarks.about_cap(history, learned.offered)
     notes += remarks.about_screen(history, learned)
     allocation = pages.with_pages(allocation, learned.weights, history)
     return Allocated(header=request.header, log=_describe(tally), allocation=allocation, warnings=notes)
@@ -156,7 +155,7 @@ def _at_launch(request: Request, variants: Collection[str], why: EmptyLog) -> Al
         header=request.header,
         log=LogSummary(rows=0, clicks=0.0, arms=[]),
         allocation=pages.with_first_pages(allocation) if options.position else allocation,
-        warnings=[Note("empty-log", f"The log has no rows yet, so the split is equal. If it should have some: {why}")],
+        warnings=[Note("empty-log", f"There is nothing to learn from yet, so the split is equal. ({why})")],
     )
 
 

@@ -44,6 +44,14 @@ def test_other_faults_and_other_commands_are_refused_as_ever(tmp_path):
     assert len(read(path, ongoing=True, skip_bad_rows=True).arm) == 30
 
 
+@pytest.mark.parametrize("length", [0, 7])
+@pytest.mark.parametrize("name", TEXTS)
+def test_a_days_new_file_may_lack_even_its_first_line(tmp_path, name, length):
+    (tmp_path / f"1 {name}").write_text(TEXTS[name], "utf-8")
+    (tmp_path / f"2 {name}").write_text(TEXTS[name][:length])
+    assert len(read(sorted(tmp_path.iterdir()), ongoing=True).arm) == 31
+
+
 def test_a_cut_click_log_is_named(tmp_path):
     (tmp_path / "shown.csv").write_text("impression_id,arm\n" + "".join(f"x{i},{i % 2}\n" for i in range(40)))
     (tmp_path / "clicks.csv").write_text('impression_id\n"x1"\n"x2"\n"x3')

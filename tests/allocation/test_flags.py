@@ -41,7 +41,7 @@ def test_the_recipe_serves_the_split_and_ends_on_the_best_arm(cli, flags):
     start, daily, serving = re.findall(r"```(?:sh|python)\n(.*?)```", page, re.DOTALL)
     job, site, reloads, rng = shlex.split(daily.replace("\\\n", ""))[1:], {}, [], np.random.default_rng(0)
     subprocess.run(start, shell=True, check=True)
-    assert "no rows yet" in cli(*job).err
+    assert "nothing to learn" in cli(*job).err
     try:
         exec(serving, site)
         api.add_handler(ProviderEvent.PROVIDER_CONFIGURATION_CHANGED, reloads.append)

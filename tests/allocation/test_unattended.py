@@ -113,6 +113,13 @@ def test_the_screen_allows_for_an_arm_that_sells_seldom_and_dear():
     assert not any(set_aside(allocate(log.with_columns(propensity=split), SCREENED, reward="net")) for log in logs)
 
 
+@pytest.mark.parametrize("orders", [1, 2, 5, 6])
+def test_the_first_few_orders_of_a_dear_arm_are_not_capped_to_the_others_price(orders):
+    sales = {"cheap": [10.0] * 25 + [0] * 475, "dear": ([100.0] + [0] * 99) * orders}
+    log = pl.concat(pl.DataFrame({"arm": arm, "net": net}) for arm, net in sales.items())
+    assert weights(log.sample(fraction=1, shuffle=True, seed=0), "thompson", reward="net", traffic=999)["dear"] > 0.6
+
+
 def test_one_huge_order_is_capped_and_named():
     log = shop([(0.04, 50, 0), (0.03, 50, 0)], (20_000, 20_000))
     assert "capped-amounts" not in codes(allocate(log, "thompson", reward="net"))
@@ -142,14 +149,24 @@ def test_the_screen_keeps_the_days_of_a_flag_that_hashes_and_rounds_but_not_a_ra
     assert "2026-01-02" in message(data, "set-aside")
 
 
-@pytest.mark.parametrize("broken", [2, 3, 6])
-def test_a_leader_that_breaks_is_dropped_on_the_third_day_however_long_it_led(broken):
+@pytest.mark.parametrize(
+    ("broken", "rate", "every"), [(2, 0.02, "1d"), (3, 0.02, "1d"), (6, 0.02, "1d"), (3, 0, "1d"), (3, 0.02, "2h")]
+)
+def test_a_leader_that_breaks_is_dropped_on_the_third_day_however_long_it_led(broken, rate, every):
     site = served(*[({"a": 0.1, "b": 0.1, "c": 0.8}, 2000)] * 40, rates={"a": 0.05, "b": 0.1, "c": 0.2})
-    site.rates["c"] = 0.02
+    site.rates["c"] = rate
     for day in range(40, 40 + broken):
         site.serve(day, site.weights(SCREENED, without=[]), 2000)
-    share = site.weights(SCREENED, without=[])["c"]
+    share = site.weights(SCREENED, without=[], update_every=every)["c"]
     assert share > 0.99 if broken < 3 else share < 0.01
+
+
+def test_neither_lost_tracking_nor_two_days_and_an_hour_are_a_change():
+    for level, hours in ((0, 24), (4, 1)):
+        site = served(*[(split := {"a": 0.1, "b": 0.9}, 24_000)] * 5, rates={"a": 0.05, "b": 0.1})
+        for day, end in ((5, 24), (6, 24), (7, hours)):
+            site.serve(day, split, 1000 * end, hours=(0, end), level=level)
+        assert set_aside(site.ask(SCREENED, without=[])) == [(day, "conflict") for day in (6, 7, 8)]
 
 
 def test_the_days_before_a_long_raid_return_once_it_is_over():
@@ -169,6 +186,7 @@ ZEROS = {"arm": ["a", "b"], "date": "2026-01-01", "impressions": 0, "clicks": 0}
         (ZEROS, "thompson", {}, "empty-log"),
         (ROWS | {"test": "last month's"}, "thompson", {"where": {"test": "hero"}}, "empty-log"),
         (ZEROS | {"impressions": 9, "test": "old"}, "thompson", {"where": {"test": "hero"}}, "empty-log"),
+        ({"arm": ["a", "b"], "user_id": [1, 2], "event": "impression"}, "thompson", {"event": "event"}, "empty-log"),
         (ROWS | {"paying": False}, "thompson:trusted=paying", {}, "idle-trusted"),
         (ROWS | {"paying": None}, "barbar-ctr:trusted=paying", {}, "idle-trusted"),
         (ROWS | {"user_id": [1, 2, 3] * 20}, "thompson:per_user=1,burn_in=1d", {}, "new-arms"),
@@ -177,6 +195,15 @@ ZEROS = {"arm": ["a", "b"], "date": "2026-01-01", "impressions": 0, "clicks": 0}
 def test_launch_day_gives_an_equal_split(log, policy, options, code):
     data = allocate(pl.DataFrame(log), policy, offer="a,b", **options)
     assert (data["allocation"]["weights"], code in codes(data)) == ({"a": 0.5, "b": 0.5}, True)
+
+
+def test_an_empty_folder_or_click_log_is_launch_day_too(tmp_path):
+    assert codes(allocate(tmp_path, "thompson", offer="a,b")) == ["empty-log"]
+    (tmp_path / "clicks.csv").write_text("impression_id\n")
+    for rows in ("", "x1,a\nx2,b\n"):
+        (tmp_path / "shown.csv").write_text(f"impression_id,arm\n{rows}")
+        data = allocate(tmp_path / "shown.csv", "thompson", offer="a,b", click_log=tmp_path / "clicks.csv")
+        assert codes(data) == ["empty-log"]
 
 
 def test_an_empty_ranked_log_gives_pages_that_show_each_item_in_each_slot():
@@ -192,6 +219,6 @@ def test_names_come_back_as_they_were_offered(cli, tmp_path):
     offer = ",".join('"' + name.replace('"', '""') + '"' if "," in name else name for name in names)
     call = ("allocate", tmp_path / "log.csv", "-p", "uniform", "--offer", offer, "--format")
     assert set((as_json := cli(*call, "json")).json["allocation"]["weights"]) == set(names)
-    assert "no rows yet" in as_json.err
+    assert "nothing to learn" in as_json.err
     printed = {row["arm"] for row in csv.DictReader(io.StringIO(cli(*call, "csv").out))}
     assert printed ^ set(names) == {"=1+1", "'=1+1", "red\x1b[31m", "red\\x1b[31m"}

@@ -4,8 +4,9 @@ The screen sees what a platform has: each period's planned split, impressions an
 
 1. It sets aside a period in which some arm's impressions are off the plan by over 10% and 5 sigma. A flag that hashes
    users scatters the split far more than chance, so sigma includes the median scatter of the other periods.
-2. Two periods conflict if some arm's rates in them are over FOLD times apart, by over 4 sigma. Three periods in a row
-   that agree are a change and not a raid, so it sets aside the earlier ones that conflict with all three.
+2. Two periods conflict if some arm's rates in them are over FOLD times apart, by over 4 sigma. Periods that agree for
+   three days, and at least three in a row, are a change and not a raid, so it sets aside the earlier ones that conflict
+   with them all. That several arms get no clicks at all is no change, but a fault in tracking them.
 3. It sets aside those with the most conflicts, all of them on a tie, until no conflict is left.
 
 All periods are judged again at each update, so one that was set aside can return. Sigmas are those of Poisson counts,
@@ -30,6 +31,8 @@ _FEWEST_USERS = 500
 _TELLING_SHARE = 0.02
 """The scatter is measured on the arms with at least this share, in periods that have two of them."""
 _LASTING = 3
+_CLICKS_DUE = 5
+"""Tracking has failed if the arms but the most shown miss so many clicks, and that one has none either."""
 
 
 class _Periods(NamedTuple):
@@ -40,6 +43,7 @@ class _Periods(NamedTuple):
     planned: Floats
     conflicts: Bools
     """With each other period."""
+    began: Floats
     deviance: Floats
     """From the plan: the largest of an arm that is over 10% off it."""
     scatter: Floats
@@ -95,16 +99,39 @@ def _find_off_plan(periods: _Periods, run: int, count: int) -> None:
 
 
 @helper
-def _outdate(conflicts: Bools, aside: Bools, count: int) -> None:
+def _untracked(shown: Floats, clicks: Floats, count: int) -> Bools:
+    """Marks the stretches of periods without a click in which tracking has failed."""
+    marks, all_shown, all_clicks, start, missed = np.zeros(count, np.bool_), 0.0, 0.0, 0, 0.0
+    for period in range(count):
+        total, most, clicked = 0.0, 0.0, 0.0
+        for arm in range(shown.shape[1]):
+            total, most = total + shown[period, arm], max(most, shown[period, arm])
+            clicked += clicks[period, arm]
+        missed += total - most
+        if clicked > 0.0:
+            all_shown, all_clicks, start, missed = all_shown + total, all_clicks + clicked, period + 1, 0.0
+        elif missed * all_clicks > _CLICKS_DUE * all_shown:
+            for each in range(start, period + 1):
+                marks[each] = True
+    return marks
+
+
+@helper
+def _outdate(periods: _Periods, run: int, aside: Bools, count: int, now: float, lasting: float) -> None:
     """Add the periods before a lasting change to those that are `aside`. A later change can undo an earlier one."""
+    conflicts, began = periods.conflicts[run], periods.began[run]
+    untracked = _untracked(periods.shown[run], periods.clicks[run], count)
     for first in range(count - _LASTING, 0, -1):
-        lasted = True
-        for one in range(first, first + _LASTING):
+        end = first + _LASTING
+        while end < count and began[end] - began[first] < lasting:
+            end += 1
+        lasted = end < count or now - began[first] >= lasting
+        for one in range(first, end if lasted else first):
             for other in range(first, one + 1):
-                lasted &= not (aside[one] or conflicts[one, other])
+                lasted &= not (aside[one] or untracked[one] or conflicts[one, other])
         for old in range(first if lasted else 0):
             with_all = True
-            for one in range(first, first + _LASTING):
+            for one in range(first, end):
                 with_all &= conflicts[one, old]
             aside[old] |= with_all
 
@@ -127,7 +154,9 @@ def _set_aside(conflicts: Bools, aside: Bools, degree: NDArray[np.int64], count:
 
 
 @compiled
-def _judge(periods: _Periods, runs: NDArray[np.int64], latest: NDArray[np.int64], fold: float, lasts: bool) -> Bools:
+def _judge(
+    periods: _Periods, runs: NDArray[np.int64], latest: NDArray[np.int64], now: Floats, fold: float, lasting: float
+) -> Bools:
     """Test these runs' latest periods, and choose again which to keep. True where any is, or was, set aside."""
     affected, room = np.zeros(len(runs), np.bool_), periods.kept.shape[1]
     aside, degree = np.zeros(room, np.bool_), np.zeros(room, np.int64)
@@ -144,7 +173,7 @@ def _judge(periods: _Periods, runs: NDArray[np.int64], latest: NDArray[np.int64]
             conflicts[new, old] = conflicts[old, new] = found
         for period in range(new + 1):
             aside[period] = periods.off_plan[run, period]
-        _outdate(conflicts, aside, new + 1 if lasts else 0)
+        _outdate(periods, run, aside, new + 1, now[index], lasting)
         _set_aside(conflicts, aside, degree, new + 1)
         for period in range(new + 1):
             affected[index] |= aside[period] or not periods.kept[run, period]
@@ -180,9 +209,8 @@ class Screen(Wrapper):
         self.fold, self.latest, self.began = value, np.full(runs, -1), np.full(runs, -np.inf)
         flags = np.zeros((runs, 0), bool), np.ones((runs, 0), bool)
         sums, conflicts = np.zeros((3, runs, 0, arms)), np.zeros((runs, 0, 0), bool)
-        self.periods = _Periods._make([*sums, conflicts, *np.zeros((2, runs, 0)), *flags])
-        self.sees_changes = self.setting.rounds >= (_LASTING - 0.001) * (self.setting.rounds_a_day or 0)
-        """A deployment of under three days has shorter periods, and nothing in it lasts."""
+        self.periods = _Periods._make([*sums, conflicts, *np.zeros((3, runs, 0)), *flags])
+        self.lasting = float((_LASTING - 0.1) * (self.setting.rounds_a_day or 0))
         self.added = np.zeros((runs, 0, len(self.totals), arms))
         """What each period added to the policy's totals."""
 
@@ -205,11 +233,12 @@ class Screen(Wrapper):
         if self.latest.max() >= self.added.shape[1]:
             self._grow()
         place = runs, self.latest[runs]
+        self.periods.began[place] = self.began[runs]
         self.periods.shown[place] += counts.shown[runs]
         self.periods.clicks[place] += counts.clicks[runs] / (self.setting.dispersion or 1)
         self.periods.planned[place] += (heard * counts.probabilities)[runs]
         self.added[place] += (self.totals - before).swapaxes(0, 1)[runs]
-        if len(changed := runs[_judge(self.periods, *place, self.fold, self.sees_changes)]):
+        if len(changed := runs[_judge(self.periods, *place, self.now.impressions[runs, 0], self.fold, self.lasting)]):
             totals = self.totals.copy()
             totals[:, changed] = np.einsum("rp,rpta->tra", self.periods.kept[changed], self.added[changed])
             self.inner.set_totals(totals)
