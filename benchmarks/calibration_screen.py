@@ -2,8 +2,9 @@
 
     python -m benchmarks.calibration_screen [--sites N]
 
-Each synthetic site has its own arms, rates, traffic and users, who differ in activity and in how keenly they click. It
-follows `allocate` daily. None logs its users, and half log the unrounded weight as the propensity.
+Each synthetic site has its own arms, rates, traffic and users, who differ in activity and in how keenly they click.
+Rates swing by 10% a day. It follows `allocate` daily.
+None logs its users, and half log the unrounded weight as the propensity.
 """
 
 import argparse
@@ -50,7 +51,7 @@ class Site:
         edges, best = (served / served.sum()).cumsum()[:-1], len(weights) - 1
         user = rng.choice(len(self._place), self._traffic, p=self._activity)
         arm = np.searchsorted(edges, self._place[user] if self._hashes else rng.random(len(user)))
-        click = rng.random(len(arm)) < self._rates[arm] * self._keen[user]
+        click = rng.random(len(arm)) < self._rates[arm] * self._keen[user] * rng.lognormal(0, 0.1)
         if raid:
             bots = np.searchsorted(edges, rng.random(round(raid.size * self._traffic)))
             bots = bots if raid.aim == "promote" else bots[bots == best]

@@ -11,7 +11,8 @@ from replay.forecast.by_period import ByPeriod
 from replay.forecast.simulation import Simulation
 from replay.forecast.threats import Case, one_digit
 from replay.forecast.trials import Trials
-from replay.policies.defences.screen import Screen, are_in_conflict
+from replay.policies.defences.judging import are_in_conflict
+from replay.policies.defences.screen import Screen
 from replay.policies.spec import PolicySpec
 from replay.records.base import rounded
 from replay.records.verdict import Defended

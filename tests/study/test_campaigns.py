@@ -134,6 +134,12 @@ def test_a_test_whose_days_conflict_gets_no_screen_either():
     assert "raid" in found["verdict"]["defended"]["falls"] and "screen" not in found["verdict"]["defended"]["policy"]
 
 
+def test_a_floor_counts_the_arms_that_are_on_offer_at_once():
+    assert replay.pick(table(RELAY), policies=["thompson:floor=0.4"]).to_dict()["by_period"]
+    with pytest.raises(replay.UsageError, match="each of 2 arms"):
+        replay.pick(table(RELAY), policies=["thompson:floor=0.6"])
+
+
 def test_a_policy_that_would_never_try_a_new_arm_is_not_advised():
     """An A/B test ends on a, which stays the best, so it earns the most here."""
     log = table([[0.05, 0.04, 0.01, 0]] * 12 + [[0.05, 0.04, 0, 0.01]] * 12, 500)
