@@ -3,8 +3,8 @@
     python -m benchmarks.calibration_screen [--sites N]
 
 Each synthetic site has its own arms, rates, traffic and users, who differ in activity and in how keenly they click.
-Rates swing by 10% a day. It follows `allocate` daily.
-None logs its users, and half log the unrounded weight as the propensity.
+Rates swing by 10% a day. It follows `allocate` daily. None logs its users, and half log the unrounded
+weight as the propensity.
 """
 
 import argparse
