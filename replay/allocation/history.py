@@ -43,13 +43,17 @@ class History:
         new = sorted(set(offer) - set(log.arms), key=natural)
         used = np.flatnonzero(are_shown(cells["logged"].sum(axis=(0, 1)))).tolist()
         cells = np.concatenate([cells[:, order], np.full((len(cells), len(new), tally.slots), BLANK)], axis=1)
+        early, times = int(cells["logged"].any(axis=(1, 2)).argmax()), tally.times
+        if early:  # periods that held only strays
+            cells = cells[early:]
+            times = times and replace(times, earliest=int(cells["earliest"].min()))
         named = sorted((log.positions[slot] for slot in used), key=natural) if len(used) > 1 else []
         return History(
             arms=[*(log.arms[arm] for arm in order), *new],
             cells=by_page(cells[:, :, used]),
             cadence=tally.cadence,
-            start=tally.start,
-            times=tally.times,
+            start=tally.start + early * tally.cadence.length,
+            times=times,
             has_propensities="propensity" in log.columns,
             units=None if tally.amounts.are_clicks else scale.units_of(cells),
             by_position={name: cells[:, :, log.positions.index(name)] for name in named},

@@ -57,7 +57,11 @@ def test_no_single_row_moves_a_weight_by_much(policy, arm, time, value, propensi
 def test_many_stray_rows_change_nothing_either():
     site = served(*[({"a": 0.5, "b": 0.5}, 5000)] * 8, rates={"a": 0.1, "b": 0.2})
     strays = site.log.gather_every(1000)
-    for changed, code in (({"arm": pl.lit("undefined")}, "retired-arms"), ({"timestamp": 2**31 - 1}, "stray-times")):
+    for changed, code in (
+        ({"arm": pl.lit("undefined")}, "retired-arms"),
+        ({"arm": pl.lit("undefined"), "timestamp": MIDNIGHT - DAY}, "retired-arms"),
+        ({"timestamp": 2**31 - 1}, "stray-times"),
+    ):
         log = pl.concat([site.log, strays.with_columns(**changed)], how="vertical_relaxed")
         data = allocate(log, "thompson:half_life=2d")
         assert (data["allocation"]["weights"]["b"], codes(data)) == (1, [code])
