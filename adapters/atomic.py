@@ -10,12 +10,17 @@ from adapters.errors import LogError, printable, reason
 from adapters.sources.paths import would_read
 
 
+def real_path(path: str | os.PathLike[str]) -> Path:
+    """The file that writing to this path would change, with `~` and symbolic links resolved."""
+    return Path(os.path.realpath(os.path.expanduser(path)))
+
+
 def check_output(path: str | Path, inputs: Iterable[object] = ()) -> None:
     """Refuse a path that cannot be written, or that one of the inputs reads. Writes nothing."""
     name = printable(path)
     if "://" in str(path) or str(path).startswith("s3:/"):
         raise LogError(f"Cannot write {name}: output goes to local files only. Give a local path.")
-    target = Path(os.path.realpath(os.path.expanduser(path)))
+    target = real_path(path)
     try:
         if target.is_dir():
             raise LogError(f"Cannot write {name}: it is a folder. Give a file name.")
@@ -39,7 +44,7 @@ def check_output(path: str | Path, inputs: Iterable[object] = ()) -> None:
 def atomic_write(path: str | Path, *, inputs: Iterable[object] = ()) -> Iterator[Path]:
     """Yield a hidden path beside the target, with the same extension, and rename it when the block succeeds."""
     check_output(path, inputs)
-    target = Path(os.path.realpath(os.path.expanduser(path)))
+    target = real_path(path)
     draft = target.with_name(f".{target.stem[:40]}.{os.urandom(6).hex()}.partial{target.suffix}")
     try:
         draft.touch(exist_ok=False)

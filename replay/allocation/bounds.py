@@ -12,15 +12,15 @@ from replay.summary.calendar import STRAY_ROWS
 from replay.summary.rows import Floats, Ints
 
 _CAPPED_SHARE, _CAPPED_OF_FEW = 0.001, 0.05
-"""Of the amounts that are not 0, the largest are capped: the first share, or the second while that is a stray few."""
+"""Amounts other than 0 are winsorised: the largest 0.1%, or if that is more, one plus 5% of them, up to five."""
 _DEAREST = 100
-"""An arm may sell dearer than the others, so it has a cap of its own: from theirs up to so many times that."""
+"""An arm may have higher prices, so it has its own cap, between the pooled cap and this multiple of it."""
 _ROWS_A_STRAY = 100
 """A log needs so many rows for each one whose time is taken for a stray."""
 _LOW_BITS = 16
-"""Without these bits, the bits of a 32-bit float number its bin. Bins are under 1% wide."""
+"""Dropping so many low bits of a 32-bit float gives its bin in a histogram, whose bins are under 1% wide."""
 _WIDEST = 1e5
-"""Rewards are 32-bit floats from 0 to 1. Beside a loss of so many times the largest gain, the gains are blurred."""
+"""Rewards are rescaled to 32-bit floats, so a loss this many times the largest gain would round the gains away."""
 
 
 @dataclass(frozen=True)

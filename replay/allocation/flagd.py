@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from adapters import Note
-from adapters.atomic import atomic_write
+from adapters.atomic import atomic_write, real_path
 from adapters.errors import listed, printable, quoted, reason
 from replay.errors import UsageError
 
@@ -28,7 +28,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _fault_of(flag: Any) -> str | None:
-    """flagd refuses a whole file for one such flag."""
+    """What makes this flag invalid, in words that follow its name, or None if it is valid."""
     if not isinstance(flag, dict) or flag.get("state") not in ("ENABLED", "DISABLED"):
         return 'needs a "state" of "ENABLED" or "DISABLED"'
     if not (isinstance(variants := flag.get("variants"), dict) and variants):
@@ -75,7 +75,7 @@ class Flag:
 
     @property
     def path(self) -> Path:
-        return Path(os.path.realpath(os.path.expanduser(self.file)))
+        return real_path(self.file)
 
     def _refusal(self, fault: str, fix: str = "Mend it, or name another file") -> UsageError:
         return UsageError(f"{printable(self.file)}: {fault}. {fix}. The file was not changed.")
@@ -104,7 +104,7 @@ class Flag:
         return list(self._read()[1]["flags"].get(self.key, {}).get("variants", ()))
 
     def _rule_of(self, flag: dict[str, Any]) -> tuple[list[Any], int]:
-        """Its list of weights, which may stand inside other rules, and where they begin: after what is hashed."""
+        """The flag's `fractional` list, and the index of its first weight. An expression to hash may come first."""
         flag["targeting"] = flag.get("targeting") or {"fractional": []}
         rules = list(_fractional_rules(flag["targeting"]))
         if len(rules) != 1 or not isinstance(rule := rules[0], list):
@@ -137,7 +137,7 @@ class Flag:
         return [Note("flag-disabled", message)]
 
     def write(self, units: Mapping[str, int]) -> None:
-        """Whole or not at all, and with the file's own indent. ASCII stays so, as readers assume any code page."""
+        """Replace the file atomically, and keep its indent. An ASCII file stays ASCII, which any reader can decode."""
         with _locked(self.path.parent):
             text, content = self._read()
             self._with_split(content, units)

@@ -21,7 +21,7 @@ from replay.summary.calendar import are_shown
 PERIODS_AHEAD = 30
 """The default horizon."""
 _MISSED = 12.5
-"""An arm with no rows where so many were due, which is 5 sigma, was not on offer. Each stray row takes as many more."""
+"""An arm was not on offer if its expected rows exceed this multiple of one plus its rows. For no rows, 5 sigma."""
 _MOST_JUDGED = 2000
 """Periods that a defence may compare with one another."""
 

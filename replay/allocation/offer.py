@@ -18,8 +18,10 @@ from replay.summary.first_pass import FirstPass
 _ROUGHLY = 0.25
 """A period roughly followed the advice if under this share of its traffic went elsewhere."""
 _NAMED = 3
-_TRICKLE, _CLICKS_FOR_A_RATE = 0.01, 10
-"""An arm is a stray if no day gave it this share of the average arm's rows, and so many clicks were never due to it."""
+CLICKS_FOR_A_RATE = 10
+"""With fewer expected clicks than this, an arm's rate counts as unknown."""
+_TRICKLE = 0.01
+"""An arm of unknown rate is a stray if on every day it had under this share of the average arm's rows."""
 _NAME = re.compile(r'\s*"((?:[^"]|"")*,(?:[^"]|"")*)"\s*(?:,|$)|([^,]*),?')
 
 
@@ -46,7 +48,7 @@ class LastDays:
         shown = calendar.at_the_end(slots) if has_end else np.ones(len(self._arms), bool)
         busy, rows = calendar.busy, calendar.rows.sum(axis=0)
         average = busy.sum(axis=1, keepdims=True) / np.count_nonzero(busy, axis=1, keepdims=True)
-        is_unknown = rows * scan.totals.rewarded < _CLICKS_FOR_A_RATE * scan.rows
+        is_unknown = rows * scan.totals.rewarded < CLICKS_FOR_A_RATE * scan.rows
         strays = ((busy < _TRICKLE * average).all(axis=0) & is_unknown) | (~shown & (rows <= STRAY_ROWS))
         if (shown & ~strays).sum() < slots:
             shown[:], strays[:] = True, False

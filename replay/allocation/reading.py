@@ -52,7 +52,10 @@ def _first_pass(source: AdjustedLog, progress: Progress) -> tuple[FirstPass, Ext
 
 
 def read(log: Log, filters: Filters, options: Options, progress: Progress) -> tuple[Tally, FirstPass, list[Note]]:
-    """With the warnings about stray times. Rows are sorted only if their order bears on what is learned."""
+    """Return the sums by period, the first pass, and any warnings about stray times.
+
+    Rows are sorted only if their order bears on what is learned.
+    """
     if "weight" in log.columns:
         raise UsageError(
             f"{log.name} has weights in column {log.columns['weight']!r}, and allocate needs every impression. Give "
@@ -76,10 +79,10 @@ def read(log: Log, filters: Filters, options: Options, progress: Progress) -> tu
         times = replace(found, earliest=earliest, latest=latest)
     else:
         cadence = _in_rows(log, cadence, options.traffic)
-    tally = Tally(log, rows, times, cadence, extremes.amounts, filters)
+    tally = Tally(log, rows, times, cadence, extremes.amounts, filters, options.traffic)
     if table:
         tally.add_table(table)
     else:
         ordered = log.reordered("time") if found and not found.in_order and tally.depends_on_order else log
-        tally.add_rows(ordered.batches(time=True), options.traffic, progress("Summing by period", rows))
+        tally.add_rows(ordered.batches(time=True), progress("Summing by period", rows))
     return tally, first, list(notes)

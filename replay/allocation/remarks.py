@@ -8,6 +8,7 @@ from adapters import Log, Note
 from adapters.errors import counted, listed, quoted
 from replay.allocation.history import History
 from replay.allocation.learning import Learned
+from replay.allocation.offer import CLICKS_FOR_A_RATE
 from replay.policies import PRIOR
 from replay.policies.rule import Bools
 from replay.policies.spec import PolicySpec
@@ -16,7 +17,6 @@ from replay.summary.times import iso_time
 _NAMED = 3
 _CLICKS_DUE = 5
 """A period without clicks is worth a word if the others' rate would have given it so many."""
-_CLICKS_FOR_A_RATE = 10
 _LITTLE = 0.1
 """An arm is hardly known if it has too few impressions for a rate, and under this share of the best-known arm's."""
 
@@ -64,7 +64,7 @@ def about_unknown_arms(policy: PolicySpec, history: History, learned: Learned) -
     """Several new arms may rightly share most of the traffic under a prior, so there each is judged alone."""
     shown, offered, share = history.cells["heard"].sum(axis=0), learned.offered, learned.weights.max(axis=0)
     rate = history.heard[:, 1].sum() / max(shown.sum(), 1)
-    unknown = offered & (shown * rate < _CLICKS_FOR_A_RATE) & (shown < _LITTLE * shown[offered].max())
+    unknown = offered & (shown * rate < CLICKS_FOR_A_RATE) & (shown < _LITTLE * shown[offered].max())
     if policy.values.get("prior"):
         unknown &= share > 0.5
     if (total := float(learned.weights[:, unknown].sum(axis=1).max())) > max(0.5, 1.01 * unknown.sum() / offered.sum()):
@@ -88,7 +88,7 @@ def about_policy(policy: PolicySpec, history: History, log: Log, learned: Learne
     if (column := next((each.column for each in policy.filters if each.column), None)) and heard in (0, rows):
         effect = "every row so far, so it stops no bot" if heard else "no row yet, so the policy has learned nothing"
         yield Note("idle-trusted", f"Column {quoted(column)}, given as trusted=, marks {effect}.")
-    if policy.derives_base_rate and (clicks := history.heard[0, 1].sum()) < _CLICKS_FOR_A_RATE:
+    if policy.derives_base_rate and (clicks := history.heard[0, 1].sum()) < CLICKS_FOR_A_RATE:
         message = f"The base rate comes from the first period, which has {clicks:,.0f} clicks. Give it with base_rate=."
         yield Note("rough-base-rate", message)
     if policy.policy.rule and not policy.policy.rule.from_totals and (periods := learned.unplanned):

@@ -17,7 +17,10 @@ _POOLED_CLICKS = 10
 
 
 def units_of(cells: Table) -> Units:
-    """What a miss stands for, and a click above that. There is room for arms a standard deviation above the mean."""
+    """The amount that a miss stands for, and how much more a click does.
+
+    A click stands for at least the mean plus one standard deviation, or else the largest amount.
+    """
     rows = max(float(cells["heard"].sum()), 1)
     mean, square, size = (float(cells[name].sum()) / rows for name in ("heard_clicks", "heard_squares", "heard_size"))
     if (variance := square - mean**2) <= 1e-9 * square:
@@ -47,7 +50,7 @@ def as_counts(cells: Table, units: Units) -> Floats:
 
 
 def dispersion(cells: Table, units: Units) -> Floats:
-    """By arm, the variance of its amounts over that of its clicks. An arm that sells seldom and dear has more."""
+    """By arm, the variance of its amounts over the binomial variance, shrunk towards 1. Rare large orders raise it."""
     shown, clicks, squares = (sums.sum(axis=0) for sums in _rescaled(cells, units))
     own, rate = np.maximum(squares - clicks**2 / np.maximum(shown, 1), 0), (clicks / np.maximum(shown, 1)).clip(0, 1)
     return np.asarray((own + _POOLED_CLICKS) / (shown * rate * (1 - rate) + _POOLED_CLICKS))

@@ -109,10 +109,17 @@ class Tally:
     """
 
     def __init__(
-        self, log: Log, rows: int, times: Times | None, cadence: Cadence, amounts: Amounts, filters: Filters
+        self,
+        log: Log,
+        rows: int,
+        times: Times | None,
+        cadence: Cadence,
+        amounts: Amounts,
+        filters: Filters,
+        rows_a_day: float | None,
     ) -> None:
         self.log, self.times, self.cadence, self.amounts, self._filters = log, times, cadence, amounts, filters
-        self.slots, self._rows, self._added = max(len(log.positions), 1), rows, 0
+        self.slots, self._rows = max(len(log.positions), 1), rows
         self.start, last = 0, (rows - 1) // self.slots
         """Where the first period begins, as a time or a row."""
         if cadence.by_clock and times:
@@ -126,24 +133,24 @@ class Tally:
         self.cells: Table = np.full(shape, BLANK)
         """By period and arm, in the log's own order of arms. For ranked lists, by period and arm x slots + position."""
         self.ignored = dict.fromkeys((each.name for each in filters), 0)
+        self._visits = VisitCounter(rows_a_day, dated=bool(times), slots=self.slots)
 
     @property
     def depends_on_order(self) -> bool:
         counts_users = "user" in self.log.columns and any(each.counts_users for each in self._filters)
         return counts_users or not self.cadence.by_clock
 
-    def add_rows(self, batches: Iterable[Batch], rows_a_day: float | None, advance: Advance) -> None:
-        self._visits = VisitCounter(rows_a_day, dated=bool(self.times), slots=self.slots)
+    def add_rows(self, batches: Iterable[Batch], advance: Advance) -> None:
+        added = 0
         for batch in map(self._within_times, batches):
             time, rows = batch.time if self.cadence.by_clock else None, len(batch.arm)
-            visit = np.arange(self._added, self._added + rows) // self.slots if time is None else time
+            visit = np.arange(added, added + rows) // self.slots if time is None else time
             self._add(batch, (visit - self.start) // self.cadence.length, np.empty(0, np.int64))
-            self._added += rows
+            added += rows
             advance(rows)
 
     def add_table(self, table: Cells) -> None:
         """Take a table of counts in place of the pass. Periods of rows get even shares of the table's own periods."""
-        self._visits = VisitCounter(None, dated=bool(self.times), slots=self.slots)
         table, length = replace(table, batch=self._within_times(table.batch)), self.cadence.length * self.slots
         if self.cadence.by_clock and table.batch.time is not None:
             self._add(table.batch, (table.batch.time - self.start) // self.cadence.length, table.count)

@@ -155,7 +155,8 @@ class PolicySpec:
         if self.source or self.why_no_split or "arm" in self.values:
             return None
         shown, clicks = np.array([[[1e5, 1e5, 0]], [[2000, 3000, 0]]])
-        rule = self.start(Setting(["a", "b", "new"], 500_000, 0.025, rounds_a_day=200_000, on_offer=1))  # any floor
+        # With `on_offer=1`, no floor is refused as too large for these three arms.
+        rule = self.start(Setting(["a", "b", "new"], 500_000, 0.025, rounds_a_day=200_000, on_offer=1))
         rule.now.offered[-1] = False
         served = rule.probabilities()
         rule.now.impressions[:] = rule.now.rounds[:] = shown.sum()

@@ -1,7 +1,6 @@
 """`allocate`: from a live log and one policy to the next period's traffic split."""
 
 import math
-import os
 from collections.abc import Collection, Mapping
 from contextlib import closing
 from dataclasses import replace
@@ -12,7 +11,7 @@ from msgspec import structs
 
 import adapters
 from adapters import Log, Note
-from adapters.atomic import check_output
+from adapters.atomic import check_output, real_path
 from adapters.errors import EmptyLog
 from adapters.natural import natural
 from replay.allocation import gain, learning, pages, plans, reading, remarks
@@ -55,7 +54,7 @@ def _flag(source: Any, options: Options) -> Flag | None:
         return None
     flag = Flag.of(options.flagd)
     check_output(flag.file, paths_of(source) + paths_of(options.click_log))
-    if str(flag.path) in (os.path.realpath(os.path.expanduser(out)) for out in options.out):
+    if flag.path in map(real_path, options.out):
         raise UsageError("--out and --flagd name the same file. Save the result elsewhere.")
     return flag
 

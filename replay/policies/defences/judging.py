@@ -15,8 +15,9 @@ _FEWEST_USERS = 500
 _TELLING_SHARE = 0.02
 """The scatter is measured on the arms with at least this share, in periods that have two of them."""
 LASTING = 3
+"""New rates count as a real change once they have held for so many days, and so many periods."""
 _CLICKS_DUE = 5
-"""Tracking has failed if the arms but the most shown miss so many clicks, and that one has none either."""
+"""Periods with no clicks are a tracking fault if more than this many were expected outside the most shown arm."""
 
 
 class Periods(NamedTuple):
@@ -29,9 +30,9 @@ class Periods(NamedTuple):
     """With each other period."""
     began: Floats
     deviance: Floats
-    """From the plan: the largest of an arm that is over 10% off it."""
+    """The largest Poisson deviance from the planned impressions, among the arms that are over 10% off them."""
     scatter: Floats
-    """The variance of a share p beyond chance, over p (1 - p). Negative where the period cannot tell it."""
+    """The overdispersion of the split: the extra variance of a share p, over p (1 - p). Negative if it is unknown."""
     off_plan: Bools
     kept: Bools
 
@@ -54,11 +55,17 @@ def _exceeds(
 
 
 @helper
+def _sum(values: Floats) -> float:
+    total = 0.0
+    for value in values:
+        total += value
+    return total
+
+
+@helper
 def _against_plan(shown: Floats, planned: Floats) -> tuple[float, float]:
     """One period's `deviance` and `scatter`."""
-    worst, squares, telling, total = 0.0, 0.0, 0, 0.0
-    for arm in range(len(shown)):
-        total += shown[arm]
+    worst, squares, telling, total = 0.0, 0.0, 0, _sum(shown)
     for arm in range(len(shown)):
         if abs(shown[arm] - planned[arm]) > _OFF_PLAN * planned[arm]:
             worst = max(worst, _deviance(shown[arm], planned[arm]))
@@ -69,20 +76,20 @@ def _against_plan(shown: Floats, planned: Floats) -> tuple[float, float]:
 
 @helper
 def _is_diluted(shown: Floats, clicks: Floats, planned: Floats, period: int, count: int) -> bool:
-    """Whether the arm that is furthest over its plan got no clicks for that, as under a flood of bots' views.
+    """Whether the arm with the largest surplus of impressions has the low rate that bots' unclicked views would give.
 
-    Its rate must be 3 sigma under that of its other periods, and nearer to what a flood would leave of it.
+    Such views divide its rate by `flood`, the odds ratio of its observed share to its planned one. The rate must be
+    3 sigma under that of its other periods, and lower by more than the square root of that ratio.
     """
-    arm, total = 0, 0.0
+    arm, total = 0, _sum(shown[period])
     for each in range(len(planned)):
-        total += shown[period, each]
-        arm = each if shown[period, each] - planned[each] > shown[period, arm] - planned[arm] else arm
+        if shown[period, each] - planned[each] > shown[period, arm] - planned[arm]:
+            arm = each
     own, own_clicks, other, other_clicks = shown[period, arm], clicks[period, arm], 0.0, 0.0
     for each in range(count):
-        other, other_clicks = (
-            other + shown[each, arm] * (each != period),
-            other_clicks + clicks[each, arm] * (each != period),
-        )
+        if each != period:
+            other += shown[each, arm]
+            other_clicks += clicks[each, arm]
     flood = own * (total - planned[arm]) / (planned[arm] * (total - own))
     is_lower = other_clicks * own > math.sqrt(flood) * own_clicks * other
     return is_lower and _exceeds(other_clicks, other, own_clicks, own, 1.0, _DILUTED_SIGMAS)
@@ -98,9 +105,7 @@ def _find_off_plan(periods: Periods, run: int, count: int) -> None:
                 usual[place], place = usual[place - 1], place - 1
             usual[place] = scatter[period]
     for period in range(count):
-        others, total = known - (scatter[period] >= 0.0), 0.0
-        for shown in periods.shown[run, period]:
-            total += shown
+        others, total = known - (scatter[period] >= 0.0), _sum(periods.shown[run, period])
         allowed = min(usual[(others - 1) // 2], 1 / _FEWEST_USERS) if others else 0.0
         excess = periods.deviance[run, period] / _OFF_PLAN_SIGMAS**2
         periods.off_plan[run, period] = excess > 1 + allowed * total or (
@@ -114,10 +119,9 @@ def _untracked(shown: Floats, clicks: Floats, count: int) -> Bools:
     """Marks the stretches of periods without a click in which tracking has failed."""
     marks, all_shown, all_clicks, start, missed = np.zeros(count, np.bool_), 0.0, 0.0, 0, 0.0
     for period in range(count):
-        total, most, clicked = 0.0, 0.0, 0.0
-        for arm in range(shown.shape[1]):
-            total, most = total + shown[period, arm], max(most, shown[period, arm])
-            clicked += clicks[period, arm]
+        total, clicked, most = _sum(shown[period]), _sum(clicks[period]), 0.0
+        for of_arm in shown[period]:
+            most = max(most, of_arm)
         missed += total - most
         if clicked > 0.0:
             all_shown, all_clicks, start, missed = all_shown + total, all_clicks + clicked, period + 1, 0.0
@@ -136,11 +140,15 @@ def _outdate(periods: Periods, run: int, aside: Bools, count: int, now: float, l
         end = first + LASTING
         while end < count and began[end] - began[first] < lasting:
             end += 1
-        lasted = end < count or now - began[first] >= lasting
-        for one in range(first, end if lasted else first):
+        if end == count and now - began[first] < lasting:
+            continue
+        agree = True
+        for one in range(first, end):
             for other in range(first, one + 1):
-                lasted &= not (aside[one] or untracked[one] or conflicts[one, other])
-        for old in range(first if lasted else 0):
+                agree &= not (aside[one] or untracked[one] or conflicts[one, other])
+        if not agree:
+            continue
+        for old in range(first):
             with_all = True
             for one in range(first, end):
                 with_all &= conflicts[one, old]
