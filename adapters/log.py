@@ -12,6 +12,7 @@ import polars as pl
 from adapters import limits
 from adapters.account import TOO_YOUNG, account_of, for_the_user, skipped_rows
 from adapters.columns import users
+from adapters.columns.addresses import AddressSurvey, networks
 from adapters.columns.context import Context
 from adapters.contract import Account, Batch, Cells, Log, Note, Order, Thinning
 from adapters.counts.expand import CountRows
@@ -32,10 +33,15 @@ _IDS = ("user", "source")
 _KEYS = [name for name, role in ROLES.items() if role.kind == "id"]
 
 
+def _ids(frame: pl.DataFrame, role: str) -> pl.Series:
+    """Rows keep a source as it was written, so that an ingested log does too."""
+    return networks(frame[role]) if role == "source" else frame[role]
+
+
 def _arrays(frame: pl.DataFrame, extras: Extras) -> dict[str, Any]:
     """The fields of a batch that are plain columns of a frame."""
     names = (field.name for field in fields(Batch) if is_wanted(field.name, extras) and field.name in frame.columns)
-    arrays: dict[str, Any] = {n: users.keys(frame[n]) if n in _KEYS else frame[n].to_numpy() for n in names}
+    arrays: dict[str, Any] = {n: users.keys(_ids(frame, n)) if n in _KEYS else frame[n].to_numpy() for n in names}
     return arrays | {"arm": arrays["arm"].astype("int16", copy=False)}
 
 
@@ -53,6 +59,7 @@ class RowsLog:
         """Set by the first finished pass."""
         self._ids: Spool | None = None
         """From the first pass, the ids of each row with a reward and of every `_ID_EVERY`th other row."""
+        self._addresses = AddressSurvey()
         self._groups: list[tuple[str, Log]] | None = None
         self._weights: Weights | None = None
         self._weighed = "weight" not in self.plan.roles
@@ -81,6 +88,7 @@ class RowsLog:
     def notes(self) -> Sequence[Note]:
         notes = [*for_the_user(self.rows.notes), *(self._context.notes() if self._context else ())]
         notes += self._weights.notes if self._weights else ()
+        notes += self._addresses.notes(self.plan.shown.get("source", ""))
         if skipped := {cause: count for cause, count in self.skipped.items() if cause != TOO_YOUNG}:
             causes = ", ".join(f"{cause}: {count:,}" for cause, count in skipped.items())
             whole = "" if self._group is None else " of the whole log"
@@ -172,13 +180,15 @@ class RowsLog:
             kept = frame["reward"].to_numpy() > 0
             kept[::_ID_EVERY] = True
             self._ids = self._ids or self.plan.log.spool()
-            self._ids.write(pl.DataFrame([frame[name].gather(np.flatnonzero(kept)) for name in ids]))
+            self._ids.write(sample := pl.DataFrame([frame[name].gather(np.flatnonzero(kept)) for name in ids]))
+            if "source" in ids:
+                self._addresses.add(sample["source"])
 
     def user_names(self, keys: Collection[int], role: Literal["user", "source"] = "user") -> dict[int, str]:
         names: dict[int, str] = {}
         every_row = self.frames(frozenset({"source"}), _LARGE_BATCH)
         for frame in chain(self._ids.read() if self._ids else (), every_row) if keys else ():
-            found = pl.DataFrame({"key": users.keys(frame[role]), "id": frame[role]})
+            found = pl.DataFrame({"key": users.keys(ids := _ids(frame, role)), "id": ids})
             found = found.filter(pl.col("key").is_in(pl.Series(list(keys), dtype=pl.UInt64).implode())).unique("key")
             names |= {key: str(name) for key, name in found.iter_rows()}
             if len(names) == len(keys):
@@ -194,7 +204,8 @@ class RowsLog:
         self._finish_a_pass()
         log = RowsLog(sorting.sort(self.rows, order), self._group)
         log._context, log.orders = self._context, (*self.orders, order)
-        log._weights, log._weighed, log._ids = self._weights, self._weighed, self._ids
+        log._weights, log._weighed = self._weights, self._weighed
+        log._ids, log._addresses = self._ids, self._addresses
         return log
 
     def cells(self) -> Cells | None:

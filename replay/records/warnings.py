@@ -77,7 +77,8 @@ _CODES = {
     ),
     Kind(Scope.REPLAY, Severity.SERIOUS, in_answer=True): "few-clicks",
     Kind(Scope.ALL, Severity.ROUTINE): (
-        "assumed-uniform costs-as-rewards cumulative shuffled shuffled-ties synthetic-order"
+        "assumed-uniform costs-as-rewards cumulative shuffled shuffled-ties synthetic-order "
+        "forwarded-addresses private-addresses"
     ),
     Kind(Scope.REPLAY, Severity.ROUTINE): "sampled-table",
     Kind(Scope.ALL, Severity.REMARK): (
