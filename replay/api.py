@@ -3,11 +3,12 @@
 from pathlib import Path
 from typing import Any, Literal, Unpack
 
+from adapters.atomic import check_output, real_path
 from replay import stopping
 from replay.errors import UsageError
 from replay.options import OPTIONS, Keywords, Options
 from replay.progress import Progress, silent
-from replay.records.findings import Allocated, Findings
+from replay.records.findings import Allocated, Findings, Inspection
 from replay.result import Result
 
 Command = Literal["run", "fraud", "pick", "inspect", "allocate"]
@@ -67,10 +68,14 @@ def perform(
     from replay.study import commands, evaluate
 
     for name in options.foreign_to(command):
-        if command == "allocate" or OPTIONS[name].commands == ("allocate",):  # the others pass over one another's
+        if command == "allocate" or len(OPTIONS[name].commands) == 1:  # the others pass over one another's
             raise UsageError(f"replay.{command} does not take {name}=. Leave it out.")
     for out in options.out:
         report.check_target(Path(out), paths_of(log) + paths_of(options.click_log))
+    if options.blocklist:
+        check_output(Path(options.blocklist), paths_of(log) + paths_of(options.click_log))
+        if real_path(options.blocklist) in map(real_path, options.out):
+            raise UsageError("--out and --blocklist name the same file. Give each its own.")
     data: Findings
     with stopping.watching():
         if command == "inspect":
@@ -83,6 +88,8 @@ def perform(
             data = commands.study(command, log, options, progress, evaluate.whole if whole else evaluate.for_the_screen)
     for out in options.out:
         report.save(data, Path(out), details=wants_details(options))
+    if options.blocklist and isinstance(data, Inspection):
+        report.save_blocklist(data.log, Path(options.blocklist))
     if isinstance(data, Allocated):
         allocating.publish(data, options)
     return data

@@ -72,6 +72,12 @@ def _flag_in_file(value: Any) -> str:
     return value
 
 
+def _csv_file(value: Any) -> str:
+    if not (isinstance(value, str | os.PathLike) and re.fullmatch(r"(?is)[^\0]+\.csv", name := os.fsdecode(value))):
+        raise BadValue("it must be the name of a file that ends in .csv.")
+    return name
+
+
 @dataclass(frozen=True)
 class Options(ReadOptions):
     policies: tuple[str | type, ...] = Option(
@@ -143,7 +149,7 @@ class Options(ReadOptions):
         commands=REPLAY_READERS,
     ).default(None)
     flag_suspects: bool = Option(
-        READING, "Treat suspect users' rows as flagged fraud.", commands=REPLAY_READERS
+        READING, "Treat the rows of suspect users, sources and bursts as flagged fraud."
     ).default(False)
     shuffle: bool = Option(READING, "Replay the rows in random order.", commands=REPLAY_READERS).default(False)
     accept_rate: float | None = Option(
@@ -152,6 +158,9 @@ class Options(ReadOptions):
     out: tuple[str | os.PathLike[str], ...] = Option(
         OUTPUT, "Also save as .json, .csv, .html or .txt; repeatable.", "FILE", several, ("--out", "-o"), recorded=False
     ).default(())
+    blocklist: str | os.PathLike[str] | None = Option(
+        OUTPUT, "Write every suspect user and source.", "FILE.csv", _csv_file, commands=("inspect",), recorded=False
+    ).default(None)
     details: bool = Option(
         OUTPUT, "Show every table, and not the answer alone.", commands=("fraud", "pick", "report"), recorded=False
     ).default(False)
@@ -263,6 +272,7 @@ class Keywords(ReadKeywords, total=False):
     out: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None
     units: int | None
     flagd: str | None
+    blocklist: str | os.PathLike[str] | None
 
 
 def parse_rates(text: str, option: str) -> list[float]:

@@ -15,8 +15,8 @@ _IPV4 = r"\d{1,3}\.\d{1,3}\.\d{1,3}\.\d{1,3}"
 _FORWARDED = rf"^(?:{_IPV4}(?::\d+)?|\[?[0-9A-Fa-f.]*:[0-9A-Fa-f:.]+(?:\]:?\d*)?|unknown) *,"
 _PRIVATE = r"^(?:(?:10|127|192\.168|169\.254|172\.(?:1[6-9]|2\d|3[01]))\.[\d.]+$|(?:f[cd]..|fe80|0:0:0:0):.*/64$)"
 _NO_ADDRESS = b"\xff" * 16
-_HOLD_IPV4 = ((0, 0, 0, 0, 0, 0xFFFF), (0x64, 0xFF9B, 0, 0, 0, 0))
-"""The first six groups of an IPv6 address that ends in an IPv4 one: mapped, and translated by NAT64."""
+_MAPPED, _NAT64 = (0, 0, 0, 0, 0, 0xFFFF), (0x64, 0xFF9B, 0, 0, 0, 0)
+"""The first six groups of the IPv6 addresses that end in an IPv4 one."""
 
 
 @cache
@@ -38,7 +38,7 @@ def _ipv6_networks(texts: pl.Series) -> pl.Series:
     """The /64 network of each address, since one subscriber has all of it. Text that is no address stays."""
     packed = np.frombuffer(b"".join(map(_packed, texts.to_list())), np.uint8).reshape(-1, 16)
     groups = packed.view(">u2").astype(np.uint32)
-    holds_ipv4 = np.any([(groups[:, :6] == start).all(axis=1) for start in _HOLD_IPV4], axis=0)
+    holds_ipv4 = (groups[:, :6] == _MAPPED).all(axis=1) | (groups[:, :6] == _NAT64).all(axis=1)
     network = (
         pl.when(pl.Series((packed == 255).all(axis=1)))
         .then(texts)

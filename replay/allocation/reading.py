@@ -1,6 +1,10 @@
-"""A live log's two passes. The first finds its bounds and serves the audit, and the second sums it by period."""
+"""A live log's two passes. The first finds its bounds and serves the audit, and the second sums it by period.
+
+Labelled rows or flagged suspects add a pass between the two, for the bounds and the users of the other rows.
+"""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +18,10 @@ from replay.options import Options
 from replay.policies.defences.base import Filters
 from replay.progress import Progress
 from replay.summary import cells
-from replay.summary.adjusted import AdjustedLog
+from replay.summary.adjusted import AdjustedLog, Adjustment
+from replay.summary.audit import Audit, audit
 from replay.summary.calendar import STRAY_ROWS
+from replay.summary.cleaning import Cleaning, clean
 from replay.summary.first_pass import FirstPass
 from replay.summary.positions import refuse_many_pairs
 from replay.summary.scan import Scan, scan
@@ -51,11 +57,18 @@ def _first_pass(source: AdjustedLog, progress: Progress) -> tuple[FirstPass, Ext
     return FirstPass(source, scan(log, extremes.watching(source.batches(time=True)), Scan(), advance)), extremes
 
 
-def read(log: Log, filters: Filters, options: Options, progress: Progress) -> tuple[Tally, FirstPass, list[Note]]:
-    """Return the sums by period, the first pass, and any warnings about stray times.
+class LiveLog(NamedTuple):
+    tally: Tally
+    first: FirstPass
+    real: FirstPass
+    """The pass over all rows, and over those that are neither labelled nor, with --flag-suspects, suspect."""
+    audit: Audit
+    cleaning: Cleaning | None
+    about_times: list[Note]
 
-    Rows are sorted only if their order bears on what is learned.
-    """
+
+def read(log: Log, filters: Filters, options: Options, progress: Progress) -> LiveLog:
+    """Rows are sorted only if their order bears on what is learned."""
     if "weight" in log.columns:
         raise UsageError(
             f"{log.name} has weights in column {log.columns['weight']!r}, and allocate needs every impression. Give "
@@ -69,20 +82,33 @@ def read(log: Log, filters: Filters, options: Options, progress: Progress) -> tu
     bulk, notes = find_strays(first.log, first.scan.times, _LONGEST_PAUSE)
     if bulk:
         first, extremes = _first_pass(source.adjusted(times=bulk), progress)
+    sample, passes = first, [extremes]
+
+    def read_again(source: AdjustedLog) -> FirstPass:
+        found, bounds = _first_pass(source, progress)
+        passes.append(bounds)
+        return found
+
     if table:
         first = cells.whole_table(first, table)
         if (time := first.source.adjustment.of_batch(table.batch).time) is not None:
             extremes.add_times(np.repeat(time, np.minimum(table.count - 1, STRAY_ROWS)))
+    suspects = audit(first)
+    cleaning, rest = clean(sample, suspects if options.flag_suspects else Audit(), read_again, table, all_bursts=True)
+    marks = replace(rest.source.adjustment, cleans=False) if rest else Adjustment()
     rows, found, cadence, times = first.scan.rows, first.scan.times, cadence_of(options), None
     if found and found.are_dates:
         earliest, latest = extremes.span(rows)
         times = replace(found, earliest=earliest, latest=latest)
     else:
         cadence = _in_rows(log, cadence, options.traffic)
-    tally = Tally(log, rows, times, cadence, extremes.amounts, filters, options.traffic)
+    tally = Tally(log, rows, times, cadence, passes[-1].amounts, filters, options.traffic)
     if table:
-        tally.add_table(table)
+        tally.add_table(marks.of_cells(table))
     else:
         ordered = log.reordered("time") if found and not found.in_order and tally.depends_on_order else log
-        tally.add_rows(ordered.batches(time=True), progress("Summing by period", rows))
-    return tally, first, list(notes)
+        tally.add_rows(AdjustedLog(ordered, marks).batches(time=True), progress("Summing by period", rows))
+    if cleaning:  # a labelled click is among them, though its view counts
+        tally.ignored["flagged"] = cleaning.rows + cleaning.burst_rows
+    real = cells.whole_table(rest, table) if rest and table else rest or first
+    return LiveLog(tally, first, real, suspects, cleaning if options.flag_suspects else None, list(notes))

@@ -22,7 +22,7 @@ def perform(command: api.Command, logs: list[str] | None, given: dict[str, Any])
     has_chart = command in ("run", "fraud") and kind in (None, "table")
     with output.working() as bar, output.loading_charts(bar) if has_chart else nullcontext(bar) as progress:
         data = api.perform(command, logs or None, options, progress, whole=not is_answer)
-    saved = [*options.out, *([options.flagd.partition("=")[2]] if options.flagd else [])]
+    saved = [*options.out, *filter(None, [options.blocklist, (options.flagd or "").partition("=")[2]])]
     output.show(data, kind, saved, details=api.wants_details(options))
 
 

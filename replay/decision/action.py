@@ -11,6 +11,7 @@ from replay.forecast.lead import Lead
 from replay.records.base import Range, number, rounded
 from replay.records.findings import Study
 from replay.records.forecast import BestArmAlone
+from replay.records.log import OneVisitLead
 from replay.records.verdict import FAR, SURE, Action, BestArm
 
 _LASTING, _FADING = 0.9, 0.2
@@ -47,17 +48,22 @@ def lead_from_records(study: Study) -> Lead:
     return Lead((forecast and forecast.best_arm) or _best_by_rates(study), latest_shares=shares)
 
 
+def _one_visit(study: Study, arm: str | None) -> OneVisitLead | None:
+    """The finding that this arm's lead rests on ids seen once, if it does."""
+    return found if (found := study.log.one_visit_lead) and found.arm == arm else None
+
+
 def best_arm(study: Study, lead: Lead, rates: list[Rate]) -> BestArm | None:
     if not (best := lead.best):
         return None
     is_fragile = arms.are_too_thin(study) or (study.log.users and study.log.users.lead_is_fragile)
-    is_sure = best.chance_best >= SURE and not is_fragile and arms.differ(rates)
+    is_sure = best.chance_best >= SURE and not (is_fragile or _one_visit(study, best.arm)) and arms.differ(rates)
     rival = next((rate.name for rate in rates if rate.name != best.arm), None)
     steady = study.forecast and study.forecast.best_arm
     return BestArm(best.arm, rival, best.chance_best, is_sure, steady.gain if steady else None)
 
 
-def _as_on_real_logs(gain: Range) -> Range:
+def as_on_real_logs(gain: Range) -> Range:
     """The gain, less the tenth that real leads lose, and with the doubt about how much of this one will last."""
     if gain.mean is None or gain.low is None or gain.high is None:
         return gain
@@ -85,6 +91,8 @@ def _against_the_control(action: Action, rates: list[Rate], offset: float) -> Ac
 
 
 def _waiting(action: Action, study: Study, rates: list[Rate]) -> Action:
+    if found := _one_visit(study, action.arm):
+        return Action(do="wait", arm=action.arm, rival=found.rival, horizon=action.horizon, reason="one-visit-ids")
     more = arms.more_traffic(study, rates, for_the_best=True)
     action = replace(action, more_traffic=more and rounded(min(more, FAR)), out_of_reach=bool(more and more > FAR))
     if arms.are_too_thin(study):
@@ -105,7 +113,7 @@ def decide(study: Study, lead: Lead, rates: list[Rate], best: BestArm | None) ->
     log, horizon = study.log, horizon_of(study)
     if best is None or lead.best is None:
         return Action(do="wait", horizon=horizon, reason="unsteady", explanation=lead.why_none)
-    gain = (lead.best.gain if log.live else _as_on_real_logs(lead.best.gain)).scaled(1, -lead.from_targeting)
+    gain = (lead.best.gain if log.live else as_on_real_logs(lead.best.gain)).scaled(1, -lead.from_targeting)
     logged = horizon * ((lead.latest_rate or log.mean_reward) + log.offset)
     action = Action(
         do="show",

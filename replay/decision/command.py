@@ -75,6 +75,8 @@ def allocate_command(study: Study, policy: str) -> list[str] | str | None:
         or (study.by_period.cadence if study.by_period else forecast.update_every)
     }
     options |= {name: typed[name] for name in _PASSED_ON if name in typed}
+    if log.fraud and (log.fraud.users or log.fraud.sources or log.fraud.bursts):
+        options["flag_suspects"] = True
     words = command_line("allocate", options | ({"weight": "none"} if log.thinned is False else {}))
     words[words.index("--policy")] = "-p"
     return words

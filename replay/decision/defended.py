@@ -8,9 +8,11 @@ import numpy as np
 from replay.engine.plan import UNIFORM, Cell
 from replay.forecast.breaking import gains_clearly
 from replay.forecast.by_period import ByPeriod
+from replay.forecast.rates import estimate
 from replay.forecast.simulation import Simulation
 from replay.forecast.threats import Case, one_digit
 from replay.forecast.trials import Trials
+from replay.policies.defences.base import Audience
 from replay.policies.defences.judging import are_in_conflict
 from replay.policies.defences.screen import Screen
 from replay.policies.spec import PolicySpec
@@ -89,10 +91,28 @@ def _screen_keeps_honest_periods(summary: Summary, simulation: Simulation) -> bo
     return not are_in_conflict(sums[:, :, ROWS], sums[:, :, CLICKS], _USUAL_FOLD)
 
 
+def _ids_seen_once_mislead(summary: Summary) -> bool:
+    found, arms = summary.users and summary.users.returning, estimate(summary).arms
+    return bool(found and any(found.rival_of(arm, arms) is not None for arm in arms))
+
+
+def _new_id_weight(advised: PolicySpec, plain: PolicySpec, audience: Audience) -> float:
+    """A filter that counts users hears every visit under a new id, and only some of the honest ones.
+
+    The threats may not show this, since at their size such bots often capture the plain policy too.
+    """
+    added = [each for each in advised.filters if each not in plain.filters]
+    if not all(each.counts_users for each in added):
+        return 1.0
+    return 1 / max(min((each.honest_share(audience) for each in added), default=1.0), 1e-6)
+
+
 def _available(plain: PolicySpec, trials: Trials) -> dict[str, str]:
     """The defences that the log shows the team can have, and that the policy can take and lacks."""
     summary, deployment = trials.log.summary, trials.simulation.deployment
     found = {"per_user": "1", "cap": _USUAL_CAP} if summary.users else {}
+    if _ids_seen_once_mislead(summary):  # a policy that learns from first visits would learn mostly from those
+        found.pop("per_user")
     if summary.trusted:
         found["trusted"] = summary.trusted.column
     has_periods = deployment.horizon >= 2 * Screen.least_periods * deployment.pace.update_every
@@ -135,13 +155,16 @@ def with_defences(plain: PolicySpec, trials: Trials) -> tuple[PolicySpec, Defend
     )
     judge = _Judge(trials.play(trials.under_bots([plain, *rivals, advised])), plain, cases)
     falls, most_harm = judge.falls(advised), _WORSE * judge.gain(Cell(plain))
+    worsened = _names(c for c in cases if judge.gain(c.against(plain)) - judge.gain(c.against(advised)) > most_harm)
+    weight = _new_id_weight(advised, plain, simulation.world.audience)
     return advised, Defended(
         policy=advised.text,
         cost=rounded(judge.cost(advised)),
         holds=[name for name in _names(cases) if name not in falls],
         falls=falls,
-        worsens=_names(c for c in cases if judge.gain(c.against(plain)) - judge.gain(c.against(advised)) > most_harm),
+        worsens=list(dict.fromkeys([*worsened, *["rotating"] * (weight > 1 + _WORSE)])),
         robust=max(rivals, key=judge.standing).text if rivals else None,
         lost={policy.text: rounded(simulation.regret(Cell(policy)).mean) for policy in (*trials.exposed, advised)},
         equal_split=rounded(simulation.regret(UNIFORM).mean),
+        new_id_weight=rounded(weight),
     )

@@ -57,10 +57,10 @@ class Forecaster(Trials):
         cautions = reliability.cautions(simulation, log.summary.rates, rates, self.check, self._targeting)
         self.warnings = list(cautions) if self.clean else []
 
-    def add_worst_cases(self, replayed: Iterable[Cell]) -> None:
-        """Add the attacks that a policy's worst case ranges over: those that were replayed, and the usual bots."""
+    def add_worst_cases(self, replayed: Iterable[Cell], rounds: int) -> None:
+        """Add the attacks that a worst case ranges over: those replayed in these rounds, and the usual bots."""
         request, simulation = self.request, self.simulation
-        cells = by_budget(request, replayed, self.log.setting.rounds, simulation.rounds)
+        cells = by_budget(request, replayed, rounds, simulation.rounds)
         cases = [case for case in self._all_cases if case.in_worst_case]
         cells += [case.against(policy) for case in cases for policy in request.policies]
         self._cover(list(dict.fromkeys([*map(Cell, request.policies), *cells])))

@@ -1,6 +1,6 @@
 """What a result says of the log itself."""
 
-from msgspec import UNSET, UnsetType, field
+from msgspec import UNSET, UnsetType, field, structs
 
 from adapters.contract import Step
 from replay.records.base import Range, Record
@@ -88,6 +88,49 @@ class ClickBurst(Record, frozen=True):
     """Beyond those that the arm would have had, had its rate moved as the others' did. Negative for a shortfall."""
 
 
+class Fraud(Record, frozen=True, kw_only=True):
+    """The suspects' rows and the labelled ones, each counted once. A suspicion is no proof."""
+
+    rows: int
+    clicks: float
+    """A burst adds all its rows, and only its excess clicks."""
+    best_with: str
+    best_without: str | None
+    """The leading arm if those rows count, and if they are left out. None if too little is then left."""
+    share: float | None
+    """Of all the log's clicks."""
+    users: int
+    sources: int
+    bursts: int
+    """Those that the users, sources and labels do not explain, and that are over."""
+    labelled_rows: int
+    loss: Range | None = None
+    """The real clicks that showing `best_with` would lose against `best_without`, where the two differ."""
+    horizon: int
+    rates_with: dict[str, float]
+    arms_without: list[Arm] = []
+    best_page_without: list[str] | UnsetType = UNSET
+
+
+class Margin(Record, frozen=True):
+    """So many of the leading arm's clicks, beyond any suspect ones, would have to be fake for `rival` to be as good."""
+
+    arm: str
+    rival: str
+    clicks: float
+
+
+class OneVisitLead(Record, frozen=True):
+    """An arm that leads among ids seen once, and not among the users who return."""
+
+    arm: str
+    rival: str
+    """The best of the other arms among returning users."""
+    once: list[float]
+    returning: list[float]
+    """The rates of `arm` and of `rival`, in each of the two groups."""
+
+
 class LogSummary(Record, frozen=True, kw_only=True):
     live: bool = False
     rows: int | None = None
@@ -111,6 +154,26 @@ class LogSummary(Record, frozen=True, kw_only=True):
     """One arm for each of the positions."""
     thinned: bool | None = None
     """Whether the rows' weights differ, so that some stand for more impressions. None without a column of weights."""
+    days: float | None = None
+    fraud: Fraud | UnsetType | None = UNSET
+    """None where no row is suspect or labelled. `allocate` and earlier releases do not give it."""
+    margin: Margin | None = None
+    one_visit_lead: OneVisitLead | None = None
+    """Both are of the log without those rows."""
+
+    @property
+    def cleaned(self) -> "LogSummary":
+        """With the counts and rates that are left without the suspects and the labelled rows."""
+        if not (self.fraud and (arms := self.fraud.arms_without)):
+            return self
+        return structs.replace(
+            self,
+            rows=sum(arm.rows or 0 for arm in arms),
+            clicks=sum(arm.clicks or 0 for arm in arms),
+            arms=arms,
+            best_arm=self.fraud.best_without,
+            best_page=self.fraud.best_page_without,
+        )
 
     @property
     def mean_reward(self) -> float:

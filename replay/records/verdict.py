@@ -112,6 +112,8 @@ class Defended(Record, frozen=True, kw_only=True):
     """By policy, this one included: the clicks lost against the best arm on honest traffic."""
     equal_split: float | None = None
     """The clicks that an equal split loses."""
+    new_id_weight: float = 1.0
+    """How many times as much a bot that changes ids weighs with the defences, which ignore only honest visits."""
 
 
 class BestArm(Record, frozen=True):
@@ -153,8 +155,8 @@ class Action(Record, frozen=True, kw_only=True):
     """Another arm that is named as the control, and how much higher the logged rate of `arm` is than its."""
     reason: str | None = None
     """To keep: "settled", "chooses-by-user" or, in a campaign, "no-gain". To wait: "few-clicks", "few-users",
-    "fragile-lead", "unsteady" with an `explanation`, or None where the lead may simply be luck. To run:
-    "arms-come-and-go" or "arms-change-places"."""
+    "fragile-lead", "one-visit-ids" with the returning users' best arm as `rival`, "unsteady" with an `explanation`, or
+    None where the lead may simply be luck. To run: "arms-come-and-go" or "arms-change-places"."""
     explanation: str | None = None
     risk: float | None = None
     """With "wait": the most clicks, at 95%, that showing `arm` now would lose against the best arm."""

@@ -54,7 +54,7 @@ _CODES = {
         "streaks shuffled-sessions late-rewards stray-times time-gap "
         # Too little data, and possible fraud
         "few-users unusable not-replayable "
-        "suspect-users suspect-sources bursts trusted-differ "
+        "suspect-users suspect-sources bursts trusted-differ one-visit-ids "
         # Ranked lists
         "items-compete unusable-page unseen-slots uneven-slots "
         # Options without their full effect

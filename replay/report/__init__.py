@@ -7,6 +7,7 @@ from pathlib import Path
 from adapters.atomic import atomic_write, check_output
 from replay.errors import UsageError
 from replay.records.findings import Findings
+from replay.records.log import LogSummary
 from replay.records.stored import to_json
 
 KINDS = {".json": "json", ".csv": "csv", ".html": "html", ".htm": "html", ".txt": "table"}
@@ -37,7 +38,16 @@ def check_target(path: Path, inputs: Sequence[str] = ()) -> str:
     return KINDS[path.suffix.lower()]
 
 
-def save(data: Findings, path: Path, *, details: bool = False) -> None:
-    text = render(data, check_target(path), details=details)
+def _write(text: str, path: Path) -> None:
     with atomic_write(path) as temporary:
         temporary.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
+
+
+def save(data: Findings, path: Path, *, details: bool = False) -> None:
+    _write(render(data, check_target(path), details=details), path)
+
+
+def save_blocklist(log: LogSummary, path: Path) -> None:
+    from replay.report.flat import blocklist
+
+    _write(blocklist(log), path)

@@ -5,19 +5,14 @@ from adapters.errors import counted
 from replay import words
 from replay.records.findings import Study
 from replay.records.verdict import LEAST_DAYS, SURE, Action
-from replay.report import names
+from replay.report import about_fraud, names
+from replay.report.about_forecast import span
 from replay.report.blocks import Finding, Rows
 from replay.report.measure import Measure
 
 _LISTED = 5
 """The most items of a page that a sentence names."""
 _A_LINE = 68
-
-
-def _span(data: Study, impressions: float) -> str:
-    """In days, if the traffic a day is known."""
-    traffic = data.forecast and data.forecast.traffic
-    return words.days(impressions / traffic) if traffic else f"{words.about(impressions)} {data.log.unit}"
 
 
 def _rates(data: Study, action: Action, measure: Measure) -> str | None:
@@ -38,6 +33,8 @@ def _why_wait(data: Study, action: Action, measure: Measure) -> str:
         return f"The log's {rewards} are too few to name a winner."
     if action.reason == "few-users":
         return "The log has too few users to name a winner."
+    if action.reason == "one-visit-ids":
+        return f"{words.arm(action.arm)} leads only among ids seen once, which may be bots that change ids."
     name, rates, chance = words.arm(action.arm), _rates(data, action, measure), action.chance or 0
     doubt = f"is {words.chance(chance)} likely to be best" if chance < SURE else "leads, perhaps by luck"
     if action.reason == "fragile-lead":
@@ -65,7 +62,7 @@ def _gains(data: Study, action: Action, measure: Measure) -> Rows:
         return
     baseline = "an equal split" if data.log.live else "the logged split" if action.over == "split" else "today's split"
     share = f", {words.signed_share(action.gain_share)}" if action.gain_share else ""
-    figure = f"{measure.change(gain, with_noun=True)} in {_span(data, action.horizon)}{share} over {baseline}"
+    figure = f"{measure.change(gain, with_noun=True)} in {span(data, action.horizon)}{share} over {baseline}"
     if action.do == "show":
         yield "Gain", figure + measure.worth(gain) + ". A lead this thin may fade." * ((gain.low or 0) < 0)
     else:
@@ -100,13 +97,24 @@ def _waiting(data: Study, action: Action) -> Rows:
         )
     if action.more_traffic is not None:
         more = float(f"{action.more_traffic * data.log.traffic:.2g}")
-        amount = f"{_span(data, more)} more of a random split"
+        amount = f"{span(data, more)} more of a random split"
         hint = "It may be better to accept that risk." if action.risk else "Fewer or bolder arms would be quicker."
         yield "To tell", f"Over {amount}. {hint}" if action.out_of_reach else f"About {amount}, if the lead is real."
 
 
+def _returning(data: Study, action: Action, measure: Measure) -> Rows:
+    if action.reason == "one-visit-ids" and (found := data.log.one_visit_lead):
+        arm, rival, (own, theirs) = words.arm(found.arm), words.arm(found.rival), map(measure.rate, found.returning)
+        if found.returning[1] > found.returning[0]:
+            yield "Returning", f"Among users who return, {rival} leads: {theirs} against {own} for {arm}."
+        else:
+            yield "Returning", f"Among users who return, it is not clearly ahead: {own} against {theirs} for {rival}."
+        yield "To tell", "Check where those ids come from, or keep only logged-in or paying users with --where."
+
+
 def finding(data: Study, action: Action, measure: Measure, doubts: list[Note], caveats: str) -> Finding:
     rows = [*_gains(data, action, measure), *_lift(action), *_days(data, action), *_waiting(data, action)]
+    rows += [*_returning(data, action, measure), *about_fraud.line(data, measure)]
     return Finding(_sentence(data, action, measure) + caveats * (action.do == "show"), doubts, rows, label="These arms")
 
 

@@ -8,7 +8,7 @@ from replay import words
 from replay.records.findings import Study
 from replay.records.verdict import Action, Deploy, NextTest
 from replay.records.warnings import Scope, doubts, kind_of
-from replay.report import about_action, about_campaign, about_threats, names
+from replay.report import about_action, about_campaign, about_fraud, about_threats, names
 from replay.report.about_forecast import deployment, length
 from replay.report.blocks import Block, Command, Finding, Rows, Text
 from replay.report.measure import Measure
@@ -95,13 +95,15 @@ def blocks(data: Study, action: Action, test: NextTest, measure: Measure) -> Ite
     on_replay = test.do != "wait" and data.deploy is not None and not data.deploy.on_forecast
     scope = Scope.ALL if data.by_period else Scope.REPLAY if on_replay else Scope.FIXED_ARMS
     beside = [warning for warning in doubts(data.warnings, scope) if not kind_of(warning).in_answer]
+    beside = about_fraud.unsaid(data, beside)
     if data.by_period:
         found = about_campaign.finding(data, action, data.by_period, measure, beside)
         found = replace(found, sentence=found.sentence + caveats(data.warnings))
     else:
         yield about_action.finding(data, action, measure, beside, caveats(data.warnings))
         found = _next_test(data, test, measure)
-    yield replace(found, rows=[*found.rows, _NEW_ARMS]) if test.crowns_new_arms else found
+    risks = about_threats.risks(data) if test.do == "run" else ()
+    yield replace(found, rows=[*found.rows, *risks, *[_NEW_ARMS] * test.crowns_new_arms])
     yield from about_threats.of_next_test(data, measure)
 
 

@@ -53,7 +53,7 @@ def _suspects(title: str, who: str, suspects: Sequence[Suspect], measure: Measur
     ]
     note = f"These are outliers, not proof of fraud. The test allows for the number of {who.lower()}s."
     if (hidden := len(suspects) - _SUSPECTS_LISTED) > 0:
-        note += f" {hidden:,} more are not shown; --format json has them."
+        note += f" {hidden:,} more are not shown. `replay inspect --blocklist` writes them all."
     return table(title, rows, note, words=(0, 1, 4))
 
 

@@ -8,7 +8,7 @@ from replay import words
 from replay.records.campaign import PeriodForecast
 from replay.records.findings import Study
 from replay.records.verdict import Action
-from replay.report import names
+from replay.report import about_fraud, names
 from replay.report.about_forecast import deployment
 from replay.report.blocks import Finding, Rows, ShareChart, Table
 from replay.report.measure import Measure
@@ -43,9 +43,9 @@ def _untried(data: Study, found: PeriodForecast) -> Rows:
     if found.threats:
         return
     if data.header.options.keys() & {"attacks", "budgets"}:
-        yield "Fraud", "Your --attack or --budget is not tried by period. --details has its tables."
+        yield "What if", "Your --attack or --budget is not tried by period. --details has its tables."
     elif not found.traffic:
-        yield "Fraud", f"To try bots and defences, add --traffic with your {data.log.unit} a day."
+        yield "What if", f"To try bots and defences, add --traffic with your {data.log.unit} a day."
 
 
 def finding(data: Study, action: Action, found: PeriodForecast, measure: Measure, doubts: list[Note]) -> Finding:
@@ -63,7 +63,7 @@ def finding(data: Study, action: Action, found: PeriodForecast, measure: Measure
         rows = [("Gain", gain)]
     rows = [("For", deployment(data, found)), *rows, *_rivals(found, measure), ("Basis", basis)]
     rows += [("Why", found.explanation)] if found.explanation else []
-    rows += _untried(data, found)
+    rows += [*about_fraud.line(data, measure), *_untried(data, found)]
     return Finding(sentence, doubts, rows, label="This campaign")
 
 

@@ -7,7 +7,7 @@ from replay import words
 from replay.records.base import grouped
 from replay.records.campaign import PeriodForecast
 from replay.records.entries import best_first
-from replay.records.findings import Study
+from replay.records.findings import Inspection, Study
 from replay.records.forecast import BarbarPayoff, ByHorizon, Forecast
 from replay.report.blocks import Block, Chart, Line, Table, Text
 from replay.report.measure import Measure
@@ -112,3 +112,9 @@ def by_horizon(data: Study, measure: Measure) -> Iterator[Block]:
     yield Text(_leaders(curve))
     if found.barbar:
         yield Text(_barbar_payoff(found, found.barbar, curve.horizons[-1], measure))
+
+
+def span(data: Study | Inspection, impressions: float) -> str:
+    """In days, if the traffic a day is known."""
+    traffic = isinstance(data, Study) and data.forecast and data.forecast.traffic
+    return words.days(impressions / traffic) if traffic else f"{words.about(impressions)} {data.log.unit}"

@@ -55,8 +55,9 @@ def opening(data: Study) -> Text:
     text += f" to {counted(log.users.count, 'user')}" if log.users else ""
     text += ", each kept on one arm" if log.users and log.users.sticky and log.users.most_rows > 1 else ""
     if forecast and forecast.traffic and "traffic" not in data.header.options:
-        text += f", over {words.days(log.traffic / forecast.traffic)}"
-    flagged = f" Its {log.flagged.rows:,} flagged rows do not count as real." if log.flagged else ""
+        text += f", over {words.days(log.days or log.traffic / forecast.traffic)}"
+    unsaid = None if log.fraud else log.flagged
+    flagged = f" Its {unsaid.rows:,} flagged rows do not count as real." if unsaid else ""
     return Text(f"{text}.{flagged}")
 
 

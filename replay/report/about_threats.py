@@ -10,7 +10,7 @@ from replay.records.forecast import BreakingPoint, Threat
 from replay.records.verdict import Defended
 from replay.report import exposure, names
 from replay.report.about_forecast import deployment
-from replay.report.blocks import Chart, Line, Row, Table, TableCell, table
+from replay.report.blocks import Chart, Line, Row, Rows, Table, TableCell, table
 from replay.report.measure import Measure
 
 _AIMS = {"promote": "promote the worst arm", "suppress": "suppress the best arm"}
@@ -63,7 +63,7 @@ def _has_defences(data: Study) -> bool:
 def _cure(data: Study, defended: Defended) -> Iterator[str]:
     """What the advised policy does not withstand, and what would help."""
     others = [name for name in defended.falls if name != "rotating"]
-    falls, worsens = (words.listed([*map(exposure.threat_name, each)]) for each in (others, defended.worsens))
+    falls = words.listed([*map(exposure.threat_name, others)])
     falls = "these bots" if falls and "bots" in data.header.options else falls
     if not defended.falls:
         yield "The advised policy keeps over half its gain in each of these cases."
@@ -76,9 +76,17 @@ def _cure(data: Study, defended: Defended) -> Iterator[str]:
         yield f"No cheap defence that this log allows stops {falls}.{more}"
     if "rotating" in defended.falls:
         yield "Only a column of trusted users, such as paying ones, stops bots that change ids."
-    if worsens and _has_defences(data):
-        which = "Some" if defended.worsens == defended.falls else f"Some forms of {worsens}"
-        yield f"{which} do more harm with the defences."
+
+
+def risks(data: Study) -> Rows:
+    """The threats that the advised defences make worse. This stands in the answer, however full the screen is."""
+    if not ((defended := data.advice[1]) and defended.worsens and _has_defences(data)):
+        return
+    weight = round(defended.new_id_weight, 1)
+    others = [exposure.threat_name(name) for name in defended.worsens if name != "rotating" or weight <= 1]
+    said = [f"give bots that change ids {weight:g} times the weight"] * (weight > 1 and "rotating" in defended.worsens)
+    said += [f"can add to the harm of {words.listed(others)}"] * bool(others)
+    yield "Risk", f"These defences {', and '.join(said)}."
 
 
 def _notes(data: Study, measure: Measure) -> Iterator[str]:

@@ -9,6 +9,8 @@ from replay.records.entries import Entry
 
 COLOURS = 4
 """The policies that have a colour of their own on a page."""
+SUSPECT = "(suspect rows)"
+"""Takes a policy's place in a chart, for a series that includes those rows."""
 TableCell = str | tuple[str, ...]
 """One line, or several."""
 

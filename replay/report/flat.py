@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from msgspec.structs import asdict, fields
@@ -12,11 +12,17 @@ from adapters.errors import printable
 from replay.records.base import Range
 from replay.records.entries import Entry, Score
 from replay.records.findings import Allocated, Findings, Grouped, Inspection, Study
+from replay.records.log import LogSummary
 
 Row = dict[str, str | float | None]
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 """With those that end a line or override the direction of text, and those that UTF-8 cannot hold."""
+_NOT_TEXT = re.compile(
+    r"(?is)'.*|true|false|(?![1-9]\d{0,10}$|0$|\d+(\.\d+){3}$)[\d.,:/%$() -]*\d[\d.,:/%$() -]*(e[+-]?\d+)?"
+    r"|(\d+[ /-]?)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[\d ,/-]*(?<=\d)"
+)
+"""Numbers, dates and times, but for IPv4 addresses and the whole numbers that a spreadsheet shows as they are."""
 _NAMES = [field.name for field in fields(Score) if field.type not in (Range, bool)]
 _NUMBERS = [field.name for field in fields(Entry) if field.type == float | None and field.name not in _NAMES]
 
@@ -79,10 +85,30 @@ def _as_text(value: Any) -> Any:
     return ("'" if value.lstrip().startswith(("=", "+", "-", "@")) else "") + escaped
 
 
-def to_csv(data: Findings) -> str:
-    rows, text = flatten(data), io.StringIO()
-    columns = list(dict.fromkeys(name for row in sorted(rows, key=len, reverse=True) for name in row))
-    writer = csv.DictWriter(text, columns, lineterminator="\n")
+def _as_id(name: str) -> str:
+    """An id that a spreadsheet would round, shorten or take for a date gets the apostrophe too, as does one that begins
+    with an apostrophe itself. So a script gets the id back by removing one."""
+    return ("'" if _NOT_TEXT.fullmatch(name) and _as_text(name) == name else "") + str(_as_text(name))
+
+
+def _csv(columns: list[str], rows: Iterable[Row]) -> str:
+    writer = csv.DictWriter(text := io.StringIO(), columns, lineterminator="\n")
     writer.writeheader()
     writer.writerows({name: _as_text(value) for name, value in row.items()} for row in rows)
     return text.getvalue()
+
+
+def to_csv(data: Findings) -> str:
+    rows = flatten(data)
+    return _csv(list(dict.fromkeys(name for row in sorted(rows, key=len, reverse=True) for name in row)), rows)
+
+
+def blocklist(log: LogSummary) -> str:
+    """Every suspect, with all its rows and its clicks, or its amounts in the log's own units."""
+    (low, high), rows = log.reward_range or (0, 1), list[Row]()
+    for kind, found in (("user", log.users), ("source", log.sources)):
+        for each in found.suspects if found else ():
+            total = round(low * each.rows + (high - low) * each.clicks, 4)
+            clicks = int(total) if total % 1 == 0 else total
+            rows.append({"kind": kind, "id": _as_id(each.name), "arm": each.arm, "rows": each.rows, "clicks": clicks})
+    return _csv(["kind", "id", "arm", "rows", "clicks"], rows)

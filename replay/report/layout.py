@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, TypeVar
 
+from msgspec.structs import replace
+
 from replay.records.findings import Allocated, Findings, Grouped, Inspection, Study
 from replay.records.warnings import doubts
 from replay.report import (
@@ -14,6 +16,7 @@ from replay.report import (
     about_audit,
     about_campaign,
     about_forecast,
+    about_fraud,
     about_groups,
     about_log,
     about_replay,
@@ -46,7 +49,10 @@ def _conclusion(data: Study, measure: Measure) -> Iterable[Block]:
     if data.action and data.next_test:
         return about_answer.blocks(data, data.action, data.next_test, measure)
     summary = about_threats.summary if data.threats else about_replay.summary
-    return [Finding(" ".join(summary(data, measure)), doubts(data.warnings))]
+    if data.header.command == "run":
+        return [Finding(" ".join(summary(data, measure)), doubts(data.warnings))]
+    what_if = Finding(" ".join(summary(data, measure)), about_fraud.unsaid(data, doubts(data.warnings)))
+    return [*about_fraud.finding(data, measure), what_if]
 
 
 SHORT = ("pick", "fraud")
@@ -73,10 +79,14 @@ STUDY: Sequence[Section[Study]] = (
     Section("pulls", "Share of pulls over time", about_replay.pull_charts),
     Section("epochs", "Epochs", about_replay.epochs),
     Section("arms", "Arms", about_log.arms),
+    Section("arms", "Arms", about_fraud.rates),
 )
 INSPECTION: Sequence[Section[Inspection]] = (
     Section("verdict", "Verdict", about_log.checks),
     Section("ledger", "Ledger", about_log.ledger),
+    Section("fraud", "Fraud", about_fraud.finding),
+    Section("fraud", "Fraud", about_fraud.chart),
+    Section("fraud", "Fraud", about_fraud.rates),
     Section("users", "Users", about_audit.users),
     Section("sources", "Sources and bursts", about_audit.sources),
     Section("arms", "Arms", about_log.arms),
@@ -117,7 +127,9 @@ def closing(data: Findings) -> list[Block]:
 
 
 def _filled(data: Findings, is_wanted: Callable[[Section[Any]], bool]) -> Iterator[tuple[Section[Any], Block]]:
-    """The blocks of the wanted sections, each with its section."""
+    """The blocks of the wanted sections, each with its section. Advice goes by the log without its suspects."""
+    if isinstance(data, Study) and data.header.command in SHORT:
+        data = replace(data, log=data.log.cleaned)
     wanted = [each for each in _SECTIONS[type(data)] if each.only in (None, data.header.command) and is_wanted(each)]
     measure = Measure.of(data)
     return ((section, block) for section in wanted for block in section.blocks(data, measure))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from adapters.errors import counted
 from replay import words
 from replay.records.findings import Study
-from replay.report import about_campaign, about_threats, exposure, names
+from replay.report import about_campaign, about_fraud, about_threats, exposure, names
 from replay.report.about_forecast import deployment
 from replay.report.blocks import COLOURS, Bar, Bars, Block, Chart, Line
 from replay.report.measure import Measure
@@ -14,6 +14,9 @@ _ARMS = 12
 
 
 def _arms(data: Study, measure: Measure) -> Iterator[Bars]:
+    if data.log.fraud and data.log.fraud.arms_without:
+        yield from about_fraud.chart(data, measure)
+        return
     rated = [arm for arm in data.log.best_first if arm.rate is not None]
     arms = [arm for arm in rated if not data.forecast or arm.name in data.forecast.arms]
     bars = [(arm.name, [Bar(arm.range.value, measure.rate(arm.rate), arm.low, arm.high)]) for arm in arms[:_ARMS]]

@@ -21,6 +21,7 @@ from replay.stats import maximum
 from replay.stats.swings import Swings, measure
 from replay.summary.adjusted import AdjustedLog, Units
 from replay.summary.build import Summary
+from replay.summary.passes import Summarised
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,8 @@ class Prepared:
     swings: Swings | None = None
     sample: LoggedArms | None = None
     """The arms of the rows in `log`, if those are a sample of a table of counts. `world` has the whole table's."""
+    cleaned: "Prepared | None" = None
+    """The same without the log's suspects and labelled rows, if it has any."""
 
     def __post_init__(self) -> None:
         """Refuse arms and columns that this traffic does not have, before any work."""
@@ -111,6 +114,11 @@ class Prepared:
         return self.world.summary if isinstance(self.world, LoggedArms) else None
 
     @property
+    def advised_on(self) -> "Prepared":
+        """What the advice of `pick` and `fraud` rests on. `run` takes the log as it stands."""
+        return self.cleaned if self.cleaned and self.request.command != "run" else self
+
+    @property
     def replayed(self) -> World:
         """The arms that a replay plays on."""
         return self.sample or self.world
@@ -138,14 +146,18 @@ class Prepared:
         return self.workers.play(self.log, world, plan, cells, advance)
 
 
-def of_log(log: AdjustedLog, summary: Summary, request: Request, workers: Workers) -> Prepared:
-    options, deployment = request.options, resolve(request.options, summary.rounds, summary.clock.days)
-    a_day = deployment.replay_pace.a_day
-    arms_of = partial(log_world, most_rounds=options.rounds, explain=options.explain, rounds_a_day=a_day)
-    swings = measure(summary.clock, summary.user_noise, deployment.pace.a_day)
-    request = request.on_swinging_log() if swings else request
-    sample = arms_of(summary.sample) if summary.sample else None
-    return Prepared(request, deployment, arms_of(summary), workers, log, swings, sample)
+def of_log(logged: Summarised, cleaned: Summarised | None, request: Request, workers: Workers) -> Prepared:
+    def prepared(log: AdjustedLog, summary: Summary) -> Prepared:
+        options, deployment = request.options, resolve(request.options, summary.rounds, summary.clock.days)
+        a_day = deployment.replay_pace.a_day
+        arms_of = partial(log_world, most_rounds=options.rounds, explain=options.explain, rounds_a_day=a_day)
+        swings = measure(summary.clock, summary.user_noise, deployment.pace.a_day)
+        sample = arms_of(summary.sample) if summary.sample else None
+        asked = request.on_swinging_log() if swings else request
+        return Prepared(asked, deployment, arms_of(summary), workers, log, swings, sample)
+
+    found = replace(prepared(*logged), cleaned=cleaned and prepared(*cleaned))
+    return replace(found, request=found.advised_on.request)
 
 
 def of_live_arms(request: Request, workers: Workers) -> Prepared:

@@ -18,6 +18,7 @@ from replay.allocation import gain, learning, pages, plans, reading, remarks
 from replay.allocation.flagd import Flag
 from replay.allocation.history import History
 from replay.allocation.offer import LastDays, named_arms
+from replay.allocation.reading import LiveLog
 from replay.allocation.tally import Tally
 from replay.errors import UsageError
 from replay.options import Options
@@ -29,9 +30,10 @@ from replay.records.base import number
 from replay.records.findings import Allocated
 from replay.records.log import Arm, LogSummary
 from replay.runs.request import Request, header_of, paths_of
-from replay.study.audit import about_findings
+from replay.study.audit import about_one_visit_ids, about_suspects, one_visit_lead
+from replay.study.preparing import check_suspects
 from replay.summary import order
-from replay.summary.audit import audit
+from replay.summary.adjusted import Units
 from replay.summary.first_pass import FirstPass
 from replay.summary.times import iso_time
 
@@ -72,14 +74,26 @@ def _split(shares: Mapping[str, float], policy: PolicySpec, options: Options) ->
     return structs.replace(found, units=units) if options.units or options.flagd else found
 
 
-def _audit(first: FirstPass) -> list[Note]:
-    notes = list(first.log.notes)
+def _audit(live: LiveLog) -> list[Note]:
+    first, notes = live.first, list(live.first.log.notes)
     is_table = "impressions" in first.log.columns  # whose order is synthetic
     if not (first.scan.times or is_table) and (column := order.sorted_by(first.scan, first.scan.totals.one_user)):
         message = f"The rows come in long runs of one {column}. If they were sorted, name their times with --time."
         notes.append(Note("streaks", message))
-    advice = "`replay inspect` lists them. The policy learns from them too, unless a defence ignores them."
-    return [*notes, *about_findings(audit(first), first.arms, advice)]
+    advice = "`replay inspect` lists them." + " --flag-suspects keeps them from the policy." * (not live.cleaning)
+    return [*notes, *about_suspects(live.audit, first.arms, live.cleaning, advice)]
+
+
+def _about_one_visit_ids(real: FirstPass, shares: Mapping[str, float], policy: PolicySpec) -> list[Note]:
+    """Where the arm that gets the most traffic, or the one that those ids favour, leads only among them."""
+    place = {name: arm for arm, name in enumerate(real.arms)}
+    by_share = [place[name] for name in sorted(shares, key=lambda name: -shares[name]) if name in place]
+    if not (by_share and (found := one_visit_lead(real.users, real.arms, by_share, Units()))):
+        return []
+    advice = f"That arm gets {shares[found.arm]:.0%} of the traffic."
+    if "per_user" in policy.defences:
+        advice += " per_user= adds to their weight, since it ignores only returning users' visits."
+    return about_one_visit_ids(found, advice)
 
 
 def _design_effect(first: FirstPass, history: History) -> Floats | float:
@@ -106,21 +120,23 @@ def _describe(tally: Tally) -> LogSummary:
 
 def _of_log(log: Log, request: Request, variants: Collection[str], progress: Progress) -> Allocated:
     options, (policy,) = request.options, request.policies
-    tally, first, about_times = reading.read(log, policy.filters, options, progress)
+    check_suspects(log, options)
+    live = reading.read(log, policy.filters, options, progress)
+    tally, first, about_times = live.tally, live.first, live.about_times
     named, last_days = named_arms(options.offer, {*log.arms, *variants}), LastDays(first, tally.slots)
     history = History.of(tally, named, set(last_days.strays) - set(named))
     if log.positions:
         pages.refuse_unrankable(log, len(history.slots), policy, named or log.arms)
     offer = set(named or last_days.shown)
     offered = np.array([arm in offer for arm in history.arms])
-    notes = [*_audit(first), *about_times, *remarks.about_periods(history), *remarks.about_offer(history, named)]
+    notes = [*_audit(live), *about_times, *remarks.about_periods(history), *remarks.about_offer(history, named)]
     notes += pages.check(first.scan.pages, tally)
     progress("Learning", None)
     learned = learning.learn(policy, history, offered, options, test_split=True)
     if not history.has_propensities and learned.off_plan > max(learned.judged / 2, 1):  # one may be a raid at launch
         notes.append(remarks.untested_split(learned))
         learned = learning.learn(policy, history, offered, options, test_split=False)
-    gained = gain.of_all_slots(history, learned.offered, list(learned.set_aside), _design_effect(first, history))
+    gained = gain.of_all_slots(history, learned.offered, list(learned.set_aside), _design_effect(live.real, history))
     shares = {history.arms[arm]: float(learned.weights[:, arm].mean()) for arm in np.flatnonzero(learned.offered)}
     allocation = structs.replace(
         _split({arm: shares.get(arm, 0.0) for arm in named or first.arms}, policy, options),
@@ -136,6 +152,7 @@ def _of_log(log: Log, request: Request, variants: Collection[str], progress: Pro
         until=iso_time(first.scan.times.latest) if history.times and first.scan.times else None,
     )
     notes += () if named else last_days.warnings(shares)
+    notes += _about_one_visit_ids(live.real, shares, policy)
     notes += remarks.about_unknown_arms(policy, history, learned)
     notes += remarks.about_policy(policy, history, log, learned)
     notes += remarks.about_cap(history, learned.offered)

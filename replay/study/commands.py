@@ -11,10 +11,12 @@ from replay.errors import Refusal, UsageError
 from replay.options import Options
 from replay.progress import Progress, silent
 from replay.records.findings import Grouped, Inspection, Study
+from replay.runs.deployment import resolve
 from replay.runs.prepared import Workers, log_world, of_live_arms, of_log
 from replay.runs.request import Command, Request, header_of, parse_request
 from replay.study import cluster, describe, groups, preparing
 from replay.study.evaluate import Ask, whole
+from replay.study.fraud import describe_with_fraud
 
 
 @contextmanager
@@ -58,17 +60,20 @@ def inspect(source: Any, options: Options, progress: Progress = silent) -> Inspe
     header = header_of("inspect", source, options)
     with _opened(source, options.reading()) as log:
         try:
-            ordered, summary = preparing.prepare(log, options, progress)
+            logged, cleaned = preparing.prepare(log, options, progress)
         except Refusal as refusal:
             return describe.refused_inspection(header, log, refusal)
-        return describe.inspection(header, ordered.as_read, log_world(summary))
+        world, real = log_world(logged.summary), (cleaned or logged).summary
+        deployment = resolve(Options(), real.rounds, real.clock.days)
+        described = describe_with_fraud(world, cleaned and log_world(real), deployment)
+        return describe.inspection(header, logged.log.as_read, world, described)
 
 
 def ingest(source: Any, options: Options, out: Path, progress: Progress = silent) -> tuple[int, list[Note]]:
     """Check a log as a replay would, and write it in replay order. Gives the rows written and what was noticed."""
     with _opened(source, options.reading(own_context=True)) as log:
         if options.by is None:
-            ordered, summary = preparing.prepare(log, options, progress, to_store=True)
+            ordered, summary = preparing.prepare(log, options, progress, to_store=True)[0]
             log, notes = ordered.as_read, list(summary.notes)
         else:  # groups are judged one by one when they are replayed
             log, notes = preparing.put_in_time_order(log, options, progress)

@@ -12,15 +12,18 @@ from replay.records.base import number, rounded
 from replay.records.findings import Header, Inspection
 from replay.records.log import Arm, Checks, Extremes, FlaggedRows, Ledger, LogSummary, Position, RatesOverTime
 from replay.stats.estimate import Z, wilson
-from replay.study.audit import describe_bursts, describe_sources, describe_users
+from replay.study.audit import about_one_visit_ids, describe_bursts, describe_sources, describe_users
 from replay.study.cautions import about_too_few
 from replay.summary import cells
-from replay.summary.adjusted import AdjustedLog, Units
+from replay.summary.adjusted import AdjustedLog, Adjustment, Units
+from replay.summary.audit import audit
+from replay.summary.calendar import calendar_of
+from replay.summary.clock import clock_of
 from replay.summary.first_pass import FirstPass
 from replay.summary.moments import CLICKS
 from replay.summary.ranked import Pages
-from replay.summary.rates import ArmRates
-from replay.summary.scan import BasicScan, Scan, scan
+from replay.summary.rates import ArmRates, measure_rates
+from replay.summary.scan import Scan, scan
 from replay.summary.strays import find_strays
 from replay.summary.times import Times, iso_time
 
@@ -58,10 +61,13 @@ def describe(world: World) -> LogSummary:
         flagged=FlaggedRows(*reading.flagged) if reading.flagged else UNSET,
         features=list(reading.features) or UNSET,
         reward_range=list(reading.reward_range) if reading.reward_range else None,
-        users=describe_users(summary),
+        users=describe_users(
+            summary.users, summary.rates, summary.audit, reading.adjustment, arms_change=summary.pools.change
+        ),
         sources=describe_sources(summary.audit, rates.arms, units),
         bursts=describe_bursts(summary.audit, rates.arms, units.scale),
         thinned=reading.thinned,
+        days=summary.clock.days and rounded(summary.clock.days),
     )
     return _with_positions(described, summary.pages, world) if summary.pages else described
 
@@ -90,13 +96,13 @@ def _ledger(
     )
 
 
-def inspection(header: Header, log: Log, world: LoggedArms) -> Inspection:
+def inspection(header: Header, log: Log, world: LoggedArms, described: LogSummary) -> Inspection:
     summary = world.summary
     reading, rates, sampling, clock = summary.reading, summary.rates, summary.sampling, summary.clock
     typical = float(np.median(rates.own_variance)) * (reading.units.scale * world.slots.first_effect) ** 2
     order = reading.reorderings[-1] if reading.reorderings else "as-logged" if clock.times else "no-time"
     agree = None if sampling.kind == "fixed" else sampling.agrees
-    described, notes = describe(world), [*summary.notes, *about_too_few(world)]
+    notes = [*about_one_visit_ids(described.one_visit_lead), *summary.notes, *about_too_few(world)]
     checks = Checks(
         replayable=world.setting.rounds > 0,
         columns=log.columns,
@@ -111,25 +117,29 @@ def inspection(header: Header, log: Log, world: LoggedArms) -> Inspection:
 
 
 def refused_inspection(header: Header, log: Log, refusal: LogError) -> Inspection:
-    """What can still be said of a log that reads well but cannot be replayed: its counts, and why not."""
+    """What can still be said of a log that reads well but cannot be replayed: its counts, its suspects, and why not."""
     table = cells.of_huge_table(log)
     rows = log.sampled(cells.SAMPLE) if table else log
 
-    def counted(source: AdjustedLog) -> BasicScan:
-        if table:
-            return cells.whole_table(FirstPass(source, scan(rows, source.batches(time=True), Scan())), table).scan
-        return scan(log, source.batches(time=True), BasicScan())
+    def counted(source: AdjustedLog) -> FirstPass:
+        found = FirstPass(source, scan(rows, source.batches(time=True), Scan()))
+        return cells.whole_table(found, table) if table else found
 
-    found = counted(AdjustedLog(rows))
-    clicks = found.by_arm[:, CLICKS]
-    counts = sorted(zip(log.arms, found.count.round().astype(int).tolist(), clicks.tolist(), strict=True))
-    arms = [Arm(name, rows, number(clicked)) for name, rows, clicked in counts]
-    described = LogSummary(
-        rows=found.rows, clicks=number(clicks.sum()), skipped_rows=sum(log.skipped.values()), arms=arms
-    )
-    bulk, about_times = find_strays(rows, found.times)
+    first = counted(AdjustedLog(rows))
+    bulk, about_times = find_strays(rows, first.scan.times)
     if bulk:
-        found = counted(AdjustedLog(rows).adjusted(times=bulk))
+        first = counted(first.source.adjusted(times=bulk))
+    found, clicks = first.scan, first.scan.by_arm[:, CLICKS]
+    counts = sorted(zip(log.arms, found.count.round().astype(int).tolist(), clicks.tolist(), strict=True))
+    suspects, rates = audit(first), measure_rates(first, calendar_of(clock_of(first)))
+    described = LogSummary(
+        rows=found.rows,
+        clicks=number(clicks.sum()),
+        skipped_rows=sum(log.skipped.values()),
+        arms=[Arm(name, rows, number(clicked)) for name, rows, clicked in counts],
+        users=describe_users(first.users, rates, suspects, Adjustment(), arms_change=True),
+        sources=describe_sources(suspects, first.arms, Units()),
+    )
     checks = Checks(False, log.columns, ledger=_ledger(log, described, found.totals.flagged_clicks, found.times))
     notes = [*log.notes, *about_times, Note("not-replayable", str(refusal))]
     return Inspection(header=header, log=described, rounds=None, inspection=checks, warnings=notes)

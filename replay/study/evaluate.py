@@ -7,7 +7,6 @@ from collections.abc import Callable
 
 from msgspec.structs import replace
 
-from adapters import Note
 from replay.decision import contests, defended
 from replay.decision.answer import answered
 from replay.decision.contests import Scenarios
@@ -18,11 +17,14 @@ from replay.forecast.build import Forecaster
 from replay.progress import Progress
 from replay.records.campaign import PeriodForecast
 from replay.records.findings import Study
+from replay.records.log import LogSummary
 from replay.runs.entries import entry
 from replay.runs.outcome import Outcome
 from replay.runs.prepared import Prepared
 from replay.study import all_rows, campaigns, cautions, worst_case
+from replay.study.audit import about_one_visit_ids
 from replay.study.describe import describe
+from replay.study.fraud import describe_with_fraud
 
 Ask = Callable[[Prepared, Progress], Study]
 
@@ -38,42 +40,58 @@ def _scenarios(prepared: Prepared, progress: Progress) -> Scenarios:
     }
 
 
-def _replay(cells: list[Cell], prepared: Prepared, progress: Progress) -> Outcome | None:
-    """None if the log has no round for some run."""
+def _replay(cells: list[Cell], prepared: Prepared, progress: Progress, *, twice: bool = False) -> Outcome | None:
+    """None if the log has no round for some run. If `twice`, each cell is also played without the flagged clicks."""
     if prepared.world.setting.rounds == 0:
         return None
-    unflagged = [cell.unflagged for cell in cells if prepared.summary and prepared.summary.reading.flagged]
+    unflagged = [cell.unflagged for cell in cells if twice]
     advance = progress("Replaying" if prepared.log else "Playing", 1)
     outcome = prepared.play(list(dict.fromkeys([*cells, *unflagged, UNIFORM])), prepared.plan, advance)
     return outcome if all(tally["round"].all() for tally in outcome.tallies.values()) else None
 
 
+def _described(prepared: Prepared) -> tuple[LogSummary, LogSummary]:
+    """The log as it stands, and the rows that the advice rests on."""
+    world, cleaned, real = prepared.world, prepared.cleaned, prepared.advised_on
+    if not isinstance(world, LoggedArms):
+        return describe(world), describe(world)
+    rest = cleaned.world if cleaned and isinstance(cleaned.world, LoggedArms) else None
+    log = describe_with_fraud(world, rest, (cleaned or prepared).deployment)
+    if real is prepared:
+        return log, log
+    return log, replace(describe(real.world), fraud=log.fraud, one_visit_lead=log.one_visit_lead)
+
+
 def _evaluate(
-    prepared: Prepared, by_period: PeriodForecast | None, progress: Progress, *, under_attack: bool
+    logged: Prepared, by_period: PeriodForecast | None, progress: Progress, *, under_attack: bool
 ) -> tuple[Study, Forecaster | None, Decision]:
-    """Replay the policies, forecast them and decide: on honest traffic, and if asked in their worst cases too."""
+    """Replay the policies, forecast them and decide: on honest traffic, and if asked in their worst cases too.
+
+    Rows that an option flags stay in the replay, where policies see their clicks. The forecast is then checked by a
+    replay of its own.
+    """
+    prepared, has_flags = logged.advised_on, bool(logged.summary and logged.summary.reading.flagged)
+    played, (described, log) = logged if has_flags else prepared, _described(logged)
     request, world, policies = prepared.request, prepared.world, prepared.request.policies
-    scenarios = _scenarios(prepared, progress) if under_attack else {}
+    scenarios = _scenarios(played, progress) if under_attack else {}
     attacked = {cell: scenario for scenario, cells in scenarios.items() for cell in cells}
     cells = [*map(Cell, policies), *attacked]
-    outcome = _replay(cells, prepared, progress)
-    estimates, about_weights = all_rows.estimates(request, prepared.log, prepared.replayed)
+    outcome = _replay(cells, played, progress, twice=has_flags and under_attack)
+    estimates, about_weights = all_rows.estimates(request, played.log, played.replayed)
     forecaster = None
     if prepared.forecasts and isinstance(world, LoggedArms):
-        forecaster = Forecaster(prepared, world, outcome, progress)
+        check = outcome if played is prepared else _replay([*map(Cell, policies)], prepared, progress)
+        forecaster = Forecaster(prepared, world, check, progress)
         if under_attack:
-            forecaster.add_worst_cases(attacked)
-    log = describe(world)
+            forecaster.add_worst_cases(attacked, played.world.setting.rounds)
     decision = decide(policies, log, [*attacked], outcome, forecaster) if request.command == "pick" else Decision()
     study = Study(
         header=request.header,
         log=log,
         rounds=outcome.rounds if outcome else 0,
-        runs=prepared.plan.runs,
+        runs=played.plan.runs,
         uniform_ctr=outcome.rate(outcome.ctr[UNIFORM]).mean if outcome else None,
-        results=[
-            entry(cell, attacked.get(cell), prepared.replayed, outcome, curves=not request.brief) for cell in cells
-        ],
+        results=[entry(cell, attacked.get(cell), played.replayed, outcome, curves=not request.brief) for cell in cells],
         verdict=decision.verdict,
         tuning=contests.tuning(policies, outcome) if outcome else [],
         worse_than_uniform=contests.breaking_budgets(policies, scenarios, outcome) if outcome else [],
@@ -81,10 +99,11 @@ def _evaluate(
         estimates=estimates,
         too_few=world.too_few(),
         warnings=[
+            *about_one_visit_ids(log.one_visit_lead),
             *(cautions.about_the_lead(log.users) if decision.verdict else ()),
             *cautions.about_too_few(world, has_forecast=bool(forecaster and forecaster.is_trusted)),
             *(prepared.summary.notes if prepared.summary else ()),
-            *(cautions.about_runs(request, cells, outcome, prepared.deployment.replay_pace) if outcome else ()),
+            *(cautions.about_runs(request, cells, outcome, played.deployment.replay_pace) if outcome else ()),
             *about_weights,
             *cautions.about_filters(request, prepared.summary),
             *(forecaster.warnings if forecaster else ()),
@@ -92,7 +111,7 @@ def _evaluate(
         by_period=by_period,
     )
     lead = forecaster.lead() if forecaster and decision.verdict and not by_period else None
-    return answered(study, lead), forecaster, decision
+    return replace(answered(study, lead), log=described), forecaster, decision
 
 
 def whole(prepared: Prepared, progress: Progress) -> Study:
@@ -102,7 +121,7 @@ def whole(prepared: Prepared, progress: Progress) -> Study:
     defences, against the usual bots. Breaking points are sought under the usual bots for all of these, and under every
     threat for the best and the advised policy.
     """
-    by_period = campaigns.forecast(prepared, progress)
+    by_period = campaigns.forecast(prepared.advised_on, progress)
     study, forecaster, (_, plain, advised) = _evaluate(prepared, by_period, progress, under_attack=True)
     if not (forecaster and study.forecast):
         return study
@@ -122,10 +141,17 @@ def whole(prepared: Prepared, progress: Progress) -> Study:
     return replace(study, forecast=forecast, breaking_points=points, defences=defences, threats=threats)
 
 
-def _unplayed(prepared: Prepared, warnings: list[Note]) -> Study:
-    """A study of the log alone."""
-    header, world = prepared.request.header, prepared.world
-    return Study(header=header, log=describe(world), rounds=world.setting.rounds, runs=0, results=[], warnings=warnings)
+def _unplayed(prepared: Prepared, by_period: PeriodForecast | None = None) -> Study:
+    """A study of the log alone, with the answer if it is a campaign."""
+    request, summary, (described, log) = prepared.request, prepared.advised_on.summary, _described(prepared)
+    notes = [*about_one_visit_ids(log.one_visit_lead), *(summary.notes if summary else ())]
+    rounds = prepared.advised_on.world.setting.rounds
+    study = Study(header=request.header, log=log, rounds=rounds, runs=0, results=[], warnings=notes)
+    if by_period:
+        verdict = contests.tested(request.policies, [], None, None)
+        notes = [*notes, *cautions.about_filters(request, summary)]
+        study = answered(replace(study, verdict=verdict, by_period=by_period, warnings=notes))
+    return replace(study, log=described)
 
 
 def for_the_screen(prepared: Prepared, progress: Progress) -> Study:
@@ -138,14 +164,12 @@ def for_the_screen(prepared: Prepared, progress: Progress) -> Study:
     request = prepared.request
     has_rules = all(spec.policy.rule for spec in request.policies)
     if request.brief and has_rules and prepared.summary:
-        return _unplayed(prepared, list(prepared.summary.notes))
-    by_period = campaigns.forecast(prepared, progress)
+        return _unplayed(prepared)
+    by_period = campaigns.forecast(prepared.advised_on, progress)
     if request.options.by:
         return _evaluate(prepared, by_period, progress, under_attack=False)[0]
-    if by_period and prepared.summary:
-        notes = [*prepared.summary.notes, *cautions.about_filters(request, prepared.summary)]
-        verdict = contests.tested(request.policies, [], None, None)
-        return answered(replace(_unplayed(prepared, notes), verdict=verdict, by_period=by_period))
+    if by_period:
+        return _unplayed(prepared, by_period)
     has_threats = prepared.log and has_rules and request.tries_bots(prepared.deployment.pace.a_day)
     study, forecaster, (_, _, advised) = _evaluate(prepared, None, progress, under_attack=not has_threats)
     if not (forecaster and study.deploy and has_threats and study.compared):

@@ -50,7 +50,7 @@ def _past_test(name: str, prepared: Prepared, among: int) -> PastTest | None:
 def _study_group(name: str, log: Log, request: Request, ask: Ask, among: int, jobs: int) -> Studied:
     try:
         prepared = of_log(*prepare(log, request.options, silent), request, Workers(jobs))
-        return Studied(Group(name, ask(prepared, silent)), _past_test(name, prepared, among))
+        return Studied(Group(name, ask(prepared, silent)), _past_test(name, prepared.advised_on, among))
     except PolicyError:
         raise
     except (LogError, UsageError) as error:

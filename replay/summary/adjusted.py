@@ -1,14 +1,15 @@
-"""A log as policies meet it: with rewards on a scale taken from the data, suspects flagged, stray times moved."""
+"""A log as policies meet it: with rewards on a scale taken from the data, suspects marked, stray times moved."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from adapters import Batch, Log
-from adapters.contract import Order
-from replay.summary.rows import Floats
+from adapters.contract import Cells, Order
+from replay.summary.rows import Floats, Keys, real_rewards
 
 Amount = TypeVar("Amount", float, Floats)
 
@@ -38,37 +39,87 @@ class Units:
         return self.offset * rows + self.scale * reward
 
 
+def _among(keys: Keys, wanted: tuple[int, ...]) -> NDArray[np.bool_]:
+    """Keys are hashes, so their leading bits rule out nearly all of them, which is far quicker than a search."""
+    listed, shift, table = np.array(wanted, np.uint64), np.uint64(44), np.zeros(1 << 20, bool)
+    table[listed >> shift] = True
+    found = table[(keys >> shift).view(np.int64)]
+    found[found] = np.isin(keys[found], listed)
+    return np.asarray(found)
+
+
+def _rows_of(batch: Batch, kept: NDArray[np.bool_]) -> Batch:
+    columns = {name: column[kept] for name, column in vars(batch).items() if isinstance(column, np.ndarray)}
+    return replace(batch, **columns, given=tuple(column[kept] for column in batch.given))
+
+
+@dataclass(frozen=True)
+class Suspects:
+    """The users, sources and times whose rows are suspect."""
+
+    users: tuple[int, ...] = ()
+    sources: tuple[int, ...] = ()
+    times: tuple[tuple[int, int], ...] = ()
+    """Each from a start up to an end. All arms' rows count, so that the arms are still compared at the same times."""
+
+    def __bool__(self) -> bool:
+        return bool(self.users or self.sources or self.times)
+
+    def rows_in(self, batch: Batch) -> NDArray[np.bool_]:
+        found = np.zeros(len(batch.arm), bool)
+        for keys, suspects in ((batch.user, self.users), (batch.source, self.sources)):
+            if suspects and keys is not None:
+                found |= _among(keys, suspects)
+        for start, end in self.times:
+            assert batch.time is not None
+            found |= (start <= batch.time) & (batch.time < end)
+        return found
+
+
 @dataclass(frozen=True)
 class Adjustment:
     units: Units = field(default_factory=Units)
-    flagged_users: tuple[int, ...] = ()
     times: tuple[int, int] | None = None
     """The first and last of the bulk, to which stray times are moved."""
-    flagged_sources: tuple[int, ...] = ()
-    flagged_times: tuple[tuple[int, int], ...] = ()
-    """Each from a start up to an end. All arms' rows are flagged, since one arm's alone would lower its real rate."""
+    suspects: Suspects = field(default_factory=Suspects)
+    cleans: bool = False
+    """Whether the suspects' rows and the labelled ones are left out. Otherwise both are flagged."""
+    labels_clicks: bool = False
+    """Whether a label is of the click and not of the visit. The row then stays as a view without a click."""
 
-    def of_batch(self, batch: Batch) -> Batch:
+    def _marked(self, batch: Batch) -> tuple[Batch, NDArray[np.bool_] | None]:
+        """The batch with all its rows, and which of them stay, if it is cleaned."""
         if self.units != Units():
             reward = (batch.reward.astype(np.float64) - self.units.offset) / self.units.scale
             batch = replace(batch, reward=reward.astype(np.float32))
         if self.times and batch.time is not None:
             batch = replace(batch, time=batch.time.clip(*self.times))
-        marks = [
-            np.isin(keys, np.array(suspects, np.uint64))
-            for keys, suspects in ((batch.user, self.flagged_users), (batch.source, self.flagged_sources))
-            if suspects and keys is not None
-        ]
-        if batch.time is not None:
-            marks += [(start <= batch.time) & (batch.time < end) for start, end in self.flagged_times]
-        if marks:
-            batch = replace(batch, flagged=np.any(marks if batch.flagged is None else [*marks, batch.flagged], axis=0))
-        return batch
+        if not (self.suspects or self.cleans or self.labels_clicks):
+            return batch, None
+        marked = self.suspects.rows_in(batch)
+        if self.labels_clicks:
+            batch = replace(batch, reward=real_rewards(batch))
+        elif batch.flagged is not None:
+            marked |= batch.flagged
+        return (replace(batch, source=None), ~marked) if self.cleans else (replace(batch, flagged=marked), None)
+
+    def of_batch(self, batch: Batch) -> Batch:
+        batch, kept = self._marked(batch)
+        return batch if kept is None else _rows_of(batch, kept)
+
+    def of_cells(self, cells: Cells) -> Cells:
+        batch, kept = self._marked(cells.batch)
+        return Cells(batch, cells.count) if kept is None else Cells(_rows_of(batch, kept), cells.count[kept])
+
+    def places(self, batch: Batch) -> NDArray[np.intp]:
+        """Where the rows that stay are in the batch."""
+        kept = self._marked(batch)[1]
+        return np.arange(len(batch.arm)) if kept is None else np.flatnonzero(kept)
 
 
 @dataclass(frozen=True)
 class AdjustedLog:
-    """The batches of a log with an adjustment made to each. All else is asked of the log `as_read`."""
+    """The batches of a log with an adjustment made to each. What does not go by row is asked of the log `as_read`."""
 
     as_read: Log
     adjustment: Adjustment = field(default_factory=Adjustment)
@@ -76,9 +127,19 @@ class AdjustedLog:
     """Those that led to it from the log that was opened."""
 
     def batches(self, *, time: bool = False, context: bool = False) -> Iterator[Batch]:
-        needed = bool(self.adjustment.flagged_sources or self.adjustment.flagged_times)
+        needed = bool(self.adjustment.suspects.sources or self.adjustment.suspects.times)
         for batch in map(self.adjustment.of_batch, self.as_read.batches(time=time or needed, context=context)):
-            yield batch if time else replace(batch, time=None, source=None)
+            if len(batch.arm):
+                yield batch if time else replace(batch, time=None, source=None)
+
+    def locate(self, row: int) -> str:
+        """The place in the files of one of its rows."""
+        first = 0
+        for batch in self.as_read.batches(time=True) if self.adjustment.cleans else ():
+            if row < len(places := self.adjustment.places(batch)):
+                return self.as_read.locate(first + int(places[row]))
+            first, row = first + len(batch.arm), row - len(places)
+        return self.as_read.locate(row)
 
     def adjusted(self, **changes: Any) -> "AdjustedLog":
         """Return the same log with these fields of its adjustment changed."""

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import bdtr, bdtrc
 
 from adapters import Log
-from replay.summary.adjusted import AdjustedLog
+from replay.summary.adjusted import Suspects
 from replay.summary.bursts import Burst, find_bursts
 from replay.summary.first_pass import FirstPass
 from replay.summary.rows import Floats, Table
@@ -72,13 +72,11 @@ class Audit:
     def found(self) -> bool:
         return bool(self.users or self.sources or self.bursts)
 
-    def flagged_in(self, log: AdjustedLog) -> AdjustedLog:
-        """Flag the rows of all these suspects in a log."""
-        return log.adjusted(
-            flagged_users=tuple(suspect.key for suspect in self.users.values()),
-            flagged_sources=tuple(suspect.key for suspect in self.sources.values()),
-            flagged_times=tuple((burst.start, burst.end) for burst in self.bursts),
-        )
+    @property
+    def ids(self) -> Suspects:
+        """The users and the sources, without the bursts."""
+        users, sources = (tuple(suspect.key for suspect in each.values()) for each in (self.users, self.sources))
+        return Suspects(users, sources)
 
 
 def _named(suspects: list[Suspect], log: Log, role: Literal["user", "source"]) -> dict[str, Suspect]:
@@ -86,11 +84,15 @@ def _named(suspects: list[Suspect], log: Log, role: Literal["user", "source"]) -
     return {names[suspect.key]: suspect for suspect in suspects}
 
 
-def audit(first: FirstPass) -> Audit:
+def bursts_in(first: FirstPass) -> list[Burst]:
     times = first.scan.times
+    return find_bursts(first.scan.by_time.of_arms(first.by_name), times.tick) if times and times.days else []
+
+
+def audit(first: FirstPass) -> Audit:
     return Audit(
         users=_named(first.users.suspects if first.users else [], first.log, "user"),
         sources=_named(_suspect_sources(first), first.log, "source"),
-        bursts=find_bursts(first.scan.by_time.of_arms(first.by_name), times.tick) if times and times.days else [],
+        bursts=bursts_in(first),
         source_column=first.log.columns.get("source"),
     )

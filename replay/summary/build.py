@@ -1,37 +1,33 @@
 """A log's summary: a few parts, all made from one scan of its rows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 
-from adapters import Log, Note
-from adapters.contract import Cells
+from adapters import Note
 from replay.options import Options
-from replay.progress import Advance
 from replay.slots import Slots
 from replay.summary import cells, order, ranked
 from replay.summary.adjusted import AdjustedLog
-from replay.summary.audit import Audit, audit
+from replay.summary.audit import Audit
 from replay.summary.calendar import Calendar, calendar_of
+from replay.summary.cleaning import Cleaning
 from replay.summary.clock import LogClock, clock_of
-from replay.summary.drift import Drift, about_drift, measure_drift
-from replay.summary.first_pass import FirstPass, first_pass
+from replay.summary.drift import Drift, measure_drift
+from replay.summary.first_pass import FirstPass
 from replay.summary.moments import CLICKS, ROWS
 from replay.summary.ranked import Pages, find_pages, fit_pages
-from replay.summary.rates import ArmRates, about_weighting, measure_rates
+from replay.summary.rates import ArmRates, measure_rates
 from replay.summary.reading import Reading, reading_of
 from replay.summary.rounds import Rounds, about_few_pages, about_few_rounds, count_rounds
 from replay.summary.sampling import Sampling, find_sampling
-from replay.summary.settling import settle
 from replay.summary.survey import SurveyedPools, about_pools, find_pools
 from replay.summary.trusted import Trusted
 from replay.summary.users.noise import Noise
 from replay.summary.users.sample import Visits
 from replay.summary.users.sweep import Users
 
-_MARGIN = 1.1
-"""A sample for `--rounds` is this much larger than it seems to need."""
 _SESSIONS = Note(
     "shuffled-sessions",
     "Each user's rows come together on one arm, which would let a replayed policy choose its users. The rows were "
@@ -59,7 +55,9 @@ class Summary:
     pages: Pages | None = None
     """For a log of ranked lists."""
     audit: Audit = field(default_factory=Audit)
-    """It was made before any suspect was flagged."""
+    """It was made before any suspect was flagged or left out."""
+    cleaning: Cleaning | None = None
+    """What the suspects and the labelled rows amount to, whether or not these rows include them."""
     notes: tuple[Note, ...] = ()
     sample: "Summary | None" = None
     """For a huge table of counts: that of the sample on which the row-by-row replay plays."""
@@ -87,38 +85,7 @@ class Summary:
         return float(clicks[end] / rows[end] / (clicks[-1] / rows[-1]))
 
 
-def summarise_log(
-    log: Log, options: Options, advance: Advance, *, to_store: bool = False
-) -> tuple[AdjustedLog, Summary]:
-    """Return the log as it is to be replayed, and its summary. Raises LogError for a log that cannot be replayed.
-
-    A log that is summarised `to_store` keeps all its rows, and its users' sessions, which a replay would shuffle.
-    """
-    if table := None if to_store else cells.of_huge_table(log):
-        found, summary = _summarise_table(log, table, options, advance)
-    else:
-        found, summary = _summarise(log, options, advance, break_up_sessions=not to_store)
-    is_explained = summary.pages or summary.reading.thinned  # their reports say how they are weighted
-    notes = (
-        *summary.notes,
-        *about_drift(summary.drift, summary.reading.units, log.reward_range),
-        *(() if is_explained else about_weighting(summary.rates)),
-    )
-    return found.source, replace(summary, notes=notes)
-
-
-def _summarise_table(log: Log, table: Cells, options: Options, advance: Advance) -> tuple[FirstPass, Summary]:
-    """The pass over a sample of a huge table, and the whole table's summary."""
-    size = cells.SAMPLE
-    found, sample = _summarise(log.sampled(size), options, advance, table)
-    if (options.rounds or 0) > sample.rounds.count:
-        size = round(_MARGIN * size * (options.rounds or 0) / max(sample.rounds.count, 1))
-        found, sample = _summarise(log.sampled(size), options, advance, table)
-    sample = replace(sample, reading=replace(sample.reading, sample_of=size))
-    return found, _of_whole_table(sample, cells.whole_table(found, table))
-
-
-def _of_whole_table(sample: Summary, first: FirstPass) -> Summary:
+def of_whole_table(sample: Summary, first: FirstPass) -> Summary:
     """The sample says how arms were chosen and how many rounds there are. The whole table says all else."""
     totals, calendar = first.scan.totals, calendar_of(clock := clock_of(first))
     rates = measure_rates(first, calendar)
@@ -142,36 +109,26 @@ def _of_whole_table(sample: Summary, first: FirstPass) -> Summary:
     )
 
 
-def _summarise(
-    log: Log, options: Options, advance: Advance, table: Cells | None = None, *, break_up_sessions: bool = True
+def summarise(
+    found: FirstPass, read: Callable[[AdjustedLog], FirstPass], logging: str | None, options: Options, *, to_store: bool
 ) -> tuple[FirstPass, Summary]:
-    """Where the log is a sample of a `table`, the audit sees all of that."""
-    read = partial(first_pass, accept_rate=options.accept_rate, advance=advance, jobs=options.threads)
-    found, changes = settle(log, read, shuffle=options.shuffle)
-
-    suspects = audit(cells.whole_table(found, table) if table else found)
-    if options.flag_suspects and suspects.found:
-        found = read(suspects.flagged_in(found.source))
-
-    logging = options.logging or log.logging
-    summary = summary_of(found, logging, options)
-
+    """Return the pass over the rows in the order of a replay, and their summary. Sessions stay if `to_store`."""
+    summary, changes = summary_of(found, logging, options), []
     only_sessions = order.in_sessions(found) and not summary.pools.change
-    if only_sessions and break_up_sessions:
-        found, changes = read(found.source.reordered("random")), [*changes, _SESSIONS]
+    if only_sessions and not to_store:
+        found, changes = read(found.source.reordered("random")), [_SESSIONS]
         summary = _after_shuffling(summary, summary_of(found, logging or "uniform", options))
 
     pages = find_pages(found, summary.pools)
     notes = (
-        *found.log.notes,
         *changes,
         *summary.sampling.notes,
         *(() if pages else about_few_rounds(summary.rounds, summary.sampling, summary.pools, found)),
         *about_pools(summary.pools),
         *(() if only_sessions else order.about_streaks(found, summary.pools)),
     )
-    summary = replace(summary, audit=suspects, notes=notes)
-    return found, _by_page(summary, pages, found, options) if pages else summary
+    summary = replace(summary, notes=notes)
+    return found, _by_page(summary, pages, found, options, declared=bool(logging)) if pages else summary
 
 
 def summary_of(first: FirstPass, logging: str | None, options: Options) -> Summary:
@@ -201,9 +158,8 @@ def _after_shuffling(in_order: Summary, shuffled: Summary) -> Summary:
     return replace(shuffled, sampling=sampling, drift=in_order.drift)
 
 
-def _by_page(summary: Summary, pages: Pages, first: FirstPass, options: Options) -> Summary:
+def _by_page(summary: Summary, pages: Pages, first: FirstPass, options: Options, *, declared: bool) -> Summary:
     """Turn the summary of a ranked log's rows into that of its pages."""
-    declared = bool(options.logging or first.log.logging)
     doubts = ranked.check_split(first, summary.sampling.kind, summary.pools, pages, declared=declared)
     sampling = ranked.sampling_by_slot(summary.sampling, pages, options.accept_rate)
     rates, rounds = ranked.rates_over_slots(summary.rates, pages), count_rounds(sampling, summary.pools, pages)

@@ -59,7 +59,8 @@ def _table(shape: tuple[int, ...], places: tuple[Ints, ...], moments: Floats) ->
 
 def whole_table(sample: FirstPass, cells: Cells) -> FirstPass:
     """The pass over a sample, with the sums of the whole table in place of its own. What it found of order stays."""
-    batch, scan, rows = sample.source.adjustment.of_batch(cells.batch), copy.copy(sample.scan), int(cells.count.sum())
+    cells = sample.source.adjustment.of_cells(cells)
+    batch, scan, rows = cells.batch, copy.copy(sample.scan), int(cells.count.sum())
     assert batch.propensity is not None
     arm, arms, reward = batch.arm.astype(np.int64), len(sample.log.arms), real_rewards(batch)
     moments = cells.count * of_rows(1 / batch.propensity, reward.astype(np.float64))
@@ -76,6 +77,9 @@ def whole_table(sample: FirstPass, cells: Cells) -> FirstPass:
     )
     scan.by_row, scan.by_time = copy.copy(scan.by_row), copy.copy(scan.by_time)
     scan.by_position, scan.trusted = copy.copy(scan.by_position), copy.copy(scan.trusted)
+    scan.flagged = copy.copy(scan.flagged)
+    as_logged = of_rows(1 / batch.propensity, batch.reward.astype(np.float64))
+    scan.flagged.sums = _table((arms,), (arm,), flagged * as_logged)
     scan.by_row.widths = (width := 1 << (rows // len(scan.by_row.sums)).bit_length(),)
     group, begins = stretches(cells, width)
     scan.by_row.sums = cut_evenly(_table((len(begins) - 1, arms), (group, arm), moments), begins, width)

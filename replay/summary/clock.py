@@ -19,7 +19,8 @@ class LogClock:
     by_time: Periods | None = None
     """Sums by period of clock time, arm and moment."""
     days: float | None = None
-    """How long the rows took to come. This and `by_time` are None unless the times are dates, and differ."""
+    """How long the rows took to come, less any times left out. This and `by_time` are None unless the times are
+    dates, and differ."""
 
 
 def _days_at_later_pace(times: Times, by_time: Periods) -> float | None:
@@ -43,4 +44,6 @@ def clock_of(first: FirstPass) -> LogClock:
         return LogClock(times, shuffled, by_row)
     by_time = first.scan.by_time.of_arms(first.by_name)
     days = _days_at_later_pace(times, by_time) if first.log.cumulative else None
-    return LogClock(times, shuffled, by_row, by_time, days or times.days)
+    adjustment = first.source.adjustment
+    gaps = [end - start for start, end in adjustment.suspects.times if times.earliest < start and end <= times.latest]
+    return LogClock(times, shuffled, by_row, by_time, (days or times.days) - adjustment.cleans * sum(gaps) / DAY_TICKS)

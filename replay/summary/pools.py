@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adapters import Batch, Log
+from adapters import Batch
 from replay.errors import Refusal
+from replay.summary.adjusted import AdjustedLog
 from replay.summary.appearances import GAP
 from replay.summary.first_pass import FirstPass
 from replay.summary.moments import W
@@ -87,7 +88,7 @@ def _absences(scan: Scan, equal_split: bool) -> Iterator[_Absence]:
         yield _Absence(arm, start, end, _MISSED_ROWS / due[place])
 
 
-def _among_many_users(absences: Iterable[_Absence], log: Log) -> Iterator[_Absence]:
+def _among_many_users(absences: Iterable[_Absence], log: AdjustedLog) -> Iterator[_Absence]:
     """Those in which enough different users went without the arm. One user's long visit takes no arm off offer."""
     waiting, first = [(absence, np.empty(0, np.uint64)) for absence in absences], 0
     for batch in log.batches() if waiting else ():
@@ -110,7 +111,7 @@ def infer_pools(first: FirstPass, *, equal_split: bool) -> Pools:
     log, scan, index = first.log, first.scan, first.index
     changes: dict[int, list[tuple[int, bool]]] = {0: []}
     absences = _absences(scan, equal_split)
-    for arm, start, end, _ in sorted(_among_many_users(absences, log) if first.assignment else absences):
+    for arm, start, end, _ in sorted(_among_many_users(absences, first.source) if first.assignment else absences):
         changes.setdefault(start, []).append((index[arm], False))
         changes.setdefault(end, []).append((index[arm], True))
     starts = sorted(row for row in changes if row < scan.rows)

@@ -48,6 +48,8 @@ class ArmRates:
     rewarded: int
     """Rows with a real reward above 0."""
     top_reward: float
+    flagged_rate: Floats
+    """What the flagged rows' rewards would add to each rate."""
 
     @property
     def own_variance(self) -> Floats:
@@ -114,6 +116,7 @@ def measure_rates(first: FirstPass, calendar: Calendar) -> ArmRates:
         reward_factor=thinning.reward if thinning else 1.0,
         rewarded=first.scan.totals.rewarded,
         top_reward=first.scan.totals.top_reward,
+        flagged_rate=first.scan.flagged.sums[first.by_name, WR] / np.maximum(first.by_row.weight, 1e-100),
     )
 
 

@@ -62,7 +62,7 @@ def about_few_rounds(rounds: Rounds, sampling: Sampling, pools: SurveyedPools, f
         message = f"The {rows:,} rows leave {'only ' if rounds.count else ''}{rounds.count:,} rounds."
         if wasteful and sampling.accept.min() == least:
             message += (
-                f" The smallest propensity, {least:.3g} at {first.log.locate(least_row)}, sets the share "
+                f" The smallest propensity, {least:.3g} at {first.source.locate(least_row)}, sets the share "
                 f"of rows that an unbiased replay can keep: about {rows * rounds.accept_rate:,.0f} rows. "
                 "The forecast (--horizon) uses every row. --accept-rate keeps more, at the price of bias."
             )

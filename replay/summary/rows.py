@@ -43,6 +43,11 @@ class Rows(NamedTuple):
         arrays = batch.arm, real_rewards(batch), propensity if varied else propensity[:1].copy()
         return Rows(first, read_only(arrays[0]), read_only(arrays[1]), read_only(arrays[2]), varied)
 
+    def at(self, places: NDArray[np.intp]) -> "Rows":
+        """Only these rows."""
+        propensity = read_only(self.propensity[places]) if self.varied and len(places) else self.propensity
+        return Rows(self.first, read_only(self.arm[places]), read_only(self.reward[places]), propensity, self.varied)
+
     @property
     def end(self) -> int:
         return self.first + len(self.arm)

@@ -16,6 +16,7 @@ from replay.progress import Advance, unwatched
 from replay.summary.appearances import Appearances
 from replay.summary.clipped import ClippedSums
 from replay.summary.competition import PageSample
+from replay.summary.flagged import FlaggedSums
 from replay.summary.moments import MOMENTS, ROWS
 from replay.summary.parts import Accumulator, Cutter, Part
 from replay.summary.periods import ClockPeriods, RowPeriods
@@ -102,6 +103,7 @@ class Scan(BasicScan):
         self.appearances = Appearances()
         self.clipped = ClippedSums(accept_rate)
         self.trusted = TrustedSums()
+        self.flagged = FlaggedSums()
         self.by_user = Partition("user")
         self.by_source = Partition("source")
         self.visits = VisitSample()

@@ -115,7 +115,7 @@ def find_pools(first: FirstPass, logging: str | None) -> SurveyedPools:
     else:
         pools = infer_pools(first, equal_split=logging != "fixed")
     if len(pools.members) > 1:
-        rows, least, most, timeline = _survey(pools, totals.rows, first.log.batches())
+        rows, least, most, timeline = _survey(pools, totals.rows, first.source.batches())
     else:
         rows, least, most = np.array([[totals.rows], [totals.least_p[0]], [totals.most_p]])
     offered = pools.credit(rows, len(first.index))

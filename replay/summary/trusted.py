@@ -7,7 +7,7 @@ import numpy as np
 from replay.summary.moments import MOMENTS, ROWS, ByRow
 from replay.summary.parts import Accumulator, Part, added
 from replay.summary.periods import sum_by_arm
-from replay.summary.rows import Floats, Rows, read_only
+from replay.summary.rows import Floats
 from replay.summary.users.noise import Noise
 
 
@@ -30,12 +30,9 @@ class TrustedSums(Accumulator):
         self.sums = np.zeros((0, MOMENTS))
 
     def add(self, part: Part) -> None:
-        batch, rows = part.batch, part.rows
-        if batch.trusted is not None:
+        if (batch := part.batch).trusted is not None:
             marked = np.flatnonzero(batch.trusted if batch.flagged is None else batch.trusted & ~batch.flagged)
-            arm, reward = read_only(rows.arm[marked]), read_only(rows.reward[marked])
-            propensity = read_only(rows.propensity[marked]) if rows.varied and len(marked) else rows.propensity
-            self.sums = added(self.sums, sum_by_arm(Rows(rows.first, arm, reward, propensity, rows.varied), part.arms))
+            self.sums = added(self.sums, sum_by_arm(part.rows.at(marked), part.arms))
 
     def merge(self, later: "TrustedSums") -> None:
         self.sums = added(self.sums, later.sums)

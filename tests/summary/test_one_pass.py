@@ -18,8 +18,9 @@ from replay.options import Options
 from replay.progress import unwatched
 from replay.summary import appearances, competition, moments, parts, positions
 from replay.summary.adjusted import AdjustedLog
-from replay.summary.build import summarise_log, summary_of
+from replay.summary.build import summary_of
 from replay.summary.first_pass import FirstPass
+from replay.summary.passes import summarise_log
 from replay.summary.scan import Scan, scan
 from replay.summary.users import partition, sample
 from replay.summary.visits import VisitCounter
@@ -31,7 +32,7 @@ ROW = pl.int_range(pl.len())
 
 def summarised(frame, rows_a_day=None, **reading):
     log = open_log(frame, ReadOptions(**reading))
-    return summarise_log(log, Options(traffic=rows_a_day), unwatched)
+    return summarise_log(log, Options(traffic=rows_a_day), unwatched)[0]
 
 
 def busy_log(rows=ROWS, seconds=200, users=400, seed=0):

@@ -19,7 +19,7 @@ from replay.options import Options
 from replay.policies.spec import parse_policies
 from replay.progress import unwatched
 from replay.runs.prepared import Workers, log_world
-from replay.summary.build import summarise_log
+from replay.summary.passes import summarise_log
 from replay.summary.users import partition
 from tests.support import codes, entry, make_log, with_times
 
@@ -30,7 +30,7 @@ SESSIONS = Crowd(EQUAL, "heavy", True, at_once=1)
 
 def prepared(frame, logging=None, **reading):
     log = open_log(frame, ReadOptions(**reading))
-    return summarise_log(log, Options(logging=logging), unwatched)
+    return summarise_log(log, Options(logging=logging), unwatched)[0]
 
 
 def summary(frame, logging=None, **reading):

@@ -60,6 +60,7 @@ class Arms(NamedTuple):
     has_propensity: bool
     mean_reward: float
     part_of: Ints  # from a row's stretch to its part of the log, as the check for drift takes them
+    visit_rows: int  # the rows of one visit: a page's, for ranked lists
 
 
 class Sums(NamedTuple):
@@ -70,6 +71,7 @@ class Sums(NamedTuple):
     by_bucket_and_arm: Table
     by_bucket_and_part: Table
     switches: Table  # rows with another arm than their user's row before: all of them, and users' second rows alone
+    by_return_and_arm: Table  # over the cells of ids seen once, and then of those that return
 
     @staticmethod
     def zeros(arms: int, parts: int) -> "Sums":
@@ -82,6 +84,7 @@ class Sums(NamedTuple):
             table((BUCKETS, arms), "rows weight weighted_reward"),
             table((BUCKETS, parts), "weight residual squared_residual"),
             table(2, "seen expected"),  # expected if arms were drawn afresh for each row
+            table((2, arms), "weight reward squared_weight product squared_reward"),  # rewards are weighted
         )
 
 
@@ -231,7 +234,9 @@ def add_rows(
 
 
 @compiled
-def add_cells(users: Table, cells: Table, arms: Arms, by_arm: Table, by_bucket_and_arm: Table) -> None:
+def add_cells(
+    users: Table, cells: Table, arms: Arms, by_arm: Table, by_bucket_and_arm: Table, by_return_and_arm: Table
+) -> None:
     for place in range(len(cells)):
         cell = cells[place]
         user, arm, weight = users[cell["user"]], cell["arm"], cell["weight"]
@@ -246,6 +251,12 @@ def add_cells(users: Table, cells: Table, arms: Arms, by_arm: Table, by_bucket_a
         of_arm["squared_weight"] += weight * weight
         of_arm["capped_rows"] += counted * cell["rows"]
         of_arm["capped_hits"] += counted * cell["hits"]
+        group, reward = by_return_and_arm[np.int64(user["rows"] > arms.visit_rows), arm], cell["weighted_reward"]
+        group["weight"] += weight
+        group["reward"] += reward
+        group["squared_weight"] += weight * weight
+        group["product"] += weight * reward
+        group["squared_reward"] += reward * reward
         user["influence"] += arms.importance[arm] * influence
         user["for_leader"] += influence * (arms.role[arm] == LEADER)
         user["against_rival"] = max(user["against_rival"], -influence * (arms.role[arm] == RIVAL))

@@ -13,6 +13,7 @@ from replay.summary.users.flip import Flip, FlipSearch
 from replay.summary.users.kernels import Arms, Sums
 from replay.summary.users.noise import Assignment, Noise, assignment, noise
 from replay.summary.users.partition import COARSE_PERIODS, stretch_starts
+from replay.summary.users.returning import Returning
 from replay.summary.users.suspects import Suspect, SuspectSearch
 from replay.summary.users.tables import Tables
 
@@ -36,6 +37,8 @@ class Users:
     suspects: list[Suspect]
     buckets: Table = field(compare=False)
     """By bucket of users and arm: the `rows`, their `weight` and their `weighted_reward`."""
+    returning: Returning | None = field(compare=False)
+    """None unless both ids seen once and ids that return have earned something."""
 
     @property
     def sticky(self) -> bool:
@@ -56,6 +59,7 @@ def empty_tables(found: Scan, index: NDArray[np.int16], by_row: ByRow, roles: In
         has_propensity=found.totals.has_propensity and not weighted,
         mean_reward=float(found.by_arm[:, CLICKS].sum()) / found.rows,
         part_of=part[np.minimum(stretch_starts() // found.coarse_width, COARSE_PERIODS - 1)],
+        visit_rows=max(found.by_position.sums.shape[1], 1),
     )
     return Tables(known, Sums.zeros(len(index), int(part.max()) + 1))
 
@@ -89,4 +93,5 @@ def summarise(found: Scan, index: NDArray[np.int16], by_row: ByRow, *, weighted:
         flip=flips.result(),
         suspects=suspects.result(tables.hit_rate, keep_arms=kept is not None),
         buckets=sums.by_bucket_and_arm,
+        returning=Returning.of(sums.by_return_and_arm),
     )

@@ -50,7 +50,7 @@ class Tables:
         """Replace `users` and `cells` with those of this part."""
         self._tables.user_slots[:] = self._tables.cell_slots[:] = 0
         self._users = self._cells = 0
-        arrivals, by_arm, by_bucket, by_part, switches = self.sums
+        arrivals, by_arm, by_bucket, by_part, switches, by_return = self.sums
         for piece in pieces:
             self._make_room(rows := len(piece.records))
             ordered, found = (
@@ -62,4 +62,4 @@ class Tables:
                 *self._tables, self._users, self._cells, ordered.records, self.arms.place, found
             )
             kernels.add_rows(self.users, self.cells, *ordered, found, self.arms, arrivals, by_arm, by_part, switches)
-        kernels.add_cells(self.users, self.cells, self.arms, by_arm, by_bucket)
+        kernels.add_cells(self.users, self.cells, self.arms, by_arm, by_bucket, by_return)

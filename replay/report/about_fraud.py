@@ -1,0 +1,162 @@
+"""What fraud did to this log: its suspects, their clicks, and the leading arm with and without them."""
+
+from collections.abc import Iterator
+
+from msgspec import UNSET
+
+from adapters import Note
+from adapters.errors import counted
+from replay import words
+from replay.records.findings import Inspection, Study
+from replay.records.log import Arm, Fraud, LogSummary, Margin
+from replay.report.about_forecast import span
+from replay.report.blocks import SUSPECT, Bar, Bars, Finding, Row, Rows, Table, table
+from replay.report.measure import Measure
+
+_ARMS = 12
+_SAID = ("suspect-users", "suspect-sources")
+
+
+def unsaid(data: Study, doubts: list[Note]) -> list[Note]:
+    """Without the warnings whose finding is in the answer itself."""
+    is_in_answer = data.action and data.action.reason == "one-visit-ids"
+    said = [*(_SAID if data.log.fraud else ()), *(["one-visit-ids"] if is_in_answer else [])]
+    return [warning for warning in doubts if warning.code not in said]
+
+
+def _who(found: Fraud) -> str:
+    """30 users and 15 sources look like bots."""
+    counts = {"user": found.users, "source": found.sources, "burst": found.bursts}
+    named = words.listed([counted(count, noun) for noun, count in counts.items() if count])
+    is_one = sum(counts.values()) == 1
+    looks = f"{named} look{'s' * is_one} like {'a bot' if is_one and not found.bursts else 'bots'}"
+    labelled = f"{counted(found.labelled_rows, 'row')} {'is' if found.labelled_rows == 1 else 'are'} labelled"
+    return words.listed([*[looks] * bool(named), *[labelled] * bool(found.labelled_rows)])
+
+
+def _clicks(found: Fraud, measure: Measure) -> str:
+    """960 clicks (9.4%, 384 EUR)."""
+    size = [words.share(found.share)] if found.share and found.share > 0 else []
+    size += [measure.money(found.clicks + measure.low / measure.width * found.rows)] if measure.price else []
+    total = measure.total(found.clicks, found.rows)
+    noun = f"in {measure.column}" if measure.column else "click" if total == "1" else "clicks"
+    return f"{total} {noun}" + f" ({', '.join(size)})" * bool(size)
+
+
+def _to_fake(margin: Margin, measure: Measure) -> str:
+    """How much fraud could have made the lead, and gone unseen."""
+    if measure.column:
+        return f"{measure.rough(margin.clicks)} of fake {measure.column}"
+    return f"{words.about(clicks := max(round(margin.clicks), 1))} fake click{'s' * (clicks > 1)}"
+
+
+def _nothing_found(log: LogSummary) -> str:
+    if log.bursts:
+        return "The log ends in a burst, which may be a raid or a lasting change."
+    tested = ["user"] * bool(log.users and log.users.most_rows > 1) + ["source"] * bool(log.sources)
+    return f"No {' or '.join(tested)} looks like a bot." if tested else "There are no ids to check."
+
+
+def line(data: Study, measure: Measure) -> Rows:
+    """For the answer of `pick`. A campaign has no winner, so only its suspects are given."""
+    log, found, arm = data.log, data.log.fraud, data.action and data.action.arm
+    is_own = log.margin and log.margin.arm == arm and not log.one_visit_lead
+    to_fake = _to_fake(log.margin, measure) if log.margin and is_own else None
+    if found:
+        text, leader = f"{_who(found)}: {_clicks(found, measure)}", words.arm(found.best_with)
+        if not found.best_without:
+            text += ". Too little is left without them."
+        elif found.best_with == found.best_without or data.by_period:
+            text += ", left out here." + f" {leader} leads either way." * (found.best_with == arm)
+            text += f" {to_fake} more could make this lead." * bool(to_fake)
+        else:
+            loss = (
+                f", which would lose {measure.amount(found.loss.mean)}" if found.loss and found.loss.value > 0 else ""
+            )
+            text += f", left out here. With them {leader} leads{loss}."
+        yield "Fraud", text
+    elif found is None and to_fake and not log.bursts:
+        yield "Fraud", f"{_nothing_found(log)} {to_fake} could make this lead."
+
+
+def _winner(data: Study | Inspection, found: Fraud, measure: Measure) -> Rows:
+    if not found.best_without:
+        yield "Leader", f"{words.arm(found.best_with)} with them. Too little is left without them."
+        return
+    rates = {arm.name: arm.rate for arm in found.arms_without}
+    wrong, right = words.arm(found.best_with), words.arm(found.best_without)
+    with_them, without = measure.rate(found.rates_with.get(found.best_with)), measure.rate(rates[found.best_without])
+    if found.best_with == found.best_without:
+        yield "Leader", f"{right}, with them ({with_them}) and without them ({without})."
+        return
+    falls = f", against {measure.rate(rate)}" if (rate := rates[found.best_with]) is not None else ""
+    yield "Leader", f"{wrong} with them ({with_them}), but {right} without them ({without}{falls})."
+    if loss := found.loss:
+        lost = measure.change(loss, with_noun=True).removeprefix("+")
+        yield "Cost", f"Showing {wrong} would lose {lost} in {span(data, found.horizon)}{measure.worth(loss)}."
+
+
+def finding(data: Study | Inspection, measure: Measure) -> Iterator[Finding]:
+    """The opening of `fraud`, and a part of `inspect`."""
+    log, found = data.log, data.log.fraud
+    if found is UNSET:
+        return
+    sentence, rows = _nothing_found(log), list[tuple[str, str]]()
+    if found:
+        is_suspicion = found.users or found.sources or found.bursts
+        sentence = f"{_who(found)}.{' That is no proof of fraud.' * bool(is_suspicion)}"
+        excess = " A burst counts with its excess alone." * bool(found.bursts)
+        rows = [("Share", f"{_clicks(found, measure)}, on {counted(found.rows, 'row')}.{excess}")]
+        rows += _winner(data, found, measure)
+    if lead := log.one_visit_lead:
+        once, again = (" against ".join(map(measure.rate, rates)) for rates in (lead.once, lead.returning))
+        pair = f"{words.arm(lead.arm)} has {once} for {words.arm(lead.rival)} among ids seen once"
+        rows.append(("New ids", f"{pair}, but {again} among returning users. Bots that change ids leave this trace."))
+    elif log.margin and not (found and found.best_with != found.best_without):
+        needed, leader = _to_fake(log.margin, measure), words.arm(log.margin.arm)
+        rows.append(("Margin", f"{needed}{' more' * bool(found)} could have made the lead of {leader}."))
+    if found and (found.users or found.sources):
+        rows.append(("To block", "replay inspect LOG --blocklist FILE.csv writes their ids."))
+    yield Finding(sentence, [], rows, label="This log")
+
+
+def _compared(found: Fraud) -> list[Arm]:
+    """The leading arms without the suspects, and the one that leads with them."""
+    arms = sorted((arm for arm in found.arms_without if arm.name in found.rates_with), key=lambda a: -(a.rate or 0))
+    kept = sorted(arms, key=lambda arm: arm.name not in (found.best_with, found.best_without))[:_ARMS]
+    return [arm for arm in arms if arm in kept]
+
+
+def _left_out(found: Fraud) -> str:
+    arms = len(found.rates_with)
+    return f" {_ARMS} of {arms:,} arms are shown; --format json has all." * (arms > _ARMS)
+
+
+def rates(data: Study | Inspection, measure: Measure) -> Iterator[Table]:
+    if found := data.log.fraud:
+        rows: list[Row] = [
+            {
+                "Arm": arm.name,
+                "With them": measure.rate(found.rates_with[arm.name]),
+                "Without them (95%)": measure.rate_range(arm.range),
+            }
+            for arm in _compared(found)
+        ]
+        yield from table(f"{measure.rate_title} with and without the suspect rows", rows, _left_out(found).strip())
+
+
+def chart(data: Study | Inspection, measure: Measure) -> Iterator[Bars]:
+    if (found := data.log.fraud) and (arms := _compared(found)):
+        bars = [
+            (
+                arm.name,
+                [
+                    Bar(rate := found.rates_with[arm.name], measure.rate(rate), policy=SUSPECT),
+                    Bar(arm.range.value, measure.rate(arm.rate), arm.low, arm.high),
+                ],
+            )
+            for arm in arms
+        ]
+        note = f"{measure.rate_title}, and its 95% interval without them.{_left_out(found)}"
+        series = [(SUSPECT, "with the suspect rows"), ("", "without them")]
+        yield Bars("Which arm is best, with and without the suspects?", series, bars, note)
