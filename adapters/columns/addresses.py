@@ -42,7 +42,7 @@ def _ipv6_networks(texts: pl.Series) -> pl.Series:
     network = (
         pl.when(pl.Series((packed == 255).all(axis=1)))
         .then(texts)
-        .when(pl.Series(holds_ipv4))
+        .when(pl.Series(np.asarray(holds_ipv4)))
         .then(pl.format("{}.{}.{}.{}", *(pl.lit(pl.Series(byte)) for byte in packed.T[12:])))
         .when(pl.Series(packed.any(axis=1)))
         .then(pl.format("{}:{}:{}:{}::/64", *(pl.lit(_hexadecimal().gather(group)) for group in groups.T[:4])))

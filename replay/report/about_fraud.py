@@ -70,10 +70,9 @@ def line(data: Study, measure: Measure) -> Rows:
             text += ", left out here." + f" {leader} leads either way." * (found.best_with == arm)
             text += f" {to_fake} more could make this lead." * bool(to_fake)
         else:
-            loss = (
-                f", which would lose {measure.amount(found.loss.mean)}" if found.loss and found.loss.value > 0 else ""
-            )
-            text += f", left out here. With them {leader} leads{loss}."
+            loss = found.loss.value if found.loss else 0
+            text += f", left out here. With them {leader} leads"
+            text += f", which would lose {measure.amount(loss)}." if loss > 0 else "."
         yield "Fraud", text
     elif found is None and to_fake and not log.bursts:
         yield "Fraud", f"{_nothing_found(log)} {to_fake} could make this lead."

@@ -17,11 +17,11 @@ from replay.summary.first_pass import FirstPass
 from replay.summary.rows import Floats, Table
 from replay.summary.users.kernels import OTHER
 from replay.summary.users.noise import assignment
-from replay.summary.users.suspects import FavourSearch, Kind, OutlierSearch, Suspect, listed
+from replay.summary.users.suspects import OUTLIER_LEVEL, FavourSearch, Kind, OutlierSearch, Suspect, listed
 from replay.summary.users.sweep import empty_tables
 
 _LEVEL = 0.003
-"""The chance, for each of the three tests of sources, that it finds a suspect in an honest log."""
+"""The chance, for each test of favouring or flooding an arm, that it finds a suspect in an honest log."""
 _MOST_SHAPE = 2.0
 """Honest sources' rates are taken to vary by at least 70% of their mean, so that a keen office is no outlier."""
 _FOLD = 3.0
@@ -55,7 +55,7 @@ def _suspect_sources(first: FirstPass) -> list[Suspect]:
         tests["favours-arm"] = favouring.result(tables.hit_rate, _LEVEL)
         share = tables.sums.by_arm["capped_rows"] / tables.sums.by_arm["capped_rows"].sum()
         tests["floods-arm"] = _flood_an_arm(outliers.candidates.items, share, tables.hit_rate)
-    found = outliers.result(_LEVEL)
+    found = outliers.result(OUTLIER_LEVEL)
     tests["outlier"] = found[np.argsort(-found["arm_reward"], kind="stable")]
     return listed(tests)
 

@@ -2,13 +2,14 @@
 
 A change that all arms share cancels in that ratio. A stretch is compared with its flanks, the time just before it and
 just after it, so a slow drift or a lasting change is no burst either. The test is Wald's, on the log of the ratio of
-the two ratios, with its variance inflated by the overdispersion between neighbouring stretches.
+the two ratios, with its variance inflated by the overdispersion between neighbouring stretches. Real arms also
+swing from day to day, each on its own, so a burst must stand out from the log's other stretches of its length too.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import rel_entr
+from scipy.special import chdtri, rel_entr
 
 from adapters.durations import DAY_TICKS
 from replay.summary.moments import CLICKS, ROWS
@@ -23,6 +24,7 @@ _LONGEST_SHARE, _LONGEST_DAYS = 0.25, 3
 _FLANK, _EDGE = (3, 1 / 16), (1 / 4, 1 / 32)
 """Lengths on either side of a stretch: as a multiple of its own, and at least as a share of the log's. The ratio must
 also differ by `_FOLD` from that in each edge, so that a burst begins and ends abruptly."""
+_MEDIAN_SQUARE = float(chdtri(1, 0.5))
 _MOST_BURSTS = 20
 _SLACK = 3.0
 """The log-likelihood that a burst gives up at each end, to be no longer than the evidence."""
@@ -90,6 +92,17 @@ class _Series:
         change, error = _change(sums[:, 1:], sums[:, :-1])
         squares = np.minimum(np.abs(change / error), _SIGMAS)[np.isfinite(change)] ** 2
         return max(float(squares.mean()), 1.0) if squares.size else 1.0
+
+
+def _stands_out(change: float, error: float, rest: _Series, length: int) -> bool:
+    """Whether a change is far beyond those of equally long stretches in the rest of the log.
+
+    Their variance beyond chance is that which gives their squared z-scores the median of a chi-square variable.
+    """
+    starts = np.arange(0, rest.periods - length + 1, max(length // 3, 1))
+    others, errors = _change(rest.between(starts, starts + length), np.add(*rest.flanks(starts, length)))
+    excess = (others**2 / _MEDIAN_SQUARE - errors**2)[np.isfinite(others)]
+    return not excess.size or change**2 > _SIGMAS**2 * (error**2 + max(float(np.median(excess)), 0))
 
 
 def _strongest(series: _Series, longest: int) -> tuple[int, int] | None:
@@ -170,7 +183,8 @@ def find_bursts(by_time: Periods, tick: int) -> list[Burst]:
         outside = np.add(*series.flanks(start, length))
         arm = _arm_of(series.between(start, start + length), outside)
         start, end = _ends(series, arm, start, length)
-        if abs(excess := float(_excess(series.between(start, end), outside)[arm])) >= series.least[arm]:
+        inside, clicks[start:end], rows[start:end] = series.between(start, end), 0, 0
+        excess, (change, error) = float(_excess(inside, outside)[arm]), np.array(_change(inside, outside))[:, arm]
+        if abs(excess) >= series.least[arm] and _stands_out(change, error, _Series(clicks, rows), end - start):
             bursts.append(Burst(arm, int(starts[start]), int(starts[end - 1] + width), excess))
-        clicks[start:end] = rows[start:end] = 0
     return _joined(bursts)

@@ -3,7 +3,7 @@
 Rows are left out, and not just their clicks, since views that bring no clicks lower an arm's rate too.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 from adapters import LogError
@@ -50,6 +50,15 @@ def labels_mark_clicks(first: FirstPass) -> bool:
     return bool(totals.flagged_clicks > _NEARLY_ALL * totals.flagged_rows and not (has_losses or are_added))
 
 
+def _unexplained(bursts: list[Burst], rest: FirstPass) -> Iterator[Burst]:
+    """Those bursts that the rest of the log still has, each with the excess that is left."""
+    left = bursts_in(rest) if bursts else []
+    for burst in bursts:
+        if same := [each for each in left if each.start < burst.end and burst.start < each.end]:
+            left = [each for each in left if each not in same]
+            yield replace(burst, excess=sum(each.excess for each in same))
+
+
 def _is_over(burst: Burst, first: FirstPass) -> bool:
     return bool(first.scan.times and burst.end + _AFTER * (burst.end - burst.start) <= first.scan.times.latest)
 
@@ -77,7 +86,7 @@ def clean(
             rest = without(found.ids)
         except LogError:  # no choice of arms is left, since the same rows were read without fault before
             return cleaning, None
-        bursts = bursts_in(whole(rest)) if bursts else []
+        bursts = list(_unexplained(bursts, whole(rest)))
     left = whole(rest).scan
     rows = totals.rows - left.rows + left.totals.flagged_rows
     over = [burst for burst in bursts if all_bursts or _is_over(burst, logged)]

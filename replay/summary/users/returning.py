@@ -11,12 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from replay.stats.maximum import ranking_scores
 from replay.summary.rows import Floats, Table
 
 ONCE, AGAIN = range(2)
 _LEVEL = 0.005
 """One-sided, and divided among the pairs of arms (Bonferroni)."""
+_MILD = 1.05
+"""The two ratios must differ by more than this factor, as new visitors come at other hours and have their own taste."""
 _SHARED = float(ndtri(0.95))
 """Returning users share a lead that has so many standard errors among them."""
 
@@ -46,12 +47,8 @@ class Returning:
         return Returning(rate, np.log(padded / weight), variance)
 
     def best(self, group: int, arms: Sequence[int]) -> int:
-        """The best of these arms in one group, with rates that rest on few rows counting for little."""
-        rate, variance = np.exp(self.log_rate[group, arms]), self.variance[group, arms]
-        if not (known := np.isfinite(variance)).any():
-            return arms[0]
-        scores = ranking_scores(rate[known], (rate**2 * variance)[known])
-        return int(np.asarray(arms)[known][scores.argmax()])
+        """The best of these arms in one group, by its rate less one standard error."""
+        return arms[int((self.log_rate[group, arms] - np.sqrt(self.variance[group, arms])).argmax())]
 
     def rival_of(self, leader: int, arms: Sequence[int]) -> int | None:
         """If its lead over one of these arms rests on ids seen once: the best of the others among returning users."""
@@ -59,6 +56,7 @@ class Returning:
             return None
         lead = self.log_rate[:, [leader]] - self.log_rate[:, others]
         variance = self.variance[:, [leader]] + self.variance[:, others]
-        differs = lead[ONCE] - lead[AGAIN] > -ndtri(_LEVEL / math.comb(len(others) + 1, 2)) * np.sqrt(variance.sum(0))
+        critical = -ndtri(_LEVEL / math.comb(len(others) + 1, 2))
+        differs = lead[ONCE] - lead[AGAIN] - np.log(_MILD) > critical * np.sqrt(variance.sum(axis=0))
         is_unshared = (lead[ONCE] > 0) & (lead[AGAIN] < _SHARED * np.sqrt(variance[AGAIN]))
         return self.best(AGAIN, others) if (differs & is_unshared).any() else None

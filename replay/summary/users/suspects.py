@@ -23,6 +23,8 @@ Kind = Literal["favours-arm", "outlier", "floods-arm"]
 
 LEVEL = 0.05
 """The chance that an honest log has any suspect."""
+OUTLIER_LEVEL = 0.001
+"""Far lower, since keenness can have a heavier tail than the Beta law. At 2.5%, one such log in eight had a suspect."""
 _ODDS = 3.0
 """How many times the expected odds a suspect's are at least, so that a heavy user's mild taste does not count."""
 _FEWEST_HITS, _FEWEST_ROWS = 3, 10
@@ -234,5 +236,5 @@ class SuspectSearch:
     def result(self, hit_rate: Floats, *, keep_arms: bool) -> list[Suspect]:
         tests: dict[Kind, Table] = {"favours-arm": self._favouring.result(hit_rate, LEVEL / (1 + keep_arms))}
         if keep_arms:
-            tests["outlier"] = self._outliers.result(LEVEL / 2)
+            tests["outlier"] = self._outliers.result(OUTLIER_LEVEL)
         return listed(tests)
