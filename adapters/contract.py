@@ -161,10 +161,11 @@ class Log(Protocol):
     def account(self) -> Account:
         """For the whole log, even in a group. Needs one finished pass."""
 
-    def batches(self, *, time: bool = False, context: bool = False) -> Iterator[Batch]:
+    def batches(self, *, time: bool = False, context: bool = False, to_audit: bool = True) -> Iterator[Batch]:
         """One pass, in batches of at most `batch_rows`. A later pass may be abandoned midway.
 
-        Context, and times with sources and pages, are left out unless asked for. Context needs one finished pass first.
+        Context and times are left out unless asked for, and context needs one finished pass first. Sources and pages
+        come with the times, if the pass is `to_audit`.
         """
 
     def user_names(self, keys: Collection[int], role: Literal["user", "source"] = "user") -> dict[int, str]:

@@ -146,7 +146,7 @@ class RowsLog:
             fitting.finish()
             self._context = fitting
 
-    def batches(self, *, time: bool = False, context: bool = False) -> Iterator[Batch]:
+    def batches(self, *, time: bool = False, context: bool = False, to_audit: bool = True) -> Iterator[Batch]:
         if context:
             self._finish_a_pass()
         self._weigh()
@@ -154,7 +154,8 @@ class RowsLog:
         rows = self.plan.options.batch_rows or _BATCH_ROWS
         if encoder:
             rows = min(rows, _CONTEXT_CELLS // len(self.features))
-        extras = (ON_DEMAND if time else frozenset()) | ({"context"} if encoder else set())
+        with_times = ON_DEMAND if to_audit else frozenset({"time"})
+        extras = (with_times if time else frozenset()) | ({"context"} if encoder else set())
         for frame in self.frames(extras, rows):
             arrays = _arrays(frame, extras)
             if self._weights:

@@ -54,7 +54,9 @@ def _in_rows(log: Log, cadence: Cadence, rows_a_day: float | None) -> Cadence:
 def _first_pass(source: AdjustedLog, progress: Progress) -> tuple[FirstPass, Extremes]:
     log = source.as_read
     extremes, advance = Extremes(log), progress("Reading the log", log.rows_hint)
-    return FirstPass(source, scan(log, extremes.watching(source.batches(time=True)), Scan(), advance)), extremes
+    return FirstPass(
+        source, scan(log, extremes.watching(source.batches(time=True, to_audit=True)), Scan(), advance)
+    ), extremes
 
 
 class LiveLog(NamedTuple):

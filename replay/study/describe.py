@@ -122,7 +122,7 @@ def refused_inspection(header: Header, log: Log, refusal: LogError) -> Inspectio
     rows = log.sampled(cells.SAMPLE) if table else log
 
     def counted(source: AdjustedLog) -> FirstPass:
-        found = FirstPass(source, scan(rows, source.batches(time=True), Scan()))
+        found = FirstPass(source, scan(rows, source.batches(time=True, to_audit=True), Scan()))
         return cells.whole_table(found, table) if table else found
 
     first = counted(AdjustedLog(rows))

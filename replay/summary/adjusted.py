@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 
 from adapters import Batch, Log
 from adapters.contract import Cells, Order
+from adapters.sources.scratch import ScratchBytes
 from replay.summary.rows import Floats, Keys, real_rewards
 
+Bools = NDArray[np.bool_]
 Amount = TypeVar("Amount", float, Floats)
 
 NARROW = 0.25
@@ -39,7 +41,7 @@ class Units:
         return self.offset * rows + self.scale * reward
 
 
-def _among(keys: Keys, wanted: tuple[int, ...]) -> NDArray[np.bool_]:
+def _among(keys: Keys, wanted: tuple[int, ...]) -> Bools:
     """Keys are hashes, so their leading bits rule out nearly all of them, which is far quicker than a search."""
     listed, shift, table = np.array(wanted, np.uint64), np.uint64(44), np.zeros(1 << 20, bool)
     table[listed >> shift] = True
@@ -48,7 +50,7 @@ def _among(keys: Keys, wanted: tuple[int, ...]) -> NDArray[np.bool_]:
     return np.asarray(found)
 
 
-def _rows_of(batch: Batch, kept: NDArray[np.bool_]) -> Batch:
+def _rows_of(batch: Batch, kept: Bools) -> Batch:
     columns = {name: column[kept] for name, column in vars(batch).items() if isinstance(column, np.ndarray)}
     return replace(batch, **columns, given=tuple(column[kept] for column in batch.given))
 
@@ -65,16 +67,6 @@ class Suspects:
     def __bool__(self) -> bool:
         return bool(self.users or self.sources or self.times)
 
-    def rows_in(self, batch: Batch) -> NDArray[np.bool_]:
-        found = np.zeros(len(batch.arm), bool)
-        for keys, suspects in ((batch.user, self.users), (batch.source, self.sources)):
-            if suspects and keys is not None:
-                found |= _among(keys, suspects)
-        for start, end in self.times:
-            assert batch.time is not None
-            found |= (start <= batch.time) & (batch.time < end)
-        return found
-
 
 @dataclass(frozen=True)
 class Adjustment:
@@ -87,34 +79,36 @@ class Adjustment:
     labels_clicks: bool = False
     """Whether a label is of the click and not of the visit. The row then stays as a view without a click."""
 
-    def _marked(self, batch: Batch) -> tuple[Batch, NDArray[np.bool_] | None]:
-        """The batch with all its rows, and which of them stay, if it is cleaned."""
+    def stays(self, batch: Batch, suspect: Bools) -> Bools:
+        """Which rows are neither suspect nor a labelled visit."""
+        return ~(suspect if batch.flagged is None or self.labels_clicks else suspect | batch.flagged)
+
+    def of_batch(self, batch: Batch, suspect: Bools | None = None) -> Batch:
+        """`suspect` spares it finding the suspects' rows, where those are known."""
         if self.units != Units():
             reward = (batch.reward.astype(np.float64) - self.units.offset) / self.units.scale
             batch = replace(batch, reward=reward.astype(np.float32))
         if self.times and batch.time is not None:
             batch = replace(batch, time=batch.time.clip(*self.times))
         if not (self.suspects or self.cleans or self.labels_clicks):
-            return batch, None
-        marked = self.suspects.rows_in(batch)
-        if self.labels_clicks:
-            batch = replace(batch, reward=real_rewards(batch))
-        elif batch.flagged is not None:
-            marked |= batch.flagged
-        return (replace(batch, source=None), ~marked) if self.cleans else (replace(batch, flagged=marked), None)
-
-    def of_batch(self, batch: Batch) -> Batch:
-        batch, kept = self._marked(batch)
-        return batch if kept is None else _rows_of(batch, kept)
+            return batch
+        stays = self.stays(batch, self.suspect_rows(batch) if suspect is None else suspect)
+        batch = replace(batch, reward=real_rewards(batch)) if self.labels_clicks else batch
+        return _rows_of(replace(batch, source=None), stays) if self.cleans else replace(batch, flagged=~stays)
 
     def of_cells(self, cells: Cells) -> Cells:
-        batch, kept = self._marked(cells.batch)
-        return Cells(batch, cells.count) if kept is None else Cells(_rows_of(batch, kept), cells.count[kept])
+        stays = self.stays(cells.batch, self.suspect_rows(cells.batch))
+        return Cells(self.of_batch(cells.batch), cells.count[stays] if self.cleans else cells.count)
 
-    def places(self, batch: Batch) -> NDArray[np.intp]:
-        """Where the rows that stay are in the batch."""
-        kept = self._marked(batch)[1]
-        return np.arange(len(batch.arm)) if kept is None else np.flatnonzero(kept)
+    def suspect_rows(self, batch: Batch) -> Bools:
+        found, suspects = np.zeros(len(batch.arm), bool), self.suspects
+        for keys, wanted in ((batch.user, suspects.users), (batch.source, suspects.sources)):
+            if wanted and keys is not None:
+                found |= _among(keys, wanted)
+        if suspects.times and batch.time is not None:
+            time = batch.time.clip(*self.times) if self.times else batch.time
+            found |= np.any([(start <= time) & (time < end) for start, end in suspects.times], axis=0)
+        return found
 
 
 @dataclass(frozen=True)
@@ -125,18 +119,29 @@ class AdjustedLog:
     adjustment: Adjustment = field(default_factory=Adjustment)
     reorderings: tuple[Order, ...] = ()
     """Those that led to it from the log that was opened."""
+    _suspect_rows: list[ScratchBytes] = field(default_factory=list, init=False, repr=False, compare=False)
+    """A byte for each row, once a pass has finished. Sources are slow to read, and later passes then need none."""
 
-    def batches(self, *, time: bool = False, context: bool = False) -> Iterator[Batch]:
-        needed = bool(self.adjustment.suspects.sources or self.adjustment.suspects.times)
-        for batch in map(self.adjustment.of_batch, self.as_read.batches(time=time or needed, context=context)):
-            if len(batch.arm):
-                yield batch if time else replace(batch, time=None, source=None)
+    def batches(self, *, time: bool = False, context: bool = False, to_audit: bool = False) -> Iterator[Batch]:
+        suspects, first = self.adjustment.suspects, 0
+        known = self._suspect_rows[0] if self._suspect_rows else None
+        found = ScratchBytes() if suspects.sources and not known else None
+        with_times = time or bool(found or (suspects.times and not known))
+        for batch in self.as_read.batches(time=with_times, context=context, to_audit=to_audit or bool(found)):
+            suspect = known.read(np.empty(len(batch.arm), bool), first) if known else None
+            if found:
+                found.append(suspect := self.adjustment.suspect_rows(batch))
+            first += len(batch.arm)
+            if len((adjusted := self.adjustment.of_batch(batch, suspect)).arm):
+                yield adjusted if time else replace(adjusted, time=None, source=None)
+        if found:
+            self._suspect_rows.append(found)
 
     def locate(self, row: int) -> str:
         """The place in the files of one of its rows."""
-        first = 0
-        for batch in self.as_read.batches(time=True) if self.adjustment.cleans else ():
-            if row < len(places := self.adjustment.places(batch)):
+        first, adjustment = 0, self.adjustment
+        for batch in self.as_read.batches(time=True) if adjustment.cleans else ():
+            if row < len(places := np.flatnonzero(adjustment.stays(batch, adjustment.suspect_rows(batch)))):
                 return self.as_read.locate(first + int(places[row]))
             first, row = first + len(batch.arm), row - len(places)
         return self.as_read.locate(row)

@@ -76,7 +76,7 @@ class FirstPass:
 def first_pass(source: AdjustedLog, accept_rate: float | None, advance: Advance, jobs: int = 1) -> FirstPass:
     """Scan a log, and refuse it if it has no choice of arms to replay."""
     log = source.as_read
-    found = scan(log, source.batches(time=True), Scan(accept_rate), advance, jobs)
+    found = scan(log, source.batches(time=True, to_audit=True), Scan(accept_rate), advance, jobs)
     if not found.rows:
         raise LogError(f"{log.name} has no rows to replay.")
     if len(log.arms) < 2:

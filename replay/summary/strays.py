@@ -34,7 +34,7 @@ def find_strays(log: Log, times: Times | None, days: int = 1) -> tuple[tuple[int
     if low <= times.earliest and times.latest <= high:
         return None, notes
     rows, first, last = 0, high, low
-    for batch in log.batches(time=True):
+    for batch in log.batches(time=True, to_audit=False):
         assert batch.time is not None
         inside = batch.time[(batch.time >= low) & (batch.time <= high)]
         rows += len(batch.time) - len(inside)
