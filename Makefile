@@ -28,11 +28,13 @@ bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks.calibration_campaign
 	$(BIN)/python -m benchmarks.calibration_screen
 	$(BIN)/python -m benchmarks.calibration_users
+	$(BIN)/python -m benchmarks.calibration_fraud
 	$(BIN)/python -m benchmarks.calibration_ranked
 	$(BIN)/python -m benchmarks.speed_ranked
 	$(BIN)/python -m benchmarks.speed_users
 	$(BIN)/python -m benchmarks.calibration_audit
 	$(BIN)/python -m benchmarks.speed_sources
+	$(BIN)/python -m benchmarks.speed_fraud
 	$(BIN)/python -m benchmarks.speed_tables
 	$(BIN)/python -m benchmarks.events
 	$(BIN)/python -m benchmarks.spool
@@ -43,6 +45,8 @@ samples: .venv/installed
 	$(BIN)/replay simulate -o sample_logs/segments.parquet --rows 60000 --rates 0.3,0.1,0.1 --segments 3 --seed 3
 	$(BIN)/replay simulate -o sample_logs/visits.parquet --rows 200000 --rates 0.021,0.026,0.030,0.035,0.040,0.055 \
 		--names popup,banner,sidebar,carousel,video,coupon --days 2 --users 50000 --bots 12x100 --seed 4
+	$(BIN)/replay simulate -o sample_logs/bots.parquet --rows 120000 --rates 0.030,0.040,0.025 \
+		--names banner,video,popup --days 7 --users 30000 --bots 20x20 --seed 6
 	$(BIN)/replay simulate -o sample_logs/pages.parquet --rows 180000 --rates 0.11,0.085,0.065,0.05,0.04,0.025 \
 		--names boots,scarf,jacket,gloves,hat,socks --effects 1,0.6,0.35 --days 6 --seed 5
 	$(BIN)/python -m benchmarks.campaigns sample_logs/campaign.csv

@@ -40,11 +40,11 @@ def _ipv6_networks(texts: pl.Series) -> pl.Series:
     groups = packed.view(">u2").astype(np.uint32)
     holds_ipv4 = (groups[:, :6] == _MAPPED).all(axis=1) | (groups[:, :6] == _NAT64).all(axis=1)
     network = (
-        pl.when(pl.Series((packed == 255).all(axis=1)))
+        pl.when(pl.Series(packed.min(axis=1) == 255))
         .then(texts)
         .when(pl.Series(np.asarray(holds_ipv4)))
         .then(pl.format("{}.{}.{}.{}", *(pl.lit(pl.Series(byte)) for byte in packed.T[12:])))
-        .when(pl.Series(packed.any(axis=1)))
+        .when(pl.Series(packed.max(axis=1) > 0))
         .then(pl.format("{}:{}:{}:{}::/64", *(pl.lit(_hexadecimal().gather(group)) for group in groups.T[:4])))
     )
     return pl.select(network).to_series()

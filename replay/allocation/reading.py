@@ -54,9 +54,8 @@ def _in_rows(log: Log, cadence: Cadence, rows_a_day: float | None) -> Cadence:
 def _first_pass(source: AdjustedLog, progress: Progress) -> tuple[FirstPass, Extremes]:
     log = source.as_read
     extremes, advance = Extremes(log), progress("Reading the log", log.rows_hint)
-    return FirstPass(
-        source, scan(log, extremes.watching(source.batches(time=True, to_audit=True)), Scan(), advance)
-    ), extremes
+    batches = extremes.watching(source.batches(time=True, to_audit=True))
+    return FirstPass(source, scan(log, batches, Scan(), advance)), extremes
 
 
 class LiveLog(NamedTuple):

@@ -8,7 +8,7 @@ from adapters import Note
 from adapters.errors import counted
 from replay import words
 from replay.records.findings import Inspection, Study
-from replay.records.log import Arm, Fraud, LogSummary, Margin
+from replay.records.log import Arm, Fraud, LogSummary
 from replay.report.about_forecast import span
 from replay.report.blocks import SUSPECT, Bar, Bars, Finding, Row, Rows, Table, table
 from replay.report.measure import Measure
@@ -43,39 +43,38 @@ def _clicks(found: Fraud, measure: Measure) -> str:
     return f"{total} {noun}" + f" ({', '.join(size)})" * bool(size)
 
 
-def _to_fake(margin: Margin, measure: Measure) -> str:
-    """How much fraud could have made the lead, and gone unseen."""
+def _fake(clicks: float, measure: Measure) -> str:
     if measure.column:
-        return f"{measure.rough(margin.clicks)} of fake {measure.column}"
-    return f"{words.about(clicks := max(round(margin.clicks), 1))} fake click{'s' * (clicks > 1)}"
+        return f"{measure.rough(clicks)} of fake {measure.column}"
+    return f"{measure.rough(clicks)} fake clicks" if clicks >= 1.5 else "one fake click"
 
 
 def _nothing_found(log: LogSummary) -> str:
     if log.bursts:
         return "The log ends in a burst, which may be a raid or a lasting change."
     tested = ["user"] * bool(log.users and log.users.most_rows > 1) + ["source"] * bool(log.sources)
-    return f"No {' or '.join(tested)} looks like a bot." if tested else "There are no ids to check."
+    return f"No {' or '.join(tested)} looks like a bot." if tested else "Bots show only where ids repeat."
 
 
 def line(data: Study, measure: Measure) -> Rows:
     """For the answer of `pick`. A campaign has no winner, so only its suspects are given."""
     log, found, arm = data.log, data.log.fraud, data.action and data.action.arm
-    is_own = log.margin and log.margin.arm == arm and not log.one_visit_lead
-    to_fake = _to_fake(log.margin, measure) if log.margin and is_own else None
+    margin = log.margin.clicks if log.margin and log.margin.arm == arm and not log.one_visit_lead else None
     if found:
         text, leader = f"{_who(found)}: {_clicks(found, measure)}", words.arm(found.best_with)
         if not found.best_without:
             text += ". Too little is left without them."
         elif found.best_with == found.best_without or data.by_period:
-            text += ", left out here." + f" {leader} leads either way." * (found.best_with == arm)
-            text += f" {to_fake} more could make this lead." * bool(to_fake)
+            text += ", left out here"
+            text += f". {leader} leads either way" * (found.best_with == arm)
+            text += f"; it would take {measure.rough(margin)} more to fake that." if margin else "."
         else:
             loss = found.loss.value if found.loss else 0
             text += f", left out here. With them {leader} leads"
-            text += f", which would lose {measure.amount(loss)}." if loss > 0 else "."
+            text += f"; showing it would lose {measure.amount(loss)}." if loss > 0 else "."
         yield "Fraud", text
-    elif found is None and to_fake and not log.bursts:
-        yield "Fraud", f"{_nothing_found(log)} {to_fake} could make this lead."
+    elif found is None and margin and not log.bursts:
+        yield "Fraud", f"{_nothing_found(log)} It would take {_fake(margin, measure)} to make this lead."
 
 
 def _winner(data: Study | Inspection, found: Fraud, measure: Measure) -> Rows:
@@ -112,8 +111,8 @@ def finding(data: Study | Inspection, measure: Measure) -> Iterator[Finding]:
         pair = f"{words.arm(lead.arm)} has {once} for {words.arm(lead.rival)} among ids seen once"
         rows.append(("New ids", f"{pair}, but {again} among returning users. Bots that change ids leave this trace."))
     elif log.margin and not (found and found.best_with != found.best_without):
-        needed, leader = _to_fake(log.margin, measure), words.arm(log.margin.arm)
-        rows.append(("Margin", f"{needed}{' more' * bool(found)} could have made the lead of {leader}."))
+        needed = f"{measure.rough(log.margin.clicks)} more" if found else _fake(log.margin.clicks, measure)
+        rows.append(("Margin", f"It would take {needed} to make the lead of {words.arm(log.margin.arm)}."))
     if found and (found.users or found.sources):
         rows.append(("To block", "replay inspect LOG --blocklist FILE.csv writes their ids."))
     yield Finding(sentence, [], rows, label="This log")

@@ -82,11 +82,11 @@ def risks(data: Study) -> Rows:
     """The threats that the advised defences make worse. This stands in the answer, however full the screen is."""
     if not ((defended := data.advice[1]) and defended.worsens and _has_defences(data)):
         return
-    weight = round(defended.new_id_weight, 1)
-    others = [exposure.threat_name(name) for name in defended.worsens if name != "rotating" or weight <= 1]
-    said = [f"give bots that change ids {weight:g} times the weight"] * (weight > 1 and "rotating" in defended.worsens)
-    said += [f"can add to the harm of {words.listed(others)}"] * bool(others)
-    yield "Risk", f"These defences {', and '.join(said)}."
+    is_weighted = (weight := round(defended.new_id_weight, 1)) > 1 and "rotating" in defended.worsens
+    others = [exposure.threat_name(name) for name in defended.worsens if not (is_weighted and name == "rotating")]
+    said = [f"With these defences, bots that change ids weigh {weight:g} times as much."] * is_weighted
+    said += [f"The defences can add to the harm of {words.listed(others)}."] * bool(others)
+    yield "Risk", " ".join(said)
 
 
 def _notes(data: Study, measure: Measure) -> Iterator[str]:

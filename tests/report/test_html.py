@@ -92,7 +92,7 @@ EXPECTED = {
     "run": (STUDY, "rounds of clean traffic, thompson had the highest estimated click rate"),
     "fraud": (ATTACKED, "With 10% of rounds under promote:when=0.5, thompson had the highest"),
     "pick": ("verdict charts forecast replay regret loss pulls epochs arms", "Under fraud: each policy's worst case"),
-    "inspect": ("verdict ledger arms", "This log can be replayed."),
+    "inspect": ("verdict ledger fraud arms", "This log can be replayed."),
     "refused inspect": ("verdict ledger arms", "This log cannot be replayed."),
     "groups": ("verdict replay group-1 group-2 group-3", "Over all groups"),
     "many groups": ("verdict replay", "13 of 14 groups"),

@@ -43,11 +43,16 @@ def test_to_flip_is_what_trying_every_set_of_users_gives(seed):
     assert found.to_flip == fewest if fewest else (found.to_flip or 5) > 4
 
 
-def test_pick_warns_when_bots_made_the_leader_and_not_when_the_lead_is_broad():
+def test_pick_warns_when_a_few_users_made_the_leader_and_not_when_the_lead_is_broad():
     crowd = Crowd(RATES, "light", False)
     found = replay.pick(crowd.log_with_bots(3000, 4, 200, 0), **QUICK).to_dict()
     assert found["log"]["users"]["leader"] == "0" and found["log"]["users"]["to_flip"] <= 4
-    assert "'2' has a higher rate than '0'" in message(found, "fragile-lead")
+    assert (found["log"]["fraud"]["best_with"], found["verdict"]["action"]["arm"]) == ("0", "2")
+    # These have too few rows to be suspects.
+    keen = pl.DataFrame({"arm": ["0"] * 54, "click": 1, "propensity": 0.5, "user_id": -1 - np.arange(54) % 6})
+    others = make_log([0.04, 0.055], 4000).with_columns(user_id=pl.int_range(pl.len()) // 3)
+    log = pl.concat([others, keen], how="vertical_relaxed").sample(fraction=1, shuffle=True, seed=0)
+    assert "'1' has a higher rate than '0'" in message(replay.pick(log, **QUICK).to_dict(), "fragile-lead")
     honest = replay.pick(replace(crowd, rates=(0.03, 0.08)).log(20_000, 0), **QUICK).to_dict()
     assert not {"fragile-lead", "suspect-users"} & set(codes(honest))
 

@@ -60,7 +60,8 @@ def both_ways(monkeypatch):
 def test_inspect_gives_what_the_rows_do(both_ways, kind):
     rows, summed = both_ways(replay.inspect, KINDS[kind][0], **KINDS[kind][1])
     assert set(codes(summed)) - set(codes(rows)) == {"sampled-table"}
-    assert close(*({**each["log"], "accept_rate": None} for each in (rows, summed)), rel=1e-6)
+    assert close(*({**each["log"], "accept_rate": None, "margin": None} for each in (rows, summed)), rel=1e-6)
+    assert close(*(each["log"]["margin"] for each in (rows, summed)), rel=0.01)  # it is fitted on parts of the rows
     assert close(*(each["inspection"]["ledger"] for each in (rows, summed)))
 
 

@@ -71,19 +71,24 @@ def passes(monkeypatch):
     return made
 
 
-@pytest.mark.parametrize(("users", "times"), [(False, False), (True, False), (False, True), (True, True)])
+@pytest.mark.parametrize("times", [False, True])
+@pytest.mark.parametrize("users", [None, "honest", "with a bot"])
 def test_pick_reads_a_plain_log_twice_and_inspect_once(passes, cli, tmp_path, users, times):
-    frame = make_log([0.05, 0.1], 6000)
+    """Suspects take each one more pass, over the rest of the log."""
+    frame, has_bot = make_log([0.05, 0.1], 6000), users == "with a bot"
     frame = with_a_bot(frame) if users else frame
+    frame = frame.filter(pl.col("user_id") != "robot") if users == "honest" else frame
     (with_times(frame) if times else frame).write_parquet(path := tmp_path / "log.parquet")
-    assert ("robot" in cli("inspect", path).out, len(passes)) == (users, 1)
+    assert ("robot" in cli("inspect", path).out, len(passes)) == (has_bot, 1 + has_bot)
     policies = ["uniform", "fixed:arm=0", "thompson:cap=2" if users else "thompson"]
     options = {"policies": policies, "budgets": ["0"], "runs": 2, "jobs": 1, "traffic": 86_400, "horizon": "2h"}
+    passes.clear()
     replay.pick(path, **options)
-    assert len(passes) == 1 + 2
+    assert len(passes) == 2 + has_bot
+    passes.clear()
     replay.pick(path, **options, update_every="30m")
     for_the_scale_model = 0 if users else 1  # a replay cannot check a policy that counts users' visits
-    assert len(passes) == 1 + 2 + 2 + for_the_scale_model
+    assert len(passes) == 2 + has_bot + for_the_scale_model
 
 
 def pages_log(pages=1000):
