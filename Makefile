@@ -7,7 +7,7 @@ demo: .venv/installed
 	$(BIN)/replay fraud --live 0.9,0.8 --rounds 5000000 --attack blackout --budget 1000 --runs 4 \
 		-p barbar -p ucb1 -p thompson -p aae
 	@echo
-	$(BIN)/replay pick sample_logs/visits.parquet --horizon 30d --update-every 1d
+	$(BIN)/replay pick sample_logs/bots.parquet --horizon 30d --update-every 1d
 
 test: .venv/installed-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder

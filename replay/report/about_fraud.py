@@ -118,16 +118,18 @@ def finding(data: Study | Inspection, measure: Measure) -> Iterator[Finding]:
     yield Finding(sentence, [], rows, label="This log")
 
 
-def _compared(found: Fraud) -> list[Arm]:
-    """The leading arms without the suspects, and the one that leads with them."""
-    arms = sorted((arm for arm in found.arms_without if arm.name in found.rates_with), key=lambda a: -(a.rate or 0))
-    kept = sorted(arms, key=lambda arm: arm.name not in (found.best_with, found.best_without))[:_ARMS]
+def _compared(data: Study | Inspection, found: Fraud) -> list[Arm]:
+    """The leading arms without the suspects, and the one that leads with them. No other retired arm is among them."""
+    leaders, forecast = (found.best_with, found.best_without), data.forecast if isinstance(data, Study) else None
+    arms = sorted((arm for arm in found.arms_without if arm.rate is not None), key=lambda arm: -arm.range.value)
+    arms = [arm for arm in arms if not forecast or arm.name in forecast.arms or arm.name in leaders]
+    kept = sorted(arms, key=lambda arm: arm.name not in leaders)[:_ARMS]
     return [arm for arm in arms if arm in kept]
 
 
-def _left_out(found: Fraud) -> str:
+def _left_out(found: Fraud, shown: int) -> str:
     arms = len(found.rates_with)
-    return f" {_ARMS} of {arms:,} arms are shown; --format json has all." * (arms > _ARMS)
+    return f" {shown} of {arms:,} arms are shown; --format json has all." * (arms > shown)
 
 
 def rates(data: Study | Inspection, measure: Measure) -> Iterator[Table]:
@@ -138,13 +140,15 @@ def rates(data: Study | Inspection, measure: Measure) -> Iterator[Table]:
                 "With them": measure.rate(found.rates_with[arm.name]),
                 "Without them (95%)": measure.rate_range(arm.range),
             }
-            for arm in _compared(found)
+            for arm in _compared(data, found)
         ]
-        yield from table(f"{measure.rate_title} with and without the suspect rows", rows, _left_out(found).strip())
+        yield from table(
+            f"{measure.rate_title} with and without the suspect rows", rows, _left_out(found, len(rows)).strip()
+        )
 
 
 def chart(data: Study | Inspection, measure: Measure) -> Iterator[Bars]:
-    if (found := data.log.fraud) and (arms := _compared(found)):
+    if (found := data.log.fraud) and (arms := _compared(data, found)):
         bars = [
             (
                 arm.name,
@@ -155,6 +159,6 @@ def chart(data: Study | Inspection, measure: Measure) -> Iterator[Bars]:
             )
             for arm in arms
         ]
-        note = f"{measure.rate_title}, and its 95% interval without them.{_left_out(found)}"
+        note = f"{measure.rate_title}, and its 95% interval without them.{_left_out(found, len(arms))}"
         series = [(SUSPECT, "with the suspect rows"), ("", "without them")]
         yield Bars("Which arm is best, with and without the suspects?", series, bars, note)

@@ -26,7 +26,7 @@ def check_suspects(log: Log, options: Options) -> None:
 
 
 def _noted(found: Summarised, options: Options) -> Summarised:
-    summary, advice = found.summary, "`replay inspect` says what they did to the log."
+    summary, advice = found.summary, "`replay fraud` says what they did, and `replay inspect` lists them."
     left_out = summary.cleaning if summary.reading.adjustment.cleans else None
     notes = about_suspects(summary.audit, summary.rates.arms, left_out, advice)
     if options.flag_suspects:
