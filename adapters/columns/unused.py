@@ -143,7 +143,7 @@ def _flag_notes(free: Sequence[str], peek: Peek, evidence: Evidence) -> list[Not
         if is_flag(values) and (marked := int((to_numbers(values) == 1).sum())):
             message = (
                 f"Column {quoted(column)} looks like a fraud label, and is not used. It is true in {marked:,} of the "
-                f"first {len(values):,} rows, whose clicks count as real. If it marks fraud, pass --fraud-label "
+                f"first {len(values):,} rows. If it marks fraud, pass --fraud-label "
                 f"{typed(column)}."
             )
             return [Note("unused-flag", message)]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adapters import Log, Note
+from adapters import Log, LogError, Note
 from adapters.durations import DAY, DAY_TICKS, Duration
 from adapters.errors import counted
 from replay.allocation.bounds import Extremes
@@ -87,6 +87,8 @@ def read(log: Log, filters: Filters, options: Options, progress: Progress) -> Li
 
     def read_again(source: AdjustedLog) -> FirstPass:
         found, bounds = _first_pass(source, progress)
+        if not found.scan.rows:
+            raise LogError(f"{log.name} has no other rows.")
         passes.append(bounds)
         return found
 
@@ -95,8 +97,9 @@ def read(log: Log, filters: Filters, options: Options, progress: Progress) -> Li
         if (time := first.source.adjustment.of_batch(table.batch).time) is not None:
             extremes.add_times(np.repeat(time, np.minimum(table.count - 1, STRAY_ROWS)))
     suspects = audit(first)
-    cleaning, rest = clean(sample, suspects if options.flag_suspects else Audit(), read_again, table, all_bursts=True)
+    cleaning, rest = clean(sample, suspects if options.flag_suspects else Audit(), read_again, table)
     marks = replace(rest.source.adjustment, cleans=False) if rest else Adjustment()
+    marks = replace(marks, suspects=cleaning.suspects) if cleaning else marks
     rows, found, cadence, times = first.scan.rows, first.scan.times, cadence_of(options), None
     if found and found.are_dates:
         earliest, latest = extremes.span(rows)

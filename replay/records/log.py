@@ -32,7 +32,7 @@ class Suspect(Record, frozen=True):
     rows: int
     clicks: float
     kind: str
-    """"favours-arm", "outlier", or for a source "floods-arm" with views that bring no clicks."""
+    """"favours-arm", "outlier", or "floods-arm" with views that bring no clicks."""
     arm_rows: int
     arm_clicks: float
 
@@ -102,7 +102,7 @@ class Fraud(Record, frozen=True, kw_only=True):
     users: int
     sources: int
     bursts: int
-    """Those that the users, sources and labels do not explain, and that are over."""
+    """Those that the users, sources and labels do not explain, and that came only once."""
     labelled_rows: int
     loss: Range | None = None
     """The real clicks that showing `best_with` would lose against `best_without`, where the two differ."""
@@ -171,7 +171,7 @@ class LogSummary(Record, frozen=True, kw_only=True):
             rows=sum(arm.rows or 0 for arm in arms),
             clicks=sum(arm.clicks or 0 for arm in arms),
             arms=arms,
-            best_arm=self.fraud.best_without,
+            best_arm=self.fraud.best_without or self.best_arm,
             best_page=self.fraud.best_page_without,
         )
 

@@ -7,13 +7,14 @@ from msgspec import UNSET
 from adapters import Note
 from adapters.errors import counted
 from replay import words
-from replay.records.findings import Inspection, Study
+from replay.records.base import Range
+from replay.records.findings import Grouped, Inspection, Study
 from replay.records.log import Arm, Fraud, LogSummary
 from replay.report.about_forecast import span
-from replay.report.blocks import SUSPECT, Bar, Bars, Finding, Row, Rows, Table, table
+from replay.report.blocks import SUSPECT, Bar, Bars, Finding, Row, Rows, Table, Text, table
 from replay.report.measure import Measure
 
-_ARMS = 12
+_ARMS, _NAMED = 12, 3
 _SAID = ("suspect-users", "suspect-sources")
 
 
@@ -24,19 +25,22 @@ def unsaid(data: Study, doubts: list[Note]) -> list[Note]:
     return [warning for warning in doubts if warning.code not in said]
 
 
-def _who(found: Fraud) -> str:
+def _who(log: LogSummary, found: Fraud) -> str:
     """30 users and 15 sources look like bots."""
-    counts = {"user": found.users, "source": found.sources, "burst": found.bursts}
-    named = words.listed([counted(count, noun) for noun, count in counts.items() if count])
-    is_one = sum(counts.values()) == 1
-    looks = f"{named} look{'s' * is_one} like {'a bot' if is_one and not found.bursts else 'bots'}"
-    labelled = f"{counted(found.labelled_rows, 'row')} {'is' if found.labelled_rows == 1 else 'are'} labelled"
-    return words.listed([*[looks] * bool(named), *[labelled] * bool(found.labelled_rows)])
+    named = words.listed([counted(n, noun) for noun, n in (("user", found.users), ("source", found.sources)) if n])
+    times = "burst" if any(burst.excess_clicks > 0 for burst in log.bursts) else "sudden drop"
+    look = "looks like a bot" if found.users + found.sources == 1 else "look like bots"
+    parts = [f"{named} {look}"] * bool(named)
+    parts += [f"{counted(found.bursts, times)} stand{'s' * (found.bursts == 1)} out"] * bool(found.bursts)
+    parts += [f"{counted(rows := found.labelled_rows, 'row')} {'is' if rows == 1 else 'are'} labelled"] * bool(rows)
+    return words.listed(parts)
 
 
 def _clicks(found: Fraud, measure: Measure) -> str:
-    """960 clicks (9.4%, 384 EUR)."""
-    size = [words.share(found.share)] if found.share and found.share > 0 else []
+    """960 clicks (9.4%, 384 EUR), or the rows if they brought none."""
+    if not found.share:
+        return counted(found.rows, "row")
+    size = [words.share(found.share)] * (found.share > 0)
     size += [measure.money(found.clicks + measure.low / measure.width * found.rows)] if measure.price else []
     total = measure.total(found.clicks, found.rows)
     noun = f"in {measure.column}" if measure.column else "click" if total == "1" else "clicks"
@@ -51,7 +55,7 @@ def _fake(clicks: float, measure: Measure) -> str:
 
 def _nothing_found(log: LogSummary) -> str:
     if log.bursts:
-        return "The log ends in a burst, which may be a raid or a lasting change."
+        return "No rows are left out, but the log has bursts that may last or recur."
     tested = ["user"] * bool(log.users and log.users.most_rows > 1) + ["source"] * bool(log.sources)
     return f"No {' or '.join(tested)} looks like a bot." if tested else "Bots show only where ids repeat."
 
@@ -61,7 +65,7 @@ def line(data: Study, measure: Measure) -> Rows:
     log, found, arm = data.log, data.log.fraud, data.action and data.action.arm
     margin = log.margin.clicks if log.margin and log.margin.arm == arm and not log.one_visit_lead else None
     if found:
-        text, leader = f"{_who(found)}: {_clicks(found, measure)}", words.arm(found.best_with)
+        text, leader = f"{_who(log, found)}: {_clicks(found, measure)}", words.arm(found.best_with)
         if not found.best_without:
             text += ". Too little is left without them."
         elif found.best_with == found.best_without or data.by_period:
@@ -69,9 +73,9 @@ def line(data: Study, measure: Measure) -> Rows:
             text += f". {leader} leads either way" * (found.best_with == arm)
             text += f"; it would take {measure.rough(margin)} more to fake that." if margin else "."
         else:
-            loss = found.loss.value if found.loss else 0
             text += f", left out here. With them {leader} leads"
-            text += f"; showing it would lose {measure.amount(loss)}." if loss > 0 else "."
+            is_clear = found.loss and (found.loss.low or 0) > 0
+            text += f"; showing it would lose {measure.amount(found.loss.mean)}." if found.loss and is_clear else "."
         yield "Fraud", text
     elif found is None and margin and not log.bursts:
         yield "Fraud", f"{_nothing_found(log)} It would take {_fake(margin, measure)} to make this lead."
@@ -102,9 +106,10 @@ def finding(data: Study | Inspection, measure: Measure) -> Iterator[Finding]:
     sentence, rows = _nothing_found(log), list[tuple[str, str]]()
     if found:
         is_suspicion = found.users or found.sources or found.bursts
-        sentence = f"{_who(found)}.{' That is no proof of fraud.' * bool(is_suspicion)}"
+        sentence = f"{_who(log, found)}.{' That is no proof of fraud.' * bool(is_suspicion)}"
         excess = " A burst counts with its excess alone." * bool(found.bursts)
-        rows = [("Share", f"{_clicks(found, measure)}, on {counted(found.rows, 'row')}.{excess}")]
+        clicks = _clicks(found, measure) if found.share else f"No {'reward' if measure.column else 'clicks'}"
+        rows = [("Share", f"{clicks}, on {counted(found.rows, 'row')}.{excess}")]
         rows += _winner(data, found, measure)
     if lead := log.one_visit_lead:
         once, again = (" against ".join(map(measure.rate, rates)) for rates in (lead.once, lead.returning))
@@ -162,3 +167,18 @@ def chart(data: Study | Inspection, measure: Measure) -> Iterator[Bars]:
         note = f"{measure.rate_title}, and its 95% interval without them.{_left_out(found, len(arms))}"
         series = [(SUSPECT, "with the suspect rows"), ("", "without them")]
         yield Bars("Which arm is best, with and without the suspects?", series, bars, note)
+
+
+def over_groups(data: Grouped, measure: Measure) -> Iterator[Text]:
+    """The groups' findings added up, for `pick` and `fraud`."""
+    found = {group.name: fraud for group in data.groups if group.study and (fraud := group.study.log.fraud)}
+    if found and data.header.command != "run":
+        rows, clicks = sum(each.rows for each in found.values()), sum(each.clicks for each in found.values())
+        changed = [words.name(name) for name, each in found.items() if each.best_with != each.best_without]
+        where = f"in {words.listed(changed)}" if len(changed) <= _NAMED else f"in {len(changed):,} of them"
+        size = f"{measure.total(clicks, rows)} {f'in {measure.column}' if measure.column else 'clicks'}"
+        size += measure.worth(Range(clicks + measure.low / measure.width * rows))
+        yield Text(
+            f"Suspect or labelled rows are left out of {counted(len(found), 'group')}: {size}. "
+            + (f"With them another arm leads {where}." if changed else "They change no group's leader.")
+        )

@@ -8,7 +8,7 @@ from replay.records.base import grouped
 from replay.records.findings import Group, Grouped, Study
 from replay.records.verdict import MANY_TESTS, Deploy, NextTest
 from replay.records.warnings import Scope, doubts
-from replay.report import about_action
+from replay.report import about_action, about_fraud
 from replay.report.about_answer import advice, caveats, figures
 from replay.report.blocks import Block, Finding, Row, Table, Text, table
 from replay.report.measure import Measure
@@ -58,6 +58,7 @@ def finding(data: Grouped, measure: Measure) -> Iterator[Block]:
     elif picks:
         where = "Each group has its own answer: --where gives one, --format json all."
         yield Finding(where, [], label="These arms")
+    yield from about_fraud.over_groups(data, measure)
     if data.verdict and test:
         yield _next_test(data, data.verdict.deploy, test, measure)
 

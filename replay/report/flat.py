@@ -19,7 +19,7 @@ Row = dict[str, str | float | None]
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 """With those that end a line or override the direction of text, and those that UTF-8 cannot hold."""
 _NOT_TEXT = re.compile(
-    r"(?is)'.*|true|false|(?![1-9]\d{0,10}$|0$|\d+(\.\d+){3}$)[\d.,:/%$() -]*\d[\d.,:/%$() -]*(e[+-]?\d+)?"
+    r"(?is)'.*|true|false|(?![1-9]\d{0,10}$|0$|\d+(\.\d+){3}$)[\d.,:/%$() -]*\d[\d.,:/%$()t -]*(e[+-]?\d+|[ap]m|z)?"
     r"|(\d+[ /-]?)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[\d ,/-]*(?<=\d)"
 )
 """Numbers, dates and times, but for IPv4 addresses and the whole numbers that a spreadsheet shows as they are."""

@@ -121,8 +121,8 @@ def about_suspects(audit: Audit, arms: list[str], cleaning: Cleaning | None, adv
     """`cleaning` is what the figures leave out. Without it, they count the suspects as real."""
     fate = "are left out here" if cleaning else "count as real here"
     of_bursts = f"those rows {fate}"
-    if cleaning and cleaning.has_open_burst:
-        of_bursts = "the burst that the log ends in counts as real, since it may last"
+    if cleaning and cleaning.bursts_kept:
+        of_bursts = "a burst that may last or recur counts as real here"
     elif cleaning and not cleaning.bursts:
         of_bursts = "the rows that are left out explain that"
     found = {

@@ -86,13 +86,10 @@ def describe_with_fraud(logged: LoggedArms, cleaned: LoggedArms | None, deployme
         fraud = _with_all_rows(logged, described, cleaning, deployment.horizon)
     if fraud and cleaned:
         without = describe(cleaned)
-        fraud = structs.replace(
-            fraud,
-            best_without=real.setting.arms[found.arms[order[0]]],
-            loss=_loss(real, found, order[0], fraud.best_with, deployment),
-            arms_without=without.arms,
-            best_page_without=without.best_page,
-        )
+        fraud = structs.replace(fraud, arms_without=without.arms, best_page_without=without.best_page)
+        if cleaned.summary.rates.rewarded:
+            loss = _loss(cleaned, found, order[0], fraud.best_with, deployment)
+            fraud = structs.replace(fraud, best_without=cleaned.setting.arms[found.arms[order[0]]], loss=loss)
     summary, best_first = real.summary, [found.arms[place] for place in order]
     one_visit = one_visit_lead(summary.users, summary.rates.arms, best_first, summary.reading.units)
     return structs.replace(described, fraud=fraud, margin=_margin(real, found, order), one_visit_lead=one_visit)

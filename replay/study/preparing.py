@@ -30,7 +30,8 @@ def _noted(found: Summarised, options: Options) -> Summarised:
     left_out = summary.cleaning if summary.reading.adjustment.cleans else None
     notes = about_suspects(summary.audit, summary.rates.arms, left_out, advice)
     if options.flag_suspects:
-        notes = [] if notes else [Note("no-suspects", "--flag-suspects found no suspect user, source or burst.")]
+        kept = [note for note in notes if note.code == "bursts" and left_out and left_out.bursts_kept]
+        notes = kept if notes else [Note("no-suspects", "--flag-suspects found no suspect user, source or burst.")]
     return Summarised(found.log, replace(summary, notes=(*summary.notes, *notes)))
 
 

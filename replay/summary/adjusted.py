@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from adapters import Batch, Log
 from adapters.contract import Cells, Order
 from adapters.sources.scratch import ScratchBytes
-from replay.summary.rows import Floats, Keys, real_rewards
+from replay.summary.rows import Floats, Keys
 
 Bools = NDArray[np.bool_]
 Amount = TypeVar("Amount", float, Floats)
@@ -41,7 +41,7 @@ class Units:
         return self.offset * rows + self.scale * reward
 
 
-def _among(keys: Keys, wanted: tuple[int, ...]) -> Bools:
+def among(keys: Keys, wanted: tuple[int, ...] | Keys) -> Bools:
     """Keys are hashes, so their leading bits rule out nearly all of them, which is far quicker than a search."""
     listed, shift, table = np.array(wanted, np.uint64), np.uint64(44), np.zeros(1 << 20, bool)
     table[listed >> shift] = True
@@ -76,12 +76,12 @@ class Adjustment:
     suspects: Suspects = field(default_factory=Suspects)
     cleans: bool = False
     """Whether the suspects' rows and the labelled ones are left out. Otherwise both are flagged."""
-    labels_clicks: bool = False
-    """Whether a label is of the click and not of the visit. The row then stays as a view without a click."""
+    no_click: float | None = None
+    """Where a label is of the click and not of the visit: the reward of a view, which its row then stays as."""
 
     def stays(self, batch: Batch, suspect: Bools) -> Bools:
         """Which rows are neither suspect nor a labelled visit."""
-        return ~(suspect if batch.flagged is None or self.labels_clicks else suspect | batch.flagged)
+        return ~(suspect if batch.flagged is None or self.no_click is not None else suspect | batch.flagged)
 
     def of_batch(self, batch: Batch, suspect: Bools | None = None) -> Batch:
         """`suspect` spares it finding the suspects' rows, where those are known."""
@@ -90,10 +90,12 @@ class Adjustment:
             batch = replace(batch, reward=reward.astype(np.float32))
         if self.times and batch.time is not None:
             batch = replace(batch, time=batch.time.clip(*self.times))
-        if not (self.suspects or self.cleans or self.labels_clicks):
+        if not (self.suspects or self.cleans or self.no_click is not None):
             return batch
         stays = self.stays(batch, self.suspect_rows(batch) if suspect is None else suspect)
-        batch = replace(batch, reward=real_rewards(batch)) if self.labels_clicks else batch
+        if self.no_click is not None and batch.flagged is not None:
+            reward = np.where(batch.flagged, self.no_click, batch.reward).astype(np.float32)
+            batch = replace(batch, reward=reward, flagged=None if self.no_click else batch.flagged)  # a flag scores 0
         return _rows_of(replace(batch, source=None), stays) if self.cleans else replace(batch, flagged=~stays)
 
     def of_cells(self, cells: Cells) -> Cells:
@@ -104,7 +106,7 @@ class Adjustment:
         found, suspects = np.zeros(len(batch.arm), bool), self.suspects
         for keys, wanted in ((batch.user, suspects.users), (batch.source, suspects.sources)):
             if wanted and keys is not None:
-                found |= _among(keys, wanted)
+                found |= among(keys, wanted)
         if suspects.times and batch.time is not None:
             time = batch.time.clip(*self.times) if self.times else batch.time
             found |= np.any([(start <= time) & (time < end) for start, end in suspects.times], axis=0)

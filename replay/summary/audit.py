@@ -8,33 +8,53 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
-from scipy.special import bdtr, bdtrc
 
 from adapters import Log
-from replay.summary.adjusted import Suspects
+from replay.summary.adjusted import Suspects, among
 from replay.summary.bursts import Burst, find_bursts
 from replay.summary.first_pass import FirstPass
-from replay.summary.rows import Floats, Table
+from replay.summary.moments import CLICKS, ROWS
+from replay.summary.rows import Table, real_rewards
 from replay.summary.users.kernels import OTHER
 from replay.summary.users.noise import assignment
 from replay.summary.users.suspects import OUTLIER_LEVEL, FavourSearch, Kind, OutlierSearch, Suspect, listed
 from replay.summary.users.sweep import empty_tables
 
 _LEVEL = 0.003
-"""The chance, for each test of favouring or flooding an arm, that it finds a suspect in an honest log."""
+"""The chance that an honest log has a source that seems to favour an arm."""
 _MOST_SHAPE = 2.0
 """Honest sources' rates are taken to vary by at least 70% of their mean, so that a keen office is no outlier."""
-_FOLD = 3.0
+_OTHER_ROWS, _FADED = 20, 1 / 3
+"""A source is only shared with suspect users if it has so many other rows, and those show under this share of its
+excess of clicks a row."""
 
 
-def _flood_an_arm(cells: Table, share: Floats, hit_rate: Floats) -> Table:
-    """The sources that hold an arm's rate down: beyond chance, their odds of seeing it are over `_FOLD` times
-    everyone's, and their rate on it is under 1 / `_FOLD` of everyone's. Both tests are binomial."""
-    rows, arm_rows, hits = (cells[name].astype(np.int64) for name in ("rows", "arm_rows", "arm_hits"))
-    raised = _FOLD * share / (1 + (_FOLD - 1) * share)
-    seen = bdtrc(arm_rows - 1, rows, raised[cells["arm"]])
-    clicked = bdtr(hits, arm_rows, hit_rate[cells["arm"]] / _FOLD)
-    return np.asarray(cells[(seen * len(cells) < _LEVEL) & (clicked < _LEVEL)])
+def _not_just_shared(sources: list[Suspect], first: FirstPass) -> list[Suspect]:
+    """Without the sources whose other users behave as everyone does, such as an office or a proxy with a bot behind it.
+
+    It takes a pass, if users are suspect too.
+    """
+    if not (sources and first.users and first.users.suspects):
+        return sources
+    sources_by_key = sorted(sources, key=lambda source: source.key)
+    keys, arms = np.array([s.key for s in sources_by_key], np.uint64), np.array([s.arm for s in sources_by_key])
+    users, sums = tuple(user.key for user in first.users.suspects), np.zeros((3, len(keys)))
+    for batch in first.source.batches(time=True, to_audit=True):
+        assert batch.user is not None and batch.source is not None
+        rows = np.flatnonzero(among(batch.source, keys) & ~among(batch.user, users))
+        place = np.searchsorted(keys, batch.source[rows])
+        on_arm = first.index[batch.arm[rows]] == arms[place]
+        sums += [np.bincount(place, terms, len(keys)) for terms in (None, on_arm, on_arm * real_rewards(batch)[rows])]
+    theirs = np.zeros((2, len(first.index)))
+    for user in first.users.suspects:
+        theirs[:, user.arm] += user.arm_rows, user.arm_reward
+    shown, earned = first.by_arm[:, [ROWS, CLICKS]].T - theirs
+    rate, shared = earned / np.maximum(shown, 1), set()
+    for source, (rows, arm_rows, reward) in zip(sources_by_key, sums.T, strict=True):
+        excess = abs(source.arm_reward - rate[source.arm] * source.arm_rows) / source.rows
+        if rows >= _OTHER_ROWS and abs(reward - rate[source.arm] * arm_rows) / rows < _FADED * excess:
+            shared.add(source.key)
+    return [source for source in sources if source.key not in shared]
 
 
 def _suspect_sources(first: FirstPass) -> list[Suspect]:
@@ -53,11 +73,10 @@ def _suspect_sources(first: FirstPass) -> list[Suspect]:
     # Where the log has no users, the sources themselves show whether arms are kept.
     if not (first.assignment if first.users else assignment(tables.sums, scan.rows, scan.rows)):
         tests["favours-arm"] = favouring.result(tables.hit_rate, _LEVEL)
-        share = tables.sums.by_arm["capped_rows"] / tables.sums.by_arm["capped_rows"].sum()
-        tests["floods-arm"] = _flood_an_arm(outliers.candidates.items, share, tables.hit_rate)
+        tests["floods-arm"] = outliers.floods(tables)
     found = outliers.result(OUTLIER_LEVEL)
     tests["outlier"] = found[np.argsort(-found["arm_reward"], kind="stable")]
-    return listed(tests)
+    return _not_just_shared(listed(tests), first)
 
 
 @dataclass(frozen=True)

@@ -54,10 +54,10 @@ def _summarise(
     read = partial(first_pass, accept_rate=options.accept_rate, advance=advance, jobs=options.threads)
     first, changes = settle(log.sampled(size) if table else log, read, shuffle=options.shuffle)
     suspects = audit(cells.whole_table(first, table) if table else first)
-    cleaning, rest = clean(first, suspects, read, table, all_bursts=options.flag_suspects)
-    if options.flag_suspects and cleaning and cleaning.suspects:
-        first = read(first.source.adjusted(suspects=cleaning.suspects))
-
+    cleaning, rest = clean(first, suspects, read, table)
+    if options.flag_suspects and suspects.found:
+        times = tuple((burst.start, burst.end) for burst in suspects.bursts)
+        first = read(first.source.adjusted(suspects=replace(suspects.ids, times=times)))
     declared = options.logging or log.logging
 
     def summarised(found: FirstPass, logging: str | None = declared) -> Summarised:

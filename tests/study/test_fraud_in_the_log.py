@@ -126,12 +126,13 @@ def test_without_suspects_it_says_how_many_fake_clicks_would_make_the_lead():
     assert f"No user or source looks like a bot. It would take {margin['clicks']:.0f} fake clicks" in screen(result)
 
 
-def flood():
-    return visits([0, 0, 0], named("f", 9000), named("flood", 9000, 3), 3, arm=1)
+def flood(ids=None, ips=3):
+    return visits([0, 0, 0], named("f", 9000, ids), named("flood", 9000, ips), 3, arm=1)
 
 
 WAYS = {
     "views that bring no clicks, which upset the split": lambda: (joined(honest(), flood()), {}),
+    "views from a few ids": lambda: (joined(honest(), flood(ids=3, ips=None)), {}),
     "labelled views": lambda: (joined(honest(), flood()).with_columns(bot=IS_BOT).drop("ip"), {"fraud_label": "bot"}),
     "a raid": lambda: (joined(honest(), bots(2700, within=(4 * DAY, 4 * DAY + 7200))).drop("user_id"), {}),
     "users who keep their arm": lambda: (joined(honest(sticky=True), bots(900, ids=3, arm=2)), {}),
@@ -152,14 +153,40 @@ def test_however_bots_made_another_arm_lead_the_best_is_shown_at_its_real_gain(w
     )
 
 
-def test_a_label_on_clicks_alone_keeps_their_views():
-    """Or c, the only arm to lose the bots' views, would have a rate of 5% against 4% for b."""
-    many = visits([0, 0, 1], named("bot", ROWS), named("ip", ROWS), 4)
-    log = joined(honest(), many).with_columns(bot=IS_BOT & (pl.col("click") == 1)).drop("user_id", "ip")
-    result = pick(log, **QUICK, fraud_label="bot")
-    assert result["verdict"]["action"]["arm"] == "b" and result["log"]["fraud"]["clicks"] == log["bot"].sum()
-    split = replay.allocate(log, policies=["thompson"], fraud_label="bot").to_dict()["allocation"]
+@pytest.mark.parametrize(("views", "amounts"), [(0, None), (0.3, None), (0.7, None), (0, (-1, 1))])
+def test_a_label_on_clicks_keeps_their_views(views, amounts):
+    """Or c, the only arm to lose all the bots' views, would gain on the others. Some views may be labelled too."""
+    many = visits([0, 0, 1], named("bot", 2 * ROWS), named("ip", 2 * ROWS), 4)
+    label = IS_BOT & ((pl.col("click") == 1) | (pl.col("timestamp") % 10 < 10 * views))
+    log = joined(honest(), many).with_columns(bot=label, propensity=1 / 3).drop("user_id", "ip")
+    result = pick(log, **QUICK, fraud_label="bot", reward_range=amounts)
+    assert (result["verdict"]["action"]["arm"], result["log"]["fraud"]["rows"]) == ("b", log["bot"].sum())
+    split = replay.allocate(log, policies=["thompson"], fraud_label="bot", reward_range=amounts).to_dict()["allocation"]
     assert split["weights"]["b"] > 0.99 and split["ignored"] == {"flagged": log["bot"].sum()}
+
+
+def test_an_address_that_honest_users_share_with_known_bots_is_no_suspect():
+    behind_it = IS_BOT | pl.col("user_id").str.ends_with("7")
+    log = joined(honest(), raid := bots(2700, ids=10)).with_columns(ip=pl.when(behind_it).then(pl.lit("nat")))
+    found = replay.inspect(log).to_dict()["log"]["fraud"]
+    assert (found["users"], found["sources"], found["rows"], found["clicks"]) == (10, 0, 2700, raid["click"].sum())
+
+
+def test_an_arms_busy_hours_and_a_leader_that_broke_are_not_left_out():
+    at_noon = (pl.col("arm") == "c") & (pl.col("timestamp") % DAY // 7200 == 6)
+    often = pl.col("timestamp") % 5 > 1
+    log = joined(honest()).with_columns(click=pl.when(at_noon).then(often).otherwise("click"))
+    result = pick(log, **QUICK)
+    assert "bursts" in codes(result) and (result["log"]["fraud"], result["verdict"]["action"]["arm"]) == (None, "c")
+    broke = (pl.col("arm") == "b") & (pl.col("timestamp") >= START + 8 * DAY)
+    log = farmed().with_columns(click=pl.when(broke).then(0).otherwise("click"))
+    assert replay.allocate(log, policies=["thompson:half_life=2d"], flag_suspects=True).weights["b"] < 0.01
+
+
+def test_the_screen_for_groups_adds_up_their_findings():
+    log = pl.concat([farmed().with_columns(site=pl.lit("shop")), joined(honest()).with_columns(site=pl.lit("blog"))])
+    text = screen(replay.fraud(log, **QUICK, by="site").to_dict())
+    assert f"1 group: {farmed().filter(IS_BOT)['click'].sum()} clicks. With them another arm leads in shop." in text
 
 
 def test_a_burst_counts_with_its_excess_and_not_at_all_if_its_ids_are_known_or_it_may_last():
@@ -200,6 +227,7 @@ def test_a_log_that_is_all_labelled_says_that_too_little_is_left():
     result = pick(log, **QUICK, fraud_label="bot")
     assert result["log"]["fraud"]["best_without"] is None and "Too little is left" in screen(result)
     assert result["verdict"]["action"]["do"] == "wait"
+    assert replay.allocate(log, policies=["thompson"], fraud_label="bot").weights["a"] == pytest.approx(1 / 3, abs=0.01)
 
 
 def test_a_row_of_the_cleaned_log_is_named_by_its_place_in_the_file():
@@ -242,7 +270,7 @@ def test_a_log_that_cannot_be_replayed_still_gives_its_blocklist(tmp_path):
 
 
 def test_ids_stay_text_in_a_spreadsheet(tmp_path):
-    altered = ["=1+1", "@a", "-5", "007", "123456789012345678", "1e5", "3-4", "1.10", "TRUE", "'x", "mar1"]
+    altered = ["=1+1", "@a", "-5", "007", "123456789012345678", "1e5", "3-4", "1.10", "TRUE", "'x", "mar1", "12 PM"]
     kept = ["12345", "u1", "203.0.113.7", 'a,"b"', "é"]
     ids = (altered + kept) * 90
     log = joined(honest(), visits([0, 0, 0.9], ids, named("ip", len(ids)), 5))

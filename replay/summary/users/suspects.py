@@ -13,7 +13,7 @@ from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import betaln, logit
+from scipy.special import bdtr, bdtrc, betaln, logit
 
 from replay.summary.rows import Floats, Ints, Table
 from replay.summary.users.shortlist import Shortlist
@@ -25,6 +25,7 @@ LEVEL = 0.05
 """The chance that an honest log has any suspect."""
 OUTLIER_LEVEL = 0.001
 """Far lower, since keenness can have a heavier tail than the Beta law. At 2.5%, one such log in eight had a suspect."""
+_FLOOD_LEVEL = 0.003
 _ODDS = 3.0
 """How many times the expected odds a suspect's are at least, so that a heavy user's mild taste does not count."""
 _FEWEST_HITS, _FEWEST_ROWS = 3, 10
@@ -188,6 +189,16 @@ class OutlierSearch:
         self._by_rows += _histogram(found["arm_rows"])
         self.candidates.add(found, found["arm_rows"])
 
+    def floods(self, part: Tables) -> Table:
+        """The cells that hold an arm's rate down: beyond chance, their odds of seeing it are over `_ODDS` times
+        everyone's, and their rate on it is under 1 / `_ODDS` of everyone's. Both tests are binomial."""
+        cells, share = self.candidates.items, part.sums.by_arm["capped_rows"] / part.sums.by_arm["capped_rows"].sum()
+        rows, arm_rows, hits = (cells[name].astype(np.int64) for name in ("rows", "arm_rows", "arm_hits"))
+        raised = _ODDS * share / (1 + (_ODDS - 1) * share)
+        seen = bdtrc(arm_rows - 1, rows, raised[cells["arm"]])
+        clicked = bdtr(hits, arm_rows, part.hit_rate[cells["arm"]] / _ODDS)
+        return np.asarray(cells[(seen * len(cells) < _FLOOD_LEVEL) & (clicked < _FLOOD_LEVEL)])
+
     def result(self, level: float) -> Table:
         found = self.candidates.items
         c = _thinned(found)
@@ -233,8 +244,10 @@ class SuspectSearch:
         may_keep_arm = latest[(users["rows"] > 1) & (latest == users["newest_cell"])]
         self._outliers.add(users, np.take(cells, may_keep_arm[cells["older"][may_keep_arm] < 0]))
 
-    def result(self, hit_rate: Floats, *, keep_arms: bool) -> list[Suspect]:
-        tests: dict[Kind, Table] = {"favours-arm": self._favouring.result(hit_rate, LEVEL / (1 + keep_arms))}
+    def result(self, last: Tables, *, keep_arms: bool) -> list[Suspect]:
+        tests: dict[Kind, Table] = {"favours-arm": self._favouring.result(last.hit_rate, LEVEL / (1 + keep_arms))}
         if keep_arms:
             tests["outlier"] = self._outliers.result(OUTLIER_LEVEL)
+        else:
+            tests["floods-arm"] = self._outliers.floods(last)
         return listed(tests)

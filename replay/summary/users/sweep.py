@@ -91,7 +91,7 @@ def summarise(found: Scan, index: NDArray[np.int16], by_row: ByRow, *, weighted:
         if most_rows > 1
         else None,
         flip=flips.result(),
-        suspects=suspects.result(tables.hit_rate, keep_arms=kept is not None),
+        suspects=suspects.result(tables, keep_arms=kept is not None),
         buckets=sums.by_bucket_and_arm,
         returning=Returning.of(sums.by_return_and_arm),
     )
