@@ -12,8 +12,8 @@ import replay
 from benchmarks.pages import markdown_table, rewrite
 from benchmarks.threats import DAY, HOUR, START, Traffic
 
-SEEDS = range(2000, 2050)
-"""Each gives a log of both families of shapes. The tests of fraud were developed on seeds under 100."""
+SEEDS = range(3000, 3050)
+"""Each gives a log of both families of shapes. The tests of fraud were developed on lower seeds."""
 KINDS = {"ids": "30 ids", "addresses": "15 addresses", "raid": "a three-hour raid", "new": "ever-new ids"}
 _QUICK = {"policies": ["uniform"], "runs": 2, "budgets": ["0"], "bots": "1x1", "jobs": 1}
 

@@ -94,8 +94,8 @@ class Adjustment:
             return batch
         stays = self.stays(batch, self.suspect_rows(batch) if suspect is None else suspect)
         if self.no_click is not None and batch.flagged is not None:
-            reward = np.where(batch.flagged, self.no_click, batch.reward).astype(np.float32)
-            batch = replace(batch, reward=reward, flagged=None if self.no_click else batch.flagged)  # a flag scores 0
+            views = np.where(batch.flagged, np.float32(self.no_click), batch.reward)
+            batch = replace(batch, reward=views, flagged=None if self.no_click else batch.flagged)  # a flag scores 0
         return _rows_of(replace(batch, source=None), stays) if self.cleans else replace(batch, flagged=~stays)
 
     def of_cells(self, cells: Cells) -> Cells:

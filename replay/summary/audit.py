@@ -17,11 +17,11 @@ from replay.summary.moments import CLICKS, ROWS
 from replay.summary.rows import Table, real_rewards
 from replay.summary.users.kernels import OTHER
 from replay.summary.users.noise import assignment
-from replay.summary.users.suspects import OUTLIER_LEVEL, FavourSearch, Kind, OutlierSearch, Suspect, listed
+from replay.summary.users.suspects import FavourSearch, Kind, OutlierSearch, Suspect, listed
 from replay.summary.users.sweep import empty_tables
 
 _LEVEL = 0.003
-"""The chance that an honest log has a source that seems to favour an arm."""
+"""The significance level of each test, which all sources share."""
 _MOST_SHAPE = 2.0
 """Honest sources' rates are taken to vary by at least 70% of their mean, so that a keen office is no outlier."""
 _OTHER_ROWS, _FADED = 20, 1 / 3
@@ -74,7 +74,7 @@ def _suspect_sources(first: FirstPass) -> list[Suspect]:
     if not (first.assignment if first.users else assignment(tables.sums, scan.rows, scan.rows)):
         tests["favours-arm"] = favouring.result(tables.hit_rate, _LEVEL)
         tests["floods-arm"] = outliers.floods(tables)
-    found = outliers.result(OUTLIER_LEVEL)
+    found = outliers.result(_LEVEL)
     tests["outlier"] = found[np.argsort(-found["arm_reward"], kind="stable")]
     return _not_just_shared(listed(tests), first)
 

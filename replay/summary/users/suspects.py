@@ -22,9 +22,10 @@ from replay.summary.users.tables import Tables
 Kind = Literal["favours-arm", "outlier", "floods-arm"]
 
 LEVEL = 0.05
-"""The chance that an honest log has any suspect."""
-OUTLIER_LEVEL = 0.001
-"""Far lower, since keenness can have a heavier tail than the Beta law. At 2.5%, one such log in eight had a suspect."""
+"""The significance level, which all users share."""
+_ALONE = 0.02
+"""Bots come in numbers. Where fewer than `_A_BOTNET` stand out on an arm, the level is multiplied by this, since a few
+honest users are keener than any fitted law allows."""
 _FLOOD_LEVEL = 0.003
 _ODDS = 3.0
 """How many times the expected odds a suspect's are at least, so that a heavy user's mild taste does not count."""
@@ -166,8 +167,9 @@ class FavourSearch:
         levels = _log_levels(level, self._by_rows, found["rows"])
         mass = np.where(seen >= log_ratio + np.log(_ODDS), _log_hypergeometric(c, c["arm_hits"]), 0)
         passed = _under(levels - np.log(found["arms"]), mass, log_tail)
-        # Bots come in numbers. Once several favour one arm, that arm is tested at the level that all arms share.
+        # Once several favour one arm, that arm is tested at the level that all arms share.
         promoted = np.bincount(found["arm"][passed], minlength=len(hit_rate)) >= _A_BOTNET
+        passed = _under(levels + np.log(_ALONE / found["arms"]), mass, log_tail)
         passed |= _under(levels - np.log(max(promoted.sum(), 1)), np.where(promoted[found["arm"]], mass, 0), log_tail)
         return np.asarray(found[passed][np.argsort(mass[passed], kind="stable")])
 
@@ -222,7 +224,8 @@ class OutlierSearch:
         passed = test(found["arm_hits"] > _NEARLY_ALL * found["arm_rows"], np.maximum(levels, np.log(_PROVISIONAL)))
         for _ in range(_REFITS):
             passed = test(passed, levels)
-        return np.asarray(found[passed])
+        in_numbers = np.bincount(found["arm"][passed], minlength=self._arms)[found["arm"]] >= _A_BOTNET
+        return np.asarray(found[test(passed, levels + np.log(np.where(in_numbers, 1, _ALONE)))])
 
 
 def listed(tests: dict[Kind, Table]) -> list[Suspect]:
@@ -247,7 +250,7 @@ class SuspectSearch:
     def result(self, last: Tables, *, keep_arms: bool) -> list[Suspect]:
         tests: dict[Kind, Table] = {"favours-arm": self._favouring.result(last.hit_rate, LEVEL / (1 + keep_arms))}
         if keep_arms:
-            tests["outlier"] = self._outliers.result(OUTLIER_LEVEL)
+            tests["outlier"] = self._outliers.result(LEVEL / 2)
         else:
             tests["floods-arm"] = self._outliers.floods(last)
         return listed(tests)
