@@ -92,8 +92,8 @@ def _screen_keeps_honest_periods(summary: Summary, simulation: Simulation) -> bo
 
 
 def _ids_seen_once_mislead(summary: Summary) -> bool:
-    found, arms = summary.users and summary.users.returning, estimate(summary).arms
-    return bool(found and any(found.rival_of(arm, arms) is not None for arm in arms))
+    found, rates = summary.users and summary.users.returning, estimate(summary)
+    return bool(found and found.doubt(rates.arms[int(rates.rate.argmax())], rates.arms))
 
 
 def _new_id_weight(advised: PolicySpec, plain: PolicySpec, audience: Audience) -> float:

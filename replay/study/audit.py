@@ -16,7 +16,6 @@ from replay.summary.rates import ArmRates
 from replay.summary.times import iso_time
 from replay.summary.users.flip import MOST_REMOVED
 from replay.summary.users.noise import Noise
-from replay.summary.users.returning import ONCE
 from replay.summary.users.suspects import Suspect as Outlier
 from replay.summary.users.sweep import Users
 
@@ -80,13 +79,10 @@ def describe_bursts(audit: Audit, arms: list[str], scale: float = 1.0) -> list[C
 
 def one_visit_lead(users: Users | None, names: list[str], best_first: list[int], units: Units) -> OneVisitLead | None:
     """The leader's lead if it rests on ids seen once, or else that of the arm which leads among those ids."""
-    if not (users and (found := users.returning)):
+    if not (users and (found := users.returning) and (pair := found.doubt(best_first[0], best_first))):
         return None
-    for arm in best_first[0], found.best(ONCE, best_first):
-        if (rival := found.rival_of(arm, best_first)) is not None:
-            once, returning = ([*map(rounded, units.level(rates))] for rates in found.rate[:, [arm, rival]])
-            return OneVisitLead(names[arm], names[rival], once, returning)
-    return None
+    once, returning = ([*map(rounded, units.level(rates))] for rates in found.rate[:, pair])
+    return OneVisitLead(names[pair[0]], names[pair[1]], once, returning)
 
 
 def about_one_visit_ids(lead: OneVisitLead | None, advice: str = "") -> list[Note]:

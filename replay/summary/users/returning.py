@@ -46,11 +46,11 @@ class Returning:
         variance = np.where(sums["weight"].all(axis=0), (squares + click**2 / 2) / padded**2, np.inf)
         return Returning(rate, np.log(padded / weight), variance)
 
-    def best(self, group: int, arms: Sequence[int]) -> int:
+    def _best(self, group: int, arms: Sequence[int]) -> int:
         """The best of these arms in one group, by its rate less one standard error."""
         return arms[int((self.log_rate[group, arms] - np.sqrt(self.variance[group, arms])).argmax())]
 
-    def rival_of(self, leader: int, arms: Sequence[int]) -> int | None:
+    def _rival_of(self, leader: int, arms: Sequence[int]) -> int | None:
         """If its lead over one of these arms rests on ids seen once: the best of the others among returning users."""
         if not (others := [arm for arm in arms if arm != leader]):
             return None
@@ -59,4 +59,9 @@ class Returning:
         critical = -ndtri(_LEVEL / math.comb(len(others) + 1, 2))
         differs = lead[ONCE] - lead[AGAIN] - np.log(_MILD) > critical * np.sqrt(variance.sum(axis=0))
         is_unshared = (lead[ONCE] > 0) & (lead[AGAIN] < _SHARED * np.sqrt(variance[AGAIN]))
-        return self.best(AGAIN, others) if (differs & is_unshared).any() else None
+        return self._best(AGAIN, others) if (differs & is_unshared).any() else None
+
+    def doubt(self, leader: int, arms: Sequence[int]) -> tuple[int, int] | None:
+        """An arm whose lead rests on ids seen once, and its rival: the leader, or else the best among those ids."""
+        found = ((arm, self._rival_of(arm, arms)) for arm in (leader, self._best(ONCE, arms)))
+        return next(((arm, rival) for arm, rival in found if rival is not None), None)
