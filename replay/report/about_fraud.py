@@ -57,7 +57,7 @@ def _nothing_found(log: LogSummary) -> str:
     if log.bursts:
         return "No rows are left out, but the log has bursts that may last or recur."
     tested = ["user"] * bool(log.users and log.users.most_rows > 1) + ["source"] * bool(log.sources)
-    return f"No {' or '.join(tested)} looks like a bot." if tested else "Bots show only where ids repeat."
+    return f"No {' or '.join(tested)} looks like a bot." if tested else "There are no repeat ids to check."
 
 
 def line(data: Study, measure: Measure) -> Rows:
