@@ -43,7 +43,7 @@ def test_every_format_and_a_saved_result_tell_the_same(cli, log, tmp_path):
 def test_an_offer_may_hold_new_arms_and_names_with_commas(cli, log):
     data = cli("allocate", log, "-p", "uniform", "--offer", "b, c", "--offer", "x,y,z", "--format", "json").json
     assert data["allocation"]["weights"] == dict.fromkeys(["b, c", "x", "y", "z"], 0.25)
-    assert codes(data) == ["bursts", "new-arms"]
+    assert codes(data) == ["new-arms"]
 
 
 @pytest.mark.parametrize("name", ["nothing.csv", "header.csv", "header.parquet"])

@@ -135,7 +135,7 @@ def test_a_test_whose_days_conflict_gets_no_screen_either():
 
 
 def test_a_floor_counts_the_arms_that_are_on_offer_at_once():
-    assert replay.pick(table(RELAY), policies=["thompson:floor=0.4"]).to_dict()["by_period"]
+    assert replay.pick(table(RELAY), policies=["thompson:floor=0.4"], runs=2, update_every="1d").to_dict()["by_period"]
     with pytest.raises(replay.UsageError, match="each of 2 arms"):
         replay.pick(table(RELAY), policies=["thompson:floor=0.6"])
 
