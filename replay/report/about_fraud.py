@@ -26,7 +26,7 @@ def unsaid(data: Study, doubts: list[Note]) -> list[Note]:
 
 
 def _who(log: LogSummary, found: Fraud) -> str:
-    """30 users and 15 sources look like bots."""
+    """Name what was found, as in "30 users and 15 sources look like bots"."""
     named = words.listed([counted(n, noun) for noun, n in (("user", found.users), ("source", found.sources)) if n])
     times = "burst" if any(burst.excess_clicks > 0 for burst in log.bursts) else "sudden drop"
     look = "looks like a bot" if found.users + found.sources == 1 else "look like bots"
@@ -36,12 +36,17 @@ def _who(log: LogSummary, found: Fraud) -> str:
     return words.listed(parts)
 
 
+def _from_zero(clicks: float, rows: int, measure: Measure) -> float:
+    """A sum of rewards counted from 0 in the log's own units, as a price needs it, and not from the lowest reward."""
+    return clicks + measure.low / measure.width * rows
+
+
 def _clicks(found: Fraud, measure: Measure) -> str:
-    """960 clicks (9.4%, 384 EUR), or the rows if they brought none."""
+    """Give their size, as in "960 clicks (9.4%, 384 EUR)", or in rows if they brought no clicks."""
     if not found.share:
         return counted(found.rows, "row")
     size = [words.share(found.share)] * (found.share > 0)
-    size += [measure.money(found.clicks + measure.low / measure.width * found.rows)] if measure.price else []
+    size += [measure.money(_from_zero(found.clicks, found.rows, measure))] if measure.price else []
     total = measure.total(found.clicks, found.rows)
     noun = f"in {measure.column}" if measure.column else "click" if total == "1" else "clicks"
     return f"{total} {noun}" + f" ({', '.join(size)})" * bool(size)
@@ -177,7 +182,7 @@ def over_groups(data: Grouped, measure: Measure) -> Iterator[Text]:
         changed = [words.name(name) for name, each in found.items() if each.best_with != each.best_without]
         where = f"in {words.listed(changed)}" if len(changed) <= _NAMED else f"in {len(changed):,} of them"
         size = f"{measure.total(clicks, rows)} {f'in {measure.column}' if measure.column else 'clicks'}"
-        size += measure.worth(Range(clicks + measure.low / measure.width * rows))
+        size += measure.worth(Range(_from_zero(clicks, rows, measure)))
         yield Text(
             f"Suspect or labelled rows are left out of {counted(len(found), 'group')}: {size}. "
             + (f"With them another arm leads {where}." if changed else "They change no group's leader.")

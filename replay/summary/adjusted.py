@@ -5,14 +5,12 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from adapters import Batch, Log
 from adapters.contract import Cells, Order
 from adapters.sources.scratch import ScratchBytes
-from replay.summary.rows import Floats, Keys
+from replay.summary.rows import Bools, Floats, Keys
 
-Bools = NDArray[np.bool_]
 Amount = TypeVar("Amount", float, Floats)
 
 NARROW = 0.25
@@ -77,14 +75,14 @@ class Adjustment:
     cleans: bool = False
     """Whether the suspects' rows and the labelled ones are left out. Otherwise both are flagged."""
     no_click: float | None = None
-    """Where a label is of the click and not of the visit: the reward of a view, which its row then stays as."""
+    """If labels mark fake clicks and not whole visits, a labelled row is kept with this reward, that of no click."""
 
     def stays(self, batch: Batch, suspect: Bools) -> Bools:
         """Which rows are neither suspect nor a labelled visit."""
         return ~(suspect if batch.flagged is None or self.no_click is not None else suspect | batch.flagged)
 
     def of_batch(self, batch: Batch, suspect: Bools | None = None) -> Batch:
-        """`suspect` spares it finding the suspects' rows, where those are known."""
+        """Adjust a batch. `suspect` marks the suspects' rows, if the caller has already found them."""
         if self.units != Units():
             reward = (batch.reward.astype(np.float64) - self.units.offset) / self.units.scale
             batch = replace(batch, reward=reward.astype(np.float32))
@@ -99,8 +97,9 @@ class Adjustment:
         return _rows_of(replace(batch, source=None), stays) if self.cleans else replace(batch, flagged=~stays)
 
     def of_cells(self, cells: Cells) -> Cells:
-        stays = self.stays(cells.batch, self.suspect_rows(cells.batch))
-        return Cells(self.of_batch(cells.batch), cells.count[stays] if self.cleans else cells.count)
+        suspect = self.suspect_rows(cells.batch)
+        count = cells.count[self.stays(cells.batch, suspect)] if self.cleans else cells.count
+        return Cells(self.of_batch(cells.batch, suspect), count)
 
     def suspect_rows(self, batch: Batch) -> Bools:
         found, suspects = np.zeros(len(batch.arm), bool), self.suspects

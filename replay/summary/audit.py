@@ -25,8 +25,8 @@ _LEVEL = 0.003
 _MOST_SHAPE = 2.0
 """Honest sources' rates are taken to vary by at least 70% of their mean, so that a keen office is no outlier."""
 _OTHER_ROWS, _FADED = 20, 1 / 3
-"""A source is only shared with suspect users if it has so many other rows, and those show under this share of its
-excess of clicks a row."""
+"""A source is cleared if its other users have at least so many rows, and their excess clicks per row are under this
+share of the whole source's."""
 
 
 def _not_just_shared(sources: list[Suspect], first: FirstPass) -> list[Suspect]:

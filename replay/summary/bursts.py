@@ -97,7 +97,7 @@ class _Series:
 def _stands_out(change: float, error: float, rest: _Series, length: int) -> bool:
     """Whether a change is far beyond those of equally long stretches in the rest of the log.
 
-    Their variance beyond chance is that which gives their squared z-scores the median of a chi-square variable.
+    Their extra variance is estimated robustly, by matching the median squared z-score to that of a chi-square(1).
     """
     starts = np.arange(0, rest.periods - length + 1, max(length // 3, 1))
     others, errors = _change(rest.between(starts, starts + length), np.add(*rest.flanks(starts, length)))

@@ -12,9 +12,7 @@ from adapters.durations import DAY_TICKS
 from replay.records.verdict import LEAST_DAYS
 from replay.summary.clock import LogClock
 from replay.summary.moments import ROWS
-from replay.summary.rows import Floats, Ints
-
-Bools = NDArray[np.bool_]
+from replay.summary.rows import Bools, Floats, Ints
 
 RECENT = 4
 """The arms on offer are those of the last so many days or periods, so that a weekend off is no retirement."""

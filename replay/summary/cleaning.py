@@ -43,11 +43,11 @@ class Cleaning:
 
 
 def _no_click(first: FirstPass) -> float | None:
-    """The reward of a view without a click, if a label says that the click was fake and not that the whole visit was.
+    """Decide whether labels mark fake clicks or whole visits. Return the reward of no click, or None for visits.
 
-    The bot's other visits cannot then be told from honest ones. So the row must stay as a view, or the arm that it
-    clicks would be the only one rid of its views. The right reading is the one that keeps the split, in which each
-    arm's sum of 1 / propensity is the same. Where the split cannot tell, a label that is mostly on clicks is of clicks.
+    If only a bot's clicks are labelled, dropping those rows removes its views from one arm alone and biases that arm's
+    rate upwards. So the reading is chosen under which the arms' sums of 1 / propensity stay balanced. If both do about
+    as well, labels are taken to mark clicks when most labelled rows were clicked.
     """
     totals, sums, labelled = first.scan.totals, first.scan.by_arm, first.scan.flagged.sums
     (low, high), units = first.log.reward_range or (0, 1), first.source.adjustment.units
@@ -72,9 +72,9 @@ def _unexplained(bursts: list[Burst], rest: FirstPass) -> Iterator[Burst]:
 
 
 def _came_once(burst: Burst, all_bursts: list[Burst], times: Times) -> bool:
-    """Whether the log shows that it is over, and that it does not come back every day, or every week if it is longer.
+    """Whether a burst has ended and does not recur daily, or weekly if it lasted longer than a day.
 
-    Otherwise it may be a lasting change or an arm's busy hours, which the time to come will have too.
+    Otherwise it may be a lasting change or an arm's busy hours, and leaving it out would bias the forecast.
     """
     length = burst.end - burst.start
     cycle = DAY_TICKS if length <= DAY_TICKS else 7 * DAY_TICKS

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from adapters import Batch
 
+Bools = NDArray[np.bool_]
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Keys = NDArray[np.uint64]
