@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 Order = Literal["time", "time-then-random", "random"]
+LeftOut = Literal["many-values", "many-columns", "time", "unreadable"]
+"""Why an unused column is not read as segments."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,21 @@ class Batch:
     """Index into `Log.positions`, in a log of ranked lists. The propensity is then that of the arm in this slot."""
     page: NDArray[np.uint64] | None = None
     """A key that the rows of one page share, made as a user's is. 0 is a blank."""
+    group: NDArray[np.int32] | None = None
+    """Index into `Log.group_names`."""
+    segments: tuple[NDArray[np.int8], ...] = ()
+    """For the first so many of `Log.segments`, an index into that column's values."""
+
+
+@dataclass(frozen=True)
+class SegmentColumn:
+    """An unused column, which may say for whom an arm works."""
+
+    name: str
+    values: Sequence[str]
+    left_out: LeftOut | None
+    depends_on_arm: bool
+    """Whether a count table shows that, which the propensities that were made from its counts would hide."""
 
 
 @dataclass(frozen=True)
@@ -147,6 +164,14 @@ class Log(Protocol):
     def features(self) -> Sequence[str]: ...
 
     @property
+    def group_names(self) -> Sequence[str]:
+        """The values of `by`, which grow as `arms` does."""
+
+    @property
+    def segments(self) -> Sequence[SegmentColumn]:
+        """Empty unless the options ask for segments. Final once a pass that is `labelled` has ended."""
+
+    @property
     def thinning(self) -> Thinning | None:
         """None unless rows differ in weight. Known once a pass has begun."""
 
@@ -161,11 +186,13 @@ class Log(Protocol):
     def account(self) -> Account:
         """For the whole log, even in a group. Needs one finished pass."""
 
-    def batches(self, *, time: bool = False, context: bool = False, to_audit: bool = True) -> Iterator[Batch]:
+    def batches(
+        self, *, time: bool = False, context: bool = False, to_audit: bool = True, labelled: bool = False
+    ) -> Iterator[Batch]:
         """One pass, in batches of at most `batch_rows`. A later pass may be abandoned midway.
 
         Context and times are left out unless asked for, and context needs one finished pass first. Sources and pages
-        come with the times, if the pass is `to_audit`.
+        come with the times, if the pass is `to_audit`. Groups and segments come if it is `labelled`.
         """
 
     def user_names(self, keys: Collection[int], role: Literal["user", "source"] = "user") -> dict[int, str]:
@@ -182,7 +209,7 @@ class Log(Protocol):
         """
 
     def cells(self) -> Cells | None:
-        """The cells of a table of counts, with their times. None for any other log."""
+        """The cells of a table of counts, with their times. A sample gives the whole table's, and any other log None."""
 
     def sampled(self, rows: int) -> Log:
         """A seeded random sample of about so many of a count table's impressions, with all its arms and periods."""

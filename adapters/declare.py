@@ -100,8 +100,8 @@ class Option:
         return self.spelled[0] if self.spelled else "--" + name.replace("_", "-")
 
 
-def column(text: str, role: Role, commands: tuple[str, ...] = ()) -> str | None:
-    return Option(HelpGroup.COLUMNS, text, "COL", commands=commands, role=role).default(None)
+def column(text: str, role: Role) -> str | None:
+    return Option(HelpGroup.COLUMNS, text, "COL", role=role).default(None)
 
 
 def declared(options: type) -> dict[str, Option]:

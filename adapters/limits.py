@@ -8,6 +8,9 @@ GROUPS = 50_000
 POOLS = 200_000
 POSITIONS = 100
 
+SEGMENT_COLUMNS, SEGMENT_VALUES = 50, 30
+"""The unused columns that are tried as segments, and the values of each. Beyond these, a column is only left out."""
+
 POOL_ENTRIES = 10_000_000
 """The sizes of all distinct pools, added up."""
 

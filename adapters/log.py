@@ -14,13 +14,14 @@ from adapters.account import TOO_YOUNG, account_of, for_the_user, skipped_rows
 from adapters.columns import users
 from adapters.columns.addresses import AddressSurvey, networks
 from adapters.columns.context import Context
-from adapters.contract import Account, Batch, Cells, Log, Note, Order, Thinning
+from adapters.contract import Account, Batch, Cells, Log, Note, Order, SegmentColumn, Thinning
 from adapters.counts.expand import CountRows
 from adapters.errors import LogError, counted, printable
 from adapters.options import ROLES
 from adapters.rows import sorting, stored
 from adapters.rows.base import EVERYTHING, GIVEN, ON_DEMAND, Extras, Rows, gathered, is_wanted
 from adapters.rows.decoder import too_many_arms
+from adapters.rows.segments import SEGMENT
 from adapters.rows.source import SourceRows
 from adapters.rows.weights import Weights, fit_weights
 from adapters.spool import Spool
@@ -30,6 +31,7 @@ _LARGE_BATCH = 1 << 19
 _CONTEXT_CELLS = 1 << 23
 _ID_EVERY = 31
 _IDS = ("user", "source")
+_LABELS = frozenset({"group", "segments"})
 _KEYS = [name for name, role in ROLES.items() if role.kind == "id"]
 
 
@@ -42,7 +44,8 @@ def _arrays(frame: pl.DataFrame, extras: Extras) -> dict[str, Any]:
     """The fields of a batch that are plain columns of a frame."""
     names = (field.name for field in fields(Batch) if is_wanted(field.name, extras) and field.name in frame.columns)
     arrays: dict[str, Any] = {n: users.keys(_ids(frame, n)) if n in _KEYS else frame[n].to_numpy() for n in names}
-    return arrays | {"arm": arrays["arm"].astype("int16", copy=False)}
+    segments = (column.to_numpy() for column in frame if column.name.startswith(SEGMENT) and "segments" in extras)
+    return arrays | {"arm": arrays["arm"].astype("int16", copy=False), "segments": tuple(segments)}
 
 
 class RowsLog:
@@ -55,6 +58,8 @@ class RowsLog:
         self.arms, self.positions = rows.arms, rows.positions
         self.orders: tuple[Order, ...] = ()
         """The reorderings that led to it."""
+        self._table = rows if isinstance(rows, CountRows) else None
+        """The whole table of counts, even where the rows are a sample of it or were reordered."""
         self._context: Context | None = None
         """Set by the first finished pass."""
         self._ids: Spool | None = None
@@ -79,6 +84,14 @@ class RowsLog:
     @property
     def features(self) -> Sequence[str]:
         return self._context.features if self._context else ()
+
+    @property
+    def group_names(self) -> Sequence[str]:
+        return self.rows.groups
+
+    @property
+    def segments(self) -> Sequence[SegmentColumn]:
+        return self.plan.segments.described() if self.plan.segments else ()
 
     @property
     def thinning(self) -> Thinning | None:
@@ -146,7 +159,9 @@ class RowsLog:
             fitting.finish()
             self._context = fitting
 
-    def batches(self, *, time: bool = False, context: bool = False, to_audit: bool = True) -> Iterator[Batch]:
+    def batches(
+        self, *, time: bool = False, context: bool = False, to_audit: bool = True, labelled: bool = False
+    ) -> Iterator[Batch]:
         if context:
             self._finish_a_pass()
         self._weigh()
@@ -156,6 +171,7 @@ class RowsLog:
             rows = min(rows, _CONTEXT_CELLS // len(self.features))
         with_times = ON_DEMAND if to_audit else frozenset({"time"})
         extras = (with_times if time else frozenset()) | ({"context"} if encoder else set())
+        extras |= _LABELS if labelled else set()
         for frame in self.frames(extras, rows):
             arrays = _arrays(frame, extras)
             if self._weights:
@@ -206,18 +222,20 @@ class RowsLog:
         log = RowsLog(sorting.sort(self.rows, order), self._group)
         log._context, log.orders = self._context, (*self.orders, order)
         log._weights, log._weighed = self._weights, self._weighed
-        log._ids, log._addresses = self._ids, self._addresses
+        log._ids, log._addresses, log._table = self._ids, self._addresses, self._table
         return log
 
     def cells(self) -> Cells | None:
-        if not isinstance(self.rows, CountRows):
+        if not self._table:
             return None
-        frame, count = self.rows.cells()
-        return Cells(Batch(**_arrays(frame, ON_DEMAND)), count)
+        frame, count = self._table.cells()
+        return Cells(Batch(**_arrays(frame, ON_DEMAND | _LABELS)), count)
 
     def sampled(self, rows: int) -> Log:
         assert isinstance(self.rows, CountRows)
-        return RowsLog(self.rows.sampled(rows), self._group)
+        log = RowsLog(self.rows.sampled(rows), self._group)
+        log._table = self._table
+        return log
 
     def groups(self) -> Sequence[tuple[str, Log]]:
         if "by" not in self.plan.roles:

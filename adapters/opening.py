@@ -107,5 +107,5 @@ def _in_every_table(plan: Plan) -> Plan:
     roles = {role: column for role, column in plan.roles.items() if role != "date" or parts.everywhere(column)}
     optional = {roles.get(role): f", or pass {flag(role)} none" for role in OPTIONAL}
     parts.require({column: "" for _, column in given})
-    parts.require({c: optional.get(c, "") for c in (*roles.values(), *plan.context.values(), *plan.where)})
+    parts.require({c: optional.get(c, "") for c in (*roles.values(), *plan.by, *plan.context.values(), *plan.where)})
     return replace(plan, roles=roles, given=given, watched=[c for c in plan.watched if parts.everywhere(c)])

@@ -69,6 +69,10 @@ def _names(given: Any) -> tuple[str, ...]:
     return tuple(part.strip() for text in several(given) for part in text.split(",") if part.strip())
 
 
+def _by(given: Any) -> str:
+    return ",".join(map(str, given)) if isinstance(given, list | tuple) else str(given)
+
+
 def _range(given: Any) -> tuple[float, float]:
     if len(given) != 2 or not -1e300 < given[0] < given[1] < 1e300:
         raise BadValue("that is not a range. Give the lowest reward and then a higher one.")
@@ -130,11 +134,14 @@ class ReadOptions:
         "Rows that a fraud filter flagged.",
         Role("flag", stored="flagged", shares_column=True),  # with the reward, where every click is fake
     )
-    by: str | None = column(
-        "One result for each value of this column, which ingest keeps for later.",
-        Role("label", stored="group", shares_column=True),
+    by: str | None = Option(
+        COLUMNS,
+        "One result for each value of these columns, which ingest keeps for later.",
+        "COL,...",
+        _by,
         commands=(*STUDIES, "ingest"),
-    )
+        role=Role("label", stored="group", shares_column=True),
+    ).default(None)
     weight: str | None = column(
         "How many rows a row stands for, as when non-clicks were thinned.",
         Role("weight", tiers("sample_weight"), optional=True, known_before_choice=False),
@@ -189,6 +196,8 @@ class ReadOptions:
     ).default(None)
     own_context: bool = False
     """Not an option: read the features that the format itself carries (Vowpal Wabbit, Yahoo, an ingested log)."""
+    segments: bool = False
+    """Not an option: read the unused columns that have few values."""
     given: tuple[tuple[str, str], ...] = ()
     """Not an option: for each policy scored elsewhere, "probability" or "arm", and the column that holds it."""
     trusted: str | None = None
@@ -216,7 +225,7 @@ class ReadKeywords(TypedDict, total=False):
     fraud_label: str | None
     context: str | Sequence[str] | None
     where: Mapping[str, object] | Sequence[str] | None
-    by: str | None
+    by: str | Sequence[str] | None
     reward_range: tuple[float, float] | None
     weight: str | None
     position: str | None

@@ -11,6 +11,7 @@ from adapters.columns.event_kinds import EventColumn
 from adapters.columns.names import counts_exposures
 from adapters.inputs import Input
 from adapters.options import ReadOptions
+from adapters.rows.segments import Segments
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class Plan:
     shown: Mapping[str, str]
     """Role to the name that the user knows its column by."""
     where: Mapping[str, Sequence[str]]
+    by: Sequence[str] = ()
+    """The columns of --by. The role has the first, until a stage has joined them."""
     context: Mapping[str, str] = field(default_factory=dict)
     """The user's name for each context column, to the column."""
     given: Sequence[tuple[str, str]] = ()
@@ -46,7 +49,10 @@ class Plan:
     """Whether it is a count table, or was ingested from one."""
     applied: Mapping[str, Any] = field(default_factory=dict)
     """The options that have changed its rows, now or when it was ingested."""
+    stored_groups: Sequence[str] = ()
+    """The --by that an ingested log was stored with, if there was one."""
 
+    segments: Segments | None = None
     copied_id: str | None = None
     """An unused column whose values repeat, in the first rows, only where a whole row does."""
     date_parts: Sequence[str] = ()
@@ -58,7 +64,7 @@ class Plan:
     def columns(self) -> list[str]:
         """All that are read."""
         given = (column for _, column in self.given)
-        return [*self.roles.values(), *self.context.values(), *given, *self.where, *self.watched]
+        return [*self.roles.values(), *self.by, *self.context.values(), *given, *self.where, *self.watched]
 
     @property
     def inputs(self) -> list[Input]:

@@ -7,8 +7,9 @@ and the decoder's checks and messages still apply to what comes out.
 from collections.abc import Callable, Sequence
 
 from adapters.account import Notes
+from adapters.columns.candidates import find_segments
 from adapters.columns.unused import examine_unused
-from adapters.counts.breakdowns import shares_by_segment
+from adapters.counts.breakdowns import number_segments, shares_by_segment
 from adapters.counts.copies import one_row_each
 from adapters.counts.expand import expand, note_synthetic_order
 from adapters.counts.exports import clicks_from_outcome, tidy_report
@@ -19,13 +20,31 @@ from adapters.plan import Plan, R, Staged
 from adapters.rows.amounts import own_range
 from adapters.rows.base import Rows
 from adapters.rows.dates import join_calendar, join_clock
+from adapters.rows.grouping import join_groups
 from adapters.rows.late import by_click_times
 from adapters.rows.repeats import drop_repeats
 from adapters.rows.source import SourceRows
 
-RAW_IMPRESSIONS = (examine_unused, join_clock, join_events, drop_repeats, by_click_times, own_range)
-RAW_COUNTS = (examine_unused, join_clock, join_calendar, clicks_from_outcome, tidy_report)
-DECODED_COUNTS = (one_row_each, per_period, note_synthetic_order, with_impressions, without_starved, shares_by_segment)
+RAW_IMPRESSIONS = (
+    examine_unused,
+    find_segments,
+    join_groups,
+    join_clock,
+    join_events,
+    drop_repeats,
+    by_click_times,
+    own_range,
+)
+RAW_COUNTS = (examine_unused, join_groups, join_clock, join_calendar, clicks_from_outcome, tidy_report)
+DECODED_COUNTS = (
+    one_row_each,
+    per_period,
+    note_synthetic_order,
+    with_impressions,
+    without_starved,
+    shares_by_segment,
+    number_segments,
+)
 
 
 def read(plan: Plan, notes: Notes) -> Rows:
@@ -36,7 +55,7 @@ def read(plan: Plan, notes: Notes) -> Rows:
         return decoded
     table = whole_table(decoded)
     table, plan, notes = _run(DECODED_COUNTS, table, plan, decoded.notes)
-    return expand(table, decoded, notes)
+    return expand(table, decoded, plan.segments, notes)
 
 
 def _run(stages: Sequence[Callable[[R, Plan], Staged[R]]], rows: R, plan: Plan, notes: Notes) -> Staged[R]:

@@ -75,6 +75,7 @@ def find_column(name: str, columns: Sequence[str], log: str, option: str) -> str
 def named_columns(options: ReadOptions) -> list[str]:
     given = [*(getattr(options, role) for role in ROLES), *options.context, *(column for column, _ in options.where)]
     given += [column for _, column in options.given]
+    given += [name.strip() for name in (options.by or "").split(",")]
     given += [options.id, (options.event or "").partition("=")[0]]
     return [name for name in given if name]
 

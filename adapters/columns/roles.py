@@ -7,6 +7,7 @@ from fnmatch import fnmatchcase
 from adapters import limits
 from adapters.columns import guesses
 from adapters.columns.event_kinds import find_events
+from adapters.columns.groups import split_by
 from adapters.columns.names import (
     ADS,
     EXPERIMENTS,
@@ -46,6 +47,7 @@ def plan_table(log: Input, options: ReadOptions) -> Plan:
                 f"{log.name}: clicks that are separate rows give the rewards themselves. Drop {flag(option)}."
             )
     chosen = [(flag(role), getattr(options, role)) for role in ROLES]
+    chosen += [("--by", name) for name in split_by(options.by or "", columns)]
     chosen += [*(("--context", c) for c in options.context), *(("--where", c) for c, _ in options.where)]
     for option, column in chosen:
         if events and column and key(column) == key(events.name):
@@ -69,7 +71,8 @@ def _open_click_log(path: str, log: Input, options: ReadOptions) -> Input:
 
 def plan_columns(log: Input, columns: Sequence[str], options: ReadOptions, *, has_rewards: bool = True) -> Plan:
     """Fill the roles, from the surest way of finding a column to the least sure. Each leaves the rest fewer columns."""
-    roles = _named_by_options(log, columns, options)
+    by = _by_columns(log, columns, options)
+    roles = _named_by_options(log, columns, replace(options, by=by[0] if by else None))
     if has_rewards and not {"impressions", "clicks", "reward"} & roles.keys() and not options.reward_range:
         free = _without(columns, roles)
         roles |= _usual_counts(log, free) or guesses.guess_sums(columns, free, log.sample)
@@ -84,7 +87,7 @@ def plan_columns(log: Input, columns: Sequence[str], options: ReadOptions, *, ha
             roles |= _by_usual_name(log, columns, roles, role, counts=counts)
     roles |= _by_name_and_values(log, columns, roles, options)
     _refuse_shared_columns(log, roles)
-    _refuse_clash_with_position(log, roles, options)
+    _refuse_clash_with_position(log, roles, by, options)
 
     # The columns that say who saw a row are found last, since they may be context or be selected on as well.
     context, free = context_columns(options.context, columns, roles, log.name), _without(columns, roles)
@@ -93,7 +96,7 @@ def plan_columns(log: Input, columns: Sequence[str], options: ReadOptions, *, ha
     if date := date_beside(roles, columns):
         roles["date"] = date
     where = _where(log, columns, options)
-    unused = [column for column in _without(columns, roles) if column not in where]
+    unused = [column for column in _without(columns, roles) if column not in (*where, *by)]
     watched = _to_watch(log, unused, counts=counts)
     ids = {} if counts else guesses.guess_ids_and_marks(free, log.sample, ranked="position" in roles)
     ids = {role: column for role, column in ids.items() if getattr(options, role) is None}
@@ -101,8 +104,9 @@ def plan_columns(log: Input, columns: Sequence[str], options: ReadOptions, *, ha
         log,
         options,
         roles | ids,
-        _in_order(roles) | ids,
+        _in_order(roles, by) | ids,
         where,
+        by,
         context={name: name for name in context},
         watched=watched,
         free_columns=unused,
@@ -116,9 +120,10 @@ def plan_fixed(log: Input, options: ReadOptions) -> Plan:
     fixed = log.tables[0].roles
     roles = {role: column for role, column in fixed.items() if role != "features" or options.own_context}
     visible = [c for c in log.parts.columns if c not in (fixed.get("pool"), fixed.get("features"))]
+    by = _by_columns(log, visible, options)
     for role, name in given_roles(options).items():
         if role == "by":
-            roles[role] = find_column(name, visible, log.name, "--by")
+            roles[role] = by[0]
         elif is_switched_off(role, name, visible):
             roles.pop(role, None)
         elif role not in fixed or key(name) != key(fixed[role]):
@@ -129,7 +134,7 @@ def plan_fixed(log: Input, options: ReadOptions) -> Plan:
         )
     # Costs are already turned into rewards.
     scale = None if roles["reward"] == "cost" else options.reward_range
-    return Plan(log, options, roles, _in_order(roles), _where(log, visible, options), reward_range=scale)
+    return Plan(log, options, roles, _in_order(roles, by), _where(log, visible, options), by, reward_range=scale)
 
 
 def given_roles(options: ReadOptions) -> dict[str, str]:
@@ -144,8 +149,13 @@ def _without(columns: Sequence[str], roles: Roles) -> list[str]:
     return [column for column in columns if column not in roles.values()]
 
 
-def _in_order(roles: Roles) -> dict[str, str]:
-    return {role: roles[role] for role in ROLES if role in roles}
+def _in_order(roles: Roles, by: Sequence[str]) -> dict[str, str]:
+    return {role: ",".join(by) if role == "by" else roles[role] for role in ROLES if role in roles}
+
+
+def _by_columns(log: Input, columns: Sequence[str], options: ReadOptions) -> list[str]:
+    names = [] if options.by is None else split_by(options.by, columns)
+    return list(dict.fromkeys(find_column(name, columns, log.name, "--by") for name in names))
 
 
 def _named_by_options(log: Input, columns: Sequence[str], options: ReadOptions) -> dict[str, str]:
@@ -294,7 +304,7 @@ def _refuse_shared_columns(log: Input, roles: Roles) -> None:
             )
 
 
-def _refuse_clash_with_position(log: Input, roles: Roles, options: ReadOptions) -> None:
+def _refuse_clash_with_position(log: Input, roles: Roles, by: Sequence[str], options: ReadOptions) -> None:
     if "position" not in roles:
         return
     clash = f"{log.name}: --position cannot go with"
@@ -308,5 +318,5 @@ def _refuse_clash_with_position(log: Input, roles: Roles, options: ReadOptions) 
             f"{clash} the weights in column {quoted(roles['weight'])}, since a thinned log has no whole pages. "
             "Use the full log."
         )
-    if roles.get("by") == roles["position"]:
+    if roles["position"] in by:
         raise LogError(f"{clash} --by on the same column, since a page needs all its slots. Drop --by.")

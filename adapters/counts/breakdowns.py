@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import polars as pl
 
+from adapters.columns.candidates import segments_among
 from adapters.columns.context import PREFIX
 from adapters.columns.names import key, typed
 from adapters.contract import Note
@@ -75,6 +77,22 @@ def shares_by_segment(table: pl.DataFrame, plan: Plan) -> Staged[pl.DataFrame]:
         f"differ between those segments, so each arm's share of its segment is its propensity. {advice}"
     )
     return table.with_columns(rows.select(propensity=share).to_series()), plan, [*notes, Note("breakdown", message)]
+
+
+def number_segments(table: pl.DataFrame, plan: Plan) -> Staged[pl.DataFrame]:
+    """Add the numbers of the values that a table is broken down by, if the options ask for segments."""
+    labels = {name: label for label in labels_of(table) if (name := label.removeprefix(LABEL)) != plan.shown["clicks"]}
+    if not (plan.options.segments and labels and table.height):
+        return table, plan, []
+    rows = table.with_columns(period=pl.struct(period_of(table)).hash())
+    by_arm = [
+        name
+        for name, label in labels.items()
+        if "propensity" not in plan.roles
+        and _splits_differ(rows.with_columns(segment=pl.struct("period", label).hash()))
+    ]
+    segments = segments_among(labels, table, by_arm)
+    return table.with_columns(**segments.numbered(table)), replace(plan, segments=segments), []
 
 
 def _is_outcome(table: pl.DataFrame, label: str, plan: Plan) -> bool:

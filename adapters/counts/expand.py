@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -19,6 +20,7 @@ from adapters.counts.table import IMPRESSIONS, PERIOD, labels_of, period_of, row
 from adapters.errors import EmptyLog, LogError, quoted
 from adapters.plan import Plan, Staged
 from adapters.rows.base import Extras, Rows, is_wanted, random_stream
+from adapters.rows.segments import SEGMENT, Segments
 
 BLOCK_ROWS = 1 << 17
 """Part of what a seed means: another size gives another order."""
@@ -40,10 +42,12 @@ def note_synthetic_order(table: pl.DataFrame, plan: Plan) -> Staged[pl.DataFrame
     return table, plan, [Note("synthetic-order", message)]
 
 
-def expand(table: pl.DataFrame, decoded: Rows, notes: Notes) -> CountRows:
+def expand(table: pl.DataFrame, decoded: Rows, segments: Segments | None, notes: Notes) -> CountRows:
     """The rows of a table that has been through every stage."""
     cells = _cells(table.drop("name", *labels_of(table)), decoded)
-    return CountRows(decoded, cells, decoded.arms, [*notes, CountRowsKept(table.height)])
+    rows = CountRows(decoded, cells, decoded.arms, [*notes, CountRowsKept(table.height)])
+    rows.plan = replace(decoded.plan, segments=segments)
+    return rows
 
 
 def _ranks(names: Sequence[str]) -> pl.Series:
@@ -67,6 +71,7 @@ def _cells(table: pl.DataFrame, decoded: Rows) -> pl.DataFrame:
         if column.name == "flagged" or column.name.startswith(PREFIX):
             keys += [to_numbers(column, words=False).cast(pl.Float32).fill_nan(None), column]
     keys += [table[name] for name in row_keys(table)]
+    keys += [column for column in table if column.name.startswith(SEGMENT)]
     table = table.sort([pl.lit(key) for key in keys])
     sizes = np.column_stack([table["clicks"].to_numpy(), (table["impressions"] - table["clicks"]).to_numpy()])
     cells = table.drop("impressions", "clicks")[np.arange(table.height).repeat(2)]

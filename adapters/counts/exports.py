@@ -57,7 +57,7 @@ def tidy_report(raw: RawRows, plan: Plan) -> Staged[RawRows]:
         return raw, plan, []
     every = pl.concat(_summary(table, chunk, plan, columns) for table, chunk in chunks)
     rows = every.filter(~(pl.col("blank_shown") & pl.col("blank_clicked")))
-    labels, chosen = labels_of(rows), {LABEL + column for column in (*plan.where, plan.roles.get("by", ""))}
+    labels, chosen = labels_of(rows), {LABEL + column for column in (*plan.where, *plan.by)}
     total, doubtful = find_totals(rows, labels, chosen)
     kept = rows.filter(~total).with_columns(blank_clicked=_means_zero(), blank_shown=_only_late_clicks())
     totals, unselected = rows.filter(total), kept.filter(~pl.col("selected"))
@@ -79,8 +79,8 @@ def _sums(rows: pl.DataFrame) -> tuple[int, int]:
 
 def _label_columns(plan: Plan) -> list[str]:
     """Other columns that describe a row, such as a campaign or an age band, and not those that measure it."""
-    taken = {*plan.roles.values(), *plan.date_parts} - {plan.roles.get("by")}
-    chosen = {*plan.context.values(), *plan.where, plan.roles.get("by"), plan.shown["clicks"]}
+    taken = {*plan.roles.values(), *plan.date_parts} - {*plan.by}
+    chosen = {*plan.context.values(), *plan.where, *plan.by, plan.shown["clicks"]}
     free = [column for column in plan.log.sample.columns if column not in taken][:_COLUMNS_SAMPLED]
     labels = []
     for column, values in plan.log.sample(free).items():

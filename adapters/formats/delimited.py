@@ -199,4 +199,4 @@ class CsvTable(RawTable):
             f"{quoted(longer[0])} (if the value is whole, add the line end)"
         )
         lines = chunk.lines
-        return Chunk(chunk.frame[:-1], lines[:-1], [*chunk.faults, cut_short(int(lines[-1]), evidence)])
+        return Chunk(chunk.frame[:-1], lines[:-1], [*chunk.faults, cut_short(int(lines[-1]), evidence, name)])

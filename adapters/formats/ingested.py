@@ -8,6 +8,7 @@ from typing import Any
 
 from adapters.account import Notes, Skipped
 from adapters.columns.context import OWN, PREFIX
+from adapters.columns.groups import split_by
 from adapters.columns.names import find_column, flag, key, named
 from adapters.columns.roles import context_columns, given_roles, is_switched_off
 from adapters.columns.selection import comparable_list
@@ -133,9 +134,9 @@ def plan_ingested(source: Input, options: ReadOptions) -> tuple[Plan, Notes]:
     selectable |= {original[role]: column for role, column in roles.items() if role in original} | context
     if "group" in columns and "by" in original:
         selectable[original["by"]] = "group"
-    if options.by is not None:
-        shown["by"] = _kept(options.by, list(selectable), log, "--by")
-        roles["by"] = selectable[shown["by"]]
+    typed_by = [] if options.by is None else split_by(options.by, list(selectable))
+    if by := list(dict.fromkeys(_kept(name, list(selectable), log, "--by") for name in typed_by)):
+        shown["by"], roles["by"] = ",".join(by), selectable[by[0]]
     where = _new_where(stored, options, selectable, log)
     if options.context:
         others = {role: name for role, name in original.items() if role not in _FOUND_UNASKED or name not in context}
@@ -154,8 +155,9 @@ def plan_ingested(source: Input, options: ReadOptions) -> tuple[Plan, Notes]:
             f"Pass --by {column} to keep them apart."
         )
         notes.append(Note("pooled-groups", message))
-    plan = Plan(source, options, roles, shown, where, context)
+    plan = Plan(source, options, roles, shown, where, [selectable[name] for name in by], context)
     plan = replace(plan, logging=stored.logging, from_counts=stored.from_counts, applied=stored.applied)
+    plan = replace(plan, stored_groups=[name for name, column in selectable.items() if column == "group"][-1:])
     return plan, [Skipped(stored.skipped), *notes]
 
 

@@ -30,10 +30,12 @@ class Fault:
     """A few words under which such rows are counted."""
     message: str
     """What is wrong, and the fix, in sentences."""
+    column: str | None = None
+    """The column without which the row would be read, if there is one."""
 
 
-def cut_short(line: int, evidence: str) -> Fault:
-    return Fault(line, CUT_SHORT, f"the last line is cut short: {evidence}. Copy or export the file again.")
+def cut_short(line: int, evidence: str, column: str | None = None) -> Fault:
+    return Fault(line, CUT_SHORT, f"the last line is cut short: {evidence}. Copy or export the file again.", column)
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ def choose_scope(main: EventTable, clicks: EventTable, plan: Plan, *, by_id: boo
     The candidates are a column with such a name, and those of --by and --where.
     """
     experiment = named(EXPERIMENTS, main.log.sample.columns)[:1]
-    asked = dict.fromkeys([*experiment, *filter(None, [plan.roles.get("by")]), *plan.where])
+    asked = dict.fromkeys([*experiment, *plan.by, *plan.where])
     own = {plan.roles.get(role) for role in ("arm", "time", "user", "fraud_label")}
     candidates = list(main.log.sample([column for column in asked if column not in own]))
     if not candidates:

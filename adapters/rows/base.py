@@ -16,12 +16,13 @@ from adapters.account import Notes
 from adapters.columns.context import OWN, PREFIX
 from adapters.options import ROLES, STORED
 from adapters.plan import Plan
+from adapters.rows.segments import SEGMENT
 
 Extras = frozenset[str]
 """Which of `EVERYTHING` a pass needs, beside the columns that every pass has. A frame may hold more."""
 
 ON_DEMAND: Extras = frozenset(STORED[name] for name, role in ROLES.items() if role.on_demand)
-EVERYTHING: Extras = ON_DEMAND | {"context", "group", "origin"}
+EVERYTHING: Extras = ON_DEMAND | {"context", "group", "origin", "segments"}
 GIVEN = "given."
 """With a number after it, the column of a policy that was scored elsewhere."""
 FRAME_BYTES = 32 << 20
@@ -59,6 +60,7 @@ class Rows(ABC):
 
 def is_wanted(column: str, extras: Extras) -> bool:
     kind = "context" if column == OWN or column.startswith(PREFIX) else column
+    kind = "segments" if column.startswith(SEGMENT) else kind
     return kind in extras or kind not in EVERYTHING
 
 

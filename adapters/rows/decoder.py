@@ -10,6 +10,7 @@ from adapters import limits
 from adapters.columns import numbers, users
 from adapters.columns.clicks import ClickColumn, survey_clicks
 from adapters.columns.context import OWN, PREFIX, raw_context
+from adapters.columns.groups import BLANK_NAME
 from adapters.columns.labels import BLANK, Lookup, Names, PoolIndex, as_text, on_distinct
 from adapters.columns.lookalikes import lookalike_notes
 from adapters.columns.names import key, typed
@@ -47,7 +48,7 @@ class Decoder:
         self.arms = Names(most, too_many_arms(plan.log.name, plan, most), self._source("arm"))
         self.pools = PoolIndex(plan.log.name)
         too_many = f"{self._source('by')} holds more than {limits.GROUPS:,} groups, the limit. Give --by a coarser one."
-        self.groups = Names(limits.GROUPS, too_many, self._source("by"), blank="(blank)")
+        self.groups = Names(limits.GROUPS, too_many, self._source("by"), blank=BLANK_NAME)
         too_many = (
             f"{self._source('position')} holds more than {limits.POSITIONS} positions, the limit. Give --position the "
             "column of a row's slot on its page, or keep the top slots with --where."
@@ -125,6 +126,8 @@ class Decoder:
         for name, column in plan.context.items() if "context" in extras else ():
             numeric = plan.log.parts.numeric(column)
             out[PREFIX + name] = raw_context(raw[column], numeric=numeric, decimal_comma=decimal_comma)
+        if plan.segments and "segments" in extras:
+            out |= plan.segments.numbered(raw)
         if "origin" in extras:
             out["origin"] = origins(table, chunk)
         return pl.DataFrame(out | {label: raw[label] for label in plan.labels or ()})

@@ -48,7 +48,8 @@ class RawRows:
             if name not in columns:
                 yield from self.read(columns, labels)
                 return
-            for table, chunk in self.read([c for c in dict.fromkeys([*columns, *parts]) if c != name], labels):
+            stored = [column for column in dict.fromkeys([*columns, *parts]) if column != name]
+            for table, chunk in self.read(stored, {*labels} - {name}):
                 yield table, replace(chunk, frame=chunk.frame.with_columns(join(chunk.frame).alias(name)))
 
         return RawRows(read, self.count), name

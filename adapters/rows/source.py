@@ -84,7 +84,7 @@ class SourceRows(Rows):
         spool = log.spool() if keep and self._raw.count is None else None
         long = keep and log.files and (self._raw.count or 0) >= SHORTCUT_ROWS
         shortcut = log.spool() if long else None
-        extras = EVERYTHING if spool else extras | (EVERYTHING - {"origin"})
+        extras = EVERYTHING if spool else extras | (EVERYTHING - {"origin", "segments"})
         count = 0
         for frame in self._read(extras, selection, bad):
             count += frame.height
@@ -116,7 +116,11 @@ class SourceRows(Rows):
         plan, (decoded, labels) = self.plan, self._decoder.columns(extras)
         columns = list(dict.fromkeys([*decoded, *selection.columns]))
         # The limits bound a dictionary only if every row is numbered.
-        for table, chunk in self._raw.chunks(columns, () if plan.where else labels):
+        coded = None if plan.where else labels
+        segments = plan.segments if "segments" in extras else None
+        for table, chunk in (
+            segments.chunks(self._raw, columns, coded) if segments else self._raw.chunks(columns, coded or ())
+        ):
             try:
                 kept = chunk.keep(selection.mask(chunk.frame)) if plan.where else chunk
                 selection.watch(kept.frame)

@@ -1,4 +1,4 @@
-"""What to do with the log's own arms: keep the split, show the best arm, or wait."""
+"""What to do with the log's own arms: show each segment its own, keep the split, show the best arm, or wait."""
 
 import math
 import re
@@ -108,11 +108,37 @@ def _waiting(action: Action, study: Study, rates: list[Rate]) -> Action:
     return replace(action, risk=rounded(max(action.horizon * risk, against_the_split, 0)), behind=behind)
 
 
+def _by_segment(study: Study, lead: Lead, leader: str) -> Action | None:
+    """None unless the winner differs by segment, among arms that include the leader, and no bots may be the cause."""
+    found, horizon = study.log.segments, horizon_of(study)
+    if (
+        not (found and found.gain)
+        or study.log.one_visit_lead
+        or leader not in (arm.name for arm in found.values[0].arms)
+    ):
+        return None
+    gain, logged = as_on_real_logs(found.gain.scaled(horizon)), horizon * ((found.logged_rate or 0) + study.log.offset)
+    action = Action(
+        do="show_by_segment",
+        arm=found.arm,
+        by=found.by,
+        arms={segment.value: segment.arm for segment in found.values},
+        gain=gain,
+        horizon=horizon,
+        gain_share=number(gain.value / logged) if logged > 0 else None,
+        over=found.over,
+    )
+    is_served = (found.served or 0) > _NEARLY_ALL or (lead.from_targeting and (gain.low or 0) <= 0)
+    return replace(action, do="keep", by=None, arms=None, reason="chooses-by-user") if is_served else action
+
+
 def decide(study: Study, lead: Lead, rates: list[Rate], best: BestArm | None) -> Action:
-    """The first that applies: keep what already does as well, show a sure winner, or else wait."""
+    """The first that applies: show each segment its winner, keep what does as well, show a sure winner, or wait."""
     log, horizon = study.log, horizon_of(study)
     if best is None or lead.best is None:
         return Action(do="wait", horizon=horizon, reason="unsteady", explanation=lead.why_none)
+    if by_segment := _by_segment(study, lead, best.arm):
+        return by_segment
     gain = (lead.best.gain if log.live else as_on_real_logs(lead.best.gain)).scaled(1, -lead.from_targeting)
     logged = horizon * ((lead.latest_rate or log.mean_reward) + log.offset)
     action = Action(

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from msgspec.structs import replace
 from scipy.special import stdtrit
 
 from adapters.durations import DAY, in_short
@@ -129,10 +130,11 @@ def decide(study: Study, found: PeriodForecast) -> tuple[Action, NextTest]:
     if found.gain.value <= 0 or (found.policy == UNIFORM.policy.text and (found.gain.low or 0) <= 0):
         return Action(do="keep", horizon=found.rounds, reason="no-gain"), NextTest(do="keep")
     test = NextTest(do="run", policy=found.advised, gain=found.gain, over="split", horizon=found.rounds)
-    test = ready_to_run(test, study)
+    test = ready_to_run(replace(test, by=study.log.by or None), study)
     action = Action(
         do="run",
         policy=found.advised,
+        by=test.by,
         gain=found.gain,
         command=test.command,
         horizon=found.rounds,

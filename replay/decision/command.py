@@ -1,5 +1,6 @@
 """The `replay allocate` command that runs the advised policy on live traffic, made from a study's records alone."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -36,7 +37,7 @@ def _policy_options(text: str, study: Study, horizon: int) -> dict[str, Any] | s
     if not (policy := built_in(text)):  # a class that was passed from Python
         return own_class
     if policy.policy.contextual:
-        return "Your own code must serve it: allocate gives one split for all users, and cannot choose by user."
+        return "That policy cannot be run from here. It chooses for each user, which only your own code can serve."
     if policy.why_no_split:
         return policy.why_no_split
     log = study.log
@@ -55,7 +56,7 @@ def _as_argument(path: str) -> str:
     return f"./{path}" if path.startswith("-") else path
 
 
-def allocate_command(study: Study, policy: str) -> list[str] | str | None:
+def allocate_command(study: Study, policy: str, by: Sequence[str] = ()) -> list[str] | str | None:
     """The command's words, or why `allocate` would refuse it. Live arms, and one group of several, have neither.
 
     Its cadence is the one that was typed, or else exactly the forecast's: in rows, unless it went by the log's dates.
@@ -67,7 +68,8 @@ def allocate_command(study: Study, policy: str) -> list[str] | str | None:
         return options
     if log.thinned:
         return f"To run it, give allocate -p {policy} a log of every impression. This one is thinned."
-    if (log.rows or 0) / forecast.update_every * len(log.arms) > 0.9 * limits.PERIOD_CELLS:
+    groups = len(log.segments.values) if by and log.segments else 1
+    if (log.rows or 0) / forecast.update_every * len(log.arms) * groups > 0.9 * limits.PERIOD_CELLS:
         return f"To run it on a log this long, give allocate -p {policy} a longer --update-every."
     options |= {"logs": list(map(_as_argument, typed["logs"]))}
     options |= {
@@ -75,6 +77,7 @@ def allocate_command(study: Study, policy: str) -> list[str] | str | None:
         or (study.by_period.cadence if study.by_period else forecast.update_every)
     }
     options |= {name: typed[name] for name in _PASSED_ON if name in typed}
+    options |= {"by": ",".join(by)} if by else {}
     if log.fraud and (log.fraud.users or log.fraud.sources or log.fraud.bursts):
         options["flag_suspects"] = True
     words = command_line("allocate", options | ({"weight": "none"} if log.thinned is False else {}))

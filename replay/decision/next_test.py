@@ -7,12 +7,16 @@ from msgspec.structs import replace
 from scipy.special import chdtrc
 
 from replay.decision import arms
+from replay.decision.action import as_on_real_logs
 from replay.decision.arms import ALPHA, Rate, Z
 from replay.decision.command import allocate_command, built_in
+from replay.policies import PRIOR
 from replay.records.base import Range, rounded
 from replay.records.findings import Study
 from replay.records.verdict import MANY_TESTS, BestArm, Deploy, NextTest
 
+USUAL = f"thompson:prior={PRIOR}"
+"""To run where the study favours no other policy that gives a split."""
 _LITTLE, _HARDLY = 0.1, 0.01
 """A bandit adds little to an A/B test if it adds under this share of its gain, or this share of all clicks."""
 
@@ -46,14 +50,30 @@ def ready_to_run(test: NextTest, study: Study) -> NextTest:
     """With the command that runs its policy, or why there is none, and with how that policy treats a new arm."""
     if not test.policy:
         return test
-    command, policy = allocate_command(study, test.policy), built_in(test.policy)
+    command, policy = allocate_command(study, test.policy, test.by or ()), built_in(test.policy)
     test = replace(test, crowns_new_arms=bool(policy and policy.crowns_new_arms))
+    if policy and policy.policy.contextual:
+        found = study.forecast and study.forecast.by_segment
+        instead = allocate_command(study, found.policy if found else USUAL, study.log.by)
+        test = replace(test, instead=instead if isinstance(instead, list) else None)
     return replace(test, obstacle=command) if isinstance(command, str) else replace(test, command=command)
+
+
+def _by_segment(study: Study, deploy: Deploy) -> NextTest | None:
+    """A split for each segment, if that clearly gains, and more than the best policy with one split or by user does."""
+    if not (study.forecast and (found := study.forecast.by_segment) and deploy.on_forecast):
+        return None
+    if (found.gain.low or 0) <= 0 or found.gain.value <= deploy.gain.value:
+        return None
+    gain = as_on_real_logs(found.gain)
+    return NextTest(do="run", policy=found.policy, gain=gain, over="split", horizon=deploy.horizon, by=study.log.by)
 
 
 def decide(study: Study, rates: list[Rate], best: BestArm | None) -> NextTest:
     if (deploy := study.deploy) is None or arms.are_too_thin(study):
         return NextTest(do="wait")
+    if by_segment := _by_segment(study, deploy):
+        return ready_to_run(by_segment, study)
     if best and best.is_sure and deploy.policy == f"fixed:arm={best.arm}":
         return NextTest(do="wait", obstacle="A new test does not know its winner in advance, so ask without -p fixed.")
     differ = arms.differ(rates)

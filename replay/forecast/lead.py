@@ -54,14 +54,18 @@ def best_arm(simulation: Simulation, ahead: Floats | float = 0.0) -> BestArmAlon
     return BestArmAlone(world.setting.arms[arm], rounded(chance), gain)
 
 
+def split_has_moved(split: Floats, usual: Floats, rows: float) -> bool:
+    """Whether the split of so many rows differs from the usual one, beyond chance and by enough to matter."""
+    is_beyond_chance = chdtrc(len(split), rows * ((split - usual) ** 2 / np.maximum(usual, 1e-12)).sum()) < 1e-6
+    return bool(is_beyond_chance and np.abs(split - usual).sum() / 2 > _MOVED)
+
+
 def _latest_split(summary: Summary, rates: Rates) -> tuple[Floats, bool]:
     """The arms' shares of the log's latest traffic, and whether those clearly differ from the whole log's."""
     parts, logged = summary.clock.by_row.in_parts(_LATEST)[:, rates.arms, ROWS], summary.rates
     rows = parts[parts.any(axis=1)][-1]
     served = rows * (logged.served / np.maximum(logged.rows, 1))[rates.arms]
-    split, usual = served / served.sum(), np.maximum(rates.split, 1e-12)
-    is_beyond_chance = chdtrc(len(split), rows.sum() * ((split - usual) ** 2 / usual).sum()) < 1e-6
-    return split, bool(is_beyond_chance and np.abs(split - usual).sum() / 2 > _MOVED)
+    return (split := served / served.sum()), split_has_moved(split, rates.split, rows.sum())
 
 
 def by_day(summary: Summary, rates: Rates, rows_a_day: float | None) -> tuple[days.ByDay | None, float]:

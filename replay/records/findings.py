@@ -91,7 +91,7 @@ class Study(Record, frozen=True, kw_only=True):
         verdict, test = self.verdict, self.next_test
         if found := self.by_period:
             return list(found.threats[0].lost) if found.threats and test and test.do == "run" else []
-        if not (verdict and verdict.deploy and test and test.do in ("run", "ab_test")):
+        if not (verdict and verdict.deploy and test and test.do in ("run", "ab_test")) or test.by:
             return []
         scores: Sequence[Score] = (
             self.forecast.results if self.forecast and verdict.deploy.on_forecast else self.results

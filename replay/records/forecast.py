@@ -46,6 +46,14 @@ class BarbarPayoff(Record, frozen=True):
     """Against the rival, each in its worst case."""
 
 
+class BySegment(Record, frozen=True):
+    """A policy that learns in each of the log's segments on its own."""
+
+    policy: str
+    gain: Range
+    """Over the logged split."""
+
+
 class Forecast(Record, frozen=True, kw_only=True):
     model: str
     arms: list[str]
@@ -64,6 +72,8 @@ class Forecast(Record, frozen=True, kw_only=True):
     barbar: BarbarPayoff | None = None
     arms_differ: bool | None = None
     """Whether the logged rates of these arms differ beyond chance."""
+    by_segment: BySegment | None = None
+    """Only `pick` has it, and only where the winner differs by segment."""
 
 
 class BreakingPoint(Record, frozen=True):

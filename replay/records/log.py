@@ -1,9 +1,14 @@
 """What a result says of the log itself."""
 
+from typing import Literal
+
 from msgspec import UNSET, UnsetType, field, structs
 
 from adapters.contract import Step
 from replay.records.base import Range, Record
+
+MOST_ARMS = 50
+"""Segments are not looked for among more arms than this."""
 
 
 class Arm(Record, frozen=True):
@@ -131,6 +136,37 @@ class OneVisitLead(Record, frozen=True):
     """The rates of `arm` and of `rival`, in each of the two groups."""
 
 
+class Segment(Record, frozen=True):
+    value: str
+    """With two columns, ", " joins their values."""
+    share: float
+    """Of the traffic."""
+    arm: str
+    """The one to show: its own winner, or else the overall one."""
+    arms: list[Arm]
+
+
+class Segments(Record, frozen=True, kw_only=True):
+    """What the search of the unused columns found. The fields from `by` on are empty unless the winner differs."""
+
+    tried: list[str]
+    left_out: dict[str, str]
+    """By column, why: "many-values", "many-columns", "time", "unreadable", "depends-on-arm" or "follows-time". All are
+    left out for "ranked" lists, "many-arms", or "arms-apart" where no two arms end the log side by side."""
+    doubtful: list[str] = []
+    """Those of them by which the winner seems to differ."""
+    by: list[str] = []
+    arm: str | None = None
+    """The overall winner, which is also for values that the log lacks."""
+    values: list[Segment] = []
+    gain: Range | None = None
+    """Of showing each segment its arm, for each impression: over the logged split, which earns `logged_rate`."""
+    logged_rate: float | None = None
+    over: Literal["split", "latest_split"] = "split"
+    served: float | None = None
+    """The share of the traffic to which that split already shows its segment's arm."""
+
+
 class LogSummary(Record, frozen=True, kw_only=True):
     live: bool = False
     rows: int | None = None
@@ -160,6 +196,13 @@ class LogSummary(Record, frozen=True, kw_only=True):
     margin: Margin | None = None
     one_visit_lead: OneVisitLead | None = None
     """Both are of the log without those rows."""
+    segments: Segments | None = None
+    """So is this. Only `pick` and `inspect` look for them, and None means that no unused column has several values."""
+
+    @property
+    def by(self) -> list[str]:
+        """The columns by which the winner differs."""
+        return self.segments.by if self.segments else []
 
     @property
     def cleaned(self) -> "LogSummary":

@@ -129,17 +129,19 @@ class BestArm(Record, frozen=True):
 class Action(Record, frozen=True, kw_only=True):
     """What to do with the log's own arms."""
 
-    do: Literal["show", "keep", "wait", "run"]
+    do: Literal["show", "keep", "wait", "run", "show_by_segment"]
     arm: str | None = None
     """The arm that leads. It is sure to be the best under "show", and where the `reason` is "settled"."""
     policy: str | None = None
     """With "run": the policy, defences included."""
     by: list[str] | None = None
+    """The columns by which the winner differs: with "show_by_segment", or with "run" if the command uses them."""
     arms: dict[str, str] | None = None
+    """With "show_by_segment": each value's arm. `arm` is then for other values, and `gain` is that of showing these."""
     gain: Range | None = None
     """Of showing `arm` to everyone, or of running `policy`: clicks over the horizon, beyond the logged split's."""
     command: list[str] | None = None
-    """With "run": the words of the `replay allocate` command, if there is one. `by` and `arms` are always None."""
+    """With "run": the words of the `replay allocate` command, if there is one."""
     horizon: int
     gain_share: float | None = None
     over: Literal["split", "latest_split"] = "split"
@@ -185,6 +187,10 @@ class NextTest(Record, frozen=True, kw_only=True):
     """The words of the `replay allocate` command that runs the policy, or else why there is none."""
     crowns_new_arms: bool = False
     """Whether the policy would give most of the traffic to an arm that has just been added."""
+    by: list[str] | None = None
+    """The columns for each of whose values the policy keeps a split of its own."""
+    instead: list[str] | None = None
+    """Where the policy chooses by user, which `allocate` cannot: the words of a command that can be run."""
 
 
 class Answer(Record, frozen=True):

@@ -5,7 +5,7 @@ from adapters.errors import counted
 from replay import words
 from replay.records.findings import Study
 from replay.records.verdict import LEAST_DAYS, SURE, Action
-from replay.report import about_fraud, names
+from replay.report import about_fraud, about_segments, names
 from replay.report.about_forecast import span
 from replay.report.blocks import Finding, Rows
 from replay.report.measure import Measure
@@ -46,6 +46,8 @@ def _sentence(data: Study, action: Action, measure: Measure) -> str:
     if action.do == "wait" or action.arm is None:
         return f"Wait. {_why_wait(data, action, measure)}"
     name, sure = words.arm(action.arm), f"{words.chance(action.chance or 0).capitalize()} sure"
+    if action.reason == "chooses-by-user" and data.log.by:
+        return "Keep today's policy. It seems to choose by user, and earns about what each segment's winner would."
     if action.reason == "chooses-by-user":
         return f"Keep today's policy. It seems to choose by user, and no one arm, even {name}, is shown to earn more."
     if page := data.log.best_page:
@@ -63,7 +65,7 @@ def _gains(data: Study, action: Action, measure: Measure) -> Rows:
     baseline = "an equal split" if data.log.live else "the logged split" if action.over == "split" else "today's split"
     share = f", {words.signed_share(action.gain_share)}" if action.gain_share else ""
     figure = f"{measure.change(gain, with_noun=True)} in {span(data, action.horizon)}{share} over {baseline}"
-    if action.do == "show":
+    if action.do != "wait":
         yield "Gain", figure + measure.worth(gain) + ". A lead this thin may fade." * ((gain.low or 0) < 0)
     else:
         risk = f". It may lose up to {measure.priced(action.risk)} against the true winner" if action.risk else ""
@@ -113,8 +115,12 @@ def _returning(data: Study, action: Action, measure: Measure) -> Rows:
 
 
 def finding(data: Study, action: Action, measure: Measure, doubts: list[Note], caveats: str) -> Finding:
+    if action.by and (found := data.log.segments):
+        rows = [*about_segments.arms(found, measure), *_gains(data, action, measure), *about_segments.caveat(found)]
+        sentence = f"Show each segment its own arm. The winner differs by {about_segments.columns(action.by)}.{caveats}"
+        return Finding(sentence, doubts, [*rows, *about_fraud.line(data, measure)], label="These arms")
     rows = [*_gains(data, action, measure), *_lift(action), *_days(data, action), *_waiting(data, action)]
-    rows += [*_returning(data, action, measure), *about_fraud.line(data, measure)]
+    rows += [*_returning(data, action, measure), *about_fraud.line(data, measure), *about_segments.line(data)]
     return Finding(_sentence(data, action, measure) + caveats * (action.do == "show"), doubts, rows, label="These arms")
 
 

@@ -4,11 +4,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from adapters import Note
+from adapters.columns.names import typed
 from replay import words
 from replay.records.findings import Study
 from replay.records.verdict import Action, Deploy, NextTest
 from replay.records.warnings import Scope, doubts, kind_of
-from replay.report import about_action, about_campaign, about_fraud, about_threats, names
+from replay.report import about_action, about_campaign, about_fraud, about_segments, about_threats, names
 from replay.report.about_forecast import deployment, length
 from replay.report.blocks import Block, Command, Finding, Rows, Text
 from replay.report.measure import Measure
@@ -81,6 +82,16 @@ def _check(deploy: Deploy, measure: Measure) -> Rows:
 
 
 def _next_test(data: Study, test: NextTest, measure: Measure) -> Finding:
+    if test.by and test.gain and data.forecast:
+        rows = [
+            ("For", deployment(data)),
+            ("Gain", f"{measure.change(test.gain, with_noun=True)} over the logged split{measure.worth(test.gain)}"),
+        ]
+        rows.append(("What if", f"To try bots on each segment, use replay fraud --by {typed(','.join(test.by))}."))
+        sentence = (
+            f"Run {names.with_additions(str(test.policy))}, and a split for each {about_segments.columns(test.by)}."
+        )
+        return Finding(sentence, [], rows, label="Your next test like this")
     deploy, baseline = data.deploy, "an equal split" if data.log.live else "the logged split"
     ab_test, rows = _ab_test(data, deploy) if deploy else "", []
     if deploy and test.do != "wait":
@@ -102,7 +113,7 @@ def blocks(data: Study, action: Action, test: NextTest, measure: Measure) -> Ite
     else:
         yield about_action.finding(data, action, measure, beside, caveats(data.warnings))
         found = _next_test(data, test, measure)
-    risks = about_threats.risks(data) if test.do == "run" else ()
+    risks = about_threats.risks(data) if test.do == "run" and (data.by_period or not test.by) else ()
     yield replace(found, rows=[*found.rows, *risks, *[_NEW_ARMS] * test.crowns_new_arms])
     yield from about_threats.of_next_test(data, measure)
 
@@ -114,4 +125,7 @@ def closing(test: NextTest, *, is_campaign: bool) -> list[Block]:
         ]
     if test.command:
         return [Command("To run that test, use this command, with its log in place of this one", test.command)]
+    if test.instead:
+        each = "a split for each segment" if "--by" in test.instead else "one split for everyone"
+        return [Command(f"{test.obstacle} This command, with the test's log, gives {each} instead", test.instead)]
     return [Text(test.obstacle)] if test.obstacle else []

@@ -8,7 +8,7 @@ from replay import words
 from replay.records.campaign import PeriodForecast
 from replay.records.findings import Study
 from replay.records.verdict import Action
-from replay.report import about_fraud, names
+from replay.report import about_fraud, about_segments, names
 from replay.report.about_forecast import deployment
 from replay.report.blocks import Finding, Rows, ShareChart, Table
 from replay.report.measure import Measure
@@ -48,6 +48,14 @@ def _untried(data: Study, found: PeriodForecast) -> Rows:
         yield "What if", f"To try bots and defences, add --traffic with your {data.log.unit} a day."
 
 
+def _segments(data: Study, action: Action) -> Rows:
+    for label, text in about_segments.line(data):
+        yield (
+            label,
+            text + " Keep a split for each, as --by does. The figures here are for one split." * bool(action.by),
+        )
+
+
 def finding(data: Study, action: Action, found: PeriodForecast, measure: Measure, doubts: list[Note]) -> Finding:
     why, policy = _REASONS[found.reason], names.with_additions(found.advised)
     share = f", {words.signed_share(found.gain_share)}" if found.gain_share else ""
@@ -63,7 +71,7 @@ def finding(data: Study, action: Action, found: PeriodForecast, measure: Measure
         rows = [("Gain", gain)]
     rows = [("For", deployment(data, found)), *rows, *_rivals(found, measure), ("Basis", basis)]
     rows += [("Why", found.explanation)] if found.explanation else []
-    rows += [*about_fraud.line(data, measure), *_untried(data, found)]
+    rows += [*about_fraud.line(data, measure), *_segments(data, action), *_untried(data, found)]
     return Finding(sentence, doubts, rows, label="This campaign")
 
 

@@ -66,14 +66,15 @@ def _nothing_found(log: LogSummary) -> str:
 
 
 def line(data: Study, measure: Measure) -> Rows:
-    """For the answer of `pick`. A campaign has no winner, so only its suspects are given."""
-    log, found, arm = data.log, data.log.fraud, data.action and data.action.arm
+    """For the answer of `pick`. A campaign has no one winner, nor have segments, so only their suspects are given."""
+    log, found = data.log, data.log.fraud
+    arm = data.action.arm if data.action and not log.by else None
     margin = log.margin.clicks if log.margin and log.margin.arm == arm and not log.one_visit_lead else None
     if found:
         text, leader = f"{_who(log, found)}: {_clicks(found, measure)}", words.arm(found.best_with)
         if not found.best_without:
             text += ". Too little is left without them."
-        elif found.best_with == found.best_without or data.by_period:
+        elif found.best_with == found.best_without or data.by_period or log.by:
             text += ", left out here"
             text += f". {leader} leads either way" * (found.best_with == arm)
             text += f"; it would take {measure.rough(margin)} more to fake that." if margin else "."
@@ -179,7 +180,7 @@ def over_groups(data: Grouped, measure: Measure) -> Iterator[Text]:
     found = {group.name: fraud for group in data.groups if group.study and (fraud := group.study.log.fraud)}
     if found and data.header.command != "run":
         rows, clicks = sum(each.rows for each in found.values()), sum(each.clicks for each in found.values())
-        changed = [words.name(name) for name, each in found.items() if each.best_with != each.best_without]
+        changed = [words.name(name) for name, each in found.items() if each.best_without not in (None, each.best_with)]
         where = f"in {words.listed(changed)}" if len(changed) <= _NAMED else f"in {len(changed):,} of them"
         size = f"{measure.total(clicks, rows)} {f'in {measure.column}' if measure.column else 'clicks'}"
         size += measure.worth(Range(_from_zero(clicks, rows, measure)))

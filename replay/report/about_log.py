@@ -7,7 +7,7 @@ from adapters.errors import counted
 from replay import words
 from replay.records.findings import Inspection, Study
 from replay.records.warnings import doubts
-from replay.report import about_audit
+from replay.report import about_audit, about_segments
 from replay.report.blocks import Block, Finding, Table, Text
 from replay.report.measure import Measure
 
@@ -106,6 +106,8 @@ def _findings(data: Inspection, measure: Measure) -> Iterator[tuple[str, str]]:
     if measure.column:
         size = f"{float(f'{measure.width * smallest:.2g}'):,g} in {measure.rate_name}"
     yield "Smallest difference", f"{size} between two arms" if smallest else "none: there are no clicks"
+    if data.log.segments:
+        yield "Segments", about_segments.in_words(data.log.segments)
 
 
 def checks(data: Inspection, measure: Measure) -> Iterator[Block]:

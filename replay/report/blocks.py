@@ -11,6 +11,8 @@ COLOURS = 4
 """The policies that have a colour of their own on a page."""
 SUSPECT = "(suspect rows)"
 """Takes a policy's place in a chart, for a series that includes those rows."""
+LEADER = "(the arm to show)"
+"""Likewise, for the bars that stand out among arms."""
 TableCell = str | tuple[str, ...]
 """One line, or several."""
 

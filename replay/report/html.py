@@ -14,7 +14,7 @@ from replay.options import command_line
 from replay.records.entries import Entry
 from replay.records.findings import Findings, Study
 from replay.report import layout, overview
-from replay.report.blocks import COLOURS, SUSPECT, Bars, Block, Chart, Folded, PullChart, ShareChart, Table
+from replay.report.blocks import COLOURS, LEADER, SUSPECT, Bars, Block, Chart, Folded, PullChart, ShareChart, Table
 
 _TITLES = {
     "run": "What each policy would have earned",
@@ -151,7 +151,7 @@ def _templates() -> jinja2.Environment:
 
 def to_html(data: Findings) -> str:
     leading = overview.policies(data) if isinstance(data, Study) else []
-    colours = {policy: number for number, policy in enumerate(leading, 1)} | {SUSPECT: COLOURS + 1}
+    colours = {policy: number for number, policy in enumerate(leading, 1)} | {SUSPECT: COLOURS + 1, LEADER: COLOURS + 2}
     sections = [
         (key, title, [_part(block, colours, f"{key} {place}", title) for place, block in enumerate(blocks)])
         for (key, title), blocks in layout.sections(data).items()

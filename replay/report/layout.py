@@ -20,6 +20,7 @@ from replay.report import (
     about_groups,
     about_log,
     about_replay,
+    about_segments,
     about_threats,
     overview,
 )
@@ -59,6 +60,7 @@ SHORT = ("pick", "fraud")
 STUDY: Sequence[Section[Study]] = (
     Section("verdict", "Answer", _conclusion, SHORT, each_group=True),
     Section("charts", "At a glance", overview.charts, SHORT),
+    Section("segments", "Segments", about_segments.tables),
     Section("periods", "The replay by period", about_campaign.every_policy),
     Section("users", "Users", about_audit.users, only="fraud"),
     Section("sources", "Sources and bursts", about_audit.sources, only="fraud"),
@@ -84,6 +86,8 @@ STUDY: Sequence[Section[Study]] = (
 INSPECTION: Sequence[Section[Inspection]] = (
     Section("verdict", "Verdict", about_log.checks),
     Section("ledger", "Ledger", about_log.ledger),
+    Section("segments", "Segments", about_segments.chart),
+    Section("segments", "Segments", about_segments.tables),
     Section("fraud", "Fraud", about_fraud.finding),
     Section("fraud", "Fraud", about_fraud.chart),
     Section("fraud", "Fraud", about_fraud.rates),

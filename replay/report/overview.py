@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from adapters.errors import counted
 from replay import words
 from replay.records.findings import Study
-from replay.report import about_campaign, about_fraud, about_threats, exposure, names
+from replay.report import about_campaign, about_fraud, about_segments, about_threats, exposure, names
 from replay.report.about_forecast import deployment
 from replay.report.blocks import COLOURS, Bar, Bars, Block, Chart, Line
 from replay.report.measure import Measure
@@ -90,5 +90,5 @@ def _fraud(data: Study, measure: Measure) -> Iterator[Bars]:
 
 def charts(data: Study, measure: Measure) -> Iterator[Block]:
     yield from about_campaign.chart(data)
-    for chart in (_arms, _gains, _learning, _fraud):
+    for chart in (about_segments.chart, _arms, _gains, _learning, _fraud):
         yield from chart(data, measure)

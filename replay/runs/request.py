@@ -49,7 +49,11 @@ class Request:
     @property
     def reading(self) -> ReadOptions:
         own_context = any(spec.policy.needs_features for spec in self.policies)
-        return replace(self.options.reading(own_context=own_context), given=self.given, trusted=self.trusted)
+        reading, segments = (
+            self.options.reading(own_context=own_context),
+            self.command == "pick" and not self.options.by,
+        )
+        return replace(reading, given=self.given, trusted=self.trusted, segments=segments)
 
     @property
     def trusted(self) -> str | None:

@@ -2,11 +2,15 @@
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from msgspec import structs
+
 import adapters
 from adapters import Log, LogError, Note, ReadOptions
+from replay.decision import segments
 from replay.errors import Refusal, UsageError
 from replay.options import Options
 from replay.progress import Progress, silent
@@ -58,7 +62,7 @@ def study(
 
 def inspect(source: Any, options: Options, progress: Progress = silent) -> Inspection:
     header = header_of("inspect", source, options)
-    with _opened(source, options.reading()) as log:
+    with _opened(source, replace(options.reading(), segments=True)) as log:
         try:
             logged, cleaned = preparing.prepare(log, options, progress)
         except Refusal as refusal:
@@ -66,6 +70,7 @@ def inspect(source: Any, options: Options, progress: Progress = silent) -> Inspe
         world, real = log_world(logged.summary), (cleaned or logged).summary
         deployment = resolve(Options(), real.rounds, real.clock.days)
         described = describe_with_fraud(world, cleaned and log_world(real), deployment)
+        described = structs.replace(described, segments=segments.find(*(cleaned or logged)))
         return describe.inspection(header, logged.log.as_read, world, described)
 
 

@@ -7,16 +7,20 @@ from collections.abc import Callable
 
 from msgspec.structs import replace
 
-from replay.decision import contests, defended
+from replay.decision import contests, defended, segments
 from replay.decision.answer import answered
 from replay.decision.contests import Scenarios
+from replay.decision.next_test import USUAL
 from replay.decision.verdict import Decision, decide
 from replay.engine.plan import UNIFORM, Cell
 from replay.engine.world import LoggedArms
+from replay.forecast import by_segment
 from replay.forecast.build import Forecaster
+from replay.policies.spec import parse_policies
 from replay.progress import Progress
 from replay.records.campaign import PeriodForecast
 from replay.records.findings import Study
+from replay.records.forecast import Forecast
 from replay.records.log import LogSummary
 from replay.runs.entries import entry
 from replay.runs.outcome import Outcome
@@ -57,9 +61,19 @@ def _described(prepared: Prepared) -> tuple[LogSummary, LogSummary]:
         return describe(world), describe(world)
     rest = cleaned.world if cleaned and isinstance(cleaned.world, LoggedArms) else None
     log = describe_with_fraud(world, rest, (cleaned or prepared).deployment)
+    log = replace(log, segments=segments.find(real.log, real.summary) if real.log and real.summary else None)
     if real is prepared:
         return log, log
-    return log, replace(describe(real.world), fraud=log.fraud, one_visit_lead=log.one_visit_lead)
+    return log, replace(describe(real.world), fraud=log.fraud, one_visit_lead=log.one_visit_lead, segments=log.segments)
+
+
+def _forecast(forecaster: Forecaster, log: LogSummary, decision: Decision | None) -> Forecast:
+    """Where the winner differs by segment, the advised policy is also forecast with a split for each."""
+    if not (decision and decision.verdict and log.segments and log.by):
+        return forecaster.record()
+    advised = decision.advised if decision.verdict.defended else None
+    policy = advised if advised and not advised.why_no_split else parse_policies([USUAL])[0]
+    return replace(forecaster.record(), by_segment=by_segment.forecast(policy, log.segments, forecaster.simulation))
 
 
 def _evaluate(
@@ -95,7 +109,7 @@ def _evaluate(
         verdict=decision.verdict,
         tuning=contests.tuning(policies, outcome) if outcome else [],
         worse_than_uniform=contests.breaking_budgets(policies, scenarios, outcome) if outcome else [],
-        forecast=forecaster.record() if forecaster else None,
+        forecast=_forecast(forecaster, log, None if by_period else decision) if forecaster else None,
         estimates=estimates,
         too_few=world.too_few(),
         warnings=[

@@ -50,7 +50,8 @@ def among(keys: Keys, wanted: tuple[int, ...] | Keys) -> Bools:
 
 def _rows_of(batch: Batch, kept: Bools) -> Batch:
     columns = {name: column[kept] for name, column in vars(batch).items() if isinstance(column, np.ndarray)}
-    return replace(batch, **columns, given=tuple(column[kept] for column in batch.given))
+    given, segments = (tuple(column[kept] for column in several) for several in (batch.given, batch.segments))
+    return replace(batch, **columns, given=given, segments=segments)
 
 
 @dataclass(frozen=True)
@@ -123,12 +124,15 @@ class AdjustedLog:
     _suspect_rows: list[ScratchBytes] = field(default_factory=list, init=False, repr=False, compare=False)
     """A byte for each row, once a pass has finished. Sources are slow to read, and later passes then need none."""
 
-    def batches(self, *, time: bool = False, context: bool = False, to_audit: bool = False) -> Iterator[Batch]:
+    def batches(
+        self, *, time: bool = False, context: bool = False, to_audit: bool = False, labelled: bool = False
+    ) -> Iterator[Batch]:
         suspects, first = self.adjustment.suspects, 0
         known = self._suspect_rows[0] if self._suspect_rows else None
         found = ScratchBytes() if suspects.sources and not known else None
         with_times = time or bool(found or (suspects.times and not known))
-        for batch in self.as_read.batches(time=with_times, context=context, to_audit=to_audit or bool(found)):
+        to_audit = to_audit or bool(found)
+        for batch in self.as_read.batches(time=with_times, context=context, to_audit=to_audit, labelled=labelled):
             suspect = known.read(np.empty(len(batch.arm), bool), first) if known else None
             if found:
                 found.append(suspect := self.adjustment.suspect_rows(batch))

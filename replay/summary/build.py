@@ -22,6 +22,7 @@ from replay.summary.rates import ArmRates, measure_rates
 from replay.summary.reading import Reading, reading_of
 from replay.summary.rounds import Rounds, about_few_pages, about_few_rounds, count_rounds
 from replay.summary.sampling import Sampling, find_sampling
+from replay.summary.segments import SegmentCounts
 from replay.summary.survey import SurveyedPools, about_pools, find_pools
 from replay.summary.trusted import Trusted
 from replay.summary.users.noise import Noise
@@ -61,6 +62,8 @@ class Summary:
     notes: tuple[Note, ...] = ()
     sample: "Summary | None" = None
     """For a huge table of counts: that of the sample on which the row-by-row replay plays."""
+    segments: SegmentCounts | None = None
+    """Only of the rows that advice rests on, and not for ranked lists. It takes a pass of its own."""
 
     @property
     def slots(self) -> Slots:

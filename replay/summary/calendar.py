@@ -54,10 +54,15 @@ class Calendar:
         return self.sums[:, :, ROWS]
 
     @cached_property
-    def busy(self) -> Floats:
-        """The same, without the periods that are nearly empty."""
+    def is_busy(self) -> Bools:
+        """By period: whether it is more than nearly empty."""
         traffic = self.rows.sum(axis=1)
-        return np.asarray(self.rows[traffic >= _NEARLY_EMPTY * np.average(traffic, weights=traffic)])
+        return np.asarray(traffic >= _NEARLY_EMPTY * np.average(traffic, weights=traffic))
+
+    @cached_property
+    def busy(self) -> Floats:
+        """The rows of those periods alone."""
+        return np.asarray(self.rows[self.is_busy])
 
     @property
     def days(self) -> float | None:

@@ -18,6 +18,7 @@ from replay.summary.cleaning import clean
 from replay.summary.drift import about_drift
 from replay.summary.first_pass import FirstPass, first_pass
 from replay.summary.rates import about_weighting
+from replay.summary.segments import count_segments
 from replay.summary.settling import settle
 
 _MARGIN = 1.1
@@ -38,8 +39,24 @@ def summarise_log(
     Raises LogError for a log that cannot be replayed. One that is summarised `to_store` keeps all its rows, and its
     users' sessions, which a replay would shuffle.
     """
-    if not (table := None if to_store else cells.of_huge_table(log)):
-        return _summarise(log, options, advance, to_store=to_store)
+    table = None if to_store else cells.of_huge_table(log)
+    logged, cleaned = (
+        _of_table(log, options, advance, table) if table else _summarise(log, options, advance, to_store=to_store)
+    )
+    return (logged, _with_segments(cleaned, options)) if cleaned else (_with_segments(logged, options), None)
+
+
+def _with_segments(found: Summarised, options: Options) -> Summarised:
+    log, summary = found
+    if summary.pages or not log.as_read.segments:
+        return found
+    counts = count_segments(
+        log, summary.rates.arms, summary.calendar, summary.clock, options.seed, arms_change=summary.pools.change
+    )
+    return Summarised(log, replace(summary, segments=counts))
+
+
+def _of_table(log: Log, options: Options, advance: Advance, table: Cells) -> tuple[Summarised, Summarised | None]:
     found = _summarise(log, options, advance, table, cells.SAMPLE)
     rounds = min(each.summary.sample.rounds.count for each in found if each and each.summary.sample)
     if (wanted := options.rounds or 0) > rounds:

@@ -1,0 +1,181 @@
+"""What the search for segments found, in words and as a chart."""
+
+from collections.abc import Iterator, Sequence
+
+from adapters import limits
+from adapters.columns.names import typed
+from adapters.errors import counted
+from replay import words
+from replay.records.base import grouped
+from replay.records.findings import Inspection, Study
+from replay.records.log import MOST_ARMS, Arm, Segment, Segments
+from replay.report.blocks import LEADER, Bar, Bars, Row, Rows, Table, table
+from replay.report.measure import Measure
+
+_A_LINE, _ARMS_NAMED, _SEGMENTS_DRAWN, _ARMS_DRAWN, _SEGMENTS_LISTED = 60, 4, 12, 6, 30
+_WHY = {
+    "many-values": f"over {limits.SEGMENT_VALUES} values",
+    "many-columns": f"past the first {limits.SEGMENT_COLUMNS} columns",
+    "time": "times",
+    "unreadable": "not readable as one value a row",
+    "depends-on-arm": "tied to the arm",
+    "follows-time": "tied to time",
+    "ranked": "not tried for ranked lists",
+    "many-arms": f"not tried for over {MOST_ARMS} arms",
+    "arms-apart": "no two arms end the log together",
+}
+_DOUBTS = {"depends-on-arm": "the arm may have caused its values", "follows-time": "that may be a change over time"}
+
+
+def some(names: Sequence[str], room: int = _A_LINE, last: str = "and") -> str:
+    """As many as fit in so many letters, and how many more there are."""
+    count = max(sum(len(", ".join(names[:end])) <= room for end in range(1, len(names) + 1)), 1)
+    *first, final = [*names[:count], f"{len(names) - count:,} more"] if len(names) > count + 1 else names
+    return f"{', '.join(first)} {last} {final}" if first else final
+
+
+def columns(names: Sequence[str]) -> str:
+    return words.listed([*map(words.name, names)])
+
+
+def value(name: str) -> str:
+    """One of two columns holds a comma, and so needs quotes too."""
+    return f"'{words.name(name)}'" if "," in name else words.arm(name)
+
+
+def _left_out(found: Segments, room: int) -> str:
+    names = grouped((name for name in found.left_out if name not in found.doubtful), found.left_out.__getitem__)
+    return "; ".join(
+        f"{some([*map(words.name, own)], room // len(names))} ({_WHY.get(why, why)})" for why, own in names.items()
+    )
+
+
+def in_words(found: Segments, room: int = 40) -> str:
+    """`room` is the letters that a list of columns may take."""
+    said = []
+    if found.by:
+        said.append(f"The winner differs by {columns(found.by)}.")
+    for name in found.doubtful[:1]:
+        why = _DOUBTS.get(found.left_out[name])
+        said.append(f"The winner seems to differ by {words.name(name)}, but {why}. If not, use --by {typed(name)}.")
+    if found.tried and not found.by:
+        said.append(f"The winner is not shown to differ by {some([*map(words.name, found.tried)], room, 'or')}.")
+    if left_out := _left_out(found, room):
+        said.append(f"Left out: {left_out}.")
+    return " ".join(said)
+
+
+def line(data: Study) -> Rows:
+    """For an answer that does not itself go by segment."""
+    if found := data.log.segments:
+        yield "Segments", in_words(found)
+
+
+def _rates(segments: Sequence[Segment], found: Segments, measure: Measure) -> str:
+    """Their arm's rate over all of them, against the best of the other arms."""
+    size = sum(segment.share for segment in segments)
+    rates = {
+        arm.name: sum(each.share * each.arms[place].range.value for each in segments) / size
+        for place, arm in enumerate(found.values[0].arms)
+    }
+    own = rates.pop(segments[0].arm)
+    rival = max(rates, key=rates.__getitem__)
+    return f"{measure.rate(own)} against {measure.rate(rates[rival])} for {words.arm(rival)}"
+
+
+def arms(found: Segments, measure: Measure) -> Rows:
+    """One row for each arm that some segment gets, with the overall winner last."""
+    by_arm = grouped(sorted(found.values, key=lambda each: -each.share), lambda each: each.arm)
+    own = [arm for arm in by_arm if arm != found.arm]
+    named = own if len(own) <= _ARMS_NAMED else own[: _ARMS_NAMED - 1]
+    for arm in named:
+        yield (
+            "Show",
+            f"{words.arm(arm)} to {some([value(each.value) for each in by_arm[arm]], 30)}: {_rates(by_arm[arm], found, measure)}",
+        )
+    if more := sum(len(by_arm[arm]) for arm in own if arm not in named):
+        yield (
+            "Show",
+            f"{counted(len(own) - len(named), 'more arm')} to {counted(more, 'segment')}. --details lists them.",
+        )
+    if rest := by_arm.get(str(found.arm)):
+        who = f"{value(rest[0].value)} and any new value" if len(rest) == 1 else "everyone else"
+        yield "Show", f"{words.arm(str(found.arm))} to {who}: {_rates(rest, found, measure)}"
+    else:
+        yield "Show", f"{words.arm(str(found.arm))} to any new value"
+
+
+def caveat(found: Segments) -> Rows:
+    left_out = f" Left out: {text}." if (text := _left_out(found, 30)) else ""
+    yield "Segments", f"This needs {columns(found.by)} to be known before the arm is chosen.{left_out}"
+
+
+def _own(segment: Segment) -> Arm:
+    return next(arm for arm in segment.arms if arm.name == segment.arm)
+
+
+def tables(data: Study | Inspection, measure: Measure) -> Iterator[Table]:
+    """Every segment's arm, and every column that was tried or left out."""
+    if not (found := data.log.segments):
+        return
+    rows: list[Row] = []
+    for segment in found.values:
+        rival = max((arm for arm in segment.arms if arm.name != segment.arm), key=lambda arm: arm.range.value)
+        rows.append(
+            {
+                words.name(", ".join(found.by)): segment.value,
+                "Traffic": words.share(segment.share),
+                "Show": segment.arm,
+                f"{measure.rate_title} (95%)": measure.rate_range(_own(segment).range),
+                "Best other": rival.name,
+                "Its rate": measure.rate(rival.rate),
+            }
+        )
+    note = (
+        f"A segment keeps the overall winner, {words.arm(str(found.arm))}, unless another arm clearly beats it there."
+    )
+    yield from table("The arm for each segment", rows, note, words=(0, 2, 4))
+    outcomes = {name: "the winner differs" if name in found.by else "tried" for name in found.tried}
+    outcomes |= {name: f"left out: {_WHY.get(why, why)}" for name, why in found.left_out.items()}
+    names = grouped(outcomes, outcomes.__getitem__)
+    listed = [[outcome, some([*map(words.name, own)], 600)] for outcome, own in names.items()]
+    yield Table("Unused columns, as segments", ["Outcome", "Columns"], listed, words=(0, 1))
+
+
+def chart(data: Study | Inspection, measure: Measure) -> Iterator[Bars]:
+    """The largest segments, but first the largest that each arm gets. Their arms come before the others."""
+    if not ((found := data.log.segments) and found.by):
+        return
+    largest = sorted(found.values, key=lambda each: -each.share)
+    firsts = [each[0] for each in grouped(largest, lambda each: each.arm).values()]
+    drawn = sorted(largest, key=lambda each: each not in firsts)[:_SEGMENTS_DRAWN]
+    names = list(dict.fromkeys([*(each.arm for each in drawn), *(arm.name for arm in data.log.best_first)]))
+    names = [name for name in names if any(arm.name == name for arm in drawn[0].arms)]
+    kept = names[: max(_ARMS_DRAWN, len({each.arm for each in drawn}))]
+    groups = [
+        (
+            f"{segment.value} ({words.share(segment.share)})",
+            [
+                Bar(
+                    arm.range.value,
+                    f"{words.name(arm.name)} {measure.rate(arm.rate)}",
+                    arm.low,
+                    arm.high,
+                    LEADER if arm.name == segment.arm else None,
+                )
+                for arm in segment.arms
+                if arm.name in kept
+            ],
+        )
+        for segment in largest
+        if segment in drawn
+    ]
+    note = f"{measure.rate_title}, with its 95% interval. Each segment's share of the traffic is in brackets."
+    note += f" {len(drawn)} of {len(largest)} segments are drawn." * (len(largest) > len(drawn))
+    note += f" {len(kept)} of {len(names)} arms are drawn." * (len(names) > len(kept))
+    yield Bars(
+        f"Which arm is best for each {columns(found.by)}?",
+        [(LEADER, "the arm to show"), ("", "other arms")],
+        groups,
+        note,
+    )

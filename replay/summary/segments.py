@@ -1,0 +1,203 @@
+"""Counts by segment: the sums of each arm within each value of the log's unused columns."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from adapters import Batch, limits
+from adapters.columns.users import mixed
+from adapters.durations import DAY_TICKS
+from adapters.natural import natural
+from replay import stopping, streams
+from replay.kernels.jit import compiled
+from replay.records.log import MOST_ARMS
+from replay.summary.adjusted import AdjustedLog
+from replay.summary.calendar import Calendar, are_shown
+from replay.summary.cells import stretches
+from replay.summary.clock import LogClock
+from replay.summary.moments import CLICKS, MOMENTS, ROWS, RR, WR, WRR, WW, WWR, WWRR, W
+from replay.summary.rows import Floats, Ints, read_only, real_rewards
+from replay.summary.users.partition import unit_keys
+
+MOST_PAIRS = 100
+"""The combinations of the values of two columns. Their numbers must fit a byte."""
+BUCKETS, FOLDS = 64, 8
+"""Users, or else rows, are dealt at random into buckets. Bucket b is in fold b mod `FOLDS`."""
+_BUCKET_SHIFT = np.uint64(58)
+_PERIODS = 32
+
+
+@dataclass(frozen=True)
+class SegmentSums:
+    """Those of one column, or of a second within a first. Arrays are by segment, and a segment has rows."""
+
+    columns: tuple[str, ...]
+    values: list[tuple[str, ...]]
+    """One for each column."""
+    by_period: Floats
+    """By segment, period, arm and moment."""
+    by_bucket: Floats
+    """By segment, bucket and arm: the sums of w and of w r."""
+    depends_on_arm: bool
+    """Whether that is known from a count table."""
+
+
+class _Rows(NamedTuple):
+    """A batch as the compiled loop takes it. A row that is not counted has a negative place."""
+
+    by_period: NDArray[np.int32]
+    by_bucket: NDArray[np.int32]
+    weight: Floats
+    reward: NDArray[np.float32]
+    count: Floats
+    """Empty where each row stands for one."""
+
+
+@compiled
+def _add_rows(rows: _Rows, segment: NDArray[np.int8], by_period: Floats, by_bucket: Floats) -> None:
+    """Both tables are by segment, place and moment."""
+    periods, buckets, weights, rewards, counts = rows
+    for i in range(len(segment)):
+        if periods[i] >= 0:
+            v, p, b = np.uint8(segment[i]), np.uint32(periods[i]), np.uint32(buckets[i])
+            n, w, r = counts[i] if len(counts) else 1.0, weights[i], np.float64(rewards[i])
+            by_period[v, p, ROWS] += n
+            by_period[v, p, W] += n * w
+            by_period[v, p, WW] += n * w * w
+            by_bucket[v, b, 0] += n * w
+            if r > 0.0:
+                by_period[v, p, CLICKS] += n * r
+                by_period[v, p, RR] += n * r * r
+                by_period[v, p, WR] += n * w * r
+                by_period[v, p, WRR] += n * w * r * r
+                by_period[v, p, WWR] += n * w * w * r
+                by_period[v, p, WWRR] += n * w * w * r * r
+                by_bucket[v, b, 1] += n * w * r
+
+
+@dataclass(frozen=True)
+class SegmentCounts:
+    """They cover the last stretch of the log, in which the same arms ran side by side. That is usually all of it."""
+
+    arms: list[str]
+    start: int
+    length: int
+    periods: int
+    """Where the stretch begins, the length of its periods and their number: in microseconds if it `is_dated`."""
+    is_dated: bool
+    seed: int
+    columns: Sequence[SegmentSums] = ()
+    """Those with several values."""
+
+    @property
+    def has_days(self) -> bool:
+        """Whether each period is a day or more."""
+        return self.is_dated and self.length >= DAY_TICKS
+
+    def within(self, first: SegmentSums, others: Sequence[SegmentSums], log: AdjustedLog) -> list[SegmentSums]:
+        """The sums of each of the other columns within the first. It takes a pass."""
+        place = {column.name: index for index, column in enumerate(log.as_read.segments)}
+        return self._counted(log, [(place[first.columns[0]], place[other.columns[0]]) for other in others])
+
+    def _counted(self, log: AdjustedLog, choices: Sequence[tuple[int, ...]]) -> list[SegmentSums]:
+        """Each choice has one or two places in the log's `segments`. The values of a pair must be known already."""
+        arms, columns = len(self.arms), log.as_read.segments
+        shapes = [[len(columns[c].values) for c in each] if each[1:] else [limits.SEGMENT_VALUES] for each in choices]
+        by_period = [np.zeros((math.prod(shape), self.periods * arms, MOMENTS)) for shape in shapes]
+        by_bucket = [np.zeros((math.prod(shape), BUCKETS * arms, 2)) for shape in shapes]
+        for batch, rows in self._pass(log):
+            stopping.check()
+            for (first, *second), shape, *tables in zip(choices, shapes, by_period, by_bucket, strict=True):
+                segment = batch.segments[first]
+                segment = segment * np.int8(shape[1]) + batch.segments[second[0]] if second else segment
+                _add_rows(rows, read_only(segment), *tables)
+        found, columns = [], log.as_read.segments
+        for choice, shape, periods, buckets in zip(choices, shapes, by_period, by_bucket, strict=True):
+            own, shown = [columns[place] for place in choice], np.flatnonzero(buckets[:, :, 0].any(axis=1))
+            if len(shown) > 1 and not any(column.left_out for column in own):
+                places = zip(*np.unravel_index(shown, shape), strict=True)
+                values = [tuple(column.values[at] for column, at in zip(own, each, strict=True)) for each in places]
+                order = sorted(range(len(shown)), key=lambda index: [*map(natural, values[index])])
+                sums = (
+                    table[shown[order]].reshape(len(order), -1, arms, table.shape[2]) for table in (periods, buckets)
+                )
+                names, depends = tuple(column.name for column in own), any(column.depends_on_arm for column in own)
+                found.append(SegmentSums(names, [values[index] for index in order], *sums, depends_on_arm=depends))
+        return found
+
+    def _pass(self, log: AdjustedLog) -> Iterator[tuple[Batch, _Rows]]:
+        """A table of counts is not turned into rows. Each cell's impressions are dealt into the folds instead."""
+        number = {name: arm for arm, name in enumerate(self.arms)}
+        index, first = np.array([number.get(name, -1) for name in log.as_read.arms], np.int32), 0
+        if cells := log.as_read.cells():
+            cells, random = log.adjustment.of_cells(cells), streams.generator(self.seed, "folds")
+            batch, left, (group, begins) = cells.batch, cells.count, stretches(cells, 1)
+            for fold in range(FOLDS):
+                dealt = random.binomial(left, 1 / (FOLDS - fold))
+                yield batch, self._rows(batch, index, begins[group], np.full(len(left), fold), 0, dealt)
+                left = left - dealt
+            return
+        for batch in log.batches(time=self.is_dated, labelled=True):
+            row = np.arange(first, first + len(batch.arm))
+            yield (
+                batch,
+                self._rows(batch, index, row, None if batch.user is not None else mixed(row) >> _BUCKET_SHIFT, first),
+            )
+            first += len(row)
+
+    def _rows(
+        self,
+        batch: Batch,
+        index: NDArray[np.int32],
+        row: Ints,
+        bucket: Ints | None,
+        first: int,
+        count: Ints | None = None,
+    ) -> _Rows:
+        if batch.user is not None:
+            bucket = unit_keys(batch.user, first) >> _BUCKET_SHIFT
+        since = (batch.time if self.is_dated and batch.time is not None else row) - self.start
+        arm, period = index[batch.arm], np.minimum(since // self.length, self.periods - 1).astype(np.int32)
+        columns = (
+            np.where(arm < 0, arm, period * len(self.arms) + arm),
+            bucket.astype(np.int32) * len(self.arms) + arm,
+            np.ones(len(arm)) if batch.propensity is None else 1 / batch.propensity,
+            real_rewards(batch),
+            np.zeros(0) if count is None else count.astype(np.float64),
+        )
+        return _Rows(*map(read_only, columns))
+
+
+def _side_by_side(calendar: Calendar) -> tuple[int, Ints]:
+    """A period, and the arms that were shown in it and in every later one: those that give the most to compare."""
+    shown = np.array([are_shown(rows) for rows in calendar.rows]) | ~calendar.is_busy[:, None]
+    throughout, rows = np.logical_and.accumulate(shown[::-1])[::-1], calendar.rows[::-1].cumsum(axis=0)[::-1]
+    throughout &= rows > 0
+    period = int(((throughout * rows).sum(axis=1) * (throughout.sum(axis=1) - 1)).argmax())
+    return period, np.flatnonzero(throughout[period])
+
+
+def count_segments(
+    log: AdjustedLog, arms: Sequence[str], calendar: Calendar, clock: LogClock, seed: int, *, arms_change: bool
+) -> SegmentCounts:
+    """It takes a pass, unless there is no column to count or the arms are too few or too many."""
+    period, compared = _side_by_side(calendar) if arms_change else (0, np.flatnonzero(calendar.rows.any(axis=0)))
+    begins = clock.times.earliest // calendar.length if calendar.is_dated and clock.times else 0
+    spanned = int(calendar.number[-1] - calendar.number[period]) + 1
+    joined = math.ceil(spanned / _PERIODS)
+    counts = SegmentCounts(
+        arms=[arms[arm] for arm in compared],
+        start=(begins + int(calendar.number[period])) * calendar.length,
+        length=joined * calendar.length,
+        periods=math.ceil(spanned / joined),
+        is_dated=calendar.is_dated,
+        seed=seed,
+    )
+    choices = [(place,) for place, column in enumerate(log.as_read.segments) if not column.left_out]
+    return (
+        replace(counts, columns=counts._counted(log, choices)) if choices and 1 < len(compared) <= MOST_ARMS else counts
+    )
