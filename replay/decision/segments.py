@@ -20,14 +20,13 @@ from replay.records.verdict import LEAST_DAYS
 from replay.stats import days
 from replay.stats.estimate import ALPHA, Floats, Z, wilson
 from replay.stats.maximum import ranking_scores
+from replay.stats.pooling import pooled
 from replay.summary.adjusted import AdjustedLog
 from replay.summary.build import Summary
 from replay.summary.moments import CLICKS, MOMENTS, ROWS, WW, ByRow, W
 from replay.summary.rows import Bools, Ints
 from replay.summary.segments import BUCKETS, FOLDS, MOST_PAIRS, SegmentCounts, SegmentSums
 
-_FALSE_DISCOVERIES = 0.1
-"""Within a column that counts, the expected share of the segments with an arm of their own that do not need one."""
 _DEPENDENT = 0.01
 """The significance level at which a column is taken to depend on the arm."""
 _LEAST_BUCKETS = 16
@@ -143,29 +142,28 @@ class _Table:
         weight, reward = self.sums.by_bucket[:, buckets].sum(axis=1).transpose(2, 0, 1)
         return np.asarray(np.minimum(reward / np.maximum(weight, _TINY), 1))
 
-    def p_values(self, usual: Ints, trials: Floats, buckets: Bools = _ALL) -> Floats:
-        """That each arm beats the segment's `usual` one in these buckets, by a likelihood-ratio test of two rates."""
-        rate, trials, segments = self.rates_in(buckets), trials * buckets.mean(), np.arange(len(usual))
+    def p_values(self, usual: Ints, trials: Floats) -> Floats:
+        """That each arm beats the segment's `usual` one, by a likelihood-ratio test of two rates."""
+        rate, segments = self.rate, np.arange(len(usual))
         other, its_trials = rate[segments, usual, None], trials[segments, usual, None]
-        pooled = np.clip((trials * rate + its_trials * other) / (trials + its_trials), 1e-15, 1 - 1e-15)
+        both = np.clip((trials * rate + its_trials * other) / (trials + its_trials), 1e-15, 1 - 1e-15)
         deviance = sum(
-            2 * n * (xlogy(r, r / pooled) + xlogy(1 - r, (1 - r) / (1 - pooled)))
+            2 * n * (xlogy(r, r / both) + xlogy(1 - r, (1 - r) / (1 - both)))
             for n, r in ((trials, rate), (its_trials, other))
         )
         is_ahead = (rate > other) & self.is_known & self.is_known[segments, usual, None]
         return np.where(is_ahead, self._tail(np.sqrt(np.maximum(deviance, 0))), 1)
 
-    def arms(self, usual: Ints, buckets: Bools = _ALL) -> Ints:
-        """Each segment's arm: its own where that beats the usual one, by Benjamini and Hochberg's procedure."""
-        p = self.p_values(usual, self.cautious_trials, buckets)
-        least = np.where(self.recurs, p.min(axis=1) * (p.shape[1] - 1), 1)
-        ordered = np.sort(least)
-        passing = ordered[ordered <= _FALSE_DISCOVERIES * np.arange(1, len(p) + 1) / len(p)]
-        return np.where(least <= passing.max(initial=-1), p.argmin(axis=1), usual)
+    def arms(self, family: Ints, buckets: Bools = _ALL) -> tuple[Ints, Ints]:
+        """Each segment's arm, and that of its family. Rates are pooled, so a small segment follows its family."""
+        found = pooled(self.rates_in(buckets), self.cautious_trials * buckets.mean(), family)
+        common = np.where((family[:, None] == family) @ self.is_known, found.common, -np.inf).argmax(axis=1)
+        may_have = (self.is_known & self.recurs[:, None]) | (np.arange(self.rate.shape[1]) == common[:, None])
+        return np.where(may_have, found.own, -np.inf).argmax(axis=1), common
 
 
-def _leader(table: _Table, buckets: Bools = _ALL) -> int:
-    weight, reward = table.sums.by_bucket[:, buckets].sum(axis=(0, 1)).T
+def _leader(table: _Table) -> int:
+    weight, reward = table.sums.by_bucket.sum(axis=(0, 1)).T
     rows = ByRow.of(table.total.sum(axis=0)).effective_rows
     variance = (reward.sum() / max(weight.sum(), _TINY) + 1 / rows) * np.median(table._by_row[1] / table.trials) / rows
     return int(ranking_scores(reward / np.maximum(weight, _TINY), variance).argmax())
@@ -178,15 +176,19 @@ class _Choice:
     table: _Table
     first: "_Choice | None" = None
 
-    def usual(self, buckets: Bools = _ALL) -> Ints:
-        values = self.table.sums.values
-        if not self.first:
-            return np.full(len(values), _leader(self.table, buckets))
-        arms = dict(zip(self.first.table.sums.values, self.first.arms(buckets), strict=True))
-        return np.array([arms[value[:1]] for value in values])
+    @cached_property
+    def family(self) -> Ints:
+        """By segment: its place in the first column, or 0 in that column itself."""
+        places = {value: at for at, value in enumerate(self.first.table.sums.values)} if self.first else {}
+        return np.array([places.get(value[:1], 0) for value in self.table.sums.values])
+
+    @cached_property
+    def usual(self) -> Ints:
+        """The arm that each segment would get without this column."""
+        return (self.first.arms() if self.first else np.array([_leader(self.table)]))[self.family]
 
     def arms(self, buckets: Bools = _ALL) -> Ints:
-        return self.table.arms(self.usual(buckets), buckets)
+        return self.table.arms(self.family, buckets)[0]
 
     def held_out(self) -> tuple[Floats, Floats]:
         """By segment: what its arm earns on the folds that did not choose it, and each arm's share of those choices."""
@@ -212,7 +214,7 @@ def _search(choices: Sequence[_Choice], summary: Summary) -> tuple[_Choice | Non
     level = ALPHA / max(sum(choice.table.rate.size - len(choice.table.rate) for choice in choices), 1)
     counting, doubts = [], {}
     for choice in choices:
-        table, usual = choice.table, choice.usual()
+        table, usual = choice.table, choice.usual
         if not (clear := table.p_values(usual, table.trials).min(axis=1) < level).any():
             continue
         if table.depends_on_arm:
@@ -240,7 +242,7 @@ def _logged_split(table: _Table, summary: Summary) -> tuple[Floats, Floats]:
 def _finding(choice: _Choice, summary: Summary, found: Segments) -> Segments:
     table, units, names = choice.table, summary.reading.units, choice.table.counts.arms
     share, (earned, chosen), arms = _shares(table, summary), choice.held_out(), choice.arms()
-    usual, split = _logged_split(table, summary)
+    first, (usual, split) = choice.first or choice, _logged_split(table, summary)
     logged = (split * table.rate).sum(axis=1)
     if not summary.reading.thinned:  # a policy that chose by user earned more than its split of the rates
         logged += table.total[..., CLICKS].sum(axis=1) / table.total[..., ROWS].sum(axis=1) - (usual * table.rate).sum(
@@ -264,7 +266,7 @@ def _finding(choice: _Choice, summary: Summary, found: Segments) -> Segments:
         left_out=found.left_out,
         doubtful=found.doubtful,
         by=list(table.sums.columns),
-        arm=names[_leader((choice.first or choice).table)],
+        arm=names[first.table.arms(first.family)[1][0]],
         values=[
             Segment(
                 group_name(value), rounded(share[at]), names[arms[at]], [described(at, a) for a in range(len(names))]
