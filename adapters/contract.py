@@ -209,7 +209,7 @@ class Log(Protocol):
         """
 
     def cells(self) -> Cells | None:
-        """The cells of a table of counts, with their times. A sample gives the whole table's, and any other log None."""
+        """The cells of a table of counts, with their times. A sample gives the whole table's, and other logs None."""
 
     def sampled(self, rows: int) -> Log:
         """A seeded random sample of about so many of a count table's impressions, with all its arms and periods."""

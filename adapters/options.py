@@ -136,10 +136,10 @@ class ReadOptions:
     )
     by: str | None = Option(
         COLUMNS,
-        "One result for each value of these columns, which ingest keeps for later.",
+        "A result or a split for each value of these columns, which ingest keeps for later.",
         "COL,...",
         _by,
-        commands=(*STUDIES, "ingest"),
+        commands=(*STUDIES, "ingest", "allocate"),
         role=Role("label", stored="group", shares_column=True),
     ).default(None)
     weight: str | None = column(

@@ -34,7 +34,7 @@ class Result:
 
     @property
     def weights(self) -> dict[str, float] | None:
-        """The split that `allocate` gives, by arm. None for other commands."""
+        """The split that `allocate` gives, by arm. With `by` it is that for a new group. None for other commands."""
         return dict(self._findings.allocation.weights) if isinstance(self._findings, Allocated) else None
 
     @property

@@ -1,6 +1,6 @@
 """Write a split into one flag of a flagd file. flagd watches that file, so writing it moves live traffic.
 
-Only the weights of the flag's `fractional` rule change. flagd lays the arms end to end on a hash of the user's id, so
+Only the flag's split changes. flagd lays the arms end to end on a hash of the user's id, so
 they keep their order, a retired one stays at 0 and a new one goes last: as few users as possible change arm.
 """
 
@@ -8,7 +8,7 @@ import json
 import os
 import re
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +16,10 @@ from typing import Any
 
 from adapters import Note
 from adapters.atomic import atomic_write, real_path
+from adapters.columns.groups import group_values
 from adapters.errors import listed, printable, quoted, reason
+from replay.allocation import targeting
+from replay.allocation.targeting import Splits
 from replay.errors import UsageError
 
 
@@ -36,14 +39,6 @@ def _fault_of(flag: Any) -> str | None:
     if flag.get("defaultVariant") not in (None, "", *variants):
         return 'has a "defaultVariant" that is not among its variants'
     return None if isinstance(flag.get("targeting") or {}, dict) else 'has a "targeting" that is not an object'
-
-
-def _fractional_rules(node: Any) -> Iterator[Any]:
-    if isinstance(node, dict) and "fractional" in node:
-        yield node["fractional"]
-    elif isinstance(node, dict | list):
-        for inner in node.values() if isinstance(node, dict) else node:
-            yield from _fractional_rules(inner)
 
 
 @contextmanager
@@ -103,44 +98,48 @@ class Flag:
         """Those that the flag has now. A file that is not valid is refused."""
         return list(self._read()[1]["flags"].get(self.key, {}).get("variants", ()))
 
-    def _rule_of(self, flag: dict[str, Any]) -> tuple[list[Any], int]:
-        """The flag's `fractional` list, and the index of its first weight. An expression to hash may come first."""
+    def _rule_of(self, flag: dict[str, Any], by: Sequence[str]) -> tuple[targeting.Node, list[Any], int]:
+        """The flag's split, its `fractional` list, and the index of its first weight. What to hash may come first."""
         flag["targeting"] = flag.get("targeting") or {"fractional": []}
-        rules = list(_fractional_rules(flag["targeting"]))
-        if len(rules) != 1 or not isinstance(rule := rules[0], list):
+        nodes = list(targeting.split_nodes(flag["targeting"], by))
+        if len(nodes) != 1 or not isinstance(rule := targeting.default_rule(nodes[0]), list):
             fault = f'the targeting of {quoted(self.key)} does not have exactly one "fractional" list'
-            raise self._refusal(fault, 'Put one "fractional": [] where the split belongs')
+            again = ", or give the --by with which they were written" * (len(nodes) > 1)
+            raise self._refusal(fault, f'Put one "fractional": [] where the split belongs{again}')
         start = int(bool(rule) and not isinstance(rule[0], list))
         if not all(isinstance(each, list) and each and isinstance(each[0], str) for each in rule[start:]):
             raise self._refusal(f'the "fractional" list of {quoted(self.key)} holds more than names and weights')
-        return rule, start
+        return nodes[0], rule, start
 
-    def _with_split(self, content: dict[str, Any], units: Mapping[str, int]) -> dict[str, Any]:
+    def _with_splits(self, content: dict[str, Any], splits: Splits) -> dict[str, Any]:
         """Change the flag within the file's content, and return the flag."""
+        units, every = splits.default, [splits.default, *splits.groups.values()]
         new = {"state": "ENABLED", "defaultVariant": next(arm for arm in units if units[arm]), "variants": {}}
         flag: dict[str, Any] = content["flags"].setdefault(self.key, new)
-        (rule, start), variants = self._rule_of(flag), flag["variants"]
+        (node, rule, start), variants = self._rule_of(flag, splits.by), flag["variants"]
         if all(name == value for name, value in variants.items()):
             variants.update({arm: arm for arm in units})
-        if unknown := [arm for arm in units if units[arm] and arm not in variants]:
+        if unknown := [arm for arm in units if arm not in variants and any(each[arm] for each in every)]:
             fault = f"the flag {quoted(self.key)} has no variant {listed(unknown, 3)}"
             raise self._refusal(fault, "Add it with its value, or log each variant's name as the arm")
+        if any(len(group_values(group, len(splits.by))) != len(splits.by) for group in splits.groups):
+            raise self._refusal("an attribute cannot have a comma in its name", "Rename the column of --by")
         arms = dict.fromkeys([*(each[0] for each in rule[start:]), *units])
-        rule[start:] = [[arm, units.get(arm, 0)] for arm in arms if arm in variants]
+        targeting.put(node, rule[:start], [arm for arm in arms if arm in variants], splits)
         return flag
 
-    def warnings(self, units: Mapping[str, int]) -> list[Note]:
+    def warnings(self, splits: Splits) -> list[Note]:
         """Try the change without making it, so that whatever would be refused is."""
-        if self._with_split(self._read()[1], units)["state"] == "ENABLED":
+        if self._with_splits(self._read()[1], splits)["state"] == "ENABLED":
             return []
         message = f"The flag {quoted(self.key)} is disabled, and stays so. The split applies once it is enabled."
         return [Note("flag-disabled", message)]
 
-    def write(self, units: Mapping[str, int]) -> None:
+    def write(self, splits: Splits) -> None:
         """Replace the file atomically, and keep its indent. An ASCII file stays ASCII, which any reader can decode."""
         with _locked(self.path.parent):
             text, content = self._read()
-            self._with_split(content, units)
+            self._with_splits(content, splits)
             if text and content == json.loads(text):
                 return
             indent = match[1] if (match := re.search(r"\n([ \t]+)", text)) else 2

@@ -7,6 +7,7 @@ each term is unbiased however the policy adapts. Short periods are joined until 
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from replay.stats.estimate import Z
 
 _LEAST, _AMPLE = 20, 100
 """An arm's impressions from which its rate counts, and those that a suggested floor aims at."""
+_UNKNOWN = 0.05
 
 
 class Gain(NamedTuple):
@@ -81,10 +83,20 @@ def so_far(history: History, offer: Bools, left_out: list[int], design_effect: F
     return Gain(Range(number(mean), number(mean - margin), number(mean + margin)))
 
 
+def _sum_of(gains: Sequence[Range]) -> Range:
+    mean, margin = sum(gain.value for gain in gains), math.hypot(*((gain.high or 0) - gain.value for gain in gains))
+    return Range(number(mean), number(mean - margin), number(mean + margin))
+
+
 def of_all_slots(history: History, offer: Bools, left_out: list[int], design_effect: Floats | float) -> Gain:
     """For ranked lists, the sum over the positions, in each of which the arms are compared."""
     each = [so_far(slot, offer, left_out, design_effect) for slot in history.slots]
     if len(known := [gain.clicks for gain in each if gain.clicks]) < len(each) or len(each) == 1:
         return max((gain for gain in each if not gain.clicks), key=lambda gain: gain.floor or 0, default=each[0])
-    mean, margin = sum(gain.value for gain in known), math.hypot(*((gain.high or 0) - gain.value for gain in known))
-    return Gain(Range(number(mean), number(mean - margin), number(mean + margin)))
+    return Gain(_sum_of(known))
+
+
+def of_all_groups(gains: Sequence[Range | None], rows: Sequence[float]) -> Range | None:
+    """The sum over the groups whose gain is known, if those have nearly all the rows."""
+    unknown = sum(size for gain, size in zip(gains, rows, strict=True) if not gain)
+    return _sum_of([gain for gain in gains if gain]) if unknown <= _UNKNOWN * sum(rows) else None

@@ -9,7 +9,7 @@ import numpy as np
 from adapters.durations import DAY_TICKS
 from adapters.natural import natural
 from replay.allocation import scale
-from replay.allocation.tally import BLANK, Cadence, Tally, by_page
+from replay.allocation.tally import BLANK, Cadence, Tally, pooled
 from replay.policies.rule import Floats
 from replay.summary.adjusted import Units
 from replay.summary.calendar import are_shown
@@ -32,32 +32,53 @@ class History:
     """What a miss and a click stand for, unless the rewards are clicks."""
     by_position: dict[str, Table]
     """For ranked lists, each position's own cells, in the order of their names. `cells` then counts pages."""
+    by_group: dict[str, Table]
+    """With --by, each group's own cells, in the order of their names."""
+    whole_base_rate: float | None = None
+    """In one group, whose first period may be too small to give a base rate."""
 
     @staticmethod
     def of(tally: Tally, offer: Collection[str], strays: Collection[str]) -> "History":
         """The policy is not told of the arms that are `strays`, nor of a position with only a stray few rows."""
-        log, cells = tally.log, tally.cells.reshape(len(tally.cells), -1, tally.slots)
+        log, cells = tally.log, tally.cells.reshape(len(tally.cells), -1, tally.parts)
         first = cells["logged"].any(axis=2).argmax(axis=0)
         known = (arm for arm, name in enumerate(log.arms) if name not in strays)
         order = sorted(known, key=lambda arm: (first[arm], natural(log.arms[arm])))
         new = sorted(set(offer) - set(log.arms), key=natural)
         used = np.flatnonzero(are_shown(cells["logged"].sum(axis=(0, 1)))).tolist()
-        cells = np.concatenate([cells[:, order], np.full((len(cells), len(new), tally.slots), BLANK)], axis=1)
+        cells = np.concatenate([cells[:, order], np.full((len(cells), len(new), tally.parts), BLANK)], axis=1)
         early, times = int(cells["logged"].any(axis=(1, 2)).argmax()), tally.times
         if early:  # periods that held only strays
             cells = cells[early:]
             times = times and replace(times, earliest=int(cells["earliest"].min()))
-        named = sorted((log.positions[slot] for slot in used), key=natural) if len(used) > 1 else []
+        named = sorted((log.positions[slot] for slot in used), key=natural) if len(used) > 1 and log.positions else []
+        groups = sorted(enumerate(log.group_names), key=lambda group: natural(group[1]))
         return History(
             arms=[*(log.arms[arm] for arm in order), *new],
-            cells=by_page(cells[:, :, used]),
+            cells=pooled(cells, np.sum) if groups else pooled(cells[:, :, used], np.mean),
             cadence=tally.cadence,
             start=tally.start + early * tally.cadence.length,
             times=times,
             has_propensities="propensity" in log.columns,
             units=None if tally.amounts.are_clicks else scale.units_of(cells),
             by_position={name: cells[:, :, log.positions.index(name)] for name in named},
+            by_group={name: cells[:, :, group] for group, name in groups if cells["logged"][:, :, group].any()},
         )
+
+    def of_group(self, name: str) -> tuple[int, "History", float]:
+        """The period in which a group begins, its history from then on, and its share of that period's rows."""
+        first = int((cells := self.by_group[name])["logged"].any(axis=1).argmax())
+        share, cadence, times = float(cells["logged"][first].sum() / self.logged[first]), self.cadence, self.times
+        own = replace(
+            self,
+            cells=cells[first:],
+            cadence=cadence if cadence.by_clock else replace(cadence, length=max(round(cadence.length * share), 1)),
+            start=self.start + first * cadence.length,
+            times=times and replace(times, earliest=max(times.earliest, self.span(first)[0])),
+            by_group={},
+            whole_base_rate=self.base_rate,
+        )
+        return first, own, share
 
     @cached_property
     def slots(self) -> list["History"]:
@@ -86,7 +107,7 @@ class History:
     @property
     def base_rate(self) -> float:
         shown, clicks, _ = self.heard[0]
-        return max(float(clicks.sum()), 0.5) / max(float(shown.sum()), 1)
+        return self.whole_base_rate or max(float(clicks.sum()), 0.5) / max(float(shown.sum()), 1)
 
     def span(self, period: int) -> tuple[int, int]:
         """The times at which a period begins and ends. For one counted in rows, those of its first and last row."""

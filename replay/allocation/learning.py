@@ -1,5 +1,6 @@
 """Take a policy's rule through a deployment's periods, as the forecast does through simulated ones."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -38,6 +39,18 @@ class Learned:
     """The periods that a defence judged, and those whose split failed. Each of them may hold several updates."""
     unplanned: list[int] = field(default_factory=list)
     """The periods whose counts fit no single planned split."""
+    advice: dict[int, Floats] = field(default_factory=dict)
+    """By period that has rows, the split that would have been advised for it."""
+    is_split_tested: bool = True
+    """False if so many periods failed that test that it was dropped. `judged` and `off_plan` then say how many."""
+
+
+Leaning = Callable[[int, Floats, Bools], Floats]
+"""From a period, the rule's own split and the arms on offer to the split that is advised."""
+
+
+def _on_its_own(_period: int, own: Floats, _offered: Bools) -> Floats:
+    return own
 
 
 def setting_of(history: History, options: Options) -> Setting:
@@ -132,7 +145,15 @@ class _Slot:
 
 
 @without_warnings
-def learn(policy: PolicySpec, history: History, offer: Bools, options: Options, *, test_split: bool) -> Learned:
+def follow(
+    policy: PolicySpec,
+    history: History,
+    offer: Bools,
+    options: Options,
+    leaning: Leaning = _on_its_own,
+    *,
+    test_split: bool,
+) -> Learned:
     """Take the policy through the log's periods, and return its split for the next one.
 
     Unless the user named the `offer`, the arms that the policy itself starved are added to it.
@@ -154,12 +175,14 @@ def learn(policy: PolicySpec, history: History, offer: Bools, options: Options, 
     for period in history.periods.tolist():
         stopping.check()
         if period > expected:  # the job went on giving this advice while no rows came
-            for slot, shares in zip(slots, rule.probabilities()[effects.rank], strict=True):
+            meanwhile = leaning(expected, rule.probabilities()[effects.rank], now.offered)
+            for slot, shares in zip(slots, meanwhile, strict=True):
                 slot.earlier.append(shares)
         begin, end = clock.span(period)
         now.impressions[:], expected = begin, period + 1
         rule.rng.states[:] = streams.key(options.seed, "allocate", policy.name, period)
         advice = _advice_for(rule, history.cells["logged"][period], unit)[effects.rank]
+        learned.advice[period] = advice = leaning(period, advice, now.offered)
         shares = advice.mean(axis=0)
         starved.update(history.cells["logged"][period] * len(slots), shares * (shares >= unit), now.offered)
         found = [slot.counts(period, shares) for slot, shares in zip(slots, advice, strict=True)]
@@ -183,10 +206,22 @@ def learn(policy: PolicySpec, history: History, offer: Bools, options: Options, 
                     "length with --horizon, or a longer --update-every."
                 )
     now.offered[:] = offer if options.offer else offer | starved.arms
-    learned.weights, report = rule.probabilities()[effects.rank], rule.report()
+    own, report = rule.probabilities()[effects.rank], rule.report()
+    learned.weights = leaning(len(history.cells), own, now.offered)
     if judged_as:
         learned.judged, learned.off_plan = report["off_plan"][0].size, int(report["off_plan"][0].sum())
     for period, place in judged_as.items():
         if not report["kept"][0, place]:
             learned.set_aside[period] = "off-plan" if report["off_plan"][0, place] else "conflict"
     return learned
+
+
+def learn(
+    policy: PolicySpec, history: History, offer: Bools, options: Options, leaning: Leaning = _on_its_own
+) -> Learned:
+    """As `follow`. Without propensities, a log that mostly ignored the advice is not judged by its split."""
+    tested = follow(policy, history, offer, options, leaning, test_split=True)
+    if history.has_propensities or tested.off_plan <= max(tested.judged / 2, 1):  # one may be a raid at launch
+        return tested
+    learned = follow(policy, history, offer, options, leaning, test_split=False)
+    return replace(learned, judged=tested.judged, off_plan=tested.off_plan, is_split_tested=False)

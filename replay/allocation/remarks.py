@@ -1,17 +1,19 @@
 """The warnings of an allocation: what is odd about the log's periods, and what the policy could not do as asked."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from adapters import Log, Note
 from adapters.errors import counted, listed, quoted
+from replay.allocation.groups import InGroup
 from replay.allocation.history import History
 from replay.allocation.learning import Learned
 from replay.allocation.offer import CLICKS_FOR_A_RATE
 from replay.policies import PRIOR
 from replay.policies.rule import Bools
 from replay.policies.spec import PolicySpec
+from replay.records.base import grouped
 from replay.summary.times import iso_time
 
 _NAMED = 3
@@ -77,7 +79,7 @@ def about_unknown_arms(policy: PolicySpec, history: History, learned: Learned) -
         )
 
 
-def about_policy(policy: PolicySpec, history: History, log: Log, learned: Learned) -> Iterator[Note]:
+def about_policy(policy: PolicySpec, history: History, log: Log) -> Iterator[Note]:
     counting = [each.name for each in policy.filters if each.counts_users]
     if counting and "user" not in log.columns:
         message = (
@@ -91,6 +93,9 @@ def about_policy(policy: PolicySpec, history: History, log: Log, learned: Learne
     if policy.derives_base_rate and (clicks := history.heard[0, 1].sum()) < CLICKS_FOR_A_RATE:
         message = f"The base rate comes from the first period, which has {clicks:,.0f} clicks. Give it with base_rate=."
         yield Note("rough-base-rate", message)
+
+
+def about_unplanned(policy: PolicySpec, history: History, learned: Learned) -> Iterator[Note]:
     if policy.policy.rule and not policy.policy.rule.from_totals and (periods := learned.unplanned):
         which = f"throughout {counted(len(periods), 'period')}: {_which(history, periods)}"
         message = (
@@ -126,9 +131,34 @@ def about_screen(history: History, learned: Learned) -> Iterator[Note]:
         yield Note("set-aside", message)
 
 
-def untested_split(learned: Learned) -> Note:
-    message = (
-        f"In {learned.off_plan:,} of {counted(learned.judged, 'period')} the split was not what this policy would "
-        "have advised, so no period is set aside for its split. Log each row's propensity to have that tested."
-    )
-    return Note("split-not-tested", message)
+def about_untested_split(learned: Learned) -> Iterator[Note]:
+    if not learned.is_split_tested:
+        message = (
+            f"In {learned.off_plan:,} of {counted(learned.judged, 'period')} the split was not what this policy would "
+            "have advised, so no period is set aside for its split. Log each row's propensity to have that tested."
+        )
+        yield Note("split-not-tested", message)
+
+
+def about_groups(policy: PolicySpec, groups: Mapping[str, InGroup]) -> Iterator[Note]:
+    """One for each kind, with the first group that has it."""
+    found = [
+        (name, note)
+        for name, group in groups.items()
+        for note in (
+            *about_untested_split(group.learned),
+            *about_unplanned(policy, group.history, group.learned),
+            *about_screen(group.history, group.learned),
+            *_about_lacking(group.lacks),
+        )
+    ]
+    for code, ((name, note), *others) in grouped(found, lambda pair: pair[1].code).items():
+        yield Note(code, f"In group {quoted(name)}{f' and {len(others):,} more' * bool(others)}: {note.message}")
+
+
+def _about_lacking(arms: Sequence[str]) -> Iterator[Note]:
+    if arms:
+        message = (
+            f"No traffic goes to {listed(arms, _NAMED)}, which it never had. --offer gives all groups the same arms."
+        )
+        yield Note("retired-arms", message)

@@ -1,6 +1,6 @@
 """A log's sums by update period and arm: of its real rows, and of those that the policy hears of."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -57,7 +57,7 @@ def _add_rows(
     zero: float,
     caps: Floats,
     period: Ints,
-    arm: NDArray[np.int16],
+    arm: NDArray[np.int32],
     reward: NDArray[np.float32],
     status: NDArray[np.uint8],
     propensity: Floats,
@@ -93,13 +93,13 @@ def _impressions(marked: NDArray[np.bool_], count: Ints) -> int:
     return int(count @ marked if len(count) else np.count_nonzero(marked))
 
 
-def by_page(cells: Table) -> Table:
-    """Pool the sums by period, arm and slot over the slots, so that they count pages and not rows."""
-    pooled = np.empty(cells.shape[:2], CELL)
-    for names, join in ((_SUMS, np.mean), (_LOWS, np.min), (_HIGHS, np.max)):
+def pooled(cells: Table, how: Callable[..., Any]) -> Table:
+    """Pool the cells over their last axis: by the sum over groups, or by the mean over slots, which counts pages."""
+    found = np.empty(cells.shape[:2], CELL)
+    for names, join in ((_SUMS, how), (_LOWS, np.min), (_HIGHS, np.max)):
         for name in names:
-            pooled[name] = join(cells[name], axis=2)
-    return pooled
+            found[name] = join(cells[name], axis=2)
+    return found
 
 
 class Tally:
@@ -120,18 +120,21 @@ class Tally:
     ) -> None:
         self.log, self.times, self.cadence, self.amounts, self._filters = log, times, cadence, amounts, filters
         self.slots, self._rows = max(len(log.positions), 1), rows
+        self.parts = max(len(log.group_names), self.slots)
+        """The positions or the groups, each of which has its own cells. A log has at most one of the two."""
         self.start, last = 0, (rows - 1) // self.slots
         """Where the first period begins, as a time or a row."""
         if cadence.by_clock and times:
             self.start, last = times.earliest - times.earliest % DAY_TICKS % cadence.length, times.latest
-        shape = (last - self.start) // cadence.length + 1, len(log.arms) * self.slots
+        shape = (last - self.start) // cadence.length + 1, len(log.arms) * self.parts
         if shape[0] * shape[1] > limits.PERIOD_CELLS:
+            size = f"{len(log.arms):,} arms in {self.parts:,} groups" if log.group_names else f"{shape[1]:,} arms"
             raise UsageError(
-                f"{log.name} spans {shape[0]:,} periods of {cadence.text}, which is too many for {shape[1]:,} arms. "
+                f"{log.name} spans {shape[0]:,} periods of {cadence.text}, which is too many for {size}. "
                 "Give a longer --update-every, or remove any rows with a stray time."
             )
         self.cells: Table = np.full(shape, BLANK)
-        """By period and arm, in the log's own order of arms. For ranked lists, by period and arm x slots + position."""
+        """By period and arm, in the log's own order of arms. With parts, by period and arm x parts + part."""
         self.ignored = dict.fromkeys((each.name for each in filters), 0)
         self._visits = VisitCounter(rows_a_day, dated=bool(times), slots=self.slots)
 
@@ -171,10 +174,11 @@ class Tally:
 
     def _add(self, batch: Batch, period: Ints, count: Ints) -> None:
         time = batch.time if self.times and batch.time is not None else np.empty(0, np.int64)
-        arm = batch.arm if batch.position is None else batch.arm * np.int16(self.slots) + batch.position
+        part = batch.position if batch.group is None else batch.group
+        arm = batch.arm.astype(np.int32) * self.parts + (0 if part is None else part)
         propensity = np.empty(0) if batch.propensity is None else batch.propensity
         columns: tuple[Any, ...] = period, arm, batch.reward, self._status(batch, count), propensity, time, count
-        _add_rows(self.cells, self.amounts.zero, self.amounts.caps.repeat(self.slots), *map(read_only, columns))
+        _add_rows(self.cells, self.amounts.zero, self.amounts.caps.repeat(self.parts), *map(read_only, columns))
 
     def _status(self, batch: Batch, count: Ints) -> NDArray[np.uint8]:
         """By row: 0 if the policy learns from it, else whether it was flagged or a defence ignored it."""

@@ -1,4 +1,4 @@
-"""The forecast of a policy that learns in each segment on its own, as `allocate --by` runs it once segments are large."""
+"""The forecast of a policy that learns in each segment on its own, as under `allocate --by` a large segment does."""
 
 from dataclasses import replace
 

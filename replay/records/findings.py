@@ -16,6 +16,8 @@ from replay.records.verdict import Action, BreakingBudget, Defended, Deploy, Gro
 
 FORMAT = 1
 """The version of a result's JSON. Keys may be added within it; a change of meaning needs a new one and a migration."""
+MANY_GROUPS = 50
+"""With more groups than this, each gets fewer runs by default and no curves, and a report names none singly."""
 
 
 class Header(Record, frozen=True):
@@ -113,12 +115,23 @@ class Inspection(Record, frozen=True, kw_only=True):
     warnings: list[Note]
 
 
+class GroupSplit(Record, frozen=True):
+    group: str
+    log: LogSummary
+    allocation: Allocation
+    own_weight: float
+    """The share of its split that comes from its own rows. The rest is the whole log's."""
+
+
 class Allocated(Record, frozen=True, kw_only=True):
     header: Header
     log: LogSummary
     results: list[Entry] = []
     allocation: Allocation
+    """With --by: the whole log's split, which is for any group that `groups` lacks, and the gain of all groups."""
     warnings: list[Note]
+    by: list[str] | UnsetType = UNSET
+    groups: list[GroupSplit] | UnsetType = UNSET
 
 
 class Group(Record, frozen=True):
@@ -152,6 +165,8 @@ class Summary(Record, frozen=True):
     groups: int
     usable: int
     policies: list[Standing]
+    gain: Range | None = None
+    """Of `pick`: the sum of the gains of the groups whose action is to show an arm or to run a policy."""
 
 
 class AllGroups(Record, frozen=True, kw_only=True):

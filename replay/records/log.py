@@ -142,7 +142,7 @@ class Segment(Record, frozen=True):
     share: float
     """Of the traffic."""
     arm: str
-    """The one to show: its own winner, or else the overall one."""
+    """The one to show."""
     arms: list[Arm]
 
 
@@ -157,7 +157,7 @@ class Segments(Record, frozen=True, kw_only=True):
     """Those of them by which the winner seems to differ."""
     by: list[str] = []
     arm: str | None = None
-    """The overall winner, which is also for values that the log lacks."""
+    """The one for a value that the log lacks: the best over the segments that do not stand apart."""
     values: list[Segment] = []
     gain: Range | None = None
     """Of showing each segment its arm, for each impression: over the logged split, which earns `logged_rate`."""

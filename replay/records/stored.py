@@ -34,7 +34,7 @@ def _flat_group(group: Group, data: Json) -> Json:
 
 def from_json(data: Json) -> Findings:
     header = {"header": msgspec.convert(data, Header)}
-    if "groups" not in data:
+    if "groups" not in data or data["command"] == "allocate":
         return msgspec.convert(data | header, _KINDS.get(data["command"], Study))
     groups = [
         {"name": group["group"], "error": group["error"], "study": None if group["error"] else group | header}

@@ -130,4 +130,8 @@ def in_brief(action: Action, measure: Measure) -> tuple[str, str]:
         return f"show {words.name(action.arm)}", measure.change(action.gain)
     if action.policy and action.gain:
         return f"run {names.with_additions(action.policy)}", measure.change(action.gain)
+    if action.do == "wait" and action.arm is not None:
+        return f"wait; {words.name(action.arm)} leads", words.NONE
+    if action.reason == "settled" and action.arm is not None:
+        return f"keep {words.name(action.arm)}", words.NONE
     return {"keep": "keep the split"}.get(action.do, action.do), words.NONE

@@ -1,17 +1,17 @@
 """The report of `replay allocate`."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from adapters.errors import counted
 from replay import words
-from replay.records.allocation import whole_units
-from replay.records.findings import Allocated
+from replay.records.allocation import Allocation, whole_units
+from replay.records.findings import Allocated, GroupSplit
 from replay.records.log import Arm
 from replay.report.blocks import Block, Row, Table, Text, table
 from replay.report.measure import Measure
 
 _REASONS = {"off-plan": "The split was not the planned one", "conflict": "Its rates are far from other periods'"}
-_PERIODS_LISTED = 10
+_PERIODS_LISTED, _GROUPS_LISTED, _ARMS_LISTED = 10, 20, 4
 
 
 def headline(data: Allocated) -> Text:
@@ -28,7 +28,37 @@ def _percentages(shares: Iterable[float]) -> list[str]:
     return [words.percent(units / 10_000, 2) for units in whole_units(shares, 10_000)]
 
 
+def _by_group(data: Allocated, groups: Sequence[GroupSplit], by: Sequence[str]) -> Table:
+    """The largest groups, each with its largest shares."""
+
+    def in_words(found: Allocation) -> str:
+        shares = sorted(
+            zip(found.weights.values(), _percentages(found.weights.values()), found.weights, strict=True),
+            key=lambda each: -each[0],
+        )
+        named = [f"{words.name(arm)} {text}" for share, text, arm in shares if share][: _ARMS_LISTED + 1]
+        return ", ".join(named[:_ARMS_LISTED] + ["..."] * (len(named) > _ARMS_LISTED))
+
+    largest = {each.group for each in sorted(groups, key=lambda each: -(each.log.rows or 0))[:_GROUPS_LISTED]}
+    rows = [
+        [each.group, f"{each.log.rows:,}", words.percent(each.own_weight), in_words(each.allocation)]
+        for each in groups
+        if each.group in largest
+    ]
+    note = "Own: how much of a split comes from the group's own rows. The rest is the whole log's."
+    note += f" {counted(len(groups) - len(rows), 'smaller group')} not shown." * (len(groups) > len(rows))
+    note += " --format json has every weight." * (
+        len(groups) > len(rows) or len(data.allocation.weights) > _ARMS_LISTED
+    )
+    header = [words.name(", ".join(by)), "Impressions", "Own", "Weights"]
+    rows.append(["any other", "", "", in_words(data.allocation)])
+    return Table(f"Next splits, by {data.allocation.policy}", header, rows, note, words=(0, 3))
+
+
 def split(data: Allocated, measure: Measure) -> Iterator[Table]:
+    if data.groups and data.by:
+        yield _by_group(data, data.groups, data.by)
+        return
     found, known = data.allocation, {arm.name: arm for arm in data.log.arms}
     splits = {f"Position {name}": shares for name, shares in (found.positions or {}).items()} or {
         "Weight": found.weights

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 from adapters.errors import counted
 from replay import words
 from replay.records.base import grouped
-from replay.records.findings import Group, Grouped, Study
+from replay.records.findings import MANY_GROUPS, Group, Grouped, Study
 from replay.records.verdict import MANY_TESTS, Deploy, NextTest
 from replay.records.warnings import Scope, doubts
-from replay.report import about_action, about_fraud
+from replay.report import about_action, about_fraud, about_segments
 from replay.report.about_answer import advice, caveats, figures
-from replay.report.blocks import Block, Finding, Row, Table, Text, table
+from replay.report.blocks import Block, Finding, Row, Rows, Table, Text, table
 from replay.report.measure import Measure
 
-GROUPS_LISTED = 12
+GROUPS_LISTED, _ADVICE_LISTED = 12, 5
 
 
 def _advice(study: Study) -> tuple[str, str]:
@@ -27,6 +27,22 @@ def _group_row(group: Group) -> list[str]:
     if not (study := group.study) or not (study.rounds or study.verdict):
         return [group.name, words.NONE, "unusable", words.NONE]
     return [group.name, f"{study.log.rows:,}", *_advice(study)]
+
+
+def _winners(data: Grouped, measure: Measure) -> Rows:
+    """The groups under what to do with them, largest first, and the total gain."""
+    studies = [(group.name, group.study) for group in data.groups if group.study and group.study.action]
+    studies.sort(key=lambda pair: -(pair[1].log.rows or 0))
+    by_advice = grouped(studies, lambda pair: _advice(pair[1])[0])
+    order = sorted(by_advice, key=lambda told: told.startswith("wait"))
+    for told in order[:_ADVICE_LISTED]:
+        verb, _, rest = told.partition(" ")
+        where = about_segments.some([about_segments.value(name) for name, _ in by_advice[told]], 90)
+        yield verb.strip(";").capitalize(), f"{rest} in {where}".strip()
+    if others := sum(len(by_advice[told]) for told in order[_ADVICE_LISTED:]):
+        yield "Others", f"{counted(others, 'more group')}, with other arms."
+    if total := data.summary.gain:
+        yield "Gain", f"{measure.change(total, with_noun=True)} in all, each group in its own horizon"
 
 
 def headline(data: Grouped) -> Text:
@@ -45,6 +61,20 @@ def _next_test(data: Grouped, deploy: Deploy, test: NextTest, measure: Measure) 
     return Finding(sentence, doubts(data.warnings, Scope.FIXED_ARMS), rows, label="Your next test like these")
 
 
+def _each_group(data: Grouped, measure: Measure) -> Table:
+    picks, rows = data.header.command == "pick", [*map(_group_row, data.groups)]
+    header = ["Group", "Impressions", *(["What to do", "Gain"] if picks else ["Most clicks", "Leader's lift"])]
+    rows += [["In all", f"{data.log.rows:,}", "", measure.change(total)]] if (total := data.summary.gain) else []
+    note = "Gain: over each group's logged split, in its own horizon." * picks
+    return Table("These arms" if picks else "Groups", header, rows, note, (0, 2))
+
+
+def every_group(data: Grouped, measure: Measure) -> Iterator[Table]:
+    """Where the screen has no room for it."""
+    if GROUPS_LISTED < len(data.groups) <= MANY_GROUPS:
+        yield _each_group(data, measure)
+
+
 def finding(data: Grouped, measure: Measure) -> Iterator[Block]:
     picks, test = data.header.command == "pick", data.verdict and data.verdict.next_test
     if not test:
@@ -52,9 +82,11 @@ def finding(data: Grouped, measure: Measure) -> Iterator[Block]:
             "Each group was replayed on its own. --format csv has every group's figures.", doubts(data.warnings)
         )
     if len(data.groups) <= GROUPS_LISTED:
-        header = ["Group", "Impressions", *(["What to do", "Gain"] if picks else ["Most clicks", "Leader's lift"])]
-        note = "Gain: over each group's logged split, in its own horizon." * picks
-        yield Table("These arms" if picks else "Groups", header, list(map(_group_row, data.groups)), note, (0, 2))
+        yield _each_group(data, measure)
+    elif picks and len(data.groups) <= MANY_GROUPS:
+        yield Finding(
+            "Each group has its own answer. --details lists all.", [], [*_winners(data, measure)], "These arms"
+        )
     elif picks:
         where = "Each group has its own answer: --where gives one, --format json all."
         yield Finding(where, [], label="These arms")

@@ -71,12 +71,12 @@ def line(data: Study) -> Rows:
         yield "Segments", in_words(found)
 
 
-def _rates(segments: Sequence[Segment], found: Segments, measure: Measure) -> str:
+def _rates(segments: Sequence[Segment], measure: Measure) -> str:
     """Their arm's rate over all of them, against the best of the other arms."""
     size = sum(segment.share for segment in segments)
     rates = {
         arm.name: sum(each.share * each.arms[place].range.value for each in segments) / size
-        for place, arm in enumerate(found.values[0].arms)
+        for place, arm in enumerate(segments[0].arms)
     }
     own = rates.pop(segments[0].arm)
     rival = max(rates, key=rates.__getitem__)
@@ -84,25 +84,17 @@ def _rates(segments: Sequence[Segment], found: Segments, measure: Measure) -> st
 
 
 def arms(found: Segments, measure: Measure) -> Rows:
-    """One row for each arm that some segment gets, with the overall winner last."""
+    """One row for each arm that some segment gets. The one for any other value stands last."""
     by_arm = grouped(sorted(found.values, key=lambda each: -each.share), lambda each: each.arm)
-    own = [arm for arm in by_arm if arm != found.arm]
-    named = own if len(own) <= _ARMS_NAMED else own[: _ARMS_NAMED - 1]
+    rest = by_arm.pop(str(found.arm), [])
+    named = list(by_arm)[: _ARMS_NAMED - (len(by_arm) > _ARMS_NAMED)]
     for arm in named:
-        yield (
-            "Show",
-            f"{words.arm(arm)} to {some([value(each.value) for each in by_arm[arm]], 30)}: {_rates(by_arm[arm], found, measure)}",
-        )
-    if more := sum(len(by_arm[arm]) for arm in own if arm not in named):
-        yield (
-            "Show",
-            f"{counted(len(own) - len(named), 'more arm')} to {counted(more, 'segment')}. --details lists them.",
-        )
-    if rest := by_arm.get(str(found.arm)):
-        who = f"{value(rest[0].value)} and any new value" if len(rest) == 1 else "everyone else"
-        yield "Show", f"{words.arm(str(found.arm))} to {who}: {_rates(rest, found, measure)}"
-    else:
-        yield "Show", f"{words.arm(str(found.arm))} to any new value"
+        who = some([value(each.value) for each in by_arm[arm]], 30)
+        yield "Show", f"{words.arm(arm)} to {who}: {_rates(by_arm[arm], measure)}"
+    if more := sum(len(segments) for arm, segments in by_arm.items() if arm not in named):
+        yield "Show", f"{counted(len(by_arm) - len(named), 'more arm')} to {counted(more, 'segment')}: see --details."
+    who = words.listed([*(value(each.value) for each in rest), "any new value"]) if len(rest) < 3 else "everyone else"
+    yield "Show", f"{words.arm(str(found.arm))} to {who}" + (f": {_rates(rest, measure)}" if rest else "")
 
 
 def caveat(found: Segments) -> Rows:
@@ -131,9 +123,7 @@ def tables(data: Study | Inspection, measure: Measure) -> Iterator[Table]:
                 "Its rate": measure.rate(rival.rate),
             }
         )
-    note = (
-        f"A segment keeps the overall winner, {words.arm(str(found.arm))}, unless another arm clearly beats it there."
-    )
+    note = f"A segment follows the others where its own rows say little. A new value gets {words.arm(str(found.arm))}."
     yield from table("The arm for each segment", rows, note, words=(0, 2, 4))
     outcomes = {name: "the winner differs" if name in found.by else "tried" for name in found.tried}
     outcomes |= {name: f"left out: {_WHY.get(why, why)}" for name, why in found.left_out.items()}

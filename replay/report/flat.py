@@ -9,6 +9,7 @@ from typing import Any
 from msgspec.structs import asdict, fields
 
 from adapters.errors import printable
+from replay.records.allocation import Allocation
 from replay.records.base import Range
 from replay.records.entries import Entry, Score
 from replay.records.findings import Allocated, Findings, Grouped, Inspection, Study
@@ -60,15 +61,22 @@ def _study(data: Study) -> Iterator[Row]:
             yield _row(forecast, found.rounds, "projection") | codes | {"bots": forecast.bots}
 
 
+def _weights(found: Allocation) -> list[Row]:
+    weights, units = found.weights, found.units
+    return [{"arm": arm, "weight": weights[arm], **({"units": units[arm]} if units else {})} for arm in weights]
+
+
 def flatten(data: Findings) -> list[Row]:
     """One row for each result, or for each arm of an inspection or an allocation."""
     if isinstance(data, Allocated) and (by_position := data.allocation.positions):
         return [
             {"position": at, "arm": arm, "weight": w} for at, each in by_position.items() for arm, w in each.items()
         ]
+    if isinstance(data, Allocated) and data.by:
+        splits = [*((each.group, each.allocation) for each in data.groups or ()), (None, data.allocation)]
+        return [{"group": group, **row} for group, found in splits for row in _weights(found)]
     if isinstance(data, Allocated):
-        weights, units = data.allocation.weights, data.allocation.units
-        return [{"arm": arm, "weight": weights[arm], **({"units": units[arm]} if units else {})} for arm in weights]
+        return _weights(data.allocation)
     if isinstance(data, Inspection):
         return [asdict(arm) for arm in data.log.arms]
     if not isinstance(data, Grouped):

@@ -101,6 +101,7 @@ ALLOCATION: Sequence[Section[Allocated]] = (
 )
 GROUPED: Sequence[Section[Grouped]] = (
     Section("verdict", "Answer", about_groups.finding, SHORT),
+    Section("groups", "Every group", about_groups.every_group),
     Section("replay", "The replays", partial(about_groups.standings, short=True), SHORT),
     Section("replay", "The replays", partial(about_groups.standings, short=False)),
 )

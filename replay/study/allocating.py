@@ -1,33 +1,36 @@
 """`allocate`: from a live log and one policy to the next period's traffic split."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from msgspec import structs
+from msgspec import UNSET, structs
 
 import adapters
 from adapters import Log, Note
 from adapters.atomic import check_output, real_path
 from adapters.errors import EmptyLog
 from adapters.natural import natural
-from replay.allocation import gain, learning, pages, plans, reading, remarks
+from replay.allocation import gain, groups, learning, pages, plans, reading, remarks
 from replay.allocation.flagd import Flag
 from replay.allocation.history import History
+from replay.allocation.learning import Learned
 from replay.allocation.offer import LastDays, named_arms
 from replay.allocation.reading import LiveLog
 from replay.allocation.tally import Tally
+from replay.allocation.targeting import Splits
 from replay.errors import UsageError
 from replay.options import Options
 from replay.policies.rule import Floats
 from replay.policies.spec import PolicySpec, parse_policies
 from replay.progress import Progress
 from replay.records.allocation import Allocation, SetAside, whole_units
-from replay.records.base import number
-from replay.records.findings import Allocated
+from replay.records.base import number, rounded
+from replay.records.findings import Allocated, GroupSplit
 from replay.records.log import Arm, LogSummary
 from replay.runs.request import Request, header_of, paths_of
 from replay.study.audit import about_one_visit_ids, about_suspects, one_visit_lead
@@ -49,9 +52,11 @@ def _the_policy(options: Options) -> PolicySpec:
 
 
 def _flag(source: Any, options: Options) -> Flag | None:
-    """Whatever can be known to stand in the way of --units or --flagd is refused before the work."""
+    """Whatever can be known to stand in the way of --units, --by or --flagd is refused before the work."""
     if options.position and (options.units or options.flagd):
         raise UsageError("--units and --flagd split one slot's traffic, and --position fills pages. Use the pages.")
+    if options.position and options.by:
+        raise UsageError("allocate cannot take both --by and --position. Run it for each group, with --where.")
     if not options.flagd:
         return None
     flag = Flag.of(options.flagd)
@@ -103,10 +108,12 @@ def _design_effect(first: FirstPass, history: History) -> Floats | float:
     return np.array([max(by_name.get(arm, 1), 1) for arm in history.arms])
 
 
-def _describe(tally: Tally) -> LogSummary:
+def _describe(tally: Tally, group: str | None = None) -> LogSummary:
     log = tally.log
+    parts = slice(None) if group is None else [log.group_names.index(group)]
     rows, clicks = (
-        tally.cells[name].sum(axis=0).reshape(-1, tally.slots).sum(axis=1).tolist() for name in ("logged", "clicks")
+        tally.cells[name].reshape(-1, len(log.arms), tally.parts)[:, :, parts].sum(axis=0).sum(axis=1).tolist()
+        for name in ("logged", "clicks")
     )
     arms = [Arm(name, round(n), number(c)) for name, n, c in zip(log.arms, rows, clicks, strict=True) if n]
     return LogSummary(
@@ -116,6 +123,29 @@ def _describe(tally: Tally) -> LogSummary:
         arms=sorted(arms, key=lambda arm: natural(arm.name)),
         reward_range=list(log.reward_range) if log.reward_range else None,
     )
+
+
+def _shares(history: History, learned: Learned) -> dict[str, float]:
+    return {history.arms[arm]: float(learned.weights[:, arm].mean()) for arm in np.flatnonzero(learned.offered)}
+
+
+def _allocation(live: LiveLog, history: History, learned: Learned, arms: Sequence[str], request: Request) -> Allocation:
+    """Of the whole log or of one group, over these arms."""
+    shares, times = _shares(history, learned), live.first.scan.times
+    gained = gain.of_all_slots(history, learned.offered, list(learned.set_aside), _design_effect(live.real, history))
+    allocation = structs.replace(
+        _split({arm: shares.get(arm, 0.0) for arm in arms}, request.policies[0], request.options),
+        set_aside=[
+            SetAside(period + 1, history.begins(period), round(history.logged[period] * len(history.slots)), reason)
+            for period, reason in learned.set_aside.items()
+        ],
+        gain=gained.clicks,
+        floor_for_gain=gained.floor,
+        periods=len(history.cells),
+        update_every=history.cadence.text,
+        until=iso_time(times.latest) if history.times and times else None,
+    )
+    return pages.with_pages(allocation, learned.weights, history)
 
 
 def _of_log(log: Log, request: Request, variants: Collection[str], progress: Progress) -> Allocated:
@@ -132,33 +162,34 @@ def _of_log(log: Log, request: Request, variants: Collection[str], progress: Pro
     notes = [*_audit(live), *about_times, *remarks.about_periods(history), *remarks.about_offer(history, named)]
     notes += pages.check(first.scan.pages, tally)
     progress("Learning", None)
-    learned = learning.learn(policy, history, offered, options, test_split=True)
-    if not history.has_propensities and learned.off_plan > max(learned.judged / 2, 1):  # one may be a raid at launch
-        notes.append(remarks.untested_split(learned))
-        learned = learning.learn(policy, history, offered, options, test_split=False)
-    gained = gain.of_all_slots(history, learned.offered, list(learned.set_aside), _design_effect(live.real, history))
-    shares = {history.arms[arm]: float(learned.weights[:, arm].mean()) for arm in np.flatnonzero(learned.offered)}
-    allocation = structs.replace(
-        _split({arm: shares.get(arm, 0.0) for arm in named or first.arms}, policy, options),
-        ignored=tally.ignored,
-        set_aside=[
-            SetAside(period + 1, history.begins(period), round(history.logged[period] * len(history.slots)), reason)
-            for period, reason in learned.set_aside.items()
-        ],
-        gain=gained.clicks,
-        floor_for_gain=gained.floor,
-        periods=len(history.cells),
-        update_every=history.cadence.text,
-        until=iso_time(first.scan.times.latest) if history.times and first.scan.times else None,
+    if options.by:
+        learned, in_groups = groups.learn(policy, history, offered, options)
+    else:
+        learned, in_groups = learning.learn(policy, history, offered, options), {}
+    allocate_to = partial(_allocation, live, arms=named or first.arms, request=request)
+    allocation, shares = (
+        structs.replace(allocate_to(history, learned), ignored=tally.ignored),
+        _shares(history, learned),
     )
+    notes += remarks.about_untested_split(learned)
     notes += () if named else last_days.warnings(shares)
     notes += _about_one_visit_ids(live.real, shares, policy)
     notes += remarks.about_unknown_arms(policy, history, learned)
-    notes += remarks.about_policy(policy, history, log, learned)
+    notes += remarks.about_policy(policy, history, log)
+    notes += remarks.about_unplanned(policy, history, learned)
     notes += remarks.about_cap(history, learned.offered)
     notes += remarks.about_screen(history, learned)
-    allocation = pages.with_pages(allocation, learned.weights, history)
-    return Allocated(header=request.header, log=_describe(tally), allocation=allocation, warnings=notes)
+    notes += remarks.about_groups(policy, in_groups)
+    found = Allocated(header=request.header, log=_describe(tally), allocation=allocation, warnings=notes)
+    if not options.by:
+        return found
+    splits = [
+        GroupSplit(name, _describe(tally, name), allocate_to(each.history, each.learned), rounded(each.own_weight))
+        for name, each in in_groups.items()
+    ]
+    total = gain.of_all_groups([each.allocation.gain for each in splits], [each.log.rows or 0 for each in splits])
+    allocation = structs.replace(allocation, gain=total, floor_for_gain=None)
+    return structs.replace(found, allocation=allocation, by=log.columns["by"].split(","), groups=splits)
 
 
 def _at_launch(request: Request, variants: Collection[str], why: EmptyLog) -> Allocated:
@@ -172,6 +203,8 @@ def _at_launch(request: Request, variants: Collection[str], why: EmptyLog) -> Al
         log=LogSummary(rows=0, clicks=0.0, arms=[]),
         allocation=pages.with_first_pages(allocation) if options.position else allocation,
         warnings=[Note("empty-log", f"There is nothing to learn from yet, so the split is equal. ({why})")],
+        by=[name.strip() for name in options.by.split(",")] if options.by else UNSET,
+        groups=[] if options.by else UNSET,
     )
 
 
@@ -186,12 +219,15 @@ def allocate(source: Any, options: Options, progress: Progress) -> Allocated:
             found = _of_log(log, request, variants, progress)
     except EmptyLog as why:
         found = _at_launch(request, variants, why)
-    if flag and (units := found.allocation.units):
-        found = structs.replace(found, warnings=[*found.warnings, *flag.warnings(units)])
-    return found
+    return structs.replace(found, warnings=[*found.warnings, *flag.warnings(_splits(found))]) if flag else found
+
+
+def _splits(found: Allocated) -> Splits:
+    by_group = {each.group: each.allocation.units or {} for each in found.groups or ()}
+    return Splits(found.allocation.units or {}, found.by or (), by_group)
 
 
 def publish(found: Allocated, options: Options) -> None:
     """The last step, so that a command which fails has moved no traffic."""
-    if options.flagd and (units := found.allocation.units):
-        Flag.of(options.flagd).write(units)
+    if options.flagd:
+        Flag.of(options.flagd).write(_splits(found))

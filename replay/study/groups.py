@@ -19,7 +19,7 @@ from replay.forecast import posterior, rates
 from replay.progress import Advance, silent
 from replay.records.base import Range, rounded
 from replay.records.entries import Entry
-from replay.records.findings import AllGroups, Group, Grouped, Standing, Study, Summary
+from replay.records.findings import MANY_GROUPS, AllGroups, Group, Grouped, Standing, Study, Summary
 from replay.records.verdict import GroupsVerdict
 from replay.runs.prepared import Prepared, Workers, of_log
 from replay.runs.request import Request
@@ -27,8 +27,6 @@ from replay.stats.estimate import Estimate, Floats
 from replay.study.evaluate import Ask
 from replay.study.preparing import prepare
 
-MANY = 50
-"""With more groups than this, each gets fewer runs by default and no curves."""
 _SWINGING = 0.1
 """A new test is taken to swing if more than this share of the groups do."""
 
@@ -61,7 +59,7 @@ def study_groups(
     groups: Sequence[tuple[str, Log]], among: int, request: Request, ask: Ask, jobs: int, advance: Advance
 ) -> list[Studied]:
     """Study some of a log's groups, which number `among` in all. Many are shared out whole, a few run by run."""
-    request, found = replace(request, brief=among > MANY), []
+    request, found = replace(request, brief=among > MANY_GROUPS), []
     across, within = (jobs, 1) if request.brief else (1, jobs)
     with threads(across) as do:
         for result in do(partial(_study_group, *group, request, ask, among, within) for group in groups):
@@ -125,6 +123,13 @@ def _verdict(tests: list[PastTest], studies: list[Study], request: Request) -> G
     return for_groups(deploy, studies) if deploy else None
 
 
+def _total_gain(studies: Sequence[Study]) -> Range | None:
+    """The ends are added up too, since the groups of one log may all fade together."""
+    actions = [study.action for study in studies if study.action and study.action.do in ("show", "run")]
+    gains = [(each.gain.value, each.gain.low or 0, each.gain.high or 0) for each in actions if each.gain]
+    return Range(*(rounded(sum(ends)) for ends in zip(*gains, strict=True))) if gains else None
+
+
 def summarise(studied: list[Studied], request: Request) -> Grouped:
     groups = [each.group for each in studied]
     if not (studies := [group.study for group in groups if group.study]):
@@ -139,7 +144,7 @@ def summarise(studied: list[Studied], request: Request) -> Grouped:
         log=AllGroups(rows=sum(study.log.rows or 0 for study in studies)),
         rounds=sum(study.rounds for study in usable),
         verdict=_verdict([each.past_test for each in studied if each.past_test], studies, request),
-        summary=Summary(len(groups), len(usable), _standings(usable, request)),
+        summary=Summary(len(groups), len(usable), _standings(usable, request), _total_gain(studies)),
         groups=groups,
         warnings=[
             Note(code, f"In {len(cases):,} of {len(groups):,} groups, such as {cases[0][0]!r}: {cases[0][1]}")

@@ -49,9 +49,9 @@ def among(keys: Keys, wanted: tuple[int, ...] | Keys) -> Bools:
 
 
 def _rows_of(batch: Batch, kept: Bools) -> Batch:
-    columns = {name: column[kept] for name, column in vars(batch).items() if isinstance(column, np.ndarray)}
-    given, segments = (tuple(column[kept] for column in several) for several in (batch.given, batch.segments))
-    return replace(batch, **columns, given=given, segments=segments)
+    columns: dict[str, Any] = {n: column[kept] for n, column in vars(batch).items() if isinstance(column, np.ndarray)}
+    columns |= {name: tuple(column[kept] for column in getattr(batch, name)) for name in ("given", "segments")}
+    return replace(batch, **columns)
 
 
 @dataclass(frozen=True)

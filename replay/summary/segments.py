@@ -3,13 +3,14 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from adapters import Batch, limits
 from adapters.columns.users import mixed
+from adapters.contract import SegmentColumn
 from adapters.durations import DAY_TICKS
 from adapters.natural import natural
 from replay import stopping, streams
@@ -53,8 +54,8 @@ class _Rows(NamedTuple):
     by_bucket: NDArray[np.int32]
     weight: Floats
     reward: NDArray[np.float32]
-    count: Floats
-    """Empty where each row stands for one."""
+    times: Floats
+    """How many times each row counts. It is empty if each counts once."""
 
 
 @compiled
@@ -101,33 +102,18 @@ class SegmentCounts:
     def within(self, first: SegmentSums, others: Sequence[SegmentSums], log: AdjustedLog) -> list[SegmentSums]:
         """The sums of each of the other columns within the first. It takes a pass."""
         place = {column.name: index for index, column in enumerate(log.as_read.segments)}
-        return self._counted(log, [(place[first.columns[0]], place[other.columns[0]]) for other in others])
+        return self.of_columns(log, [(place[first.columns[0]], place[other.columns[0]]) for other in others])
 
-    def _counted(self, log: AdjustedLog, choices: Sequence[tuple[int, ...]]) -> list[SegmentSums]:
-        """Each choice has one or two places in the log's `segments`. The values of a pair must be known already."""
-        arms, columns = len(self.arms), log.as_read.segments
+    def of_columns(self, log: AdjustedLog, choices: Sequence[tuple[int, ...]]) -> list[SegmentSums]:
+        """Each choice has one or two places in the log's `segments`. One with a single value gets no sums."""
+        columns = log.as_read.segments
         shapes = [[len(columns[c].values) for c in each] if each[1:] else [limits.SEGMENT_VALUES] for each in choices]
-        by_period = [np.zeros((math.prod(shape), self.periods * arms, MOMENTS)) for shape in shapes]
-        by_bucket = [np.zeros((math.prod(shape), BUCKETS * arms, 2)) for shape in shapes]
+        tables = [_Tables(choice, shape, self) for choice, shape in zip(choices, shapes, strict=True)]
         for batch, rows in self._pass(log):
             stopping.check()
-            for (first, *second), shape, *tables in zip(choices, shapes, by_period, by_bucket, strict=True):
-                segment = batch.segments[first]
-                segment = segment * np.int8(shape[1]) + batch.segments[second[0]] if second else segment
-                _add_rows(rows, read_only(segment), *tables)
-        found, columns = [], log.as_read.segments
-        for choice, shape, periods, buckets in zip(choices, shapes, by_period, by_bucket, strict=True):
-            own, shown = [columns[place] for place in choice], np.flatnonzero(buckets[:, :, 0].any(axis=1))
-            if len(shown) > 1 and not any(column.left_out for column in own):
-                places = zip(*np.unravel_index(shown, shape), strict=True)
-                values = [tuple(column.values[at] for column, at in zip(own, each, strict=True)) for each in places]
-                order = sorted(range(len(shown)), key=lambda index: [*map(natural, values[index])])
-                sums = (
-                    table[shown[order]].reshape(len(order), -1, arms, table.shape[2]) for table in (periods, buckets)
-                )
-                names, depends = tuple(column.name for column in own), any(column.depends_on_arm for column in own)
-                found.append(SegmentSums(names, [values[index] for index in order], *sums, depends_on_arm=depends))
-        return found
+            for each in tables:
+                each.add(batch, rows)
+        return [sums for each in tables if (sums := each.sums(log.as_read.segments))]
 
     def _pass(self, log: AdjustedLog) -> Iterator[tuple[Batch, _Rows]]:
         """A table of counts is not turned into rows. Each cell's impressions are dealt into the folds instead."""
@@ -138,38 +124,64 @@ class SegmentCounts:
             batch, left, (group, begins) = cells.batch, cells.count, stretches(cells, 1)
             for fold in range(FOLDS):
                 dealt = random.binomial(left, 1 / (FOLDS - fold))
-                yield batch, self._rows(batch, index, begins[group], np.full(len(left), fold), 0, dealt)
+                bucket = np.full(len(left), fold) if batch.user is None else unit_keys(batch.user, 0) >> _BUCKET_SHIFT
+                yield (
+                    batch,
+                    self._rows(batch, index, begins[group], bucket)._replace(times=read_only(dealt.astype(float))),
+                )
                 left = left - dealt
             return
         for batch in log.batches(time=self.is_dated, labelled=True):
             row = np.arange(first, first + len(batch.arm))
-            yield (
-                batch,
-                self._rows(batch, index, row, None if batch.user is not None else mixed(row) >> _BUCKET_SHIFT, first),
-            )
+            keys = mixed(row) if batch.user is None else unit_keys(batch.user, first)
+            yield batch, self._rows(batch, index, row, keys >> _BUCKET_SHIFT)
             first += len(row)
 
-    def _rows(
-        self,
-        batch: Batch,
-        index: NDArray[np.int32],
-        row: Ints,
-        bucket: Ints | None,
-        first: int,
-        count: Ints | None = None,
-    ) -> _Rows:
-        if batch.user is not None:
-            bucket = unit_keys(batch.user, first) >> _BUCKET_SHIFT
+    def _rows(self, batch: Batch, index: NDArray[np.int32], row: Ints, bucket: NDArray[Any]) -> _Rows:
         since = (batch.time if self.is_dated and batch.time is not None else row) - self.start
         arm, period = index[batch.arm], np.minimum(since // self.length, self.periods - 1).astype(np.int32)
-        columns = (
+        columns: tuple[Any, ...] = (
             np.where(arm < 0, arm, period * len(self.arms) + arm),
             bucket.astype(np.int32) * len(self.arms) + arm,
             np.ones(len(arm)) if batch.propensity is None else 1 / batch.propensity,
             real_rewards(batch),
-            np.zeros(0) if count is None else count.astype(np.float64),
+            np.zeros(0),
         )
         return _Rows(*map(read_only, columns))
+
+
+class _Tables:
+    """The sums of one column or two while a pass adds to them. `shape` has the most values that each may have."""
+
+    def __init__(self, places: tuple[int, ...], shape: Sequence[int], counts: SegmentCounts) -> None:
+        self._places, self._shape, size, arms = places, shape, math.prod(shape), len(counts.arms)
+        self._by_period, self._by_bucket = (
+            np.zeros((size, counts.periods, arms, MOMENTS)),
+            np.zeros((size, BUCKETS, arms, 2)),
+        )
+
+    def add(self, batch: Batch, rows: _Rows) -> None:
+        segment, *second = (batch.segments[place] for place in self._places)
+        segment = segment * np.int8(self._shape[1]) + second[0] if second else segment
+        _add_rows(
+            rows, read_only(segment), *(t.reshape(len(t), -1, t.shape[3]) for t in (self._by_period, self._by_bucket))
+        )
+
+    def sums(self, all_columns: Sequence[SegmentColumn]) -> SegmentSums | None:
+        """Of the segments that have rows, in the order of their values."""
+        columns = [all_columns[place] for place in self._places]
+        if any(column.left_out for column in columns):
+            return None
+        values = {
+            segment: tuple(
+                c.values[int(at)] for c, at in zip(columns, np.unravel_index(segment, self._shape), strict=True)
+            )
+            for segment in np.flatnonzero(self._by_bucket.any(axis=(1, 2, 3))).tolist()
+        }
+        if len(order := sorted(values, key=lambda segment: [*map(natural, values[segment])])) < 2:
+            return None
+        names, depends = tuple(column.name for column in columns), any(column.depends_on_arm for column in columns)
+        return SegmentSums(names, [values[at] for at in order], self._by_period[order], self._by_bucket[order], depends)
 
 
 def _side_by_side(calendar: Calendar) -> tuple[int, Ints]:
@@ -199,5 +211,7 @@ def count_segments(
     )
     choices = [(place,) for place, column in enumerate(log.as_read.segments) if not column.left_out]
     return (
-        replace(counts, columns=counts._counted(log, choices)) if choices and 1 < len(compared) <= MOST_ARMS else counts
+        replace(counts, columns=counts.of_columns(log, choices))
+        if choices and 1 < len(compared) <= MOST_ARMS
+        else counts
     )
