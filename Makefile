@@ -25,6 +25,7 @@ bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks.calibration_forecast
 	$(BIN)/python -m benchmarks.calibration_real
 	$(BIN)/python -m benchmarks.calibration_action
+	$(BIN)/python -m benchmarks.calibration_segments
 	$(BIN)/python -m benchmarks.calibration_campaign
 	$(BIN)/python -m benchmarks.calibration_screen
 	$(BIN)/python -m benchmarks.calibration_users
@@ -36,6 +37,7 @@ bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks.speed_sources
 	$(BIN)/python -m benchmarks.speed_fraud
 	$(BIN)/python -m benchmarks.speed_tables
+	$(BIN)/python -m benchmarks.speed_segments
 	$(BIN)/python -m benchmarks.events
 	$(BIN)/python -m benchmarks.spool
 

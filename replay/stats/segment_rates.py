@@ -76,8 +76,8 @@ class SegmentRates:
     @cached_property
     def recurs(self) -> Bools:
         """By segment: whether it comes early and late in the log, and often enough to tell it from a few odd days."""
-        seen = self.sums.by_period[..., ROWS].any(axis=2)
-        seen = seen[:, seen.any(axis=0)]
+        rows = self.sums.by_period[..., ROWS].sum(axis=2)
+        seen = rows[:, rows.any(axis=0)] > 0
         third, periods = math.ceil(seen.shape[1] / 3), seen.sum(axis=1)
         is_frequent = (2 * periods > seen.shape[1]) | ((periods >= LEAST_DAYS) & self.counts.has_days)
         is_throughout = seen[:, :third].any(axis=1) & seen[:, -third:].any(axis=1)

@@ -18,6 +18,7 @@ from openfeature.event import ProviderEvent
 
 import replay
 from replay.allocation.flagd import Flag
+from replay.allocation.targeting import Splits
 from replay.records.allocation import whole_units
 from tests.allocation.live_site import DAY, MIDNIGHT
 from tests.support import ROOT, codes
@@ -100,7 +101,7 @@ def test_only_the_flags_weights_change(flags):
 
 def test_jobs_for_several_flags_can_share_a_file(flags):
     with ThreadPoolExecutor(8) as pool:
-        list(pool.map(lambda key: Flag(str(key), "flags.json").write({"a": key + 1}), range(24)))
+        list(pool.map(lambda key: Flag(str(key), "flags.json").write(Splits({"a": key + 1}, (), {})), range(24)))
     assert len(json.loads(flags.read_text())["flags"]) == 24
 
 

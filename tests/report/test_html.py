@@ -95,7 +95,7 @@ EXPECTED = {
     "inspect": ("verdict ledger fraud arms", "This log can be replayed."),
     "refused inspect": ("verdict ledger arms", "This log cannot be replayed."),
     "groups": ("verdict replay group-1 group-2 group-3", "Over all groups"),
-    "many groups": ("verdict replay", "13 of 14 groups"),
+    "many groups": ("verdict groups replay", "13 of 14 groups"),
     "one live run": (ATTACKED, "One run on live arms gives no interval."),
     "one round": (ATTACKED, "Live arms: 2 arms"),
     "no rounds": ("verdict charts replay arms", "No estimate: there are no rounds to replay."),

@@ -115,7 +115,7 @@ def test_a_contextual_policy_does_not_lose_by_being_left_out():
     assert (deploy["policy"], deploy["basis"], deploy["clear"]) == ("linucb", "replay", True)
     assert holds(deploy["gain"], (truth.linear_click_rate(1, np.inf, 2900, runs=20) - 0.4) * deploy["horizon"])
     assert f"The {deploy['horizon']:,} impressions that a replay keeps, not your 1 million impressions" in prose(result)
-    assert "leaves out linucb" in prose(result) and "Your own code must serve it" in prose(result)
+    assert "leaves out linucb" in prose(result) and "only your own code can serve" in prose(result)
     assert result.to_dict()["verdict"]["next_test"]["command"] is None
 
 
