@@ -197,7 +197,7 @@ class Lookup:
             if top < _LARGEST_CODE and (codes.dtype.is_unsigned_integer() or codes.min() >= 0):  # type: ignore[operator]
                 return values, codes, top
         if values.dtype == pl.String:
-            values = values.fill_null("").cast(self._categorical)
+            values = (values.fill_null("") if values.has_nulls() else values).cast(self._categorical)
         else:
             values = on_distinct(values, lambda distinct: as_text(distinct).cast(self._categorical))
         codes = values.to_physical()
