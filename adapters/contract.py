@@ -50,6 +50,8 @@ class Batch:
     """Index into `Log.group_names`."""
     segments: tuple[NDArray[np.int8], ...] = ()
     """For the first so many of `Log.segments`, an index into that column's values."""
+    weight: NDArray[np.float64] | None = None
+    """How many rows each stands for. The propensity already allows for it."""
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,6 @@ class _Candidate:
     """One column, or a second within the `first`. Arrays are by segment."""
 
     rates: SegmentRates
-    summary: Summary
     first: "_Candidate | None" = None
 
     @property
@@ -46,7 +45,7 @@ class _Candidate:
 
     @cached_property
     def share(self) -> Floats:
-        size = self.rates.total[..., W if self.summary.reading.thinned else ROWS].sum(axis=1)
+        size = self.rates.sums.served[..., ROWS].sum(axis=(1, 2))
         return np.asarray(size / size.sum())
 
     @cached_property
@@ -104,10 +103,10 @@ def _search(candidates: Sequence[_Candidate]) -> tuple[_Candidate | None, dict[s
     return max(counting, key=lambda each: round(float(each.share @ each.held_out[0]), 9), default=None), doubts
 
 
-def _logged_splits(rates: SegmentRates, summary: Summary) -> tuple[Floats, Floats | None]:
+def _logged_splits(rates: SegmentRates) -> tuple[Floats, Floats | None]:
     """Each segment's split of its traffic in the whole log and, if that has moved, in the latest traffic."""
-    served = dict(zip(summary.rates.arms, ratio(summary.rates.served, summary.rates.rows), strict=True))
-    rows = rates.sums.by_period[..., ROWS] * [served[arm] for arm in rates.counts.arms]
+    rows = rates.sums.served[..., ROWS]
+    rows = rows * rates.total[..., ROWS].sum() / rows.sum()
     first = np.flatnonzero(rows.sum(axis=(0, 2))[::-1].cumsum()[::-1] >= _LATEST * rows.sum())[-1]
     whole, late = rows.sum(axis=1), rows[:, first:].sum(axis=1)
     usual, size = ratio(whole, whole.sum(axis=1, keepdims=True)), late.sum(axis=1, keepdims=True)
@@ -125,18 +124,17 @@ def _described(rates: SegmentRates, units: Units, segment: int, arm: int) -> Arm
     return Arm(name, round(rows), rounded(units.total(clicks, rows)), *ends)
 
 
-def _with_finding(found: Segments, best: _Candidate) -> Segments:
+def _with_finding(found: Segments, best: _Candidate, units: Units) -> Segments:
     rates, share, (earned, chosen), arms = best.rates, best.share, best.held_out, best.arms()[0]
-    names, reading, (usual, latest) = rates.counts.arms, best.summary.reading, _logged_splits(rates, best.summary)
-    split, by_segment = usual if latest is None else latest, rates.total.sum(axis=1)
-    logged = (split * rates.rate).sum(axis=1)
-    if not reading.thinned:  # a policy that chose by user earned more than its split of the rates
-        logged += by_segment[:, CLICKS] / by_segment[:, ROWS] - (usual * rates.rate).sum(axis=1)
+    names, (usual, latest) = rates.counts.arms, _logged_splits(rates)
+    split, served = usual if latest is None else latest, rates.sums.served.sum(axis=(1, 2))
+    # A policy that chose by user earned more than its split of the rates, so only the move is priced by those.
+    logged = served[:, CLICKS] / served[:, ROWS] + ((split - usual) * rates.rate).sum(axis=1)
     trials, contrast = rates.cautious_trials, share[:, None] * (chosen - split)
     by_cell = (contrast**2 * (rates.rate * (1 - rates.rate) + 1 / np.maximum(trials, 1)) / trials).sum()
     by_user = ((rates.influence * contrast[:, None]).sum(axis=(0, 2)) ** 2).sum()
     gain, margin = float(share @ (earned - logged)), Z * math.sqrt(max(by_cell, by_user))
-    every_arm = [[_described(rates, reading.units, at, arm) for arm in range(len(names))] for at in range(len(arms))]
+    every_arm = [[_described(rates, units, at, arm) for arm in range(len(names))] for at in range(len(arms))]
     return replace(
         found,
         by=list(rates.sums.columns),
@@ -145,8 +143,8 @@ def _with_finding(found: Segments, best: _Candidate) -> Segments:
             Segment(group_name(value), rounded(share[at]), names[arms[at]], every_arm[at])
             for at, value in enumerate(rates.sums.values)
         ],
-        gain=Range(*(rounded(reading.units.scale * end) for end in (gain, gain - margin, gain + margin))),
-        logged_rate=rounded(reading.units.level(float(share @ logged))),
+        gain=Range(*(rounded(units.scale * end) for end in (gain, gain - margin, gain + margin))),
+        logged_rate=rounded(units.level(float(share @ logged))),
         over="split" if latest is None else "latest_split",
         served=rounded(float(share @ split[np.arange(len(arms)), arms])),
     )
@@ -160,7 +158,7 @@ def find(log: AdjustedLog, summary: Summary) -> Segments | None:
         why = "ranked" if not counts else "many-arms" if counts.arms[1:] else "arms-apart"
         left_out |= {column.name: why for column in columns if not column.left_out}
         return Segments(tried=[], left_out=left_out) if left_out else None
-    candidates = [_Candidate(SegmentRates(sums, counts, has_users=has_users), summary) for sums in counts.columns]
+    candidates = [_Candidate(SegmentRates(sums, counts, has_users=has_users)) for sums in counts.columns]
     best, doubts = _search(candidates)
     left_out |= {each.column: "depends-on-arm" for each in candidates if each.rates.depends_on_arm} | doubts
     candidates = [each for each in candidates if each.column not in left_out]
@@ -170,5 +168,5 @@ def find(log: AdjustedLog, summary: Summary) -> Segments | None:
     size = {column.name: len(column.values) for column in columns}
     others = [each for each in candidates if each is not best and size[each.column] * size[best.column] <= MOST_PAIRS]
     pairs = counts.within(best.rates.sums, [each.rates.sums for each in others], log) if others else []
-    second, _ = _search([_Candidate(SegmentRates(sums, counts, has_users=has_users), summary, best) for sums in pairs])
-    return _with_finding(found, second or best)
+    second, _ = _search([_Candidate(SegmentRates(sums, counts, has_users=has_users), best) for sums in pairs])
+    return _with_finding(found, second or best, summary.reading.units)

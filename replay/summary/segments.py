@@ -41,6 +41,8 @@ class SegmentSums:
     """One for each column."""
     by_period: Floats
     """By segment, period, arm and moment."""
+    served: Floats
+    """The same for the traffic that a thinned log stands for, in which each row counts as often as its weight says."""
     by_bucket: Floats
     """By segment, bucket and arm: the sums of w and of w r."""
     depends_on_arm: bool
@@ -155,17 +157,17 @@ class _Tables:
 
     def __init__(self, places: tuple[int, ...], shape: Sequence[int], counts: SegmentCounts) -> None:
         self._places, self._shape, size, arms = places, shape, math.prod(shape), len(counts.arms)
-        self._by_period, self._by_bucket = (
-            np.zeros((size, counts.periods, arms, MOMENTS)),
-            np.zeros((size, BUCKETS, arms, 2)),
-        )
+        self._by_period = np.zeros((size, counts.periods, arms, MOMENTS))
+        self._served, self._by_bucket = np.zeros(self._by_period.shape), np.zeros((size, BUCKETS, arms, 2))
 
     def add(self, batch: Batch, rows: _Rows) -> None:
         segment, *second = (batch.segments[place] for place in self._places)
-        segment = segment * np.int8(self._shape[1]) + second[0] if second else segment
-        _add_rows(
-            rows, read_only(segment), *(t.reshape(len(t), -1, t.shape[3]) for t in (self._by_period, self._by_bucket))
-        )
+        segment = read_only(segment * np.int8(self._shape[1]) + second[0] if second else segment)
+        tables = self._by_period, self._served, self._by_bucket
+        by_period, served, by_bucket = (table.reshape(len(table), -1, table.shape[3]) for table in tables)
+        _add_rows(rows, segment, by_period, by_bucket)
+        if batch.weight is not None:
+            _add_rows(rows._replace(times=read_only(batch.weight)), segment, served, np.zeros_like(by_bucket))
 
     def sums(self, all_columns: Sequence[SegmentColumn]) -> SegmentSums | None:
         """Of the segments that have rows, in the order of their values."""
@@ -181,7 +183,9 @@ class _Tables:
         if len(order := sorted(values, key=lambda segment: [*map(natural, values[segment])])) < 2:
             return None
         names, depends = tuple(column.name for column in columns), any(column.depends_on_arm for column in columns)
-        return SegmentSums(names, [values[at] for at in order], self._by_period[order], self._by_bucket[order], depends)
+        by_period = self._by_period[order]
+        served = self._served[order] if self._served.any() else by_period
+        return SegmentSums(names, [values[at] for at in order], by_period, served, self._by_bucket[order], depends)
 
 
 def _side_by_side(calendar: Calendar) -> tuple[int, Ints]:
