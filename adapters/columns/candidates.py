@@ -34,6 +34,8 @@ def _why_not(name: str, values: pl.Series | None) -> LeftOut | None:
     if values is None:
         return "unreadable"
     first = values.head(1000).unique()
+    if as_text(first).str.starts_with('{"').any():  # a JSON record, whose fields are columns of their own
+        return "unreadable"
     distinct = first if len(first) > 2 * limits.SEGMENT_VALUES else values.unique()
     if named(_TIMES, [name]) or like_times(first):
         return "time"

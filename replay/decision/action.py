@@ -108,14 +108,10 @@ def _waiting(action: Action, study: Study, rates: list[Rate]) -> Action:
     return replace(action, risk=rounded(max(action.horizon * risk, against_the_split, 0)), behind=behind)
 
 
-def _by_segment(study: Study, lead: Lead, leader: str) -> Action | None:
-    """None unless the winner differs by segment, among arms that include the leader, and no bots may be the cause."""
+def _by_segment(study: Study, lead: Lead, leader: str, its_gain: Range) -> Action | None:
+    """None unless the winner differs by segment, among arms that include the leader."""
     found, horizon = study.log.segments, horizon_of(study)
-    if (
-        not (found and found.gain)
-        or study.log.one_visit_lead
-        or leader not in (arm.name for arm in found.values[0].arms)
-    ):
+    if not (found and found.gain) or leader in found.not_compared:
         return None
     gain, logged = as_on_real_logs(found.gain.scaled(horizon)), horizon * ((found.logged_rate or 0) + study.log.offset)
     action = Action(
@@ -124,12 +120,15 @@ def _by_segment(study: Study, lead: Lead, leader: str) -> Action | None:
         by=found.by,
         arms={segment.value: segment.arm for segment in found.values},
         gain=gain,
+        gain_of_one_arm=its_gain,
         horizon=horizon,
         gain_share=number(gain.value / logged) if logged > 0 else None,
         over=found.over,
+        varies_by_day=lead.varies_by_day,
     )
     is_served = (found.served or 0) > _NEARLY_ALL or (lead.from_targeting and (gain.low or 0) <= 0)
-    return replace(action, do="keep", by=None, arms=None, reason="chooses-by-user") if is_served else action
+    kept = replace(action, do="keep", by=None, arms=None, gain_of_one_arm=None, reason="chooses-by-user")
+    return kept if is_served else action
 
 
 def decide(study: Study, lead: Lead, rates: list[Rate], best: BestArm | None) -> Action:
@@ -137,9 +136,9 @@ def decide(study: Study, lead: Lead, rates: list[Rate], best: BestArm | None) ->
     log, horizon = study.log, horizon_of(study)
     if best is None or lead.best is None:
         return Action(do="wait", horizon=horizon, reason="unsteady", explanation=lead.why_none)
-    if by_segment := _by_segment(study, lead, best.arm):
-        return by_segment
     gain = (lead.best.gain if log.live else as_on_real_logs(lead.best.gain)).scaled(1, -lead.from_targeting)
+    if by_segment := _by_segment(study, lead, best.arm, gain):
+        return by_segment
     logged = horizon * ((lead.latest_rate or log.mean_reward) + log.offset)
     action = Action(
         do="show",

@@ -23,7 +23,7 @@ from replay.stats.pooling import pooled
 from replay.stats.segment_rates import SegmentRates, ratio
 from replay.summary.adjusted import AdjustedLog, Units
 from replay.summary.build import Summary
-from replay.summary.moments import CLICKS, ROWS, ByRow, W
+from replay.summary.moments import CLICKS, ROWS, W
 from replay.summary.rows import Bools, Ints
 from replay.summary.segments import BUCKETS, FOLDS, MOST_PAIRS
 
@@ -55,21 +55,26 @@ class _Candidate:
         return np.array([places.get(value[:1], 0) for value in self.rates.sums.values])
 
     @cached_property
-    def usual(self) -> Ints:
-        """The arm that it would get without this column."""
+    def caused_by(self) -> str | None:
+        """What may have caused the column's values, as a reason to leave it out."""
+        return (
+            "depends-on-arm" if self.rates.depends_on_arm else "follows-reward" if self.rates.follows_reward else None
+        )
+
+    def usual(self, buckets: Bools = _ALL) -> Ints:
+        """The arm that it would get without this column, by the users in these buckets."""
         if self.first:
-            return self.first.arms()[0][self.family]
-        rate, trials = ByRow.of(self.rates.total.sum(axis=0)).rate, self.rates.trials.sum(axis=0)
+            return self.first.arms(buckets)[self.family]
+        weight, reward = self.rates.sums.by_bucket[:, buckets].sum(axis=(0, 1)).T
+        rate, trials = np.minimum(ratio(reward, weight), 1), self.rates.trials.sum(axis=0)
         mean = float(np.average(rate, weights=trials))
         return np.full(len(self.family), ranking_scores(rate, (mean * (1 - mean) + 1 / trials) / trials).argmax())
 
-    def arms(self, buckets: Bools = _ALL) -> tuple[Ints, Ints]:
-        """Its arm and that of its family, by the users in these buckets. One that does not recur gets its family's."""
-        rates, family = self.rates, self.family
-        found = pooled(rates.rate_in(buckets), rates.cautious_trials * buckets.mean(), family)
-        common = np.where((family[:, None] == family) @ rates.is_known, found.common, -np.inf).argmax(axis=1)
-        may_have = (rates.is_known & rates.recurs[:, None]) | (np.arange(rates.rate.shape[1]) == common[:, None])
-        return np.where(may_have, found.own, -np.inf).argmax(axis=1), common
+    def arms(self, buckets: Bools = _ALL) -> Ints:
+        """Its arm, likewise. One that does not recur, or has few users, gets the usual one."""
+        rates, is_usual = self.rates, np.arange(self.rates.rate.shape[1]) == self.usual(buckets)[:, None]
+        scores = pooled(rates.rate_in(buckets), rates.cautious_trials * buckets.mean(), self.family)
+        return np.asarray(np.where((rates.is_known & rates.recurs[:, None]) | is_usual, scores, -np.inf).argmax(axis=1))
 
     @cached_property
     def held_out(self) -> tuple[Floats, Floats]:
@@ -78,7 +83,7 @@ class _Candidate:
         earned, chosen = np.zeros(len(segments)), np.zeros(rates.rate.shape)
         for fold in range(FOLDS):
             others = np.arange(BUCKETS) % FOLDS != fold
-            cell = segments, self.arms(others)[0]
+            cell = segments, self.arms(others)
             weight, reward = rates.sums.by_bucket[:, ~others].sum(axis=1)[cell].T
             expected = rates.rate_in(others)[cell]  # it stands in where the fold has few rows of that arm
             earned += expected / FOLDS + ratio(reward - expected * weight, rates.total[..., W][cell])
@@ -91,14 +96,14 @@ def _search(candidates: Sequence[_Candidate]) -> tuple[_Candidate | None, dict[s
     level = ALPHA / max(sum(each.rates.rate.size - len(each.family) for each in candidates), 1)
     counting, doubts = [], {}
     for each in sorted(candidates, key=lambda each: len(each.family)):  # a tie goes to the one with fewer values
-        rates = each.rates
-        if not (clear := rates.p_values(each.usual, rates.trials).min(axis=1) < level).any():
+        rates, usual = each.rates, each.usual()
+        if not (clear := rates.p_values(usual, rates.trials).min(axis=1) < level).any():
             continue
-        if rates.depends_on_arm:
-            doubts[each.column] = "depends-on-arm"
+        if each.caused_by:
+            doubts[each.column] = each.caused_by
         elif not (clear & rates.recurs).any():
             doubts[each.column] = "follows-time"
-        elif rates.p_values(each.usual, rates.cautious_trials)[rates.recurs].min() < level and np.ptp(each.arms()[0]):
+        elif rates.p_values(usual, rates.cautious_trials)[rates.recurs].min() < level and np.ptp(each.arms()):
             counting.append(each)
     return max(counting, key=lambda each: round(float(each.share @ each.held_out[0]), 9), default=None), doubts
 
@@ -125,7 +130,7 @@ def _described(rates: SegmentRates, units: Units, segment: int, arm: int) -> Arm
 
 
 def _with_finding(found: Segments, best: _Candidate, units: Units) -> Segments:
-    rates, share, (earned, chosen), arms = best.rates, best.share, best.held_out, best.arms()[0]
+    rates, share, (earned, chosen), arms = best.rates, best.share, best.held_out, best.arms()
     names, (usual, latest) = rates.counts.arms, _logged_splits(rates)
     split, served = usual if latest is None else latest, rates.sums.served.sum(axis=(1, 2))
     # A policy that chose by user earned more than its split of the rates, so only the move is priced by those.
@@ -138,7 +143,7 @@ def _with_finding(found: Segments, best: _Candidate, units: Units) -> Segments:
     return replace(
         found,
         by=list(rates.sums.columns),
-        arm=names[(best.first or best).arms()[1][0]],
+        arm=names[(best.first or best).usual()[0]],
         values=[
             Segment(group_name(value), rounded(share[at]), names[arms[at]], every_arm[at])
             for at, value in enumerate(rates.sums.values)
@@ -150,8 +155,11 @@ def _with_finding(found: Segments, best: _Candidate, units: Units) -> Segments:
     )
 
 
-def find(log: AdjustedLog, summary: Summary) -> Segments | None:
-    """None where the log has no unused column with several values. A second column takes one more pass."""
+def find(log: AdjustedLog, summary: Summary, *, may_have_bots: bool) -> Segments | None:
+    """None where the log has no unused column with several values. A second column takes one more pass.
+
+    Bots that change their ids are still among the rows, and could have made a segment's winner.
+    """
     columns, counts, has_users = log.as_read.segments, summary.segments, summary.user_noise is not None
     left_out: dict[str, str] = {column.name: column.left_out for column in columns if column.left_out}
     if not (counts and 1 < len(counts.arms) <= MOST_ARMS):
@@ -160,10 +168,13 @@ def find(log: AdjustedLog, summary: Summary) -> Segments | None:
         return Segments(tried=[], left_out=left_out) if left_out else None
     candidates = [_Candidate(SegmentRates(sums, counts, has_users=has_users)) for sums in counts.columns]
     best, doubts = _search(candidates)
-    left_out |= {each.column: "depends-on-arm" for each in candidates if each.rates.depends_on_arm} | doubts
+    if best and may_have_bots:
+        doubts = {best.column: "one-visit-ids"} | doubts
+    left_out |= {each.column: each.caused_by for each in candidates if each.caused_by} | doubts
     candidates = [each for each in candidates if each.column not in left_out]
-    found = Segments(tried=[each.column for each in candidates], left_out=left_out, doubtful=list(doubts))
-    if not best:
+    tried = [each.column for each in candidates]
+    found = Segments(tried=tried, left_out=left_out, doubtful=list(doubts), not_compared=counts.others)
+    if not best or may_have_bots:
         return found if candidates or left_out else None
     size = {column.name: len(column.values) for column in columns}
     others = [each for each in candidates if each is not best and size[each.column] * size[best.column] <= MOST_PAIRS]

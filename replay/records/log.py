@@ -151,13 +151,16 @@ class Segments(Record, frozen=True, kw_only=True):
 
     tried: list[str]
     left_out: dict[str, str]
-    """By column, why: "many-values", "many-columns", "time", "unreadable", "depends-on-arm" or "follows-time". All are
-    left out for "ranked" lists, "many-arms", or "arms-apart" where no two arms end the log side by side."""
+    """By column, why: "many-values", "many-columns", "time", "unreadable", "depends-on-arm", "follows-reward",
+    "follows-time" or "one-visit-ids". All are left out for "ranked" lists, "many-arms", or "arms-apart" where no two
+    arms end the log side by side."""
     doubtful: list[str] = []
     """Those of them by which the winner seems to differ."""
+    not_compared: list[str] = []
+    """The arms that did not run beside the others in the log's last stretch."""
     by: list[str] = []
     arm: str | None = None
-    """The one for a value that the log lacks: the best over the segments that do not stand apart."""
+    """The one for a value that the log lacks: the best over all the traffic."""
     values: list[Segment] = []
     gain: Range | None = None
     """Of showing each segment its arm, for each impression: over the logged split, which earns `logged_rate`."""

@@ -168,6 +168,8 @@ class Action(Record, frozen=True, kw_only=True):
     """With "wait": the multiple of the log that it would take to tell, if the lead is real."""
     out_of_reach: bool = False
     """Whether it would take even more than that, and too much to estimate."""
+    gain_of_one_arm: Range | None = None
+    """With "show_by_segment": the gain of showing the best arm to everyone instead."""
 
 
 class NextTest(Record, frozen=True, kw_only=True):

@@ -66,7 +66,8 @@ def _gains(data: Study, action: Action, measure: Measure) -> Rows:
     share = f", {words.signed_share(action.gain_share)}" if action.gain_share else ""
     figure = f"{measure.change(gain, with_noun=True)} in {span(data, action.horizon)}{share} over {baseline}"
     if action.do != "wait":
-        yield "Gain", figure + measure.worth(gain) + ". A lead this thin may fade." * ((gain.low or 0) < 0)
+        alone = f". One arm for all would gain {measure.change(one)}." if (one := action.gain_of_one_arm) else ""
+        yield "Gain", figure + measure.worth(gain) + (alone or ". A lead this thin may fade." * ((gain.low or 0) < 0))
     else:
         risk = f". It may lose up to {measure.priced(action.risk)} against the true winner" if action.risk else ""
         yield "Show now", figure + risk
@@ -81,7 +82,7 @@ def _days(data: Study, action: Action) -> Rows:
     traffic = data.forecast and data.forecast.traffic
     if action.varies_by_day:
         yield "By day", "The lead varies from day to day, and these figures allow for that."
-    elif action.do == "show" and traffic and action.varies_by_day is None:
+    elif action.do in ("show", "show_by_segment") and traffic and action.varies_by_day is None:
         if data.log.traffic < LEAST_DAYS * traffic:
             yield "By day", f"A log of under {LEAST_DAYS} days cannot show if the lead varies by day."
         else:
@@ -116,7 +117,8 @@ def _returning(data: Study, action: Action, measure: Measure) -> Rows:
 
 def finding(data: Study, action: Action, measure: Measure, doubts: list[Note], caveats: str) -> Finding:
     if action.by and (found := data.log.segments):
-        rows = [*about_segments.arms(found, measure), *_gains(data, action, measure), *about_segments.caveat(found)]
+        rows = [*about_segments.arms(found, measure), *_gains(data, action, measure), *_days(data, action)]
+        rows += about_segments.caveat(found)
         sentence = f"Show each segment its own arm. The winner differs by {about_segments.columns(action.by)}.{caveats}"
         return Finding(sentence, doubts, [*rows, *about_fraud.line(data, measure)], label="These arms")
     rows = [*_gains(data, action, measure), *_lift(action), *_days(data, action), *_waiting(data, action)]

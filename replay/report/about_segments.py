@@ -1,5 +1,6 @@
 """What the search for segments found, in words and as a chart."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from adapters import limits
@@ -17,14 +18,21 @@ _WHY = {
     "many-values": f"over {limits.SEGMENT_VALUES} values",
     "many-columns": f"past the first {limits.SEGMENT_COLUMNS} columns",
     "time": "times",
-    "unreadable": "not readable as one value a row",
+    "unreadable": "not one plain value in every row",
     "depends-on-arm": "tied to the arm",
+    "follows-reward": "tied to the reward",
     "follows-time": "tied to time",
+    "one-visit-ids": "bots may be the cause",
     "ranked": "not tried for ranked lists",
     "many-arms": f"not tried for over {MOST_ARMS} arms",
     "arms-apart": "no two arms end the log together",
 }
-_DOUBTS = {"depends-on-arm": "the arm may have caused its values", "follows-time": "that may be a change over time"}
+_DOUBTS = {
+    "depends-on-arm": "the arm may have caused its values",
+    "follows-reward": "it may be filled in only after a click",
+    "follows-time": "that may be a change over time",
+    "one-visit-ids": "bots that change ids may have caused that",
+}
 
 
 def some(names: Sequence[str], room: int = _A_LINE, last: str = "and") -> str:
@@ -50,6 +58,17 @@ def _left_out(found: Segments, room: int) -> str:
     )
 
 
+def _without_arms(found: Segments, room: int) -> Iterator[str]:
+    if found.not_compared and found.tried:
+        yield f"That is without {some([*map(words.arm, found.not_compared)], room)}, which came late or retired."
+
+
+def _omissions(found: Segments, room: int) -> Iterator[str]:
+    yield from _without_arms(found, room // 2)
+    if left_out := _left_out(found, room):
+        yield f"Left out: {left_out}."
+
+
 def in_words(found: Segments, room: int = 40) -> str:
     """`room` is the letters that a list of columns may take."""
     said = []
@@ -60,9 +79,7 @@ def in_words(found: Segments, room: int = 40) -> str:
         said.append(f"The winner seems to differ by {words.name(name)}, but {why}. If not, use --by {typed(name)}.")
     if found.tried and not found.by:
         said.append(f"The winner is not shown to differ by {some([*map(words.name, found.tried)], room, 'or')}.")
-    if left_out := _left_out(found, room):
-        said.append(f"Left out: {left_out}.")
-    return " ".join(said)
+    return " ".join([*said, *_omissions(found, room)])
 
 
 def line(data: Study) -> Rows:
@@ -72,15 +89,18 @@ def line(data: Study) -> Rows:
 
 
 def _rates(segments: Sequence[Segment], measure: Measure) -> str:
-    """Their arm's rate over all of them, against the best of the other arms."""
-    size = sum(segment.share for segment in segments)
-    rates = {
-        arm.name: sum(each.share * each.arms[place].range.value for each in segments) / size
-        for place, arm in enumerate(segments[0].arms)
-    }
+    """Their arm's rate over all of them, against the best of the other arms, and whether that lead may be chance."""
+    size, rates, margins = sum(segment.share for segment in segments), {}, {}
+    for place, arm in enumerate(segments[0].arms):
+        parts = [each.arms[place].range.scaled(each.share / size) for each in segments]
+        rates[arm.name] = sum(part.value for part in parts)
+        margins[arm.name] = math.hypot(*((part.high or 0) - (part.low or 0) for part in parts)) / 2
     own = rates.pop(segments[0].arm)
     rival = max(rates, key=rates.__getitem__)
-    return f"{measure.rate(own)} against {measure.rate(rates[rival])} for {words.arm(rival)}"
+    is_close = own - rates[rival] < math.hypot(margins[segments[0].arm], margins[rival])
+    return (
+        f"{measure.rate(own)} against {measure.rate(rates[rival])} for {words.arm(rival)}" + ", not yet sure" * is_close
+    )
 
 
 def arms(found: Segments, measure: Measure) -> Rows:
@@ -98,8 +118,8 @@ def arms(found: Segments, measure: Measure) -> Rows:
 
 
 def caveat(found: Segments) -> Rows:
-    left_out = f" Left out: {text}." if (text := _left_out(found, 30)) else ""
-    yield "Segments", f"This needs {columns(found.by)} to be known before the arm is chosen.{left_out}"
+    needs = f"This needs {columns(found.by)} to be known before the arm is chosen."
+    yield "Segments", " ".join([needs, *_omissions(found, 30)])
 
 
 def _own(segment: Segment) -> Arm:
@@ -124,6 +144,7 @@ def tables(data: Study | Inspection, measure: Measure) -> Iterator[Table]:
             }
         )
     note = f"A segment follows the others where its own rows say little. A new value gets {words.arm(str(found.arm))}."
+    note += "".join(f" {sentence}" for sentence in _without_arms(found, _A_LINE))
     yield from table("The arm for each segment", rows, note, words=(0, 2, 4))
     outcomes = {name: "the winner differs" if name in found.by else "tried" for name in found.tried}
     outcomes |= {name: f"left out: {_WHY.get(why, why)}" for name, why in found.left_out.items()}
@@ -148,7 +169,7 @@ def chart(data: Study | Inspection, measure: Measure) -> Iterator[Bars]:
             [
                 Bar(
                     arm.range.value,
-                    f"{words.name(arm.name)} {measure.rate(arm.rate)}",
+                    f"{words.name(arm.name)}: {measure.rate(arm.rate)}",
                     arm.low,
                     arm.high,
                     LEADER if arm.name == segment.arm else None,

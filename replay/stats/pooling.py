@@ -4,8 +4,6 @@ The model is log rate(segment, arm) = level(segment) + effect(arm) + interaction
 interactions are normal around 0. The others have none. That share and that spread are fitted by maximum likelihood.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -16,17 +14,11 @@ _SHARES = np.array([0.03, 0.1, 0.3, 0.6, 0.97])
 _STEPS = 4
 
 
-class Pooled(NamedTuple):
-    """Both are by segment and arm. They are logarithms less the segment's level, so they only rank its arms."""
+def pooled(rate: Floats, trials: Floats, family: NDArray[np.int64]) -> Floats:
+    """By segment and arm: the effect, plus the shrunken interaction if the segment more likely stands apart than not.
 
-    common: Floats
-    """What the segments of its family share."""
-    own: Floats
-    """With its shrunken interactions, if it more likely stands apart than not."""
-
-
-def pooled(rate: Floats, trials: Floats, family: NDArray[np.int64]) -> Pooled:
-    """Arrays are by segment and arm. Segments with the same number in `family` share their arms' effects."""
+    Segments with the same number in `family` share their arms' effects.
+    """
     kin, clicks = (family[:, None] == family).astype(float), rate * trials
     usual = (clicks.sum(axis=1, keepdims=True) + 0.5) / (trials.sum(axis=1, keepdims=True) + 1)
     smoothed = (clicks + 1) / (trials + 1 / usual)  # one click's worth of the segment's rate, for arms with none
@@ -44,4 +36,4 @@ def pooled(rate: Floats, trials: Floats, family: NDArray[np.int64]) -> Pooled:
         share, spread = np.unravel_index(either.sum(axis=2).argmax(), either.shape[:2])
         chance = np.exp(apart - either)[share, spread, :, None]
         weight = chance * precision[spread] + (1 - chance) * precision[0]
-    return Pooled(effect, effect + (chance > 0.5) * _SPREADS[spread] ** 2 * precision[spread] * residual[spread])
+    return np.asarray(effect + (chance > 0.5) * _SPREADS[spread] ** 2 * precision[spread] * residual[spread])

@@ -15,6 +15,9 @@ from replay.summary.segments import BUCKETS, SegmentCounts, SegmentSums
 
 _DEPENDENT = 0.01
 """The significance level at which a column is taken to depend on the arm."""
+_BARREN, _DUE, _MUCH = 0.02, 30, 0.25
+"""A segment is barren if it earns under this share of the usual rate, though so many clicks were due. A column follows
+the reward if barren segments hold this share of the traffic, since one dead placement among many means nothing."""
 _LEAST_BUCKETS = 16
 """The users of an arm in a segment must fill so many buckets, or their variance is not known."""
 
@@ -94,6 +97,14 @@ class SegmentRates:
         deviance = sum(2 * n * (xlogy(r, r / both) + xlogy(1 - r, (1 - r) / (1 - both))) for n, r in pair)
         leads = (self.rate > self.rate[cell]) & self.is_known & self.is_known[cell]
         return np.where(leads, self._tail(np.sqrt(np.maximum(deviance, 0))), 1)
+
+    @cached_property
+    def follows_reward(self) -> bool:
+        """Whether it looks filled in after the click, as a payment method is: those who got none earn nothing."""
+        weight = self.total[..., W]
+        rate, usual = np.average(self.rate, 1, weight), np.average(self.rate, weights=weight)
+        is_barren = (rate < _BARREN * usual) & (self.trials.sum(axis=1) * usual >= _DUE)
+        return bool(weight[is_barren].sum() > _MUCH * weight.sum())
 
     @cached_property
     def depends_on_arm(self) -> bool:

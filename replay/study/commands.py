@@ -70,7 +70,8 @@ def inspect(source: Any, options: Options, progress: Progress = silent) -> Inspe
         world, real = log_world(logged.summary), (cleaned or logged).summary
         deployment = resolve(Options(), real.rounds, real.clock.days)
         described = describe_with_fraud(world, cleaned and log_world(real), deployment)
-        described = structs.replace(described, segments=segments.find(*(cleaned or logged)))
+        found = segments.find(*(cleaned or logged), may_have_bots=bool(described.one_visit_lead))
+        described = structs.replace(described, segments=found)
         return describe.inspection(header, logged.log.as_read, world, described)
 
 

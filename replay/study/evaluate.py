@@ -61,7 +61,8 @@ def _described(prepared: Prepared) -> tuple[LogSummary, LogSummary]:
         return describe(world), describe(world)
     rest = cleaned.world if cleaned and isinstance(cleaned.world, LoggedArms) else None
     log = describe_with_fraud(world, rest, (cleaned or prepared).deployment)
-    log = replace(log, segments=segments.find(real.log, real.summary) if real.log and real.summary else None)
+    if real.log and real.summary:
+        log = replace(log, segments=segments.find(real.log, real.summary, may_have_bots=bool(log.one_visit_lead)))
     if real is prepared:
         return log, log
     return log, replace(describe(real.world), fraud=log.fraud, one_visit_lead=log.one_visit_lead, segments=log.segments)

@@ -51,7 +51,7 @@ def _with_segments(found: Summarised, options: Options) -> Summarised:
     if summary.pages or not log.as_read.segments:
         return found
     counts = count_segments(
-        log, summary.rates.arms, summary.calendar, summary.clock, options.seed, arms_change=summary.pools.change
+        log, summary.rates, summary.calendar, summary.clock, options.seed, arms_change=summary.pools.change
     )
     return Summarised(log, replace(summary, segments=counts))
 

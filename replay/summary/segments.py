@@ -16,11 +16,13 @@ from adapters.natural import natural
 from replay import stopping, streams
 from replay.kernels.jit import compiled
 from replay.records.log import MOST_ARMS
+from replay.stats.maximum import ranking_scores
 from replay.summary.adjusted import AdjustedLog
 from replay.summary.calendar import Calendar, are_shown
 from replay.summary.cells import stretches
 from replay.summary.clock import LogClock
 from replay.summary.moments import CLICKS, MOMENTS, ROWS, RR, WR, WRR, WW, WWR, WWRR, W
+from replay.summary.rates import ArmRates
 from replay.summary.rows import Floats, Ints, read_only, real_rewards
 from replay.summary.users.partition import unit_keys
 
@@ -87,6 +89,8 @@ class SegmentCounts:
     """They cover the last stretch of the log, in which the same arms ran side by side. That is usually all of it."""
 
     arms: list[str]
+    others: list[str]
+    """The arms that came later or retired."""
     start: int
     length: int
     periods: int
@@ -188,25 +192,31 @@ class _Tables:
         return SegmentSums(names, [values[at] for at in order], by_period, served, self._by_bucket[order], depends)
 
 
-def _side_by_side(calendar: Calendar) -> tuple[int, Ints]:
-    """A period, and the arms that were shown in it and in every later one: those that give the most to compare."""
+def _side_by_side(calendar: Calendar, leader: int) -> tuple[int, Ints]:
+    """A period, and the arms that were shown in it and in every later one.
+
+    They are those that give the most to compare, and they include the leader unless it has retired.
+    """
     shown = np.array([are_shown(rows) for rows in calendar.rows]) | ~calendar.is_busy[:, None]
     throughout, rows = np.logical_and.accumulate(shown[::-1])[::-1], calendar.rows[::-1].cumsum(axis=0)[::-1]
     throughout &= rows > 0
-    period = int(((throughout * rows).sum(axis=1) * (throughout.sum(axis=1) - 1)).argmax())
+    to_compare = (throughout * rows).sum(axis=1) * (throughout.sum(axis=1) - 1)
+    period = int((with_leader if (with_leader := to_compare * throughout[:, leader]).any() else to_compare).argmax())
     return period, np.flatnonzero(throughout[period])
 
 
 def count_segments(
-    log: AdjustedLog, arms: Sequence[str], calendar: Calendar, clock: LogClock, seed: int, *, arms_change: bool
+    log: AdjustedLog, rates: ArmRates, calendar: Calendar, clock: LogClock, seed: int, *, arms_change: bool
 ) -> SegmentCounts:
     """It takes a pass, unless there is no column to count or the arms are too few or too many."""
-    period, compared = _side_by_side(calendar) if arms_change else (0, np.flatnonzero(calendar.rows.any(axis=0)))
+    leader, shown = int(ranking_scores(rates.rate, rates.variance).argmax()), np.flatnonzero(calendar.rows.any(axis=0))
+    period, compared = _side_by_side(calendar, leader) if arms_change else (0, shown)
     begins = clock.times.earliest // calendar.length if calendar.is_dated and clock.times else 0
     spanned = int(calendar.number[-1] - calendar.number[period]) + 1
     joined = math.ceil(spanned / _PERIODS)
     counts = SegmentCounts(
-        arms=[arms[arm] for arm in compared],
+        arms=[rates.arms[arm] for arm in compared],
+        others=[rates.arms[arm] for arm in np.setdiff1d(shown, compared)],
         start=(begins + int(calendar.number[period])) * calendar.length,
         length=joined * calendar.length,
         periods=math.ceil(spanned / joined),

@@ -124,6 +124,63 @@ def test_a_column_that_the_arm_caused_is_no_segment():
     assert "the arm may have caused its values" in prose(data)
 
 
+@pytest.mark.parametrize("form", [lambda log: log, table], ids=["rows", "table"])
+def test_a_column_that_is_filled_in_after_the_click_is_no_segment(form):
+    """A fifth get as far as paying, on any arm. Each arm does best with one way to pay, which nobody can target."""
+    log = visits(rows=90_000)
+    log = log.with_columns(device=pl.when(pl.int_range(pl.len()) % 5 == 0).then("device"))
+    chance = pl.when(pl.col("device").is_null()).then(0.0005).otherwise(0.2)
+    data = pick(form(clicked(log, chance * (1 + (pl.col("arm") == pl.col("device").replace(WINNERS)).fill_null(0)))))
+    assert (data["log"]["segments"]["by"], data["log"]["segments"]["left_out"]) == ([], {"device": "follows-reward"})
+    assert "may be filled in only after a click" in prose(data)
+
+
+def test_a_new_value_gets_the_overall_winner_and_the_screen_says_what_that_alone_would_gain():
+    """Two of the three devices prefer b, but a earns the most over all the traffic."""
+    rates = np.array([[0.40, 0.20, 0.20], [0.02, 0.05, 0.02], [0.02, 0.10, 0.02]])
+    data = pick(visits(rates), horizon=10**6)
+    action = data["verdict"]["action"]
+    assert (action["arm"], action["arms"]) == ("a", {"mobile": "a", "desktop": "b", "tablet": "b"})
+    assert holds(action["gain_of_one_arm"], 10**6 * (SHARES @ (rates[:, 0] - rates.mean(axis=1))))
+    assert "One arm for all would gain +" in prose(data)
+
+
+def test_a_segment_whose_lead_may_be_chance_is_marked():
+    rates = np.array([[0.10, 0.10, 0.02], [0.10, 0.10, 0.02], [0.10, 0.10, 0.40]])
+    rows = prose(pick(visits(rates))).split("Gain")[0].split("Show '")[1:]
+    assert len(rows) > 1 and all(("not yet sure" in row) == ("tablet" not in row) for row in rows)
+
+
+def test_a_leader_that_came_late_is_compared_and_one_that_retired_is_named():
+    log, is_c = visits(np.array([[0.16, 0.06, 0.3], [0.06, 0.16, 0.3], [0.1, 0.1, 0.3]]), 60_000), pl.col("arm") == "c"
+    log, is_late = log.drop("propensity"), pl.col("timestamp") >= START + 8 * DAY
+    late, retired = (found(table(log.filter(~is_c | shown))) for shown in (is_late, ~is_late))
+    assert (late["by"], late["not_compared"]) == ([], [])
+    assert (retired["by"], retired["not_compared"]) == (["device"], ["c"])
+    assert "That is without 'c'" in prose(replay.inspect(table(log.filter(~is_c | ~is_late))).to_dict())
+
+
+def test_bots_that_change_ids_in_one_segment_reach_neither_part_of_the_answer():
+    log = visits(np.tile([0.06, 0.04, 0.04], (3, 1)), 150_000)
+    row = pl.int_range(pl.len())
+    is_bot = (pl.col("device") == "tablet") & (row % 10 == 0)
+    log = log.with_columns(
+        user_id=pl.when(is_bot)
+        .then(-row)
+        .otherwise(pl.Series(np.random.default_rng(1).integers(30_000, size=len(log)))),
+        click=pl.when(is_bot).then(pl.col("arm") == "c").otherwise("click"),
+    )
+    data = pick(log)
+    assert data["log"]["segments"]["left_out"] == {"device": "one-visit-ids"}
+    assert (data["verdict"]["action"]["arm"], data["verdict"]["next_test"]["by"]) == ("a", None)
+
+
+def test_a_field_of_a_json_record_is_the_segment_and_not_the_record(tmp_path):
+    log = visits(rows=12_000).with_columns(page=pl.struct("device")).drop("device")
+    log.write_ndjson(tmp_path / "log.jsonl")
+    assert found(tmp_path / "log.jsonl")["by"] == ["page.device"]
+
+
 def test_a_column_that_only_marks_a_stretch_of_time_is_no_segment():
     log = visits().with_columns(build=pl.when(pl.col("timestamp") < START + 5 * DAY).then(1).otherwise(2))
     segments = found(clicked(log, 0.1 + 0.1 * (pl.col("arm") == pl.col("build").replace_strict({1: "a", 2: "b"}))))
@@ -216,7 +273,7 @@ def test_the_page_draws_each_arm_in_each_segment_and_a_saved_result_is_the_same(
     page = (tmp_path / "page.html").read_text()
     chart = re.search(r"Which arm is best for each device\?.*?</figure>", page, re.DOTALL)[0]
     assert "<b>x" not in page and "&lt;b&gt;x" in chart
-    rates = [float(rate) / 100 for rate in re.findall(r">[abc] (\d+\.\d+)%<", chart)]
+    rates = [float(rate) / 100 for rate in re.findall(r">[abc]: (\d+\.\d+)%<", chart)]
     assert rates == approx(APART.ravel(), abs=0.03)
 
 
