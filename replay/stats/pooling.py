@@ -12,10 +12,12 @@ from replay.stats.estimate import Floats
 _SPREADS = np.append(0, np.geomspace(0.001, 2, 24))
 _SHARES = np.array([0.03, 0.1, 0.3, 0.6, 0.97])
 _STEPS = 4
+_LIKELY = 0.2
+"""A segment less likely than this to stand apart follows the others. A higher bar loses clicks in simulated logs."""
 
 
 def pooled(rate: Floats, trials: Floats, family: NDArray[np.int64]) -> Floats:
-    """By segment and arm: the effect, plus the shrunken interaction if the segment more likely stands apart than not.
+    """By segment and arm: the effect, plus the shrunken interaction if the segment may well stand apart.
 
     Segments with the same number in `family` share their arms' effects.
     """
@@ -36,4 +38,4 @@ def pooled(rate: Floats, trials: Floats, family: NDArray[np.int64]) -> Floats:
         share, spread = np.unravel_index(either.sum(axis=2).argmax(), either.shape[:2])
         chance = np.exp(apart - either)[share, spread, :, None]
         weight = chance * precision[spread] + (1 - chance) * precision[0]
-    return np.asarray(effect + (chance > 0.5) * _SPREADS[spread] ** 2 * precision[spread] * residual[spread])
+    return np.asarray(effect + (chance > _LIKELY) * _SPREADS[spread] ** 2 * precision[spread] * residual[spread])
