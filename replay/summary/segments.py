@@ -16,7 +16,6 @@ from adapters.natural import natural
 from replay import stopping, streams
 from replay.kernels.jit import compiled
 from replay.records.log import MOST_ARMS
-from replay.stats.maximum import ranking_scores
 from replay.summary.adjusted import AdjustedLog
 from replay.summary.calendar import Calendar, are_shown
 from replay.summary.cells import stretches
@@ -209,7 +208,8 @@ def count_segments(
     log: AdjustedLog, rates: ArmRates, calendar: Calendar, clock: LogClock, seed: int, *, arms_change: bool
 ) -> SegmentCounts:
     """It takes a pass, unless there is no column to count or the arms are too few or too many."""
-    leader, shown = int(ranking_scores(rates.rate, rates.variance).argmax()), np.flatnonzero(calendar.rows.any(axis=0))
+    leader = int((rates.rate - np.sqrt(rates.variance)).argmax())  # a rate that rests on few rows counts for less
+    shown = np.flatnonzero(calendar.rows.any(axis=0))
     period, compared = _side_by_side(calendar, leader) if arms_change else (0, shown)
     begins = clock.times.earliest // calendar.length if calendar.is_dated and clock.times else 0
     spanned = int(calendar.number[-1] - calendar.number[period]) + 1
