@@ -66,8 +66,10 @@ def _gains(data: Study, action: Action, measure: Measure) -> Rows:
     share = f", {words.signed_share(action.gain_share)}" if action.gain_share else ""
     figure = f"{measure.change(gain, with_noun=True)} in {span(data, action.horizon)}{share} over {baseline}"
     if action.do != "wait":
-        alone = f". One arm for all would gain {measure.change(one)}." if (one := action.gain_of_one_arm) else ""
-        yield "Gain", figure + measure.worth(gain) + (alone or ". A lead this thin may fade." * ((gain.low or 0) < 0))
+        remarks = ["A lead this thin may fade."] if (gain.low or 0) < 0 else []
+        if action.gain_of_one_arm:
+            remarks.append(f"One arm for all would gain {measure.change(action.gain_of_one_arm)}.")
+        yield "Gain", figure + measure.worth(gain) + (f". {' '.join(remarks)}" if remarks else "")
     else:
         risk = f". It may lose up to {measure.priced(action.risk)} against the true winner" if action.risk else ""
         yield "Show now", figure + risk

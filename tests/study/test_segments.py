@@ -145,6 +145,13 @@ def test_a_new_value_gets_the_overall_winner_and_the_screen_says_what_that_alone
     assert "One arm for all would gain +" in prose(data)
 
 
+def test_a_gain_by_segment_that_may_be_a_loss_is_called_thin():
+    data = pick(visits())
+    assert "may fade" not in prose(data)
+    data["verdict"]["action"]["gain"]["low"] = -1.0
+    assert "A lead this thin may fade. One arm for all would gain" in prose(data)
+
+
 def test_a_segment_whose_lead_may_be_chance_is_marked():
     rates = np.array([[0.10, 0.10, 0.02], [0.10, 0.10, 0.02], [0.10, 0.10, 0.40]])
     rows = prose(pick(visits(rates))).split("Gain")[0].split("Show '")[1:]
