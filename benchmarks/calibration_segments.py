@@ -97,7 +97,7 @@ class Traffic:
         return {
             "found": True,
             "held": gain["low"] <= action["horizon"] * truth <= gain["high"],
-            "held by chance": found["gain"]["low"] <= truth <= found["gain"]["high"],
+            "held without fading": found["gain"]["low"] <= truth <= found["gain"]["high"],
             "gains": [each / logged - 1 for each in (earned(action["arms"]), one_arm, earned(raw))],
         }
 
@@ -109,7 +109,7 @@ class Traffic:
             "None there: found": f"{np.mean([trial['found'] for trial in alike]):.1%}",
             "Effects differ: `show_by_segment`": f"{len(shown) / len(seeds):.0%}",
             "Then `gain` held": f"{np.mean([trial['held'] for trial in shown]):.0%}",
-            "Without the allowance for fading": f"{np.mean([trial['held by chance'] for trial in shown]):.0%}",
+            "Without the allowance for fading": f"{np.mean([trial['held without fading'] for trial in shown]):.0%}",
             "True gain": f"{advised:.1%}",
             "Of the best single arm": f"{one_arm:.1%}",
             "Of each segment's highest rate": f"{highest:.1%}",

@@ -10,6 +10,8 @@ import numpy as np
 import polars as pl
 from scipy.stats import binom
 
+import replay
+
 ROOT = Path(__file__).resolve().parent.parent
 SAMPLES = ROOT / "sample_logs"
 COMMAND = [sys.executable, "-m", "replay"]
@@ -43,6 +45,11 @@ def codes(data):
 
 def message(data, code):
     return " ".join(warning["message"] for warning in data["warnings"] if warning["code"] == code)
+
+
+def prose(data):
+    """A result's screen with its lines joined."""
+    return " ".join(repr(replay.Result(data)).split())
 
 
 def holds(interval, truth):

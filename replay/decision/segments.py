@@ -57,12 +57,12 @@ class _Candidate:
     @cached_property
     def caused_by(self) -> str | None:
         """What may have caused the column's values, as a reason to leave it out."""
-        return (
-            "depends-on-arm" if self.rates.depends_on_arm else "follows-reward" if self.rates.follows_reward else None
-        )
+        if self.rates.depends_on_arm:
+            return "depends-on-arm"
+        return "follows-reward" if self.rates.follows_reward else None
 
     def usual(self, buckets: Bools = _ALL) -> Ints:
-        """The arm that it would get without this column, by the users in these buckets."""
+        """The arm that each segment would get without this column, judged from the users in these buckets."""
         if self.first:
             return self.first.arms(buckets)[self.family]
         weight, reward = self.rates.sums.by_bucket[:, buckets].sum(axis=(0, 1)).T
@@ -71,7 +71,10 @@ class _Candidate:
         return np.full(len(self.family), ranking_scores(rate, (mean * (1 - mean) + 1 / trials) / trials).argmax())
 
     def arms(self, buckets: Bools = _ALL) -> Ints:
-        """Its arm, likewise. One that does not recur, or has few users, gets the usual one."""
+        """Each segment's arm, judged from the users in these buckets.
+
+        A segment keeps its `usual` arm if it has few users or appears in only a part of the log.
+        """
         rates, is_usual = self.rates, np.arange(self.rates.rate.shape[1]) == self.usual(buckets)[:, None]
         scores = pooled(rates.rate_in(buckets), rates.cautious_trials * buckets.mean(), self.family)
         return np.asarray(np.where((rates.is_known & rates.recurs[:, None]) | is_usual, scores, -np.inf).argmax(axis=1))
@@ -133,7 +136,8 @@ def _with_finding(found: Segments, best: _Candidate, units: Units) -> Segments:
     rates, share, (earned, chosen), arms = best.rates, best.share, best.held_out, best.arms()
     names, (usual, latest) = rates.counts.arms, _logged_splits(rates)
     split, served = usual if latest is None else latest, rates.sums.served.sum(axis=(1, 2))
-    # A policy that chose by user earned more than its split of the rates, so only the move is priced by those.
+    # The baseline is the observed mean reward, adjusted to the latest split. The arms' mean rate would understate a
+    # logging policy that chose by user.
     logged = served[:, CLICKS] / served[:, ROWS] + ((split - usual) * rates.rate).sum(axis=1)
     trials, contrast = rates.cautious_trials, share[:, None] * (chosen - split)
     by_cell = (contrast**2 * (rates.rate * (1 - rates.rate) + 1 / np.maximum(trials, 1)) / trials).sum()

@@ -13,11 +13,11 @@ _SPREADS = np.append(0, np.geomspace(0.001, 2, 24))
 _SHARES = np.array([0.03, 0.1, 0.3, 0.6, 0.97])
 _STEPS = 4
 _LIKELY = 0.2
-"""A segment less likely than this to stand apart follows the others. A higher bar loses clicks in simulated logs."""
+"""An interaction counts if its posterior probability is above this. At 0.5, simulated logs earned fewer clicks."""
 
 
 def pooled(rate: Floats, trials: Floats, family: NDArray[np.int64]) -> Floats:
-    """By segment and arm: the effect, plus the shrunken interaction if the segment may well stand apart.
+    """By segment and arm: the estimated log rate less the segment's level, which serves only to rank its arms.
 
     Segments with the same number in `family` share their arms' effects.
     """

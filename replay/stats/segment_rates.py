@@ -15,9 +15,12 @@ from replay.summary.segments import BUCKETS, SegmentCounts, SegmentSums
 
 _DEPENDENT = 0.01
 """The significance level at which a column is taken to depend on the arm."""
-_BARREN, _DUE, _MUCH = 0.02, 30, 0.25
-"""A segment is barren if it earns under this share of the usual rate, though so many clicks were due. A column follows
-the reward if barren segments hold this share of the traffic, since one dead placement among many means nothing."""
+_NEAR_ZERO = 0.02
+"""A segment earns next to nothing if its rate is under this share of the overall rate."""
+_LEAST_EXPECTED = 30
+"""The clicks that a segment must be expected to have, at the overall rate, before their absence counts."""
+_OUTCOME_SHARE = 0.25
+"""A column is taken for an outcome if such segments hold this share of the traffic. One dead placement does not."""
 _LEAST_BUCKETS = 16
 """The users of an arm in a segment must fill so many buckets, or their variance is not known."""
 
@@ -100,11 +103,11 @@ class SegmentRates:
 
     @cached_property
     def follows_reward(self) -> bool:
-        """Whether it looks filled in after the click, as a payment method is: those who got none earn nothing."""
+        """Whether the column looks like an outcome, as a payment method does: rows without one earn nothing."""
         weight = self.total[..., W]
         rate, usual = np.average(self.rate, 1, weight), np.average(self.rate, weights=weight)
-        is_barren = (rate < _BARREN * usual) & (self.trials.sum(axis=1) * usual >= _DUE)
-        return bool(weight[is_barren].sum() > _MUCH * weight.sum())
+        earns_nothing = (rate < _NEAR_ZERO * usual) & (self.trials.sum(axis=1) * usual >= _LEAST_EXPECTED)
+        return bool(weight[earns_nothing].sum() > _OUTCOME_SHARE * weight.sum())
 
     @cached_property
     def depends_on_arm(self) -> bool:

@@ -192,15 +192,16 @@ class _Tables:
 
 
 def _side_by_side(calendar: Calendar, leader: int) -> tuple[int, Ints]:
-    """A period, and the arms that were shown in it and in every later one.
+    """The period in which to begin, and the arms that were shown in it and in every later one.
 
-    They are those that give the most to compare, and they include the leader unless it has retired.
+    It maximises their rows times their number less one, among periods that include the leader if there are any.
     """
     shown = np.array([are_shown(rows) for rows in calendar.rows]) | ~calendar.is_busy[:, None]
     throughout, rows = np.logical_and.accumulate(shown[::-1])[::-1], calendar.rows[::-1].cumsum(axis=0)[::-1]
     throughout &= rows > 0
     to_compare = (throughout * rows).sum(axis=1) * (throughout.sum(axis=1) - 1)
-    period = int((with_leader if (with_leader := to_compare * throughout[:, leader]).any() else to_compare).argmax())
+    with_leader = to_compare * throughout[:, leader]
+    period = int((with_leader if with_leader.any() else to_compare).argmax())
     return period, np.flatnonzero(throughout[period])
 
 

@@ -80,7 +80,7 @@ def test_following_the_splits_earns_nearly_what_each_groups_winner_does():
 
 
 @pytest.mark.parametrize("policy", ["barbar-ctr", "exp3", "ucb1", "thompson:per_user=1,screen=1.5,floor=0.05"])
-def test_rows_and_their_table_give_every_group_a_whole_split(policy):
+def test_every_kind_of_policy_gives_every_group_a_whole_split(policy):
     rng = np.random.default_rng(0)
     columns = {"arm": rng.choice(["a", "b"], 4000), "device": rng.choice(["x", "y"], 4000), "propensity": 0.5}
     log = pl.DataFrame(columns | {"timestamp": 1_767_225_600 + 60 * np.arange(4000), "click": rng.random(4000) < 0.2})

@@ -11,7 +11,7 @@ import replay
 from benchmarks import answers, calibration_action, truth
 from replay.stats import days
 from replay.summary.moments import MOMENTS, ROWS, WR, WRR, WW, W
-from tests.support import as_saved_earlier, holds, least_held, make_log
+from tests.support import as_saved_earlier, holds, least_held, make_log, prose
 
 QUICK = {"policies": ["thompson"], "runs": 2, "rounds": 2000, "budgets": [1], "attacks": ["flip"], "jobs": 1}
 
@@ -22,10 +22,6 @@ def pick(log, **options):
 
 def action(log, **options):
     return pick(log, **options)["verdict"]["action"]
-
-
-def prose(data):
-    return " ".join(repr(replay.Result(data)).split())
 
 
 def daily(rates, shown=20_000, seed=0):

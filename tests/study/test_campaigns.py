@@ -12,7 +12,7 @@ from pytest import approx
 import replay
 from benchmarks import answers, calibration_action, calibration_campaign
 from benchmarks.campaigns import Campaign
-from tests.support import codes, holds, message
+from tests.support import codes, holds, message, prose
 
 USUAL = "thompson:prior=0.4,half_life=7d"
 QUICK = {"policies": ["thompson"], "runs": 2, "rounds": 1000, "budgets": [1], "attacks": ["flip"], "jobs": 1}
@@ -35,10 +35,6 @@ def as_rows(counts, seed=0):
     seconds = pl.Series(np.random.default_rng(seed).integers(86_400, size=len(rows)))
     time = pl.col("date").cast(pl.Datetime) + pl.duration(seconds=seconds)
     return rows.select("arm", "propensity", click=pl.col("place") < pl.col("clicks"), timestamp=time).sort("timestamp")
-
-
-def prose(data):
-    return " ".join(repr(replay.Result(data)).split())
 
 
 RELAY = [[0.02, 0.04, 0, 0]] * 8 + [[0.02, 0, 0.06, 0]] * 8 + [[0, 0, 0.06, 0.01]] * 8

@@ -14,7 +14,7 @@ from pytest import approx
 import replay
 from adapters.columns.groups import group_name, group_values
 from benchmarks import answers, calibration_segments
-from tests.support import SAMPLES, holds
+from tests.support import SAMPLES, holds, prose
 
 DAY, START = 86_400, 1_767_571_200
 QUICK = {"policies": ["thompson"], "runs": 2, "rounds": 2000, "budgets": [1], "attacks": ["flip"], "jobs": 1}
@@ -58,10 +58,6 @@ def found(log, **options):
 
 def winners(segments):
     return {each["value"]: each["arm"] for each in segments["values"]}
-
-
-def prose(data):
-    return " ".join(repr(replay.Result(data)).split())
 
 
 @pytest.mark.parametrize("form", [lambda log: log, table, thinned], ids=["rows", "table", "weights"])
