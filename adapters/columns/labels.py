@@ -22,6 +22,7 @@ _PADDING = "\0\ufeff"
 """Left by fixed-width exports, and by joining files that each start with a byte-order mark."""
 _WHOLE = re.compile(r"(-?[0-9]+)(\.0+)?")
 _PIECE = 1 << 16
+_SLOTS = 1 << 14
 _CODES = (pl.Int8, pl.Int16, pl.Int32, pl.Int64, pl.UInt8, pl.UInt16, pl.UInt32)
 
 
@@ -36,7 +37,8 @@ def as_text(values: pl.Series) -> pl.Series:
         values = values.dt.to_string("iso")
     elif values.dtype == pl.Datetime:
         values = values.cast(pl.String).str.replace(r"\.0+($|[+-])", "$1")
-    return values.cast(pl.String).fill_null("").str.strip_chars(_PADDING).str.strip_chars().str.normalize("NFC")
+    text = pl.lit(values.cast(pl.String))  # one query, where each method of a series would run its own
+    return pl.select(text.fill_null("").str.strip_chars(_PADDING).str.strip_chars().str.normalize("NFC")).to_series()
 
 
 def is_blank(values: pl.Series) -> pl.Series:
@@ -165,10 +167,27 @@ class Lookup:
         self._table: NDArray[Any] = np.empty(0, dtype)
         # polars forgets a dictionary, and reuses its codes, once no series refers to it.
         self._witness = pl.Series(dtype=pl.Null)
+        # A hash's last bits are its slot, so no hash equals the one that a free slot holds.
+        self._hashes, self._in_slot = ~np.arange(_SLOTS), np.full(_SLOTS, _UNSEEN, dtype)
 
     def __call__(self, values: pl.Series) -> NDArray[Any]:
         if values.is_empty():
             return np.empty(0, self._dtype)
+        return self._by_hash(values) if values.dtype == pl.String else self._by_code(values)
+
+    def _by_hash(self, texts: pl.Series) -> NDArray[Any]:
+        """Text is known again by its 64-bit hash, at a third of the cost of coding it. A slot keeps its first text."""
+        hashes = texts.hash().to_numpy().view(np.int64)
+        slots = hashes & (_SLOTS - 1)
+        missed = np.flatnonzero(self._hashes.take(slots, mode="clip") != hashes)
+        numbers = self._in_slot.take(slots, mode="clip")
+        if len(missed):
+            numbers[missed] = self._by_code(texts.gather(missed))
+            new = missed[self._in_slot[slots[missed]] == _UNSEEN]
+            self._in_slot[slots[new]], self._hashes[slots[new]] = numbers[new], hashes[new]
+        return numbers
+
+    def _by_code(self, values: pl.Series) -> NDArray[Any]:
         values, codes, top = self._coded(values)
         if values.dtype != self._witness.dtype:
             self._table = np.empty(0, self._dtype)

@@ -124,4 +124,4 @@ def _column(table: RawTable, chunk: Chunk, path: Path) -> pl.Series:
             f"{table.name}: column {quoted(name)} holds lists or records. "
             f"Name one of its fields with a dot, as in {quoted(f'{name}.{field}')}."
         )
-    return values.rechunk()
+    return values

@@ -12,7 +12,7 @@ from adapters.contract import Note, Step
 from adapters.errors import EmptyLog, LogError, listed, reason
 from adapters.formats.table import POLARS_ERRORS, guess_notes
 from adapters.plan import Plan
-from adapters.rows.base import EVERYTHING, Extras, Rows, is_wanted
+from adapters.rows.base import EVERYTHING, Extras, Rows, gathered, is_wanted
 from adapters.rows.decoder import Decoder
 from adapters.rows.raw import ORIGIN_SHIFT, RawRows, read_ahead
 from adapters.rows.skipping import BadRows
@@ -20,6 +20,8 @@ from adapters.spool import Spool
 
 SHORTCUT_ROWS = 1 << 21
 _SHORTCUT_BYTES_A_ROW = 4
+_SPOOLED_ROWS = 1 << 17
+"""A block of a wide text file has few rows, and the spool has a cost for each column of each frame."""
 
 
 class SourceRows(Rows):
@@ -86,7 +88,7 @@ class SourceRows(Rows):
         shortcut = log.spool() if long else None
         extras = EVERYTHING if spool else extras | (EVERYTHING - {"origin", "segments"})
         count = 0
-        for frame in self._read(extras, selection, bad):
+        for frame in gathered(self._read(extras, selection, bad), _SPOOLED_ROWS if spool else 1):
             count += frame.height
             if spool:
                 spool.write(frame)

@@ -8,11 +8,13 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from unittest.mock import patch
 
+import numpy as np
 import polars as pl
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from adapters import LogError, ReadOptions, open_log, write_ingested
+from adapters.columns.labels import Lookup, Names
 from tests.adapters.support import read, save
 
 EFFORT = int(os.environ.get("REPLAY_TEST_EFFORT", "1"))
@@ -128,3 +130,14 @@ def test_damaged_text_ends_in_valid_rows_or_a_clear_error(sample, damage, skip):
             assert all(0 < propensity <= 1 for propensity in log.propensity or ())
             assert log.pool is None or all(arm in pool for arm, pool in zip(log.arm, log.pool, strict=True))
             assert all(abs(value) < 10 for row in log.context or () for value in row)
+
+
+@settings(max_examples=40 * EFFORT, **SEEDED)
+@given(st.lists(st.lists(st.none() | labels | st.sampled_from(["", " 7", "a long label, not stored inline"]))))
+def test_labels_that_share_a_slot_keep_their_own_numbers(chunks):
+    with patch("adapters.columns.labels._SLOTS", 4):
+        names = Names(1000, "", "log", blank="(blank)")
+        lookup = Lookup(names.number, np.int16)
+        for chunk in chunks * 2:
+            numbers = lookup(pl.Series(chunk, dtype=pl.String))
+            assert [names.names[number] for number in numbers] == [(text or "(blank)").strip() for text in chunk]
