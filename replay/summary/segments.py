@@ -114,10 +114,17 @@ class SegmentCounts:
         columns = log.as_read.segments
         shapes = [[len(columns[c].values) for c in each] if each[1:] else [limits.SEGMENT_VALUES] for each in choices]
         tables = [_Tables(choice, shape, self) for choice, shape in zip(choices, shapes, strict=True)]
-        for batch, rows in self._pass(log):
-            stopping.check()
+
+        def add(batch: Batch, rows: _Rows) -> None:
             for each in tables:
                 each.add(batch, rows)
+
+        with stopping.ThreadPool(1, "replay-segments") as pool:  # it counts one batch while the next is decoded
+            counting = pool.submit(lambda: None)
+            for batch, rows in self._pass(log):
+                stopping.result_of(counting)
+                counting = pool.submit(add, batch, rows)
+            stopping.result_of(counting)
         return [sums for each in tables if (sums := each.sums(log.as_read.segments))]
 
     def _pass(self, log: AdjustedLog) -> Iterator[tuple[Batch, _Rows]]:
