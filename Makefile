@@ -61,7 +61,8 @@ $(BIN)/python:
 	$(BIN)/python -m compileall -q adapters replay
 	@touch $@
 
+# Bytecode is compiled on every core, where pip would use one, and not for the large trees that are hardly imported.
 .venv/installed-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable ".[$*]"
-	@$(BIN)/python -m compileall -qq -j 0 adapters replay .venv/lib || true  # on every core, where pip would use one
+	@$(BIN)/python -m compileall -qq -j 0 -x 'site-packages/(.*/tests|moto|mypyc?)/' adapters replay .venv/lib || true
 	@touch $@ .venv/installed
