@@ -34,12 +34,12 @@ def _why_not(name: str, values: pl.Series | None) -> LeftOut | None:
     if values is None:
         return "unreadable"
     first = values.head(1000).unique()
-    texts = as_text(first if len(first) > 2 * limits.SEGMENT_VALUES else values.unique(maintain_order=True).head(1000))
-    if texts.str.starts_with('{"').any():  # a JSON record, whose fields are columns of their own
+    if as_text(first).str.starts_with('{"').any():  # a JSON record, whose fields are columns of their own
         return "unreadable"
-    if named(_TIMES, [name]) or like_times(texts):
+    distinct = first if len(first) > 2 * limits.SEGMENT_VALUES else values.unique()
+    if named(_TIMES, [name]) or like_times(first):
         return "time"
-    return "many-values" if texts.n_unique() > limits.SEGMENT_VALUES else None
+    return "many-values" if as_text(distinct.head(1000)).n_unique() > limits.SEGMENT_VALUES else None
 
 
 def _unused(plan: Plan) -> dict[str, str]:
