@@ -158,7 +158,7 @@ def pool_text(names: Sequence[str]) -> str:
 
 
 class Lookup:
-    """Numbers a column through a table indexed by its dictionary codes, so a label's text is handled once."""
+    """Gives each label of a column its number, and remembers it so that a label's text is cleaned only once."""
 
     def __init__(self, number: Callable[[Sequence[str]], list[int]], dtype: type[np.signedinteger[Any]]) -> None:
         self._number = number
@@ -176,7 +176,10 @@ class Lookup:
         return self._by_hash(values) if values.dtype == pl.String else self._by_code(values)
 
     def _by_hash(self, texts: pl.Series) -> NDArray[Any]:
-        """Text is known again by its 64-bit hash, at a third of the cost of coding it. A slot keeps its first text."""
+        """Look texts up in a table of their 64-bit hashes, which is quicker than making them categorical.
+
+        Each slot of the table keeps the first text that falls in it. Any other text goes through `_by_code`.
+        """
         hashes = texts.hash().to_numpy().view(np.int64)
         slots = hashes & (_SLOTS - 1)
         missed = np.flatnonzero(self._hashes.take(slots, mode="clip") != hashes)

@@ -21,7 +21,7 @@ from adapters.spool import Spool
 SHORTCUT_ROWS = 1 << 21
 _SHORTCUT_BYTES_A_ROW = 4
 _SPOOLED_ROWS = 1 << 17
-"""A block of a wide text file has few rows, and the spool has a cost for each column of each frame."""
+"""Frames are joined to this many rows before they go to the temporary file, since each write has a fixed cost."""
 
 
 class SourceRows(Rows):
@@ -87,8 +87,8 @@ class SourceRows(Rows):
         long = keep and log.files and (self._raw.count or 0) >= SHORTCUT_ROWS
         shortcut = log.spool() if long else None
         extras = EVERYTHING if spool else extras | (EVERYTHING - {"origin", "segments"})
-        count = 0
-        for frame in gathered(self._read(extras, selection, bad), _SPOOLED_ROWS if spool else 1):
+        count, frames = 0, self._read(extras, selection, bad)
+        for frame in gathered(frames, _SPOOLED_ROWS) if spool else frames:
             count += frame.height
             if spool:
                 spool.write(frame)
