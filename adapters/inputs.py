@@ -46,7 +46,7 @@ class Input:
 
     @property
     def rows(self) -> RawRows:
-        return RawRows(self.parts.chunks, self.parts.rows)
+        return RawRows(self.parts.chunks, self.parts.rows, self.parts.chunks)
 
     def place(self, origin: int) -> str:
         """Where a row came from, such as "day2.csv, row 17"."""

@@ -12,6 +12,7 @@ from adapters.columns.names import key, typed
 from adapters.contract import Note
 from adapters.counts.table import CLICKS, IMPRESSIONS, LABEL, cell_keys, labels_of, period_of
 from adapters.errors import counted, listed, quoted
+from adapters.formats.table import Chunk
 from adapters.plan import Plan, Staged
 
 _COLUMNS_COMPARED = 30
@@ -92,7 +93,7 @@ def number_segments(table: pl.DataFrame, plan: Plan) -> Staged[pl.DataFrame]:
         and _splits_differ(rows.with_columns(segment=pl.struct("period", label).hash()))
     ]
     segments = segments_among(labels, table, by_arm)
-    return table.with_columns(**segments.numbered(table)), replace(plan, segments=segments), []
+    return table.with_columns(**segments.numbered(Chunk(table, 1))), replace(plan, segments=segments), []
 
 
 def _is_outcome(table: pl.DataFrame, label: str, plan: Plan) -> bool:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 
+import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -12,6 +13,7 @@ from adapters.sources.files import File
 
 INGESTED_KEY = b"barbar-replay.log"
 _DAMAGE = "cannot be read as Parquet; it may be cut short or damaged"
+_TEXTS = ("string", "large_string", "string_view")
 _ERRORS = (UnicodeError, KeyError, pa.ArrowException, *POLARS_ERRORS)
 
 
@@ -33,6 +35,11 @@ def _promised_rows(metadata: pq.FileMetaData) -> int:
     return rows
 
 
+def _has_texts(array: pa.Array | None) -> bool:
+    """Whether it is a dictionary of texts."""
+    return isinstance(array, pa.DictionaryArray) and str(array.type.value_type) in _TEXTS
+
+
 class ParquetTable(RawTable):
     def __init__(self, file: File) -> None:
         self._file = file
@@ -44,11 +51,16 @@ class ParquetTable(RawTable):
             self.columns, self.fields = schema.names, list(field_paths(schema))
             self.ingested = (metadata.metadata or {}).get(INGESTED_KEY)
             self.numeric = numeric_columns(schema)
-            self._texts = {f.name for f in schema if str(f.type) in ("string", "large_string", "string_view")}
+            self._texts = {f.name for f in schema if str(f.type) in _TEXTS}
             self._nested = {f.name for f in schema if pa.types.is_nested(f.type)}
             self._leaves = Counter(path[0] for path in parquet.reader.column_paths)
 
     def chunks(self, columns: Sequence[str], labels: Collection[str] = ()) -> Iterator[Chunk]:
+        return self.indexed_chunks(columns, labels, ())
+
+    def indexed_chunks(
+        self, columns: Sequence[str], labels: Collection[str], indexed: Collection[str]
+    ) -> Iterator[Chunk]:
         # A value that is not a number takes the room of several.
         cells = sum(self._leaves[name] * (8 if name in self._nested else 1) for name in columns)
         coded = [name for name in columns if name in labels and name in self._texts]
@@ -64,7 +76,10 @@ class ParquetTable(RawTable):
             )
             for batch in parquet.iter_batches(size, columns=list(columns), use_threads=False):
                 batch.validate(full=True)  # polars trusts text to be UTF-8, and codes to lie in their dictionary
-                yield Chunk(from_arrow(columns, [batch.column(name) for name in columns]), row)
+                arrays = {name: batch.column(name) for name in columns}
+                texts = {name: pl.Series(arrays[name].dictionary) for name in indexed if _has_texts(arrays.get(name))}
+                values = [arrays[name].indices if name in texts else arrays[name] for name in columns]
+                yield Chunk(from_arrow(columns, values), row, dictionaries=texts)
                 row += batch.num_rows
             if row - 1 != self.rows:
                 raise OSError(f"its footer promises {self.rows:,} rows, and it holds {row - 1:,}")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from types import MappingProxyType
 
 import numpy as np
@@ -44,13 +44,15 @@ class Chunk:
     start: int | NDArray[np.int64]
     """The number of the first row where the rest follow on, else of each row."""
     faults: Sequence[Fault] = ()
+    dictionaries: Mapping[str, pl.Series] = field(default_factory=dict)
+    """For each column that holds indices and not its texts, the texts. Only `RawTable.indexed_chunks` gives any."""
 
     @property
     def lines(self) -> NDArray[np.int64]:
         return np.arange(self.start, self.start + self.frame.height) if isinstance(self.start, int) else self.start
 
     def keep(self, mask: NDArray[np.bool_]) -> Chunk:
-        return Chunk(self.frame.filter(pl.Series(mask)), self.lines[mask], self.faults)
+        return replace(self, frame=self.frame.filter(pl.Series(mask)), start=self.lines[mask])
 
 
 class RawTable(ABC):
@@ -81,6 +83,15 @@ class RawTable(ABC):
     @abstractmethod
     def chunks(self, columns: Sequence[str], labels: Collection[str] = ()) -> Iterator[Chunk]:
         """These columns of every row. Those in `labels` have few distinct values, and may come as categoricals."""
+
+    def indexed_chunks(
+        self, columns: Sequence[str], labels: Collection[str], indexed: Collection[str]
+    ) -> Iterator[Chunk]:
+        """The same, but the labels that are `indexed` may come as indices into their chunk's `dictionaries`.
+
+        That spares making a categorical of them, which takes polars longer than reading them does.
+        """
+        return self.chunks(columns, labels)
 
 
 def guess_notes(tables: Sequence[RawTable]) -> list[Note]:

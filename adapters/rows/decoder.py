@@ -127,7 +127,7 @@ class Decoder:
             numeric = plan.log.parts.numeric(column)
             out[PREFIX + name] = raw_context(raw[column], numeric=numeric, decimal_comma=decimal_comma)
         if plan.segments and "segments" in extras:
-            out |= plan.segments.numbered(raw)
+            out |= plan.segments.numbered(chunk)
         if "origin" in extras:
             out["origin"] = origins(table, chunk)
         return pl.DataFrame(out | {label: raw[label] for label in plan.labels or ()})

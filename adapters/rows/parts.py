@@ -79,16 +79,20 @@ class Parts:
                 if list(table.columns).count(own[column]) > 1:
                     raise LogError(f"{table.name}: there are several columns {quoted(column)}. Rename all but one.")
 
-    def chunks(self, columns: Sequence[str], labels: Collection[str] = ()) -> Iterator[tuple[int, Chunk]]:
-        """Each chunk with the index of its table."""
+    def chunks(
+        self, columns: Sequence[str], labels: Collection[str] = (), indexed: Collection[str] = ()
+    ) -> Iterator[tuple[int, Chunk]]:
+        """Each chunk with the index of its table. The arguments are those of `RawTable.indexed_chunks`."""
         rows = 0
         for index, (table, own, fields) in enumerate(zip(self.tables, self._own, self._fields, strict=True)):
             paths = {column: fields.get(own[column], (own[column],)) for column in columns}
             stored = list(dict.fromkeys(path[0] for path in paths.values() if path[0] in table.columns))
-            for chunk in table.chunks(stored or table.columns[:1], {own[column] for column in labels}):
+            names = {own[column]: column for column in indexed}
+            for chunk in table.indexed_chunks(stored or table.columns[:1], {own[column] for column in labels}, names):
                 frame = pl.DataFrame({column: _column(table, chunk, path) for column, path in paths.items()})
                 rows += chunk.frame.height + len(chunk.faults)
-                yield index, replace(chunk, frame=frame)
+                dictionaries = {names[name]: texts for name, texts in chunk.dictionaries.items()}
+                yield index, replace(chunk, frame=frame, dictionaries=dictionaries)
         self.rows_read = rows
 
 

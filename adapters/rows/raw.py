@@ -25,10 +25,13 @@ class RawRows:
     """Gives a pass over some columns, as `RawTable.chunks` does. A stage changes the rows by wrapping this."""
     count: int | None = None
     """Known only where the rows are cheap to read again, and each table's are numbered from 1 with no gaps."""
+    read_indexed: Callable[[Sequence[str], Collection[str], Collection[str]], Chunks] | None = None
+    """Gives a pass as `RawTable.indexed_chunks` does. Rows that a stage has changed have none."""
 
-    def chunks(self, columns: Iterable[str], labels: Collection[str] = ()) -> Chunks:
+    def chunks(self, columns: Iterable[str], labels: Collection[str] = (), indexed: Collection[str] = ()) -> Chunks:
         """One pass, which reads a chunk ahead."""
-        return read_ahead(self.read(list(dict.fromkeys(columns)), labels))
+        names = list(dict.fromkeys(columns))
+        return read_ahead(self.read_indexed(names, labels, indexed) if self.read_indexed else self.read(names, labels))
 
     def column(self, name: str) -> Iterator[pl.Series]:
         return (chunk.frame[name] for _, chunk in self.chunks([name]))

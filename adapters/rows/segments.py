@@ -5,6 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from adapters import limits
 from adapters.columns.groups import BLANK_NAME
@@ -29,6 +30,8 @@ class Segments:
         self._columns, self._left_out, self._by_arm = columns, dict(left_out), by_arm
         self._values = {name: Names(limits.SEGMENT_VALUES, "", name, blank=BLANK_NAME) for name in columns}
         self._lookups = {name: Lookup(values.number, np.int8) for name, values in self._values.items()}
+        self._known: dict[str, dict[str, int]] = {name: {} for name in columns}
+        """The numbers of the texts that have come in dictionaries."""
 
     def described(self) -> list[SegmentColumn]:
         """First those whose numbers the rows have, in the same order."""
@@ -36,21 +39,34 @@ class Segments:
         names = dict.fromkeys([*self._columns, *self._left_out])
         return [SegmentColumn(n, values.get(n, ()), self._left_out.get(n), n in self._by_arm) for n in names]
 
-    def numbered(self, raw: pl.DataFrame) -> dict[str, pl.Series]:
+    def numbered(self, chunk: Chunk) -> dict[str, pl.Series]:
         """A column that has been left out is all 0."""
-        return {f"{SEGMENT}{place}": self._numbers(name, raw) for place, name in enumerate(self._columns)}
+        return {f"{SEGMENT}{place}": pl.Series(self._numbers(name, chunk)) for place, name in enumerate(self._columns)}
 
-    def _numbers(self, name: str, raw: pl.DataFrame) -> pl.Series:
-        if name not in self._left_out and self._columns[name] in raw.columns:
-            values = raw[self._columns[name]]
+    def _numbers(self, name: str, chunk: Chunk) -> NDArray[np.int8]:
+        column = self._columns[name]
+        if name not in self._left_out and (values := chunk.frame.get_column(column, default=None)) is not None:
             try:
-                values = values.cast(pl.UInt8).cat.to(_FLAG) if values.dtype == pl.Boolean else values
-                return pl.Series(self._lookups[name](values))
+                if column in chunk.dictionaries:
+                    return self._of_indices(name, values, chunk.dictionaries[column])
+                return self._lookups[name](
+                    values.cast(pl.UInt8).cat.to(_FLAG) if values.dtype == pl.Boolean else values
+                )
             except LogError:
                 self._left_out[name] = "many-values"
             except POLARS_ERRORS:
                 self._left_out[name] = "unreadable"
-        return pl.Series(np.zeros(raw.height, np.int8))
+        return np.zeros(chunk.frame.height, np.int8)
+
+    def _of_indices(self, name: str, indices: pl.Series, dictionary: pl.Series) -> NDArray[np.int8]:
+        """A text of the dictionary that no row has is not numbered, and so does not count towards the limit."""
+        texts, known = dictionary.to_list(), self._known[name]
+        if indices.has_nulls():
+            indices, texts = indices.fill_null(len(texts)), [*texts, ""]
+        if not known.keys() >= set(texts):
+            used = pl.Series([texts[index] for index in indices.unique()], dtype=pl.String)
+            known.update(zip(used, self._lookups[name](used).tolist(), strict=True))
+        return np.array([known.get(text, 0) for text in texts], np.int8).take(indices.to_numpy(), mode="clip")
 
     def chunks(self, raw: RawRows, columns: Sequence[str], labels: Collection[str] | None) -> Chunks:
         """A pass over the `columns` and these. After a fault it goes on without these, which may have caused it.
@@ -61,7 +77,7 @@ class Segments:
         done = -1
         with suppress(*[LogError] * bool(added)):
             all_labels = () if labels is None else {*labels, *added.values()}
-            for table, chunk in raw.chunks([*columns, *added.values()], all_labels):
+            for table, chunk in raw.chunks([*columns, *added.values()], all_labels, added.values()):
                 if any(fault.column in added.values() for fault in chunk.faults):
                     break
                 yield table, chunk

@@ -24,8 +24,8 @@ def passes(monkeypatch):
     monkeypatch.setattr("adapters.rows.sample._ROWS", 1000)
     finished, chunks = [], Parts.chunks
 
-    def counted(parts, columns, labels=()):
-        yield from chunks(parts, columns, labels)
+    def counted(parts, columns, *others):
+        yield from chunks(parts, columns, *others)
         finished.append(set(columns))
 
     monkeypatch.setattr(Parts, "chunks", counted)
