@@ -16,7 +16,7 @@ from msgspec.structs import replace
 from adapters.columns.groups import group_name
 from replay.forecast.lead import split_has_moved
 from replay.records.base import Range, rounded
-from replay.records.log import MOST_ARMS, Arm, Segment, Segments
+from replay.records.log import Arm, Segment, Segments
 from replay.stats.estimate import ALPHA, Floats, Z, wilson
 from replay.stats.maximum import ranking_scores
 from replay.stats.pooling import pooled
@@ -166,7 +166,7 @@ def find(log: AdjustedLog, summary: Summary, *, may_have_bots: bool) -> Segments
     """
     columns, counts, has_users = log.as_read.segments, summary.segments, summary.user_noise is not None
     left_out: dict[str, str] = {column.name: column.left_out for column in columns if column.left_out}
-    if not (counts and 1 < len(counts.arms) <= MOST_ARMS):
+    if not (counts and counts.has_choice):
         why = "ranked" if not counts else "many-arms" if counts.arms[1:] else "arms-apart"
         left_out |= {column.name: why for column in columns if not column.left_out}
         return Segments(tried=[], left_out=left_out) if left_out else None

@@ -1,8 +1,8 @@
 """Counts by segment: the sums of each arm within each value of the log's unused columns."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Generator, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,8 +20,7 @@ from replay.summary.adjusted import AdjustedLog
 from replay.summary.calendar import Calendar, are_shown
 from replay.summary.cells import stretches
 from replay.summary.clock import LogClock
-from replay.summary.moments import CLICKS, MOMENTS, ROWS, RR, WR, WRR, WW, WWR, WWRR, W
-from replay.summary.rates import ArmRates
+from replay.summary.moments import CLICKS, MOMENTS, ROWS, RR, WR, WRR, WW, WWR, WWRR, ByRow, W
 from replay.summary.rows import Floats, Ints, read_only, real_rewards
 from replay.summary.users.partition import unit_keys
 
@@ -100,6 +99,11 @@ class SegmentCounts:
     """Those with several values."""
 
     @property
+    def has_choice(self) -> bool:
+        """Whether the arms are neither too few nor too many to search."""
+        return 1 < len(self.arms) <= MOST_ARMS
+
+    @property
     def has_days(self) -> bool:
         """Whether each period is a day or more."""
         return self.is_dated and self.length >= DAY_TICKS
@@ -107,27 +111,9 @@ class SegmentCounts:
     def within(self, first: SegmentSums, others: Sequence[SegmentSums], log: AdjustedLog) -> list[SegmentSums]:
         """The sums of each of the other columns within the first. It takes a pass."""
         place = {column.name: index for index, column in enumerate(log.as_read.segments)}
-        return self.of_columns(log, [(place[first.columns[0]], place[other.columns[0]]) for other in others])
+        return Counting(self, log, [(place[first.columns[0]], place[other.columns[0]]) for other in others]).finish()
 
-    def of_columns(self, log: AdjustedLog, choices: Sequence[tuple[int, ...]]) -> list[SegmentSums]:
-        """Each choice has one or two places in the log's `segments`. One with a single value gets no sums."""
-        columns = log.as_read.segments
-        shapes = [[len(columns[c].values) for c in each] if each[1:] else [limits.SEGMENT_VALUES] for each in choices]
-        tables = [_Tables(choice, shape, self) for choice, shape in zip(choices, shapes, strict=True)]
-
-        def add(batch: Batch, rows: _Rows) -> None:
-            for each in tables:
-                each.add(batch, rows)
-
-        with stopping.ThreadPool(1, "replay-segments") as pool:  # it counts one batch while the next is decoded
-            counting = pool.submit(lambda: None)
-            for batch, rows in self._pass(log):
-                stopping.result_of(counting)
-                counting = pool.submit(add, batch, rows)
-            stopping.result_of(counting)
-        return [sums for each in tables if (sums := each.sums(log.as_read.segments))]
-
-    def _pass(self, log: AdjustedLog) -> Iterator[tuple[Batch, _Rows]]:
+    def rows_of(self, log: AdjustedLog) -> Iterator[tuple[Batch, _Rows]]:
         """A table of counts is not turned into rows. Each cell's impressions are dealt into the folds instead."""
         number = {name: arm for arm, name in enumerate(self.arms)}
         index, first = np.array([number.get(name, -1) for name in log.as_read.arms], np.int32), 0
@@ -198,6 +184,37 @@ class _Tables:
         return SegmentSums(names, [values[at] for at in order], by_period, served, self._by_bucket[order], depends)
 
 
+class Counting:
+    """A pass that counts by segment. It can be begun, a batch with each of its `steps`, and finished later."""
+
+    def __init__(self, counts: SegmentCounts, log: AdjustedLog, choices: Sequence[tuple[int, ...]] = ()) -> None:
+        """Each choice has one or two places in the log's `segments`. Without any, each column is counted alone."""
+        self.counts, self.log, columns = counts, log, log.as_read.segments
+        choices = choices or [(place,) for place, column in enumerate(columns) if not column.left_out]
+        shapes = [[len(columns[c].values) for c in each] if each[1:] else [limits.SEGMENT_VALUES] for each in choices]
+        self._tables = [_Tables(choice, shape, counts) for choice, shape in zip(choices, shapes, strict=True)]
+        self.steps = self._steps()
+
+    def _add(self, batch: Batch, rows: _Rows) -> None:
+        for each in self._tables:
+            each.add(batch, rows)
+
+    def _steps(self) -> Generator[None, None, None]:
+        with stopping.ThreadPool(1, "replay-segments") as pool:  # it counts one batch while the next is decoded
+            counting = pool.submit(lambda: None)
+            for batch, rows in self.counts.rows_of(self.log) if self._tables else ():
+                stopping.result_of(counting)
+                counting = pool.submit(self._add, batch, rows)
+                yield
+            stopping.result_of(counting)
+
+    def finish(self) -> list[SegmentSums]:
+        """A choice with a single value gets no sums."""
+        for _ in self.steps:
+            pass
+        return [sums for each in self._tables if (sums := each.sums(self.log.as_read.segments))]
+
+
 def _side_by_side(calendar: Calendar, leader: int) -> tuple[int, Ints]:
     """The period in which to begin, and the arms that were shown in it and in every later one.
 
@@ -212,28 +229,22 @@ def _side_by_side(calendar: Calendar, leader: int) -> tuple[int, Ints]:
     return period, np.flatnonzero(throughout[period])
 
 
-def count_segments(
-    log: AdjustedLog, rates: ArmRates, calendar: Calendar, clock: LogClock, seed: int, *, arms_change: bool
+def last_stretch(
+    arms: Sequence[str], calendar: Calendar, clock: LogClock, seed: int, *, arms_change: bool
 ) -> SegmentCounts:
-    """It takes a pass, unless there is no column to count or the arms are too few or too many."""
-    leader = int((rates.rate - np.sqrt(rates.variance)).argmax())  # a rate that rests on few rows counts for less
-    shown = np.flatnonzero(calendar.rows.any(axis=0))
+    """Which arms and periods are to be counted. It has no columns yet."""
+    by_row, shown = ByRow.of(calendar.sums.sum(axis=0)), np.flatnonzero(calendar.rows.any(axis=0))
+    leader = int((by_row.rate - np.sqrt(by_row.variance)).argmax())  # a rate that rests on few rows counts for less
     period, compared = _side_by_side(calendar, leader) if arms_change else (0, shown)
     begins = clock.times.earliest // calendar.length if calendar.is_dated and clock.times else 0
     spanned = int(calendar.number[-1] - calendar.number[period]) + 1
     joined = math.ceil(spanned / _PERIODS)
-    counts = SegmentCounts(
-        arms=[rates.arms[arm] for arm in compared],
-        others=[rates.arms[arm] for arm in np.setdiff1d(shown, compared)],
+    return SegmentCounts(
+        arms=[arms[arm] for arm in compared],
+        others=[arms[arm] for arm in np.setdiff1d(shown, compared)],
         start=(begins + int(calendar.number[period])) * calendar.length,
         length=joined * calendar.length,
         periods=math.ceil(spanned / joined),
         is_dated=calendar.is_dated,
         seed=seed,
-    )
-    choices = [(place,) for place, column in enumerate(log.as_read.segments) if not column.left_out]
-    return (
-        replace(counts, columns=counts.of_columns(log, choices))
-        if choices and 1 < len(compared) <= MOST_ARMS
-        else counts
     )
