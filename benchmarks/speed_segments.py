@@ -18,6 +18,8 @@ LOGS = {
     "3 million Parquet rows": (3_000_000, "parquet", False),
     "3 million CSV rows": (3_000_000, "csv", False),
     "12 million Parquet rows": (12_000_000, "parquet", False),
+    "3 million Parquet rows without user ids": (3_000_000, "parquet", False, "user_id"),
+    "12 million Parquet rows without user ids": (12_000_000, "parquet", False, "user_id"),
 }
 COMMANDS = {"`pick`": ("pick", "--horizon", "30d", "--update-every", "1d"), "`inspect`": ("inspect",)}
 PROGRAM = "from adapters import limits; from replay.cli import main; {}; main()"
@@ -25,7 +27,7 @@ WITH_AND_WITHOUT = PROGRAM.format("pass"), PROGRAM.format("limits.SEGMENT_COLUMN
 TRIES = 7
 
 
-def write(path: Path, rows: int, differs: bool) -> None:
+def write(path: Path, rows: int, differs: bool, *dropped: str) -> None:
     """Two weeks of four arms, to users who return. The winner may differ by the third column."""
     import numpy as np
     import polars as pl
@@ -39,7 +41,7 @@ def write(path: Path, rows: int, differs: bool) -> None:
         user_id=pl.Series(user),
         arm=pl.Series(arm),
         click=pl.Series(luck < rates[arm] * (1 + differs * (arm == values[2] % 4))),
-    )
+    ).drop(dropped)
     log.write_csv(path) if path.suffix == ".csv" else log.write_parquet(path)
 
 
@@ -52,8 +54,8 @@ def ratio(*arguments: object) -> float:
 def main() -> None:
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        for name, (size, suffix, differs) in LOGS.items():
-            apart(write, log := Path(folder, f"log.{suffix}"), size, differs)
+        for name, (size, suffix, *kind) in LOGS.items():
+            apart(write, log := Path(folder, f"log.{suffix}"), size, *kind)
             rows.append([name, *(f"{ratio(*words, log):.2f}" for words in COMMANDS.values())])
     pages.rewrite("speed.md", "segments", pages.markdown_table(["Log", *COMMANDS], rows))
 

@@ -49,9 +49,8 @@ class Segments:
             try:
                 if column in chunk.dictionaries:
                     return self._of_indices(name, values, chunk.dictionaries[column])
-                return self._lookups[name](
-                    values.cast(pl.UInt8).cat.to(_FLAG) if values.dtype == pl.Boolean else values
-                )
+                values = values.cast(pl.UInt8).cat.to(_FLAG) if values.dtype == pl.Boolean else values
+                return self._lookups[name](values)
             except LogError:
                 self._left_out[name] = "many-values"
             except POLARS_ERRORS:

@@ -1,4 +1,4 @@
-"""The count by segment, begun while another thread sums the log's users and would leave a core idle.
+"""The count by segment, begun while another thread sums the log's users, which takes only one core.
 
 Which rows and arms are to be counted is known only once the users have been summed, so the count begins on a guess.
 It pauses when that sum ends, and is finished if the guess was right. A wrong guess therefore costs little time.
@@ -26,7 +26,7 @@ class HeadStart:
         if not first.log.segments or "user" not in first.log.columns or "position" in first.log.columns:
             return
         clock = clock_of(first)
-        guess = last_stretch(first.arms, calendar_of(clock), clock, self._seed, arms_change=True)
+        guess = last_stretch(first.arms, first.by_row, calendar_of(clock), clock, self._seed, arms_change=True)
         if guess.has_choice:
             with stopping.ThreadPool(1, "replay-users") as pool:
                 users = pool.submit(lambda: first.users)
@@ -36,8 +36,8 @@ class HeadStart:
 
     def counts(self, log: AdjustedLog, summary: Summary) -> SegmentCounts:
         """They are the same whatever was begun, and however far it got."""
-        arms, change = summary.rates.arms, summary.pools.change
-        counts = last_stretch(arms, summary.calendar, summary.clock, self._seed, arms_change=change)
+        rates, change = summary.rates, summary.pools.change
+        counts = last_stretch(rates.arms, rates, summary.calendar, summary.clock, self._seed, arms_change=change)
         if counts.has_choice:
             return replace(counts, columns=self._counting(counts, log).finish())
         if self._begun:

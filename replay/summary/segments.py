@@ -21,6 +21,7 @@ from replay.summary.calendar import Calendar, are_shown
 from replay.summary.cells import stretches
 from replay.summary.clock import LogClock
 from replay.summary.moments import CLICKS, MOMENTS, ROWS, RR, WR, WRR, WW, WWR, WWRR, ByRow, W
+from replay.summary.rates import ArmRates
 from replay.summary.rows import Floats, Ints, read_only, real_rewards
 from replay.summary.users.partition import unit_keys
 
@@ -230,11 +231,11 @@ def _side_by_side(calendar: Calendar, leader: int) -> tuple[int, Ints]:
 
 
 def last_stretch(
-    arms: Sequence[str], calendar: Calendar, clock: LogClock, seed: int, *, arms_change: bool
+    arms: Sequence[str], rates: ArmRates | ByRow, calendar: Calendar, clock: LogClock, seed: int, *, arms_change: bool
 ) -> SegmentCounts:
     """Which arms and periods are to be counted. It has no columns yet."""
-    by_row, shown = ByRow.of(calendar.sums.sum(axis=0)), np.flatnonzero(calendar.rows.any(axis=0))
-    leader = int((by_row.rate - np.sqrt(by_row.variance)).argmax())  # a rate that rests on few rows counts for less
+    leader = int((rates.rate - np.sqrt(rates.variance)).argmax())  # a rate that rests on few rows counts for less
+    shown = np.flatnonzero(calendar.rows.any(axis=0))
     period, compared = _side_by_side(calendar, leader) if arms_change else (0, shown)
     begins = clock.times.earliest // calendar.length if calendar.is_dated and clock.times else 0
     spanned = int(calendar.number[-1] - calendar.number[period]) + 1

@@ -117,10 +117,10 @@ class Partition(Accumulator):
             self._held, constant = None, float(piece.propensity[0]) if len(piece.propensity) == 1 else None
             self._written.append(_Written(self._file, self._file.append(*piece), edges, constant))
 
-    def _pieces(self, buckets: list[int], room: Piece) -> Iterator[Piece]:
+    def _pieces(self, buckets: range, room: Piece) -> Iterator[Piece]:
         (records, propensity), filled, varied = room, 0, len(room.propensity) > 1
         for file, offset, edges, constant in self._written:
-            start, end = edges[buckets].tolist()
+            start, end = edges[[buckets.start, buckets.stop]].tolist()
             if filled + end - start > len(records):
                 yield Piece(records[:filled], propensity[:filled])
                 filled = 0
@@ -143,12 +143,12 @@ class Partition(Accumulator):
         constants = {each.propensity for each in self._written}
         constant = constants.pop() if len(constants) == 1 else None
         room = Piece(records, np.empty(len(records)) if constant is None else np.array([constant]))
-        # Each part has a fixed cost, so neighbouring buckets are joined while they still fit the processor's cache.
+        # Each part has a fixed cost, so buckets are joined up to an eighth of `_ONE_PART`, which still fits the cache.
         rows = sum(int(each.edges[-1]) for each in self._written)
         joined = max(BUCKETS * _ONE_PART // (8 * rows), 1)
         try:
             for first in range(0, BUCKETS, joined):
-                yield self._pieces([first, min(first + joined, BUCKETS)], room)
+                yield self._pieces(range(BUCKETS)[first : first + joined], room)
         finally:
             for written in self._written:
                 written.file.close()
