@@ -39,8 +39,7 @@ def _why_not(name: str, values: pl.Series | None) -> LeftOut | None:
     distinct = first if len(first) > 2 * limits.SEGMENT_VALUES else values.unique()
     if named(_TIMES, [name]) or like_times(first):
         return "time"
-    are_many = len(distinct) > limits.SEGMENT_VALUES and as_text(distinct.head(1000)).n_unique() > limits.SEGMENT_VALUES
-    return "many-values" if are_many else None
+    return "many-values" if as_text(distinct.head(1000)).n_unique() > limits.SEGMENT_VALUES else None
 
 
 def _unused(plan: Plan) -> dict[str, str]:

@@ -45,7 +45,7 @@ class Chunk:
     """The number of the first row where the rest follow on, else of each row."""
     faults: Sequence[Fault] = ()
     dictionaries: Mapping[str, pl.Series] = field(default_factory=dict)
-    """For each column that holds indices and not its texts, the texts. Only `RawTable.indexed_chunks` gives any."""
+    """For each dictionary-encoded column, the texts that its indices stand for. See `RawTable.indexed_chunks`."""
 
     @property
     def lines(self) -> NDArray[np.int64]:

@@ -166,7 +166,7 @@ def find(log: AdjustedLog, summary: Summary, *, may_have_bots: bool) -> Segments
     """
     columns, counts, has_users = log.as_read.segments, summary.segments, summary.user_noise is not None
     left_out: dict[str, str] = {column.name: column.left_out for column in columns if column.left_out}
-    if not (counts and counts.has_choice):
+    if not (counts and counts.can_be_searched):
         why = "ranked" if not counts else "many-arms" if counts.arms[1:] else "arms-apart"
         left_out |= {column.name: why for column in columns if not column.left_out}
         return Segments(tried=[], left_out=left_out) if left_out else None

@@ -22,12 +22,12 @@ class HeadStart:
         self._begun: Counting | None = None
 
     def sum_users(self, first: FirstPass) -> None:
-        """Meanwhile count these rows by segment, unless they may be those of ranked lists."""
+        """Sum each user's rows on another thread, and count by segment until that ends. Ranked lists are skipped."""
         if not first.log.segments or "user" not in first.log.columns or "position" in first.log.columns:
             return
         clock = clock_of(first)
         guess = last_stretch(first.arms, first.by_row, calendar_of(clock), clock, self._seed, arms_change=True)
-        if guess.has_choice:
+        if guess.can_be_searched:
             with stopping.ThreadPool(1, "replay-users") as pool:
                 users = pool.submit(lambda: first.users)
                 for _ in takewhile(lambda _: not users.done(), self._counting(guess, first.source).steps):
@@ -35,17 +35,17 @@ class HeadStart:
                 stopping.result_of(users)
 
     def counts(self, log: AdjustedLog, summary: Summary) -> SegmentCounts:
-        """They are the same whatever was begun, and however far it got."""
+        """Return the finished counts by segment. They do not depend on the guess, or on how far its count got."""
         rates, change = summary.rates, summary.pools.change
         counts = last_stretch(rates.arms, rates, summary.calendar, summary.clock, self._seed, arms_change=change)
-        if counts.has_choice:
+        if counts.can_be_searched:
             return replace(counts, columns=self._counting(counts, log).finish())
         if self._begun:
             self._begun.finish()  # which columns are reported to have too many values must not depend on timing
         return counts
 
     def _counting(self, counts: SegmentCounts, log: AdjustedLog) -> Counting:
-        """The one that was begun if it fits, and otherwise a new one in its place."""
+        """Return the paused count if it is of the same rows, arms and periods. Otherwise replace it with a new one."""
         if not (self._begun and (self._begun.counts, self._begun.log) == (counts, log)):
             self.close()
             self._begun = Counting(counts, log)

@@ -100,7 +100,7 @@ class SegmentCounts:
     """Those with several values."""
 
     @property
-    def has_choice(self) -> bool:
+    def can_be_searched(self) -> bool:
         """Whether the arms are neither too few nor too many to search."""
         return 1 < len(self.arms) <= MOST_ARMS
 
@@ -186,7 +186,7 @@ class _Tables:
 
 
 class Counting:
-    """A pass that counts by segment. It can be begun, a batch with each of its `steps`, and finished later."""
+    """A pass that counts by segment, and can be paused. Each of its `steps` reads one batch of rows."""
 
     def __init__(self, counts: SegmentCounts, log: AdjustedLog, choices: Sequence[tuple[int, ...]] = ()) -> None:
         """Each choice has one or two places in the log's `segments`. Without any, each column is counted alone."""
@@ -210,7 +210,7 @@ class Counting:
             stopping.result_of(counting)
 
     def finish(self) -> list[SegmentSums]:
-        """A choice with a single value gets no sums."""
+        """Count the remaining rows and return the sums, without those of any column that has only one value."""
         for _ in self.steps:
             pass
         return [sums for each in self._tables if (sums := each.sums(self.log.as_read.segments))]
@@ -233,7 +233,7 @@ def _side_by_side(calendar: Calendar, leader: int) -> tuple[int, Ints]:
 def last_stretch(
     arms: Sequence[str], rates: ArmRates | ByRow, calendar: Calendar, clock: LogClock, seed: int, *, arms_change: bool
 ) -> SegmentCounts:
-    """Which arms and periods are to be counted. It has no columns yet."""
+    """Choose the last stretch of the log in which the same arms ran side by side. Nothing is counted yet."""
     leader = int((rates.rate - np.sqrt(rates.variance)).argmax())  # a rate that rests on few rows counts for less
     shown = np.flatnonzero(calendar.rows.any(axis=0))
     period, compared = _side_by_side(calendar, leader) if arms_change else (0, shown)

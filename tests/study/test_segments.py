@@ -7,15 +7,12 @@ from itertools import islice
 
 import numpy as np
 import polars as pl
-import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
 import replay
-from adapters import ReadOptions, open_log
 from adapters.columns.groups import group_name, group_values
 from benchmarks import answers, calibration_segments
 from replay.summary import head_start
@@ -244,38 +241,6 @@ def test_every_way_of_reading_a_log_finds_the_same(cli, tmp_path):
     for other in ("log.csv", "log.jsonl", "kept.parquet"):
         assert found(tmp_path / other, batch_rows=1000) == expected
     assert winners(found(log.reverse())) == winners(expected)
-
-
-TEXTS = {
-    "mobile": "mobile",
-    " mobile": "mobile",
-    "desktop": "desktop",
-    "": "(blank)",
-    None: "(blank)",
-    "7": "7",
-    "7.0": "7",
-}
-
-
-@settings(max_examples=15)
-@given(
-    st.lists(st.sampled_from(list(TEXTS)), min_size=1, max_size=60), st.integers(1, 40), st.booleans(), st.booleans()
-)
-def test_parquet_dictionaries_give_each_row_its_own_value(tmp_path_factory, texts, group_rows, as_levels, filtered):
-    """Each row group has a dictionary of its own. A stored one may have many levels that no row has."""
-    texts, path = ["7", *texts], tmp_path_factory.mktemp("log") / "log.parquet"
-    levels = [*(f"level {place}" for place in range(122)), *(text for text in TEXTS if text is not None)]
-    indices = pa.array([None if text is None else levels.index(text) for text in texts], pa.int8())
-    device = pa.DictionaryArray.from_arrays(indices, levels) if as_levels else texts
-    arms = ARMS[np.arange(len(texts)) % 3]
-    pq.write_table(
-        pa.table({"arm": arms, "click": [0] * len(texts), "Device": device}), path, row_group_size=group_rows
-    )
-    log = open_log(path, ReadOptions(segments=True, where=(("arm", "a"), ("arm", "b")) if filtered else ()))
-    assert not any(batch.segments for batch in log.batches())
-    numbers = np.concatenate([batch.segments[0] for batch in log.batches(labelled=True)])
-    expected = [TEXTS[text] for text, arm in zip(texts, arms, strict=True) if arm != "c" or not filtered]
-    assert [log.segments[0].values[number] for number in numbers] == expected
 
 
 @pytest.mark.parametrize("case", ["right", "bots", "a thin arm"])

@@ -143,7 +143,7 @@ class Partition(Accumulator):
         constants = {each.propensity for each in self._written}
         constant = constants.pop() if len(constants) == 1 else None
         room = Piece(records, np.empty(len(records)) if constant is None else np.array([constant]))
-        # Each part has a fixed cost, so buckets are joined up to an eighth of `_ONE_PART`, which still fits the cache.
+        # Each part has a fixed cost, so buckets are joined until a part has about an eighth of `_ONE_PART` rows.
         rows = sum(int(each.edges[-1]) for each in self._written)
         joined = max(BUCKETS * _ONE_PART // (8 * rows), 1)
         try:
