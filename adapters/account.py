@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from adapters.contract import Account, Note, Step
+from adapters.errors import counted, listed
 
 TOO_YOUNG = "too young to judge"
 """The one cause of skipped rows that is no fault of theirs."""
@@ -35,6 +36,16 @@ def bad_rows(causes: Mapping[str, int], *counts: int) -> Notes:
     """The notes for bad rows that were left out, with their impressions and clicks in a count table."""
     reason = f"bad rows ({', '.join(sorted(causes))})"
     return [Skipped(causes), Step("skipped-rows", reason, sum(causes.values()), *counts)]
+
+
+def without_arm(labels: Mapping[str, int], impressions: int | None = None, clicks: int | None = None) -> Notes:
+    """The notes for rows that were left out for these placeholders."""
+    rows, sums = sum(labels.values()), "" if impressions is None else f" and {counted(impressions, 'impression')}"
+    message = (
+        f"Left out {counted(rows, 'row')}{sums} with no arm of their own ({listed(sorted(labels), 3)}). Such a "
+        "placeholder stands for several arms or for none."
+    )
+    return [Note("no-arm", message), Step("no-arm", "rows with no arm", rows, impressions, clicks)] if rows else []
 
 
 def for_the_user(notes: Notes) -> list[Note]:

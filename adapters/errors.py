@@ -1,6 +1,6 @@
 """The one error that bad input raises, and how messages show the user's own text."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 
 class LogError(ValueError):
@@ -9,6 +9,14 @@ class LogError(ValueError):
 
 class EmptyLog(LogError):
     """A log that is there, and holds nothing yet: no impression that was asked for, or no click to join to them."""
+
+
+class OpenChoice(LogError):
+    """A log that can be read in several ways. `likeliest` holds the options that would settle the choice."""
+
+    def __init__(self, message: str, likeliest: Mapping[str, str] | None = None) -> None:
+        super().__init__(message)
+        self.likeliest = dict(likeliest or {})
 
 
 def printable(text: object) -> str:

@@ -36,6 +36,8 @@ class Plan:
     free_columns: Sequence[str] = ()
     """Those with no role, in a table whose columns the user chooses."""
     reward_range: tuple[float, float] | None = None
+    guessed: Sequence[str] | None = None
+    """The roles that were filled without an option or a usual name. It is None where the format fixes the roles."""
     loose_clicks: bool = False
     """Whether a reward with no range may be a click as SQL leaves it, with a blank for none."""
 

@@ -19,11 +19,10 @@ from adapters.joins.events import join_events
 from adapters.plan import Plan, R, Staged
 from adapters.rows.amounts import own_range
 from adapters.rows.base import Rows
-from adapters.rows.dates import join_calendar, join_clock
-from adapters.rows.grouping import join_groups
 from adapters.rows.late import by_click_times
 from adapters.rows.repeats import drop_repeats
 from adapters.rows.source import SourceRows
+from adapters.rows.spread import join_calendar, join_clock, join_groups
 
 RAW_IMPRESSIONS = (
     examine_unused,

@@ -12,6 +12,7 @@ from adapters.options import ROLES, ReadOptions, split_event
 _SHOWN = (
     {"impression", "impressions", "imp", "impr", "exposure", "exposed"},
     {"view", "views", "viewed", "pageview", "shown", "show", "seen", "display", "displayed", "served"},
+    {"delivered"},
 )
 _CLICKED = ({"click", "clicks", "clicked"}, {"tap", "tapped", "select", "selected"})
 
@@ -65,10 +66,12 @@ def _with_partners(
     return sorted({*found, *_best([v for v in seen if _subject(v) in subjects and v not in opposite], tiers)})
 
 
-def usual_event_column(columns: Sequence[str], peek: Peek, *, both: bool = False) -> EventColumn | None:
+def usual_event_column(
+    columns: Sequence[str], peek: Peek, *, both: bool = False, any_name: bool = False
+) -> EventColumn | None:
     """One with a usual name whose first rows hold impressions or clicks, or `both`."""
     found = {}
-    for column, values in peek(named(EVENTS, columns)).items():
+    for column, values in peek(columns if any_name else named(EVENTS, columns)).items():
         kinds = EventColumn(column).meanings(as_text(values.unique()[:1000]).to_list())
         found[column] = sum(map(bool, kinds))
     best = max(found, key=found.__getitem__, default=None)

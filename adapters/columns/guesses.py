@@ -7,14 +7,17 @@ import polars as pl
 
 from adapters.columns import numbers
 from adapters.columns.labels import as_text, is_blank
-from adapters.columns.names import EXPOSURES, LOOSE_PERIODS, SUCCESSES, key, named, words
+from adapters.columns.names import LOOSE_PERIODS, key, named
 from adapters.columns.numbers import to_numbers
 from adapters.columns.times import like_times
 from adapters.options import ROLES
 
 Peek = Callable[[Sequence[str]], dict[str, pl.Series]]
 """The first values of those of some columns that can be read."""
-_FEWEST_TRIALS = 30
+_SURE = 30
+"""Clicks, or impressions without one, that must be due before their absence says anything."""
+_EXPLAINED = 0.2
+"""Of the clicks' variance. Arms with rates of 10% and 50% explain a little less."""
 
 
 def guess_propensity(columns: Sequence[str], peek: Peek) -> str | None:
@@ -57,11 +60,11 @@ def holds_flags(column: str, peek: Peek) -> bool:
     return all(map(is_flag, peek([column]).values()))
 
 
-def whole_numbers(values: pl.Series) -> pl.Series | None:
+def whole_numbers(values: pl.Series, decimal_comma: bool = False) -> pl.Series | None:
     """Its numbers, if they could all be counts and some are above 1."""
-    if values.dtype.is_temporal() or numbers.counts(values.head(20), "", decimal_comma=False)[1]:
+    if values.dtype.is_temporal() or numbers.counts(values.head(20), "", decimal_comma)[1]:
         return None
-    counts, problem = numbers.counts(values, "", decimal_comma=False)
+    counts, problem = numbers.counts(values, "", decimal_comma)
     return counts if problem is None and (counts > 1).any() else None
 
 
@@ -70,25 +73,16 @@ def click_times(values: Mapping[str, pl.Series]) -> list[str]:
     return [column for column, own in values.items() if is_blank(own).any() and like_times(own.unique())]
 
 
-def guess_sums(columns: Sequence[str], free: Sequence[str], peek: Peek) -> dict[str, str]:
-    """Such as users and conversions, in a table where no two rows are alike in all but their numbers."""
-    shown, clicks = ([c for c in free if set(words(c)[-1:]) & names] for names in (EXPOSURES, SUCCESSES))
-    rewards = named(ROLES["reward"].usual[0], free)
-    if len(shown) != 1 or len(clicks) != 1 or rewards or len(values := peek([*shown, *clicks])) < 2:
-        return {}
-    trials, successes = map(whole_numbers, values.values())
-    if trials is None or successes is None or len(trials) != len(successes) or (successes > trials).any():
-        return {}
-    # A row for each visitor has sums too, but small ones, and seldom a success.
-    if 2 * (successes > 1).sum() <= len(successes) or 2 * (trials >= _FEWEST_TRIALS).sum() <= len(trials):
-        return {}
-    others = peek([column for column in columns if column not in values]).values()
-    labels = [
-        own for own in others if named(ROLES["arm"].names, [own.name]) or to_numbers(own, words=False).has_nulls()
-    ]
-    if not labels or len({len(own) for own in labels}) > 1 or pl.DataFrame(labels).is_duplicated().any():
-        return {}
-    return {"impressions": shown[0], "clicks": clicks[0]}
+def decides_outcome(rows: pl.DataFrame, label: str, *, nearly: bool = False) -> bool:
+    """Whether one of a label's values decides the click. With `nearly`, explaining much of it is enough."""
+    shown, clicks = pl.col("impressions"), pl.col("clicks")
+    due = shown * clicks.sum() / shown.sum()
+    never, always = (clicks == 0) & (due >= _SURE), (clicks == shown) & (shown - due >= _SURE)
+    # One dead placement among many is no outcome.
+    decided = (never | always).any() & ((pl.len() == 2) | (2 * (shown * never).sum() > shown.sum()))
+    explained = ((clicks - due) ** 2 / shown).sum() / (clicks.sum() * (1 - clicks.sum() / shown.sum()))
+    decided |= nearly & (explained > _EXPLAINED) & (clicks.sum() >= _SURE)
+    return bool(rows.group_by(label).agg(shown.sum(), clicks.sum()).filter(shown > 0).select(decided).item())
 
 
 def guess_user(columns: Sequence[str], peek: Peek, *, counts: bool) -> str | None:

@@ -21,6 +21,8 @@ _LARGEST_CODE = 1 << 21
 _PADDING = "\0\ufeff"
 """Left by fixed-width exports, and by joining files that each start with a byte-order mark."""
 _WHOLE = re.compile(r"(-?[0-9]+)(\.0+)?")
+_NO_ARM = "multiple|mixed|none|null|unset|not.set|unassigned|undefined|unknown|other|empty|blank"
+PLACEHOLDER = rf"(?i)^([-\u2010-\u2015]+|not.set|unassigned|undefined|[$(\[<_]+({_NO_ARM})[)\]>_]*)$"
 _PIECE = 1 << 16
 _SLOTS = 1 << 14
 _CODES = (pl.Int8, pl.Int16, pl.Int32, pl.Int64, pl.UInt8, pl.UInt16, pl.UInt32)
@@ -46,6 +48,11 @@ def is_blank(values: pl.Series) -> pl.Series:
     if values.dtype.is_numeric() or values.dtype == pl.Boolean:
         return values.fill_nan(None).is_null() if values.dtype.is_float() else values.is_null()
     return as_text(values).str.contains(r"(?i)^(\p{Pd}*|null|none|nan|n/?a|\\N)$")
+
+
+def is_placeholder(values: pl.Series) -> pl.Series:
+    """Where a platform says that a row has no one arm: by dashes, or by a word in its marks, as in `$multiple`."""
+    return as_text(values).str.contains(PLACEHOLDER)
 
 
 def _bytes_text(value: bytes) -> str:
@@ -80,19 +87,20 @@ def text_counts(values: pl.Series) -> Counter[str]:
 
 
 class Names:
-    """Distinct labels, up to a limit."""
+    """Distinct labels, up to a limit. Those that match `ignored` get the number of a blank."""
 
-    def __init__(self, limit: int, too_many: str, source: str, *, blank: str | None = None) -> None:
+    def __init__(self, limit: int, too_many: str, source: str, *, blank: str = "", ignored: str = "") -> None:
         self.names: list[str] = []
         self.merged: list[tuple[str, str]] = []
         """Two spellings of one whole number, such as 1 and 1.0, which pandas writes in a file that has a blank."""
         self._index: dict[str, int] = {}
         self._whole: dict[str, int] = {}
         self._limit, self._too_many, self._source, self._blank = limit, too_many, source, blank
+        self._ignored = re.compile(ignored)
 
     def number(self, texts: Sequence[str]) -> list[int]:
-        texts = [text or self._blank or "" for text in texts]
-        new = {text for text in texts if text and text not in self._index}
+        texts = [text or self._blank for text in texts]
+        new = {text for text in texts if text not in self._index and text and not self._ignored.fullmatch(text)}
         if len(new) > 2 * self._limit:
             raise LogError(self._too_many)
         for text in sorted(new, key=lambda text: (len(text), text)):  # ids in order spare the reader a renumbering

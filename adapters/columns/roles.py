@@ -3,11 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
+from functools import cache
 
 from adapters import limits
-from adapters.columns import guesses
-from adapters.columns.event_kinds import find_events
+from adapters.columns import fitting, guesses
+from adapters.columns.event_kinds import find_events, usual_event_column
 from adapters.columns.groups import split_by
+from adapters.columns.labels import as_text, is_placeholder
 from adapters.columns.names import (
     ADS,
     EXPERIMENTS,
@@ -18,12 +20,12 @@ from adapters.columns.names import (
     flag,
     key,
     named,
-    typed,
 )
 from adapters.columns.numbers import to_numbers
 from adapters.columns.shapes import one_column_an_arm
+from adapters.counts.totals import A_TOTAL
 from adapters.declare import Tiers
-from adapters.errors import LogError, listed, printable, quoted
+from adapters.errors import LogError, OpenChoice, listed, printable, quoted
 from adapters.inputs import Input, find_source, open_input
 from adapters.options import ROLES, ReadOptions
 from adapters.plan import Plan
@@ -32,7 +34,7 @@ from adapters.sources.paths import is_glob
 Roles = Mapping[str, str]
 
 OPTIONAL = tuple(name for name, role in ROLES.items() if role.optional)
-_COLUMNS_SAMPLED = 50
+_COLUMNS_SAMPLED = 100
 
 
 def plan_table(log: Input, options: ReadOptions) -> Plan:
@@ -74,15 +76,14 @@ def plan_columns(log: Input, columns: Sequence[str], options: ReadOptions, *, ha
     by = _by_columns(log, columns, options)
     roles = _named_by_options(log, columns, replace(options, by=by[0] if by else None))
     if has_rewards and not {"impressions", "clicks", "reward"} & roles.keys() and not options.reward_range:
-        free = _without(columns, roles)
-        roles |= _usual_counts(log, free) or guesses.guess_sums(columns, free, log.sample)
+        roles |= _usual_counts(log, _without(columns, roles))
+    roles, guessed = _arm_and_outcome(log, columns, roles, options, has_rewards=has_rewards)
     counts = "impressions" in roles or "clicks" in roles
     # A count table may have a column that says whether a row's impressions were clicked, in place of its clicks.
     outcome = "clicks" not in roles and "reward" in roles and guesses.holds_flags(roles["reward"], log.sample)
     _refuse_clash_with_counts(log, roles, options, counts=counts, outcome=outcome)
 
-    rewards = () if outcome or not has_rewards else ("impressions", "clicks") if counts else ("reward",)
-    for role in ("arm", *rewards, "propensity", "time"):
+    for role in ("propensity", "time"):
         if role not in roles and getattr(options, role) is None:
             roles |= _by_usual_name(log, columns, roles, role, counts=counts)
     roles |= _by_name_and_values(log, columns, roles, options)
@@ -111,6 +112,7 @@ def plan_columns(log: Input, columns: Sequence[str], options: ReadOptions, *, ha
         watched=watched,
         free_columns=unused,
         reward_range=options.reward_range,
+        guessed=guessed,
         loose_clicks="reward" in roles and not counts,
     )
 
@@ -172,11 +174,17 @@ def _usual(log: Input, columns: Sequence[str], role: str, tiers: Tiers) -> str |
         keys = {key(name) for name in tier}
         found = [column for column in columns if key(column) in keys]
         if len(found) > 1:
-            fix = "Rename all but one" if len(set(found)) == 1 else f"Choose one with {flag(role)}"
-            raise LogError(f"{log.name}: several columns could be the {role}: {listed(found)}. {fix}.")
+            raise _several(log, role, found)
         if found:
             return found[0]
     return None
+
+
+def _several(log: Input, role: str, found: Sequence[str]) -> LogError:
+    message = f"{log.name}: several columns could be the {role}: {listed(found)}."
+    if len(set(found)) == 1:
+        return LogError(f"{message} Rename all but one.")
+    return OpenChoice(f"{message} Choose one with {flag(role)}.", {role: found[0]})
 
 
 def _usual_counts(log: Input, columns: Sequence[str]) -> dict[str, str]:
@@ -200,24 +208,61 @@ def _usual_counts(log: Input, columns: Sequence[str]) -> dict[str, str]:
 
 
 def _by_usual_name(log: Input, columns: Sequence[str], roles: Roles, role: str, *, counts: bool) -> dict[str, str]:
-    """The role with its column. Where a log cannot do without one, the refusal says what its shape suggests."""
     free = _without(columns, {other: column for other, column in roles.items() if other != "by"})
-    tiers = ROLES[role].usual + ({"time": PERIODS, "arm": ADS}.get(role, ()) if counts else ())
-    if column := _usual(log, free, role, tiers[:1] if role == "propensity" else tiers):
-        return {role: column}
-    if role in OPTIONAL:
-        return {}
-    if role == "arm" and (shape := one_column_an_arm(log.sample(columns[:_COLUMNS_SAMPLED]))):
-        raise LogError(f"{log.name}: {shape} If one column does name the arm, give it with --arm.")
-    hints = ""
-    if role == "reward":
-        hints = " If clicks are separate rows, pass --event or --click-log."
-        for column in guesses.click_times(log.sample(free[:_COLUMNS_SAMPLED]))[:1]:
-            hints += f" If {quoted(column)} is when a row was clicked, pass --reward {typed(column)}."
-    raise LogError(
-        f"{log.name}: no column has a usual name for the {role} ({', '.join(tiers[0])}). "
-        f"Name it with {flag(role)}. The columns are {listed(columns)}.{hints}"
-    )
+    tiers = ROLES[role].usual + (PERIODS if counts and role == "time" else ())
+    column = _usual(log, free, role, tiers[:1] if role == "propensity" else tiers)
+    return {role: column} if column else {}
+
+
+def _holds_arms(log: Input, arm: str, others: Sequence[str], roles: Roles) -> bool:
+    """Not if it holds events, or only placeholders, or in a report dashes where `others` name an ad."""
+    if (values := log.sample([arm]).get(arm)) is None:
+        return True
+    if "impressions" in roles and (dashes := as_text(values).str.contains(r"^\p{Pd}+$")).any():
+        names = (as_text(own.filter(dashes)) for own in log.sample(others).values() if len(own) == len(dashes))
+        return all((is_placeholder(own) | own.str.contains(A_TOTAL) | (own == "")).all() for own in names)
+    texts = (as_text(own.unique()) for part in ([values], log.rows.column(arm)) for own in part)
+    is_event = "reward" in roles and usual_event_column([arm], log.sample, both=True)
+    return not is_event and not all((is_placeholder(own) | (own == "")).all() for own in texts)
+
+
+def _arm_and_outcome(
+    log: Input, columns: Sequence[str], given: Roles, options: ReadOptions, *, has_rewards: bool
+) -> tuple[dict[str, str], list[str]]:
+    """The roles with these two, and which of them were guessed. If any was, so is a time with no usual name."""
+    roles, counts, fits = dict(given), bool(given.keys() & {"impressions", "clicks"}), dict[str, fitting.Points]()
+    wanted = ("impressions", "clicks") if counts and ("clicks" in roles or "reward" not in roles) else ("reward",)
+    for role in (role for role in wanted if has_rewards and role not in given):
+        roles |= _by_usual_name(log, columns, roles, role, counts=counts)
+    spoken_for = named([*options.context, *ROLES["user"].names], _without(columns, roles))
+    rows = cache(lambda: log.sample.frame([c for c in columns if c not in spoken_for][:_COLUMNS_SAMPLED]))
+    clicks = "reward" not in given and key(roles.get("reward", "")) == "clicks" and not options.reward_range
+    if has_rewards and ({*wanted} - {*roles} or (clicks and not guesses.holds_flags(roles["reward"], log.sample))):
+        others = {role: column for role, column in roles.items() if role != "reward"}
+        fits = fitting.fitting_outcome(rows(), others, log.tables[0].decimal_comma)
+        roles = roles if "reward" in fits or (clicks and roles["reward"] not in fits["clicks"]) else others
+        fits = {role: points for role, points in fits.items() if role not in roles and "reward" not in roles}
+    likely, caused = roles | {role: fitting.likeliest(points)[0] for role, points in fits.items() if points}, []
+    if "arm" not in roles:
+        free = _without(columns, {role: column for role, column in likely.items() if role != "by"})
+        tiers = [named(tier, free) for tier in ROLES["arm"].usual + (ADS if "impressions" in likely else ())]
+        usual, first = [column for tier in tiers for column in tier], next(filter(None, tiers), [])
+        if len(first) == 1 and "reward" not in fits and (options.ongoing or _holds_arms(log, first[0], usual, likely)):
+            roles["arm"] = likely["arm"] = first[0]
+        else:
+            fits = {"arm": (arms := fitting.fitting_arm(rows(), likely, usual))} | fits
+            if not usual and max(arms.values(), default=0) < 1 and (shape := one_column_an_arm(rows().to_dict())):
+                raise LogError(f"{log.name}: {shape} If one column does name the arm, give it with --arm.")
+            caused = [column for column in arms if fitting.caused_by_outcome(rows(), likely, column)]
+            likely |= dict(zip(["arm"], arms, strict=False))
+    is_timed = options.time is not None or _by_usual_name(log, columns, likely, "time", counts="impressions" in likely)
+    if fits and not is_timed and likely.get("arm") in rows().columns:
+        fits |= {"time": {times[0]: 1}} if len(times := fitting.fitting_time(rows(), likely)) == 1 else {}
+    if fits.get("reward") == {} and (events := usual_event_column(columns, log.sample, both=True, any_name=True)):
+        message = f"{log.name}: column {quoted(events.name)} holds impressions and clicks. If so, name it with --event."
+        raise OpenChoice(message, {"event": events.name})
+    hint = " If clicks are separate rows, pass --event or --click-log." * (fits.get("reward") == {})
+    return roles | fitting.choose(fits, caused, log.name, f"The columns are {listed(columns)}.{hint}"), list(fits)
 
 
 def _by_name_and_values(log: Input, columns: Sequence[str], roles: Roles, options: ReadOptions) -> dict[str, str]:
@@ -226,10 +271,7 @@ def _by_name_and_values(log: Input, columns: Sequence[str], roles: Roles, option
     free, found = [column for column in columns if key(column) not in taken], {}
     if "propensity" not in roles and options.propensity is None and (chosen := guesses.guess_propensity(free, peek)):
         if rivals := guesses.rival_propensities(chosen, free, peek):
-            raise LogError(
-                f"{log.name}: several columns could be the propensity: {listed([chosen, *rivals])}. "
-                "Choose one with --propensity."
-            )
+            raise _several(log, "propensity", [chosen, *rivals])
         found["propensity"] = chosen
     if "impressions" in roles:
         unset = "time" not in roles and options.time is None

@@ -11,7 +11,7 @@ import pyarrow as pa
 from adapters.columns.labels import as_text, is_blank, on_distinct
 from adapters.columns.names import words
 from adapters.columns.numbers import Checked, Problem, to_numbers
-from adapters.errors import LogError, quoted
+from adapters.errors import LogError, OpenChoice, quoted
 
 _ISO = ("%Y-%m-%dT%H:%M:%S%.f", "%Y-%m-%d %H:%M:%S%.f", "%Y-%m-%dT%H:%M:%S%.f%#z", "%Y-%m-%d %H:%M:%S%.f%#z")
 _STRICT_ISO = re.compile(
@@ -22,20 +22,24 @@ _EARLIEST = -3 * 10**16
 _WRITTEN = (
     r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
     r"(?P<a>[0-9]{4}|[0-9]{1,2}|[a-z]{3,9})[-/. ]+(?P<b>[0-9]{1,2}|[a-z]{3,9})[-/., ]+(?P<c>[0-9]{4}|[0-9]{1,2})"
-    r"(?:[t, ]+(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})(?::(?P<second>[0-9]{2})(?:[.,](?P<fraction>[0-9]+))?)?"
+    r"(?:[t,: ]+(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})(?::(?P<second>[0-9]{2})(?:[.,](?P<fraction>[0-9]+))?)?"
     r" ?(?P<half>am|pm)? ?(?:z|utc|gmt)? ?(?:(?P<sign>[+-])(?P<zone_h>[0-9]{1,2}):?(?P<zone_m>[0-9]{2})?)?)?$"
 )
 _BASIC = r"^([0-9]{4})([0-9]{2})([0-9]{2})[t ]([0-9]{2}):?([0-9]{2}):?([0-9]{2})?"
+_YEAR_LAST = r"^([a-z]{3} [a-z]{3} +[0-9]{1,2}) ([0-9:.]+(?: utc| gmt| [+-][0-9]{4})?) ([0-9]{4})$"
+"""As in Apache's error log."""
 _ZONE_NAME = r"(:[0-9.]+ ?(?:z|(?:gmt)?[+-][0-9]{2}:?[0-9]{2})) ?(?:[a-z]{2,5}|\[[^\]]+\]|\([^)]+\))$"
 """A zone's name after the offset, as Go, Java and JavaScript write it."""
 _DAY_OR_MONTH = r"^(?:[a-z]+,? )?([0-9]{1,2})[-/. ]+([0-9]{1,2})[-/., ]+[0-9]"
 _SHORT_YEAR = r"^([0-9]{2})[-/.][0-9]{2}[-/.]([0-9]{2})(?:$|[^0-9])"
 _MONTH_NAMES = "january february march april may june july august september october november december"
 _MONTHS = {name[:length]: str(i) for i, name in enumerate(_MONTH_NAMES.split(), 1) for length in (3, 4, 9)}
+_SERIALS, _SERIAL_1970, _DATED = (40_179, 51_136), 25_569, {"date", "datetime", "day", "week", "month"}
+"""A spreadsheet's numbers for the years 2010 to 2039, and for the start of 1970; and names that make them dates."""
 _PACKED_DIGITS = (8, 10, 12, 14)
 LIKE_A_TIME = (
     r"^((19[89]|2[01]\d)\d[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](19[89]|2[01]\d)\d)($|[ T,])"
-    r"|^1[2-9]\d{8}(\d{3}){0,3}(\.\d+)?$"
+    r"|^\[?(\d\d?[-/ ][A-Za-z]{3,9}|[A-Za-z]{3,9} \d\d?,?)[-/ ]20\d\d\b|^1[2-9]\d{8}(\d{3}){0,3}(\.\d+)?$"
 )
 """A date or an epoch of our own era, as text. Databases write 1970 or year 1 for a missing time."""
 _FIX = "Name another column with --time, or pass --time none to keep the rows' order."
@@ -45,7 +49,7 @@ class Times:
     """Reads one time column from its first chunk to its last, and holds it to one reading.
 
     Numbers that are all dates since 1973 in seconds, milliseconds, microseconds or nanoseconds are read as such, and so
-    are those that all spell dates, such as 2026030215. Other numbers only order the rows, and share one scale.
+    are those that all spell dates, such as 2026030215, or are a spreadsheet's. Others only order the rows.
     """
 
     def __init__(self, source: str, date_order: str | None, whole_column: Callable[[], Iterator[pl.Series]]) -> None:
@@ -54,7 +58,7 @@ class Times:
         self._order_was_given = date_order is not None
         self._whole_column = whole_column
         self._real: bool | None = None
-        self._unit = self._packed_digits = 0
+        self._unit = self._packed_digits = self._is_serial = 0
 
     def read(self, values: pl.Series) -> Checked:
         if isinstance(values.dtype, pl.Datetime | pl.Date | pl.Duration):
@@ -115,6 +119,10 @@ class Times:
                 self._real, self._packed_digits = True, digits
         if self._packed_digits:
             return _unpacked(numbers, self._packed_digits)
+        if self._real is None and _SERIALS[0] <= low <= high < _SERIALS[1]:
+            self._real = self._is_serial = (numbers % 1 > 0).any() or bool(_DATED & {*words(numbers.name)})
+        if self._is_serial:
+            return _scaled(((numbers - _SERIAL_1970) * 86_400e3).round(), 1, 0)
         if self._real is None:
             self._real = _epochs(numbers, low, high).null_count() == numbers.null_count()
             self._unit = sum(max(-low, high) >= 10**power for power in (11, 14, 17))
@@ -123,7 +131,7 @@ class Times:
     def _from_written(self, values: pl.Series) -> pl.Series:
         text = _folded(values).str.replace(r"^([0-9]{4}-[0-9]{2})$", "$1-01")
         text = text.str.replace(_BASIC, "${1}-${2}-${3}t${4}:${5}:${6}").str.replace(r"(t\d\d:\d\d):($|[z+-])", "$1$2")
-        text = text.str.replace(_ZONE_NAME, "$1")
+        text = text.str.replace(r"^\[(.*)\]$", "$1").str.replace(_YEAR_LAST, "$1 $3 $2").str.replace(_ZONE_NAME, "$1")
         self._refuse_short_year_first(text)
         day_first = self._day_first(text)
         a, b, c = pl.col("a"), pl.col("b"), pl.col("c")
@@ -166,9 +174,11 @@ class Times:
                 if len(seen) > 1:
                     break
             else:
-                raise LogError(
+                first, second = (field.n_unique() for field in text.str.extract_groups(_DAY_OR_MONTH).struct.unnest())
+                raise OpenChoice(
                     f"{self._source} holds dates such as {quoted(seen['either'])}, and none shows whether the day or "
-                    "the month comes first. Pass --date-order day-first or --date-order month-first."
+                    "the month comes first. Pass --date-order day-first or --date-order month-first.",
+                    {"date_order": "day-first" if first > second else "month-first"},
                 )
         for order in ("day-first", "month-first"):
             if order in seen and self._date_order not in (None, order):

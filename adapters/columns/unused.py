@@ -9,7 +9,7 @@ from adapters.columns.event_kinds import usual_event_column
 from adapters.columns.evidence import Evidence
 from adapters.columns.guesses import Peek, is_flag, why_not_a_weight
 from adapters.columns.labels import as_text
-from adapters.columns.names import IMPRESSION_IDS, key, named, typed, words
+from adapters.columns.names import IMPRESSION_IDS, flag, key, named, typed, words
 from adapters.columns.numbers import to_numbers
 from adapters.contract import Note
 from adapters.errors import quoted
@@ -45,6 +45,9 @@ def examine_unused(raw: RawRows, plan: Plan) -> Staged[RawRows]:
 def _notes(plan: Plan, free: Sequence[str], evidence: Evidence) -> list[Note]:
     """An option that was given, even as `none`, settles its role."""
     options, peek, notes = plan.options, plan.log.sample, []
+    if plan.guessed:
+        taken = " ".join(f"{flag(role)} {typed(plan.shown[role])}" for role in plan.guessed)
+        notes.append(Note("guessed-columns", f"Read as if with {taken}, which fit best. If wrong, name the columns."))
     if "propensity" not in plan.roles and options.propensity is None:
         notes += _propensity_notes([column for column in free if _names_a_chance(column)], peek)
     if plan.is_count_table:

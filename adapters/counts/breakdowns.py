@@ -8,6 +8,7 @@ import polars as pl
 
 from adapters.columns.candidates import segments_among
 from adapters.columns.context import PREFIX
+from adapters.columns.guesses import decides_outcome
 from adapters.columns.names import key, typed
 from adapters.contract import Note
 from adapters.counts.table import CLICKS, IMPRESSIONS, LABEL, cell_keys, labels_of, period_of
@@ -16,8 +17,6 @@ from adapters.formats.table import Chunk
 from adapters.plan import Plan, Staged
 
 _COLUMNS_COMPARED = 30
-_SURE = 30
-"""Clicks, or impressions without one, that must be due before their absence says anything."""
 _DATE = r"^(\d{4}[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d)"
 _STANDARD_ERRORS = 5
 _MOVED_SHARE = 0.005
@@ -47,7 +46,7 @@ def shares_by_segment(table: pl.DataFrame, plan: Plan) -> Staged[pl.DataFrame]:
     notes += _repeat_notes(table, breakdown, plan)
     if table.is_empty() or "propensity" in table.columns:
         return table, plan, notes
-    outcomes = [label for label in breakdown if _is_outcome(table, label, plan)]
+    outcomes = [label for label in breakdown if label == LABEL + plan.shown["clicks"] or decides_outcome(table, label)]
     if guessed := [name for label in outcomes if (name := label.removeprefix(LABEL)) != plan.shown["clicks"]]:
         message = (
             f"Column {quoted(guessed[0])} was taken for an outcome, and its rows were added up. One of its values has "
@@ -94,16 +93,6 @@ def number_segments(table: pl.DataFrame, plan: Plan) -> Staged[pl.DataFrame]:
     ]
     segments = segments_among(labels, table, by_arm)
     return table.with_columns(**segments.numbered(Chunk(table, 1))), replace(plan, segments=segments), []
-
-
-def _is_outcome(table: pl.DataFrame, label: str, plan: Plan) -> bool:
-    """Whether one of its values decides the click."""
-    values = table.group_by(label).agg(IMPRESSIONS.sum(), CLICKS.sum())
-    due = IMPRESSIONS * CLICKS.sum() / IMPRESSIONS.sum()
-    never, always = (CLICKS == 0) & (due >= _SURE), (CLICKS == IMPRESSIONS) & (IMPRESSIONS - due >= _SURE)
-    # One dead placement among many is no outcome.
-    decided = (never | always).any() & ((pl.len() == 2) | (2 * (IMPRESSIONS * never).sum() > IMPRESSIONS.sum()))
-    return label == LABEL + plan.shown["clicks"] or bool(values.select(decided).item())
 
 
 def _advice(table: pl.DataFrame, label: str) -> str:

@@ -17,6 +17,8 @@ from adapters.plan import Plan, Staged
 
 _STAMP = pl.col("stamp")
 _KEEP = "To add up every row, pass --id none."
+_BETWEEN_FETCHES = DAY_TICKS // 48
+"""Stamps that lie closer are those of one fetch's parts."""
 _FEWEST_MATCHES = 3
 """Different counts, of 100 or more and not round, that must each recur before chance and design are ruled out."""
 
@@ -48,9 +50,9 @@ def _latest(table: pl.DataFrame, label: str, labels: Sequence[str], plan: Plan) 
     stamps = _stamps(table[label], plan)
     if stamps.has_nulls():
         return table, []
-    # A fetch's own id or a row's says no more than the stamp.
-    segments = [c for c in labels if c != label]
-    segments = [c for c in segments if table.n_unique([c, label]) > max(table[c].n_unique(), table[label].n_unique())]
+    distinct = stamps.unique().sort()
+    fetches = stamps.replace_strict(distinct, (distinct.diff().fill_null(0) >= _BETWEEN_FETCHES).cum_sum())
+    segments = [c for c in labels if c != label and not _is_bookkeeping(table[c], fetches)]
     segments = [c for c in segments if not like_times(table[c].unique()) or _within_period(table, c, plan)]
     cell = [*cell_keys(table), *find_breakdown(table, segments)]
     rows = table.with_columns(stamp=stamps).sort("stamp", maintain_order=True)
@@ -65,7 +67,7 @@ def _latest(table: pl.DataFrame, label: str, labels: Sequence[str], plan: Plan) 
     column = quoted(label.removeprefix(LABEL))
     if after <= 0.5:
         return table, []
-    if growing < 0.9 or (close <= 0.5 and stamps.n_unique() < 3):
+    if growing < 0.9 or (close <= 0.5 and fetches.n_unique() < 3):
         message = (
             f"{counted(old.height, 'row')} may be older copies of others, and all were added up. They repeat an arm "
             f"and period, and differ in the times of column {column}. If those date an export, keep the latest only."
@@ -80,6 +82,13 @@ def _latest(table: pl.DataFrame, label: str, labels: Sequence[str], plan: Plan) 
         Note("superseded-rows", message),
         difference("superseded-rows", f"older copies, by {column}", table, kept),
     ]
+
+
+def _is_bookkeeping(values: pl.Series, fetches: pl.Series) -> bool:
+    """A row's own id describes nothing, and nor does an id that each fetch gives anew. A device comes back in each."""
+    pairs = pl.DataFrame([values, fetches.alias("fetch")]).n_unique()
+    is_new_each_time = fetches.n_unique() > 1 and pairs == values.n_unique() and values.str.contains(r"\d").all()
+    return is_new_each_time or values.is_unique().all()
 
 
 def _stamps(values: pl.Series, plan: Plan) -> pl.Series:

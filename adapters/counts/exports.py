@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from adapters import limits
-from adapters.account import WHERE, CountsInFile, Notes
+from adapters.account import WHERE, CountsInFile, Notes, without_arm
 from adapters.columns import numbers
 from adapters.columns.labels import as_text, is_blank, on_distinct
 from adapters.columns.names import words
@@ -59,14 +59,16 @@ def tidy_report(raw: RawRows, plan: Plan) -> Staged[RawRows]:
     rows = every.filter(~(pl.col("blank_shown") & pl.col("blank_clicked")))
     labels, chosen = labels_of(rows), {LABEL + column for column in (*plan.where, *plan.by)}
     total, doubtful = find_totals(rows, labels, chosen)
-    kept = rows.filter(~total).with_columns(blank_clicked=_means_zero(), blank_shown=_only_late_clicks())
+    armless = doubtful & (rows["arm"] == "")
+    kept = rows.filter(~total & ~armless).with_columns(blank_clicked=_means_zero(), blank_shown=_only_late_clicks())
     totals, unselected = rows.filter(total), kept.filter(~pl.col("selected"))
     notes: Notes = [
         CountsInFile(*_sums(every)),
         Step("blank-counts", "rows with no counts", height - rows.height, 0, 0),
         Step("totals-rows", "totals", totals.height, *_sums(totals)),
+        *without_arm({"": int(armless.sum())}, *_sums(rows.filter(armless))),
         Step("where", WHERE, unselected.height, *_sums(unselected)),
-        *_totals_notes(totals, rows.filter(doubtful), plan),
+        *_totals_notes(totals, rows.filter(doubtful & ~armless), plan),
         *_zero_notes(kept, height - rows.height, plan),
     ]
     tidied = [(table, _tidied(table, chunk, kept, plan)) for table, chunk in chunks if kept.height]

@@ -18,6 +18,7 @@ _WORDS = (
 _QUALIFIED = rf"(?i)^({_WORDS})( ?[:\uff1a].*| of \d.*| \(.*\)|( \p{{Pd}}| for| of)? all .*)$"
 _HEADED = rf"(?i)^({_WORDS}) ?[:\uff1a]"
 _PLAIN = rf"(?i)^\**({_WORDS})\**$"
+A_TOTAL = f"(?:{_PLAIN})|(?:{_QUALIFIED})"
 _TRAILING = rf"(?i)\S ({_WORDS})$"
 _ALL = r"(?i)^(alle?|tou(te)?s|tod[ao]s|tutt[ei])\b"
 _OVERALL = r"(?i)^(overall|summary)\b"
@@ -53,8 +54,8 @@ def find_totals(rows: pl.DataFrame, labels: Sequence[str], chosen: Collection[st
         total=False,
         doubtful=False,
         position=pl.int_range(pl.len()),
-        named_total=_matching(rows["arm"], _PLAIN, _QUALIFIED),
-        worded=pl.any_horizontal(_matching(rows[text], _PLAIN, _QUALIFIED) for text in texts),
+        named_total=_matching(rows["arm"], A_TOTAL),
+        worded=pl.any_horizontal(_matching(rows[text], A_TOTAL) for text in texts),
     )
     rows = _mark_stated_totals(rows)
     rows = _mark_totals_above_or_below(rows)
@@ -80,14 +81,15 @@ def _mark_stated_totals(rows: pl.DataFrame) -> pl.DataFrame:
 
     Examples are a row whose day is "Total", and one with a blank ad whose campaign is "Total: account".
     """
-    return _mark(rows, _matching(rows["period"], _PLAIN, _QUALIFIED) | (_NAMELESS & _WORDED))
+    return _mark(rows, _matching(rows["period"], A_TOTAL) | (_NAMELESS & _WORDED))
 
 
 def _mark_totals_above_or_below(rows: pl.DataFrame) -> pl.DataFrame:
     """A platform's total need not add up, since it may count ads that the report leaves out.
 
     It lies above or below all the ordinary rows, and its arm is blank or a word for a total. Examples are a last row
-    "Total" that counts at least as much as the ads, a blank row beside that one, and "Total: Search" with any counts.
+    "Total" that counts at least as much as the ads, and "Total: Search" with any counts. A row with no name that covers
+    the ads, or lies beside such a total, is only doubtful unless it adds up.
     """
     ordinary = _LIVE & ~_NAMELESS & ~_NAMED_TOTAL
     if not _any(rows, ~ordinary):
@@ -99,7 +101,8 @@ def _mark_totals_above_or_below(rows: pl.DataFrame) -> pl.DataFrame:
     ads = ordinary | (_NAMELESS & ~_WORDED & ~covers)
     adds_up = (~ads & (_SHOWN.filter(ads).sum() == _SHOWN)).any()
     beside_a_total = _NAMELESS & ((outside & covers).any() & ~adds_up).over("table")
-    return _mark(rows, _values(facts, outside & (covers | beside_a_total | _matching(rows["arm"], _HEADED))))
+    found = _values(facts, outside & (covers | beside_a_total | _matching(rows["arm"], _HEADED)))
+    return _mark(rows, found & _values(rows, ~_NAMELESS | _near_sum(ordinary)), doubtful=found)
 
 
 def _mark_subtotals(rows: pl.DataFrame, scopes: Sequence[Scope]) -> pl.DataFrame:
@@ -206,8 +209,7 @@ def _mark_near_sums(rows: pl.DataFrame) -> pl.DataFrame:
     suspect = _LIVE & _is_first_or_last(_LIVE) & (size >= 3)
     named = _matching(rows["arm"], _ALL, _OVERALL)
     shown, clicked = _sum_of_others(_SHOWN, _LIVE), _sum_of_others(_CLICKED, _LIVE)
-    near = ((_SHOWN - shown).abs() <= _NEARLY * shown) & ((_CLICKED - clicked).abs() <= _NEARLY * clicked)
-    near &= (_SHOWN >= _FEWEST_IMPRESSIONS) & (_CLICKED > 0)
+    near = _near_sum(_LIVE) & (_SHOWN >= _FEWEST_IMPRESSIONS) & (_CLICKED > 0)
     # A control with half the traffic is near as well, but its rate differs from the others' by chance at least.
     same_rate = (_CLICKED - clicked * _SHOWN / shown).abs() < 0.05 * (2 * clicked).sqrt()
     telling = near & same_rate & (shown != _SHOWN) & (size > 3)
@@ -243,6 +245,12 @@ def _sum_of_others(count: pl.Expr | int, among: pl.Expr, scope: Scope = ()) -> p
 def _equals_sum(among: pl.Expr, scope: Scope) -> pl.Expr:
     """Whether a row counts exactly as much as the others together."""
     return pl.all_horizontal(count == _sum_of_others(count, among, scope) for count in (_SHOWN, _CLICKED))
+
+
+def _near_sum(among: pl.Expr) -> pl.Expr:
+    """Whether a row counts nearly as much as the others together. A total may leave its clicks blank."""
+    shown, clicked = ((count / _sum_of_others(count, among) - 1).abs() <= _NEARLY for count in (_SHOWN, _CLICKED))
+    return shown & (clicked | (_CLICKED == 0))
 
 
 def _covers(among: pl.Expr) -> pl.Expr:

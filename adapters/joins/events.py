@@ -21,10 +21,10 @@ from adapters.joins.scopes import choose_scope
 from adapters.joins.tables import EventTable
 from adapters.options import ROLES, ReadOptions, split_event
 from adapters.plan import Plan, Staged
-from adapters.rows.dates import with_clock
 from adapters.rows.keyed import Marks, by_key
 from adapters.rows.late import without_young
 from adapters.rows.raw import Chunks, RawRows
+from adapters.rows.spread import with_clock
 
 _ADDED = _REWARD, _FLAG, _DELAY = "(clicked)", "(flagged)", "(delay)"
 _CROWDED_SHARE = 0.01

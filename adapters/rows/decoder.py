@@ -11,7 +11,17 @@ from adapters.columns import numbers, users
 from adapters.columns.clicks import ClickColumn, survey_clicks
 from adapters.columns.context import OWN, PREFIX, raw_context
 from adapters.columns.groups import BLANK_NAME
-from adapters.columns.labels import BLANK, Lookup, Names, PoolIndex, as_text, on_distinct
+from adapters.columns.labels import (
+    BLANK,
+    PLACEHOLDER,
+    Lookup,
+    Names,
+    PoolIndex,
+    as_text,
+    is_placeholder,
+    on_distinct,
+    text_counts,
+)
 from adapters.columns.lookalikes import lookalike_notes
 from adapters.columns.names import key, typed
 from adapters.columns.numbers import Checked, Problem
@@ -45,7 +55,8 @@ class Decoder:
         self._raw, self._plan = raw, plan
         grouped = "by" in plan.shown
         most = limits.ARMS_IN_ALL_GROUPS if grouped else limits.ARMS
-        self.arms = Names(most, too_many_arms(plan.log.name, plan, most), self._source("arm"))
+        self._no_arm = "" if plan.guessed is None else PLACEHOLDER  # an ingested log keeps all its arms
+        self.arms = Names(most, too_many_arms(plan.log.name, plan, most), self._source("arm"), ignored=self._no_arm)
         self.pools = PoolIndex(plan.log.name)
         too_many = f"{self._source('by')} holds more than {limits.GROUPS:,} groups, the limit. Give --by a coarser one."
         self.groups = Names(limits.GROUPS, too_many, self._source("by"), blank=BLANK_NAME)
@@ -105,6 +116,11 @@ class Decoder:
         values, problems = self._check(chunk.frame, roles, decimal_comma)
         arm = None if problems or chunk.faults else self._arm(chunk.frame[roles["arm"]])
         if arm is None or (len(arm) and arm.min() == BLANK):
+            if self._no_arm and (armless := on_distinct(chunk.frame[roles["arm"]], is_placeholder)).any():
+                bad.armless += text_counts(chunk.frame[roles["arm"]].filter(armless))
+                for count in {"impressions", "clicks"} & values.keys():
+                    bad.armless_counts[count] += int(values[count].filter(armless).sum())
+                return self.decode(table, chunk.keep(~armless.to_numpy()), extras, bad)
             why = "but every row needs the arm that was shown. Fill it in, or check --arm."
             problems = [*_blanks(chunk.frame, roles["arm"], "blank arm", why), *problems]
             keep = bad.add(chunk, [problem for _, problem in problems], roles, values)

@@ -25,6 +25,8 @@ class BadRows:
         self.causes: Counter[str] = Counter()
         self.impressions = self.clicks = 0
         """Those of a count table's bad rows, as far as they can be read."""
+        self.armless, self.armless_counts = Counter[str](), Counter[str]()
+        """The rows with a placeholder for their arm, which are no fault: by its text, and a count table's sums."""
         self._by_arm: Counter[str] = Counter()
         self._lost_by_arm: Counter[str] = Counter()
         self._by_reward = np.zeros((2, 2), np.int64)

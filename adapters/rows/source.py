@@ -1,12 +1,11 @@
 """The valid rows of a log's tables, in the order in which they are stored."""
 
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 
 import polars as pl
 
-from adapters.account import WHERE, Notes, bad_rows
+from adapters.account import WHERE, Notes, bad_rows, without_arm
 from adapters.columns.selection import Selection, by_position_notes
 from adapters.contract import Note, Step
 from adapters.errors import EmptyLog, LogError, listed, reason
@@ -96,7 +95,7 @@ class SourceRows(Rows):
                 shortcut = _extended(shortcut, frame, count)
             yield frame
         if not count:
-            raise self._why_empty(selection, bad.causes)
+            raise self._why_empty(selection, bad)
         self._decoder.check_trusted()
         if not self._checked:
             self._checked, self._had_bad_rows, self.count = True, bool(bad.causes), count
@@ -110,9 +109,10 @@ class SourceRows(Rows):
         if bias := bad.bias():
             said.append(Note("biased-skipping", f"Leaving out the bad rows biases the rates, since {bias}."))
         said = [note for note in said if note not in self.notes]  # an ingested log has brought some along
+        armless = without_arm(bad.armless, **bad.armless_counts)
         if plan.labels is not None:  # tidying a count table has counted what --where drops
-            return [*said, *bad_rows(bad.causes, bad.impressions, bad.clicks)]
-        return [*said, Step("where", WHERE, selection.dropped), *bad_rows(bad.causes)]
+            return [*said, *armless, *bad_rows(bad.causes, bad.impressions, bad.clicks)]
+        return [*said, Step("where", WHERE, selection.dropped), *armless, *bad_rows(bad.causes)]
 
     def _read(self, extras: Extras, selection: Selection, bad: BadRows) -> Iterator[pl.DataFrame]:
         plan, (decoded, labels) = self.plan, self._decoder.columns(extras)
@@ -137,8 +137,10 @@ class SourceRows(Rows):
             if frame.height:
                 yield frame
 
-    def _why_empty(self, selection: Selection, skipped: Counter[str]) -> LogError:
-        name = self.plan.log.name
+    def _why_empty(self, selection: Selection, bad: BadRows) -> LogError:
+        name, skipped = self.plan.log.name, bad.causes
+        if bad.armless and not skipped:
+            return EmptyLog(f"{name}: every row has a placeholder for its arm ({listed(bad.armless, 3)}). Check --arm.")
         if skipped:
             causes = ", ".join(f"{cause}: {count:,}" for cause, count in sorted(skipped.items()))
             return LogError(

@@ -5,14 +5,16 @@ import ctypes
 import gc
 import io
 import os
+import shlex
 import signal
 import sys
+from collections.abc import Mapping
 from types import FrameType
 from typing import Annotated
 
 import typer
 
-from adapters.errors import LogError, printable
+from adapters.errors import LogError, OpenChoice, printable
 from replay import stopping
 from replay.cli import catalogue, logs, studies
 from replay.cli.flags import GroupedHelp
@@ -74,6 +76,14 @@ def _keep_every_character() -> None:
             stream.reconfigure(errors="backslashreplace")
 
 
+def _command_with(options: Mapping[str, str]) -> str:
+    """The command that was typed, with these options too."""
+    typed = sys.argv[1:]
+    end = typed.index("--") if "--" in typed else len(typed)
+    added = [word for name, value in options.items() for word in ("--" + name.replace("_", "-"), value)]
+    return shlex.join(["replay", *typed[:end], *added, *typed[end:]])
+
+
 def main() -> None:
     signal.signal(signal.SIGTERM, _terminate)
     # Start-up makes many objects that live to the end, and only small matrices are ever multiplied.
@@ -94,5 +104,7 @@ def main() -> None:
         cause = "Out of memory. Lower --runs or --batch-rows." if isinstance(error, MemoryError) else str(error)
         if not expected:
             cause = f"a fault in barbar-replay ({type(error).__name__}: {error}). REPLAY_TRACEBACK=1 shows where."
+        if isinstance(error, OpenChoice):
+            cause += f"\nWith the likeliest choices, the command is:\n  {_command_with(error.likeliest)}"
         print("Error:", "\n".join(map(printable, cause.split("\n"))), file=sys.stderr)
         sys.exit(2 if expected else 1)

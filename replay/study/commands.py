@@ -10,6 +10,7 @@ from msgspec import structs
 
 import adapters
 from adapters import Log, LogError, Note, ReadOptions
+from adapters.errors import OpenChoice
 from replay.decision import segments
 from replay.errors import Refusal, UsageError
 from replay.options import Options
@@ -21,14 +22,19 @@ from replay.runs.request import Command, Request, header_of, parse_request
 from replay.study import cluster, describe, groups, preparing
 from replay.study.evaluate import Ask, whole
 from replay.study.fraud import describe_with_fraud
+from replay.study.trial import with_every_choice
 
 
 @contextmanager
-def _opened(source: Any, reading: ReadOptions) -> Iterator[Log]:
+def _opened(source: Any, reading: ReadOptions, options: Options) -> Iterator[Log]:
     if source is None or (isinstance(source, list | tuple) and not source):
         raise UsageError("Name a log to read. To try policies without one, use --live 0.05,0.03 --rounds 10000.")
-    with closing(adapters.open_log(source, reading)) as log:
-        yield log
+    try:
+        with closing(adapters.open_log(source, reading)) as log:
+            yield log
+    except OpenChoice as choice:
+        check = preparing.prepare if options.by is None else preparing.put_in_time_order
+        raise with_every_choice(choice, source, reading, lambda log: check(log, options, silent)) from None
 
 
 def _workers(request: Request, source: Any) -> AbstractContextManager[Workers]:
@@ -47,7 +53,7 @@ def study(
     with _workers(request, source) as workers:
         if options.live is not None:
             return ask(of_live_arms(request, workers), progress)
-        with _opened(source, request.reading) as log:
+        with _opened(source, request.reading, options) as log:
             if options.by is None:
                 return ask(of_log(*preparing.prepare(log, options, progress), request, workers), progress)
             progress("Reading the log", None)
@@ -62,7 +68,7 @@ def study(
 
 def inspect(source: Any, options: Options, progress: Progress = silent) -> Inspection:
     header = header_of("inspect", source, options)
-    with _opened(source, replace(options.reading(), segments=True)) as log:
+    with _opened(source, replace(options.reading(), segments=True), options) as log:
         try:
             logged, cleaned = preparing.prepare(log, options, progress)
         except Refusal as refusal:
@@ -77,7 +83,7 @@ def inspect(source: Any, options: Options, progress: Progress = silent) -> Inspe
 
 def ingest(source: Any, options: Options, out: Path, progress: Progress = silent) -> tuple[int, list[Note]]:
     """Check a log as a replay would, and write it in replay order. Gives the rows written and what was noticed."""
-    with _opened(source, options.reading(own_context=True)) as log:
+    with _opened(source, options.reading(own_context=True), options) as log:
         if options.by is None:
             ordered, summary = preparing.prepare(log, options, progress, to_store=True)[0]
             log, notes = ordered.as_read, list(summary.notes)

@@ -17,6 +17,8 @@ from replay.summary.users.noise import Assignment
 
 _LEVEL = 1e-6
 """Real uniform logs fail a 5% test of balance, so only a far smaller p-value counts against an equal split."""
+_UNEVEN, _SURE = 1.1, 5
+"""Two arms' rows a user must differ by this factor, and by so many standard errors."""
 
 
 @dataclass(frozen=True)
@@ -162,6 +164,27 @@ def check_propensities(counts: Counts, least: float) -> tuple[Note, ...]:
         "propensities leave room for them, as in a bot's burst or after filtering. Results may be biased."
     )
     return (Note("propensity-mismatch", message),)
+
+
+def check_rows_a_user(counts: Counts, clicks: Floats) -> tuple[Note, ...]:
+    """Users who keep their arm should log as many rows under one as under another, or rates by row mislead."""
+    if counts.by_user is None or not counts.by_user.sticky:
+        return ()
+    users = np.maximum(counts.by_user.arrivals.sum(axis=1), 1)
+    each = np.maximum(counts.rows, 1) / users
+    # The inflation is the mean square of a user's rows over their mean, which gives the error of each logarithm.
+    error = np.sqrt(max(counts.inflation * users.sum() / counts.rows.sum() - 1, 0) / users)
+    most, least = int((np.log(each) - _SURE * error).argmax()), int((np.log(each) + _SURE * error).argmin())
+    ratio = each[most] / each[least]
+    if ratio < _UNEVEN or np.log(ratio) < _SURE * np.hypot(error[most], error[least]):
+        return ()
+    first, second, earned = counts.arms[most], counts.arms[least], clicks / users
+    message = (
+        f"{first!r} logs {each[most]:.1f} rows a user and {second!r} {each[least]:.1f}, so the rates by row may name "
+        f"the wrong winner. A user earns {earned[most]:.3g} under the first and {earned[least]:.3g} under the second. "
+        "If one arm logs a view more than once, or each user counts once, keep one row for each user."
+    )
+    return (Note("uneven-rows", message),)
 
 
 def check_leaks(counts: Counts) -> tuple[Note, ...]:

@@ -9,7 +9,7 @@ from adapters import Note
 from replay.summary import balance
 from replay.summary.balance import Counts
 from replay.summary.first_pass import FirstPass
-from replay.summary.moments import ROWS, WW, W
+from replay.summary.moments import CLICKS, ROWS, WW, W
 from replay.summary.pools import Pools
 from replay.summary.rows import Floats, Ints
 from replay.summary.survey import SurveyedPools
@@ -120,6 +120,8 @@ def find_sampling(first: FirstPass, pools: SurveyedPools, logging: str | None, a
     log, sums, declared = first.log, first.by_arm, logging is not None
     counts = Counts(first.arms, sums[:, ROWS], sums[:, W], sums[:, WW], pools, first.assignment)
     remarks = balance.check_leaks(counts)
+    if "weight" not in log.columns:  # thinning keeps more rows of an arm with more clicks
+        remarks += balance.check_rows_a_user(counts, sums[:, CLICKS])
     if first.scan.totals.has_propensity:
         sampling = _logged(counts, first)
         if declared and "weight" not in log.columns:

@@ -1,9 +1,10 @@
-"""A time that is spread over several columns or folders, joined into one."""
+"""A time or a group that is spread over several columns or folders, joined into one."""
 
 from dataclasses import replace
 
 import polars as pl
 
+from adapters.columns.groups import group_names
 from adapters.columns.labels import as_text
 from adapters.columns.names import key
 from adapters.columns.times import with_date
@@ -13,6 +14,13 @@ from adapters.rows.raw import RawRows
 _UNITS = {"day": ("year", "month", "day"), "week": ("year", "week"), "month": ("year", "month")}
 _FORMS = {"year": r"^\d{4}$", "month": r"^(\d\d?|[A-Za-z]{3,9})$", "week": r"^\d\d?$", "day": r"^\d+$"}
 _LEAP_YEAR = "2000"
+
+
+def join_groups(raw: RawRows, plan: Plan) -> Staged[RawRows]:
+    if len(columns := plan.by) > 1:
+        raw, group = raw.with_column(columns, lambda frame: group_names(frame[list(columns)]))
+        plan = plan.with_role("by", group, plan.shown["by"])
+    return raw, plan, []
 
 
 def with_clock(raw: RawRows, time: str, date: str) -> tuple[RawRows, str]:

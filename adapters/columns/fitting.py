@@ -1,0 +1,128 @@
+"""Points for the columns that could be a table's arm, outcome and time, where no usual name settles them.
+
+Values make a column a candidate, and its name earns most of its points. It is taken if it has a whole point and no
+other comes near. Otherwise the table is refused once, for all its open roles, with the likeliest column of each.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import polars as pl
+
+from adapters.columns.guesses import click_times, decides_outcome, is_flag, whole_numbers
+from adapters.columns.labels import as_text, is_blank, is_placeholder
+from adapters.columns.names import EXPOSURES, SUCCESSES, flag, named, words
+from adapters.columns.numbers import counts, to_numbers
+from adapters.columns.times import like_times
+from adapters.declare import spaced
+from adapters.errors import LogError, OpenChoice, listed, quoted
+from adapters.options import ROLES
+
+Points = dict[str, float]
+
+_TESTED = {*spaced("test ab experiment exp split variant variation treatment arm assigned assignment")}
+_SHOWN = {*spaced("group version bucket cell condition branch experience combination variant variation treatment arm")}
+_SHOWN |= {*spaced("campaign ad adset item creative banner headline subject layout design template offer treated")}
+_FILLERS, _LOOSE = {*spaced("name id key label title line set email a b is")}, {*spaced("segment cohort test name")}
+_CONTROL = r"(?i)^(control|ctrl|baseline|holdout|treatment|variant|variation)([^a-z]|$)"
+_REACHED = EXPOSURES | {*spaced("impression recipients delivered deliveries sends participants units denominator")}
+_CLICKED = re.compile(r"click(s|ed|throughs?)?|taps?|tapped|swipes?")
+_EARNED = re.compile(
+    r"conver(t|ted|ters|sions?)|purchase[sd]?|bought|order(s|ed)|sign(ups?|ed)|subscribed|install(s|ed)?|open(s|ed)?"
+    r"|visit(ed)?|retention|retained|success(es)?|outcome|respon(se|ded)|interactions|engage(d|ments)|leads|numerator"
+)
+_EARLIER = {*spaced("previous previously prev prior before past last pre ever no non not birth joined updated end")}
+_TIMED = {*spaced("date datetime time timestamp ts day week period at created")}
+_MANY, _FEW_ARMS, _NEAR = 30, 10, 0.75
+
+
+def fitting_outcome(rows: pl.DataFrame, roles: Mapping[str, str], decimal_comma: bool) -> dict[str, Points]:
+    """The candidates for `impressions` and `clicks` if the rows are sums, and otherwise for the `reward`."""
+    filled = {own.name: own.filter(~is_blank(own)) for own in rows}
+    free = [column for column in filled if column not in roles.values()]
+    flags: Points = dict.fromkeys(click_times(rows.select(free).to_dict()), 0)
+    flags |= {c: _earned(c) for c in free if is_flag(filled[c]) and to_numbers(filled[c]).sum()}
+    sums = {c: found for c, own in filled.items() if (found := whole_numbers(own, decimal_comma)) is not None}
+    usual = [roles["impressions"]] if "impressions" in roles else named(ROLES["impressions"].names, [*sums])[:1]
+    large = [c for c in sums if 2 * (sums[c] >= _MANY).sum() > len(sums[c]) and not _earned(c)]
+    shown = dict.fromkeys(usual, 1.0) or {c: points for c in large if (points := _points(c, _REACHED, EXPOSURES))}
+    most = max((sums[column].sum() for column in shown if column in sums), default=0)
+    # A row for each visitor has sums too, but seldom several successes, and its labels are those of other rows.
+    several = [c for c in free if c in sums and c not in shown and (usual or 2 * (sums[c] > 1).sum() > len(sums[c]))]
+    clicks = {c: _earned(c) + _points(c, set(), SUCCESSES) for c in several if sums[c].sum() < most}
+    labels = rows.select(c for c in filled if to_numbers(filled[c]).has_nulls())
+    are_sums = any(clicks.values()) and (usual or not labels.width or not labels.is_duplicated().any())
+    if roles.keys() & {"impressions", "clicks"} or are_sums or (clicks and not any(flags.values())):
+        return {"impressions": shown, "clicks": clicks}
+    return {"reward": {column: points for column, points in flags.items() if points or rows.height >= _MANY}}
+
+
+def _points(column: str, anywhere: set[str], last: set[str]) -> float:
+    """For the words of its name. The last says most, as in "Paid impressions"."""
+    return bool(anywhere & {*words(column)}) + 2 * bool(last & {*words(column)[-1:]})
+
+
+def _earned(column: str) -> float:
+    """Clicks come before other outcomes. A name such as `purchased_before` is no outcome's."""
+    clicks, others = (any(map(pattern.fullmatch, words(column))) for pattern in (_CLICKED, _EARNED))
+    return 0 if _EARLIER & {*words(column)} else 2 if clicks else others
+
+
+def fitting_arm(rows: pl.DataFrame, roles: Mapping[str, str], usual: Sequence[str]) -> Points:
+    """Finer columns come first. Of those that split the rows alike, such as an id and its name, one stands for all."""
+    points, most = Points(), rows.height if "impressions" in roles else max(_FEW_ARMS, rows.height // _MANY)
+    for own in sorted(rows, key=lambda own: (-own.n_unique(), "id" in words(own.name))):
+        if own.name not in roles.values() and (own.name in usual or own.n_unique() <= most):
+            labels = as_text(own.unique())
+            labels = labels.filter((labels != "") & ~is_placeholder(labels))
+            kept = [word for word in words(own.name) if word not in _FILLERS] or words(own.name)
+            fits = bool(_SHOWN & {*kept}) and {*kept} <= _SHOWN | _TESTED
+            by_name = 1 + bool(_TESTED & {*kept}) if fits else 0.5 * bool((_SHOWN | _LOOSE) & {*kept[-1:]})
+            by_name = 2 if own.name in usual else by_name
+            if len(labels) and (by_name or (labels.str.contains(r"\p{L}").all() and not like_times(labels))):
+                has_control = len(labels) <= _FEW_ARMS and labels.str.contains(_CONTROL).any()
+                is_even = len(own) < 1.1 * len(labels) * own.unique_counts().sort()[-len(labels)]
+                points[own.name] = by_name + has_control + (by_name < 1 and is_even) / 4 - (len(labels) == 1)
+    ranked = sorted(points, key=lambda column: -points[column])
+    splits = {(*rows[column].arg_unique(), *rows[column].unique_counts()): column for column in reversed(ranked)}
+    return {column: points[column] for column in ranked if column in splits.values()}
+
+
+def fitting_time(rows: pl.DataFrame, roles: Mapping[str, str]) -> list[str]:
+    """The columns with a time in every row. One that never changes within an arm is its launch."""
+    free = [c for c in rows.columns if c not in roles.values() and _TIMED & {*words(c)} and not c.startswith("_")]
+    free = [c for c in free if not (_earned(c) or _EARLIER & {*words(c)} or is_blank(rows[c]).any())]
+    return [c for c in free if like_times(rows[c]) and rows.n_unique([c, roles["arm"]]) > rows[roles["arm"]].n_unique()]
+
+
+def caused_by_outcome(rows: pl.DataFrame, roles: Mapping[str, str], column: str) -> bool:
+    """Whether that may be so. A stream of events has no outcome yet."""
+    if (outcome := roles.get("clicks", roles.get("reward"))) not in rows.columns:
+        return False
+    shown = counts(rows[size], "", False)[0] if (size := roles.get("impressions")) in rows.columns else 1
+    clicks = to_numbers(rows[outcome]).fill_nan(None).fill_null(~is_blank(rows[outcome]))
+    return decides_outcome(rows.select(label=rows[column], impressions=shown, clicks=clicks), "label", nearly=True)
+
+
+def likeliest(points: Points) -> list[str]:
+    """The best and those near it, in order."""
+    best = max(points.values(), default=0)
+    return sorted((column for column in points if points[column] > best - _NEAR), key=lambda column: -points[column])
+
+
+def choose(fits: Mapping[str, Points], caused: Sequence[str], log: str, otherwise: str) -> dict[str, str]:
+    """Each role with its column, or one refusal. That ends with `otherwise` if some role has no candidate."""
+    chosen, said = {}, list[str]()
+    for role, points in fits.items():
+        found = likeliest(points)
+        if doubtful := [column for column in found if column in caused]:
+            said.append(f"Column {quoted(doubtful[0])} all but decides the outcome, so it may be a result and no arm.")
+            found = likeliest({column: own for column, own in points.items() if column not in caused})
+        if doubtful or len(found) != 1 or points[found[0]] < 1:
+            fit = ("No column fits the {}", "One column may be the {}: ", "Several columns could be the {}: ")
+            said.append(f"{fit[min(len(found), 2)].format(role)}{listed(found, 8)}. Name it with {flag(role)}.")
+        chosen |= {role: found[0]} if found else {}
+    if not said:
+        return chosen
+    message = f"{log}: {said[0][0].lower()}{' '.join(said)[1:]}"
+    raise OpenChoice(message, chosen) if len(chosen) == len(fits) else LogError(f"{message} {otherwise}")
