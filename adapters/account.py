@@ -40,11 +40,8 @@ def bad_rows(causes: Mapping[str, int], *counts: int) -> Notes:
 
 def without_arm(labels: Mapping[str, int], impressions: int | None = None, clicks: int | None = None) -> Notes:
     """The notes for rows that were left out for these placeholders."""
-    rows, sums = sum(labels.values()), "" if impressions is None else f" and {counted(impressions, 'impression')}"
-    message = (
-        f"Left out {counted(rows, 'row')}{sums} with no arm of their own ({listed(sorted(labels), 3)}). Such a "
-        "placeholder stands for several arms or for none."
-    )
+    rows, sums = sum(labels.values()), "" if impressions is None else f" ({impressions:,} impressions)"
+    message = f"Left out {counted(rows, 'row')}{sums} with no arm, or several, labelled {listed(sorted(labels), 3)}."
     return [Note("no-arm", message), Step("no-arm", "rows with no arm", rows, impressions, clicks)] if rows else []
 
 

@@ -32,10 +32,10 @@ def open_log(source: object, options: ReadOptions) -> Log:
 
 def _rows(source: Source, options: ReadOptions, resources: ExitStack) -> Rows:
     log = open_input(source, options, resources)
-    plan, notes = _plan(log, options)
-    notes = [*notes, *(plan.click_log.unfinished if plan.click_log else ())]
     try:
-        return stages.read(_in_every_table(plan), [*log.notes, *notes])
+        plan, notes = _plan(log, options)
+        notes = [*log.notes, *notes, *(plan.click_log.unfinished if plan.click_log else ())]
+        return stages.read(_in_every_table(plan), notes)
     except POLARS_ERRORS as error:
         raise LogError(
             f"{log.name}: a value cannot be converted ({reason(error)}). "

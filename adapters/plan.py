@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from adapters.account import Notes
 from adapters.columns.event_kinds import EventColumn
-from adapters.columns.names import counts_exposures
+from adapters.columns.names import EXPOSURES, words
 from adapters.inputs import Input
 from adapters.options import ReadOptions
 from adapters.rows.segments import Segments
@@ -83,7 +83,7 @@ class Plan:
     @property
     def unused_counts(self) -> list[str]:
         """The columns with no role that are named like a count of impressions, so that a row may be a sum."""
-        return [column for column in self.free_columns if counts_exposures(column)]
+        return [column for column in self.free_columns if EXPOSURES & {*words(column)}]
 
     def with_role(self, role: str, column: str, shown: str, in_place_of: str | None = None) -> Plan:
         """The plan in which a column that a stage has made fills this role, and perhaps takes over from another."""

@@ -53,11 +53,8 @@ def survey_clicks(chunks: Iterable[pl.Series], *, counts_clicks: bool) -> ClickC
     for values in chunks:
         distinct, counts = values.rename("value").value_counts()
         timed = as_text(distinct).str.contains(LIKE_A_TIME)
-        times, distinct, counts = (
-            times + int(counts.filter(timed).sum()),
-            distinct.filter(~timed),
-            counts.filter(~timed),
-        )
+        times += int(counts.filter(timed).sum())
+        distinct, counts = distinct.filter(~timed), counts.filter(~timed)
         for number, blank, count in zip(to_numbers(distinct), is_blank(distinct), counts, strict=True):
             if not blank and number not in range(_MOST_CLICKS + 1):
                 return None

@@ -67,11 +67,11 @@ def _with_partners(
 
 
 def usual_event_column(
-    columns: Sequence[str], peek: Peek, *, both: bool = False, any_name: bool = False
+    columns: Sequence[str], peek: Peek, *, both: bool = False, names: Sequence[str] = EVENTS
 ) -> EventColumn | None:
     """One with a usual name whose first rows hold impressions or clicks, or `both`."""
     found = {}
-    for column, values in peek(columns if any_name else named(EVENTS, columns)).items():
+    for column, values in peek(named(names, columns)).items():
         kinds = EventColumn(column).meanings(as_text(values.unique()[:1000]).to_list())
         found[column] = sum(map(bool, kinds))
     best = max(found, key=found.__getitem__, default=None)

@@ -11,7 +11,7 @@ import polars as pl
 
 from adapters.columns.guesses import click_times, decides_outcome, is_flag, whole_numbers
 from adapters.columns.labels import as_text, is_blank, is_placeholder
-from adapters.columns.names import EXPOSURES, SUCCESSES, flag, named, words
+from adapters.columns.names import EXPOSURES, PERIODS, SUCCESSES, flag, key, named, words
 from adapters.columns.numbers import counts, to_numbers
 from adapters.columns.times import like_times
 from adapters.declare import spaced
@@ -19,6 +19,7 @@ from adapters.errors import LogError, OpenChoice, listed, quoted
 from adapters.options import ROLES
 
 Points = dict[str, float]
+Fits = dict[str, Points]
 
 _TESTED = {*spaced("test ab experiment exp split variant variation treatment arm assigned assignment")}
 _SHOWN = {*spaced("group version bucket cell condition branch experience combination variant variation treatment arm")}
@@ -33,16 +34,17 @@ _EARNED = re.compile(
 )
 _EARLIER = {*spaced("previous previously prev prior before past last pre ever no non not birth joined updated end")}
 _TIMED = {*spaced("date datetime time timestamp ts day week period at created")}
-_MANY, _FEW_ARMS, _NEAR = 30, 10, 0.75
+_MANY, _FEW_ARMS, _LONG, _NEAR = 30, 10, 10_000, 0.75
 
 
-def fitting_outcome(rows: pl.DataFrame, roles: Mapping[str, str], decimal_comma: bool) -> dict[str, Points]:
+def fitting_outcome(rows: pl.DataFrame, roles: Mapping[str, str], decimal_comma: bool) -> Fits:
     """The candidates for `impressions` and `clicks` if the rows are sums, and otherwise for the `reward`."""
     filled = {own.name: own.filter(~is_blank(own)) for own in rows}
     free = [column for column in filled if column not in roles.values()]
     flags: Points = dict.fromkeys(click_times(rows.select(free).to_dict()), 0)
     flags |= {c: _earned(c) for c in free if is_flag(filled[c]) and to_numbers(filled[c]).sum()}
     sums = {c: found for c, own in filled.items() if (found := whole_numbers(own, decimal_comma)) is not None}
+    flags |= {c: 2 for c in free if c in sums and _earned(c) == 2 and sums[c].median() == 0}  # some clicked twice
     usual = [roles["impressions"]] if "impressions" in roles else named(ROLES["impressions"].names, [*sums])[:1]
     large = [c for c in sums if 2 * (sums[c] >= _MANY).sum() > len(sums[c]) and not _earned(c)]
     shown = dict.fromkeys(usual, 1.0) or {c: points for c in large if (points := _points(c, _REACHED, EXPOSURES))}
@@ -59,7 +61,7 @@ def fitting_outcome(rows: pl.DataFrame, roles: Mapping[str, str], decimal_comma:
 
 def _points(column: str, anywhere: set[str], last: set[str]) -> float:
     """For the words of its name. The last says most, as in "Paid impressions"."""
-    return bool(anywhere & {*words(column)}) + 2 * bool(last & {*words(column)[-1:]})
+    return bool(anywhere & {*words(column)}) + 2 * bool(last & {*words(column)[-1:]}) + ("impressions" in words(column))
 
 
 def _earned(column: str) -> float:
@@ -70,7 +72,8 @@ def _earned(column: str) -> float:
 
 def fitting_arm(rows: pl.DataFrame, roles: Mapping[str, str], usual: Sequence[str]) -> Points:
     """Finer columns come first. Of those that split the rows alike, such as an id and its name, one stands for all."""
-    points, most = Points(), rows.height if "impressions" in roles else max(_FEW_ARMS, rows.height // _MANY)
+    points, whole = Points(), rows.height < _LONG  # the start of a long log that is sorted by arm has only one
+    most = rows.height if "impressions" in roles else max(_FEW_ARMS, rows.height // _MANY)
     for own in sorted(rows, key=lambda own: (-own.n_unique(), "id" in words(own.name))):
         if own.name not in roles.values() and (own.name in usual or own.n_unique() <= most):
             labels = as_text(own.unique())
@@ -82,17 +85,43 @@ def fitting_arm(rows: pl.DataFrame, roles: Mapping[str, str], usual: Sequence[st
             if len(labels) and (by_name or (labels.str.contains(r"\p{L}").all() and not like_times(labels))):
                 has_control = len(labels) <= _FEW_ARMS and labels.str.contains(_CONTROL).any()
                 is_even = len(own) < 1.1 * len(labels) * own.unique_counts().sort()[-len(labels)]
-                points[own.name] = by_name + has_control + (by_name < 1 and is_even) / 4 - (len(labels) == 1)
+                points[own.name] = by_name + has_control + (by_name < 1 and is_even) / 4 - whole * (len(labels) == 1)
     ranked = sorted(points, key=lambda column: -points[column])
     splits = {(*rows[column].arg_unique(), *rows[column].unique_counts()): column for column in reversed(ranked)}
     return {column: points[column] for column in ranked if column in splits.values()}
+
+
+def one_column_an_arm(rows: pl.DataFrame) -> str | None:
+    """What to tell the user, if these columns of a table with no arm column seem to be its arms."""
+    shown, clicked = (
+        {c: set(words(c)) - kind for c in rows.columns if kind & set(words(c))} for kind in (EXPOSURES, SUCCESSES)
+    )
+    paired = [column for column, arm in shown.items() if arm and arm in clicked.values()]
+    if len(paired) > 1:
+        return (
+            f"this table has columns of counts for each arm ({listed(paired, 4)}). Reshape it to one row for each arm "
+            "and period, with columns day, arm, impressions and clicks: pandas' wide_to_long or SQL's UNPIVOT does it."
+        )
+    tiers = (*PERIODS, *(tier for role in ROLES.values() for tier in role.usual), ("", "id", "index", "round"))
+    usual = {key(name) for tier in tiers for name in tier}
+    others = [column for column in rows.columns if key(column) not in usual and re.search(r"[^\W\d]", column)]
+    values = (to_numbers(rows[column].filter(~is_blank(rows[column]))) for column in others)
+    are_rewards = all(len(own) and own.is_between(0, 1).fill_null(False).all() for own in values)
+    if len(others) < 2 or named(ROLES["reward"].names, rows.columns) or not are_rewards:
+        return None
+    return (
+        f"this table has one column for each arm ({listed(others, 4)}), and a log has one row for each time an arm was "
+        "shown. Reshape it, as with polars: table.unpivot(ARM_COLUMNS, variable_name='arm', value_name='click')"
+        ".drop_nulls(). Then pass --shuffle."
+    )
 
 
 def fitting_time(rows: pl.DataFrame, roles: Mapping[str, str]) -> list[str]:
     """The columns with a time in every row. One that never changes within an arm is its launch."""
     free = [c for c in rows.columns if c not in roles.values() and _TIMED & {*words(c)} and not c.startswith("_")]
     free = [c for c in free if not (_earned(c) or _EARLIER & {*words(c)} or is_blank(rows[c]).any())]
-    return [c for c in free if like_times(rows[c]) and rows.n_unique([c, roles["arm"]]) > rows[roles["arm"]].n_unique()]
+    arms = pl.col(roles["arm"]) if roles["arm"] in rows.columns else pl.int_range(pl.len())
+    return [c for c in free if like_times(rows[c]) and rows.n_unique([c, arms]) > rows.n_unique([arms])]
 
 
 def caused_by_outcome(rows: pl.DataFrame, roles: Mapping[str, str], column: str) -> bool:
@@ -110,9 +139,9 @@ def likeliest(points: Points) -> list[str]:
     return sorted((column for column in points if points[column] > best - _NEAR), key=lambda column: -points[column])
 
 
-def choose(fits: Mapping[str, Points], caused: Sequence[str], log: str, otherwise: str) -> dict[str, str]:
-    """Each role with its column, or one refusal. That ends with `otherwise` if some role has no candidate."""
-    chosen, said = {}, list[str]()
+def choose(fits: Fits, log: str, caused: Sequence[str] = (), columns: Sequence[str] = ()) -> dict[str, str]:
+    """Each role with its column, or one refusal. That lists the `columns` if some role has no candidate."""
+    chosen, said = dict[str, str](), list[str]()
     for role, points in fits.items():
         found = likeliest(points)
         if doubtful := [column for column in found if column in caused]:
@@ -120,9 +149,12 @@ def choose(fits: Mapping[str, Points], caused: Sequence[str], log: str, otherwis
             found = likeliest({column: own for column, own in points.items() if column not in caused})
         if doubtful or len(found) != 1 or points[found[0]] < 1:
             fit = ("No column fits the {}", "One column may be the {}: ", "Several columns could be the {}: ")
-            said.append(f"{fit[min(len(found), 2)].format(role)}{listed(found, 8)}. Name it with {flag(role)}.")
+            fix = "Choose one" if found[1:] else "Name it"
+            said.append(f"{fit[min(len(found), 2)].format(role)}{listed(found, 8)}. {fix} with {flag(role)}.")
         chosen |= {role: found[0]} if found else {}
     if not said:
         return chosen
     message = f"{log}: {said[0][0].lower()}{' '.join(said)[1:]}"
-    raise OpenChoice(message, chosen) if len(chosen) == len(fits) else LogError(f"{message} {otherwise}")
+    hint = " For counts pass --impressions and --clicks, and for clicks that are separate rows --event or --click-log."
+    listing = f" The columns are {listed(columns)}.{hint * (fits.get('reward') == {})}"
+    raise OpenChoice(message, chosen) if len(chosen) == len(fits) else LogError(message + listing)

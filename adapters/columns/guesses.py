@@ -16,22 +16,15 @@ Peek = Callable[[Sequence[str]], dict[str, pl.Series]]
 """The first values of those of some columns that can be read."""
 _SURE = 30
 """Clicks, or impressions without one, that must be due before their absence says anything."""
-_EXPLAINED = 0.2
-"""Of the clicks' variance. Arms with rates of 10% and 50% explain a little less."""
+_EXPLAINED = 0.2  # of the clicks' variance, where arms with rates of 10% and 50% explain a little less
 
 
-def guess_propensity(columns: Sequence[str], peek: Peek) -> str | None:
-    """Among the longer names. One that only some files have is taken, so that those files are refused."""
+def guess_propensities(columns: Sequence[str], peek: Peek) -> list[str]:
+    """Among the longer names, without copies. One that only some files have is taken, so that those are refused."""
     found = named(ROLES["propensity"].usual[1], columns)
-    values = peek(found)
-    return next((c for c in found if c not in values or _any_valid(numbers.propensities(values[c]))), None)
-
-
-def rival_propensities(chosen: str, columns: Sequence[str], peek: Peek) -> list[str]:
-    """The others among the longer names that hold different chances."""
-    values = peek(named(ROLES["propensity"].usual[1], columns))
-    read = {column: numbers.propensities(own) for column, own in values.items()}
-    return [c for c in read if chosen in read and _any_valid(read[c]) and not read[c][0].equals(read[chosen][0])]
+    read = {column: numbers.propensities(own) for column, own in peek(found).items()}
+    valid = [column for column in found if column not in read or _any_valid(read[column])]
+    return valid[:1] + [c for c in valid[1:] if {c, valid[0]} <= {*read} and not read[c][0].equals(read[valid[0]][0])]
 
 
 def _any_valid(checked: numbers.Checked) -> bool:

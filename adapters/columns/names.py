@@ -12,7 +12,7 @@ from adapters.options import ROLES, ReadOptions
 PERIODS = tiers("day", "report_date reporting_starts dt", "week", "month", "period")
 """Times in a count table only: in a log of events, "day" is as likely the day of the week."""
 
-LOOSE_PERIODS = ("date_start", "by_day", "event_date", "datum", "fecha", "jour")
+LOOSE_PERIODS = ("date_start", "by_day", "event_date", "time_period", "datum", "fecha", "jour")
 """The same, but only if their values agree."""
 
 ADS = tiers("creative creative_name", "headline", "anzeige annonce anuncio anúncio")
@@ -51,10 +51,6 @@ def flag(option: str) -> str:
     return "trusted=" if option == "trusted" else "--" + option.replace("_", "-")
 
 
-def counts_exposures(column: str) -> bool:
-    return bool(EXPOSURES & set(words(column)))
-
-
 def named(names: Iterable[str | None], columns: Sequence[str]) -> list[str]:
     """The columns that have these names, in the order of the names."""
     return [column for name in names if name is not None for column in columns if key(column) == key(name)]
@@ -82,5 +78,5 @@ def named_columns(options: ReadOptions) -> list[str]:
 
 def expected_keys(options: ReadOptions) -> set[str]:
     """What a header may be recognised by."""
-    usual = [name for role in ROLES.values() for name in role.names]
+    usual = [*(name for role in ROLES.values() for name in role.names), *EXPOSURES, *SUCCESSES]
     return {key(name) for name in (*named_columns(options), *usual, *EVENTS[:3], *IMPRESSION_IDS)} - {""}

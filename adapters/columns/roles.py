@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
-from functools import cache
 
 from adapters import limits
 from adapters.columns import fitting, guesses
 from adapters.columns.event_kinds import find_events, usual_event_column
+from adapters.columns.fitting import Fits
 from adapters.columns.groups import split_by
 from adapters.columns.labels import as_text, is_placeholder
 from adapters.columns.names import (
@@ -22,10 +22,9 @@ from adapters.columns.names import (
     named,
 )
 from adapters.columns.numbers import to_numbers
-from adapters.columns.shapes import one_column_an_arm
 from adapters.counts.totals import A_TOTAL
 from adapters.declare import Tiers
-from adapters.errors import LogError, OpenChoice, listed, printable, quoted
+from adapters.errors import LogError, listed, printable, quoted
 from adapters.inputs import Input, find_source, open_input
 from adapters.options import ROLES, ReadOptions
 from adapters.plan import Plan
@@ -169,22 +168,9 @@ def _named_by_options(log: Input, columns: Sequence[str], options: ReadOptions) 
 
 
 def _usual(log: Input, columns: Sequence[str], role: str, tiers: Tiers) -> str | None:
-    """The one column in the first tier that has any."""
-    for tier in tiers:
-        keys = {key(name) for name in tier}
-        found = [column for column in columns if key(column) in keys]
-        if len(found) > 1:
-            raise _several(log, role, found)
-        if found:
-            return found[0]
-    return None
-
-
-def _several(log: Input, role: str, found: Sequence[str]) -> LogError:
-    message = f"{log.name}: several columns could be the {role}: {listed(found)}."
-    if len(set(found)) == 1:
-        return LogError(f"{message} Rename all but one.")
-    return OpenChoice(f"{message} Choose one with {flag(role)}.", {role: found[0]})
+    """The one column in the first tier that has any. Several are refused."""
+    found = next(filter(None, (named(tier, columns) for tier in tiers)), [])
+    return fitting.choose({role: dict.fromkeys(found, 1)}, log.name)[role] if found else None
 
 
 def _usual_counts(log: Input, columns: Sequence[str]) -> dict[str, str]:
@@ -226,22 +212,33 @@ def _holds_arms(log: Input, arm: str, others: Sequence[str], roles: Roles) -> bo
     return not is_event and not all((is_placeholder(own) | (own == "")).all() for own in texts)
 
 
+def _outcome(log: Input, columns: Sequence[str], given: Roles, sampled: Sequence[str]) -> tuple[dict[str, str], Fits]:
+    """The roles with the reward or the counts where those have usual names, and the candidates where they do not."""
+    roles, counts = dict(given), bool(given.keys() & {"impressions", "clicks"})
+    wanted = ("impressions", "clicks") if counts and ("clicks" in roles or "reward" not in roles) else ("reward",)
+    for role in (role for role in wanted if role not in given):
+        roles |= _by_usual_name(log, columns, roles, role, counts=counts)
+    may_be_sums = "reward" not in given and key(clicks := roles.get("reward", "")) == "clicks"
+    if {*wanted} <= {*roles} and not (may_be_sums and not guesses.holds_flags(clicks, log.sample)):
+        return roles, {}
+    known = {role: column for role, column in roles.items() if role != "reward"}
+    fits = fitting.fitting_outcome(log.sample.frame(sampled), known, log.tables[0].decimal_comma)
+    if "reward" in roles and roles["reward"] not in fits.get("clicks", ()):
+        return roles, {}
+    is_open = "reward" in fits and not any(fits["reward"].values())
+    if is_open and (events := usual_event_column(sampled, log.sample, both=True, names=sampled)):
+        fits = {"event": {events.name: 0}}
+    return known, {role: points for role, points in fits.items() if role not in known}
+
+
 def _arm_and_outcome(
     log: Input, columns: Sequence[str], given: Roles, options: ReadOptions, *, has_rewards: bool
 ) -> tuple[dict[str, str], list[str]]:
-    """The roles with these two, and which of them were guessed. If any was, so is a time with no usual name."""
-    roles, counts, fits = dict(given), bool(given.keys() & {"impressions", "clicks"}), dict[str, fitting.Points]()
-    wanted = ("impressions", "clicks") if counts and ("clicks" in roles or "reward" not in roles) else ("reward",)
-    for role in (role for role in wanted if has_rewards and role not in given):
-        roles |= _by_usual_name(log, columns, roles, role, counts=counts)
-    spoken_for = named([*options.context, *ROLES["user"].names], _without(columns, roles))
-    rows = cache(lambda: log.sample.frame([c for c in columns if c not in spoken_for][:_COLUMNS_SAMPLED]))
-    clicks = "reward" not in given and key(roles.get("reward", "")) == "clicks" and not options.reward_range
-    if has_rewards and ({*wanted} - {*roles} or (clicks and not guesses.holds_flags(roles["reward"], log.sample))):
-        others = {role: column for role, column in roles.items() if role != "reward"}
-        fits = fitting.fitting_outcome(rows(), others, log.tables[0].decimal_comma)
-        roles = roles if "reward" in fits or (clicks and roles["reward"] not in fits["clicks"]) else others
-        fits = {role: points for role, points in fits.items() if role not in roles and "reward" not in roles}
+    """The roles with these two, and which were guessed. Where either was, a time needs no usual name either."""
+    spoken_for = named([*options.context, *ROLES["user"].names], _without(columns, given))
+    sampled = [column for column in columns if column not in spoken_for][:_COLUMNS_SAMPLED]
+    outcomes = [] if options.reward_range else sampled  # amounts are never guessed
+    roles, fits = _outcome(log, columns, given, outcomes) if has_rewards else (dict(given), {})
     likely, caused = roles | {role: fitting.likeliest(points)[0] for role, points in fits.items() if points}, []
     if "arm" not in roles:
         free = _without(columns, {role: column for role, column in likely.items() if role != "by"})
@@ -250,29 +247,23 @@ def _arm_and_outcome(
         if len(first) == 1 and "reward" not in fits and (options.ongoing or _holds_arms(log, first[0], usual, likely)):
             roles["arm"] = likely["arm"] = first[0]
         else:
-            fits = {"arm": (arms := fitting.fitting_arm(rows(), likely, usual))} | fits
-            if not usual and max(arms.values(), default=0) < 1 and (shape := one_column_an_arm(rows().to_dict())):
+            fits = {"arm": (arms := fitting.fitting_arm(rows := log.sample.frame(sampled), likely, usual))} | fits
+            if not usual and max(arms.values(), default=0) < 1 and (shape := fitting.one_column_an_arm(rows)):
                 raise LogError(f"{log.name}: {shape} If one column does name the arm, give it with --arm.")
-            caused = [column for column in arms if fitting.caused_by_outcome(rows(), likely, column)]
-            likely |= dict(zip(["arm"], arms, strict=False))
+            caused = [column for column in arms if fitting.caused_by_outcome(rows, likely, column)]
+            likely["arm"] = next(iter(arms), "")
     is_timed = options.time is not None or _by_usual_name(log, columns, likely, "time", counts="impressions" in likely)
-    if fits and not is_timed and likely.get("arm") in rows().columns:
-        fits |= {"time": {times[0]: 1}} if len(times := fitting.fitting_time(rows(), likely)) == 1 else {}
-    if fits.get("reward") == {} and (events := usual_event_column(columns, log.sample, both=True, any_name=True)):
-        message = f"{log.name}: column {quoted(events.name)} holds impressions and clicks. If so, name it with --event."
-        raise OpenChoice(message, {"event": events.name})
-    hint = " If clicks are separate rows, pass --event or --click-log." * (fits.get("reward") == {})
-    return roles | fitting.choose(fits, caused, log.name, f"The columns are {listed(columns)}.{hint}"), list(fits)
+    if fits and not is_timed and len(times := fitting.fitting_time(log.sample.frame(sampled), likely)) == 1:
+        fits["time"] = {times[0]: 1}
+    return roles | fitting.choose(fits, log.name, caused, columns), list(fits)
 
 
 def _by_name_and_values(log: Input, columns: Sequence[str], roles: Roles, options: ReadOptions) -> dict[str, str]:
     """The roles whose names are less sure, so that their values must agree. A column named as context stays that."""
     taken, peek = {key(name) for name in (*roles.values(), *options.context)}, log.sample
-    free, found = [column for column in columns if key(column) not in taken], {}
-    if "propensity" not in roles and options.propensity is None and (chosen := guesses.guess_propensity(free, peek)):
-        if rivals := guesses.rival_propensities(chosen, free, peek):
-            raise _several(log, "propensity", [chosen, *rivals])
-        found["propensity"] = chosen
+    free, found = [column for column in columns if key(column) not in taken], dict[str, str]()
+    if "propensity" not in roles and options.propensity is None and (chances := guesses.guess_propensities(free, peek)):
+        found |= fitting.choose({"propensity": dict.fromkeys(chances, 1)}, log.name)
     if "impressions" in roles:
         unset = "time" not in roles and options.time is None
         if unset and (period := guesses.guess_period(free, roles["arm"], peek)):

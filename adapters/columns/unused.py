@@ -19,7 +19,7 @@ from adapters.rows.raw import RawRows
 
 _IDS = {"id", "uid", "uuid", "guid", "key", "hash", "token"}
 _PEOPLE = {"user", "visitor", "customer", "client", "member", "player", "person", "account", "cookie", "session"}
-_PEOPLE |= {"subscriber", "email", "ip", "idfa", "gaid", "device", "browser"}
+_PEOPLE |= {"subscriber", "recipient", "email", "ip", "idfa", "gaid", "device", "browser"}
 _FRAUD = {"bot", "bots", "robot", "crawler", "fraud", "fraudulent", "invalid", "ivt", "spam", "fake", "suspicious"}
 _CHANCES = {"p", "ps", "prob", "proba", "probability", "pscore", "chance"}
 _PREDICTIONS = {"click", "ctr", "cvr", "pred", "predicted", "conversion", "churn", "fraud", "bot", "value", "purchase"}
@@ -47,14 +47,14 @@ def _notes(plan: Plan, free: Sequence[str], evidence: Evidence) -> list[Note]:
     options, peek, notes = plan.options, plan.log.sample, []
     if plan.guessed:
         taken = " ".join(f"{flag(role)} {typed(plan.shown[role])}" for role in plan.guessed)
-        notes.append(Note("guessed-columns", f"Read as if with {taken}, which fit best. If wrong, name the columns."))
+        notes.append(Note("guessed-columns", f"Some columns were guessed: {taken}. If that is wrong, name others."))
     if "propensity" not in plan.roles and options.propensity is None:
         notes += _propensity_notes([column for column in free if _names_a_chance(column)], peek)
     if plan.is_count_table:
         return notes
     ids = named([*IMPRESSION_IDS, options.id or ""], free)  # their repeats are dealt with as rows are read
     if "user" not in plan.roles and options.user is None:
-        notes += _user_notes([column for column in free if _names_a_person(column)], peek) or _unit_notes(evidence, ids)
+        notes += _user_notes([column for column in free if names_a_person(column)], peek) or _unit_notes(evidence, ids)
     elif options.user is None and (user := plan.roles["user"]) in evidence.rows.columns:
         notes += _finer_unit_notes(user, evidence, ids)
     if options.fraud_label is None:
@@ -162,10 +162,8 @@ def _flag_notes(free: Sequence[str], peek: Peek, evidence: Evidence) -> list[Not
 
 
 def _unit_notes(evidence: Evidence, ids: Sequence[str]) -> list[Note]:
-    if not (found := evidence.unit(0, ids)):
-        return []
-    column, shared = found
-    return [_user_note(column, f"looks like an id, and rows that share it tend to share their {shared}")]
+    found, alike = evidence.unit(0, ids), "looks like an id, and rows that share it tend to share their"
+    return [_user_note(found[0], f"{alike} {found[1]}")] if found else []
 
 
 def _finer_unit_notes(user: str, evidence: Evidence, ids: Sequence[str]) -> list[Note]:
@@ -180,7 +178,7 @@ def _finer_unit_notes(user: str, evidence: Evidence, ids: Sequence[str]) -> list
     return [Note("other-unit", message)]
 
 
-def _names_a_person(column: str) -> bool:
+def names_a_person(column: str) -> bool:
     parts = words(column)
     joined = any(key(column).endswith(person + suffix) for person in _PEOPLE for suffix in _IDS)
     return joined or bool(_PEOPLE & set(parts[-1:])) or key(column) in _USUAL_USERS

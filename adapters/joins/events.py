@@ -11,9 +11,10 @@ from adapters.columns import numbers
 from adapters.columns.event_kinds import find_events, usual_event_column
 from adapters.columns.names import CLICK_TIMES, IMPRESSION_IDS, find_column, key, named, typed
 from adapters.columns.roles import date_beside
+from adapters.columns.unused import names_a_person
 from adapters.contract import Note, Step
 from adapters.durations import parse_duration
-from adapters.errors import EmptyLog, LogError, counted, listed, quoted
+from adapters.errors import EmptyLog, LogError, OpenChoice, counted, listed, quoted
 from adapters.formats.table import Chunk
 from adapters.inputs import Input
 from adapters.joins.matching import CLICKED, FLAGGED, Delays, Rule, Tally, match
@@ -127,9 +128,11 @@ def _choose_keys(main: EventTable, clicks: EventTable, options: ReadOptions) -> 
     usual = (name for name in IMPRESSION_IDS if all(named([name], table.log.sample.columns) for table in tables))
     name = next(usual, None) if options.id is None else None if key(options.id) in ("none", "") else options.id
     if name is None and not ("user" in main.columns and "user" in clicks.columns):
-        raise LogError(
+        people = main.log.sample([column for column in main.log.sample.columns if names_a_person(column)])
+        raise OpenChoice(
             f"{clicks.log.name}: nothing ties a click to its impression. Name an id that both have with --id, or who "
-            f"saw them with --user. The columns are {listed(clicks.log.sample.columns)}."
+            f"saw them with --user. The columns are {listed(clicks.log.sample.columns)}.",
+            {"user": max(people, key=lambda column: people[column].n_unique())} if people else {},
         )
     timed = "time" in main.columns and "time" in clicks.columns
     if not timed and (options.window or (name is None and clicks is not main)):

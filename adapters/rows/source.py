@@ -120,9 +120,8 @@ class SourceRows(Rows):
         # The limits bound a dictionary only if every row is numbered.
         coded = None if plan.where else labels
         segments = plan.segments if "segments" in extras else None
-        for table, chunk in (
-            segments.chunks(self._raw, columns, coded) if segments else self._raw.chunks(columns, coded or ())
-        ):
+        chunks = segments.chunks(self._raw, columns, coded) if segments else self._raw.chunks(columns, coded or ())
+        for table, chunk in chunks:
             try:
                 kept = chunk.keep(selection.mask(chunk.frame)) if plan.where else chunk
                 selection.watch(kept.frame)

@@ -104,7 +104,7 @@ def main() -> None:
         cause = "Out of memory. Lower --runs or --batch-rows." if isinstance(error, MemoryError) else str(error)
         if not expected:
             cause = f"a fault in barbar-replay ({type(error).__name__}: {error}). REPLAY_TRACEBACK=1 shows where."
-        if isinstance(error, OpenChoice):
+        if isinstance(error, OpenChoice) and error.likeliest:
             cause += f"\nWith the likeliest choices, the command is:\n  {_command_with(error.likeliest)}"
         print("Error:", "\n".join(map(printable, cause.split("\n"))), file=sys.stderr)
         sys.exit(2 if expected else 1)

@@ -10,6 +10,7 @@ from typing import Any
 import adapters
 from adapters import Log, LogError, ReadOptions
 from adapters.errors import OpenChoice
+from replay.errors import UsageError
 
 _MOST_BYTES = 1 << 28
 """A larger log is opened again but not read through, since nobody wants to wait for a refusal."""
@@ -18,13 +19,13 @@ _MOST_BYTES = 1 << 28
 def with_every_choice(first: OpenChoice, source: Any, reading: ReadOptions, check: Callable[[Log], Any]) -> OpenChoice:
     """The refusal, and those that would follow it. `check` reads a log as the command does."""
     said, likeliest, size = [str(first)], first.likeliest, _size(source)
-    while size is not None:
+    while likeliest and size is not None:
         try:
             with closing(adapters.open_log(source, replace(reading, **likeliest))) as log:  # type: ignore[arg-type]
                 if size <= _MOST_BYTES:
                     check(log)
             break
-        except LogError as error:
+        except (LogError, UsageError) as error:
             if not isinstance(error, OpenChoice) or error.likeliest.keys() <= likeliest.keys():
                 said.append(f"With the likeliest choices, this is left to settle: {error}")
                 break
@@ -38,7 +39,7 @@ def _size(source: Any) -> int | None:
     paths = source if isinstance(source, list | tuple) else [source]
     if not all(isinstance(path, str | os.PathLike) for path in paths):
         return None
-    sizes = []
+    sizes: list[int] = []
     for path in map(os.fsdecode, paths):
         found = [path] if os.path.exists(path) else glob.glob(path, recursive=True)
         found += [os.path.join(folder, name) for top in found for folder, _, names in os.walk(top) for name in names]

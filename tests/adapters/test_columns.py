@@ -20,7 +20,7 @@ def micros(*fields):
     ("header", "options", "expected"),
     [
         ("arm,click,reward", {}, "several columns could be the reward: 'click', 'reward'. Choose one with --reward"),
-        ("arm,visit,spend", {}, "Name it with --reward. The columns are 'arm', 'visit', 'spend'"),
+        ("arm,score,spend", {}, "Name it with --reward. The columns are 'arm', 'score', 'spend'"),
         ("arm,click,x", {"arm": "ad"}, "there is no column 'ad', given as --arm"),
         ("arm,click,click", {"reward": "click"}, "Rename all but one"),
         ("arm,click,x", {"arm": "x", "reward": "X"}, "given as both --arm and --reward"),

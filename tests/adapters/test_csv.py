@@ -110,5 +110,5 @@ def test_an_endless_line_is_refused_at_the_limit(write, monkeypatch, small_block
 
 
 def test_a_header_with_no_usual_names_is_listed(write):
-    message = refusal(write("My export\ngroup;won;spend\na;1;0,5\nb;0;1,5\n"))
-    assert "--arm" in message and "'group', 'won', 'spend'" in message
+    message = refusal(write("My export\nwhat;won;spend\na;1;0,5\nb;0;1,5\n"))
+    assert "--arm" in message and "'what', 'won', 'spend'" in message

@@ -212,7 +212,7 @@ def test_a_flag_is_named_if_it_changes_the_lead_or_speaks_of_fraud():
 def test_the_time_of_a_click_is_a_click(when):
     log = visits(opened=pl.when(click=1).then(when))
     assert read(log.drop("click"), reward="opened").reward == log["click"].to_list()
-    assert "--reward opened" in refusal(log.drop("click"))
+    assert "may be the reward: 'opened'. Name it with --reward" in refusal(log.drop("click"))
 
 
 def test_a_time_that_stands_for_none_is_no_click():

@@ -24,6 +24,14 @@ def test_hillstrom():
     assert "from 0 to 499." in read(FOLDER / "hillstrom.csv", arm="segment", reward="spend").notes["reward-range"]
 
 
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("hillstrom.csv", "--arm segment --reward visit"), ("cookie_cats.csv", "--arm version --reward retention_1")],
+)
+def test_one_refusal_gives_the_whole_command(cli, name, options):
+    assert cli("inspect", FOLDER / name).err.endswith(f"{name} {options}\n")
+
+
 def test_cookie_cats():
     log = read(FOLDER / "cookie_cats.csv", arm="version", reward="retention_7")
     assert totals(log) == {"gate_30": (8502, 44700), "gate_40": (8279, 45489)}

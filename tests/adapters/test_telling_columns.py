@@ -170,4 +170,4 @@ def test_skipping_is_advised_for_rows_like_any_other():
 def test_one_column_for_each_arm_is_named_as_that(write):
     assert "one column for each arm ('Ad 1', 'Ad 2', 'Ad 3')" in refusal(write("Ad 1,Ad 2,Ad 3\n1,0,0\n0,0,1\n"))
     assert "columns of counts for each arm" in refusal(write("day,A views,A clicks,B views,B clicks\n1,9,1,8,2\n"))
-    assert "Name it with --arm" in refusal(write("version,kept_1,kept_7\nx,1,0\ny,0,1\n"))
+    assert "Name it with --arm" in refusal(write("look,kept_1,kept_7\nx,1,0\ny,0,1\n"))
