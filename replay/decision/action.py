@@ -53,11 +53,18 @@ def _one_visit(study: Study, arm: str | None) -> OneVisitLead | None:
     return found if (found := study.log.one_visit_lead) and found.arm == arm else None
 
 
+def _better_by_user(study: Study, arm: str | None) -> str | None:
+    """Another arm that earns more for each user, where the arms log different numbers of rows for each."""
+    found = study.log.users and study.log.users.best_by_user
+    return found if isinstance(found, str) and found != arm else None
+
+
 def best_arm(study: Study, lead: Lead, rates: list[Rate]) -> BestArm | None:
     if not (best := lead.best):
         return None
     is_fragile = arms.are_too_thin(study) or (study.log.users and study.log.users.lead_is_fragile)
-    is_sure = best.chance_best >= SURE and not (is_fragile or _one_visit(study, best.arm)) and arms.differ(rates)
+    is_doubted = is_fragile or _one_visit(study, best.arm) or _better_by_user(study, best.arm)
+    is_sure = best.chance_best >= SURE and not is_doubted and arms.differ(rates)
     rival = next((rate.name for rate in rates if rate.name != best.arm), None)
     steady = study.forecast and study.forecast.best_arm
     return BestArm(best.arm, rival, best.chance_best, is_sure, steady.gain if steady else None)
@@ -93,6 +100,8 @@ def _against_the_control(action: Action, rates: list[Rate], offset: float) -> Ac
 def _waiting(action: Action, study: Study, rates: list[Rate]) -> Action:
     if found := _one_visit(study, action.arm):
         return Action(do="wait", arm=action.arm, rival=found.rival, horizon=action.horizon, reason="one-visit-ids")
+    if rival := _better_by_user(study, action.arm):
+        return Action(do="wait", arm=action.arm, rival=rival, horizon=action.horizon, reason="uneven-rows")
     more = arms.more_traffic(study, rates, for_the_best=True)
     action = replace(action, more_traffic=more and rounded(min(more, FAR)), out_of_reach=bool(more and more > FAR))
     if arms.are_too_thin(study):
@@ -111,7 +120,7 @@ def _waiting(action: Action, study: Study, rates: list[Rate]) -> Action:
 def _by_segment(study: Study, lead: Lead, leader: str, its_gain: Range) -> Action | None:
     """None unless the winner differs by segment, among arms that include the leader."""
     found, horizon = study.log.segments, horizon_of(study)
-    if not (found and found.gain) or leader in found.not_compared:
+    if not (found and found.gain) or leader in found.not_compared or _better_by_user(study, leader):
         return None
     gain, logged = as_on_real_logs(found.gain.scaled(horizon)), horizon * ((found.logged_rate or 0) + study.log.offset)
     action = Action(

@@ -62,6 +62,8 @@ class UsersSummary(Record, frozen=True, kw_only=True):
     flips_to: str | None
     most_removed: int
     suspects_flagged: bool
+    best_by_user: str | UnsetType = UNSET
+    """Only where the arms log different numbers of rows a user: the arm under which a user earns most."""
 
     @property
     def lead_is_fragile(self) -> bool:

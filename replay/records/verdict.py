@@ -157,8 +157,9 @@ class Action(Record, frozen=True, kw_only=True):
     """Another arm that is named as the control, and how much higher the logged rate of `arm` is than its."""
     reason: str | None = None
     """To keep: "settled", "chooses-by-user" or, in a campaign, "no-gain". To wait: "few-clicks", "few-users",
-    "fragile-lead", "one-visit-ids" with the returning users' best arm as `rival`, "unsteady" with an `explanation`, or
-    None where the lead may simply be luck. To run: "arms-come-and-go" or "arms-change-places"."""
+    "fragile-lead", "one-visit-ids" with the returning users' best arm as `rival`, "uneven-rows" with the best by
+    user, "unsteady" with an `explanation`, or None where the lead may simply be luck.
+    To run: "arms-come-and-go" or "arms-change-places"."""
     explanation: str | None = None
     risk: float | None = None
     """With "wait": the most clicks, at 95%, that showing `arm` now would lose against the best arm."""

@@ -18,6 +18,8 @@ class Scope(IntEnum):
 
 
 class Severity(IntEnum):
+    GRAVE = auto()
+    """The figures may answer another question than the one that was meant."""
     SERIOUS = auto()
     """The figures may mislead."""
     ROUTINE = auto()
@@ -37,16 +39,16 @@ class Kind:
 
 
 _CODES = {
+    Kind(Scope.ALL, Severity.GRAVE): "uneven-rows guessed-columns",
     Kind(Scope.ALL, Severity.SERIOUS): (
         # Reading files and events
         "hidden-files delta-table sheet rows-above-header quoting footer null-marks skipped-rows biased-skipping "
         "vw-eval several-costs label-index dropped-events left-out-events partial-times arms-by-position "
         "arms-by-identity hashed-features joined-events unscoped-clicks repeated-impressions repeated-rows "
         # What the columns mean
-        "guessed-columns no-arm "
         "blank-rewards repeated-clicks reward-range blank-context mixed-context merged-arms similar-arms rounded-arms "
         "weighted unmatched-where partly-randomised pooled-experiments pooled-positions pooled-groups other-unit "
-        "unused-user unused-counts unused-event unused-propensity unused-flag unused-weight unused-time "
+        "unused-user unused-counts unused-event unused-propensity unused-flag unused-weight unused-time no-arm "
         # Tables of counts
         "breakdown outcome-breakdown pooled-counts superseded-rows totals-rows possible-totals blank-counts "
         "late-clicks stray-clicks min-share possibly-cumulative "
@@ -72,9 +74,6 @@ _CODES = {
     Kind(Scope.FIXED_ARMS, Severity.SERIOUS, in_answer=True): "forecast-unreliable",
     Kind(Scope.ALL, Severity.SERIOUS, caveat="The gain assumes one slot, and this log seems to have several."): (
         "ranked-list"
-    ),
-    Kind(Scope.ALL, Severity.SERIOUS, caveat="That is by row, and the arms log different numbers of rows a user."): (
-        "uneven-rows"
     ),
     Kind(Scope.REPLAY, Severity.SERIOUS): (
         "few-rounds starved-arms short-runs heavy-weights drift rounds-capped no-feedback budget-unspent"

@@ -35,6 +35,8 @@ def _why_wait(data: Study, action: Action, measure: Measure) -> str:
         return "The log has too few users to name a winner."
     if action.reason == "one-visit-ids":
         return f"{words.arm(action.arm)} leads only among ids seen once, which may be bots that change ids."
+    if action.reason == "uneven-rows":
+        return f"{words.arm(action.arm)} leads by row, but {words.arm(action.rival or '')} earns more for each user."
     name, rates, chance = words.arm(action.arm), _rates(data, action, measure), action.chance or 0
     doubt = f"is {words.chance(chance)} likely to be best" if chance < SURE else "leads, perhaps by luck"
     if action.reason == "fragile-lead":

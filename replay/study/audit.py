@@ -3,6 +3,7 @@
 from typing import TypeVar
 
 import numpy as np
+from msgspec import UNSET
 
 from adapters import Note
 from adapters.errors import counted, quoted
@@ -46,7 +47,13 @@ def _widening(rates: ArmRates, users: Noise | None) -> float:
 
 
 def describe_users(
-    users: Users | None, rates: ArmRates, audit: Audit, adjustment: Adjustment, *, arms_change: bool
+    users: Users | None,
+    rates: ArmRates,
+    audit: Audit,
+    adjustment: Adjustment,
+    *,
+    arms_change: bool,
+    best_by_user: str | None = None,
 ) -> UsersSummary | None:
     if users is None:
         return None
@@ -63,6 +70,7 @@ def describe_users(
         flips_to=arms[flip.rival] if flip and flip.rival is not None else None,
         most_removed=min(MOST_REMOVED, users.count),
         suspects_flagged=bool(adjustment.suspects.users),
+        best_by_user=best_by_user or UNSET,
     )
 
 

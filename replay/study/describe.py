@@ -62,7 +62,12 @@ def describe(world: World) -> LogSummary:
         features=list(reading.features) or UNSET,
         reward_range=list(reading.reward_range) if reading.reward_range else None,
         users=describe_users(
-            summary.users, summary.rates, summary.audit, reading.adjustment, arms_change=summary.pools.change
+            summary.users,
+            summary.rates,
+            summary.audit,
+            reading.adjustment,
+            arms_change=summary.pools.change,
+            best_by_user=summary.sampling.best_by_user,
         ),
         sources=describe_sources(summary.audit, rates.arms, units),
         bursts=describe_bursts(summary.audit, rates.arms, units.scale),

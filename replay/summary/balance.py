@@ -166,10 +166,13 @@ def check_propensities(counts: Counts, least: float) -> tuple[Note, ...]:
     return (Note("propensity-mismatch", message),)
 
 
-def check_rows_a_user(counts: Counts, clicks: Floats) -> tuple[Note, ...]:
-    """Users who keep their arm should log as many rows under one as under another, or rates by row mislead."""
+def check_rows_a_user(counts: Counts, clicks: Floats) -> tuple[Note, str] | None:
+    """Users who keep their arm should log as many rows under one as under another, or rates by row mislead.
+
+    If they do not, this gives the warning, and the arm under which a user earns most.
+    """
     if counts.by_user is None or not counts.by_user.sticky:
-        return ()
+        return None
     users = np.maximum(counts.by_user.arrivals.sum(axis=1), 1)
     each = np.maximum(counts.rows, 1) / users
     # The inflation is the mean square of a user's rows over their mean, which gives the error of each logarithm.
@@ -177,14 +180,14 @@ def check_rows_a_user(counts: Counts, clicks: Floats) -> tuple[Note, ...]:
     most, least = int((np.log(each) - _SURE * error).argmax()), int((np.log(each) + _SURE * error).argmin())
     ratio = each[most] / each[least]
     if ratio < _UNEVEN or np.log(ratio) < _SURE * np.hypot(error[most], error[least]):
-        return ()
+        return None
     first, second, earned = counts.arms[most], counts.arms[least], clicks / users
     message = (
-        f"{first!r} logs {each[most]:.1f} rows a user and {second!r} {each[least]:.1f}, so the rates by row may name "
-        f"the wrong winner. A user earns {earned[most]:.3g} under the first and {earned[least]:.3g} under the second. "
-        "If one arm logs a view more than once, or each user counts once, keep one row for each user."
+        f"{first!r} logs {each[most]:.1f} rows a user and {second!r} {each[least]:.1f}, so rates by row may name the "
+        f"wrong winner. By user, they earn {earned[most]:.3g} and {earned[least]:.3g}. If one arm logs a view more "
+        "than once, or each user counts once, keep one row for each user."
     )
-    return (Note("uneven-rows", message),)
+    return Note("uneven-rows", message), counts.arms[int(earned.argmax())]
 
 
 def check_leaks(counts: Counts) -> tuple[Note, ...]:

@@ -44,6 +44,8 @@ class Sampling:
     """For a fixed split: a row's propensity is its arm's weight over the sum for the pool."""
     split_by_slot: Floats | None = None
     """For a fixed split of ranked lists: the propensities by item and slot."""
+    best_by_user: str | None = None
+    """Where the arms log different numbers of rows a user: the arm under which a user earns most."""
 
     def implied_propensities(self, pools: Pools, pool: Ints, arm: NDArray[np.int16], slot: NDArray[np.int16]) -> Floats:
         """Give the rows of a log that has no propensities those of the split that it is taken to have had."""
@@ -120,8 +122,9 @@ def find_sampling(first: FirstPass, pools: SurveyedPools, logging: str | None, a
     log, sums, declared = first.log, first.by_arm, logging is not None
     counts = Counts(first.arms, sums[:, ROWS], sums[:, W], sums[:, WW], pools, first.assignment)
     remarks = balance.check_leaks(counts)
-    if "weight" not in log.columns:  # thinning keeps more rows of an arm with more clicks
-        remarks += balance.check_rows_a_user(counts, sums[:, CLICKS])
+    # Thinning keeps more rows of an arm with more clicks.
+    uneven = None if "weight" in log.columns else balance.check_rows_a_user(counts, sums[:, CLICKS])
+    remarks += uneven[:1] if uneven else ()
     if first.scan.totals.has_propensity:
         sampling = _logged(counts, first)
         if declared and "weight" not in log.columns:
@@ -132,5 +135,5 @@ def find_sampling(first: FirstPass, pools: SurveyedPools, logging: str | None, a
             sampling = _fixed_split(counts, shifts)
         else:
             sampling = _equal_split(counts, log.name, shifts, declared=declared)
-    sampling = replace(sampling, notes=sampling.notes + remarks)
+    sampling = replace(sampling, notes=sampling.notes + remarks, best_by_user=uneven[1] if uneven else None)
     return _at_accept_rate(sampling, accept_rate, counts, first) if accept_rate else sampling
