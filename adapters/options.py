@@ -37,7 +37,7 @@ _PROPENSITIES = tiers(
         for of in ("action", "arm", "logging", "logged", "assignment", "selection")
     ),
 )
-_TIMES = tiers("timestamp", "ts time_ms datetime event_time event_timestamp", "time", "date", "time_local time_iso8601")
+_TIMES = tiers("timestamp", "ts time_ms datetime event_time event_timestamp", "time", "date")
 _USERS = tiers(
     "user_id visitor_id distinct_id user_pseudo_id anonymous_id device_id full_visitor_id cookie_id user_uuid user_key "
     "uid visitor user"

@@ -24,15 +24,17 @@ Fits = dict[str, Points]
 _TESTED = {*spaced("test ab experiment exp split variant variation treatment arm assigned assignment")}
 _SHOWN = {*spaced("group version bucket cell condition branch experience combination variant variation treatment arm")}
 _SHOWN |= {*spaced("campaign ad adset item creative banner headline subject layout design template offer treated")}
-_FILLERS, _LOOSE = {*spaced("name id key label title line set email a b is")}, {*spaced("segment cohort test name")}
+_FILLERS, _LOOSE = {*spaced("name id key label title line set email a b is")}, {*spaced("segment cohort test ab name")}
 _CONTROL = r"(?i)^(control|ctrl|baseline|holdout|treatment|variant|variation)([^a-z]|$)"
 _REACHED = EXPOSURES | {*spaced("impression recipients delivered deliveries sends participants units denominator")}
 _CLICKED = re.compile(r"click(s|ed|throughs?)?|taps?|tapped|swipes?")
 _EARNED = re.compile(
-    r"conver(t|ted|ters|sions?)|purchase[sd]?|bought|order(s|ed)|sign(ups?|ed)|subscribed|install(s|ed)?|open(s|ed)?"
+    r"conver(t|ted|ters|sions?)|purchase[sd]?|bought|booked|order(s|ed)|sign(ups?|ed)|subscribed|install(s|ed)?|open(s|ed)?"
     r"|visit(ed)?|retention|retained|success(es)?|outcome|respon(se|ded)|interactions|engage(d|ments)|leads|numerator"
 )
 _EARLIER = {*spaced("previous previously prev prior before past last pre ever no non not birth joined updated end")}
+_QUALIFIERS = {*spaced("is has did of n num number count total unique all link website ad cta button goal metric")}
+_QUALIFIERS |= {*spaced("up ups value day days user users flag email pin paid outbound through")}
 _TIMED = {*spaced("date datetime time timestamp ts day week period at created")}
 _MANY, _FEW_ARMS, _LONG, _NEAR = 30, 10, 10_000, 0.75
 
@@ -65,9 +67,10 @@ def _points(column: str, anywhere: set[str], last: set[str]) -> float:
 
 
 def _earned(column: str) -> float:
-    """Clicks come before other outcomes. A name such as `purchased_before` is no outcome's."""
-    clicks, others = (any(map(pattern.fullmatch, words(column))) for pattern in (_CLICKED, _EARNED))
-    return 0 if _EARLIER & {*words(column)} else 2 if clicks else others
+    """Clicks come before other outcomes. `one_click_enabled` may be no outcome, and `purchased_before` is none."""
+    rest = [word for word in words(column) if word not in _QUALIFIERS and not word[0].isdigit()]
+    points = [2 if _CLICKED.fullmatch(word) else bool(_EARNED.fullmatch(word)) for word in rest]
+    return 0 if _EARLIER & {*rest} or not any(points) else max(points) if all(points) else 0.5
 
 
 def fitting_arm(rows: pl.DataFrame, roles: Mapping[str, str], usual: Sequence[str]) -> Points:
@@ -83,10 +86,11 @@ def fitting_arm(rows: pl.DataFrame, roles: Mapping[str, str], usual: Sequence[st
             by_name = 1 + bool(_TESTED & {*kept}) if fits else 0.5 * bool((_SHOWN | _LOOSE) & {*kept[-1:]})
             by_name = 2 if own.name in usual else by_name
             if len(labels) and (by_name or (labels.str.contains(r"\p{L}").all() and not like_times(labels))):
-                has_control = len(labels) <= _FEW_ARMS and labels.str.contains(_CONTROL).any()
+                by_values = labels.str.contains(_CONTROL).any() or labels.str.contains("(?i)^[a-f]$").all() / 2
                 is_even = len(own) < 1.1 * len(labels) * own.unique_counts().sort()[-len(labels)]
-                points[own.name] = by_name + has_control + (by_name < 1 and is_even) / 4 - whole * (len(labels) == 1)
-    ranked = sorted(points, key=lambda column: -points[column])
+                points[own.name] = by_name + (by_name < 1 and is_even) / 4 - whole * (len(labels) == 1)
+                points[own.name] += by_values * (len(labels) <= _FEW_ARMS)
+    ranked = sorted(points, key=lambda column: (-points[column], is_placeholder(rows[column].unique()).any()))
     splits = {(*rows[column].arg_unique(), *rows[column].unique_counts()): column for column in reversed(ranked)}
     return {column: points[column] for column in ranked if column in splits.values()}
 
@@ -126,7 +130,7 @@ def fitting_time(rows: pl.DataFrame, roles: Mapping[str, str]) -> list[str]:
 
 def caused_by_outcome(rows: pl.DataFrame, roles: Mapping[str, str], column: str) -> bool:
     """Whether that may be so. A stream of events has no outcome yet."""
-    if (outcome := roles.get("clicks", roles.get("reward"))) not in rows.columns:
+    if not {outcome := roles.get("clicks", roles.get("reward", "")), column} <= {*rows.columns}:
         return False
     shown = counts(rows[size], "", False)[0] if (size := roles.get("impressions")) in rows.columns else 1
     clicks = to_numbers(rows[outcome]).fill_nan(None).fill_null(~is_blank(rows[outcome]))
@@ -146,7 +150,7 @@ def choose(fits: Fits, log: str, caused: Sequence[str] = (), columns: Sequence[s
         found = likeliest(points)
         if doubtful := [column for column in found if column in caused]:
             said.append(f"Column {quoted(doubtful[0])} all but decides the outcome, so it may be a result and no arm.")
-            found = likeliest({column: own for column, own in points.items() if column not in caused})
+            found = likeliest({column: own for column, own in points.items() if column not in caused and own >= 0.5})
         if doubtful or len(found) != 1 or points[found[0]] < 1:
             fit = ("No column fits the {}", "One column may be the {}: ", "Several columns could be the {}: ")
             fix = "Choose one" if found[1:] else "Name it"

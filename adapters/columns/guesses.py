@@ -31,9 +31,12 @@ def _any_valid(checked: numbers.Checked) -> bool:
     return checked[1] is None or not checked[1].mask.all()
 
 
-def guess_period(columns: Sequence[str], arm: str, peek: Peek) -> str | None:
-    """Not the day of the week, nor the day on which each ad was launched."""
-    arms = peek([arm]).get(arm)
+def guess_time(columns: Sequence[str], roles: Mapping[str, str], peek: Peek) -> str | None:
+    """As nginx writes it; or a count table's period, but not the day of the week, nor each ad's launch."""
+    if "impressions" not in roles:
+        found = peek(named(("time_iso8601", "time_local"), columns))
+        return next((c for c in found if as_text(found[c]).str.contains(r"^\[?\d\d/\w{3}/|^[\d-]{10}T").all()), None)
+    arms = peek([roles["arm"]]).get(roles["arm"])
     for column, values in peek(named(LOOSE_PERIODS, columns)).items():
         text = as_text(values)
         dates = text.filter(text.str.contains(r"\d"))
@@ -74,7 +77,7 @@ def decides_outcome(rows: pl.DataFrame, label: str, *, nearly: bool = False) -> 
     # One dead placement among many is no outcome.
     decided = (never | always).any() & ((pl.len() == 2) | (2 * (shown * never).sum() > shown.sum()))
     explained = ((clicks - due) ** 2 / shown).sum() / (clicks.sum() * (1 - clicks.sum() / shown.sum()))
-    decided |= nearly & (explained > _EXPLAINED) & (clicks.sum() >= _SURE)
+    decided |= nearly & (explained.fill_nan(0) > _EXPLAINED) & (clicks.sum() >= 5)
     return bool(rows.group_by(label).agg(shown.sum(), clicks.sum()).filter(shown > 0).select(decided).item())
 
 

@@ -21,8 +21,8 @@ _LARGEST_CODE = 1 << 21
 _PADDING = "\0\ufeff"
 """Left by fixed-width exports, and by joining files that each start with a byte-order mark."""
 _WHOLE = re.compile(r"(-?[0-9]+)(\.0+)?")
-_NO_ARM = "multiple|mixed|none|null|unset|not.set|unassigned|undefined|unknown|other|empty|blank"
-PLACEHOLDER = rf"(?i)^([-\u2010-\u2015]+|not.set|unassigned|undefined|[$(\[<_]+({_NO_ARM})[)\]>_]*)$"
+_NO_ARM = "multiple|none|null|unset|not[ _]set|unassigned|undefined|unknown|other|empty|blank"
+PLACEHOLDER = rf"(?i)^([-\u2010-\u2015]+|not[ _]set|unassigned|undefined|([$(\[<]|__)({_NO_ARM})[)\]>_]*)$"
 _PIECE = 1 << 16
 _SLOTS = 1 << 14
 _CODES = (pl.Int8, pl.Int16, pl.Int32, pl.Int64, pl.UInt8, pl.UInt16, pl.UInt32)

@@ -78,5 +78,5 @@ def named_columns(options: ReadOptions) -> list[str]:
 
 def expected_keys(options: ReadOptions) -> set[str]:
     """What a header may be recognised by."""
-    usual = [*(name for role in ROLES.values() for name in role.names), *EXPOSURES, *SUCCESSES]
+    usual = [name for role in ROLES.values() for name in role.names]
     return {key(name) for name in (*named_columns(options), *usual, *EVENTS[:3], *IMPRESSION_IDS)} - {""}

@@ -100,20 +100,9 @@ def plan_columns(log: Input, columns: Sequence[str], options: ReadOptions, *, ha
     watched = _to_watch(log, unused, counts=counts)
     ids = {} if counts else guesses.guess_ids_and_marks(free, log.sample, ranked="position" in roles)
     ids = {role: column for role, column in ids.items() if getattr(options, role) is None}
-    return Plan(
-        log,
-        options,
-        roles | ids,
-        _in_order(roles, by) | ids,
-        where,
-        by,
-        context={name: name for name in context},
-        watched=watched,
-        free_columns=unused,
-        reward_range=options.reward_range,
-        guessed=guessed,
-        loose_clicks="reward" in roles and not counts,
-    )
+    plan = Plan(log, options, roles | ids, _in_order(roles, by) | ids, where, by, {name: name for name in context})
+    plan = replace(plan, watched=watched, free_columns=unused, guessed=guessed)
+    return replace(plan, reward_range=options.reward_range, loose_clicks="reward" in roles and not counts)
 
 
 def plan_fixed(log: Input, options: ReadOptions) -> Plan:
@@ -201,15 +190,18 @@ def _by_usual_name(log: Input, columns: Sequence[str], roles: Roles, role: str, 
 
 
 def _holds_arms(log: Input, arm: str, others: Sequence[str], roles: Roles) -> bool:
-    """Not if it holds events, or only placeholders, or in a report dashes where `others` name an ad."""
+    """Not if it holds only placeholders, or follows the click, or in a report has dashes where `others` name an ad."""
     if (values := log.sample([arm]).get(arm)) is None:
         return True
     if "impressions" in roles and (dashes := as_text(values).str.contains(r"^\p{Pd}+$")).any():
         names = (as_text(own.filter(dashes)) for own in log.sample(others).values() if len(own) == len(dashes))
-        return all((is_placeholder(own) | own.str.contains(A_TOTAL) | (own == "")).all() for own in names)
+        if not all((is_placeholder(own) | own.str.contains(A_TOTAL) | (own == "")).all() for own in names):
+            return False
+    is_odd = is_placeholder(values.unique()).any() or usual_event_column([arm], log.sample, both=True)
+    if is_odd and "reward" in roles and fitting.caused_by_outcome(log.sample.frame([arm, *roles.values()]), roles, arm):
+        return False
     texts = (as_text(own.unique()) for part in ([values], log.rows.column(arm)) for own in part)
-    is_event = "reward" in roles and usual_event_column([arm], log.sample, both=True)
-    return not is_event and not all((is_placeholder(own) | (own == "")).all() for own in texts)
+    return not all((is_placeholder(own) | (own == "")).all() for own in texts)
 
 
 def _outcome(log: Input, columns: Sequence[str], given: Roles, sampled: Sequence[str]) -> tuple[dict[str, str], Fits]:
@@ -247,7 +239,8 @@ def _arm_and_outcome(
         if len(first) == 1 and "reward" not in fits and (options.ongoing or _holds_arms(log, first[0], usual, likely)):
             roles["arm"] = likely["arm"] = first[0]
         else:
-            fits = {"arm": (arms := fitting.fitting_arm(rows := log.sample.frame(sampled), likely, usual))} | fits
+            rows = log.sample.frame([*usual, *likely.values(), *sampled])
+            fits = {"arm": (arms := fitting.fitting_arm(rows, likely, usual) or dict.fromkeys(first, 1))} | fits
             if not usual and max(arms.values(), default=0) < 1 and (shape := fitting.one_column_an_arm(rows)):
                 raise LogError(f"{log.name}: {shape} If one column does name the arm, give it with --arm.")
             caused = [column for column in arms if fitting.caused_by_outcome(rows, likely, column)]
@@ -264,11 +257,9 @@ def _by_name_and_values(log: Input, columns: Sequence[str], roles: Roles, option
     free, found = [column for column in columns if key(column) not in taken], dict[str, str]()
     if "propensity" not in roles and options.propensity is None and (chances := guesses.guess_propensities(free, peek)):
         found |= fitting.choose({"propensity": dict.fromkeys(chances, 1)}, log.name)
-    if "impressions" in roles:
-        unset = "time" not in roles and options.time is None
-        if unset and (period := guesses.guess_period(free, roles["arm"], peek)):
-            found["time"] = period
-    elif options.weight is None:
+    if "time" not in roles and options.time is None and (time := guesses.guess_time(free, roles, peek)):
+        found["time"] = time
+    if "impressions" not in roles and options.weight is None:
         weight = _usual(log, free, "weight", ROLES["weight"].usual)
         doubts = (guesses.is_inverse_propensity, guesses.why_not_a_weight)
         if weight and not any(doubt(weight, {**roles, **found}, peek) for doubt in doubts):

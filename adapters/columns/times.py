@@ -120,7 +120,8 @@ class Times:
         if self._packed_digits:
             return _unpacked(numbers, self._packed_digits)
         if self._real is None and _SERIALS[0] <= low <= high < _SERIALS[1]:
-            self._real = self._is_serial = (numbers % 1 > 0).any() or bool(_DATED & {*words(numbers.name)})
+            is_dated = _DATED & {*words(numbers.name)}
+            self._real = self._is_serial = bool(is_dated or (high - low < 400 and (numbers % 1 > 0).any()))
         if self._is_serial:
             return _scaled(((numbers - _SERIAL_1970) * 86_400e3).round(), 1, 0)
         if self._real is None:

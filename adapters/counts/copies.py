@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from adapters.account import Entry, Notes
-from adapters.columns.names import key
+from adapters.columns.names import key, words
 from adapters.columns.times import Times, like_times
 from adapters.contract import Note
 from adapters.counts.breakdowns import find_breakdown
@@ -17,8 +17,8 @@ from adapters.plan import Plan, Staged
 
 _STAMP = pl.col("stamp")
 _KEEP = "To add up every row, pass --id none."
-_BETWEEN_FETCHES = DAY_TICKS // 48
-"""Stamps that lie closer are those of one fetch's parts."""
+_BETWEEN_FETCHES = DAY_TICKS // 4  # closer stamps may be those of one fetch's parts
+_LOADERS = {"batch", "sync", "job", "run", "load", "fetch", "export", "file", "airbyte", "id", *words(LABEL)}
 _FEWEST_MATCHES = 3
 """Different counts, of 100 or more and not round, that must each recur before chance and design are ruled out."""
 
@@ -50,24 +50,31 @@ def _latest(table: pl.DataFrame, label: str, labels: Sequence[str], plan: Plan) 
     stamps = _stamps(table[label], plan)
     if stamps.has_nulls():
         return table, []
-    distinct = stamps.unique().sort()
-    fetches = stamps.replace_strict(distinct, (distinct.diff().fill_null(0) >= _BETWEEN_FETCHES).cum_sum())
-    segments = [c for c in labels if c != label and not _is_bookkeeping(table[c], fetches)]
-    segments = [c for c in segments if not like_times(table[c].unique()) or _within_period(table, c, plan)]
-    cell = [*cell_keys(table), *find_breakdown(table, segments)]
-    rows = table.with_columns(stamp=stamps).sort("stamp", maintain_order=True)
-    rows = rows.with_columns(last=_STAMP.max().over(cell), later=IMPRESSIONS.shift(-1).over(cell))
-    old = rows.filter(pl.col("last") > _STAMP)
-    if old.is_empty():
+    distinct, keys = stamps.unique().sort(), cell_keys(table)
+    fetch = stamps.replace_strict(distinct, (distinct.diff().fill_null(0) >= _BETWEEN_FETCHES).cum_sum())
+    rows = table.with_columns(stamp=stamps, fetch=fetch).sort("stamp", maintain_order=True)
+    others = [c for c in labels if c != label and not ({*words(c)} <= _LOADERS or table[c].is_unique().all())]
+    others = [c for c in others if not like_times(table[c].unique()) or _within_period(table, c, plan)]
+    # A state, such as "final", changes only between fetches. Any other column that follows the stamps is in doubt.
+    tied = [c for c in others if table.n_unique([c, label]) == max(table[c].n_unique(), len(distinct))]
+    states = [c for c in others if rows.n_unique([*keys, "fetch", c]) == rows.n_unique([*keys, "fetch"])]
+    for ignored in (states, [*states, *tied]):
+        cell = [*keys, *find_breakdown(table, [c for c in others if c not in ignored])]
+        old = rows.with_columns(last=_STAMP.max().over(cell), later=pl.struct(IMPRESSIONS, CLICKS).shift(-1).over(cell))
+        if (old := old.filter(pl.col("last") > _STAMP)).height:
+            break
+    else:
         return table, []
     after = old.select((pl.col("last") >= pl.col("time") + _period(table)).mean()).item()
-    growing, close = old.select(
-        growing=(pl.col("later") >= 0.9 * IMPRESSIONS).mean(), close=(0.8 * pl.col("later") <= IMPRESSIONS).mean()
-    ).row(0)
+    shown, clicks = (pl.col("later").struct.field(count) for count in ("impressions", "clicks"))
+    shares = old.select(growing=shown >= 0.9 * IMPRESSIONS, close=0.8 * shown <= IMPRESSIONS, gained=clicks >= CLICKS)
+    growing, close, gained = shares.mean().row(0)
     column = quoted(label.removeprefix(LABEL))
-    if after <= 0.5:
+    are_parts = (close <= 0.5 or gained < 0.9) and find_breakdown(table, ignored)
+    is_unlike = growing < 0.9 or (close <= 0.5 and len(distinct) < 3) or are_parts
+    if after <= 0.5 or (ignored != states and is_unlike):
         return table, []
-    if growing < 0.9 or (close <= 0.5 and fetches.n_unique() < 3):
+    if is_unlike or ignored != states:
         message = (
             f"{counted(old.height, 'row')} may be older copies of others, and all were added up. They repeat an arm "
             f"and period, and differ in the times of column {column}. If those date an export, keep the latest only."
@@ -82,13 +89,6 @@ def _latest(table: pl.DataFrame, label: str, labels: Sequence[str], plan: Plan) 
         Note("superseded-rows", message),
         difference("superseded-rows", f"older copies, by {column}", table, kept),
     ]
-
-
-def _is_bookkeeping(values: pl.Series, fetches: pl.Series) -> bool:
-    """A row's own id describes nothing, and nor does an id that each fetch gives anew. A device comes back in each."""
-    pairs = pl.DataFrame([values, fetches.alias("fetch")]).n_unique()
-    is_new_each_time = fetches.n_unique() > 1 and pairs == values.n_unique() and values.str.contains(r"\d").all()
-    return is_new_each_time or values.is_unique().all()
 
 
 def _stamps(values: pl.Series, plan: Plan) -> pl.Series:

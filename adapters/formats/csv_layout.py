@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 
-from adapters.columns.names import key
+from adapters.columns.names import EXPOSURES, SUCCESSES, key
 from adapters.formats.csv_quoting import records
 
 SEPARATORS = ",;\t|"
@@ -44,12 +44,13 @@ def find_layout(
     samples = {separator: list(_sample(lines, separator, quotes or "standard")) for separator in separators}
     widths = {separator: _usual_width(rows) for separator, rows in samples.items()}
 
-    def merit(candidate: tuple[str, int]) -> tuple[int, bool, int, int]:
+    def merit(candidate: tuple[str, int]) -> tuple[int, bool, bool, int, int]:
         separator, index = candidate
         fields = samples[separator][index][1]
         known = len({key(field) for field in fields} & {*expected})
         full = len(fields) > 1 and len(fields) >= widths[separator] - 1 and 2 * sum(map(bool, fields)) > len(fields)
-        return known if known > 1 else 0, full and len(tidy(fields)) >= widths[separator] - 1, -index, len(fields)
+        counts = all(names & {*map(key, fields)} for names in (EXPOSURES, SUCCESSES))
+        return known * (known > 1), full and len(tidy(fields)) >= widths[separator] - 1, counts, -index, len(fields)
 
     candidates = [(separator, index) for separator, rows in samples.items() for index in range(min(len(rows), 50))]
     if not candidates:

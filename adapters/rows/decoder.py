@@ -55,7 +55,9 @@ class Decoder:
         self._raw, self._plan = raw, plan
         grouped = "by" in plan.shown
         most = limits.ARMS_IN_ALL_GROUPS if grouped else limits.ARMS
-        self._no_arm = "" if plan.guessed is None else PLACEHOLDER  # an ingested log keeps all its arms
+        # An ingested log keeps all its arms, and so does one that gives each a propensity or lists them with --where.
+        is_listed = plan.guessed is None or "propensity" in plan.roles or plan.roles["arm"] in plan.where
+        self._no_arm = "" if is_listed else PLACEHOLDER
         self.arms = Names(most, too_many_arms(plan.log.name, plan, most), self._source("arm"), ignored=self._no_arm)
         self.pools = PoolIndex(plan.log.name)
         too_many = f"{self._source('by')} holds more than {limits.GROUPS:,} groups, the limit. Give --by a coarser one."

@@ -76,6 +76,8 @@ def test_an_id_and_its_name_are_one_choice():
         ({"age_group": ARMS, "click": CLICKED}, {"arm": "age_group"}),
         ({"layout": DEVICES, "group": ARMS, "click": CLICKED}, {"arm": "layout"}),
         ({"version": ARMS, "retained_1": COIN, "retained_7": CLICKED}, {"arm": "version", "reward": "retained_1"}),
+        ({"variant": ARMS, "one_click_on": COIN, "purchased": CLICKED}, {"arm": "variant", "reward": "purchased"}),
+        ({"version": DEVICES, "page": np.where(COIN, "A", "B"), "click": CLICKED}, {"arm": "version"}),
         ({"variant": ARMS}, {"arm": "variant", "reward": "is_new"}),
     ],
 )
@@ -91,17 +93,20 @@ def test_a_doubt_is_refused_with_every_option_that_settles_it(columns, likeliest
         np.where(CLICKED | COIN, "checkout", "home"),
         np.where(CLICKED ^ (np.arange(SIZE) % 20 == 0), "vip", "plain"),
         np.where(CLICKED, TESTED, ""),
+        np.where(CLICKED, TESTED, "-"),
     ],
 )
 def test_what_the_outcome_may_have_caused_is_never_the_arm(caused):
-    table = users(test_group=caused, look=ARMS, converted=CLICKED)
-    assert "'test_group' all but decides the outcome" in refusal(table) and choice(table)["arm"] == "look"
+    table = users(test_group=caused, segment=ARMS, converted=CLICKED)
+    assert "'test_group' all but decides the outcome" in refusal(table) and choice(table)["arm"] == "segment"
     assert read(table, arm="test_group", skip_bad_rows=True).columns["arm"] == "test_group"
 
 
 def test_an_action_that_is_the_click_is_not_the_arm():
     table = users(action=np.where(CLICKED, "click", "view"), group=ARMS, click=CLICKED)
-    assert choice(table) == {"arm": "group"}
+    assert choice(table) == choice(table.with_columns(action=np.where(CLICKED, ARMS, "-"))) == {"arm": "group"}
+    assert read(table.with_columns(action=np.where(COIN, "click_to_call", "show_price"))).columns["arm"] == "action"
+    assert "all but decides" in refusal(users(group=CLICKED, converted=CLICKED).head(100))
 
 
 def test_the_start_of_a_long_log_may_hold_one_arm():
@@ -133,7 +138,8 @@ def test_a_guessed_table_gets_its_period_but_not_its_launch():
 def test_a_column_of_placeholders_is_not_the_arm():
     for empty in (" --", "(not set)", ""):
         assert counts(read(report(video_id=[empty] * 3))) == ADS
-    assert counts(read(report(video_id=["--", "v1", "--"]))) == ADS
+    assert counts(read(report(video_id=["--", "v1", "--"]))) == counts(read(report(item_id=["--", "1", "2"]))) == ADS
+    assert counts(read(report("Campaign", ad=["--"] * 3))) == ADS
     more = report(video_id=["--", "v1", "--"]).vstack(report(video_id=["--", "v2", "--"]))
     assert choice(more) == {"arm": "Ad name"}
     log = read(report(video_id=["--", "v1", "--"]), arm="video_id")
@@ -154,7 +160,7 @@ def test_a_row_with_no_name_is_a_total_only_if_it_adds_up(shown, code):
 
 
 LABELS = {"$multiple": False, "(not set)": False, "__multiple__": False, "<None>": False, "\u2014": False}
-LABELS |= {"multiple": True, "none": True, "(control)": True, "$5 off": True, "NA": True, "other": True}
+LABELS |= {"multiple": True, "none": True, "(control)": True, "$5 off": True, "NA": True, "other": True, "_blank": True}
 
 
 @settings(max_examples=15)
@@ -171,6 +177,7 @@ def test_the_ledger_holds_the_rows_with_no_arm():
     table = pl.concat([report(), pl.DataFrame({"Ad name": "$multiple", "Impressions": 400, "Clicks": 70})])
     log = open_log(table)
     assert [(step.rows, step.impressions, step.clicks) for step in log.account.steps] == [(1, 400, 70)]
+    assert read(table, where=[("Ad name", "oak"), ("Ad name", "$multiple")]).arms == ["$multiple", "oak"]
     assert "placeholder" in refusal(table.tail(1), arm="Ad name")
 
 
@@ -191,6 +198,18 @@ def test_parts_that_were_loaded_apart_are_no_copies(parts, at_once):
         for k, part in enumerate(parts)
     )
     assert counts(read(table)) == sums(table)
+
+
+@pytest.mark.parametrize(("column", "hours"), [("batch_id", 0.25), ("state", 24)])
+def test_copies_may_differ_in_a_loaders_id_or_in_their_state(column, hours):
+    earlier = fetched(2, 0.97).with_columns(pl.col("pulled") - dt.timedelta(hours=hours), pl.lit("a").alias(column))
+    assert counts(read(pl.concat([earlier, fetched(2, 1).with_columns(pl.lit("b").alias(column))]))) == sums(DAILY)
+
+
+def test_like_parts_that_were_loaded_hours_apart_are_no_copies():
+    men = fetched(1, 1).with_columns(job_title=pl.lit("men"))
+    women = fetched(1.5, 1).with_columns(pl.col("link_clicks").shift(2).fill_null(9), job_title=pl.lit("women"))
+    assert counts(read(pl.concat([men, women]))) == sums(pl.concat([men, women]))
 
 
 def test_copies_of_parts_that_were_loaded_apart_are_still_copies():
@@ -218,7 +237,19 @@ def test_times_of_web_servers_and_spreadsheets(name, text):
     assert read(pl.DataFrame({name: [text], "arm": "a", "click": 1})).time == [moment]
 
 
-def test_whole_numbers_are_a_spreadsheets_dates_only_under_such_a_name():
+def test_a_name_alone_does_not_make_a_web_servers_time():
+    assert read(pl.DataFrame({"time_local": ["10:30"], "arm": "a", "click": 1})).time is None
+
+
+def test_a_header_of_counts_is_found_below_a_long_title_but_not_in_a_summary(write):
+    title = "Test,Hero\nType,A/B\nOwner,Web\nMetric,Sales\n\n"
+    assert read(write(title + "Experience,Visitors,Conversions\nA,900,40\nB,950,60\n")).arms == ["A", "B"]
+    summary = "Users,Sessions,Conversions,Views\n5,6,2,9\n\n"
+    assert read(write(summary + "date,ad,impressions,clicks\n2026-03-01,A,900,40\n")).arms == ["A"]
+
+
+def test_seconds_are_not_taken_for_a_spreadsheets_dates():
     table = pl.DataFrame({"arm": "a", "click": [0, 1]})
     assert read(table.with_columns(date=45365)).time[0] == dt.datetime(2024, 3, 14, tzinfo=dt.UTC).timestamp() * 1e6
     assert read(table.with_columns(timestamp=45365)).time[0] == 45365 * 10**6
+    assert read(table.with_columns(time=pl.Series([41000.5, 48000.5]))).time[0] == 41000.5 * 10**6

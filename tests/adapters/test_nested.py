@@ -60,7 +60,7 @@ def test_lists_of_one_and_fields_that_are_listed(nested):
     source = nested(RECORDS)
     log = read(source, arm="one", reward="Properties.Clicked", context=("properties.$*",))
     assert (log.arm, log.features) == (["a", "b", "a"], ["properties.$feature.x"])
-    assert "'properties.ad.name'" in refusal(source)
+    assert "'properties.ad.name'" in refusal(source, arm="ad")
 
 
 def test_a_column_of_records_is_refused_with_a_field_to_name():

@@ -41,7 +41,7 @@ def test_events_are_refused_once_for_their_column_and_their_users(cli, tmp_path)
 
 
 def test_an_unequal_split_is_mentioned_but_never_vouched_for(cli, tmp_path):
-    log = make_log([0.1, 0.2], 600, split=[0.8, 0.2], names=["a", "b"]).select("click", segment="arm")
+    log = make_log([0.1, 0.2], 600, split=[0.8, 0.2], names=["oak", "elm"]).select("click", segment="arm")
     log.write_csv(path := tmp_path / "log.csv")
     call = cli("pick", path)
     assert "--logging fixed, which is safe only if" in call.err and command(call)[2:] == ["--arm", "segment"]
