@@ -208,7 +208,8 @@ def test_copies_may_differ_in_a_loaders_id_or_in_their_state(column, hours):
 
 def test_like_parts_that_were_loaded_hours_apart_are_no_copies():
     men = fetched(1, 1).with_columns(job_title=pl.lit("men"))
-    women = fetched(1.5, 1).with_columns(pl.col("link_clicks").shift(2).fill_null(9), job_title=pl.lit("women"))
+    women = fetched(1.5, 1).with_columns(pl.col(COUNTS).shift(2).fill_null(strategy="backward"))
+    women = women.with_columns(pl.col("imps").clip(360), job_title=pl.lit("women"))
     assert counts(read(pl.concat([men, women]))) == sums(pl.concat([men, women]))
 
 
