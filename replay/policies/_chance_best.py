@@ -56,57 +56,54 @@ def _lowest(slope: float, shift: float, curve: float, variance: float) -> float:
 
 
 @helper
-def _integrate(slope: Floats, shift: Floats, curve: Floats, variance: Floats, cell: float, work: Floats) -> None:
-    """Leave one run's chances in the first row of `work`."""
-    chance, log_cdfs, rises, count = work[0], work[1], work[2], len(slope)
-    v = -math.inf
-    for i in range(count):
-        v = max(v, _lowest(slope[i], shift[i], curve[i], variance[i]))
-        chance[i], log_cdfs[i] = 0.0, 0.0
-    mass_below, total, is_last = -1.0, 0.0, False
-    while True:
-        log_mass, rise, steepest = 0.0, 0.0, 1e-300
-        for i in range(count):
-            inverse_sd = 1.0 / math.sqrt(curve[i] * v * v + variance[i])
-            z = (slope[i] * v - shift[i]) * inverse_sd
-            log_cdf = 0.0 if is_last else _log_phi(z)
-            rises[i], log_cdfs[i] = max(log_cdf - log_cdfs[i], 0.0), log_cdf
-            log_mass += log_cdf
-            rise += rises[i]
-            if z < _SETTLED:
-                steepest = max(steepest, (slope[i] * variance[i] + shift[i] * curve[i] * v) * inverse_sd**3)
-        mass = math.exp(log_mass)
-        if mass_below >= 0.0 and rise > 0.0:
-            total += mass - mass_below
-            for i in range(count):
-                chance[i] += (mass - mass_below) / rise * rises[i]
-        if is_last:
-            break
-        mass_below, ahead = mass, v + cell / steepest
-        is_last = log_mass > _NEARLY_ALL or not v < ahead < 1e9
-        v = v if is_last else ahead
-    for i in range(count):
-        chance[i] = chance[i] / total if total > 0.0 else 1.0 / count
+def _integrate(table: Floats, cell: float) -> Floats:
+    """By arm and run. The runs cross their grids in step, in loops that are simple enough to be vectorised."""
+    slope, shift, curve, variance, lowest = table[0], table[1], table[2], table[3], table[4]
+    chance, log_cdfs, rises, (arms, runs) = table[5], table[6], table[7], slope.shape
+    work = np.zeros((9, runs))
+    v, z, mass_below, total, weight = work[0], work[1], work[2], work[3], work[4]
+    log_mass, rise, steepest, stage = work[5], work[6], work[7], work[8]
+    v[:], mass_below[:], steepest[:] = -math.inf, -1.0, 1e-300
+    for i, k in np.ndindex(arms, runs):
+        v[k] = max(v[k], lowest[i, k])
+    while stage.min() < 2:  # a run's stage is 1 in its last cell, and after that it has no more mass to share
+        for i in range(arms):
+            for k in range(runs):
+                inverse_sd = 1.0 / math.sqrt(curve[i, k] * v[k] * v[k] + variance[i, k])
+                steepness = (slope[i, k] * variance[i, k] + shift[i, k] * curve[i, k] * v[k]) * inverse_sd**3
+                z[k] = here = (slope[i, k] * v[k] - shift[i, k]) * inverse_sd
+                steepest[k] = max(steepest[k], steepness if here < _SETTLED else 0.0)
+            for k in range(runs):
+                z[k] = 0.0 if stage[k] else _log_phi(z[k])
+            for k in range(runs):
+                log_cdf, more = z[k], max(z[k] - log_cdfs[i, k], 0.0)
+                rises[i, k], log_cdfs[i, k], log_mass[k], rise[k] = more, log_cdf, log_mass[k] + log_cdf, rise[k] + more
+        for k in range(runs):
+            mass, ahead, weight[k] = 1.0 if stage[k] else math.exp(log_mass[k]), v[k] + cell / steepest[k], 0.0
+            if mass_below[k] >= 0.0 and rise[k] > 0.0:
+                total[k], weight[k] = total[k] + (mass - mass_below[k]), (mass - mass_below[k]) / rise[k]
+            stage[k] += stage[k] > 0 or log_mass[k] > _NEARLY_ALL or not v[k] < ahead < 1e9
+            v[k], mass_below[k], log_mass[k], rise[k], steepest[k] = ahead, mass, 0.0, 0.0, 1e-300
+        for i in range(arms):
+            for k in range(runs):
+                chance[i, k] += weight[k] * rises[i, k]
+    for i, k in np.ndindex(arms, runs):
+        chance[i, k] = chance[i, k] / total[k] if total[k] > 0.0 else 1.0 / arms
+    return table[5, :, :]
 
 
 @compiled
 def _chances(first: Floats, second: Floats, offered: Bools, is_beta: bool, cell: float) -> Floats:
     """The grid's cells are `cell` standard deviations wide; 0.25 is good to 0.001."""
-    runs, arms = first.shape
-    chances, work = np.zeros((runs, arms)), np.zeros((7, arms))
-    slope, shift, curve, variance = work[3], work[4], work[5], work[6]
-    for run in range(runs):
-        count = 0
-        for arm in range(arms):
-            slope[count], shift[count], curve[count], variance[count] = _belief(
-                first[run, arm], second[run, arm], is_beta
-            )
-            count += offered[arm]
-        _integrate(slope[:count], shift[:count], curve[:count], variance[:count], cell, work)
-        count = 0
-        for arm in range(arms):
-            chances[run, arm] = work[0, count] if offered[arm] else 0.0
-            count += offered[arm]
+    chances, arms, together = np.zeros(first.shape), np.flatnonzero(offered), 64
+    for start in range(0, len(first) if len(arms) else 0, together):
+        table = np.zeros((8, len(arms), min(together, len(first) - start)))
+        for i, k in np.ndindex(table.shape[1:]):
+            belief = _belief(first[start + k, arms[i]], second[start + k, arms[i]], is_beta)
+            for row, value in enumerate((*belief, _lowest(*belief))):
+                table[row, i, k] = value
+        for (i, k), chance in np.ndenumerate(_integrate(table, cell)):
+            chances[start + k, arms[i]] = chance
     return chances
 
 
