@@ -132,7 +132,7 @@ def _kind_of(value: Any) -> Any:
         return value.dtype, value.ndim, value.flags.c_contiguous, value.flags.f_contiguous, value.flags.writeable
     if isinstance(value, tuple):
         return type(value), *map(_kind_of, value)
-    return float if type(value) is float else int if type(value) is int and value < 2**63 else numba.typeof(value)
+    return kind if (kind := type(value)) in (float, bool) or (kind is int and value < 2**63) else numba.typeof(value)
 
 
 class Kernel:
