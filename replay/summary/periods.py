@@ -118,10 +118,14 @@ class Periods:
 
     def in_parts(self, parts: int) -> Floats:
         """The sums by part, arm and moment, for parts of the log whose rows are as equal as whole periods allow."""
-        rows, sums = self.sums[:, :, ROWS].sum(axis=1), np.zeros((parts, *self.sums.shape[1:]))
+        rows = self.sums[:, :, ROWS].sum(axis=1)
         middle = (np.cumsum(rows) - rows / 2) / rows.sum()
-        np.add.at(sums, np.minimum(middle * parts, parts - 1).astype(int), self.sums)
-        return sums
+        return self.joined(np.minimum(middle * parts, parts - 1).astype(int), parts)
+
+    def joined(self, part_of_period: Ints, parts: int) -> Floats:
+        """The sums by part, arm and moment. Each part's periods are added in their order."""
+        places = part_of_period[:, None] * (size := self.sums.shape[1] * MOMENTS) + np.arange(size)
+        return np.bincount(places.ravel(), self.sums.ravel(), parts * size).reshape(parts, -1, MOMENTS).astype(float)
 
     def most_rows_within(self, length: int) -> int:
         """An upper bound on the rows of any stretch of this length."""

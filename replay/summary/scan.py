@@ -17,7 +17,7 @@ from replay.summary.appearances import Appearances
 from replay.summary.clipped import ClippedSums
 from replay.summary.competition import PageSample
 from replay.summary.flagged import FlaggedSums
-from replay.summary.moments import MOMENTS, ROWS
+from replay.summary.moments import ROWS
 from replay.summary.parts import Accumulator, Cutter, Part
 from replay.summary.periods import ClockPeriods, RowPeriods
 from replay.summary.positions import PositionSums
@@ -74,10 +74,7 @@ class BasicScan(Accumulator):
     @property
     def coarse(self) -> Floats:
         """By arm, coarse period and moment. Those are the periods that a user's rows can be told apart by."""
-        sums = self.by_row.sums
-        joined = np.zeros((COARSE_PERIODS, sums.shape[1], MOMENTS))
-        np.add.at(joined, self.by_row.starts // self.coarse_width, sums)
-        return joined.transpose(1, 0, 2)
+        return self.by_row.joined(self.by_row.starts // self.coarse_width, COARSE_PERIODS).transpose(1, 0, 2)
 
     @property
     def coarse_width(self) -> int:
