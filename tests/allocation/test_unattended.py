@@ -30,6 +30,15 @@ def ordinary_log(policy, money):
     return site.log.with_columns(value=pl.col("click") * amount).drop("click")
 
 
+def split_of(log, policy, has_propensities, offer):
+    return weights(log if has_propensities else log.drop("propensity"), policy, reward="value", offer=offer)
+
+
+@functools.cache
+def ordinary_split(policy, money, has_propensities, offer):
+    return split_of(ordinary_log(policy, money), policy, has_propensities, offer)
+
+
 @settings(max_examples=60)
 @given(
     policy=st.sampled_from(POLICIES),
@@ -47,10 +56,8 @@ def test_no_single_row_moves_a_weight_by_much(policy, arm, time, value, propensi
     """A huge amount counts as one of the largest real ones, which is worth several clicks."""
     log = ordinary_log(policy, money := value not in (0, 1))
     row = pl.DataFrame([(arm, time, propensity or 1, 7, value)], log.schema, orient="row")
-    before, after = (
-        weights(each if propensity else each.drop("propensity"), policy, reward="value", offer=offer)
-        for each in (log, pl.concat([log, row]))
-    )
+    before = ordinary_split(policy, money, bool(propensity), offer)
+    after = split_of(pl.concat([log, row]), policy, bool(propensity), offer)
     assert after == pytest.approx(dict.fromkeys(after, 0) | before, abs=0.12 if money else 0.04)
 
 
