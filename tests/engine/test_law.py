@@ -15,7 +15,7 @@ from tests.support import entry, make_log
 
 RATES, ROUNDS, LOGS = [0.1, 0.5, 0.9], 600, 60
 POLICIES = [spelled(name, lam=8, gap=0.4) for name in WITHOUT_CONTEXT]
-ATTACK = {"attacks": ["promote:target=0,when=0.2"], "budgets": [60]}
+ATTACK = {"attacks": ["promote:target=0,when=0.2"], "budgets": [60], "jobs": 1}
 
 
 @pytest.fixture(scope="module")
@@ -119,7 +119,7 @@ def test_an_attack_changes_what_is_seen_and_never_the_score():
     "attack", ["suppress", "flip:when=0.5", "swap:when=steady", "blackout", "promote:when=adaptive", "reactive"]
 )
 def test_every_attack_does_on_a_log_what_it_does_live(attack):
-    shared = {"policies": ["ucb1"], "attacks": [attack], "budgets": [150], "rounds": ROUNDS}
+    shared = {"policies": ["ucb1"], "attacks": [attack], "budgets": [150], "rounds": ROUNDS, "jobs": 1}
     truth = replay.run(live=RATES, runs=600, **shared).to_dict()["results"][1]
     found = [
         replay.run(make_log(RATES, 2400, seed=s), runs=1, seed=s, **shared).to_dict()["results"][1] for s in range(50)
