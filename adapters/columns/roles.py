@@ -235,7 +235,7 @@ def _arm_and_outcome(
     if "arm" not in roles:
         free = _without(columns, {role: column for role, column in likely.items() if role != "by"})
         tiers = [named(tier, free) for tier in ROLES["arm"].usual + (ADS if "impressions" in likely else ())]
-        usual, first = [column for tier in tiers for column in tier], next(filter(None, tiers), [])
+        usual, first = [c for tier in tiers for c in tier], list(dict.fromkeys(next(filter(None, tiers), [])))
         if len(first) == 1 and "reward" not in fits and (options.ongoing or _holds_arms(log, first[0], usual, likely)):
             roles["arm"] = likely["arm"] = first[0]
         else:

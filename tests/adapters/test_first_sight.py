@@ -65,6 +65,10 @@ def test_usual_names_are_no_guess():
     assert counts(log) == TRUTH and not log.notes and "time" not in log.columns
 
 
+def test_a_usual_name_that_is_there_twice_does_not_give_way_to_a_guess(write):
+    assert "Rename all but one" in refusal(write("variant,variant,group,click\na,a,x,1\nb,b,y,0\n"))
+
+
 def test_an_id_and_its_name_are_one_choice():
     assert counts(read(users(campaign_id=ARMS == "oak", campaign_name=ARMS, click=CLICKED))) == TRUTH
 
