@@ -31,19 +31,14 @@ def world_of(rates, horizon, a_day=None, **changes):
     return Posterior(**vars(world) | steady | changes, trusted_rates=world.rates, logged_splits=None)
 
 
-def stepped_together(cases, world, plan, jobs=1):
-    """By case, each run's regret."""
+def stepped(case, world, plan, jobs=1):
+    """Each run's regret."""
     drawn = replace(
         world, rates=np.tile(world.rates, (plan.runs, 1)), trusted_rates=np.tile(world.rates, (plan.runs, 1))
     )
-    tallies = step(cases, drawn, plan, jobs, unwatched)
-    for case in cases:
-        assert tallies[case]["pulls"].sum(axis=1) == approx(world.setting.rounds)
-    return [tallies[case]["pulls"] @ (world.rates.max() - world.rates) for case in cases]
-
-
-def stepped(case, world, plan, jobs=1):
-    return stepped_together([case], world, plan, jobs)[0]
+    pulls = step([case], drawn, plan, jobs, unwatched)[case]["pulls"]
+    assert pulls.sum(axis=1) == approx(world.setting.rounds)
+    return pulls @ (world.rates.max() - world.rates)
 
 
 def assert_as_round_by_round(case, world, **cadence):
@@ -135,9 +130,8 @@ def test_threads_change_no_number():
 def test_extremes_end_with_every_impression_served(policy, rates):
     for horizon, every, delay in ((1, 1, 0), (10**13, 10**10, 10**12), (10**6, 1, 10**7), (10**9, 1, 0)):
         world, plan = world_of(rates, horizon, a_day=horizon / 30), Plan(1, 0, update_every=every, delay=delay)
-        cases = [cell(policy), cell(policy, "promote:when=0.5", bots="1000000x1000000:2d")]
-        for regret in stepped_together(cases, world, plan):
-            assert regret >= 0
+        for bots in (None, "1000000x1000000:2d"):
+            assert stepped(cell(policy, bots and "promote:when=0.5", bots=bots), world, plan) >= 0
 
 
 def test_a_screen_that_sets_every_period_aside_is_not_asked_in_every_round():
