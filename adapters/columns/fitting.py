@@ -62,19 +62,19 @@ def fitting_outcome(rows: pl.DataFrame, roles: Mapping[str, str], decimal_comma:
 
 
 def _points(column: str, anywhere: set[str], last: set[str]) -> float:
-    """For the words of its name. The last says most, as in "Paid impressions"."""
+    """Score a column of counts by the words of its name. The last word counts most, as in "Paid impressions"."""
     return bool(anywhere & {*words(column)}) + 2 * bool(last & {*words(column)[-1:]}) + ("impressions" in words(column))
 
 
 def _earned(column: str) -> float:
-    """Clicks come before other outcomes. `one_click_enabled` may be no outcome, and `purchased_before` is none."""
+    """Score a name: 2 for clicks, 1 for other outcomes, 0.5 with an unknown word, and 0 for past events or the rest."""
     rest = [word for word in words(column) if word not in _QUALIFIERS and not word[0].isdigit()]
     points = [2 if _CLICKED.fullmatch(word) else bool(_EARNED.fullmatch(word)) for word in rest]
     return 0 if _EARLIER & {*rest} or not any(points) else max(points) if all(points) else 0.5
 
 
 def fitting_arm(rows: pl.DataFrame, roles: Mapping[str, str], usual: Sequence[str]) -> Points:
-    """Finer columns come first. Of those that split the rows alike, such as an id and its name, one stands for all."""
+    """Score the candidates for the arm. Columns that group the rows alike, such as an id and its name, count once."""
     points, whole = Points(), rows.height < _LONG  # the start of a long log that is sorted by arm has only one
     most = rows.height if "impressions" in roles else max(_FEW_ARMS, rows.height // _MANY)
     for own in sorted(rows, key=lambda own: (-own.n_unique(), "id" in words(own.name))):
@@ -121,7 +121,7 @@ def one_column_an_arm(rows: pl.DataFrame) -> str | None:
 
 
 def fitting_time(rows: pl.DataFrame, roles: Mapping[str, str]) -> list[str]:
-    """The columns with a time in every row. One that never changes within an arm is its launch."""
+    """Return the columns with a time in every row, except those that are constant within each arm, as launches are."""
     free = [c for c in rows.columns if c not in roles.values() and _TIMED & {*words(c)} and not c.startswith("_")]
     free = [c for c in free if not (_earned(c) or _EARLIER & {*words(c)} or is_blank(rows[c]).any())]
     arms = pl.col(roles["arm"]) if roles["arm"] in rows.columns else pl.int_range(pl.len())
@@ -129,7 +129,7 @@ def fitting_time(rows: pl.DataFrame, roles: Mapping[str, str]) -> list[str]:
 
 
 def caused_by_outcome(rows: pl.DataFrame, roles: Mapping[str, str], column: str) -> bool:
-    """Whether that may be so. A stream of events has no outcome yet."""
+    """Whether the column predicts the outcome so well that it may be its result. Unjoined events are not tested."""
     if not {outcome := roles.get("clicks", roles.get("reward", "")), column} <= {*rows.columns}:
         return False
     shown = counts(rows[size], "", False)[0] if (size := roles.get("impressions")) in rows.columns else 1
@@ -138,13 +138,13 @@ def caused_by_outcome(rows: pl.DataFrame, roles: Mapping[str, str], column: str)
 
 
 def likeliest(points: Points) -> list[str]:
-    """The best and those near it, in order."""
+    """Return the column with the highest score and any that come near it, the highest first."""
     best = max(points.values(), default=0)
     return sorted((column for column in points if points[column] > best - _NEAR), key=lambda column: -points[column])
 
 
 def choose(fits: Fits, log: str, caused: Sequence[str] = (), columns: Sequence[str] = ()) -> dict[str, str]:
-    """Each role with its column, or one refusal. That lists the `columns` if some role has no candidate."""
+    """Give each role its column, or raise one error for all that are unclear. None of the `caused` is chosen."""
     chosen, said = dict[str, str](), list[str]()
     for role, points in fits.items():
         found = likeliest(points)

@@ -32,7 +32,7 @@ def _any_valid(checked: numbers.Checked) -> bool:
 
 
 def guess_time(columns: Sequence[str], roles: Mapping[str, str], peek: Peek) -> str | None:
-    """As nginx writes it; or a count table's period, but not the day of the week, nor each ad's launch."""
+    """Find nginx's time column, or a count table's period. A weekday or an ad's launch date is no period."""
     if "impressions" not in roles:
         found = peek(named(("time_iso8601", "time_local"), columns))
         return next((c for c in found if as_text(found[c]).str.contains(r"^\[?\d\d/\w{3}/|^[\d-]{10}T").all()), None)
@@ -70,7 +70,7 @@ def click_times(values: Mapping[str, pl.Series]) -> list[str]:
 
 
 def decides_outcome(rows: pl.DataFrame, label: str, *, nearly: bool = False) -> bool:
-    """Whether one of a label's values decides the click. With `nearly`, explaining much of it is enough."""
+    """Whether some value of the label has no clicks or only clicks. With `nearly`, a large R-squared counts too."""
     shown, clicks = pl.col("impressions"), pl.col("clicks")
     due = shown * clicks.sum() / shown.sum()
     never, always = (clicks == 0) & (due >= _SURE), (clicks == shown) & (shown - due >= _SURE)

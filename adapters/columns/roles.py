@@ -190,7 +190,7 @@ def _by_usual_name(log: Input, columns: Sequence[str], roles: Roles, role: str, 
 
 
 def _holds_arms(log: Input, arm: str, others: Sequence[str], roles: Roles) -> bool:
-    """Not if it holds only placeholders, or follows the click, or in a report has dashes where `others` name an ad."""
+    """Whether a usual name can be trusted: not for placeholders, an effect of the click, or dashes for named ads."""
     if (values := log.sample([arm]).get(arm)) is None:
         return True
     if "impressions" in roles and (dashes := as_text(values).str.contains(r"^\p{Pd}+$")).any():
@@ -226,7 +226,7 @@ def _outcome(log: Input, columns: Sequence[str], given: Roles, sampled: Sequence
 def _arm_and_outcome(
     log: Input, columns: Sequence[str], given: Roles, options: ReadOptions, *, has_rewards: bool
 ) -> tuple[dict[str, str], list[str]]:
-    """The roles with these two, and which were guessed. Where either was, a time needs no usual name either."""
+    """Add the arm and the outcome to the roles, and list those that were guessed. Only then is a time guessed too."""
     spoken_for = named([*options.context, *ROLES["user"].names], _without(columns, given))
     sampled = [column for column in columns if column not in spoken_for][:_COLUMNS_SAMPLED]
     outcomes = [] if options.reward_range else sampled  # amounts are never guessed

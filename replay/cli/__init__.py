@@ -5,7 +5,6 @@ import ctypes
 import gc
 import io
 import os
-import shlex
 import signal
 import sys
 from collections.abc import Mapping
@@ -19,6 +18,7 @@ from replay import stopping
 from replay.cli import catalogue, logs, studies
 from replay.cli.flags import GroupedHelp
 from replay.errors import UsageError
+from replay.options import flag
 from replay.version import __version__
 
 app = typer.Typer(
@@ -78,10 +78,12 @@ def _keep_every_character() -> None:
 
 def _command_with(options: Mapping[str, str]) -> str:
     """The command that was typed, with these options too."""
+    from replay.words import shell
+
     typed = sys.argv[1:]
     end = typed.index("--") if "--" in typed else len(typed)
-    added = [word for name, value in options.items() for word in ("--" + name.replace("_", "-"), value)]
-    return shlex.join(["replay", *typed[:end], *added, *typed[end:]])
+    added = [word for name, value in options.items() for word in (flag(name), value)]
+    return shell(["replay", *typed[:end], *added, *typed[end:]])
 
 
 def main() -> None:

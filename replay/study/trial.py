@@ -1,6 +1,5 @@
 """A refusal that leaves the user a choice is tried with the likeliest answer, so that it can say all that is open."""
 
-import glob
 import os
 from collections.abc import Callable
 from contextlib import closing
@@ -10,6 +9,7 @@ from typing import Any
 import adapters
 from adapters import Log, LogError, ReadOptions
 from adapters.errors import OpenChoice
+from adapters.sources.paths import expand
 from replay.errors import UsageError
 
 _MOST_BYTES = 1 << 28
@@ -37,13 +37,11 @@ def with_every_choice(first: OpenChoice, source: Any, reading: ReadOptions, chec
 def _size(source: Any) -> int | None:
     """The bytes of a log's local files, or None if it has none that can be read twice, as a pipe cannot."""
     paths = source if isinstance(source, list | tuple) else [source]
-    if not all(isinstance(path, str | os.PathLike) for path in paths):
+    if not all(isinstance(path, str | os.PathLike) and path != "-" for path in paths):
         return None
-    sizes: list[int] = []
-    for path in map(os.fsdecode, paths):
-        found = [path] if os.path.exists(path) else glob.glob(path, recursive=True)
-        found += [os.path.join(folder, name) for top in found for folder, _, names in os.walk(top) for name in names]
-        if not (files := set(filter(os.path.isfile, found))) or path == "-" or path.startswith("/dev/"):
-            return None
-        sizes += map(os.path.getsize, files)
-    return sum(sizes)
+    try:
+        files = [file for path in paths for file in expand(os.fsdecode(path))]
+    except LogError:  # a URL
+        return None
+    are_plain = all(os.path.isfile(file) and not file.startswith("/dev/") for file in files)
+    return sum(map(os.path.getsize, files)) if are_plain else None

@@ -175,7 +175,7 @@ def check_rows_a_user(counts: Counts, clicks: Floats) -> tuple[Note, str] | None
         return None
     users = np.maximum(counts.by_user.arrivals.sum(axis=1), 1)
     each = np.maximum(counts.rows, 1) / users
-    # The inflation is the mean square of a user's rows over their mean, which gives the error of each logarithm.
+    # `inflation` is E[rows^2] / E[rows] over users. It gives the delta-method standard error of each log(`each`).
     error = np.sqrt(max(counts.inflation * users.sum() / counts.rows.sum() - 1, 0) / users)
     most, least = int((np.log(each) - _SURE * error).argmax()), int((np.log(each) + _SURE * error).argmin())
     ratio = each[most] / each[least]

@@ -40,6 +40,12 @@ def test_events_are_refused_once_for_their_column_and_their_users(cli, tmp_path)
     assert sum(arm["rows"] for arm in arms) == 600 and sum(arm["clicks"] for arm in arms) == clicks.height
 
 
+def test_the_files_of_a_folder_are_tried_too(cli, tmp_path):
+    log = make_log([0.1, 0.2], 600, split=[0.8, 0.2], names=["oak", "elm"]).select("click", segment="arm")
+    log.write_csv(tmp_path / "log.csv")
+    assert all("--logging fixed" in cli("pick", source).err for source in (tmp_path, tmp_path / "*.csv"))
+
+
 def test_an_unequal_split_is_mentioned_but_never_vouched_for(cli, tmp_path):
     log = make_log([0.1, 0.2], 600, split=[0.8, 0.2], names=["oak", "elm"]).select("click", segment="arm")
     log.write_csv(path := tmp_path / "log.csv")
