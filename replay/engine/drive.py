@@ -17,10 +17,11 @@ from replay.engine import loop
 from replay.engine.feed import Replayable, feed, span
 from replay.engine.layout import BLOCKS
 from replay.engine.plan import Cell, Plan, RunGroup, Tally
-from replay.engine.runs import Runs, bytes_per_run
+from replay.engine.runs import Runs, bytes_per_run, form_of
 from replay.engine.world import LoggedArms, World
 from replay.errors import UsageError
 from replay.kernels.structs import Floats, Structs
+from replay.policies.any_rule import ANY_RULE
 from replay.progress import Advance, part_of
 from replay.summary.survey import Timeline, TimelineBuilder
 
@@ -57,14 +58,16 @@ def divide(cells: Sequence[Cell], world: World, plan: Plan, jobs: int) -> list[R
             f"{MOST_BYTES >> 30}. Lower --runs, --delay or --update-every, or name fewer policies, attacks or budgets."
         )
     step = max(1, _ROUNDS_A_CALL // min(world.setting.rounds, _ROUNDS_A_CALL // 4))
-    step = min(step, max(1, _WAVE_BYTES // 8 // largest))
     if jobs > 1:
         step = min(step, math.ceil(total / (8 * jobs)))
-    return [
-        RunGroup(cell, range(first, min(first + step, plan.all_runs(cell))))
-        for cell in cells
-        for first in range(0, plan.all_runs(cell), step)
-    ]
+    groups = []
+    for cell in cells:
+        runs, together = plan.all_runs(cell), step
+        if form_of(cell, world, plan) is ANY_RULE:  # one call of a rule serves a whole group, and holds the GIL
+            together = runs if world.setting.rounds < _ROUNDS_A_CALL else math.ceil(runs / jobs)
+        together = min(together, max(1, _WAVE_BYTES // 8 // largest))
+        groups += [RunGroup(cell, range(first, min(first + together, runs))) for first in range(0, runs, together)]
+    return groups
 
 
 @contextmanager

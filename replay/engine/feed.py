@@ -10,7 +10,7 @@ from adapters import Batch
 from replay.engine.layout import BLOCKS, RowBatch
 from replay.engine.plan import Plan
 from replay.engine.world import LoggedArms
-from replay.kernels.structs import Floats, Ints16, Structs, values_of
+from replay.kernels.structs import Floats, Ints, Ints16, Structs, values_of
 from replay.policies.defences.base import Filters
 from replay.summary.pools import Pools
 from replay.summary.ranked import slot_of
@@ -58,6 +58,12 @@ def _accepts_every_row(sampling: Sampling, pools: Pools) -> bool:
     return sampling.split is None and bool(np.all(sampling.accept >= 1 / pools.sizes))
 
 
+def _cut(ends: Ints, pools: Ints, rows: Ints) -> tuple[Ints, Ints, Ints]:
+    """The ends and pools of segments that are also cut before these rows, and the segments that begin with those."""
+    cut = np.union1d(ends, rows[rows > 0])
+    return cut, pools[np.searchsorted(ends, cut)], np.searchsorted(cut, rows, "right")
+
+
 def feed(
     log: Replayable, world: LoggedArms, plan: Plan, filters: Sequence[Filters], *, with_context: bool
 ) -> Iterator[Structs]:
@@ -70,12 +76,18 @@ def feed(
     rows = Structs(RowBatch, values_of(by_pool) | {"blocks_per_row": blocks_per_row})
     dated, shuffled = summary.clock.days is not None, summary.clock.shuffled
     first, visits = 0, VisitCounter(plan.rows_a_day, dated=dated, shuffled=shuffled, slots=world.slots.count)
+    period, rows["updates"] = 0, ()
     if users := summary.user_noise:
         rows["has_user"], rows["left_out"] = 1, users.left_out.T.ravel()
         rows["correlation"], rows["shared"] = users.correlation, users.shared
     for batch in log.batches(time=bool(plan.clock or filters), context=with_context):
         arm = index.take(batch.arm) if renumber else batch.arm
         ends, ids = pools.segments(batch, first)
+        if plan.clock and batch.time is not None:
+            rows["time"] = time = batch.time - plan.clock.start
+            if plan.has_few_updates(world.setting.rounds):
+                periods = np.maximum.accumulate(np.append(period, time // plan.clock.period))
+                period, (ends, ids, rows["updates"]) = periods[-1], _cut(ends, ids, np.flatnonzero(np.diff(periods)))
         rows["first"], rows["count"], rows["arm"], rows["reward"] = first, len(arm), arm, real_rewards(batch)
         rows["segments"], rows["segment_end"], rows["segment_pool"] = len(ends), ends, ids
         if world.slots.is_ranked:
@@ -85,8 +97,6 @@ def feed(
                 pool = np.repeat(ids, np.diff(ends, prepend=0))
                 propensity = sampling.implied_propensities(pools, pool, arm, slot_of(batch, summary.pages))
             rows["has_propensity"], rows["propensity"] = 1, propensity
-        if plan.clock and batch.time is not None:
-            rows["time"] = batch.time - plan.clock.start
         if users and batch.user is not None:
             rows["user"] = unit_keys(batch.user, first)
         if filters:

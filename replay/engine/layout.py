@@ -109,7 +109,8 @@ class Slot(CStruct):
     free: Ints  # ... which gives this pool
     regroups: int  # whether the policy is told of that
     all_arms: Ints  # the pool, on live arms
-    holds_page: int  # read in the first slot only
+    holds_page: int  # these two are read in the first slot only
+    row: int  # the page's next row of the batch
 
 
 class Run(CStruct):
@@ -162,4 +163,5 @@ class RowBatch(CStruct):
     segments: int  # stretches of rows with one pool
     segment_end: Ints
     segment_pool: Ints
+    updates: Ints  # the segments before which the log's clock comes to an update, if those are few
     pair: Ints16  # for ranked lists: arm x slots + slot

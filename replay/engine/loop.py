@@ -140,8 +140,9 @@ def _replay_round(run: Run, rows: RowBatch, end: int, c: float) -> None:
     """Play the run's next round, if there is a row for it before `end`."""
     policy = policy_at(run.policy.state)
     row = _next_accepted(run, policy, rows, run.row, end, c)
-    run.row = row + 1
+    run.row = row
     if row < end:
+        run.row += 1
         play_row(run, policy, rows, row)
 
 
@@ -158,33 +159,41 @@ def _replay_segment(first_run: int, last_run: int, rows: RowBatch, end: int, c: 
         address = first_run
         while address < last_run:
             run, address = run_at(address), address + RUN_BYTES
-            if run.row < end:
+            if run.row < end and (run.held >= 0 or run.contextual):
                 playing = True
                 _replay_round(run, rows, end, c)
 
 
 @compiled
-def replay_batch(first_run: int, runs: int, batch: int) -> None:
-    """The first run and the batch of rows are given by address."""
-    rows = rows_at(batch)
-    for index in range(0, runs, _TEAM):
-        first, last, row = first_run + index * RUN_BYTES, first_run + min(index + _TEAM, runs) * RUN_BYTES, 0
-        for segment in range(rows.segments):
-            end, pool = rows.segment_end[segment], rows.segment_pool[segment]
-            for address in range(first, last, RUN_BYTES):
-                run = run_at(address)
-                policy = policy_at(run.policy.state)
-                if pool != run.pool:
-                    start, stop = rows.pool_start[pool], rows.pool_start[pool + 1]
-                    enter_pool(run, policy, pool, from_offset(rows.pool_arms, start), stop - start)
-                    run.rewards.top = rows.pool_top[pool]
-                run.row, run.plain_until = row if policy.round < run.rounds else end, 0
-            _replay_segment(first, last, rows, end, rows.pool_accept[pool])
-            row = end
+def replay_batch(first_run: int, runs: int, batch: int, start: int, stop: int) -> int:
+    """Play the segments from `start` to `stop`. Gives the one in which runs wait for Python, or else `stop`.
+
+    The first run and the batch of rows are given by address.
+    """
+    rows, last_run = rows_at(batch), first_run + runs * RUN_BYTES
+    for segment in range(start, stop):
+        end, pool, waiting = rows.segment_end[segment], rows.segment_pool[segment], False
+        for address in range(first_run, last_run, RUN_BYTES):
+            run = run_at(address)
+            policy = policy_at(run.policy.state)
+            if pool != run.pool:
+                arms, size = rows.pool_start[pool], rows.pool_start[pool + 1] - rows.pool_start[pool]
+                enter_pool(run, policy, pool, from_offset(rows.pool_arms, arms), size)
+                run.rewards.top = rows.pool_top[pool]
+            run.row, run.plain_until = run.row if policy.round < run.rounds else end, 0
+        for team in range(first_run, last_run, _TEAM * RUN_BYTES):
+            _replay_segment(team, min(team + _TEAM * RUN_BYTES, last_run), rows, end, rows.pool_accept[pool])
+        for address in range(first_run, last_run, RUN_BYTES):
+            waiting |= run_at(address).row < end
+        if waiting:
+            return segment
+    return stop
 
 
 @compiled
-def play_live(first_run: int, runs: int, until: int) -> None:
+def play_live(first_run: int, runs: int, until: int) -> bool:
+    """True if some runs wait for Python."""
+    waiting = False
     for index in range(runs):
         run = run_at(first_run + index * RUN_BYTES)
         policy = policy_at(run.policy.state)
@@ -193,9 +202,11 @@ def play_live(first_run: int, runs: int, until: int) -> None:
         while policy.round < until:
             arm = call_choose(run.policy.choose, policy)
             if arm < 0:
-                return
+                waiting = True
+                break
             reward = drawn_reward(run, policy, arm)
             play(run, policy, arm, reward, reward)
+    return waiting
 
 
 @compiled

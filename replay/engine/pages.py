@@ -32,7 +32,7 @@ def first_values(form: PerRound, world: World, runs: int) -> Slot:
 
 @helper
 def _choose_page(first: int, slots: int, pool: Ints, size: int) -> bool:
-    """Each slot chooses among the items not yet placed. False if the policy failed."""
+    """Each slot chooses among the items not yet placed. False if the policy waits for Python."""
     free, left = pool, size
     for slot in range(slots):
         run = run_at(first + slot * RUN_BYTES)
@@ -72,69 +72,74 @@ def _wait(run: Run, rows: RowBatch, pair: int, row: int, end: int, c: float) -> 
 
 
 @helper
-def _replay_segment(
-    first: int, slots: int, rows: RowBatch, pool: Ints, size: int, row: int, end: int, c: float
-) -> None:
+def _replay_segment(first: int, slots: int, rows: RowBatch, pool: Ints, size: int, end: int, c: float) -> None:
     """Slots are played in the order of their rows, so that the size of a batch changes nothing."""
     top, last = run_at(first), first + slots * RUN_BYTES
-    while True:
+    while top.slot.row < end:
         done = top.slot.played
         for address in range(first, last, RUN_BYTES):
             done = min(done, run_at(address).slot.played)
-        if done >= top.rounds or (not top.slot.holds_page and not _choose_page(first, slots, pool, size)):
+        if done >= top.rounds:
+            top.slot.row = end
+            return
+        if not top.slot.holds_page and not _choose_page(first, slots, pool, size):
             return
         top.slot.holds_page, waiting = 1, 0
         for slot in range(slots):
             run = run_at(first + slot * RUN_BYTES)
             run.row = end
             if run.slot.played == done:
-                _wait(run, rows, run.held * slots + slot, row, end, c)
+                _wait(run, rows, run.held * slots + slot, top.slot.row, end, c)
                 waiting += 1
         for _ in range(waiting):
             run = top
             for address in range(first, last, RUN_BYTES):
                 run = run_at(address) if run_at(address).row < run.row else run
             if run.row >= end:
+                top.slot.row = end
                 return
-            row, run.row = run.row + 1, end
-            play_row(run, _take_turn(run), rows, row - 1)
+            top.slot.row, run.row = run.row + 1, end
+            play_row(run, _take_turn(run), rows, top.slot.row - 1)
         top.slot.holds_page = 0
 
 
 @compiled
-def replay_batch(first_run: int, pages: int, batch: int) -> None:
-    """When the pool changes, the slots that are still waiting choose again."""
+def replay_batch(first_run: int, pages: int, batch: int, start: int, stop: int) -> int:
+    """As in `loop.py`. When the pool changes, the slots that have had no row yet choose again."""
     rows, slots = rows_at(batch), run_at(first_run).slot.count
-    for page in range(pages):
-        first, row = first_run + page * slots * RUN_BYTES, 0
-        for segment in range(rows.segments):
-            end, pool = rows.segment_end[segment], rows.segment_pool[segment]
-            arms = from_offset(rows.pool_arms, rows.pool_start[pool])
-            size = rows.pool_start[pool + 1] - rows.pool_start[pool]
+    for segment in range(start, stop):
+        end, pool, waiting = rows.segment_end[segment], rows.segment_pool[segment], False
+        arms = from_offset(rows.pool_arms, rows.pool_start[pool])
+        size = rows.pool_start[pool + 1] - rows.pool_start[pool]
+        for page in range(pages):
+            first = first_run + page * slots * RUN_BYTES
             for slot in range(slots):
                 run = run_at(first + slot * RUN_BYTES)
                 run.plain_until = 0
                 if pool != run.pool:
                     enter_pool(run, policy_at(run.policy.state), pool, arms, size)
                     run.rewards.top, run.slot.holds_page = rows.pool_top[pool * slots + slot], 0
-            _replay_segment(first, slots, rows, arms, size, row, end, rows.pool_accept[pool])
-            row = end
+            _replay_segment(first, slots, rows, arms, size, end, rows.pool_accept[pool])
+            waiting |= run_at(first).slot.row < end
+        if waiting:
+            return segment
+    return stop
 
 
 @compiled
-def play_live(first_run: int, pages: int, until: int) -> None:
-    slots = run_at(first_run).slot.count
+def play_live(first_run: int, pages: int, until: int) -> bool:
+    slots, waiting = run_at(first_run).slot.count, False
     for page in range(pages):
         first = first_run + page * slots * RUN_BYTES
         top, size = run_at(first), policy_at(run_at(first).policy.state).arms
         for slot in range(slots if top.pool < 0 else 0):
             run = run_at(first + slot * RUN_BYTES)
             enter_pool(run, policy_at(run.policy.state), 0, top.slot.all_arms, size)
-        while top.slot.played < until:
-            if not _choose_page(first, slots, top.slot.all_arms, size):
-                return
+        while top.slot.played < until and _choose_page(first, slots, top.slot.all_arms, size):
             for slot in range(slots):
                 run = run_at(first + slot * RUN_BYTES)
                 policy = _take_turn(run)
                 reward = drawn_reward(run, policy, run.held)
                 play(run, policy, run.held, reward, reward)
+        waiting |= top.slot.played < until
+    return waiting

@@ -11,6 +11,8 @@ from replay.attacks.bots import Botnet
 from replay.attacks.spec import AttackSpec
 from replay.policies.spec import PolicySpec
 
+_LEAST_BATCH, _MOST_BATCHES = 100, 1000
+
 
 @dataclass(frozen=True)
 class Cell:
@@ -42,6 +44,8 @@ class Clock:
     lag: int
     most_waiting: int
     """A generous bound on the rewards that a run has yet to see at one time."""
+    period_rounds: int
+    """The rounds in a period, on average."""
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,15 @@ class Plan:
     @property
     def is_late(self) -> bool:
         return bool(self.delay > 0 or self.update_every > 1 or self.clock)
+
+    @property
+    def rounds_an_update(self) -> int:
+        return self.clock.period_rounds if self.clock else self.update_every
+
+    def has_few_updates(self, rounds: int) -> bool:
+        """Whether it takes less to ask a rule for its split at each update than to queue each reward until then."""
+        is_delayed = self.delay or (self.clock and self.clock.lag)
+        return not is_delayed and self.rounds_an_update >= max(_LEAST_BATCH, rounds / _MOST_BATCHES)
 
     def all_runs(self, cell: Cell) -> int:
         """The runs on the log, which are numbered first, and those on its twins."""

@@ -6,6 +6,7 @@ policy ranks by an index.
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from replay.engine.plan import Cell, Clock, Plan, RunGroup, Tally
 from replay.engine.world import LoggedArms, World
 from replay.kernels.protocol import MAX_EPOCHS
 from replay.kernels.structs import Ints, Keys, Own, Structs, layout_of, values_of
-from replay.policies.any_rule import ANY_RULE, Rules
+from replay.policies.any_rule import ANY_RULE, Cadence, Rules
 from replay.policies.base import PerRound
 from replay.policies.callbacks import Callbacks
 from replay.policies.custom import Instances
@@ -36,13 +37,24 @@ def _first_state(form: PerRound, cell: Cell, world: World) -> dict[str, Any]:
     return {"arms": arms, **blank, **on_offer, **form.start(world.setting, **cell.policy.values)}
 
 
+def _is_in_batches(cell: Cell, world: World, plan: Plan) -> bool:
+    """Whether its rule gives a split at each update, as it does for `allocate`. Its rewards then need no queue."""
+    return bool(cell.policy.policy.rule and cell.policy.policy.learns and plan.has_few_updates(world.setting.rounds))
+
+
+def form_of(cell: Cell, world: World, plan: Plan) -> PerRound:
+    return ANY_RULE if _is_in_batches(cell, world, plan) else cell.policy.per_round(world.setting, is_late=plan.is_late)
+
+
 def _features(cell: Cell, world: World) -> int:
     return world.setting.features if cell.policy.policy.needs_features else 0
 
 
 def _late_rewards(cell: Cell, world: World, plan: Plan) -> layout.LateRewards:
     """The queue has room for all the rewards that can be on their way at one time."""
-    clock = plan.clock or Clock(0, 0, 0, 0)
+    if _is_in_batches(cell, world, plan):
+        return layout.LateRewards()
+    clock = plan.clock or Clock(0, 0, 0, 0, 0)
     most_waiting = min(plan.delay + plan.update_every + clock.most_waiting, world.setting.rounds + 1)
     capacity = most_waiting if cell.policy.policy.learns and plan.is_late else 0
     return layout.LateRewards(
@@ -71,7 +83,7 @@ def _snapshots(cell: Cell, world: World) -> layout.Snapshots:
 
 def bytes_per_run(cell: Cell, world: World, plan: Plan) -> int:
     """About the memory that one run takes, at 8 bytes for each number."""
-    state = _first_state(cell.policy.per_round(world.setting, is_late=plan.is_late), cell, world)
+    state = _first_state(form_of(cell, world, plan), cell, world)
     parts = state, *map(values_of, (_late_rewards(cell, world, plan), _counters(world), _snapshots(cell, world)))
     numbers = sum(value.length if isinstance(value, Own) else 1 for part in parts for value in part.values())
     return 8 * numbers * world.slots.count
@@ -108,7 +120,7 @@ class Runs:
         cell, spec = group.cell, group.cell.policy
         self._world, self._plan, self._numbers = world, plan, np.asarray(group.numbers)
         self._names = tuple(f"run {n}" if n < plan.runs else f"twin run {n - plan.runs}" for n in group.numbers)
-        form = spec.per_round(world.setting, is_late=plan.is_late)
+        form, self._in_batches = form_of(cell, world, plan), _is_in_batches(cell, world, plan)
         run = layout.Run(
             policy=self._start_policy(form, cell),
             rewards=self._rewards(cell),
@@ -141,7 +153,9 @@ class Runs:
         self._states = states = Structs(form.state, _first_state(form, cell, self._world) | {"rng": keys}, len(keys))
         self._callbacks = Callbacks(states)
         if form is ANY_RULE:
-            self._callbacks = Rules(spec.start, setting, states, self._plan.update_every)
+            by_clock = self._in_batches and self._plan.clock is not None
+            cadence = Cadence(self._plan.rounds_an_update, self._in_batches, by_clock)
+            self._callbacks = Rules(spec.start, setting, states, cadence)
         elif spec.policy.users_class:
             self._callbacks = Instances(spec.policy.users_class, setting, states)
         choose = form.rank if slots.is_ranked and form.rank else form.choose
@@ -175,11 +189,21 @@ class Runs:
         return bool(self._played.min() >= self._world.setting.rounds)
 
     def replay(self, rows: Structs) -> None:
-        self._loop.replay_batch(self._runs.address(), len(self._numbers), rows.address())
+        """At an update by the log's clock, a policy that is played in batches chooses afresh."""
+        self._runs["row"] = self._runs["slot.row"] = 0
+        play, segment = partial(self._loop.replay_batch, self._runs.address(), len(self._numbers), rows.address()), 0
+        updates = rows["updates"].tolist() if self._in_batches else []
+        for stop in (*updates, int(rows["segments"][0])):
+            while (segment := play(segment, stop)) < stop:
+                self._callbacks.serve()
+            if stop in updates:
+                self._runs["held"], self._runs["slot.holds_page"] = -1, 0
+                self._callbacks.update()
         self._callbacks.raise_failure()
 
     def play_live(self, until: int) -> None:
-        self._loop.play_live(self._runs.address(), len(self._numbers), until)
+        while self._loop.play_live(self._runs.address(), len(self._numbers), until):
+            self._callbacks.serve()
         self._callbacks.raise_failure()
 
     def tally(self) -> Tally:

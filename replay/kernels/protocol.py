@@ -30,7 +30,7 @@ class PolicyState(CStruct):
 
 
 def _choose(s: PolicyState) -> int:
-    """An arm of the pool, or -1 to stop. A choice may go unplayed, so it must not count as a pull."""
+    """An arm of the pool, or -1 to wait for Python. A choice may go unplayed, so it must not count as a pull."""
     raise NotImplementedError
 
 

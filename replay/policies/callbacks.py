@@ -41,6 +41,13 @@ class Callbacks:
         if self._raised:
             raise self._raised
 
+    def serve(self) -> None:
+        """Do what the runs wait for. Here they wait only after a failure."""
+        self.raise_failure()
+
+    def update(self) -> None:
+        """The log's clock has come to an update, for a policy that is played in batches."""
+
     def report(self) -> dict[str, NDArray[Any]]:
         """What the runs have to add to their tally."""
         return {}

@@ -100,5 +100,6 @@ def by_the_logs_clock(plan: Plan, deployment: Deployment, logged: LogClock, roun
     if logged.times.tick > min(span for span in (period, lag) if span):
         return plan
     waiting = logged.by_time.most_rows_within(period + lag) * float(rounds.a_row.max())
-    clock = Clock(logged.times.first, period, lag, most_waiting=math.ceil(1.5 * waiting + 9 * math.sqrt(waiting) + 16))
+    most_waiting = math.ceil(1.5 * waiting + 9 * math.sqrt(waiting) + 16)
+    clock = Clock(logged.times.first, period, lag, most_waiting, plan.update_every)
     return replace(plan, clock=clock, update_every=1 if period else plan.update_every, delay=0 if lag else plan.delay)

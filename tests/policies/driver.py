@@ -4,7 +4,7 @@ import numpy as np
 
 from replay.kernels.structs import Own, Structs, layout_of
 from replay.policies import POLICIES
-from replay.policies.any_rule import ANY_RULE, Rules
+from replay.policies.any_rule import ANY_RULE, Cadence, Rules
 from replay.policies.rule import Setting
 from replay.policies.spec import parse_policies
 
@@ -34,11 +34,11 @@ class Driver:
         values = {name: Own(arms) for name in layout_of(self.form.state).arrays}
         values |= {"arms": arms, "rng": np.array([[seed]], np.uint64), **self.form.start(setting, **spec.values)}
         self.state = Structs(self.form.state, values)
-        self.rules = Rules(spec.start, setting, self.state, 1) if self.form is ANY_RULE else None
+        self.rules = Rules(spec.start, setting, self.state, Cadence()) if self.form is ANY_RULE else None
         self.offer(range(arms) if pool is None else pool)
 
     def __getitem__(self, name):
-        found = getattr(self.rules and self.rules.rules[0], name, None)
+        found = getattr(self.rules and self.rules.rule, name, None)
         return found[0].copy() if isinstance(found, np.ndarray) else self.state[name][0]
 
     def offer(self, pool):
@@ -47,9 +47,8 @@ class Driver:
             self.form.regroup(self.state.address())
 
     def choose(self):
-        arm = self.form.choose(self.state.address())
-        if self.rules:
-            self.rules.raise_failure()
+        while (arm := self.form.choose(self.state.address())) < 0:
+            self.rules.serve()
         return arm
 
     def update(self, arm, reward):
