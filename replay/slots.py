@@ -63,10 +63,6 @@ class Slots:
         """With one row of shares for each of these runs."""
         return replace(self, shares=_rows(self.shares, runs))
 
-    def affordable(self, runs: int, least: int) -> int:
-        """The runs that cost as much as so many would with one slot."""
-        return max(runs // self.count, least)
-
     def keys(self, seed: int, purpose: str, runs: tuple[str, ...]) -> NDArray[np.uint64]:
         """The keys of random streams, by run and slot. The first slot has those of a log without positions."""
         names = [f"{purpose} slot {slot}" if slot else purpose for slot in range(self.count)]

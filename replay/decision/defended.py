@@ -126,7 +126,7 @@ def _available(plain: PolicySpec, trials: Trials) -> dict[str, str]:
 def _choose(plain: PolicySpec, trials: Trials) -> PolicySpec:
     """Each defence is tried alone, and then the good ones together. Of those that stop the most, the simplest wins."""
     trial, available = trials.simulation.afresh(), _available(plain, trials)
-    judge, runs = _Judge(trial, plain, trials.cases), trial.world.slots.affordable(_TRIAL_RUNS, 16)
+    judge, runs = _Judge(trial, plain, trials.cases), trial.world.affordable(_TRIAL_RUNS, 16)
     alone = {name: plain.defended({name: text}) for name, text in available.items()}
     trial.play([UNIFORM, *trials.under_bots([plain, *alone.values()])], runs)
     good = {name: available[name] for name, policy in alone.items() if judge.is_worth_it(policy)}

@@ -9,10 +9,11 @@ from adapters.durations import DAY_TICKS
 from replay import streams
 from replay.engine.world import LoggedArms
 from replay.forecast import posterior
-from replay.forecast.rates import Rates
+from replay.forecast.rates import Rates, estimate
 from replay.forecast.simulation import Simulation
 from replay.records.base import rounded
 from replay.records.forecast import BestArmAlone
+from replay.runs.deployment import Deployment
 from replay.stats import days
 from replay.stats.estimate import Floats, Simulated
 from replay.stats.swings import Swings, by_period
@@ -74,6 +75,11 @@ def by_day(summary: Summary, rates: Rates, rows_a_day: float | None) -> tuple[da
     length = max(clock.by_time.width / DAY_TICKS, 1) if clock.by_time else 1
     sums, design_effect = by_period(clock, length, rows_a_day), users.design_effect[rates.arms] if users else np.ones(1)
     return days.measure(sums[:, rates.arms], design_effect) if len(rates.arms) > 1 else None, length
+
+
+def counts_days(log: LoggedArms, deployment: Deployment) -> bool:
+    """Whether the same arms were on offer for enough days that `find` goes by those, whatever a forecast's check says."""
+    return not log.arms_change and by_day(log.summary, estimate(log.summary), deployment.pace.a_day)[0] is not None
 
 
 def find(simulation: Simulation, log: LoggedArms, rates: Rates, swings: Swings | None, unsteady: str | None) -> Lead:

@@ -23,6 +23,7 @@ from replay.summary.users.sample import Visits
 
 REPEATS = 4
 """Runs at each draw of the rates, for the cells that a decision rests on."""
+_FEW_ARMS = 50
 _BY_RUN = ("rates", "trusted_rates", "levels")
 
 
@@ -53,6 +54,10 @@ class Posterior(World):
         """By run: what its log's split of the traffic earns."""
         logs, arms = self.logged_splits.shape
         return np.asarray(self.rates.reshape(logs, -1, arms) @ self.logged_splits[:, :, None]).ravel()
+
+    def affordable(self, runs: int, least: int) -> int:
+        """The runs that cost about as much as so many would with one slot and few arms."""
+        return max(runs // (self.slots.count * max(len(self.spread) // _FEW_ARMS, 1)), least)
 
     def given(self, **setting: Any) -> "Posterior":
         """With these fields of the setting changed."""

@@ -34,10 +34,10 @@ class Trials:
 
     def _runs(self, cell: Cell) -> int:
         """Honest traffic gets the most runs, as the answer rests on it. The many budgets of `pick` get the fewest."""
-        slots = self.simulation.world.slots
+        world = self.simulation.world
         if cell.attack is None:
-            return DRAWS * (1 if self.request.brief else slots.affordable(posterior.REPEATS, 1))
-        return slots.affordable(DRAWS if cell.bots or self.request.command != "pick" else DRAWS // 2, SLOW_RUNS)
+            return DRAWS * (1 if self.request.brief else world.affordable(posterior.REPEATS, 1))
+        return world.affordable(DRAWS if cell.bots or self.request.command != "pick" else DRAWS // 2, SLOW_RUNS)
 
     def play(self, cells: Iterable[Cell]) -> Simulation:
         """Simulate these cells, and an equal split."""

@@ -85,6 +85,21 @@ class Study(Record, frozen=True, kw_only=True):
         return {entry.policy for entry in self.results}
 
     @property
+    def scores(self) -> Sequence[Score]:
+        """The entries of the forecast if the answer rests on that, and else those of the replay."""
+        return self.forecast.results if self.forecast and self.deploy and self.deploy.on_forecast else self.results
+
+    @property
+    def at_largest_budget(self) -> list[Score]:
+        """Those of the `scores` that are under an attack with the largest budget."""
+        largest = max((each.budget for each in self.scores), default=0)
+        return [each for each in self.scores if each.attack and each.budget == largest > 0]
+
+    def _best_under_attack(self) -> str | None:
+        worst = {each.policy: each for each in best_first(self.at_largest_budget)}
+        return next((each.policy for each in best_first(worst.values())), None)
+
+    @property
     def compared(self) -> list[str]:
         """The policies whose losses to fraud the answer sets side by side, where it advises a policy or an A/B test.
 
@@ -95,12 +110,9 @@ class Study(Record, frozen=True, kw_only=True):
             return list(found.threats[0].lost) if found.threats and test and test.do == "run" else []
         if not (verdict and verdict.deploy and test and test.do in ("run", "ab_test")) or test.by:
             return []
-        scores: Sequence[Score] = (
-            self.forecast.results if self.forecast and verdict.deploy.on_forecast else self.results
-        )
-        clean = [each.policy for each in best_first(scores) if each.policy in self.policies and not each.attack]
+        clean = [each.policy for each in best_first(self.scores) if each.policy in self.policies and not each.attack]
         barbar = next((policy for policy in clean if policy.startswith("barbar")), None)
-        robust = verdict.defended.robust if verdict.defended else getattr(verdict.deploy_under_fraud, "policy", None)
+        robust = verdict.defended.robust if verdict.defended else self._best_under_attack()
         named = ["ab-test" if test.do == "ab_test" else None, verdict.deploy.policy, barbar, robust]
         advised = test.policy if verdict.defended else None
         return list(dict.fromkeys(filter(None, [*(policy for policy in named if policy in clean), advised])))

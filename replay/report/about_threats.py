@@ -42,7 +42,7 @@ def scenario(data: Study) -> str:
     """How large the fraud of the answer's scenarios is. It follows "if"."""
     if exposure.has_threats(data):
         return _size((data.by_period or data).threats)
-    share = max((entry.budget_share or 0 for entry in data.results), default=0)
+    share = max((entry.budget_share or 0 for entry in data.at_largest_budget), default=0)
     return f"bots took over up to {words.share(share)} of the {data.log.unit}"
 
 

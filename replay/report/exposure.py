@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from replay.records.entries import Score
 from replay.records.findings import Study
 from replay.records.forecast import BreakingPoint, Threat
 
@@ -64,13 +63,10 @@ def breaking_point(study: Study, policy: str) -> BreakingPoint | None:
     return min((point for point in points if point.bots is not None), key=lambda p: p.bots or 0, default=None)
 
 
-def by_budget(study: Study, *, on_forecast: bool) -> list[Losses]:
-    """Honest traffic, and then each attack at the budget at which it costs a policy most."""
-    entries: Sequence[Score] = study.results
-    if study.forecast and on_forecast:
-        entries = [entry for entry in study.forecast.results if not entry.bots]
+def by_budget(study: Study) -> list[Losses]:
+    """Honest traffic, and then each attack at the largest budget."""
     found: dict[str, dict[str, float]] = {}
-    for entry in sorted(entries, key=lambda entry: (bool(entry.attack), entry.budget)):
+    for entry in (*(entry for entry in study.scores if not entry.attack), *study.at_largest_budget):
         attack = "its worst attack" if entry.attack and study.header.options.get("worst_case") else entry.attack
         if entry.regret.mean is not None:
             lost = found.setdefault(_ATTACKS.get(attack, attack) if attack else "no bots", {})
@@ -93,7 +89,7 @@ def scenarios(study: Study) -> list[Losses]:
         return [Losses("no bots", found.lost), *cases(study, found.threats)]
     if has_threats(study):
         return [honest(study), *cases(study, study.threats)]
-    return by_budget(study, on_forecast=bool(study.deploy and study.deploy.on_forecast))
+    return by_budget(study)
 
 
 def compared(study: Study, among: Sequence[str]) -> list[str]:

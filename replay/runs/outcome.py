@@ -170,7 +170,7 @@ class Replayed(Outcome):
         trials = rounds / (self._design_effect(pulls, rounds) if users else 1)
         variance = 2 / (1 + min(mean, 1 - mean) * trials) / trials**2  # of clicks that never came, which no sum shows
         noise = bucket_noise(residual) if users else block_noise(residual)
-        if not cell.policy.policy.learns:  # its path is a plain random sample of arms
+        if not (cell.policy.policy.learns and plan.twins):  # its path is taken for a plain random sample of arms
             variance += float(pulls @ (rate - pulls @ rate) ** 2) / (rounds * plan.runs)
             return Estimate(mean, noise, {cell.policy: math.sqrt(variance)})
         by_twin = (tally["twin_expected"] / np.maximum(tally["twin_rounds"], 1)).reshape(plan.twins, plan.twin_runs)

@@ -13,6 +13,7 @@ from replay.engine.world import LoggedArms, World, ranked
 from replay.errors import UsageError
 from replay.options import parse_rates
 from replay.policies.rule import Setting
+from replay.policies.spec import PolicySpec
 from replay.progress import Advance
 from replay.runs.deployment import Deployment, Pace, by_the_logs_clock, resolve
 from replay.runs.outcome import Live, Outcome, Replayed
@@ -135,6 +136,10 @@ class Prepared:
         plan = self.deployment.replay_pace.applied_to(plan)
         summary = self.sample.summary if self.sample else self.summary
         return by_the_logs_clock(plan, self.deployment, summary.clock, summary.rounds) if summary else plan
+
+    def with_policies(self, policies: list[PolicySpec]) -> "Prepared":
+        cleaned = self.cleaned and self.cleaned.with_policies(policies)
+        return replace(self, request=replace(self.request, policies=policies), cleaned=cleaned)
 
     def play(self, cells: Sequence[Cell], plan: Plan, advance: Advance) -> Outcome:
         return self.workers.play(self.log, self.replayed, plan, cells, advance)

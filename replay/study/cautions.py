@@ -81,18 +81,18 @@ def about_runs(request: Request, cells: Sequence[Cell], outcome: Outcome, pace: 
     if any(spec.policy.contextual for spec in request.policies):
         message = "A contextual policy can beat the best single arm. A negative regret is clicks gained over that arm."
         yield Note("negative-regret", message)
-    yield from _about_attacks([cell for cell in cells if cell.attack], outcome)
+    yield from about_attacks(cells, outcome.world)
 
 
-def _about_attacks(cells: Sequence[Cell], outcome: Outcome) -> Iterator[Note]:
+def about_attacks(cells: Sequence[Cell], world: World) -> Iterator[Note]:
     attacks = {cell.attack: cell for cell in sorted(cells, key=lambda cell: cell.budget) if cell.attack}
     if any(attack.attack.sees_choice for attack in attacks):
         message = "The reactive attack sees each choice before it acts, which is outside BARBAR's guarantee."
         yield Note("outside-guarantee", message)
     for attack, cell in attacks.items():
-        if cell.budget > (room := math.ceil(outcome.rounds * (1 - attack.begin))):
+        if cell.budget > (room := math.ceil(world.setting.rounds * (1 - attack.begin))):
             yield Note("budget-unspent", f"{attack.text} can attack {room:,} rounds at most, short of {cell.budget:,}.")
-        target, in_reach = outcome.world.target(cell), outcome.world.in_reach(attack)
+        target, in_reach = world.target(cell), world.in_reach(attack)
         if target is not None and target not in in_reach:
             yield Note("idle-attack", f"The target of {attack.text} is seldom or never on offer when it strikes.")
         elif attack.name == "swap" and target == in_reach[0]:

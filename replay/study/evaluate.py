@@ -3,7 +3,9 @@
 `whole` asks for every part of the result. `for_the_screen` asks only for those that the answer of `pick` shows.
 """
 
+import dataclasses
 from collections.abc import Callable
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -16,6 +18,7 @@ from replay.engine.plan import UNIFORM, Cell
 from replay.engine.world import LoggedArms
 from replay.forecast import by_segment
 from replay.forecast.build import Forecaster
+from replay.forecast.lead import counts_days
 from replay.policies.spec import parse_policies
 from replay.progress import Progress
 from replay.records.campaign import PeriodForecast
@@ -77,10 +80,19 @@ def _forecast(forecaster: Forecaster, log: LogSummary, decision: Decision | None
     return replace(forecaster.record(), by_segment=by_segment.forecast(policy, log.segments, forecaster.simulation))
 
 
-def _evaluate(
-    logged: Prepared, by_period: PeriodForecast | None, progress: Progress, *, under_attack: bool
-) -> tuple[Study, Forecaster | None, Decision]:
-    """Replay the policies, forecast them and decide: on honest traffic, and if asked in their worst cases too.
+class _Evaluated(NamedTuple):
+    study: Study
+    played: Prepared
+    """The log or the live arms of the replay."""
+    outcome: Outcome | None
+    forecaster: Forecaster | None
+    decision: Decision
+
+
+def _evaluate(logged: Prepared, by_period: PeriodForecast | None, progress: Progress, *, is_whole: bool) -> _Evaluated:
+    """Replay the policies, forecast them and decide: on honest traffic, and for a whole result under attack too.
+
+    The screen for groups shows no group's own policy, so none is chosen on the forecast for it.
 
     Rows that an option flags stay in the replay, where policies see their clicks. The forecast is then checked by a
     replay of its own.
@@ -88,18 +100,20 @@ def _evaluate(
     prepared, has_flags = logged.advised_on, bool(logged.summary and logged.summary.reading.flagged)
     played, (described, log) = logged if has_flags else prepared, _described(logged)
     request, world, policies = prepared.request, prepared.world, prepared.request.policies
-    scenarios = _scenarios(played, progress) if under_attack else {}
+    scenarios = _scenarios(played, progress) if is_whole else {}
     attacked = {cell: scenario for scenario, cells in scenarios.items() for cell in cells}
     cells = [*map(Cell, policies), *attacked]
-    outcome = _replay(cells, played, progress, twice=has_flags and under_attack)
+    outcome = _replay(cells, played, progress, twice=has_flags and is_whole)
     estimates, about_weights = all_rows.estimates(request, played.log, played.replayed)
     forecaster = None
     if prepared.forecasts and isinstance(world, LoggedArms):
         check = outcome if played is prepared else _replay([*map(Cell, policies)], prepared, progress)
         forecaster = Forecaster(prepared, world, check, progress)
-        if under_attack:
+        if is_whole:
             forecaster.add_worst_cases(attacked, played.world.setting.rounds)
-    decision = decide(policies, log, [*attacked], outcome, forecaster) if request.command == "pick" else Decision()
+    decision, chooser = Decision(), forecaster if is_whole or not request.options.by else None
+    if request.command == "pick":
+        decision = decide(policies, log, [*attacked], outcome, chooser)
     study = Study(
         header=request.header,
         log=log,
@@ -126,7 +140,7 @@ def _evaluate(
         by_period=by_period,
     )
     lead = forecaster.lead() if forecaster and decision.verdict and not by_period else None
-    return replace(answered(study, lead), log=described), forecaster, decision
+    return _Evaluated(replace(answered(study, lead), log=described), played, outcome, forecaster, decision)
 
 
 def whole(prepared: Prepared, progress: Progress) -> Study:
@@ -137,7 +151,7 @@ def whole(prepared: Prepared, progress: Progress) -> Study:
     threat for the best and the advised policy.
     """
     by_period = campaigns.forecast(prepared.advised_on, progress)
-    study, forecaster, (_, plain, advised) = _evaluate(prepared, by_period, progress, under_attack=True)
+    study, _, _, forecaster, (_, plain, advised) = _evaluate(prepared, by_period, progress, is_whole=True)
     if not (forecaster and study.forecast):
         return study
     named = forecaster.exposed
@@ -169,27 +183,57 @@ def _unplayed(prepared: Prepared, by_period: PeriodForecast | None = None) -> St
     return replace(study, log=described)
 
 
-def for_the_screen(prepared: Prepared, progress: Progress) -> Study:
-    """The parts that the screen of `pick` shows.
+def _at_the_largest_budget(found: _Evaluated, progress: Progress) -> Study:
+    """With each attack at the largest budget, in the forecast or the replay: whichever the answer rests on.
 
-    It shows fraud only for the policies that it compares: by the threats, or by budget where those cannot be tried. The
-    screen for groups shows no fraud, and that for many groups shows none of them singly. That for a campaign shows
-    only the replay by period.
+    The screen gives no intervals for these, so the replay plays no twin runs.
     """
-    request = prepared.request
+    study, played, clean, forecaster, _ = found
+    attacked = [cell for cells in _scenarios(played, progress).values() for cell in cells]
+    cells = [cell for cell in attacked if cell.budget == max(each.budget for each in attacked)]
+    study = replace(study, warnings=[*study.warnings, *cautions.about_attacks(cells, played.replayed)])
+    if forecaster and study.forecast and study.deploy and study.deploy.on_forecast:
+        forecaster.add_worst_cases(cells, played.world.setting.rounds)
+        return replace(study, forecast=replace(study.forecast, results=forecaster.entries()))
+    assert clean is not None
+    outcome = played.play(cells, dataclasses.replace(played.plan, twins=0), progress("Replaying attacks", 1))
+    outcome.tallies |= clean.tallies
+    entries = [entry(cell, None, played.replayed, outcome, curves=False) for cell in cells]
+    return replace(study, results=[*study.results, *entries])
+
+
+def _of_one_group(prepared: Prepared, progress: Progress) -> Study:
+    """The screen for groups shows what to do with each group's arms, and for many groups not even that.
+
+    Its policy is chosen on a forecast of all the groups together. So a group's own policies are played only where
+    that cannot be made, or where the group has too few days to show by themselves that its lead holds.
+    """
+    request, real = prepared.request, prepared.advised_on
     has_rules = all(spec.policy.rule for spec in request.policies)
     if request.brief and has_rules and prepared.summary:
         return _unplayed(prepared)
-    by_period = campaigns.forecast(prepared.advised_on, progress)
-    if request.options.by:
-        return _evaluate(prepared, by_period, progress, under_attack=False)[0]
-    if by_period:
+    by_period = campaigns.forecast(real, progress)
+    if not (has_rules and isinstance(real.world, LoggedArms) and counts_days(real.world, real.deployment)):
+        return _evaluate(prepared, by_period, progress, is_whole=False).study
+    study = _evaluate(prepared.with_policies([UNIFORM.policy]), by_period, progress, is_whole=False).study
+    return replace(study, warnings=[*study.warnings, *cautions.about_filters(request, real.summary)])
+
+
+def for_the_screen(prepared: Prepared, progress: Progress) -> Study:
+    """The parts that the screen of `pick` shows.
+
+    It shows fraud only for the policies that it compares: by the threats, or by budget where those cannot be tried.
+    That for a campaign shows only the replay by period.
+    """
+    if prepared.request.options.by:
+        return _of_one_group(prepared, progress)
+    if by_period := campaigns.forecast(prepared.advised_on, progress):
         return _unplayed(prepared, by_period)
-    has_threats = prepared.log and has_rules and request.tries_bots(prepared.deployment.pace.a_day)
-    study, forecaster, (_, _, advised) = _evaluate(prepared, None, progress, under_attack=not has_threats)
-    if not (forecaster and study.deploy and has_threats and study.compared):
+    found = _evaluate(prepared, None, progress, is_whole=False)
+    study, forecaster, advised = found.study, found.forecaster, found.decision.advised
+    if not (study.deploy and study.compared):
         return study
-    if not study.deploy.on_forecast:
-        return _evaluate(prepared, None, progress, under_attack=True)[0]
+    if not (forecaster and study.deploy.on_forecast and study.deploy.policy in (p.text for p in forecaster.exposed)):
+        return _at_the_largest_budget(found, progress)
     shown = [policy for policy in (*forecaster.exposed, advised) if policy and policy.text in study.compared]
     return replace(study, threats=forecaster.threats(list(dict.fromkeys(shown))))

@@ -68,11 +68,12 @@ class Driver:
     def finish_epoch(self, rates):
         """Play an epoch in which each arm earns exactly its rate times its planned pulls. Gives its length."""
         owed, epoch, length = np.array(rates) * self["planned"], self["epoch"], 0
+        self.choose()
         while self["epoch"] == epoch:
-            self.choose()
             arm = int(owed.argmax())
             reward = min(1.0, owed[arm])
             owed[arm] -= reward
             self.update(arm, reward)
+            self.choose()  # which is when a rule learns
             length += 1
         return length

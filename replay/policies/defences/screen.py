@@ -43,6 +43,8 @@ class Screen(Wrapper):
         self.lasting = float((LASTING - 0.1) * (self.setting.rounds_a_day or 0))
         self.added = np.zeros((runs, 0, len(self.totals), arms))
         """What each period added to the policy's totals."""
+        self.aside = np.zeros((runs, 1))
+        """The impressions of the periods that are set aside."""
 
     def _grow(self) -> None:
         def longer(array: NDArray[Any], axes: int = 1, fill: bool = False) -> NDArray[Any]:
@@ -72,12 +74,12 @@ class Screen(Wrapper):
             totals = self.totals.copy()
             totals[:, changed] = np.einsum("rp,rpta->tra", self.periods.kept[changed], self.added[changed])
             self.inner.set_totals(totals)
+            self.aside[changed, 0] = np.einsum("rp,rpa->r", ~self.periods.kept[changed], self.periods.shown[changed])
 
     def outlook(self, probabilities: Floats) -> Outlook:
         """What was set aside counts as evidence too, or a policy that is left with none would be asked every round."""
         inner = self.inner.outlook(probabilities)
-        aside = (self.periods.shown.sum(axis=2) * ~self.periods.kept).sum(axis=1, keepdims=True)
-        return inner._replace(evidence=inner.evidence + np.minimum(aside, self.setting.period_length / STALE))
+        return inner._replace(evidence=inner.evidence + np.minimum(self.aside, self.setting.period_length / STALE))
 
     def report(self) -> dict[str, NDArray[Any]]:
         """By run and period, counting only the periods that had counts."""
