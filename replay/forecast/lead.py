@@ -78,7 +78,7 @@ def by_day(summary: Summary, rates: Rates, rows_a_day: float | None) -> tuple[da
 
 
 def counts_days(log: LoggedArms, deployment: Deployment) -> bool:
-    """Whether the same arms were on offer for enough days that `find` goes by those, whatever a forecast's check says."""
+    """Whether the same arms were on offer for so many days that `find` goes by those, and not by a check."""
     return not log.arms_change and by_day(log.summary, estimate(log.summary), deployment.pace.a_day)[0] is not None
 
 

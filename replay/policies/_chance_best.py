@@ -12,6 +12,7 @@ import math
 import numpy as np
 
 from replay.kernels.jit import compiled, helper
+from replay.kernels.structs import Ints
 from replay.policies.rule import Bools, Floats
 
 _REACH, _POINTS = 9, 64
@@ -56,17 +57,18 @@ def _lowest(slope: float, shift: float, curve: float, variance: float) -> float:
 
 
 @helper
-def _integrate(table: Floats, cell: float) -> Floats:
+def _integrate(table: Floats, cell: float) -> None:
     """By arm and run. The runs cross their grids in step, in loops that are simple enough to be vectorised."""
-    slope, shift, curve, variance, lowest = table[0], table[1], table[2], table[3], table[4]
-    chance, log_cdfs, rises, (arms, runs) = table[5], table[6], table[7], slope.shape
-    work = np.zeros((9, runs))
+    slope, shift, curve, variance = table[0], table[1], table[2], table[3]
+    chance, log_cdfs, rises, (arms, runs) = table[4], table[5], table[6], slope.shape
+    work, unfinished = np.zeros((9, runs)), runs
     v, z, mass_below, total, weight = work[0], work[1], work[2], work[3], work[4]
     log_mass, rise, steepest, stage = work[5], work[6], work[7], work[8]
-    v[:], mass_below[:], steepest[:] = -math.inf, -1.0, 1e-300
-    for i, k in np.ndindex(arms, runs):
-        v[k] = max(v[k], lowest[i, k])
-    while stage.min() < 2:  # a run's stage is 1 in its last cell, and after that it has no more mass to share
+    for k in range(runs):
+        v[k], mass_below[k], steepest[k] = -math.inf, -1.0, 1e-300
+        for i in range(arms):
+            v[k] = max(v[k], _lowest(slope[i, k], shift[i, k], curve[i, k], variance[i, k]))
+    while unfinished:  # a run's stage is 1 in its last cell, and after that it has no more mass to share
         for i in range(arms):
             for k in range(runs):
                 inverse_sd = 1.0 / math.sqrt(curve[i, k] * v[k] * v[k] + variance[i, k])
@@ -83,37 +85,41 @@ def _integrate(table: Floats, cell: float) -> Floats:
             if mass_below[k] >= 0.0 and rise[k] > 0.0:
                 total[k], weight[k] = total[k] + (mass - mass_below[k]), (mass - mass_below[k]) / rise[k]
             stage[k] += stage[k] > 0 or log_mass[k] > _NEARLY_ALL or not v[k] < ahead < 1e9
+            unfinished -= stage[k] == 2
             v[k], mass_below[k], log_mass[k], rise[k], steepest[k] = ahead, mass, 0.0, 0.0, 1e-300
         for i in range(arms):
             for k in range(runs):
                 chance[i, k] += weight[k] * rises[i, k]
-    for i, k in np.ndindex(arms, runs):
-        chance[i, k] = chance[i, k] / total[k] if total[k] > 0.0 else 1.0 / arms
-    return table[5, :, :]
+    for i in range(arms):
+        for k in range(runs):
+            chance[i, k] = chance[i, k] / total[k] if total[k] > 0.0 else 1.0 / arms
 
 
 @compiled
-def _chances(first: Floats, second: Floats, offered: Bools, is_beta: bool, cell: float) -> Floats:
-    """The grid's cells are `cell` standard deviations wide; 0.25 is good to 0.001."""
-    chances, arms, together = np.zeros(first.shape), np.flatnonzero(offered), 64
+def _chances(first: Floats, second: Floats, arms: Ints, is_beta: bool, cell: float) -> Floats:
+    """Among these arms. The grid's cells are `cell` standard deviations wide; 0.25 is good to 0.001."""
+    chances, together = np.zeros(first.shape), 64
     for start in range(0, len(first) if len(arms) else 0, together):
-        table = np.zeros((8, len(arms), min(together, len(first) - start)))
-        for i, k in np.ndindex(table.shape[1:]):
-            belief = _belief(first[start + k, arms[i]], second[start + k, arms[i]], is_beta)
-            for row, value in enumerate((*belief, _lowest(*belief))):
-                table[row, i, k] = value
-        for (i, k), chance in np.ndenumerate(_integrate(table, cell)):
-            chances[start + k, arms[i]] = chance
+        runs = min(together, len(first) - start)
+        table = np.zeros((7, len(arms), runs))
+        for i in range(len(arms)):
+            for k in range(runs):
+                belief = _belief(first[start + k, arms[i]], second[start + k, arms[i]], is_beta)
+                table[0, i, k], table[1, i, k], table[2, i, k], table[3, i, k] = belief
+        _integrate(table, cell)
+        for i in range(len(arms)):
+            for k in range(runs):
+                chances[start + k, arms[i]] = table[4, i, k]
     return chances
 
 
 def among_betas(a: Floats, b: Floats, offered: Bools) -> Floats:
     """By run and arm, for Beta(a, b) beliefs with a, b >= 1."""
-    return _chances(a, b, offered, True, 0.6)
+    return _chances(a, b, np.flatnonzero(offered), True, 0.6)
 
 
 def among_normals(mean: Floats, variance: Floats, offered: Bools) -> Floats:
-    return _chances(mean, variance, offered, False, 0.25)
+    return _chances(mean, variance, np.flatnonzero(offered), False, 0.25)
 
 
 @helper

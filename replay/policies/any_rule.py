@@ -11,6 +11,7 @@ pages without repeats. A replay takes each slot's reward from a row of its own, 
 import math
 from collections import deque
 from collections.abc import Callable
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -128,7 +129,7 @@ class Rules(Callbacks):
         self._aside = [deque[_Counted]() for _ in pages]
         """For each run, the counts that came before the latest."""
         self._served = [deque[tuple[float, Floats]]() for _ in pages]
-        """For each run, the probabilities under which rewards may yet arrive, with their tickets."""
+        """For each run, all the runs' probabilities under which its rewards may yet arrive, with their tickets."""
         self._probabilities, self._is_update = np.zeros_like(self.rule.shown), False
         self._report = {name: values.copy() for name, values in self.rule.report().items() if name in _TALLIED}
 
@@ -158,8 +159,8 @@ class Rules(Callbacks):
         while (first := self._slots.grouped(tickets).min(axis=1)).min() < math.inf:
             served_at, probabilities = self._slots.repeated(first), self._probabilities.copy()
             for run, ticket in enumerate(first.tolist()):
-                if ticket < math.inf:
-                    probabilities[self._slots_of(run)] = self._served_under(run, ticket)
+                if ticket < math.inf and (served := self._served_under(run, ticket)) is not self._probabilities:
+                    probabilities[self._slots_of(run)] = served[self._slots_of(run)]
             learns = served_at < math.inf
             self._set_time(counted.round, learns)
             is_first = (learns & (tickets == served_at))[:, None]
@@ -200,9 +201,9 @@ class Rules(Callbacks):
         pool = s.pointed_to("pool", first := int(waits.argmax()), int(s["size"][first]))
         rule.now.offered.fill(False)
         rule.now.offered[pool] = True
-        self._probabilities = probabilities = rule.probabilities()
-        for run in np.flatnonzero(waits[::count]).tolist():
-            self._served[run].append((int(rounds[run * count]), probabilities[self._slots_of(run)].copy()))
+        self._probabilities = probabilities = rule.probabilities().copy()
+        for served, ticket in compress(zip(self._served, rounds[::count].tolist(), strict=True), waits[::count]):
+            served.append((ticket, probabilities))
         evidence, rewards, until = (part[waits, 0] for part in rule.outlook(probabilities))
         if in_batches:
             evidence = rewards = np.full_like(until, math.inf)

@@ -96,7 +96,10 @@ class Study(Record, frozen=True, kw_only=True):
         return [each for each in self.scores if each.attack and each.budget == largest > 0]
 
     def _best_under_attack(self) -> str | None:
-        worst = {each.policy: each for each in best_first(self.at_largest_budget)}
+        """The policy whose worst case is best. Honest traffic is one of the cases."""
+        attacked = {each.policy for each in self.at_largest_budget}
+        clean = [each for each in self.scores if each.policy in attacked and not each.attack]
+        worst = {each.policy: each for each in best_first([*clean, *self.at_largest_budget])}
         return next((each.policy for each in best_first(worst.values())), None)
 
     @property

@@ -20,8 +20,10 @@ from replay.forecast import by_segment
 from replay.forecast.build import Forecaster
 from replay.forecast.lead import counts_days
 from replay.policies.spec import parse_policies
-from replay.progress import Progress
+from replay.progress import Progress, part_of
+from replay.records.base import grouped
 from replay.records.campaign import PeriodForecast
+from replay.records.entries import Entry
 from replay.records.findings import Study
 from replay.records.forecast import Forecast
 from replay.records.log import LogSummary
@@ -186,7 +188,8 @@ def _unplayed(prepared: Prepared, by_period: PeriodForecast | None = None) -> St
 def _at_the_largest_budget(found: _Evaluated, progress: Progress) -> Study:
     """With each attack at the largest budget, in the forecast or the replay: whichever the answer rests on.
 
-    The screen gives no intervals for these, so the replay plays no twin runs.
+    The screen gives no intervals for these, so the replay plays no twin runs. Nor does it attack a policy that earns
+    less on honest traffic than one of those compared does in its worst case.
     """
     study, played, clean, forecaster, _ = found
     attacked = [cell for cells in _scenarios(played, progress).values() for cell in cells]
@@ -196,10 +199,18 @@ def _at_the_largest_budget(found: _Evaluated, progress: Progress) -> Study:
         forecaster.add_worst_cases(cells, played.world.setting.rounds)
         return replace(study, forecast=replace(study.forecast, results=forecaster.entries()))
     assert clean is not None
-    outcome = played.play(cells, dataclasses.replace(played.plan, twins=0), progress("Replaying attacks", 1))
-    outcome.tallies |= clean.tallies
-    entries = [entry(cell, None, played.replayed, outcome, curves=False) for cell in cells]
-    return replace(study, results=[*study.results, *entries])
+    plan, advance = dataclasses.replace(played.plan, twins=0), part_of(progress("Replaying attacks", 1), 2)
+
+    def entries(some: list[Cell]) -> list[Entry]:
+        outcome = played.play(some, plan, advance)
+        outcome.tallies |= clean.tallies
+        return [entry(cell, None, played.replayed, outcome, curves=False) for cell in some]
+
+    first = entries([cell for cell in cells if cell.policy.text in study.compared])
+    bar = max(min(each.ctr.value for each in own) for own in grouped(first, lambda each: each.policy).values())
+    rivals = {each.policy for each in study.clean if each.ctr.value >= bar} - {*study.compared}
+    others = [cell for cell in cells if cell.policy.text in rivals]
+    return replace(study, results=[*study.results, *first, *(entries(others) if others else ())])
 
 
 def _of_one_group(prepared: Prepared, progress: Progress) -> Study:

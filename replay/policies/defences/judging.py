@@ -172,12 +172,21 @@ def _set_aside(conflicts: Bools, aside: Bools, degree: NDArray[np.int64], count:
             aside[one] |= degree[one] == most
 
 
+@helper
+def _has_conflict(conflicts: Bools, count: int) -> bool:
+    found = False
+    for one in range(count):
+        for other in range(one):
+            found |= conflicts[one, other]
+    return found
+
+
 @compiled
 def judge(
     periods: Periods, runs: NDArray[np.int64], latest: NDArray[np.int64], now: Floats, fold: float, lasting: float
 ) -> Bools:
-    """Test these runs' latest periods, and choose again which to keep. True where any is, or was, set aside."""
-    affected, room = np.zeros(len(runs), np.bool_), periods.kept.shape[1]
+    """Test these runs' latest periods, and choose again which to keep. True where that choice changed."""
+    changed, room = np.zeros(len(runs), np.bool_), periods.kept.shape[1]
     aside, degree = np.zeros(room, np.bool_), np.zeros(room, np.int64)
     for index in range(len(runs)):
         run, new = runs[index], latest[index]
@@ -192,12 +201,13 @@ def judge(
             conflicts[new, old] = conflicts[old, new] = found
         for period in range(new + 1):
             aside[period] = periods.off_plan[run, period]
-        _outdate(periods, run, aside, new + 1, now[index], lasting)
-        _set_aside(conflicts, aside, degree, new + 1)
+        if _has_conflict(conflicts, new + 1):
+            _outdate(periods, run, aside, new + 1, now[index], lasting)
+            _set_aside(conflicts, aside, degree, new + 1)
         for period in range(new + 1):
-            affected[index] |= aside[period] or not periods.kept[run, period]
+            changed[index] |= aside[period] == periods.kept[run, period]
             periods.kept[run, period] = not aside[period]
-    return affected
+    return changed
 
 
 @compiled

@@ -70,11 +70,15 @@ class Screen(Wrapper):
         self.periods.clicks[place] += counts.clicks[runs] / (self.setting.dispersion or 1)
         self.periods.planned[place] += (heard * counts.probabilities)[runs]
         self.added[place] += (self.totals - before).swapaxes(0, 1)[runs]
-        if len(changed := runs[judge(self.periods, *place, self.now.impressions[runs, 0], self.fold, self.lasting)]):
-            totals = self.totals.copy()
-            totals[:, changed] = np.einsum("rp,rpta->tra", self.periods.kept[changed], self.added[changed])
+        changed = runs[judge(self.periods, *place, self.now.impressions[runs, 0], self.fold, self.lasting)]
+        ignored = runs[~self.periods.kept[place]]
+        if len(changed) or len(ignored):
+            totals, kept = self.totals.copy(), self.periods.kept[changed]
+            totals[:, ignored] = before[:, ignored]
+            totals[:, changed] = np.einsum("rp,rpta->tra", kept, self.added[changed])
             self.inner.set_totals(totals)
-            self.aside[changed, 0] = np.einsum("rp,rpa->r", ~self.periods.kept[changed], self.periods.shown[changed])
+            self.aside[ignored] += heard[ignored]
+            self.aside[changed, 0] = np.einsum("rp,rpa->r", ~kept, self.periods.shown[changed])
 
     def outlook(self, probabilities: Floats) -> Outlook:
         """What was set aside counts as evidence too, or a policy that is left with none would be asked every round."""
