@@ -22,6 +22,7 @@ _LOG_PHI = np.array(
         for z in np.arange(-_REACH * _POINTS, _REACH * _POINTS + 2) / _POINTS
     ]
 )
+_PHI = np.exp(_LOG_PHI)
 _LOWEST, _SETTLED = 5.0, 3.5
 """In standard deviations: how far below a belief the grid starts, and above which it no longer sets the spacing."""
 _NEARLY_ALL = math.log(0.98)
@@ -32,10 +33,10 @@ _LEFT = 0.01
 
 
 @helper
-def _log_phi(z: float) -> float:
+def _looked_up(table: Floats, z: float) -> float:
     place = (min(max(z, -_REACH), _REACH) + _REACH) * _POINTS
     below = int(place)
-    return float(_LOG_PHI[below] + (place - below) * (_LOG_PHI[below + 1] - _LOG_PHI[below]))
+    return float(table[below] + (place - below) * (table[below + 1] - table[below]))
 
 
 @helper
@@ -76,7 +77,7 @@ def _integrate(table: Floats, cell: float) -> None:
                 z[k] = here = (slope[i, k] * v[k] - shift[i, k]) * inverse_sd
                 steepest[k] = max(steepest[k], steepness if here < _SETTLED else 0.0)
             for k in range(runs):
-                z[k] = 0.0 if stage[k] else _log_phi(z[k])
+                z[k] = 0.0 if stage[k] else _looked_up(_LOG_PHI, z[k])
             for k in range(runs):
                 log_cdf, more = z[k], max(z[k] - log_cdfs[i, k], 0.0)
                 rises[i, k], log_cdfs[i, k], log_mass[k], rise[k] = more, log_cdf, log_mass[k] + log_cdf, rise[k] + more
@@ -123,29 +124,42 @@ def among_normals(mean: Floats, variance: Floats, offered: Bools) -> Floats:
 
 
 @helper
-def _times(source: Floats, target: Floats, row: int, to: int, above: float) -> None:
-    """Multiply a row of coefficients by (1 - above + above x)."""
-    for power in range(source.shape[1] - 1, 0, -1):
-        target[to, power] = source[row, power] * (1.0 - above) + source[row, power - 1] * above
-    target[to, 0] = source[row, 0] * (1.0 - above)
+def _share_out(chances: Floats, run: int, live: Ints, count: int, below: Floats, upto: Floats, work: Floats) -> None:
+    """Add one cell, in which the distribution functions of the `live` items rise from `below` to `upto`.
 
-
-@helper
-def _share_out(chances: Floats, live: Floats, count: int, below: Floats, upto: Floats, work: Floats) -> None:
-    """Add one cell, in which the distribution functions of the `live` items rise from `below` to `upto`."""
+    Row k of `work` holds the product over the first k items, and its last row that over the items after the k-th.
+    """
     ranks, later = work.shape[1], len(work) - 1
     for power in range(ranks):
         work[0, power] = work[later, power] = power == 0
     for k in range(count - 1):
-        i = int(live[k])
-        _times(work, work, k, k + 1, 1.0 - 0.5 * (below[i] + upto[i]))
-    for k in range(count - 1, -1, -1):
-        i = int(live[k])
-        for rank in range(ranks if upto[i] > below[i] else 0):
+        under, lower = 0.5 * (below[live[k]] + upto[live[k]]), 0.0
+        for power in range(ranks):
+            work[k + 1, power], lower = work[k, power] * under + lower * (1.0 - under), work[k, power]
+    for back in range(count):
+        k = count - 1 - back
+        i = live[k]
+        under, mass, lower = 0.5 * (below[i] + upto[i]), upto[i] - below[i], 0.0
+        for rank in range(ranks if mass > 0.0 else 0):
+            exactly = 0.0
             for power in range(rank + 1):
-                chances[rank, i] += (upto[i] - below[i]) * work[k, power] * work[later, rank - power]
-        _times(work, work, later, later, 1.0 - 0.5 * (below[i] + upto[i]))
+                exactly += work[k, power] * work[later, rank - power]
+            chances[run, rank, i] += mass * exactly
+        for power in range(ranks):
+            work[later, power], lower = work[later, power] * under + lower * (1.0 - under), work[later, power]
         below[i] = upto[i]
+
+
+@helper
+def _nth_highest(values: Floats, n: int) -> float:
+    """It strikes out the n highest, which is quicker to compile and to run than a sort."""
+    found = -math.inf
+    for _ in range(n):
+        top = 0
+        for i in range(len(values)):
+            top = i if values[i] > values[top] else top
+        found, values[top] = values[top], -math.inf
+    return found
 
 
 @compiled
@@ -157,30 +171,30 @@ def rank_chances(first: Floats, second: Floats, offered: Bools, is_beta: bool, r
     The number of others above a cell's middle is found by multiplying out (1 - p_j + p_j x) over j.
     """
     runs, items = first.shape
-    chances, work, table = np.zeros((runs, ranks, items)), np.zeros((items + 1, ranks)), np.zeros((7, items))
+    chances, work, table = np.zeros((runs, ranks, items)), np.zeros((items + 1, ranks)), np.zeros((6, items))
     slope, shift, curve, variance = table[0], table[1], table[2], table[3]
-    below, upto, live = table[4], table[5], table[6]
+    below, upto, live = table[4], table[5], np.zeros(items, np.int64)
     for run in range(runs):
         count = 0
         for i in range(items):
             slope[i], shift[i], curve[i], variance[i] = _belief(first[run, i], second[run, i], is_beta)
             upto[i] = _lowest(slope[i], shift[i], curve[i], variance[i]) if offered[i] else -math.inf
             live[count], count = i, count + offered[i]
-        v, is_first, is_last = np.sort(upto)[-min(ranks, count)], True, False
+        v, is_first, is_last = _nth_highest(upto, min(ranks, count)), True, False
         while count:
             step, left = math.inf, 0.0
             for k in range(count):
-                i = int(live[k])
+                i = live[k]
                 inverse_sd = 1.0 / math.sqrt(curve[i] * v * v + variance[i])
                 z = (slope[i] * v - shift[i]) * inverse_sd
-                upto[i] = 1.0 if is_last or z > _IN_PLAY else math.exp(_log_phi(z))
+                upto[i] = 1.0 if is_last or z > _IN_PLAY else _looked_up(_PHI, z)
                 below[i], left = upto[i] if is_first else below[i], left + 1.0 - upto[i]
                 if z <= _IN_PLAY:
                     steepness = (slope[i] * variance[i] + shift[i] * curve[i] * v) * inverse_sd**3
                     step = min(step, max(_CELL, -_IN_PLAY - z) / max(steepness, 1e-300))
-            _share_out(chances[run], live, count, below, upto, work)
+            _share_out(chances, run, live, count, below, upto, work)
             is_first, is_last, before, count = False, left < _LEFT or not v < v + step < 1e9, count, 0
             v = v if is_last else v + step
             for k in range(before):
-                live[count], count = live[k], count + (upto[int(live[k])] < 1.0)
+                live[count], count = live[k], count + (upto[live[k]] < 1.0)
     return chances
