@@ -19,18 +19,19 @@ _NO_TIMES = read_only(np.empty(0, np.int64))
 
 
 @helper
-def _add_row(table: Floats, place: int, r: float, w: float) -> None:
+def add_row(table: Floats, place: int, r: float, w: float, n: float) -> None:
+    """Add n rows of reward r and weight w to the moments at one place of a flat table."""
     cell = np.uint32(place * MOMENTS)  # known not negative
-    table[cell + ROWS] += 1.0
-    table[cell + W] += w
-    table[cell + WW] += w * w
+    table[cell + ROWS] += n
+    table[cell + W] += n * w
+    table[cell + WW] += n * w * w
     if r > 0.0:
-        table[cell + CLICKS] += r
-        table[cell + RR] += r * r
-        table[cell + WR] += w * r
-        table[cell + WRR] += w * r * r
-        table[cell + WWR] += w * w * r
-        table[cell + WWRR] += w * w * r * r
+        table[cell + CLICKS] += n * r
+        table[cell + RR] += n * r * r
+        table[cell + WR] += n * w * r
+        table[cell + WRR] += n * w * r * r
+        table[cell + WWR] += n * w * w * r
+        table[cell + WWRR] += n * w * w * r * r
 
 
 @compiled
@@ -46,10 +47,10 @@ def _add_rows(sums: Floats, start: int, width: int, rows: Rows, time: Ints) -> N
             end += 1
         if rows.varied:
             for i in range(np.uint64(first), np.uint64(end)):
-                _add_row(flat, cells + arms[i], np.float64(rewards[i]), 1.0 / propensities[i])
+                add_row(flat, cells + arms[i], np.float64(rewards[i]), 1.0 / propensities[i], 1.0)
         else:
             for i in range(np.uint64(first), np.uint64(end)):
-                _add_row(flat, cells + arms[i], np.float64(rewards[i]), w)
+                add_row(flat, cells + arms[i], np.float64(rewards[i]), w, 1.0)
         first = end
 
 

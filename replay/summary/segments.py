@@ -20,7 +20,8 @@ from replay.summary.adjusted import AdjustedLog
 from replay.summary.calendar import Calendar, are_shown
 from replay.summary.cells import stretches
 from replay.summary.clock import LogClock
-from replay.summary.moments import CLICKS, MOMENTS, ROWS, RR, WR, WRR, WW, WWR, WWRR, ByRow, W
+from replay.summary.moments import MOMENTS, ByRow
+from replay.summary.periods import add_row
 from replay.summary.rates import ArmRates
 from replay.summary.rows import Floats, Ints, read_only, real_rewards
 from replay.summary.users.partition import unit_keys
@@ -65,21 +66,14 @@ class _Rows(NamedTuple):
 def _add_rows(rows: _Rows, segment: NDArray[np.int8], by_period: Floats, by_bucket: Floats) -> None:
     """Both tables are by segment, place and moment."""
     periods, buckets, weights, rewards, counts = rows
+    flat, places = by_period.reshape(-1), by_period.shape[1]
     for i in range(len(segment)):
         if periods[i] >= 0:
             v, p, b = np.uint8(segment[i]), np.uint32(periods[i]), np.uint32(buckets[i])
             n, w, r = counts[i] if len(counts) else 1.0, weights[i], np.float64(rewards[i])
-            by_period[v, p, ROWS] += n
-            by_period[v, p, W] += n * w
-            by_period[v, p, WW] += n * w * w
+            add_row(flat, v * places + p, r, w, n)
             by_bucket[v, b, 0] += n * w
             if r > 0.0:
-                by_period[v, p, CLICKS] += n * r
-                by_period[v, p, RR] += n * r * r
-                by_period[v, p, WR] += n * w * r
-                by_period[v, p, WRR] += n * w * r * r
-                by_period[v, p, WWR] += n * w * w * r
-                by_period[v, p, WWRR] += n * w * w * r * r
                 by_bucket[v, b, 1] += n * w * r
 
 
@@ -124,10 +118,8 @@ class SegmentCounts:
             for fold in range(FOLDS):
                 dealt = random.binomial(left, 1 / (FOLDS - fold))
                 bucket = np.full(len(left), fold) if batch.user is None else unit_keys(batch.user, 0) >> _BUCKET_SHIFT
-                yield (
-                    batch,
-                    self._rows(batch, index, begins[group], bucket)._replace(times=read_only(dealt.astype(float))),
-                )
+                rows = self._rows(batch, index, begins[group], bucket)
+                yield batch, rows._replace(times=read_only(dealt.astype(float)))
                 left = left - dealt
             return
         for batch in log.batches(time=self.is_dated, labelled=True):
