@@ -59,9 +59,8 @@ class ArmRates:
     @property
     def spread(self) -> Floats:
         """The standard deviation of a reward, as a share of that of a click at the same rate."""
-        return np.asarray(
-            np.sqrt(np.minimum((self.reward_variance + 1e-12) / (self.rate * (1 - self.rate) + 1e-12), 1))
-        )
+        of_a_click = self.rate * (1 - self.rate)
+        return np.asarray(np.sqrt(np.minimum((self.reward_variance + 1e-12) / (of_a_click + 1e-12), 1)))
 
     @property
     def base_rate(self) -> float:

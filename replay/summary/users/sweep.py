@@ -81,15 +81,14 @@ def summarise(found: Scan, index: NDArray[np.int16], by_row: ByRow, *, weighted:
     kept = assignment(sums, found.rows, squared_rows)
     if kept and weighted:
         kept = replace(kept, arrival_weight=kept.arrival_weight * count / kept.arrival_weight.mean())
+    sticky = bool(kept and kept.sticky)
     return Users(
         count=count,
         clickers=clickers,
         most_rows=most_rows,
         pair_chance=(squared_rows - found.rows) / found.rows**2,
         assignment=kept,
-        noise=noise(sums, by_row, importance, squared_influence, sticky=bool(kept and kept.sticky))
-        if most_rows > 1
-        else None,
+        noise=noise(sums, by_row, importance, squared_influence, sticky=sticky) if most_rows > 1 else None,
         flip=flips.result(),
         suspects=suspects.result(tables, keep_arms=kept is not None),
         buckets=sums.by_bucket_and_arm,

@@ -53,10 +53,8 @@ class Tables:
         arrivals, by_arm, by_bucket, by_part, switches, by_return = self.sums
         for piece in pieces:
             self._make_room(rows := len(piece.records))
-            ordered, found = (
-                Piece(np.empty_like(piece.records), np.empty_like(piece.propensity)),
-                np.empty(rows, np.uint32),
-            )
+            ordered = Piece(np.empty_like(piece.records), np.empty_like(piece.propensity))
+            found = np.empty(rows, np.uint32)
             kernels.sort_by_second_byte(*piece, *ordered, np.zeros(256, np.uint32))
             self._users, self._cells = kernels.find_cells(
                 *self._tables, self._users, self._cells, ordered.records, self.arms.place, found
