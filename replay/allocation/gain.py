@@ -91,9 +91,9 @@ def _sum_of(gains: Sequence[Range]) -> Range:
 def of_all_slots(history: History, offer: Bools, left_out: list[int], design_effect: Floats | float) -> Gain:
     """For ranked lists, the sum over the positions, in each of which the arms are compared."""
     each = [so_far(slot, offer, left_out, design_effect) for slot in history.slots]
-    if len(known := [gain.clicks for gain in each if gain.clicks]) < len(each) or len(each) == 1:
-        return max((gain for gain in each if not gain.clicks), key=lambda gain: gain.floor or 0, default=each[0])
-    return Gain(_sum_of(known))
+    if unknown := [gain for gain in each if not gain.clicks]:
+        return max(unknown, key=lambda gain: gain.floor or 0)
+    return Gain(_sum_of([gain.clicks for gain in each if gain.clicks])) if each[1:] else each[0]
 
 
 def of_all_groups(gains: Sequence[Range | None], rows: Sequence[float]) -> Range | None:

@@ -13,7 +13,7 @@ import numpy as np
 from replay.allocation import learning
 from replay.allocation.history import History
 from replay.allocation.learning import Learned
-from replay.allocation.tally import BLANK, pooled
+from replay.allocation.tally import BLANK, HEARD, pooled
 from replay.options import Options
 from replay.policies.rule import Bools, Floats
 from replay.policies.spec import PolicySpec
@@ -45,7 +45,7 @@ def _levelled(history: History, groups: Mapping[str, InGroup]) -> History:
     cells = np.stack(list(history.by_group.values()), axis=2)
     for place, name in enumerate(history.by_group):
         for period in groups[name].learned.set_aside if name in groups else ():
-            for field in ("heard", "heard_clicks", "heard_squares", "heard_size"):
+            for field in HEARD:
                 cells[field][groups[name].first + period, :, place] = BLANK[field]
     shown, size = (cells[name].sum(axis=1).cumsum(axis=0) for name in ("heard", "heard_size"))
     size = size / (history.units.scale if history.units else 1)

@@ -111,9 +111,8 @@ def read(log: Log, filters: Filters, options: Options, progress: Progress) -> Li
         tally.add_table(marks.of_cells(table))
     else:
         ordered = log.reordered("time") if found and not found.in_order and tally.depends_on_order else log
-        tally.add_rows(
-            AdjustedLog(ordered, marks).batches(time=True, labelled=True), progress("Summing by period", rows)
-        )
+        batches = AdjustedLog(ordered, marks).batches(time=True, labelled=True)
+        tally.add_rows(batches, progress("Summing by period", rows))
     if cleaning:  # a labelled click is among them, though its view counts
         tally.ignored["flagged"] = cleaning.rows + cleaning.burst_rows
     real = cells.whole_table(rest, table) if rest and table else rest or first

@@ -24,11 +24,13 @@ _LITTLE = 0.1
 
 
 def _which(history: History, periods: Sequence[int]) -> str:
+    """Count the periods and name the first few, as in "2 periods: 2024-03-01, 2024-03-04"."""
     names = [
         f"{history.begins(period)}".replace("T00:00:00Z", "") if history.times else f"period {period + 1}"
         for period in periods[:_NAMED]
     ]
-    return ", ".join(names) + (f" and {len(periods) - _NAMED:,} more" if len(periods) > _NAMED else "")
+    more = f" and {len(periods) - _NAMED:,} more" if len(periods) > _NAMED else ""
+    return f"{counted(len(periods), 'period')}: {', '.join(names)}{more}"
 
 
 def about_periods(history: History) -> Iterator[Note]:
@@ -44,13 +46,13 @@ def about_periods(history: History) -> Iterator[Note]:
         message = f"The log's times are coarser than --update-every {history.cadence.text}, so most periods are empty."
         yield Note("missing-periods", message)
     elif missing := np.flatnonzero(history.logged == 0).tolist():
-        message = f"The log has no rows in {counted(len(missing), 'period')}: {_which(history, missing)}."
-        yield Note("missing-periods", f"{message} If the site was up, the export is incomplete.")
+        message = f"The log has no rows in {_which(history, missing)}. If the site was up, the export is incomplete."
+        yield Note("missing-periods", message)
     clicks = clicks / history.units.scale if history.units else clicks
     due = rows * (clicks.sum() / rows[clicks > 0].sum() if clicks.any() else _CLICKS_DUE)
     if silent := np.flatnonzero((clicks == 0) & (due >= _CLICKS_DUE)).tolist():
         message = (
-            f"The log has impressions but no clicks in {counted(len(silent), 'period')}: {_which(history, silent)}. "
+            f"The log has impressions but no clicks in {_which(history, silent)}. "
             "If clicks were lost, remove those rows: they count against the arms that were shown most."
         )
         yield Note("no-clicks", message)
@@ -97,7 +99,7 @@ def about_policy(policy: PolicySpec, history: History, log: Log) -> Iterator[Not
 
 def about_unplanned(policy: PolicySpec, history: History, learned: Learned) -> Iterator[Note]:
     if policy.policy.rule and not policy.policy.rule.from_totals and (periods := learned.unplanned):
-        which = f"throughout {counted(len(periods), 'period')}: {_which(history, periods)}"
+        which = f"throughout {_which(history, periods)}"
         message = (
             f"The split does not fit one set of propensities {which}. The policy weights clicks by them all the same."
             if history.has_propensities
@@ -125,8 +127,8 @@ def about_cap(history: History, offered: Bools) -> Iterator[Note]:
 def about_screen(history: History, learned: Learned) -> Iterator[Note]:
     if periods := sorted(learned.set_aside, reverse=True):
         message = (
-            f"The policy does not learn from {counted(len(periods), 'period')}: {_which(history, periods)}. That is a "
-            "raid, a fault or a real change. If new rates last three days, it follows them and drops the old ones."
+            f"The policy does not learn from {_which(history, periods)}. That is a raid, a fault or a real change. If "
+            "new rates last three days, it follows them and drops the old ones."
         )
         yield Note("set-aside", message)
 

@@ -21,18 +21,9 @@ from replay.summary.rows import Floats, Ints, Table, read_only
 from replay.summary.times import Times
 from replay.summary.visits import VisitCounter
 
-_SUMS = (
-    "logged",
-    "rows",
-    "clicks",
-    "squares",
-    "size",
-    "heard",
-    "heard_clicks",
-    "heard_squares",
-    "heard_size",
-    "excess",
-)
+HEARD = ("heard", "heard_clicks", "heard_squares", "heard_size")
+"""The sums of the rows that the policy learns from."""
+_SUMS = ("logged", "rows", "clicks", "squares", "size", *HEARD, "excess")
 _LOWS, _HIGHS = ("least_p", "lowest", "earliest"), ("most_p", "highest", "latest", "top")
 CELL = np.dtype([(name, np.float64) for name in (*_SUMS, *_LOWS, *_HIGHS)])
 """`logged` counts every row, and `rows` the unflagged ones, whose rewards make `clicks` and `squares`. The other sums

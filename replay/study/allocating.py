@@ -152,14 +152,14 @@ def _of_log(log: Log, request: Request, variants: Collection[str], progress: Pro
     options, (policy,) = request.options, request.policies
     check_suspects(log, options)
     live = reading.read(log, policy.filters, options, progress)
-    tally, first, about_times = live.tally, live.first, live.about_times
+    tally, first = live.tally, live.first
     named, last_days = named_arms(options.offer, {*log.arms, *variants}), LastDays(first, tally.slots)
     history = History.of(tally, named, set(last_days.strays) - set(named))
     if log.positions:
         pages.refuse_unrankable(log, len(history.slots), policy, named or log.arms)
     offer = set(named or last_days.shown)
     offered = np.array([arm in offer for arm in history.arms])
-    notes = [*_audit(live), *about_times, *remarks.about_periods(history), *remarks.about_offer(history, named)]
+    notes = [*_audit(live), *live.about_times, *remarks.about_periods(history), *remarks.about_offer(history, named)]
     notes += pages.check(first.scan.pages, tally)
     progress("Learning", None)
     if options.by:
@@ -167,10 +167,8 @@ def _of_log(log: Log, request: Request, variants: Collection[str], progress: Pro
     else:
         learned, in_groups = learning.learn(policy, history, offered, options), {}
     allocate_to = partial(_allocation, live, arms=named or first.arms, request=request)
-    allocation, shares = (
-        structs.replace(allocate_to(history, learned), ignored=tally.ignored),
-        _shares(history, learned),
-    )
+    allocation = structs.replace(allocate_to(history, learned), ignored=tally.ignored)
+    shares = _shares(history, learned)
     notes += remarks.about_untested_split(learned)
     notes += () if named else last_days.warnings(shares)
     notes += _about_one_visit_ids(live.real, shares, policy)
