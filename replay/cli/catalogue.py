@@ -34,24 +34,14 @@ def policies() -> None:
     """List the policies and their parameters."""
     from replay.policies import LINE_UP, POLICIES
     from replay.policies.defences import DEFENCES
-    from replay.report.blocks import Table, Text
+    from replay.report.blocks import Table, TableCell, Text
 
-    tables = [
-        Table(
-            title,
-            ["Policy", "What it does, and its parameters"],
-            [
-                [
-                    name + ("*" if name in LINE_UP else ""),
-                    (p.summary, *(_parameter(*item) for item in p.params.items())),
-                ]
-                for name, p in POLICIES.items()
-                if p.origin == origin
-            ],
-            words=(0, 1),
-        )
-        for origin, title in _FAMILIES.items()
-    ]
+    families: dict[str, list[list[TableCell]]] = {title: [] for title in _FAMILIES.values()}
+    for name, policy in POLICIES.items():
+        lines = (policy.summary, *(_parameter(*item) for item in policy.params.items()))
+        families[_FAMILIES[policy.origin]].append([name + ("*" if name in LINE_UP else ""), lines])
+    header = ["Policy", "What it does, and its parameters"]
+    tables = [Table(title, header, family, words=(0, 1)) for title, family in families.items()]
     usage = (
         "* Replayed by default. Set parameters as -p epsilon-greedy:epsilon=0.05, or try several as epsilon=0.01/0.1."
     )

@@ -96,12 +96,8 @@ def _days(data: Study, action: Action) -> Rows:
 def _waiting(data: Study, action: Action) -> Rows:
     if behind := [words.arm(name) for name in action.behind]:
         named = f"{words.listed(behind)} {'are' if behind[1:] else 'is'} clearly behind."
-        yield (
-            "Drop",
-            named
-            if len(named) <= _A_LINE
-            else f"The {counted(len(behind), 'arm')} far behind. --details has each arm's rate.",
-        )
+        in_number = f"The {counted(len(behind), 'arm')} far behind. --details has each arm's rate."
+        yield "Drop", named if len(named) <= _A_LINE else in_number
     if action.more_traffic is not None:
         more = float(f"{action.more_traffic * data.log.traffic:.2g}")
         amount = f"{span(data, more)} more of a random split"

@@ -32,12 +32,10 @@ def _by_group(data: Allocated, groups: Sequence[GroupSplit], by: Sequence[str]) 
     """The largest groups, each with its largest shares."""
 
     def in_words(found: Allocation) -> str:
-        shares = sorted(
-            zip(found.weights.values(), _percentages(found.weights.values()), found.weights, strict=True),
-            key=lambda each: -each[0],
-        )
-        named = [f"{words.name(arm)} {text}" for share, text, arm in shares if share][: _ARMS_LISTED + 1]
-        return ", ".join(named[:_ARMS_LISTED] + ["..."] * (len(named) > _ARMS_LISTED))
+        texts = dict(zip(found.weights, _percentages(found.weights.values()), strict=True))
+        arms = sorted((arm for arm in texts if found.weights[arm]), key=lambda arm: -found.weights[arm])
+        named = [f"{words.name(arm)} {texts[arm]}" for arm in arms[:_ARMS_LISTED]]
+        return ", ".join(named + ["..."] * (len(arms) > _ARMS_LISTED))
 
     largest = {each.group for each in sorted(groups, key=lambda each: -(each.log.rows or 0))[:_GROUPS_LISTED]}
     rows = [
@@ -46,10 +44,10 @@ def _by_group(data: Allocated, groups: Sequence[GroupSplit], by: Sequence[str]) 
         if each.group in largest
     ]
     note = "Own: how much of a split comes from the group's own rows. The rest is the whole log's."
-    note += f" {counted(len(groups) - len(rows), 'smaller group')} not shown." * (len(groups) > len(rows))
-    note += " --format json has every weight." * (
-        len(groups) > len(rows) or len(data.allocation.weights) > _ARMS_LISTED
-    )
+    if hidden := len(groups) - len(rows):
+        note += f" {counted(hidden, 'smaller group')} not shown."
+    if hidden or len(data.allocation.weights) > _ARMS_LISTED:
+        note += " --format json has every weight."
     header = [words.name(", ".join(by)), "Impressions", "Own", "Weights"]
     rows.append(["any other", "", "", in_words(data.allocation)])
     return Table(f"Next splits, by {data.allocation.policy}", header, rows, note, words=(0, 3))
@@ -60,9 +58,8 @@ def split(data: Allocated, measure: Measure) -> Iterator[Table]:
         yield _by_group(data, data.groups, data.by)
         return
     found, known = data.allocation, {arm.name: arm for arm in data.log.arms}
-    splits = {f"Position {name}": shares for name, shares in (found.positions or {}).items()} or {
-        "Weight": found.weights
-    }
+    by_position = {f"Position {name}": shares for name, shares in (found.positions or {}).items()}
+    splits = by_position or {"Weight": found.weights}
     columns = {title: _percentages(shares.values()) for title, shares in splits.items()}
     if found.units:
         columns["Units"] = [f"{units:,}" for units in found.units.values()]

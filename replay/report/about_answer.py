@@ -83,14 +83,11 @@ def _check(deploy: Deploy, measure: Measure) -> Rows:
 
 def _next_test(data: Study, test: NextTest, measure: Measure) -> Finding:
     if test.by and test.gain and data.forecast:
-        rows = [
-            ("For", deployment(data)),
-            ("Gain", f"{measure.change(test.gain, with_noun=True)} over the logged split{measure.worth(test.gain)}"),
-        ]
-        rows.append(("What if", f"To try bots on each segment, use replay fraud --by {typed(','.join(test.by))}."))
-        sentence = (
-            f"Run {names.with_additions(str(test.policy))}, and a split for each {about_segments.columns(test.by)}."
-        )
+        gain = f"{measure.change(test.gain, with_noun=True)} over the logged split{measure.worth(test.gain)}"
+        what_if = f"To try bots on each segment, use replay fraud --by {typed(','.join(test.by))}."
+        rows = [("For", deployment(data)), ("Gain", gain), ("What if", what_if)]
+        policy = names.with_additions(str(test.policy))
+        sentence = f"Run {policy}, and a split for each {about_segments.columns(test.by)}."
         return Finding(sentence, [], rows, label="Your next test like this")
     deploy, baseline = data.deploy, "an equal split" if data.log.live else "the logged split"
     ab_test, rows = _ab_test(data, deploy) if deploy else "", []
@@ -120,9 +117,8 @@ def blocks(data: Study, action: Action, test: NextTest, measure: Measure) -> Ite
 
 def closing(test: NextTest, *, is_campaign: bool) -> list[Block]:
     if test.command and is_campaign:
-        return [
-            Command("For each next split, run this. --offer ARM,ARM,... says which arms are on offer", test.command)
-        ]
+        label = "For each next split, run this. --offer ARM,ARM,... says which arms are on offer"
+        return [Command(label, test.command)]
     if test.command:
         return [Command("To run that test, use this command, with its log in place of this one", test.command)]
     if test.instead:

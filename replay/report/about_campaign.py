@@ -48,14 +48,6 @@ def _untried(data: Study, found: PeriodForecast) -> Rows:
         yield "What if", f"To try bots and defences, add --traffic with your {data.log.unit} a day."
 
 
-def _segments(data: Study, action: Action) -> Rows:
-    for label, text in about_segments.line(data):
-        yield (
-            label,
-            text + " Keep a split for each, as --by does. The figures here are for one split." * bool(action.by),
-        )
-
-
 def finding(data: Study, action: Action, found: PeriodForecast, measure: Measure, doubts: list[Note]) -> Finding:
     why, policy = _REASONS[found.reason], names.with_additions(found.advised)
     share = f", {words.signed_share(found.gain_share)}" if found.gain_share else ""
@@ -71,7 +63,8 @@ def finding(data: Study, action: Action, found: PeriodForecast, measure: Measure
         rows = [("Gain", gain)]
     rows = [("For", deployment(data, found)), *rows, *_rivals(found, measure), ("Basis", basis)]
     rows += [("Why", found.explanation)] if found.explanation else []
-    rows += [*about_fraud.line(data, measure), *_segments(data, action), *_untried(data, found)]
+    by_segment = " Keep a split for each, as --by does. The figures here are for one split." if action.by else ""
+    rows += [*about_fraud.line(data, measure), *about_segments.line(data, by_segment), *_untried(data, found)]
     return Finding(sentence, doubts, rows, label="This campaign")
 
 

@@ -54,9 +54,8 @@ def forecast(data: Study, measure: Measure) -> Iterator[Block]:
         yield Text(f"No forecast.{left_out}")
         return
     check = f" {found.check}" if found.check and not data.verdict else ""
-    note = (
-        f"{found.model} Regret: {measure.real} lost against the best arm. Lift: over an equal split.{check}{left_out}"
-    )
+    terms = f"Regret: {measure.real} lost against the best arm. Lift: over an equal split."
+    note = f"{found.model} {terms}{check}{left_out}"
     yield Table(f"Forecast for {deployment(data)}", ["Policy", measure.rate_title, "Regret", "Lift"], rows, note)
     for attack, results in grouped((r for r in found.results if r.attack and not r.bots), lambda r: r.attack).items():
         budgets = {result.budget: words.budget(result) for result in sorted(results, key=lambda result: result.budget)}

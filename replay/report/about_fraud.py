@@ -11,7 +11,7 @@ from replay.records.base import Range
 from replay.records.findings import Grouped, Inspection, Study
 from replay.records.log import Arm, Fraud, LogSummary
 from replay.report.about_forecast import span
-from replay.report.blocks import SUSPECT, Bar, Bars, Finding, Row, Rows, Table, Text, table
+from replay.report.blocks import SUSPECT, Bar, Bars, Finding, Rows, Table, Text
 from replay.report.measure import Measure
 
 _ARMS, _NAMED = 12, 3
@@ -48,7 +48,7 @@ def _clicks(found: Fraud, measure: Measure) -> str:
     size = [words.share(found.share)] * (found.share > 0)
     size += [measure.money(_from_zero(found.clicks, found.rows, measure))] if measure.price else []
     total = measure.total(found.clicks, found.rows)
-    noun = f"in {measure.column}" if measure.column else "click" if total == "1" else "clicks"
+    noun = "click" if total == "1" and not measure.column else measure.after_a_sum
     return f"{total} {noun}" + f" ({', '.join(size)})" * bool(size)
 
 
@@ -144,32 +144,18 @@ def _left_out(found: Fraud, shown: int) -> str:
 
 
 def rates(data: Study | Inspection, measure: Measure) -> Iterator[Table]:
-    if found := data.log.fraud:
-        rows: list[Row] = [
-            {
-                "Arm": arm.name,
-                "With them": measure.rate(found.rates_with[arm.name]),
-                "Without them (95%)": measure.rate_range(arm.range),
-            }
-            for arm in _compared(data, found)
-        ]
-        yield from table(
-            f"{measure.rate_title} with and without the suspect rows", rows, _left_out(found, len(rows)).strip()
-        )
+    if (found := data.log.fraud) and (arms := _compared(data, found)):
+        title = f"{measure.rate_title} with and without the suspect rows"
+        rows = [[arm.name, measure.rate(found.rates_with[arm.name]), measure.rate_range(arm.range)] for arm in arms]
+        yield Table(title, ["Arm", "With them", "Without them (95%)"], rows, _left_out(found, len(arms)).strip())
 
 
 def chart(data: Study | Inspection, measure: Measure) -> Iterator[Bars]:
     if (found := data.log.fraud) and (arms := _compared(data, found)):
-        bars = [
-            (
-                arm.name,
-                [
-                    Bar(rate := found.rates_with[arm.name], measure.rate(rate), policy=SUSPECT),
-                    Bar(arm.range.value, measure.rate(arm.rate), arm.low, arm.high),
-                ],
-            )
-            for arm in arms
-        ]
+        bars = []
+        for arm in arms:
+            with_them = Bar(rate := found.rates_with[arm.name], measure.rate(rate), policy=SUSPECT)
+            bars.append((arm.name, [with_them, Bar(arm.range.value, measure.rate(arm.rate), arm.low, arm.high)]))
         note = f"{measure.rate_title}, and its 95% interval without them.{_left_out(found, len(arms))}"
         series = [(SUSPECT, "with the suspect rows"), ("", "without them")]
         yield Bars("Which arm is best, with and without the suspects?", series, bars, note)
@@ -182,7 +168,7 @@ def over_groups(data: Grouped, measure: Measure) -> Iterator[Text]:
         rows, clicks = sum(each.rows for each in found.values()), sum(each.clicks for each in found.values())
         changed = [words.name(name) for name, each in found.items() if each.best_without not in (None, each.best_with)]
         where = f"in {words.listed(changed)}" if len(changed) <= _NAMED else f"in {len(changed):,} of them"
-        size = f"{measure.total(clicks, rows)} {f'in {measure.column}' if measure.column else 'clicks'}"
+        size = f"{measure.total(clicks, rows)} {measure.after_a_sum}"
         size += measure.worth(Range(_from_zero(clicks, rows, measure)))
         yield Text(
             f"Suspect or labelled rows are left out of {counted(len(found), 'group')}: {size}. "

@@ -47,9 +47,8 @@ def _winners(data: Grouped, measure: Measure) -> Rows:
 
 def headline(data: Grouped) -> Text:
     usable = f"{data.summary.usable:,} of {counted(data.summary.groups, 'group')} usable"
-    return Text(
-        f"{words.file_name(data)} by {data.header.options['by']}: {usable}, {data.log.rows:,} impressions.", True
-    )
+    source = f"{words.file_name(data)} by {data.header.options['by']}"
+    return Text(f"{source}: {usable}, {data.log.rows:,} impressions.", True)
 
 
 def _next_test(data: Grouped, deploy: Deploy, test: NextTest, measure: Measure) -> Finding:
@@ -78,18 +77,16 @@ def every_group(data: Grouped, measure: Measure) -> Iterator[Table]:
 def finding(data: Grouped, measure: Measure) -> Iterator[Block]:
     picks, test = data.header.command == "pick", data.verdict and data.verdict.next_test
     if not test:
-        yield Finding(
-            "Each group was replayed on its own. --format csv has every group's figures.", doubts(data.warnings)
-        )
+        sentence = "Each group was replayed on its own. --format csv has every group's figures."
+        yield Finding(sentence, doubts(data.warnings))
     if len(data.groups) <= GROUPS_LISTED:
         yield _each_group(data, measure)
     elif picks and len(data.groups) <= MANY_GROUPS:
-        yield Finding(
-            "Each group has its own answer. --details lists all.", [], [*_winners(data, measure)], "These arms"
-        )
+        sentence = "Each group has its own answer. --details lists all."
+        yield Finding(sentence, [], [*_winners(data, measure)], label="These arms")
     elif picks:
-        where = "Each group has its own answer: --where gives one, --format json all."
-        yield Finding(where, [], label="These arms")
+        sentence = "Each group has its own answer: --where gives one, --format json all."
+        yield Finding(sentence, [], label="These arms")
     yield from about_fraud.over_groups(data, measure)
     if data.verdict and test:
         yield _next_test(data, data.verdict.deploy, test, measure)

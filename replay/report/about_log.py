@@ -32,7 +32,7 @@ def headline(data: Study | Inspection) -> Text:
     if isinstance(data, Study) and log.live:
         return Text(f"Live arms: {arms}, {rounds:,} rounds, {counted(data.runs, 'run')} of each policy.", True)
     measure = Measure.of(data)
-    earned = f"{measure.total(log.clicks, log.rows)} {f'in {measure.column}' if measure.column else 'clicks'}"
+    earned = f"{measure.total(log.clicks, log.rows)} {measure.after_a_sum}"
     text = f"{words.source(data)}: {counted(log.rows or 0, 'row')}, {arms}, {earned}."
     if rounds is not None:
         text += f" Replay keeps {counted(rounds, 'round')} ({words.share(rounds / (log.rows or 1))} of the rows)"
@@ -83,9 +83,8 @@ def arms(data: Study | Inspection, measure: Measure) -> Iterator[Table]:
         yield Table("Arms", ["Arm", "Click rate"], [[arm.name, measure.rate(arm.rate)] for arm in shown], note)
     else:
         rows = [[a.name, f"{a.rows:,}", measure.total(a.clicks, a.rows), measure.rate_range(a.range)] for a in shown]
-        if not log.positions and any(
-            measure.rate(a.rate) != measure.rate((a.clicks or 0) / a.rows) for a in shown if a.rows
-        ):
+        is_weighted = any(measure.rate(a.rate) != measure.rate((a.clicks or 0) / a.rows) for a in shown if a.rows)
+        if is_weighted and not log.positions:
             note = f"{_WEIGHTED} {note}".strip()
         total = f"Total {measure.column}" if measure.column else "Clicks"
         yield Table("Arms", ["Arm", "Rows", total, f"{measure.rate_title} (95%)"], rows, note)

@@ -60,12 +60,8 @@ def main_tables(data: Study, measure: Measure) -> Iterator[Table]:
         return {"Regret": measure.count_range(result.regret), "Lift": measure.lift(result.lift)}
 
     def standing(result: Entry, test: Contest) -> Row:
-        rate = measure.rate_range(result.ctr)
-        return {
-            "Policy": result.policy,
-            "": _STANDINGS[test.standing(result.policy)],
-            f"{measure.rate_title} (95%)": rate,
-        }
+        place, rate = _STANDINGS[test.standing(result.policy)], measure.rate_range(result.ctr)
+        return {"Policy": result.policy, "": place, f"{measure.rate_title} (95%)": rate}
 
     if data.rounds and (verdict := data.verdict):
         rows = [standing(result, verdict.clean) | scores(result) for result in data.clean]
@@ -144,9 +140,8 @@ def estimates(data: Study, measure: Measure) -> Iterator[Table]:
             for e in data.estimates
         ]
         note = "These do not learn, so every row counts, weighted by 1 / propensity. SNIPS divides by the weights' sum."
-        yield Table(
-            f"{measure.rate_title} from all rows", ["Policy", "IPS (95%)", "SNIPS (95%)", "Effective rows"], rows, note
-        )
+        header = ["Policy", "IPS (95%)", "SNIPS (95%)", "Effective rows"]
+        yield Table(f"{measure.rate_title} from all rows", header, rows, note)
 
 
 def epochs(data: Study, _measure: Measure) -> Iterator[Block]:

@@ -13,7 +13,9 @@ from replay.records.log import MOST_ARMS, Arm, Segment, Segments
 from replay.report.blocks import LEADER, Bar, Bars, Row, Rows, Table, table
 from replay.report.measure import Measure
 
-_A_LINE, _ARMS_NAMED, _SEGMENTS_DRAWN, _ARMS_DRAWN, _SEGMENTS_LISTED = 60, 4, 12, 6, 30
+_A_LINE, _ARMS_NAMED, _SEGMENTS_DRAWN, _ARMS_DRAWN = 60, 4, 12, 6
+_A_LIST = 40
+"""The letters that a list of columns may take."""
 _WHY = {
     "many-values": f"over {limits.SEGMENT_VALUES} values",
     "many-columns": f"past the first {limits.SEGMENT_COLUMNS} columns",
@@ -69,8 +71,7 @@ def _omissions(found: Segments, room: int) -> Iterator[str]:
         yield f"Left out: {left_out}."
 
 
-def in_words(found: Segments, room: int = 40) -> str:
-    """`room` is the letters that a list of columns may take."""
+def in_words(found: Segments) -> str:
     said = []
     if found.by:
         said.append(f"The winner differs by {columns(found.by)}.")
@@ -78,14 +79,14 @@ def in_words(found: Segments, room: int = 40) -> str:
         why = _DOUBTS.get(found.left_out[name])
         said.append(f"The winner seems to differ by {words.name(name)}, but {why}. If not, use --by {typed(name)}.")
     if found.tried and not found.by:
-        said.append(f"The winner is not shown to differ by {some([*map(words.name, found.tried)], room, 'or')}.")
-    return " ".join([*said, *_omissions(found, room)])
+        said.append(f"The winner is not shown to differ by {some([*map(words.name, found.tried)], _A_LIST, 'or')}.")
+    return " ".join([*said, *_omissions(found, _A_LIST)])
 
 
-def line(data: Study) -> Rows:
-    """For an answer that does not itself go by segment."""
+def line(data: Study, remark: str = "") -> Rows:
+    """For an answer that does not itself go by segment. The `remark` follows what was found."""
     if found := data.log.segments:
-        yield "Segments", in_words(found)
+        yield "Segments", in_words(found) + remark
 
 
 def _rates(segments: Sequence[Segment], measure: Measure) -> str:
@@ -98,9 +99,8 @@ def _rates(segments: Sequence[Segment], measure: Measure) -> str:
     own = rates.pop(segments[0].arm)
     rival = max(rates, key=rates.__getitem__)
     is_close = own - rates[rival] < math.hypot(margins[segments[0].arm], margins[rival])
-    return (
-        f"{measure.rate(own)} against {measure.rate(rates[rival])} for {words.arm(rival)}" + ", not yet sure" * is_close
-    )
+    doubt = ", not yet sure" if is_close else ""
+    return f"{measure.rate(own)} against {measure.rate(rates[rival])} for {words.arm(rival)}{doubt}"
 
 
 def arms(found: Segments, measure: Measure) -> Rows:
@@ -122,23 +122,21 @@ def caveat(found: Segments) -> Rows:
     yield "Segments", " ".join([needs, *_omissions(found, 30)])
 
 
-def _own(segment: Segment) -> Arm:
-    return next(arm for arm in segment.arms if arm.name == segment.arm)
-
-
 def tables(data: Study | Inspection, measure: Measure) -> Iterator[Table]:
     """Every segment's arm, and every column that was tried or left out."""
     if not (found := data.log.segments):
         return
     rows: list[Row] = []
     for segment in found.values:
-        rival = max((arm for arm in segment.arms if arm.name != segment.arm), key=lambda arm: arm.range.value)
+        others = {arm.name: arm for arm in segment.arms}
+        own = others.pop(segment.arm)
+        rival = max(others.values(), key=lambda arm: arm.range.value)
         rows.append(
             {
                 words.name(", ".join(found.by)): segment.value,
                 "Traffic": words.share(segment.share),
                 "Show": segment.arm,
-                f"{measure.rate_title} (95%)": measure.rate_range(_own(segment).range),
+                f"{measure.rate_title} (95%)": measure.rate_range(own.range),
                 "Best other": rival.name,
                 "Its rate": measure.rate(rival.rate),
             }
@@ -163,30 +161,18 @@ def chart(data: Study | Inspection, measure: Measure) -> Iterator[Bars]:
     names = list(dict.fromkeys([*(each.arm for each in drawn), *(arm.name for arm in data.log.best_first)]))
     names = [name for name in names if any(arm.name == name for arm in drawn[0].arms)]
     kept = names[: max(_ARMS_DRAWN, len({each.arm for each in drawn}))]
+
+    def bar(arm: Arm, segment: Segment) -> Bar:
+        text = f"{words.name(arm.name)}: {measure.rate(arm.rate)}"
+        return Bar(arm.range.value, text, arm.low, arm.high, LEADER if arm.name == segment.arm else None)
+
     groups = [
-        (
-            f"{segment.value} ({words.share(segment.share)})",
-            [
-                Bar(
-                    arm.range.value,
-                    f"{words.name(arm.name)}: {measure.rate(arm.rate)}",
-                    arm.low,
-                    arm.high,
-                    LEADER if arm.name == segment.arm else None,
-                )
-                for arm in segment.arms
-                if arm.name in kept
-            ],
-        )
-        for segment in largest
-        if segment in drawn
+        (f"{each.value} ({words.share(each.share)})", [bar(arm, each) for arm in each.arms if arm.name in kept])
+        for each in largest
+        if each in drawn
     ]
     note = f"{measure.rate_title}, with its 95% interval. Each segment's share of the traffic is in brackets."
     note += f" {len(drawn)} of {len(largest)} segments are drawn." * (len(largest) > len(drawn))
     note += f" {len(kept)} of {len(names)} arms are drawn." * (len(names) > len(kept))
-    yield Bars(
-        f"Which arm is best for each {columns(found.by)}?",
-        [(LEADER, "the arm to show"), ("", "other arms")],
-        groups,
-        note,
-    )
+    series = [(LEADER, "the arm to show"), ("", "other arms")]
+    yield Bars(f"Which arm is best for each {columns(found.by)}?", series, groups, note)

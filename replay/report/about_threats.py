@@ -111,13 +111,8 @@ def of_next_test(data: Study, measure: Measure) -> Iterator[Table]:
         unit = (measure.currency or "Money") if measure.price else measure.noun.capitalize()
         header = [(f"{unit} lost against", "the best arm, with"), *map(names.two_lines, columns.values())]
         rows = [[f"  {line.label}", *(measure.tabled(line.lost[policy]) for policy in columns)] for line in lines]
-        yield Table(
-            f"{'What' if data.by_period else 'In that test, what'} if {scenario(data)}?",
-            header,
-            rows,
-            " ".join(_notes(data, measure)),
-            is_plain=True,
-        )
+        title = f"{'What' if data.by_period else 'In that test, what'} if {scenario(data)}?"
+        yield Table(title, header, rows, " ".join(_notes(data, measure)), is_plain=True)
 
 
 def summary(data: Study, measure: Measure) -> Iterator[str]:

@@ -43,6 +43,11 @@ class Measure:
         return self.column or "clicks"
 
     @property
+    def after_a_sum(self) -> str:
+        """The words that follow the number in "960 clicks" or "960 in spend"."""
+        return f"in {self.column}" if self.column else "clicks"
+
+    @property
     def real(self) -> str:
         return f"real {self.noun}"
 
@@ -78,9 +83,8 @@ class Measure:
 
     def count_range(self, found: Range) -> str:
         joint = " to " if (found.low or 0) < 0 else "-"
-        return self.count(found.mean) + (
-            "" if _is_point(found) else f" ({self.count(found.low)}{joint}{self.count(found.high)})"
-        )
+        ends = "" if _is_point(found) else f" ({self.count(found.low)}{joint}{self.count(found.high)})"
+        return self.count(found.mean) + ends
 
     def count_margin(self, found: Range) -> str:
         margin = 0 if found.high is None else found.high - found.value
@@ -91,7 +95,7 @@ class Measure:
 
     def amount(self, amount: float | None) -> str:
         """For a sentence: 61,000 clicks."""
-        return f"{self.rough(amount or 0)} {f'in {self.column}' if self.column else 'clicks'}"
+        return f"{self.rough(amount or 0)} {self.after_a_sum}"
 
     def change(self, found: Range, *, with_noun: bool = False) -> str:
         """+61,000 (54,000 to 68,000)."""

@@ -30,9 +30,7 @@ def _arms(data: Study, measure: Measure) -> Iterator[Bars]:
 def policies(data: Study) -> list[str]:
     """The policies that a page colours: those of the answer, or else the leader without fraud and its usual rivals."""
     lost = next(iter(exposure.scenarios(data)), exposure.honest(data)).lost
-    others = sorted(
-        (policy for policy in lost if policy in data.policies and policy != "uniform"), key=lambda p: lost[p]
-    )
+    others = sorted((policy for policy in lost if policy in data.policies - {"uniform"}), key=lost.__getitem__)
     usual = [policy for policy in ("ab-test", "barbar-ctr", "barbar") if policy in others]
     return list(dict.fromkeys([*(data.compared or others[:1]), *usual, *others]))[:COLOURS]
 
@@ -59,11 +57,8 @@ def _gains(data: Study, measure: Measure) -> Iterator[Chart]:
 
 def _lost_in(data: Study, measure: Measure) -> str:
     on_forecast = data.forecast and (data.deploy.on_forecast if data.deploy else data.threats)
-    span = (
-        deployment(data, data.by_period)
-        if on_forecast or data.by_period
-        else f"the {data.rounds:,} {data.log.unit} that were replayed"
-    )
+    replayed = f"the {data.rounds:,} {data.log.unit} that were replayed"
+    span = deployment(data, data.by_period) if on_forecast or data.by_period else replayed
     unit = (measure.currency or "Money") if measure.price else words.sentence_case(measure.real)
     return f"{unit} lost against the best arm in {span}. Shorter is better."
 
