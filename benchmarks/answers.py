@@ -4,9 +4,9 @@ from typing import Any
 
 from replay.options import Options
 from replay.records import stored
-from replay.study import commands, evaluate
+from replay.study import commands, shown
 
 
 def pick(log: Any, **options: Any) -> dict[str, Any]:
     """The JSON, with the same figures as `replay.pick` gives, but for the other horizons and unquoted fraud."""
-    return stored.to_json(commands.study("pick", log, Options.of(options), ask=evaluate.for_the_screen))
+    return stored.to_json(commands.study("pick", log, Options.of(options), ask=shown.for_the_screen))

@@ -61,11 +61,11 @@ def perform(
 ) -> Findings:
     """Do a command, and save its result to each `out`. A bad `out` is refused before the work.
 
-    A result that need not be `whole` has only the parts that the screen of `pick` shows.
+    A result that need not be `whole` has only the parts that the screen of `pick` shows, or its page if it is saved.
     """
     from replay import report
     from replay.runs.request import paths_of
-    from replay.study import commands, evaluate
+    from replay.study import commands, evaluate, shown
 
     for name in options.foreign_to(command):
         if command == "allocate" or len(OPTIONS[name].commands) == 1:  # the others pass over one another's
@@ -85,7 +85,8 @@ def perform(
 
             data = allocating.allocate(log, options, progress)
         else:
-            data = commands.study(command, log, options, progress, evaluate.whole if whole else evaluate.for_the_screen)
+            ask = evaluate.whole if whole else shown.for_the_page if options.out else shown.for_the_screen
+            data = commands.study(command, log, options, progress, ask)
     for out in options.out:
         report.save(data, Path(out), details=wants_details(options))
     if options.blocklist and isinstance(data, Inspection):

@@ -1,6 +1,6 @@
 """The commands that compare policies, and the one that shows a saved result."""
 
-from contextlib import nullcontext
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,14 +13,24 @@ from replay.cli.flags import Logs, with_options
 from replay.errors import UsageError
 from replay.options import Options
 from replay.records import stored
+from replay.report import KINDS, check_target, save
 
 
 def perform(command: api.Command, logs: list[str] | None, given: dict[str, Any]) -> None:
     kind = given.pop("format")
     options = Options.of(given)
-    is_answer = command == "pick" and kind in (None, "table") and not (api.wants_details(options) or options.out)
-    has_chart = command in ("run", "fraud") and kind in (None, "table")
-    with output.working() as bar, output.loading_charts(bar) if has_chart else nullcontext(bar) as progress:
+    is_for_people = kind in (None, "table") and all(
+        KINDS.get(Path(out).suffix.lower()) == "html" for out in options.out
+    )
+    is_answer = command == "pick" and is_for_people and not api.wants_details(options)
+    with ExitStack() as stack:
+        progress = stack.enter_context(output.working())
+        if command in ("run", "fraud") and kind in (None, "table"):
+            progress = stack.enter_context(output.loading_charts(progress))
+        if command in ("pick", "fraud") and logs and options.threads > 1:
+            from replay.forecast import precompiling
+
+            stack.enter_context(precompiling.beside())
         data = api.perform(command, logs or None, options, progress, whole=not is_answer)
     saved = [*options.out, *filter(None, [options.blocklist, (options.flagd or "").partition("=")[2]])]
     output.show(data, kind, saved, details=api.wants_details(options))
@@ -56,7 +66,6 @@ def report(
 ) -> None:
     """Show a saved result again, in any format."""
     from replay.decision.earlier import upgraded
-    from replay.report import check_target, save
 
     data, outs = stored.load(saved), [Path(out) for out in given["out"] or ()]
     options = Options.of({"details": given["details"], "click_value": given["click_value"]})

@@ -151,7 +151,7 @@ def _draw(rng: Keys, visits: float, effects: Any, arms: Arms, level: float, coun
 
 
 @compiled
-def _deliver(runs: _Runs, stages: Stages, cadence: Cadence, arms: Arms, rng: Keys, counts: Counts) -> bool:
+def deliver(runs: _Runs, stages: Stages, cadence: Cadence, arms: Arms, rng: Keys, counts: Counts) -> bool:
     """Draw each run's next counts that are due, from one period and one stage. True if some run has more."""
     more = False
     for run in range(len(runs.position)):
@@ -187,7 +187,7 @@ def play(rule: Rule, stages: Stages, cadence: Cadence, arms: Arms, rng: RunStrea
     runs = _Runs(np.zeros(count, _POSITION), now.impressions, now.rounds, now.ahead, np.zeros((count, size)), *queue)
     counts = Counts(*(np.zeros((count, columns)) for columns in (size, size, size, size, 1)))
     now.ahead[:, 0] = min(cadence.every, cadence.horizon) * (1 + stages.timeline["bots"][stages.row, 0])
-    serve, deliver = in_a_loop(_serve), in_a_loop(_deliver)
+    serve, deliver_next = in_a_loop(_serve), in_a_loop(deliver)
     while not stop.is_set():
         probabilities = rule.probabilities()
         served, outlook = rule.served(probabilities), rule.outlook(probabilities)
@@ -195,6 +195,6 @@ def play(rule: Rule, stages: Stages, cadence: Cadence, arms: Arms, rng: RunStrea
             break
         more = True
         while more:
-            more = deliver(runs, stages, cadence, arms, rng.states, counts)
+            more = deliver_next(runs, stages, cadence, arms, rng.states, counts)
             rule.learn(counts)
     return runs.pulls

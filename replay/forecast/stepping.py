@@ -19,7 +19,7 @@ from replay.progress import Advance
 
 _NO_ATTACK = (Stage(np.inf, 0.0),)
 _NUMBERS_A_TASK = 8000
-"""Runs times arms times slots: enough to hide the cost of NumPy's calls, and few enough to share out among threads."""
+"""Runs times arms: enough to hide the cost of NumPy's calls, and few enough to share out among threads."""
 
 
 def can_step(cell: Cell) -> bool:
@@ -39,8 +39,8 @@ class _Law(NamedTuple):
     stages: tuple[Stage, ...]
 
 
-def _tasks(laws: Sequence[_Law], runs: int, world: Posterior) -> Iterator[list[tuple[_Law, range]]]:
-    size = max(1, _NUMBERS_A_TASK // (len(world.spread) * world.slots.count))
+def _tasks(laws: Sequence[_Law], runs: int, arms: int) -> Iterator[list[tuple[_Law, range]]]:
+    size = max(1, _NUMBERS_A_TASK // arms)
     parts = [(law, range(first, min(first + size, runs))) for law in laws for first in range(0, runs, size)]
     together = max(1, size // runs)
     return (parts[first : first + together] for first in range(0, len(parts), together))
@@ -93,7 +93,7 @@ def step(cells: Sequence[Cell], world: Posterior, plan: Plan, jobs: int, advance
         tasks = [
             (parts, pool.submit(_pulls, policy, parts, world, plan, stop))
             for rule, policy in reversed(policies.items())  # defended policies are named last, and take longest
-            for parts in _tasks([law for law in found if law.rule == rule], plan.runs, world)
+            for parts in _tasks([law for law in found if law.rule == rule], plan.runs, len(world.spread))
         ]
         for parts, task in tasks:
             for (law, _), pulls in zip(parts, stopping.result_of(task), strict=True):

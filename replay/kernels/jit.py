@@ -114,6 +114,13 @@ def compiled(function: F) -> F:
     return cast(F, call)
 
 
+def awaits_compiling(function: Callable[..., Any]) -> bool:
+    """Whether the cache lacks this `compiled` function, and could keep it."""
+    name = cache.name_of(inspect.unwrap(function))
+    with cache.open_folder(name) if name else nullcontext() as folder:
+        return bool(folder and folder.parent == cache.home() and not cache.files_in(folder))
+
+
 def in_a_loop(function: F) -> F:
     """A `compiled` function for many calls with arguments of the same types, which are then looked at only once."""
     version: Callable[..., Any] | None = None

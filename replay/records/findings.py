@@ -85,6 +85,15 @@ class Study(Record, frozen=True, kw_only=True):
         return {entry.policy for entry in self.results}
 
     @property
+    def has_threats(self) -> bool:
+        """Whether the report's losses are those to botnets. A policy that the forecast does not settle has none."""
+        if self.by_period:
+            return bool(self.by_period.threats)
+        if deploy := self.deploy:
+            return deploy.on_forecast and any(deploy.policy in threat.lost for threat in self.threats)
+        return bool(self.threats)
+
+    @property
     def scores(self) -> Sequence[Score]:
         """The entries of the forecast if the answer rests on that, and else those of the replay."""
         return self.forecast.results if self.forecast and self.deploy and self.deploy.on_forecast else self.results

@@ -52,10 +52,11 @@ def evidence(data: Study, _measure: Measure) -> Iterator[Text]:
 def _worst_cases(data: Study, test: Contest) -> list[Entry]:
     """Each policy's entry under the attack that hurt it most, best first."""
     results = {(result.policy, result.attack, result.budget): result for result in data.results}
-    return best_first(results[policy, case.attack, case.budget] for policy, case in (test.worst or {}).items())
+    worst = {policy: case for policy, case in (test.worst or {}).items() if case.attack}
+    return best_first(results[policy, case.attack, case.budget] for policy, case in worst.items())
 
 
-def main_tables(data: Study, measure: Measure) -> Iterator[Table]:
+def main_tables(data: Study, measure: Measure) -> Iterator[Table | Text]:
     def scores(result: Entry) -> Row:
         return {"Regret": measure.count_range(result.regret), "Lift": measure.lift(result.lift)}
 
@@ -68,6 +69,8 @@ def main_tables(data: Study, measure: Measure) -> Iterator[Table]:
         note = "Policies are compared in pairs on the same rows, so one can beat another though intervals overlap."
         yield from table(f"On clean traffic, in {data.rounds:,} rounds", rows, note, words=(0, 1))
         worst, rows = _worst_cases(data, verdict.under_fraud), []
+        if not worst:
+            yield Text("With --details, this replay is also attacked, at several budgets.")
         for case in worst:
             budget = words.budget(case) if case.loss.mean else ""
             attack = about_attacks.attack_name(case) if case.loss.mean else "no effect"

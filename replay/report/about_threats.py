@@ -40,7 +40,7 @@ def _size(threats: Sequence[Threat]) -> str:
 
 def scenario(data: Study) -> str:
     """How large the fraud of the answer's scenarios is. It follows "if"."""
-    if exposure.has_threats(data):
+    if data.has_threats:
         return _size((data.by_period or data).threats)
     share = max((entry.budget_share or 0 for entry in data.at_largest_budget), default=0)
     return f"bots took over up to {words.share(share)} of the {data.log.unit}"
@@ -98,7 +98,7 @@ def _notes(data: Study, measure: Measure) -> Iterator[str]:
         yield f"An equal split loses {measure.tabled(equal_split)}."
     if min(data.by_period.logged_split if data.by_period else 0, *(honest.get(p, 0) for p in data.compared), 0) < 0:
         yield "A loss below 0 is a gain over the best single arm."
-    if exposure.has_threats(data) and defended and data.next_test and data.next_test.do == "run":
+    if data.has_threats and defended and data.next_test and data.next_test.do == "run":
         yield from _cure(data, defended)
     elif not (data.log.live or (data.forecast and data.forecast.traffic)):
         yield f"To try defences, add --traffic with your {data.log.unit} a day."

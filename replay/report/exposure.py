@@ -74,20 +74,11 @@ def by_budget(study: Study) -> list[Losses]:
     return [Losses(label, lost) for label, lost in found.items()]
 
 
-def has_threats(study: Study) -> bool:
-    """Whether the report's losses are those to botnets. A policy that the forecast does not settle has none."""
-    if study.by_period:
-        return bool(study.by_period.threats)
-    if deploy := study.deploy:
-        return deploy.on_forecast and any(deploy.policy in threat.lost for threat in study.threats)
-    return bool(study.threats)
-
-
 def scenarios(study: Study) -> list[Losses]:
     """The losses that a report's text and charts give: on honest traffic first, and then under each kind of fraud."""
     if found := study.by_period:
         return [Losses("no bots", found.lost), *cases(study, found.threats)]
-    if has_threats(study):
+    if study.has_threats:
         return [honest(study), *cases(study, study.threats)]
     return by_budget(study)
 

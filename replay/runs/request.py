@@ -43,6 +43,11 @@ class Request:
         return self.header.command
 
     @property
+    def has_rules(self) -> bool:
+        """Whether every policy is stated on counts, so that a forecast can step them all."""
+        return all(spec.policy.rule for spec in self.policies)
+
+    @property
     def given(self) -> tuple[tuple[str, str], ...]:
         return tuple(dict.fromkeys(column_of(spec.values) for spec in self.policies if spec.policy is GIVEN))
 
