@@ -128,12 +128,15 @@ def fitting_time(rows: pl.DataFrame, roles: Mapping[str, str]) -> list[str]:
     return [c for c in free if like_times(rows[c]) and rows.n_unique([c, arms]) > rows.n_unique([arms])]
 
 
-def caused_by_outcome(rows: pl.DataFrame, roles: Mapping[str, str], column: str) -> bool:
+def caused_by_outcome(rows: pl.DataFrame, roles: Mapping[str, str], column: str, decimal_comma: bool) -> bool:
     """Whether the column predicts the outcome so well that it may be its result. Unjoined events are not tested."""
     if not {outcome := roles.get("clicks", roles.get("reward", "")), column} <= {*rows.columns}:
         return False
-    shown = counts(rows[size], "", False)[0] if (size := roles.get("impressions")) in rows.columns else 1
+    shown = counts(rows[size], "", decimal_comma)[0] if (size := roles.get("impressions")) in rows.columns else 1
     clicks = to_numbers(rows[outcome]).fill_nan(None).fill_null(~is_blank(rows[outcome]))
+    if "clicks" in roles:  # as a count, 1,200 is not 1.2
+        whole, problem = counts(rows[outcome], "", decimal_comma)
+        clicks = clicks.zip_with(pl.Series(problem.mask), whole) if problem else whole
     return decides_outcome(rows.select(label=rows[column], impressions=shown, clicks=clicks), "label", nearly=True)
 
 

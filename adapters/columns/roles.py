@@ -198,8 +198,10 @@ def _holds_arms(log: Input, arm: str, others: Sequence[str], roles: Roles) -> bo
         if not all((is_placeholder(own) | own.str.contains(A_TOTAL) | (own == "")).all() for own in names):
             return False
     is_odd = is_placeholder(values.unique()).any() or usual_event_column([arm], log.sample, both=True)
-    if is_odd and "reward" in roles and fitting.caused_by_outcome(log.sample.frame([arm, *roles.values()]), roles, arm):
-        return False
+    if is_odd and "reward" in roles:
+        rows = log.sample.frame([arm, *roles.values()])
+        if fitting.caused_by_outcome(rows, roles, arm, log.tables[0].decimal_comma):
+            return False
     texts = (as_text(own.unique()) for part in ([values], log.rows.column(arm)) for own in part)
     return not all((is_placeholder(own) | (own == "")).all() for own in texts)
 
@@ -243,7 +245,7 @@ def _arm_and_outcome(
             fits = {"arm": (arms := fitting.fitting_arm(rows, likely, usual) or dict.fromkeys(first, 1))} | fits
             if not usual and max(arms.values(), default=0) < 1 and (shape := fitting.one_column_an_arm(rows)):
                 raise LogError(f"{log.name}: {shape} If one column does name the arm, give it with --arm.")
-            caused = [column for column in arms if fitting.caused_by_outcome(rows, likely, column)]
+            caused = [c for c in arms if fitting.caused_by_outcome(rows, likely, c, log.tables[0].decimal_comma)]
             likely["arm"] = next(iter(arms), "")
     is_timed = options.time is not None or _by_usual_name(log, columns, likely, "time", counts="impressions" in likely)
     if fits and not is_timed and len(times := fitting.fitting_time(log.sample.frame(sampled), likely)) == 1:

@@ -106,6 +106,18 @@ def test_what_the_outcome_may_have_caused_is_never_the_arm(caused):
     assert read(table, arm="test_group", skip_bad_rows=True).columns["arm"] == "test_group"
 
 
+@pytest.mark.parametrize(("separator", "mark"), [(",", ""), (",", ","), (";", "."), (";", " ")])
+def test_counts_with_thousands_marks_show_what_the_outcome_may_have_caused(write, separator, mark):
+    def table(*rows):
+        lines = [("group", "Impressions", "Clicks"), *rows]
+        return write("".join(separator.join(f'"{cell.replace("_", mark)}"' for cell in line) + "\n" for line in lines))
+
+    assert "all but decides" in refusal(table(("buyer", "9_100", "9_100"), ("browser", "87_000", "0")))
+    assert "all but decides" in refusal(table(("buyer", "9_100", "8_200"), ("browser", "87_000", "1_300")))
+    log = read(table(("oak", "91_000", "3_100"), ("elm", "1_200", "45")))
+    assert counts(log) == {"oak": (91_000, 3_100), "elm": (1_200, 45)}
+
+
 def test_an_action_that_is_the_click_is_not_the_arm():
     table = users(action=np.where(CLICKED, "click", "view"), group=ARMS, click=CLICKED)
     assert choice(table) == choice(table.with_columns(action=np.where(CLICKED, ARMS, "-"))) == {"arm": "group"}
