@@ -36,63 +36,97 @@ _EARLIER = {*spaced("previous previously prev prior before past last pre ever no
 _QUALIFIERS = {*spaced("is has did of n num number count total unique all link website ad cta button goal metric")}
 _QUALIFIERS |= {*spaced("up ups value day days user users flag email pin paid outbound through")}
 _TIMED = {*spaced("date datetime time timestamp ts day week period at created")}
-_MANY, _FEW_ARMS, _LONG, _NEAR = 30, 10, 10_000, 0.75
+_MANY, _FEW_ARMS, _LONG = 30, 10, 10_000
+
+_STRONG, _ENOUGH, _WEAK, _SLIGHT = 2.0, 1.0, 0.5, 0.25
+"""The points that one sign can earn a column."""
+_NEAR = 0.75
+"""A column that is less than so many points behind the best is its rival."""
 
 
 def fitting_outcome(rows: pl.DataFrame, roles: Mapping[str, str], decimal_comma: bool) -> Fits:
     """The candidates for `impressions` and `clicks` if the rows are sums, and otherwise for the `reward`."""
     filled = {own.name: own.filter(~is_blank(own)) for own in rows}
     free = [column for column in filled if column not in roles.values()]
-    flags: Points = dict.fromkeys(click_times(rows.select(free).to_dict()), 0)
-    flags |= {c: _earned(c) for c in free if is_flag(filled[c]) and to_numbers(filled[c]).sum()}
     sums = {c: found for c, own in filled.items() if (found := whole_numbers(own, decimal_comma)) is not None}
-    flags |= {c: 2 for c in free if c in sums and _earned(c) == 2 and sums[c].median() == 0}  # some clicked twice
+    rewards: Points = dict.fromkeys(click_times(rows.select(free).to_dict()), 0)
+    rewards |= {c: _earned(c) for c in free if is_flag(filled[c]) and to_numbers(filled[c]).sum()}
+    # A column of clicks is no flag if some visitors clicked twice.
+    rewards |= {c: _STRONG for c in free if c in sums and _earned(c) == _STRONG and sums[c].median() == 0}
+
     usual = [roles["impressions"]] if "impressions" in roles else named(ROLES["impressions"].names, [*sums])[:1]
-    large = [c for c in sums if 2 * (sums[c] >= _MANY).sum() > len(sums[c]) and not _earned(c)]
-    shown = dict.fromkeys(usual, 1.0) or {c: points for c in large if (points := _points(c, _REACHED, EXPOSURES))}
+    large = [c for c in sums if _mostly(sums[c] >= _MANY) and not _earned(c)]
+    shown = dict.fromkeys(usual, _ENOUGH) or {c: points for c in large if (points := _counted(c, _REACHED, EXPOSURES))}
     most = max((sums[column].sum() for column in shown if column in sums), default=0)
     # A row for each visitor has sums too, but seldom several successes, and its labels are those of other rows.
-    several = [c for c in free if c in sums and c not in shown and (usual or 2 * (sums[c] > 1).sum() > len(sums[c]))]
-    clicks = {c: _earned(c) + _points(c, set(), SUCCESSES) for c in several if sums[c].sum() < most}
+    several = [c for c in free if c in sums and c not in shown and (usual or _mostly(sums[c] > 1))]
+    clicks = {c: _earned(c) + _counted(c, set(), SUCCESSES) for c in several if sums[c].sum() < most}
     labels = rows.select(c for c in filled if to_numbers(filled[c]).has_nulls())
     are_sums = any(clicks.values()) and (usual or not labels.width or not labels.is_duplicated().any())
-    if roles.keys() & {"impressions", "clicks"} or are_sums or (clicks and not any(flags.values())):
+    if roles.keys() & {"impressions", "clicks"} or are_sums or (clicks and not any(rewards.values())):
         return {"impressions": shown, "clicks": clicks}
-    return {"reward": {column: points for column, points in flags.items() if points or rows.height >= _MANY}}
+    return {"reward": {column: points for column, points in rewards.items() if points or rows.height >= _MANY}}
 
 
-def _points(column: str, anywhere: set[str], last: set[str]) -> float:
+def _mostly(holds: pl.Series) -> bool:
+    return 2 * holds.sum() > len(holds)
+
+
+def _counted(column: str, anywhere: set[str], last: set[str]) -> float:
     """Score a column of counts by the words of its name. The last word counts most, as in "Paid impressions"."""
-    return bool(anywhere & {*words(column)}) + 2 * bool(last & {*words(column)[-1:]}) + ("impressions" in words(column))
+    own = words(column)
+    return _ENOUGH * bool(anywhere & {*own}) + _ENOUGH * ("impressions" in own) + _STRONG * bool(last & {*own[-1:]})
 
 
 def _earned(column: str) -> float:
-    """Score a name: 2 for clicks, 1 for other outcomes, 0.5 with an unknown word, and 0 for past events or the rest."""
-    rest = [word for word in words(column) if word not in _QUALIFIERS and not word[0].isdigit()]
-    points = [2 if _CLICKED.fullmatch(word) else bool(_EARNED.fullmatch(word)) for word in rest]
-    return 0 if _EARLIER & {*rest} or not any(points) else max(points) if all(points) else 0.5
+    """Score a name as that of an outcome. Clicks come first, an unknown word is a doubt, and a past event is none."""
+    rest = {word for word in words(column) if word not in _QUALIFIERS and not word[0].isdigit()}
+    clicks, others = set(filter(_CLICKED.fullmatch, rest)), set(filter(_EARNED.fullmatch, rest))
+    if rest & _EARLIER or not (clicks or others):
+        return 0
+    if rest - clicks - others:
+        return _WEAK
+    return _STRONG if clicks else _ENOUGH
 
 
 def fitting_arm(rows: pl.DataFrame, roles: Mapping[str, str], usual: Sequence[str]) -> Points:
     """Score the candidates for the arm. Columns that group the rows alike, such as an id and its name, count once."""
-    points, whole = Points(), rows.height < _LONG  # the start of a long log that is sorted by arm has only one
+    points = Points()
     most = rows.height if "impressions" in roles else max(_FEW_ARMS, rows.height // _MANY)
     for own in sorted(rows, key=lambda own: (-own.n_unique(), "id" in words(own.name))):
-        if own.name not in roles.values() and (own.name in usual or own.n_unique() <= most):
-            labels = as_text(own.unique())
-            labels = labels.filter((labels != "") & ~is_placeholder(labels))
-            kept = [word for word in words(own.name) if word not in _FILLERS] or words(own.name)
-            fits = bool(_SHOWN & {*kept}) and {*kept} <= _SHOWN | _TESTED
-            by_name = 1 + bool(_TESTED & {*kept}) if fits else 0.5 * bool((_SHOWN | _LOOSE) & {*kept[-1:]})
-            by_name = 2 if own.name in usual else by_name
-            if len(labels) and (by_name or (labels.str.contains(r"\p{L}").all() and not like_times(labels))):
-                by_values = labels.str.contains(_CONTROL).any() or labels.str.contains("(?i)^[a-f]$").all() / 2
-                is_even = len(own) < 1.1 * len(labels) * own.unique_counts().sort()[-len(labels)]
-                points[own.name] = by_name + (by_name < 1 and is_even) / 4 - whole * (len(labels) == 1)
-                points[own.name] += by_values * (len(labels) <= _FEW_ARMS)
+        is_open = own.name not in roles.values() and (own.name in usual or own.n_unique() <= most)
+        if is_open and (score := _arm_points(own, _STRONG if own.name in usual else _shown(own.name))) is not None:
+            points[own.name] = score
     ranked = sorted(points, key=lambda column: (-points[column], is_placeholder(rows[column].unique()).any()))
     splits = {(*rows[column].arg_unique(), *rows[column].unique_counts()): column for column in reversed(ranked)}
     return {column: points[column] for column in ranked if column in splits.values()}
+
+
+def _shown(column: str) -> float:
+    """Score a name as that of the arm: "test_group" is strong, "group" is enough, and "age_group" is weak."""
+    kept = [word for word in words(column) if word not in _FILLERS] or words(column)
+    if _SHOWN & {*kept} and {*kept} <= _SHOWN | _TESTED:
+        return _STRONG if _TESTED & {*kept} else _ENOUGH
+    return _WEAK if (_SHOWN | _LOOSE) & {*kept[-1:]} else 0
+
+
+def _arm_points(values: pl.Series, by_name: float) -> float | None:
+    """Add what a column's values show to the points of its name. It is None if they cannot be arms."""
+    labels = as_text(values.unique())
+    labels = labels.filter((labels != "") & ~is_placeholder(labels))
+    if labels.is_empty() or not (by_name or (labels.str.contains(r"\p{L}").all() and not like_times(labels))):
+        return None
+    points, are_few = by_name, len(labels) <= _FEW_ARMS
+    if are_few and labels.str.contains(_CONTROL).any():
+        points += _ENOUGH
+    elif are_few and labels.str.contains("(?i)^[a-f]$").all():
+        points += _WEAK
+    is_even = len(values) < 1.1 * len(labels) * values.unique_counts().sort()[-len(labels)]
+    if is_even and by_name < _ENOUGH:
+        points += _SLIGHT
+    if len(labels) == 1 and len(values) < _LONG:  # the start of a long log that is sorted by arm has only one
+        points -= _ENOUGH
+    return points
 
 
 def one_column_an_arm(rows: pl.DataFrame) -> str | None:
@@ -153,8 +187,8 @@ def choose(fits: Fits, log: str, caused: Sequence[str] = (), columns: Sequence[s
         found = likeliest(points)
         if doubtful := [column for column in found if column in caused]:
             said.append(f"Column {quoted(doubtful[0])} all but decides the outcome, so it may be a result and no arm.")
-            found = likeliest({column: own for column, own in points.items() if column not in caused and own >= 0.5})
-        if doubtful or len(found) != 1 or points[found[0]] < 1:
+            found = likeliest({c: own for c, own in points.items() if c not in caused and own >= _WEAK})
+        if doubtful or len(found) != 1 or points[found[0]] < _ENOUGH:
             fit = ("No column fits the {}", "One column may be the {}: ", "Several columns could be the {}: ")
             fix = "Choose one" if found[1:] else "Name it"
             said.append(f"{fit[min(len(found), 2)].format(role)}{listed(found, 8)}. {fix} with {flag(role)}.")

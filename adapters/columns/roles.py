@@ -77,14 +77,12 @@ def plan_columns(log: Input, columns: Sequence[str], options: ReadOptions, *, ha
     if has_rewards and not {"impressions", "clicks", "reward"} & roles.keys() and not options.reward_range:
         roles |= _usual_counts(log, _without(columns, roles))
     roles, guessed = _arm_and_outcome(log, columns, roles, options, has_rewards=has_rewards)
-    counts = "impressions" in roles or "clicks" in roles
-    # A count table may have a column that says whether a row's impressions were clicked, in place of its clicks.
-    outcome = "clicks" not in roles and "reward" in roles and guesses.holds_flags(roles["reward"], log.sample)
-    _refuse_clash_with_counts(log, roles, options, counts=counts, outcome=outcome)
+    _refuse_clash_with_counts(log, roles, options)
+    counts = "impressions" in roles
 
     for role in ("propensity", "time"):
         if role not in roles and getattr(options, role) is None:
-            roles |= _by_usual_name(log, columns, roles, role, counts=counts)
+            roles |= _by_usual_name(log, columns, roles, role)
     roles |= _by_name_and_values(log, columns, roles, options)
     _refuse_shared_columns(log, roles)
     _refuse_clash_with_position(log, roles, by, options)
@@ -139,6 +137,11 @@ def _without(columns: Sequence[str], roles: Roles) -> list[str]:
     return [column for column in columns if column not in roles.values()]
 
 
+def _free_for_a_role(columns: Sequence[str], roles: Roles) -> list[str]:
+    """The column of --by may also be the arm or the time."""
+    return _without(columns, {role: column for role, column in roles.items() if role != "by"})
+
+
 def _in_order(roles: Roles, by: Sequence[str]) -> dict[str, str]:
     return {role: ",".join(by) if role == "by" else roles[role] for role in ROLES if role in roles}
 
@@ -182,10 +185,9 @@ def _usual_counts(log: Input, columns: Sequence[str]) -> dict[str, str]:
     return {"impressions": shown, "clicks": clicks}
 
 
-def _by_usual_name(log: Input, columns: Sequence[str], roles: Roles, role: str, *, counts: bool) -> dict[str, str]:
-    free = _without(columns, {other: column for other, column in roles.items() if other != "by"})
-    tiers = ROLES[role].usual + (PERIODS if counts and role == "time" else ())
-    column = _usual(log, free, role, tiers[:1] if role == "propensity" else tiers)
+def _by_usual_name(log: Input, columns: Sequence[str], roles: Roles, role: str) -> dict[str, str]:
+    tiers = ROLES[role].usual + (PERIODS if "impressions" in roles and role == "time" else ())
+    column = _usual(log, _free_for_a_role(columns, roles), role, tiers[:1] if role == "propensity" else tiers)
     return {role: column} if column else {}
 
 
@@ -211,7 +213,7 @@ def _outcome(log: Input, columns: Sequence[str], given: Roles, sampled: Sequence
     roles, counts = dict(given), bool(given.keys() & {"impressions", "clicks"})
     wanted = ("impressions", "clicks") if counts and ("clicks" in roles or "reward" not in roles) else ("reward",)
     for role in (role for role in wanted if role not in given):
-        roles |= _by_usual_name(log, columns, roles, role, counts=counts)
+        roles |= _by_usual_name(log, columns, roles, role)
     may_be_sums = "reward" not in given and key(clicks := roles.get("reward", "")) == "clicks"
     if {*wanted} <= {*roles} and not (may_be_sums and not guesses.holds_flags(clicks, log.sample)):
         return roles, {}
@@ -233,24 +235,38 @@ def _arm_and_outcome(
     sampled = [column for column in columns if column not in spoken_for][:_COLUMNS_SAMPLED]
     outcomes = [] if options.reward_range else sampled  # amounts are never guessed
     roles, fits = _outcome(log, columns, given, outcomes) if has_rewards else (dict(given), {})
-    likely, caused = roles | {role: fitting.likeliest(points)[0] for role, points in fits.items() if points}, []
+    # Until all are chosen together, each search takes the likeliest answer to those before it.
+    likely = roles | {role: fitting.likeliest(points)[0] for role, points in fits.items() if points}
+    caused: list[str] = []
     if "arm" not in roles:
-        free = _without(columns, {role: column for role, column in likely.items() if role != "by"})
-        tiers = [named(tier, free) for tier in ROLES["arm"].usual + (ADS if "impressions" in likely else ())]
-        usual, first = [c for tier in tiers for c in tier], list(dict.fromkeys(next(filter(None, tiers), [])))
+        usual, first = _usual_arms(columns, likely)
         if len(first) == 1 and "reward" not in fits and (options.ongoing or _holds_arms(log, first[0], usual, likely)):
             roles["arm"] = likely["arm"] = first[0]
         else:
-            rows = log.sample.frame([*usual, *likely.values(), *sampled])
-            fits = {"arm": (arms := fitting.fitting_arm(rows, likely, usual) or dict.fromkeys(first, 1))} | fits
-            if not usual and max(arms.values(), default=0) < 1 and (shape := fitting.one_column_an_arm(rows)):
-                raise LogError(f"{log.name}: {shape} If one column does name the arm, give it with --arm.")
-            caused = [c for c in arms if fitting.caused_by_outcome(rows, likely, c, log.tables[0].decimal_comma)]
-            likely["arm"] = next(iter(arms), "")
-    is_timed = options.time is not None or _by_usual_name(log, columns, likely, "time", counts="impressions" in likely)
+            arms, caused = _possible_arms(log, sampled, likely, usual, first)
+            fits, likely["arm"] = {"arm": arms} | fits, next(iter(arms), "")
+    is_timed = options.time is not None or _by_usual_name(log, columns, likely, "time")
     if fits and not is_timed and len(times := fitting.fitting_time(log.sample.frame(sampled), likely)) == 1:
         fits["time"] = {times[0]: 1}
     return roles | fitting.choose(fits, log.name, caused, columns), list(fits)
+
+
+def _usual_arms(columns: Sequence[str], roles: Roles) -> tuple[list[str], list[str]]:
+    """The free columns that have a usual name of the arm, and those of the first tier that has any."""
+    names = ROLES["arm"].usual + (ADS if "impressions" in roles else ())
+    tiers = [named(tier, _free_for_a_role(columns, roles)) for tier in names]
+    return [column for tier in tiers for column in tier], list(dict.fromkeys(next(filter(None, tiers), [])))
+
+
+def _possible_arms(
+    log: Input, sampled: Sequence[str], roles: Roles, usual: Sequence[str], first: Sequence[str]
+) -> tuple[fitting.Points, list[str]]:
+    """The candidates for the arm, and those of them that the outcome may have caused."""
+    rows = log.sample.frame([*usual, *roles.values(), *sampled])
+    arms = fitting.fitting_arm(rows, roles, usual) or dict.fromkeys(first, 1)
+    if not usual and max(arms.values(), default=0) < 1 and (shape := fitting.one_column_an_arm(rows)):
+        raise LogError(f"{log.name}: {shape} If one column does name the arm, give it with --arm.")
+    return arms, [arm for arm in arms if fitting.caused_by_outcome(rows, roles, arm, log.tables[0].decimal_comma)]
 
 
 def _by_name_and_values(log: Input, columns: Sequence[str], roles: Roles, options: ReadOptions) -> dict[str, str]:
@@ -311,7 +327,10 @@ def context_columns(wanted: Sequence[str], columns: Sequence[str], roles: Roles,
     return sorted(chosen)
 
 
-def _refuse_clash_with_counts(log: Input, roles: Roles, options: ReadOptions, *, counts: bool, outcome: bool) -> None:
+def _refuse_clash_with_counts(log: Input, roles: Roles, options: ReadOptions) -> None:
+    counts = "impressions" in roles or "clicks" in roles
+    # A count table may have a column that says whether a row's impressions were clicked, in place of its clicks.
+    outcome = "clicks" not in roles and "reward" in roles and guesses.holds_flags(roles["reward"], log.sample)
     if counts and (("reward" in roles and not outcome) or options.reward_range):
         raise LogError(f"{log.name}: a count table takes its rewards from --clicks. Drop --reward and --reward-range.")
     if "page" in roles and (counts or "position" not in roles):
