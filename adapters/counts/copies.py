@@ -56,25 +56,23 @@ def _latest(table: pl.DataFrame, label: str, labels: Sequence[str], plan: Plan) 
     others = [c for c in labels if c != label and not ({*words(c)} <= _LOADERS or table[c].is_unique().all())]
     others = [c for c in others if not like_times(table[c].unique()) or _within_period(table, c, plan)]
     # A state, such as "final", changes only between fetches. Any other column that follows the stamps is in doubt.
-    tied = [c for c in others if table.n_unique([c, label]) == max(table[c].n_unique(), len(distinct))]
-    states = [c for c in others if rows.n_unique([*keys, "fetch", c]) == rows.n_unique([*keys, "fetch"])]
-    for ignored in (states, [*states, *tied]):
-        cell = [*keys, *find_breakdown(table, [c for c in others if c not in ignored])]
-        old = rows.with_columns(last=_STAMP.max().over(cell), later=pl.struct(IMPRESSIONS, CLICKS).shift(-1).over(cell))
-        if (old := old.filter(pl.col("last") > _STAMP)).height:
-            break
-    else:
-        return table, []
+    per_fetch = rows.n_unique([*keys, "fetch"])
+    states = [c for c in others if rows.n_unique([*keys, "fetch", c]) == per_fetch]
+    segments, doubtful = [c for c in others if c not in states], list[str]()
+    if (old := _older_copies(rows, segments)).is_empty():
+        doubtful = [c for c in segments if table.n_unique([c, label]) == max(table[c].n_unique(), len(distinct))]
+        if not doubtful or (old := _older_copies(rows, [c for c in segments if c not in doubtful])).is_empty():
+            return table, []
     after = old.select((pl.col("last") >= pl.col("time") + _period(table)).mean()).item()
     shown, clicks = (pl.col("later").struct.field(count) for count in ("impressions", "clicks"))
     shares = old.select(growing=shown >= 0.9 * IMPRESSIONS, close=0.8 * shown <= IMPRESSIONS, gained=clicks >= CLICKS)
     growing, close, gained = shares.mean().row(0)
     column = quoted(label.removeprefix(LABEL))
-    are_parts = (close <= 0.5 or gained < 0.9) and find_breakdown(table, ignored)
+    are_parts = (close <= 0.5 or gained < 0.9) and find_breakdown(table, [*states, *doubtful])
     is_unlike = growing < 0.9 or (close <= 0.5 and len(distinct) < 3) or are_parts
-    if after <= 0.5 or (ignored != states and is_unlike):
+    if after <= 0.5 or (doubtful and is_unlike):
         return table, []
-    if is_unlike or ignored != states:
+    if is_unlike or doubtful:
         message = (
             f"{counted(old.height, 'row')} may be older copies of others, and all were added up. They repeat an arm "
             f"and period, and differ in the times of column {column}. If those date an export, keep the latest only."
@@ -89,6 +87,13 @@ def _latest(table: pl.DataFrame, label: str, labels: Sequence[str], plan: Plan) 
         Note("superseded-rows", message),
         difference("superseded-rows", f"older copies, by {column}", table, kept),
     ]
+
+
+def _older_copies(rows: pl.DataFrame, labels: Sequence[str]) -> pl.DataFrame:
+    """The rows whose arm, period and segment recur with a later stamp, with the `last` stamp and the `later` counts."""
+    cell = [*cell_keys(rows), *find_breakdown(rows, labels)]
+    rows = rows.with_columns(last=_STAMP.max().over(cell), later=pl.struct(IMPRESSIONS, CLICKS).shift(-1).over(cell))
+    return rows.filter(pl.col("last") > _STAMP)
 
 
 def _stamps(values: pl.Series, plan: Plan) -> pl.Series:

@@ -229,6 +229,17 @@ def test_like_parts_that_were_loaded_hours_apart_are_no_copies():
     assert counts(read(pl.concat([men, women]))) == sums(pl.concat([men, women]))
 
 
+def test_parts_that_were_loaded_hours_apart_may_have_parts_that_were_loaded_minutes_apart():
+    parts = [("feed", "top", 1, 0), ("feed", "side", 1, 5), ("story", "video", 13, 0), ("story", "photo", 13, 5)]
+    table = pl.concat(
+        DAILY.with_columns(
+            pl.col(COUNTS) * size, place=pl.lit(place), kind=pl.lit(kind), pulled=dt.datetime(2030, 1, 1, hour, minute)
+        )
+        for size, (place, kind, hour, minute) in zip((1, 3, 9, 27), parts, strict=True)
+    )
+    assert counts(read(table)) == sums(table)
+
+
 def test_copies_of_parts_that_were_loaded_apart_are_still_copies():
     table = pl.concat(
         fetched(days, share).with_columns(pl.col(COUNTS) * k, pl.col("pulled") + dt.timedelta(minutes=k), place=place)
