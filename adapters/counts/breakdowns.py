@@ -54,9 +54,7 @@ def shares_by_segment(table: pl.DataFrame, plan: Plan) -> Staged[pl.DataFrame]:
         )
         notes.append(Note("outcome-breakdown", message))
     breakdown = [label for label in breakdown if label not in outcomes]
-    rows = table.with_columns(period=pl.struct(period_of(table)).hash())
-    rows = rows.with_columns(segment=pl.struct("period", *breakdown).hash())
-    if not breakdown or not _splits_differ(rows):
+    if not breakdown or not _splits_differ(rows := _in_segments(table, breakdown)):
         return table, plan, notes
     arms = pl.col("arm").n_unique()
     rows = rows.with_columns(whole=arms.over("segment") == arms.over("period"), size=IMPRESSIONS.sum().over("segment"))
@@ -84,13 +82,8 @@ def number_segments(table: pl.DataFrame, plan: Plan) -> Staged[pl.DataFrame]:
     labels = {name: label for label in labels_of(table) if (name := label.removeprefix(LABEL)) != plan.shown["clicks"]}
     if not (plan.options.segments and labels and table.height):
         return table, plan, []
-    rows = table.with_columns(period=pl.struct(period_of(table)).hash())
-    by_arm = [
-        name
-        for name, label in labels.items()
-        if "propensity" not in plan.roles
-        and _splits_differ(rows.with_columns(segment=pl.struct("period", label).hash()))
-    ]
+    tested = {} if "propensity" in plan.roles else labels
+    by_arm = [name for name, label in tested.items() if _splits_differ(_in_segments(table, [label]))]
     segments = segments_among(labels, table, by_arm)
     return table.with_columns(**segments.numbered(Chunk(table, 1))), replace(plan, segments=segments), []
 
@@ -117,6 +110,12 @@ def _date_notes(table: pl.DataFrame, breakdown: Sequence[str]) -> list[Note]:
             )
             return [Note("unused-time", message)]
     return []
+
+
+def _in_segments(table: pl.DataFrame, labels: Sequence[str]) -> pl.DataFrame:
+    """The table with a key for each row's `period`, and one for its `segment` of that period."""
+    rows = table.with_columns(period=pl.struct(period_of(table)).hash())
+    return rows.with_columns(segment=pl.struct("period", *labels).hash())
 
 
 def _splits_differ(rows: pl.DataFrame) -> bool:

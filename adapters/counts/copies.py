@@ -10,7 +10,7 @@ from adapters.columns.names import key, words
 from adapters.columns.times import Times, like_times
 from adapters.contract import Note
 from adapters.counts.breakdowns import find_breakdown
-from adapters.counts.table import CLICKS, IMPRESSIONS, LABEL, cell_keys, difference, labels_of
+from adapters.counts.table import CLICKS, COUNTS, IMPRESSIONS, LABEL, cell_keys, difference, labels_of
 from adapters.durations import DAY_TICKS
 from adapters.errors import counted, quoted
 from adapters.plan import Plan, Staged
@@ -64,7 +64,7 @@ def _latest(table: pl.DataFrame, label: str, labels: Sequence[str], plan: Plan) 
         if not doubtful or (old := _older_copies(rows, [c for c in segments if c not in doubtful])).is_empty():
             return table, []
     after = old.select((pl.col("last") >= pl.col("time") + _period(table)).mean()).item()
-    shown, clicks = (pl.col("later").struct.field(count) for count in ("impressions", "clicks"))
+    shown, clicks = (pl.col("later").struct.field(count) for count in COUNTS)
     shares = old.select(growing=shown >= 0.9 * IMPRESSIONS, close=0.8 * shown <= IMPRESSIONS, gained=clicks >= CLICKS)
     growing, close, gained = shares.mean().row(0)
     column = quoted(label.removeprefix(LABEL))
@@ -83,10 +83,8 @@ def _latest(table: pl.DataFrame, label: str, labels: Sequence[str], plan: Plan) 
         f"and column {column} says which is the latest. {_KEEP}"
     )
     kept = table.join(old, "origin", "anti", maintain_order="left")
-    return kept, [
-        Note("superseded-rows", message),
-        difference("superseded-rows", f"older copies, by {column}", table, kept),
-    ]
+    step = difference("superseded-rows", f"older copies, by {column}", table, kept)
+    return kept, [Note("superseded-rows", message), step]
 
 
 def _older_copies(rows: pl.DataFrame, labels: Sequence[str]) -> pl.DataFrame:

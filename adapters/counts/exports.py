@@ -15,7 +15,7 @@ from adapters.columns.selection import Selection
 from adapters.columns.times import LIKE_A_TIME
 from adapters.contract import Note, Step
 from adapters.counts.periods import LATE_CLICKS
-from adapters.counts.table import LABEL, labels_of
+from adapters.counts.table import CLICKS, COUNTS, IMPRESSIONS, LABEL, labels_of, sums
 from adapters.counts.totals import find_totals
 from adapters.errors import counted, listed, quoted
 from adapters.formats.table import Chunk
@@ -56,27 +56,25 @@ def tidy_report(raw: RawRows, plan: Plan) -> Staged[RawRows]:
     if not height:
         return raw, plan, []
     every = pl.concat(_summary(table, chunk, plan, columns) for table, chunk in chunks)
-    rows = every.filter(~(pl.col("blank_shown") & pl.col("blank_clicked")))
+    rows = every.filter(~(pl.col("blank_impressions") & pl.col("blank_clicks")))
     labels, chosen = labels_of(rows), {LABEL + column for column in (*plan.where, *plan.by)}
     total, doubtful = find_totals(rows, labels, chosen)
     armless = doubtful & (rows["arm"] == "")
-    kept = rows.filter(~total & ~armless).with_columns(blank_clicked=_means_zero(), blank_shown=_only_late_clicks())
+    # Blank impressions beside more than a few late clicks are a fault.
+    none_shown = pl.col("blank_impressions") & (CLICKS <= LATE_CLICKS)
+    kept = rows.filter(~total & ~armless).with_columns(blank_clicks=_means_zero(), blank_impressions=none_shown)
     totals, unselected = rows.filter(total), kept.filter(~pl.col("selected"))
     notes: Notes = [
-        CountsInFile(*_sums(every)),
+        CountsInFile(*sums(every)),
         Step("blank-counts", "rows with no counts", height - rows.height, 0, 0),
-        Step("totals-rows", "totals", totals.height, *_sums(totals)),
-        *without_arm({"": int(armless.sum())}, *_sums(rows.filter(armless))),
-        Step("where", WHERE, unselected.height, *_sums(unselected)),
+        Step("totals-rows", "totals", totals.height, *sums(totals)),
+        *without_arm({"": int(armless.sum())}, *sums(rows.filter(armless))),
+        Step("where", WHERE, unselected.height, *sums(unselected)),
         *_totals_notes(totals, rows.filter(doubtful & ~armless), plan),
         *_zero_notes(kept, height - rows.height, plan),
     ]
     tidied = [(table, _tidied(table, chunk, kept, plan)) for table, chunk in chunks if kept.height]
     return RawRows(lambda *_: iter(tidied)), replace(plan, labels=labels), notes
-
-
-def _sums(rows: pl.DataFrame) -> tuple[int, int]:
-    return int(rows["shown"].sum()), int(rows["clicked"].sum())
 
 
 def _label_columns(plan: Plan) -> list[str]:
@@ -102,10 +100,10 @@ def _text(values: pl.Series) -> pl.Series:
 def _summary(table: int, chunk: Chunk, plan: Plan, labels: Sequence[str]) -> pl.DataFrame:
     frame, roles = chunk.frame, plan.roles
     columns = {"origin": origins(table, chunk)}
-    for name, role in (("shown", "impressions"), ("clicked", "clicks")):
-        columns[name], problem = numbers.counts(frame[roles[role]], role, plan.log.tables[table].decimal_comma)
-        columns[f"blank_{name}"] = on_distinct(frame[roles[role]], is_blank)
-        columns[f"zero_{name}"] = (columns[name] == 0) & ~pl.Series(problem.mask) if problem else columns[name] == 0
+    for role in COUNTS:
+        columns[role], problem = numbers.counts(frame[roles[role]], role, plan.log.tables[table].decimal_comma)
+        columns[f"blank_{role}"] = on_distinct(frame[roles[role]], is_blank)
+        columns[f"zero_{role}"] = (columns[role] == 0) & ~pl.Series(problem.mask) if problem else columns[role] == 0
     columns |= {"arm": _text(frame[roles["arm"]])} | {LABEL + label: _text(frame[label]) for label in labels}
     columns["selected"] = pl.Series(Selection(plan.where).mask(frame))
     period = _text(frame[roles["time"]]) if "time" in roles else pl.lit("")
@@ -114,15 +112,10 @@ def _summary(table: int, chunk: Chunk, plan: Plan, labels: Sequence[str]) -> pl.
 
 def _means_zero() -> pl.Expr:
     """A file that writes its zeros as 0 may mean "unknown" by a blank. It is then refused where 0 is unlikely."""
-    blank = pl.col("blank_clicked")
-    rate = pl.col("clicked").sum() / pl.col("shown").filter(~blank).sum()
-    unknown = pl.col("zero_clicked").any().over("table") & (pl.col("shown") * rate > _SURELY_SOME_CLICKS)
+    blank = pl.col("blank_clicks")
+    rate = CLICKS.sum() / IMPRESSIONS.filter(~blank).sum()
+    unknown = pl.col("zero_clicks").any().over("table") & (IMPRESSIONS * rate > _SURELY_SOME_CLICKS)
     return blank & ~unknown & ~blank.all()
-
-
-def _only_late_clicks() -> pl.Expr:
-    """Blank impressions beside many clicks are a fault."""
-    return pl.col("blank_shown") & (pl.col("clicked") <= LATE_CLICKS)
 
 
 def _tidied(table: int, chunk: Chunk, rows: pl.DataFrame, plan: Plan) -> Chunk:
@@ -132,8 +125,8 @@ def _tidied(table: int, chunk: Chunk, rows: pl.DataFrame, plan: Plan) -> Chunk:
     own = rows[int(start) : int(end)]
     chunk = chunk.keep(np.isin(origin, own["origin"].to_numpy()))
     frame = chunk.frame.hstack([own[label] for label in labels_of(own)])
-    for role, blank in (("impressions", own["blank_shown"]), ("clicks", own["blank_clicked"])):
-        if blank.any():
+    for role in COUNTS:
+        if (blank := own[f"blank_{role}"]).any():
             values = frame[plan.roles[role]]
             values = values if values.dtype.is_numeric() else as_text(values)
             frame = frame.with_columns(values.zip_with(~blank, pl.Series([0]).cast(values.dtype)))
@@ -146,7 +139,7 @@ def _totals_notes(totals: pl.DataFrame, doubtful: pl.DataFrame, plan: Plan) -> l
         names = totals["arm"].filter(totals["arm"] != "").unique(maintain_order=True)
         called = f" ({listed(names, 3)})" if len(names) else ""
         message = (
-            f"Left out {counted(totals.height, 'row')} of totals{called} with {totals['shown'].sum():,} impressions. "
+            f"Left out {counted(totals.height, 'row')} of totals{called} with {totals['impressions'].sum():,} impressions. "
             f"The first is {plan.log.place(totals['origin'][0])}."
         )
         notes.append(Note("totals-rows", message))
@@ -161,8 +154,8 @@ def _totals_notes(totals: pl.DataFrame, doubtful: pl.DataFrame, plan: Plan) -> l
 
 def _zero_notes(rows: pl.DataFrame, empty: int, plan: Plan) -> list[Note]:
     said = []
-    for role, blank in (("impressions", rows["blank_shown"]), ("clicks", rows["blank_clicked"])):
-        if blanks := int(blank.sum()):
+    for role in COUNTS:
+        if blanks := int(rows[f"blank_{role}"].sum()):
             column = quoted(plan.shown[role])
             said.append(f"Column {column} is blank or a dash in {counted(blanks, 'row')}, which was read as 0.")
     if empty:

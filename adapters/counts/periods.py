@@ -6,7 +6,7 @@ import polars as pl
 from adapters.account import Entry, bad_rows
 from adapters.contract import Note, Step
 from adapters.counts.running import own_counts
-from adapters.counts.table import CLICKS, IMPRESSIONS, difference, labels_of, period_of, row_keys
+from adapters.counts.table import CLICKS, IMPRESSIONS, difference, labels_of, period_of, row_keys, sums
 from adapters.errors import LogError, counted, listed, quoted
 from adapters.plan import Plan, Staged
 
@@ -74,7 +74,7 @@ def _late_clicks_moved(table: pl.DataFrame, plan: Plan) -> Staged[pl.DataFrame]:
     table = table.with_columns(clicks=pl.Series(clicks))
     if (bad := table.filter(CLICKS > IMPRESSIONS)).height:
         notes.append(Note("biased-skipping", "Leaving out rows for their many clicks makes the rates too low."))
-        notes += bad_rows({"more clicks than impressions": bad.height}, *bad.select(IMPRESSIONS, CLICKS).sum().row(0))
+        notes += bad_rows({"more clicks than impressions": bad.height}, *sums(bad))
     return table.filter(CLICKS <= IMPRESSIONS), plan, notes
 
 

@@ -2,13 +2,11 @@
 
 import polars as pl
 
-from adapters.account import Notes
 from adapters.contract import Note
-from adapters.counts.table import IMPRESSIONS, difference
+from adapters.counts.table import COUNTS, IMPRESSIONS, difference
 from adapters.errors import LogError, counted, quoted
 from adapters.plan import Plan, Staged
 
-_COUNTS = ("impressions", "clicks")
 _FOLLOWS = pl.col("follows")
 _CORRECTED_STEPS, _RESTARTED_STEPS = 0.1, 0.2
 """The shares of the steps from one period to the next at which a running total may fall a little, or start afresh."""
@@ -30,7 +28,7 @@ def own_counts(table: pl.DataFrame, plan: Plan) -> Staged[pl.DataFrame]:
             f"{plan.log.place(twice['origin'][0])}: this arm has another row in the same period, so its running total "
             "is unclear. Keep one with --where, or name a finer period with --time."
         )
-    for role in _COUNTS:
+    for role in COUNTS:
         if (falls := _unexplained_falls(runs, role)).height:
             raise LogError(
                 f"{plan.log.place(falls['origin'][0])}: column {quoted(plan.shown[role])} is {falls['fall'][0]:,} "
@@ -38,7 +36,7 @@ def own_counts(table: pl.DataFrame, plan: Plan) -> Staged[pl.DataFrame]:
                 "start afresh. Mend it, or drop --cumulative."
             )
     # The later figure is the true one, so a correction lowers the periods before it.
-    steps = _steps(runs.with_columns(pl.col(_COUNTS).cum_min(reverse=True).over((~_FOLLOWS).cum_sum())))
+    steps = _steps(runs.with_columns(pl.col(COUNTS).cum_min(reverse=True).over((~_FOLLOWS).cum_sum())))
     message = (
         f"The counts were read as running totals: {steps['impressions'].sum():,} impressions in all. Adding up the "
         f"rows would give {table['impressions'].sum():,}."
@@ -46,17 +44,14 @@ def own_counts(table: pl.DataFrame, plan: Plan) -> Staged[pl.DataFrame]:
     if (restarts := table.filter(_FOLLOWS & ~runs["follows"])).height:
         first = plan.log.place(restarts.sort("time", "origin")["origin"][0])
         message += f" They start afresh in {counted(restarts['time'].n_unique(), 'period')}, first at {first}."
-    if corrected := _steps(runs).filter(pl.min_horizontal(_COUNTS) < 0).height:
+    if corrected := _steps(runs).filter(pl.min_horizontal(COUNTS) < 0).height:
         message += f" In {counted(corrected, 'row')} a total falls, which was read as a correction of earlier periods."
-    notes: Notes = [
-        Note("cumulative", message),
-        difference("cumulative", "counts that running totals repeat", table, steps),
-    ]
-    return steps.with_columns(table["follows"]), plan, notes
+    step = difference("cumulative", "counts that running totals repeat", table, steps)
+    return steps.with_columns(table["follows"]), plan, [Note("cumulative", message), step]
 
 
 def _steps(table: pl.DataFrame) -> pl.DataFrame:
-    return table.with_columns(pl.col(count) - pl.col(count).shift(fill_value=0) * _FOLLOWS for count in _COUNTS)
+    return table.with_columns(pl.col(count) - pl.col(count).shift(fill_value=0) * _FOLLOWS for count in COUNTS)
 
 
 def _in_runs(table: pl.DataFrame) -> pl.DataFrame:
@@ -86,4 +81,4 @@ def _only_grows(runs: pl.DataFrame) -> bool:
     first = runs.filter(~_FOLLOWS)["impressions"].sum()
     rising = len(shown) >= 4 and 2 * (shown > 0).sum() > len(shown) and runs["time"].n_unique() >= 3
     steep = len(shown) >= 12 or 2 * shown.sum() >= first
-    return bool(rising and steep and all(_unexplained_falls(runs, role).is_empty() for role in _COUNTS))
+    return bool(rising and steep and all(_unexplained_falls(runs, role).is_empty() for role in COUNTS))

@@ -14,6 +14,7 @@ from adapters.rows.source import SourceRows
 
 LABEL = "(label) "
 PERIOD = ("time", "group", "position")
+COUNTS = ("impressions", "clicks")
 IMPRESSIONS, CLICKS = pl.col("impressions"), pl.col("clicks")
 
 
@@ -62,7 +63,12 @@ def period_of(table: pl.DataFrame) -> list[pl.Expr]:
     return [pl.col(name) for name in PERIOD if name in table.columns] or [pl.col("arm").is_null()]
 
 
+def sums(table: pl.DataFrame) -> tuple[int, int]:
+    """Its impressions and its clicks."""
+    return int(table["impressions"].sum()), int(table["clicks"].sum())
+
+
 def difference(code: str, reason: str, before: pl.DataFrame, after: pl.DataFrame) -> Step:
     """What a stage took off the table."""
-    counts = (int(before[count].sum()) - int(after[count].sum()) for count in ("impressions", "clicks"))
+    counts = (old - new for old, new in zip(sums(before), sums(after), strict=True))
     return Step(code, reason, before.height - after.height, *counts)

@@ -29,7 +29,7 @@ _FEWEST_IMPRESSIONS = 100
 _NEARLY = 0.01
 """How far a total may be from the sum of its rows, if the two were taken a moment apart."""
 
-_SHOWN, _CLICKED, _POSITION = pl.col("shown"), pl.col("clicked"), pl.col("position")
+_SHOWN, _CLICKED, _POSITION = pl.col("impressions"), pl.col("clicks"), pl.col("position")
 _TOTAL, _LIVE = pl.col("total"), ~pl.col("total")
 _NAMELESS = pl.col("arm") == ""
 _NAMED_TOTAL = pl.col("named_total")
@@ -44,7 +44,7 @@ Scope = Sequence[str]
 def find_totals(rows: pl.DataFrame, labels: Sequence[str], chosen: Collection[str]) -> tuple[pl.Series, pl.Series]:
     """Which rows are totals, and which others add up like one but may be an arm.
 
-    `rows` has `table`, the counts `shown` and `clicked`, and as text `arm`, `period` and the `labels`. A blank is "".
+    `rows` has `table`, `impressions` and `clicks`, and as text `arm`, `period` and the `labels`. A blank is "".
     The user selects or groups by the `chosen` labels, and so has said which level of a hierarchy is meant.
     """
     texts = ["arm", "period", *labels]
