@@ -138,8 +138,9 @@ def _totals_notes(totals: pl.DataFrame, doubtful: pl.DataFrame, plan: Plan) -> l
     if totals.height:
         names = totals["arm"].filter(totals["arm"] != "").unique(maintain_order=True)
         called = f" ({listed(names, 3)})" if len(names) else ""
+        shown = totals["impressions"].sum()
         message = (
-            f"Left out {counted(totals.height, 'row')} of totals{called} with {totals['impressions'].sum():,} impressions. "
+            f"Left out {counted(totals.height, 'row')} of totals{called} with {shown:,} impressions. "
             f"The first is {plan.log.place(totals['origin'][0])}."
         )
         notes.append(Note("totals-rows", message))
