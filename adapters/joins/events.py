@@ -43,7 +43,7 @@ def join_events(raw: RawRows, plan: Plan) -> Staged[RawRows]:
     main = EventTable(plan.log, raw, own, plan.events, impressions=True, clicks=plan.click_log is None)
     clicks = _click_table(plan.click_log, plan) if plan.click_log else main
     tables = [main] if clicks is main else [main, clicks]
-    by_id = _choose_keys(main, clicks, options)
+    by_id = _choose_keys(tables, options)
     for table in tables:
         table.survey()
     experiments = choose_scope(main, clicks, plan, by_id=by_id)
@@ -122,9 +122,9 @@ def _click_table(log: Input, plan: Plan) -> EventTable:
     return EventTable(log, raw, columns, events, impressions=False, clicks=True)
 
 
-def _choose_keys(main: EventTable, clicks: EventTable, options: ReadOptions) -> bool:
-    """Give both tables their "key", and drop what is not needed. Says whether the key is an id or else the user."""
-    tables = (main, clicks)
+def _choose_keys(tables: Sequence[EventTable], options: ReadOptions) -> bool:
+    """Give the tables their "key", and drop what is not needed. Says whether the key is an id or else the user."""
+    main, clicks = tables[0], tables[-1]
     usual = (name for name in IMPRESSION_IDS if all(named([name], table.log.sample.columns) for table in tables))
     name = next(usual, None) if options.id is None else None if key(options.id) in ("none", "") else options.id
     if name is None and not ("user" in main.columns and "user" in clicks.columns):
@@ -141,11 +141,10 @@ def _choose_keys(main: EventTable, clicks: EventTable, options: ReadOptions) -> 
     for table in tables:
         columns = table.log.sample.columns
         table.columns["key"] = find_column(name, columns, table.log.name, "--id") if name else table.columns["user"]
-    for table in tables:
         table.columns.pop("user", None)
         if not timed:
             table.columns.pop("time", None)
-        elif name and not options.window and "time" in table.columns:
+        elif name and not options.window:
             table.columns["moment"] = table.columns.pop("time")
     return name is not None
 

@@ -110,12 +110,10 @@ class EventTable:
         shown_rows = pl.repeat(self.impressions, frame.height, eager=True)
         if "reward" in self.columns:
             values = frame[self.columns["reward"]]
-            click = (numbers.to_numbers(values) != 0).fill_null(True) & ~on_distinct(values, is_blank)
-        elif "clicked_at" in self.columns:
-            click = ~is_blank(frame[self.columns["clicked_at"]])
-        else:
-            return shown_rows, ~shown_rows
-        return shown_rows, click
+            return shown_rows, (numbers.to_numbers(values) != 0).fill_null(True) & ~on_distinct(values, is_blank)
+        if "clicked_at" in self.columns:
+            return shown_rows, ~is_blank(frame[self.columns["clicked_at"]])
+        return shown_rows, ~shown_rows
 
     def _records(
         self, table: int, chunk: Chunk, click: pl.Series, times: Times, dates: Dates | None
@@ -134,16 +132,16 @@ class EventTable:
             arm = on_distinct(own["arm"], lambda arms: hashed(arms, labels=True))
             records = records.with_columns(arm=arm.cast(pl.UInt32, wrap_numerical=True))
         for role, name, read in (("time", "time", times.read), ("fraud_label", "flagged", numbers.flags)):
-            if role in own:
-                values, problem = read(own[role])
-                records = records.with_columns(values.alias(name))
-                for row in np.flatnonzero(problem.mask & click.to_numpy() & keep).tolist() if problem else ():
-                    assert problem is not None
-                    why = (
-                        "" if faults else f"column {quoted(self.columns[role])} holds {quoted(own[role][row] or '')}, "
-                    )
-                    faults.append(Fault(int(chunk.lines[row]), problem.cause, why and why + problem.explain(row)))
-                    keep[row] = False
+            if role not in own:
+                continue
+            values, problem = read(own[role])
+            records = records.with_columns(values.alias(name))
+            if problem and (bad := np.flatnonzero(problem.mask & click.to_numpy() & keep).tolist()):
+                # Only the first fault is ever shown, so the rest borrow its message.
+                holds = f"column {quoted(self.columns[role])} holds {quoted(own[role][bad[0]] or '')}"
+                message = f"{holds}, {problem.explain(bad[0])}"
+                faults += [Fault(line, problem.cause, message) for line in chunk.lines[bad].tolist()]
+                keep[bad] = False
         self.dated &= bool((records["time"] >= DATES.start).all())
         self.exact_times = self.exact_times or bool((records["time"] % _MINUTE != 0).any())
         return records if keep.all() else records.filter(keep), faults
