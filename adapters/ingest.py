@@ -1,6 +1,7 @@
 """Writing a log as one Parquet file of valid rows."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -27,20 +28,16 @@ def write(log: Log, path: str | Path, logging: str | None) -> int:
     # Stored times would have the next reader sort the shuffle away.
     dropped = {"origin", "time"} if "random" in log.orders else {"origin"}
     rows, writer, paths = 0, None, [path for source in log.plan.inputs for path in source.paths]
-    with atomic_write(path, inputs=paths) as draft, draft.open("wb") as sink:
-        try:
-            for frame in log.frames(EVERYTHING - dropped, _GROUP_ROWS):
-                columns = sorted((c for c in frame if c.name not in dropped), key=lambda c: ("." in c.name, c.name))
-                table = pa.Table.from_arrays([_stored(c, log) for c in columns], [c.name for c in columns])
-                if writer is None:
-                    writer = _writer(sink, table.schema)
-                writer.write_table(table)
-                rows += frame.height
-            assert writer is not None
-            writer.add_key_value_metadata({INGESTED_KEY: _describe(log, logging).to_json()})
-        finally:
-            if writer is not None:
-                writer.close()
+    with atomic_write(path, inputs=paths) as draft, draft.open("wb") as sink, ExitStack() as opened:
+        for frame in log.frames(EVERYTHING - dropped, _GROUP_ROWS):
+            columns = sorted((c for c in frame if c.name not in dropped), key=lambda c: ("." in c.name, c.name))
+            table = pa.Table.from_arrays([_stored(c, log) for c in columns], [c.name for c in columns])
+            if writer is None:
+                writer = opened.enter_context(_writer(sink, table.schema))
+            writer.write_table(table)
+            rows += frame.height
+        assert writer is not None
+        writer.add_key_value_metadata({INGESTED_KEY: _describe(log, logging).to_json()})
     return rows
 
 

@@ -55,7 +55,7 @@ class RowsLog:
         self.name = plan.log.name + ("" if group is None else f" ({printable(plan.shown['by'])}={printable(group)})")
         self.logging, self.cumulative = plan.logging, bool(plan.applied.get("cumulative"))
         self.reward_range = (ends[0], ends[1]) if isinstance(ends, list) else None
-        self.arms, self.positions = rows.arms, rows.positions
+        self.arms, self.positions, self.group_names = rows.arms, rows.positions, rows.groups
         self.orders: tuple[Order, ...] = ()
         """The reorderings that led to it."""
         self._table = rows if isinstance(rows, CountRows) else None
@@ -84,10 +84,6 @@ class RowsLog:
     @property
     def features(self) -> Sequence[str]:
         return self._context.features if self._context else ()
-
-    @property
-    def group_names(self) -> Sequence[str]:
-        return self.rows.groups
 
     @property
     def segments(self) -> Sequence[SegmentColumn]:

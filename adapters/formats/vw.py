@@ -14,6 +14,7 @@ from adapters.formats.table import Fault, cut_short
 from adapters.sources.files import File
 
 _SHARED = re.compile(r"\s*shared\b[^|]*\|")
+_SURELY_SHARED = re.compile(r"\s*shared\s+\|\S*\s")
 _LABELLED = re.compile(r"[^|,;]*?(?<![^\s])\w+:[-+.\w]+:[-+.\w]+[^|,;]*\|")
 # A pipe-separated CSV may start a row with the time 10:00:05, but not with a probability.
 _SURELY_LABELLED = re.compile(r"\s*\w+:[-+.\w]+:(0?\.\d+|1|1\.0*)(\s[^|]*)?\|")
@@ -28,9 +29,7 @@ _FORM = "action:cost:probability | features"
 
 def matches(file: File, lines: Sequence[str]) -> bool:
     first = next(line for line in lines if line.strip())[:1000]
-    if file.extension == ".vw" or _LABELLED.match(first) or re.match(r"\s*shared\s+\|\S*\s", first):
-        return True
-    if _OTHER_KIND.match(first):
+    if file.extension == ".vw" or any(start.match(first) for start in (_LABELLED, _SURELY_SHARED, _OTHER_KIND)):
         return True
     return "|" in first and any(_SURELY_LABELLED.match(line[:1000]) for line in lines)
 

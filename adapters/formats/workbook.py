@@ -80,7 +80,7 @@ def _column_of_titles(found: dict[str, Sheet], options: ReadOptions, name: str) 
     if _SHEET in map(key, named_columns(options)) and not any(_SHEET in names for names in columns):
         return _SHEET
     alike = all(names == columns[0] for names in columns)
-    armless = options.arm is None and columns[0].isdisjoint(map(key, chain(*ROLES["arm"].usual, *ADS)))
+    armless = options.arm is None and columns[0].isdisjoint(map(key, chain(ROLES["arm"].names, *ADS)))
     if alike and armless and not any(_has_labels(table, options) for table in own):
         return "arm"
     hint = " If each sheet is an arm, pass --arm sheet." if armless else ""
@@ -90,7 +90,7 @@ def _column_of_titles(found: dict[str, Sheet], options: ReadOptions, name: str) 
 def _has_labels(table: CsvTable, options: ReadOptions) -> bool:
     """Whether a column holds words, other than those of a time, a user or a reward."""
     roles = ("time", "user", "reward")
-    known = chain(*PERIODS, *(chain(*ROLES[role].usual, [getattr(options, role) or ""]) for role in roles))
+    known = chain(*PERIODS, *([*ROLES[role].names, getattr(options, role)] for role in roles))
     taken = {key(name) for name in known if name}
     columns = [column for column in dict.fromkeys(table.columns) if key(column) not in taken]
     chunk = next(table.chunks(columns), None) if columns else None

@@ -68,11 +68,9 @@ def _any_repeats(raw: RawRows, columns: list[str]) -> bool:
     for number, (_, chunk) in enumerate(raw.chunks(columns)):
         keys = chunk.frame.select(columns).drop_nulls().hash_rows().to_numpy()
         held = np.concatenate([held, keys[keys <= limit]])
-        if number == 0 and len(held) <= IDS_HELD and _has_pair(held):
+        if (number == 0 or len(held) > IDS_HELD) and _has_pair(held):
             return True
         while len(held) > IDS_HELD:
-            if _has_pair(held):
-                return True
             limit //= 2
             held = held[held <= limit]
     return _has_pair(held)

@@ -1,6 +1,6 @@
 """Unused columns of few values, such as a device or a country, whose values travel with the rows as numbers."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -80,18 +80,16 @@ class Segments:
                 if any(fault.column in added.values() for fault in chunk.faults):
                     break
                 yield table, chunk
-                done = max([done, *_places(table, [*chunk.lines[-1:], *(fault.line for fault in chunk.faults)])])
+                for line in (*chunk.lines[-1:], *(fault.line for fault in chunk.faults)):
+                    done = max(done, (table << ORIGIN_SHIFT) + int(line))
             else:
                 return
         self._left_out |= dict.fromkeys(added, "unreadable")
         yield from _after(raw.chunks(columns, labels or ()), done)
 
 
-def _places(table: int, lines: Sequence[int]) -> list[int]:
-    return [(table << ORIGIN_SHIFT) + int(line) for line in lines]
-
-
-def _after(chunks: Chunks, done: int) -> Iterator[tuple[int, Chunk]]:
+def _after(chunks: Chunks, done: int) -> Chunks:
+    """The rows and faults that come after this origin."""
     for table, chunk in chunks:
         last = done - (table << ORIGIN_SHIFT)
         faults = [fault for fault in chunk.faults if fault.line > last]

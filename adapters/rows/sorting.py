@@ -38,7 +38,7 @@ class _Keys:
 def sort(rows: Rows, order: Order) -> StoredRows:
     """The rows in the new order. They must have been read to the end once."""
     assert rows.count is not None
-    (majors, minors), newest_first = _survey(rows, order, rows.plan.options.seed, rows.count)
+    (majors, minors), newest_first = _survey(rows, order, rows.count)
     sign = -1 if newest_first and order == "time" else 1
     ranked = np.lexsort((sign * minors, majors))
     keys = _Keys(order, rows.plan.options.seed)
@@ -60,9 +60,9 @@ def sort(rows: Rows, order: Order) -> StoredRows:
     return StoredRows(rows, result)
 
 
-def _survey(rows: Rows, order: Order, seed: int, count: int) -> tuple[Keys, bool]:
+def _survey(rows: Rows, order: Order, count: int) -> tuple[Keys, bool]:
     """A sample of the keys, and whether the major key falls and never rises."""
-    keys, chooser = _Keys(order, seed), np.random.default_rng(0)
+    keys, chooser = _Keys(order, rows.plan.options.seed), np.random.default_rng(0)
     majors, minors = [], []
     last = np.empty(0, np.int64)
     rises = falls = False

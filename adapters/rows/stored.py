@@ -27,17 +27,16 @@ class GroupRows(StoredRows):
 
     def __init__(self, parent: Rows, spool: Spool, group: int) -> None:
         super().__init__(parent, spool, group)
-        arms: set[int] = set()
-        pools: set[int] = set()
-        for frame in spool.read(group, lambda column: column in ("arm", "pool")):
-            arms.update(np.unique(frame["arm"].to_numpy()).tolist())
-            if "pool" in frame.columns:
-                pools.update(np.unique(frame["pool"].to_numpy()).tolist())
-        arms.update(*(parent.pools[pool] for pool in pools))
-        self._kept = {"arm": np.array(sorted(arms)), "pool": np.array(sorted(pools))}
-        number = {arm: index for index, arm in enumerate(sorted(arms))}
-        self.arms = [parent.arms[arm] for arm in sorted(arms)]
-        self.pools = [tuple(number[arm] for arm in parent.pools[pool]) for pool in sorted(pools)]
+        used = {"arm": set[int](), "pool": set[int]()}
+        for frame in spool.read(group, lambda column: column in used):
+            for column in frame:
+                used[column.name].update(np.unique(column.to_numpy()).tolist())
+        pools = sorted(used["pool"])
+        arms = sorted(used["arm"].union(*(parent.pools[pool] for pool in pools)))
+        self._kept = {"arm": np.array(arms), "pool": np.array(pools)}
+        number = {arm: index for index, arm in enumerate(arms)}
+        self.arms = [parent.arms[arm] for arm in arms]
+        self.pools = [tuple(number[arm] for arm in parent.pools[pool]) for pool in pools]
 
     def frames(self, extras: Extras) -> Iterator[pl.DataFrame]:
         for frame in super().frames(extras):
