@@ -1,6 +1,5 @@
 """What the speed benchmark measures."""
 
-import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -188,30 +187,11 @@ def parts(_bench: Bench) -> Iterator[Measure]:
         yield Measure(what, f"{ours:.0f} ns", f"numba: {theirs:.0f} ns", ours / theirs)
 
 
-def compiling(_bench: Bench) -> Iterator[Measure]:
-    """The first `pick` less the second. Few rounds are played, so that their noise does not hide the difference."""
-    tries = []
-    for _ in range(3):
-        with tempfile.TemporaryDirectory() as empty:
-            pick = ("-m", "replay", "pick", SAMPLE, "--rounds", 1000)
-            tries.append([once(*pick, NUMBA_CACHE_DIR=empty).seconds for _ in range(2)])
-    cold, warm = map(min, zip(*tries, strict=True))
-    yield Measure("First `pick`, compiling", _time(cold - warm))
-
-
 def start_up(_bench: Bench) -> Iterator[Measure]:
     yield _times("`--help`", _replay("--help"), "importing typer", timed("-c", "import typer"))
     once("-m", "replay", "run", SAMPLE, "-p", "ucb1")
     ours, imports = _replay("run", SAMPLE, "-p", "ucb1"), timed("-c", "import polars, pyarrow, scipy.special")
     yield _times("Sample: `run -p ucb1`", ours, "imports", imports)
-
-
-def pick(_bench: Bench) -> Iterator[Measure]:
-    """The answer alone, for a month of daily updates."""
-    command = ("pick", SAMPLE.with_name("visits.parquet"), "--horizon", "30d", "--update-every", "1d")
-    once("-m", "replay", *command)
-    ours, imports = _replay(*command), timed("-c", "import polars, pyarrow, numba")
-    yield from (_times("Visits: `pick`", ours, "imports", imports), _peak("that `pick`", ours))
 
 
 def defaults(bench: Bench) -> Iterator[Measure]:
@@ -236,12 +216,10 @@ MEASURES: dict[str, Callable[[Bench], Iterator[Measure]]] = {
             arms,
             jobs,
             parts,
-            compiling,
             start_up,
-            pick,
             defaults,
         )
     },
 }
-TARGETS = ("ucb1", "thompson", "epsilon-greedy", "linucb", "scan", "csv", "memory", "pick")
+TARGETS = ("ucb1", "thompson", "epsilon-greedy", "linucb", "scan", "csv", "memory")
 """The measures for which a goal has been set."""

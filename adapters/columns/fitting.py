@@ -60,6 +60,7 @@ def fitting_outcome(rows: pl.DataFrame, roles: Mapping[str, str], decimal_comma:
     most = max((sums[column].sum() for column in shown if column in sums), default=0)
     # A row for each visitor has sums too, but seldom several successes, and its labels are those of other rows.
     several = [c for c in free if c in sums and c not in shown and (usual or _mostly(sums[c] > 1))]
+    several = [c for c in several if _earned(c) or "impressions" not in words(c)]
     clicks = {c: _earned(c) + _counted(c, set(), SUCCESSES) for c in several if sums[c].sum() < most}
     labels = rows.select(c for c in filled if to_numbers(filled[c]).has_nulls())
     are_sums = any(clicks.values()) and (usual or not labels.width or not labels.is_duplicated().any())

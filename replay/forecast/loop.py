@@ -23,6 +23,8 @@ from replay.policies.rule import STALE, Counts, Floats, Now, Outlook, Rule, with
 
 _QUEUE = 128
 """Periods whose rewards are yet to arrive. Should there be more, the last one grows."""
+_SHORTEST = 0.001
+"""Between two updates, a rule's own clock makes no step shorter than this share of the horizon."""
 _POSITION = np.dtype([(name, np.int64) for name in ("stage", "heard_stage", "first", "last")] + [("heard", np.float64)])
 """Of a run: its stage; the impressions whose rewards have arrived, and their stage; and the ends of its queue."""
 
@@ -109,7 +111,8 @@ def _serve(
         if now >= cadence.horizon:
             continue
         end = _step_end(now, at, timeline, cadence, outlook.evidence[run, 0], outlook.rewards[run, 0])
-        end = min(end, outlook.until[run, 0], cadence.horizon)
+        soonest = now + min(cadence.every, _SHORTEST * cadence.horizon)
+        end = min(end, max(outlook.until[run, 0], soonest), cadence.horizon)
         if at.first == at.last:
             at.first, at.last = 0, 0
         at.last += at.last - at.first < _QUEUE

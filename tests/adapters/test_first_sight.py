@@ -139,6 +139,10 @@ def test_counts_are_found_by_their_words(names):
     assert counts(log) == ADS and names[2] in log.notes["guessed-columns"]
 
 
+def test_a_second_column_of_impressions_is_not_taken_for_the_clicks():
+    assert choice(report(clicks="Things", **{"Paid impressions": [5000, 6000, 4000]}))["clicks"] == "Things"
+
+
 def test_rows_of_visitors_are_not_taken_for_counts():
     table = users(variant=ARMS, page_views=50 + COIN, orders=2 + COIN)
     assert counts(read(table.with_columns(converted=CLICKED))) == TRUTH
