@@ -61,9 +61,21 @@ def test_the_best_item_goes_to_the_most_seen_slot_whatever_its_name():
 
 def test_replay_and_forecast_are_calibrated():
     found = calibration_ranked.calibrate(0.5, range(60), ["thompson"], rounds=1000, horizon=3000, runs=60)
-    assert abs(found.bias) < 0.02 + 2 * found.bias_error
+    assert abs(found.bias) < 0.02 + found.bias_margin
     assert min(found.held, found.regret_held) >= least_held(60, shares=2)
     assert abs(found.gain_error) < 0.2 and found.over_ceiling == 0
+
+
+def test_the_calibration_finds_a_bias_only_where_there_is_one():
+    rng = np.random.default_rng(0)
+
+    def found(bias):
+        replayed = rng.normal(1, 0.06, (4, 40)) + np.array([[0], [0], [0], [bias]])
+        worst, margin = calibration_ranked.worst_bias(replayed, rng.normal(1, 0.12, (4, 200)))
+        return abs(worst) > margin
+
+    assert np.mean([found(0) for _ in range(1000)]) < 0.08
+    assert np.mean([found(0.05) for _ in range(1000)]) > 0.85
 
 
 def test_an_attack_does_what_it_does_live():
