@@ -23,7 +23,7 @@ from replay.version import __version__
 
 app = typer.Typer(
     help="Replay a click log against BARBAR and other bandit policies, with and without click fraud.",
-    epilog="Start with: replay run clicks.csv. No log yet? replay simulate -o clicks.csv",
+    epilog="Start with: replay pick clicks.csv. No log yet? replay simulate -o clicks.csv",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,

@@ -1,6 +1,7 @@
 """Attacks in the compiled loop: whether a round is attacked, what the policy then sees, and what that costs."""
 
 from replay.engine.layout import ADAPTIVE, BURST, STEADY, Run
+from replay.kernels.draws import two_values
 from replay.kernels.jit import helper
 from replay.kernels.protocol import MAX_EPOCHS, PolicyState, call_strikes
 from replay.kernels.rng import uniform_at
@@ -12,9 +13,8 @@ RECENT_ROUNDS_PER_ARM = 20
 @helper
 def drawn_reward(run: Run, policy: PolicyState, arm: int) -> float:
     """An arm's reward in this round, drawn at its rate. On live arms this is the reward."""
-    rate, spread = run.rewards.rate[arm], run.rewards.spread[arm]
-    click = 1.0 if uniform_at(run.rewards.reward_key, policy.round * policy.arms + arm) < rate else 0.0
-    return click if spread > 0.999 else float(rate + spread * (click - rate))
+    low, high, chance = two_values(run.rewards.rate[arm], run.rewards.spread[arm] ** 2)
+    return high if uniform_at(run.rewards.reward_key, policy.round * policy.arms + arm) < chance else low
 
 
 @helper

@@ -5,13 +5,12 @@ A row (arm a, propensity p) becomes a round with probability c pi(a) / p, so the
 holds that arm until a row shows it and passes a coin of c / p.
 """
 
-import math
-
 import numpy as np
 
 from replay.engine.corruption import drawn_reward
 from replay.engine.layout import BLOCKS, OWN_RULE, RowBatch, Run
 from replay.engine.rounds import play, score
+from replay.kernels.draws import two_values
 from replay.kernels.jit import compiled, helper, kernel
 from replay.kernels.pointers import from_offset
 from replay.kernels.protocol import PolicyState, call_choose, call_regroup, call_update
@@ -61,14 +60,14 @@ def _next_accepted(run: Run, policy: PolicyState, rows: RowBatch, row: int, end:
 
 @helper
 def _users_rate(key: np.uint64, rows: RowBatch, row: int, arm: int, rate: float) -> float:
-    """In a twin, each user's rate lies above or below the arm's, with the variance that the log's users show. The two
-    steps are as equal as 0 and 1 allow. A share of the users take the same side on every arm."""
-    variance, user = rows.correlation * rate * (1.0 - rate), int(np.int64(rows.user[row] >> np.uint64(1)))
-    if variance <= 0.0:
-        return rate
-    down = max(min(math.sqrt(variance), rate), variance / (1.0 - rate))
-    up, taste = variance / down, 1 if uniform_at(key, user) < rows.shared else 2 + arm
-    return rate + up if uniform_at(key, user + taste) * (up + down) < down else rate - down
+    """In a twin, each user's rate lies above or below the arm's, with the variance that the log's users show.
+
+    A share of the users take the same side on every arm.
+    """
+    low, high, chance = two_values(rate, rows.correlation)
+    user = int(np.int64(rows.user[row] >> np.uint64(1)))
+    taste = 1 if uniform_at(key, user) < rows.shared else 2 + arm
+    return high if uniform_at(key, user + taste) < chance else low
 
 
 @helper
@@ -76,9 +75,10 @@ def _real_reward(run: Run, rows: RowBatch, row: int, arm: int, modelled: float) 
     """A twin replays the same rows with rewards drawn afresh from the model."""
     run.count.expected += modelled
     if run.rewards.twin:
-        chance = _users_rate(run.rewards.reward_key, rows, row, arm, modelled) if rows.has_user else modelled
-        click = uniform_at(run.rewards.reward_key, -1 - rows.first - row) < chance
-        return float(modelled + run.rewards.spread[arm] * (click - modelled))
+        low, high, chance = two_values(modelled, run.rewards.spread[arm] ** 2)
+        if rows.has_user:
+            chance = _users_rate(run.rewards.reward_key, rows, row, arm, chance)
+        return high if uniform_at(run.rewards.reward_key, -1 - rows.first - row) < chance else low
     real = float(rows.reward[row])
     if rows.has_user:
         bucket = np.int64(rows.user[row] >> BUCKET_SHIFT)

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from replay.kernels.draws import Keys, RunStreams, binomial
+from replay.kernels.draws import Keys, RunStreams, binomial, two_values
 from replay.kernels.jit import compiled, helper, in_a_loop
 from replay.kernels.rng import uniform
 from replay.policies.rule import STALE, Counts, Floats, Now, Outlook, Rule, without_warnings
@@ -145,9 +145,10 @@ def _draw(rng: Keys, visits: float, effects: Any, arms: Arms, level: float, coun
         shown = left if arm == last else binomial(rng, left, min(chance / chance_left, 1.0))
         left, chance_left = left - shown, max(chance_left - chance, 1e-300)
         if shown > 0.0 and effect.recorded:
-            rate, spread = min(arms.rates[run, effect.source] * level, 1.0), arms.spread[effect.source]
-            low, width = effect.pay + effect.keep * rate * (1.0 - spread), effect.keep * spread
-            clicks = binomial(rng, shown, rate if width else 0.0)
+            rate = min(arms.rates[run, effect.source] * level, 1.0)
+            least, most, of_most = two_values(rate, arms.spread[effect.source] ** 2)
+            low, width = effect.pay + effect.keep * least, effect.keep * (most - least)
+            clicks = binomial(rng, shown, of_most if width else 0.0)
             counts.shown[run, arm] += shown
             counts.clicks[run, arm] += shown * low + clicks * width
             counts.squares[run, arm] += (shown - clicks) * low * low + clicks * (low + width) ** 2

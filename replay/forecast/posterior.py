@@ -41,7 +41,7 @@ class Posterior(World):
     level_days: float
     """How long one factor lasts."""
     audience: Audience
-    """How often the honest users come."""
+    """How often the honest users come. A filter on visits ignores the share of them that it would in the log."""
     logged_splits: Floats
     """Each arm's share of the traffic, with one row for each log that was joined. They have equally many runs."""
 

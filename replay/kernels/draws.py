@@ -20,6 +20,23 @@ _NORMAL_FROM = 1e4
 
 
 @helper
+def two_values(mean: float, dispersion: float) -> tuple[float, float, float]:
+    """A low value, a high one and the high one's chance, with this mean and this share of a click's variance.
+
+    The two lie as evenly around the mean as 0 and 1 allow. So clicks are 0 or 1, and rare sales are 0 or an amount. A
+    low value above 0 would there tell a greedy policy each arm's rate after one impression.
+    """
+    if dispersion >= 1.0:
+        return 0.0, 1.0, mean
+    variance = dispersion * mean * (1.0 - mean)
+    if variance <= 0.0:
+        return mean, mean, 0.0
+    down = max(min(math.sqrt(variance), mean), dispersion * mean)
+    up = variance / down
+    return mean - down, mean + up, down / (down + up)
+
+
+@helper
 def _by_inversion(rng: Keys, n: float, p: float) -> float:
     mark, k = uniform(rng), 0.0
     if mark < 1.0 - n * p:

@@ -112,7 +112,10 @@ class Fraud(Record, frozen=True, kw_only=True):
     """Those that the users, sources and labels do not explain, and that came only once."""
     labelled_rows: int
     loss: Range | None = None
-    """The real clicks that showing `best_with` would lose against `best_without`, where the two differ."""
+    """The real clicks that showing `best_with` would lose against `best_without`, where the two differ.
+
+    It is unknown where arms come and go.
+    """
     horizon: int
     rates_with: dict[str, float]
     arms_without: list[Arm] = []

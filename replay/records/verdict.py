@@ -69,8 +69,9 @@ class Deploy(Record, frozen=True, kw_only=True):
     basis: str
     clear: bool
     chance_best: float | None
+    """The share of the draws in which it leads."""
     expected_loss: float | None
-    """Both are unknown in a result of the first release."""
+    """This and `chance_best` are unknown in a result of the first release."""
     gain: Range
     gain_share: float | None
     runner_up: str | None

@@ -8,7 +8,7 @@ import numpy as np
 from adapters import Note
 from replay.summary.calendar import Calendar
 from replay.summary.first_pass import FirstPass
-from replay.summary.moments import CLICKS, MOMENTS, ROWS, WR, WW, ByRow, W, of_rows
+from replay.summary.moments import CLICKS, MOMENTS, ROWS, RR, WR, WW, ByRow, W, of_rows
 from replay.summary.poisson import column_effects
 from replay.summary.rows import Floats
 
@@ -41,6 +41,8 @@ class ArmRates:
     evenness: Floats
     """The effective rows over the rows, with nearly empty periods at full weight. It is 1 for a constant split."""
     reward_variance: Floats
+    spread: Floats
+    """The standard deviation of a reward, as a share of that of a click at the same rate."""
     served: Floats
     """Each arm's rows, in the proportions of the traffic, which differ if the log has weights."""
     reward_factor: float
@@ -55,12 +57,6 @@ class ArmRates:
     def own_variance(self) -> Floats:
         """The part of each rate's variance that counts when arms are compared."""
         return self.variance - self.common_variance
-
-    @property
-    def spread(self) -> Floats:
-        """The standard deviation of a reward, as a share of that of a click at the same rate."""
-        of_a_click = self.rate * (1 - self.rate)
-        return np.asarray(np.sqrt(np.minimum((self.reward_variance + 1e-12) / (of_a_click + 1e-12), 1)))
 
     @property
     def base_rate(self) -> float:
@@ -91,6 +87,12 @@ def _sparing_thin_periods(first: FirstPass, calendar: Calendar) -> ByRow:
     return replace(found, rate=np.minimum(found.rate * in_all / in_kept, 1))
 
 
+def _spread(sums: Floats) -> Floats:
+    """From the unweighted sums, so that it is exactly 1 for clicks, whatever their propensities and positions."""
+    of_clicks = sums[:, CLICKS] * (1 - sums[:, CLICKS] / np.maximum(sums[:, ROWS], 1))
+    return np.asarray(np.sqrt(np.clip(1 - (sums[:, CLICKS] - sums[:, RR]) / np.maximum(of_clicks, 1e-100), 0, 1)))
+
+
 def measure_rates(first: FirstPass, calendar: Calendar) -> ArmRates:
     """Repeat users never make a rate, or a difference of two, better known than independent rows would."""
     by_row, rows, thinning = _sparing_thin_periods(first, calendar), first.by_arm[:, ROWS], first.log.thinning
@@ -111,6 +113,7 @@ def measure_rates(first: FirstPass, calendar: Calendar) -> ArmRates:
         trials=trials,
         evenness=first.by_row.effective_rows / np.maximum(rows, 1),
         reward_variance=by_row.reward_variance,
+        spread=_spread(first.by_arm),
         served=rows * thinning.arms[first.by_name] if thinning else rows,
         reward_factor=thinning.reward if thinning else 1.0,
         rewarded=first.scan.totals.rewarded,

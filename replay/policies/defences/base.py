@@ -31,7 +31,7 @@ class Wrapper(Rule):
         if not rule.learns:
             return "it does not learn, so there is nothing to defend"
         if cls.unlearns and not rule.from_totals:
-            return "it weights each reward by its own past probabilities, so it cannot unlearn"
+            return "it keeps more of the past than each arm's totals, so it cannot unlearn"
         return None
 
     @classmethod
