@@ -60,9 +60,9 @@ def test_the_best_item_goes_to_the_most_seen_slot_whatever_its_name():
 
 
 def test_replay_and_forecast_are_calibrated():
-    found = calibration_ranked.calibrate(0.5, range(60), ["thompson"], rounds=1000, horizon=3000, runs=60)
+    found = calibration_ranked.calibrate(0.5, range(1000, 1120), ["thompson"], rounds=1000, horizon=3000, runs=60)
     assert abs(found.bias) < 0.02 + found.bias_margin
-    assert min(found.held, found.regret_held) >= least_held(60, shares=2)
+    assert min(found.held, found.regret_held) >= least_held(120, shares=2)
     assert abs(found.gain_error) < 0.2 and found.over_ceiling == 0
 
 
